@@ -1,0 +1,1 @@
+"""Discretisation in space: element families, boundary transfer and point evaluation."""

@@ -1,0 +1,70 @@
+"""The mixed residual restricted to a small smooth space."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ..meshing.body import Body
+from ..meshing.simplices import spread_points
+from ..problem.validation import Array
+from .forms import WeakOperator, lumped_mass
+from .mixed import integration, normal_diffusivity
+from .reduction import Reduction, boundary_functions, boundary_loads, chunks, smooth_space
+from .residual import Residual
+from .space import Space, at_quadrature
+from .surface import Surface
+
+# Tied to the space's own spacing: at the mesh's h, the few functions would be spent on fitting boundary noise.
+PENALTY = 10.0
+
+
+def reduced_residual(
+    space: Space,
+    body: Body,
+    operator: WeakOperator,
+    surface: Surface,
+    to_rim: sparse.csr_array,
+    plan: Reduction,
+    advance: Callable[[float], None],
+) -> tuple[Residual, Array]:
+    """Return the residual in a reduced space, and that space's functions, shape (n, r).
+
+    Each function has a flux of its own, so both kinds of Cauchy data enter as penalties.
+    `to_rim` maps the surface's nodes to the boundary's quadrature points.
+    """
+    rim, K, M = space.rim, operator.K, operator.M
+    splines = to_rim @ boundary_functions(surface, surface.centres[spread_points(surface.centres, plan.knots)])
+    loads = boundary_loads(integration(rim), splines)
+    smooth = smooth_space(space, M, operator.diffusion, operator.diffusivity, plan, loads, advance)
+    V, D, loads = smooth.functions, lumped_mass(space, M)[:, None], sparse.csr_array(loads)
+
+    LL, LI, II = np.zeros((3, V.shape[1], V.shape[1]))
+    for rows in chunks(*V.shape):
+        L = (loads[rows] @ smooth.fluxes - K[rows] @ V) / np.sqrt(D[rows])
+        identity = M[rows] @ V / np.sqrt(D[rows])
+        LL += L.T @ L
+        LI += L.T @ identity
+        II += identity.T @ identity
+
+    trace, flux = at_quadrature(rim) @ V, splines @ smooth.fluxes
+    value_weight = (PENALTY * rim.dx * normal_diffusivity(rim, body) ** 2 / plan.spacing**3).ravel()
+    flux_weight = (PENALTY * rim.dx / plan.spacing).ravel()
+    value_load, flux_load = trace.T * value_weight, flux.T * flux_weight
+
+    def source_load(source: Array) -> tuple[Array, Array]:
+        tested = integration(space.cells) @ source / D
+        return smooth.fluxes.T @ (loads.T @ tested) - V.T @ (K.T @ tested), V.T @ (M @ tested)
+
+    residual = Residual(
+        LL=LL + value_load @ trace + flux_load @ flux,
+        LI=LI,
+        II=II,
+        value_load=value_load,
+        flux_load=flux_load,
+        flux_coupling=None,
+        source_load=source_load,
+        value_weight=sparse.diags_array(value_weight),
+        flux_weight=sparse.diags_array(flux_weight),
+    )
+    return residual, V

@@ -1,0 +1,156 @@
+"""A finite-element space on a scaled mesh, and evaluation of its functions."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy import sparse
+
+from ..meshing import simplices
+from ..meshing.refine import quadratic_shapes
+from ..meshing.simplices import Mesh
+from ..problem.validation import Array
+from .local_elements import Argyris, LocalElement, Morley
+from .locate import Locator, affine_coordinates
+
+DEGREES = {"p1": 1, "p2": 2, "morley": 2, "argyris": 5}
+MIXED = ("p1", "p2")
+
+# A point this many cell radii outside still counts as on the boundary, which straight cells only approximate.
+_SKIN = 0.5
+
+
+class _CurvedMapping(skfem.MappingIsoparametric):
+    def invF(self, x: Array, tind: Any = None, newton_max_iters: int = 50, newton_tol: float = 1e-7) -> Any:
+        # Rounding keeps small cells from reaching scikit-fem's tolerance. Newton's last step squares this one.
+        return super().invF(x, tind, newton_max_iters, newton_tol)
+
+
+class Space:
+    """The functions of one element family on a mesh."""
+
+    def __init__(self, mesh: Mesh, element: str, highest_derivative: int = 2) -> None:
+        self.mesh, self.name, self.degree = mesh, element, DEGREES[element]
+        self._highest = highest_derivative
+
+    @cached_property
+    def element(self) -> skfem.Element:
+        if self.name not in MIXED:
+            return (Morley if self.name == "morley" else Argyris)(self.mesh, self._highest)
+        lagrange = ((skfem.ElementTriP1, skfem.ElementTriP2), (skfem.ElementTetP1, skfem.ElementTetP2))
+        return lagrange[self.mesh.dim() - 2][self.degree - 1]()
+
+    @cached_property
+    def dofs(self) -> Any:
+        return skfem.assembly.Dofs(self.mesh, self.element)
+
+    @cached_property
+    def points(self) -> Array:
+        """Where each unknown sits, shape (n, d)."""
+        corners = simplices.vertices(self.mesh)
+        if self.name == "p1":
+            return corners
+        middles = simplices.second_order_points(self.mesh)[len(corners) :]
+        return np.vstack([np.repeat(corners, 6 if self.name == "argyris" else 1, axis=0), middles])
+
+    @property
+    def size(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def one(self) -> Array:
+        """The unknowns of the function 1, shape (n,)."""
+        if self.name in MIXED:
+            return np.ones(self.size)
+        unknowns = np.zeros(self.size)
+        unknowns[self.dofs.nodal_dofs[0]] = 1
+        return unknowns
+
+    @cached_property
+    def cells(self) -> skfem.CellBasis:
+        return self.cell_basis(2 * self.degree)
+
+    @cached_property
+    def rim(self) -> skfem.FacetBasis:
+        """The basis on all boundary facets, in the order of ``mesh.boundary_facets()``."""
+        return self._basis(skfem.FacetBasis, 2 * self.degree + (self.mesh.dim() == 2) * 2)
+
+    def cell_basis(self, order: int) -> skfem.CellBasis:
+        return self._basis(skfem.CellBasis, order)
+
+    def inner_facets(self, side: int) -> skfem.InteriorFacetBasis:
+        return self._basis(skfem.InteriorFacetBasis, 2 * self.degree, side=side)
+
+    def probes(self, points: Array) -> tuple[sparse.csr_array, Array]:
+        """Return the matrix that evaluates at `points`, shape (p, d), and which of them lie outside."""
+        found = self._locator.locate(points, reach=_SKIN)
+        outside = found.distance > _SKIN * self._locator.radii[found.cells]
+        points = np.where(outside[:, None], self._locator.corners[found.cells, 0], points)
+        cells = found.cells
+        if isinstance(self.element, LocalElement):
+            shapes = self.element.shapes(points.T[..., None], cells)[..., 0].T
+        else:
+            barycentric = affine_coordinates(self._locator.corners[cells], points)
+            if simplices.is_curved(self.mesh):
+                cells, barycentric = self._curved_location(points, cells, barycentric)
+            shapes = barycentric if self.degree == 1 else quadratic_shapes(barycentric)
+        return rows_matrix(shapes, self.dofs.element_dofs[:, cells].T, self.size), outside
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.mesh.p.T[self.mesh.t.T])
+
+    def _basis(self, kind: type, order: int, **options: Any) -> Any:
+        mesh = self.mesh
+        mapping = _CurvedMapping(mesh, mesh.elem(), mesh.bndelem) if simplices.is_curved(mesh) else None
+        return kind(mesh, self.element, mapping, intorder=order, dofs=self.dofs, disable_doflocs=True, **options)
+
+    def _curved_location(self, points: Array, cells: Array, barycentric: Array) -> tuple[Array, Array]:
+        """Invert the quadratic maps by Newton's method, and step across edges that bulge past a point."""
+        mesh, dim = self.mesh, self.mesh.dim()
+        nodes, steps = simplices.cell_nodes(mesh).T, np.eye(dim + 1)[1:] - np.eye(dim + 1)[0]
+        # The facet opposite each corner, in scikit-fem's numbering.
+        opposite = np.array([1, 2, 0] if dim == 2 else [3, 2, 1, 0])
+        cells, rows = cells.copy(), np.arange(len(points))
+        for last in (False, False, True):
+            positions = mesh.p.T[nodes[cells[rows]]]
+            local = affine_coordinates(positions[:, : dim + 1], points[rows])
+            for _ in range(6):
+                defect = points[rows] - np.einsum("pn,pnd->pd", quadratic_shapes(local), positions)
+                # Central differences are exact for quadratics.
+                slopes = (quadratic_shapes(local[:, None] + steps) - quadratic_shapes(local[:, None] - steps)) / 2
+                change = np.linalg.solve((slopes @ positions).swapaxes(1, 2), defect[..., None])[..., 0]
+                local = local + change.clip(-0.25, 0.25) @ steps
+            barycentric[rows] = local
+            sides = mesh.f2t[:, mesh.t2f[opposite[local.argmin(axis=1)], cells[rows]]]
+            crossed = (local.min(axis=1) < -1e-9) & (sides[1] >= 0) & (not last)
+            rows = rows[crossed]
+            cells[rows] = sides.sum(axis=0)[crossed] - cells[rows]
+        return cells, barycentric
+
+
+def rows_matrix(values: Array, columns: Array, width: int) -> sparse.csr_array:
+    """Return the matrix whose row i holds values[i] in columns[i]."""
+    count, each = values.shape
+    pointers = each * np.arange(count + 1)
+    return sparse.csr_array((values.ravel().copy(), columns.ravel().copy(), pointers), shape=(count, width))
+
+
+def at_quadrature(basis: Any, quantity: Any = np.asarray) -> sparse.csr_array:
+    """Return the matrix from unknowns to `quantity(u)` at a scikit-fem basis's quadrature points."""
+    values = np.stack([np.asarray(quantity(function[0])) for function in basis.basis], axis=-1)
+    columns = np.broadcast_to(basis.element_dofs.T[:, None], values.shape)
+    return rows_matrix(values.reshape(-1, values.shape[-1]), columns, basis.N)
+
+
+def quadrature_points(basis: Any) -> tuple[Array, Array]:
+    """Return a basis's quadrature points, shape (d, c, q), and their cells, shape (c, 1)."""
+    cells = np.arange(basis.nelems) if basis.tind is None else basis.tind
+    return np.asarray(basis.global_coordinates()), cells[:, None]
+
+
+def flat_points(basis: Any) -> Array:
+    """Return a basis's quadrature points, shape (c q, d)."""
+    x = np.asarray(basis.global_coordinates())
+    return x.reshape(len(x), -1).T

@@ -1,0 +1,1 @@
+"""Cholesky factorisations of sums of Kronecker products."""

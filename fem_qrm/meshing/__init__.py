@@ -1,0 +1,1 @@
+"""Meshes: building, mending, measuring and refining them."""

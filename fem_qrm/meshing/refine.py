@@ -1,0 +1,81 @@
+"""Uniform refinement that keeps curved geometry and tags."""
+
+import numpy as np
+
+from ..problem.validation import Array
+from . import simplices
+from .simplices import EDGES, Mesh
+
+# Children of a simplex, as corners and then edge nodes in the order of EDGES.
+_CHILDREN = {
+    1: np.array([[0, 2], [2, 1]]),
+    2: np.array([[0, 3, 5], [1, 3, 4], [2, 4, 5], [3, 4, 5]]),
+    3: np.array([[0, 4, 6, 7], [1, 4, 5, 8], [2, 5, 6, 9], [3, 7, 8, 9]]),
+}
+# A tetrahedron's inner octahedron splits along any of three diagonals, each with its ring of nodes.
+_DIAGONALS = np.array([[4, 9], [5, 7], [6, 8]])
+_RINGS = np.array([[5, 6, 7, 8], [4, 6, 9, 8], [4, 5, 9, 7]])
+_OCTAHEDRA = np.array(
+    [[[*ends, ring[i - 1], ring[i]] for i in range(4)] for ends, ring in zip(_DIAGONALS, _RINGS, strict=True)]
+)
+
+
+def quadratic_shapes(barycentric: Array) -> Array:
+    """Return the P2 shape functions at barycentric coordinates, shape (..., d + 1) -> (..., nodes)."""
+    first, second = EDGES[barycentric.shape[-1] - 1].T
+    on_edges = 4 * barycentric[..., first] * barycentric[..., second]
+    return np.concatenate([barycentric * (2 * barycentric - 1), on_edges], axis=-1)
+
+
+def split_simplices(points: Array, cells: Array) -> tuple[Array, Array]:
+    """Halve the edges of segments or triangles. The children of cell i are consecutive."""
+    dim = cells.shape[1] - 1
+    ends = np.sort(cells[:, EDGES[dim]], axis=2).reshape(-1, 2)
+    numbers, first = simplices.row_numbers(ends)
+    nodes = np.hstack([cells, len(points) + numbers.reshape(len(cells), -1)])
+    return np.vstack([points, points[ends[first]].mean(axis=1)]), nodes[:, _CHILDREN[dim]].reshape(-1, dim + 1)
+
+
+def refined(mesh: Mesh, times: int = 1) -> Mesh:
+    """Return the mesh with every edge halved `times` times."""
+    for _ in range(times):
+        mesh = _refined_once(mesh)
+    return mesh
+
+
+def _refined_once(mesh: Mesh) -> Mesh:
+    dim, points, nodes = mesh.dim(), simplices.second_order_points(mesh), simplices.cell_nodes(mesh).T
+    local = _local_children(points, nodes)
+    parents = np.repeat(np.arange(len(nodes)), 2**dim)
+    local = local.reshape(len(parents), dim + 1)
+    cells = nodes[parents[:, None], local]
+    fine = simplices.make_mesh(points, cells)
+    if simplices.is_curved(mesh):
+        local = np.take_along_axis(local, np.argsort(cells, axis=1), axis=1)
+        node_coordinates = np.vstack([np.eye(dim + 1), np.eye(dim + 1)[EDGES[dim]].mean(axis=1)])
+        shapes = quadratic_shapes(node_coordinates[local[:, EDGES[dim]]].mean(axis=2))
+        curved = simplices.second_order_points(fine)
+        curved[simplices.cell_nodes(fine)[dim + 1 :].T] = shapes @ points[nodes[parents]]
+        fine = simplices.with_points(fine, curved)
+    subdomains = {name: np.flatnonzero(np.isin(parents, old)) for name, old in (mesh.subdomains or {}).items()}
+    boundaries = {name: _child_facets(mesh, fine, old) for name, old in (mesh.boundaries or {}).items()}
+    return simplices.with_tags(fine, subdomains, boundaries)
+
+
+def _local_children(points: Array, nodes: Array) -> Array:
+    dim = points.shape[1]
+    outer = np.broadcast_to(_CHILDREN[dim], (len(nodes), 4, dim + 1))
+    if dim == 2:
+        return outer
+    ends = points[nodes[:, _DIAGONALS]]
+    # The shortest diagonal keeps the shapes good. The bias settles ties in any units.
+    lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2) * [1, 1.00013, 1.00029]
+    return np.concatenate([outer, _OCTAHEDRA[lengths.argmin(axis=1)]], axis=1)
+
+
+def _child_facets(mesh: Mesh, fine: Mesh, facets: Array) -> Array:
+    dim = mesh.dim()
+    corners = mesh.facets[:, np.asarray(facets)].T
+    middles = simplices.find_rows(simplices.edges(mesh).T, corners[:, EDGES[dim - 1]].reshape(-1, 2))
+    nodes = np.hstack([corners, mesh.nvertices + middles.reshape(len(corners), len(EDGES[dim - 1]))])
+    return np.sort(simplices.find_rows(fine.facets.T, nodes[:, _CHILDREN[dim - 1]].reshape(-1, dim)))

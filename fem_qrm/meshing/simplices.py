@@ -1,0 +1,146 @@
+"""Topology and geometry of meshes of triangles or tetrahedra."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import skfem
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from ..problem.validation import Array
+
+Mesh = skfem.Mesh
+
+# Corner pairs of a cell's edges, in the order of scikit-fem's second-order nodes.
+EDGES = {
+    1: np.array([[0, 1]]),
+    2: np.array([[0, 1], [1, 2], [0, 2]]),
+    3: np.array([[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]]),
+}
+
+
+def is_curved(mesh: Mesh) -> bool:
+    """Tell whether the cells are second order."""
+    return isinstance(mesh, skfem.MeshTri2 | skfem.MeshTet2)
+
+
+def vertices(mesh: Mesh) -> Array:
+    """Return the cells' corners, shape (n, d)."""
+    return np.asarray(mesh.p[:, : mesh.nvertices].T)
+
+
+def edges(mesh: Mesh) -> Array:
+    """Return the two vertices of each edge, shape (2, e), in the order of the second-order nodes."""
+    return np.asarray(mesh.facets if mesh.dim() == 2 else mesh.edges)
+
+
+def cell_nodes(mesh: Mesh) -> Array:
+    """Return each cell's corners and then its edge nodes, numbered after the vertices."""
+    return np.vstack([mesh.t, (mesh.t2f if mesh.dim() == 2 else mesh.t2e) + mesh.nvertices])
+
+
+def second_order_points(mesh: Mesh) -> Array:
+    """Return the positions of the nodes that `cell_nodes` numbers, shape (n, d)."""
+    if is_curved(mesh):
+        return np.asarray(mesh.p.T)
+    corners = vertices(mesh)
+    return np.vstack([corners, corners[edges(mesh)].mean(axis=0)])
+
+
+def make_mesh(points: Array, cells: Array) -> Mesh:
+    """Return a straight-sided mesh from points (n, d) and cells (c, d + 1).
+
+    Sorting each cell's vertices makes the normals and nodes of shared edges agree.
+    """
+    kind = skfem.MeshTri1 if points.shape[1] == 2 else skfem.MeshTet1
+    return kind(np.ascontiguousarray(points.T), np.ascontiguousarray(np.sort(cells, axis=1).T))
+
+
+def with_points(mesh: Mesh, points: Array) -> Mesh:
+    """Return the mesh with its nodes at `points`: curved if there are more of them than vertices."""
+    kinds = (skfem.MeshTri1, skfem.MeshTri2) if mesh.dim() == 2 else (skfem.MeshTet1, skfem.MeshTet2)
+    moved = kinds[len(points) > int(mesh.nvertices)](np.ascontiguousarray(points.T), mesh.t)
+    # The topology is unchanged, and slow to find again.
+    for cached in ("_facets", "_t2f", "_f2t", "_edges", "_t2e"):
+        if hasattr(mesh, cached):
+            setattr(moved, cached, getattr(mesh, cached))
+    return with_tags(moved, mesh.subdomains or {}, mesh.boundaries or {})
+
+
+def with_tags(mesh: Mesh, subdomains: Mapping[str, Array], boundaries: Mapping[str, Array]) -> Mesh:
+    """Name cells and facets, by number, on a mesh that was just made."""
+    mesh._subdomains = {name: np.asarray(found, dtype=np.int32) for name, found in subdomains.items()} or None
+    mesh._boundaries = {name: np.asarray(found, dtype=np.int32) for name, found in boundaries.items()} or None
+    return mesh
+
+
+def measures(corners: Array) -> Array:
+    """Return the length, area or volume of simplices with `corners`, shape (c, k + 1, d)."""
+    sides = corners[:, 1:] - corners[:, :1]
+    count = sides.shape[1]
+    if count == corners.shape[2]:
+        return np.abs(np.linalg.det(sides)) / math.factorial(count)
+    return np.sqrt(np.abs(np.linalg.det(sides @ sides.swapaxes(1, 2)))) / math.factorial(count)
+
+
+def cell_measures(mesh: Mesh) -> Array:
+    """Return each cell's area or volume, from its corners."""
+    return measures(mesh.p.T[mesh.t.T])
+
+
+def facet_normals(mesh: Mesh, facets: Array, side: int = 0) -> Array:
+    """Return the unit normals of straight facets, shape (f, d), out of the cell on `side`."""
+    points = mesh.p.T
+    corners = points[mesh.facets[:, facets].T]
+    along = corners[:, 1] - corners[:, 0]
+    normals = along[:, ::-1] * [1, -1] if mesh.dim() == 2 else np.cross(along, corners[:, 2] - corners[:, 0])
+    outward = corners[:, 0] - points[mesh.t[:, mesh.f2t[side, facets]]].mean(axis=0)
+    sign = np.where((normals * outward).sum(axis=1) < 0, -1, 1)
+    return normals * (sign / np.linalg.norm(normals, axis=1))[:, None]
+
+
+def row_numbers(rows: Array) -> tuple[Array, Array]:
+    """Number the distinct rows of an integer array. Returns (each row's number, each number's first row)."""
+    order = np.lexsort(rows.T[::-1])
+    fresh = np.ones(len(rows), dtype=bool)
+    fresh[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    numbers = np.empty(len(rows), dtype=np.int64)
+    numbers[order] = np.cumsum(fresh) - 1
+    return numbers, order[fresh]
+
+
+def find_rows(table: Array, wanted: Array) -> Array:
+    """Return where each vertex tuple of `wanted` stands in `table`, in any vertex order, or -1."""
+    numbers, first = row_numbers(np.sort(np.vstack([table, wanted]), axis=1))
+    found = first[numbers[len(table) :]]
+    return np.where(found < len(table), found, -1)
+
+
+def components(count: int, first: Array, second: Array) -> Array:
+    """Label `count` items so that each linked pair shares a label. Labels follow the items' order."""
+    links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    return np.asarray(csgraph.connected_components(links, directed=False)[1])
+
+
+def spread_points(points: Array, count: int, taken: Array | None = None, apart: float = 0.0) -> Array:
+    """Pick up to `count` of `points`, each the farthest from those before it and from the points `taken`.
+
+    Picking stops when none is left more than `apart` from the rest.
+    A seeded jitter settles ties, so that rounding in the coordinates cannot change the choice.
+    """
+    jitter = 1 + 1e-2 * np.random.default_rng(0).random(len(points))
+    columns = np.ascontiguousarray(points.T)
+    if taken is None or not len(taken):
+        score = (1e6 + 1e5 * ((points - points.mean(axis=0)) ** 2).sum(axis=1)) * jitter
+    else:
+        score = KDTree(taken).query(points)[0] ** 2 * jitter
+    chosen = np.empty(min(count, len(points)), dtype=np.int64)
+    for i in range(len(chosen)):
+        chosen[i] = pick = score.argmax()
+        if score[pick] <= apart**2:
+            return chosen[:i]
+        offset = columns - columns[:, pick, None]
+        np.minimum(score, np.einsum("ij,ij->j", offset, offset) * jitter, out=score)
+    return chosen

@@ -1,0 +1,1 @@
+"""The two inverse models and the automatic choice of their settings."""

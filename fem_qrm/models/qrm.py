@@ -1,0 +1,165 @@
+"""The paper's model: minimise |L U - S U|^2 + epsilon |U|^2 under the Cauchy data."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..discrete import forms
+from ..discrete.mixed import mixed_residual
+from ..discrete.reduced import reduced_residual
+from ..discrete.reduction import project
+from ..discrete.space import MIXED, quadrature_points
+from ..discrete.strong import strong_residual
+from ..linalg.backends import factorise
+from ..linalg.dense import DenseCholesky
+from ..linalg.kronecker import Factor
+from ..problem.errors import InputError, warn
+from ..problem.noise import rms
+from ..problem.progress import Progress
+from ..problem.time_basis import Projector, noise_gain
+from ..problem.validation import Array
+from .coverage import require_coverage
+from .setup import Record, Setup, report_gaps
+from .solution import Solution
+
+FLIPPED_FLUX = (
+    "The data fit far better with the flux's sign flipped. The flux is A grad u . n with n pointing outward, "
+    "so it is negative where heat leaves: a heat-flux sensor's outward q becomes -q/(density x specific heat)."
+)
+
+
+class QuasiReversibility:
+    """Factorises once for the sensors and times of `first`."""
+
+    def __init__(self, setup: Setup, first: Record, progress: Progress) -> None:
+        self._setup, settings, sizing = setup, setup.settings, setup.sizing
+        self._basis, space = setup.window.basis, setup.space
+        self._covered: set[bytes] = set()
+        self._functions: Array | None = None
+        with progress.stage("assembly"):
+            self._cauchy_data(first)
+            self._norm = settings.norm or "h1"
+            self._epsilon = settings.epsilon or self._automatic_epsilon(first)
+            operator = forms.weak_operator(space, setup.body) if space.name in MIXED else None
+            regulariser = self._epsilon * forms.sobolev_product(space, self._norm, operator.M if operator else None)
+            if operator is None:
+                self._residual = strong_residual(space, setup.body)
+            elif sizing.reduction is None:
+                self._residual = mixed_residual(space, setup.body, operator)
+        if operator and sizing.reduction:
+            with progress.stage("reduction"):
+                self._residual, self._functions = reduced_residual(
+                    space, setup.body, operator, setup.sensors.surface, setup.to_rim, sizing.reduction, progress.advance
+                )
+                regulariser = project(regulariser, self._functions)
+        with progress.stage("factorisation"):
+            self._matrix = self._residual.matrix(self._basis.S, regulariser)
+            self._factor = self._factorised(progress)
+        self.unknowns = self._matrix.nodes * self._matrix.modes
+
+    def solve(self, records: Sequence[Record], progress: Progress) -> list[Solution]:
+        """Solve for all records at once. Each has two right-hand sides, so the flux's sign can be tested."""
+        with progress.stage("solve"):
+            S, N, residual = self._basis.S, self._basis.size, self._residual
+            cauchy = [self._cauchy_data(record) for record in records]
+            F, G = (self._setup.to_rim @ np.hstack(part) for part in zip(*cauchy, strict=True))
+            loads = np.stack([residual.value_load @ F, residual.load_of_flux(S, G)]).reshape(2, -1, len(records), N)
+            rest = ((F * (residual.value_weight @ F)) + (G * (residual.flux_weight @ G))).reshape(-1, len(records), N)
+            columns = loads.transpose(1, 3, 0, 2)
+            parts = self._factor.solve(columns.reshape(-1, 2 * len(records))).reshape(columns.shape).transpose(2, 0, 3, 1)
+            return [
+                self._solution(record, cauchy[i][1], loads[:, :, i], parts[:, :, i], float(rest[:, i].sum()))
+                for i, record in enumerate(records)
+            ]
+
+    def _solution(self, record: Record, flux: Array, loads: Array, parts: Array, at_zero: float) -> Solution:
+        setup, basis = self._setup, self._basis
+        if record.background and self._growth is not None:
+            # Unless c = 0 the background is no solution, and leaves the source -c background.
+            load, response, energy = self._growth
+            load, response = record.background * load, record.background * response
+            parts, loads = parts + np.stack([response, 0 * response]), loads + np.stack([load, 0 * load])
+            at_zero += record.background**2 * energy
+
+        def functional(sign: int) -> float:
+            U = parts[0] + sign * parts[1]
+            return max(at_zero + np.vdot(U, self._matrix @ U - 2 * (loads[0] + sign * loads[1])), 1e-13 * at_zero)
+
+        fit, U = functional(1), parts[0] + parts[1]
+        if functional(-1) < fit / 4:
+            warn(FLIPPED_FLUX)
+        change = U @ basis.S.T
+        size = np.vdot(change, self._residual.II @ change)
+        if self._functions is not None:
+            U = self._functions @ U
+        design = self._projector.design.T
+        misfits = {
+            "equation": float(np.sqrt(fit / size)) if size > 0 else 0.0,
+            "value": relative_misfit(setup.at_sensors @ U @ design, record.value),
+            "flux": relative_misfit((setup.sensors.probes @ flux @ design)[~setup.sensors.at_corner], record.flux[~setup.sensors.at_corner]),
+        }
+        chosen = {"epsilon": self._epsilon, "norm": self._norm}
+        return Solution(basis, record.background, U, U @ basis.start, misfits, chosen)
+
+    @cached_property
+    def _projector(self) -> Projector:
+        return Projector(self._basis, self._setup.window.s)
+
+    @cached_property
+    def _largest_gain(self) -> float:
+        return 10 * max(4.0, noise_gain(self._projector.design, self._projector.s))
+
+    @cached_property
+    def _growth(self) -> tuple[Array, Array, float] | None:
+        """Return the load of a unit background, the response to it and its squared norm; None if c = 0."""
+        cells = self._setup.space.cells
+        c = self._setup.body.c(*quadrature_points(cells))
+        if not c.any():
+            return None
+        load = self._residual.load_of_source(self._basis.S, -c.reshape(-1, 1) * self._basis.constant)
+        return load, self._factor.solve(load.reshape(-1, 1)).reshape(load.shape), float((c**2 * cells.dx).sum())
+
+    def _cauchy_data(self, record: Record) -> tuple[Array, Array]:
+        """Return the coefficients of value and flux on the sensors' surface, each of shape (nodes, N)."""
+        setup, spread = self._setup, []
+        for quantity in ("value", "flux"):
+            coefficients = self._projector(getattr(record, quantity), self._largest_gain)
+            live = ~np.isnan(coefficients[:, 0])
+            if live.tobytes() not in self._covered:
+                require_coverage(setup.body, setup.scales, setup.sensors, live, quantity)
+                self._covered.add(live.tobytes())
+            report_gaps(record, quantity, live, np.ones_like(live))
+            spread.append(setup.sensors.interpolate(coefficients, continuous=quantity == "value"))
+        return spread[0], spread[1]
+
+    def _automatic_epsilon(self, record: Record) -> float:
+        """Keep the penalty just below where it would bias detail of a fifth of the depth.
+
+        The truncation to N modes does most of the regularising, so only heavy noise calls for more.
+        """
+        setup = self._setup
+        heavy = any(
+            rms(np.sqrt(level.variance(signal))) > 0.15 * rms(signal)
+            for level, signal in zip(setup.noise(record), (record.value, record.flux), strict=True)
+        )
+        length = setup.window.length / setup.scales.diffusion_time
+        return (0.16 if heavy else 0.016) * length**2 * (setup.scales.depth / 5) ** (2 * forms.NORMS[self._norm])
+
+    def _factorised(self, progress: Progress) -> Factor:
+        sizing = self._setup.sizing
+        try:
+            if sizing.dissection is None:
+                return DenseCholesky(self._matrix)
+            return factorise(self._matrix, sizing.dissection, sizing.backend, progress.advance)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"The system is singular to rounding error at epsilon={self._epsilon:.3g}. Raise epsilon, lower "
+                "n_modes, or use a mesh whose cells differ less in size."
+            ) from None
+
+
+def relative_misfit(model: Array, samples: Array) -> float:
+    """Return the root mean square of model - samples over that of the samples."""
+    size = rms(samples)
+    return rms(model - samples) / size if size else 0.0

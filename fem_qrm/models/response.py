@@ -1,0 +1,132 @@
+"""What the sensors would record, as a linear function of the initial state and the unknown boundary flux."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..discrete import forms
+from ..discrete.mixed import integration
+from ..discrete.reduction import boundary_functions, boundary_loads, project, smooth_space
+from ..discrete.space import flat_points, quadrature_points
+from ..discrete.surface import Surface
+from ..discrete.walls import wall_terms
+from ..meshing.simplices import spread_points
+from ..problem.progress import Progress
+from ..problem.validation import Array
+from .setup import Setup
+from .time_step import TimeStep, convolution_matrices
+
+
+@dataclass(frozen=True)
+class _OpenBoundary:
+    """Splines for the flux where no wall is known: at the rim's quadrature points, and at the sensors."""
+
+    at_rim: Array
+    at_sensors: Array
+
+
+class Response:
+    """The forward map of the corrected model.
+
+    Attributes
+    ----------
+    modes, eigenvalues
+        The functions that make up f, shape (n, r), orthonormal in the mean square and sorted by their
+        Rayleigh quotients for the Laplacian.
+    to_initial
+        The value at each sensor for each of those, shape (m, N, r).
+    to_impulse
+        The same for an impulse of each flux spline, shape (m, N, q). `convolution` extends it to any history.
+    splines
+        The flux splines at the sensors, shape (m, q).
+    exchange, level, on_wall
+        The wall at each sensor, shape (m,).
+    """
+
+    def __init__(self, setup: Setup, has_flux: Array, progress: Progress) -> None:
+        space, body, basis, plan = setup.space, setup.body, setup.window.basis, setup.sizing.reduction
+        assert plan is not None
+        with progress.stage("assembly"):
+            operator, walls = forms.weak_operator(space, body), wall_terms(space, body, setup.settings.walls)
+            M, exchange, to_load = operator.M, walls.matrix(space), integration(space.rim)
+            place = walls.position(setup.sensors.facets)
+            self.on_wall, self.exchange, self.level = walls.known[place], walls.exchange[place], walls.level[place]
+            knot_spacing = (setup.scales.area / plan.knots) ** (1 / (body.dim - 1))
+            flux = _open_boundary(setup, ~walls.known, has_flux & ~self.on_wall, knot_spacing)
+            self.splines = flux.at_sensors
+            # Steady loads: the walls' own inflow, and what a unit background adds through walls and growth.
+            growth = integration(space.cells) @ body.c(*quadrature_points(space.cells)).ravel()
+            self._reference = float(np.median(walls.level[walls.exchange > 0])) if walls.exchange.any() else 0.0
+            inflow = walls.inflow(space, self._reference)
+            steady = np.column_stack([to_load @ inflow + self._reference * growth, growth - exchange @ space.one])
+        with progress.stage("reduction"):
+            surface = setup.sensors.surface
+            layers = setup.to_rim @ boundary_functions(surface, surface.centres[spread_points(surface.centres, plan.knots)])
+            if walls.exchange.any():
+                # On a stiff wall the layers must be driven as hard as the wall holds them.
+                stiffness = np.repeat(1 + walls.exchange * plan.spacing / operator.diffusivity, space.rim.dx.shape[1])
+                layers = np.column_stack([stiffness[:, None] * layers, *([inflow] if inflow.any() else [])])
+            functions = smooth_space(
+                space, M, operator.diffusion + exchange, operator.diffusivity, plan, boundary_loads(to_load, layers), progress.advance
+            ).functions
+            self.eigenvalues, mixing = linalg.eigh(
+                project(forms.stiffness(space.cells), functions), project(M, functions), driver="gvd", check_finite=False
+            )
+            self.eigenvalues = self.eigenvalues.clip(0)
+            self._volume = float(space.cells.dx.sum())
+            self.modes = functions @ (mixing * np.sqrt(self._volume))
+            del functions
+        with progress.stage("factorisation"):
+            K, probes = operator.K + exchange, setup.at_sensors
+            inputs = sparse.hstack([boundary_loads(to_load, flux.at_rim), sparse.csc_array(steady)], format="csc")
+            self._reduced = setup.sizing.kind == "reduced"
+            if self._reduced:
+                self._step = TimeStep(project(K, self.modes) / self._volume, None, basis)
+                probes = probes @ self.modes
+                self._loads = np.hstack([np.eye(len(self.eigenvalues)), (inputs.T @ self.modes).T / self._volume])
+            else:
+                self._step = TimeStep(K, M, basis)
+                self._loads = np.hstack([M @ self.modes, inputs.toarray()])
+            response = self._step.impulse_response(probes, self._loads, progress.advance)
+        self._basis, count = basis, len(self.eigenvalues)
+        self.convolution = convolution_matrices(basis)
+        self.to_initial, self.to_impulse = response[:, :, :count], response[:, :, count:-2]
+        self._steady = np.einsum("mjs,ja->mas", response[:, :, -2:], self.convolution @ basis.constant)
+
+    def without_source(self, background: float) -> Array:
+        """Return the value at the sensors, less the background, for f = background and no unknown flux: (m, N)."""
+        return self._steady @ [1.0, background - self._reference]
+
+    def values(self, initial: Array, flux: Array, background: float) -> Array:
+        """Return the value at the sensors, shape (m, N), for coefficients of f, (r,), and of the flux, (q, N)."""
+        driven = np.einsum("mjq,jaq->ma", self.to_impulse, self.convolution @ flux.T)
+        return self.to_initial @ initial + driven + self.without_source(background)
+
+    def field(self, initial: Array, flux: Array, background: float) -> Array:
+        """Return U on the whole mesh, shape (n, N)."""
+        basis = self._basis
+        steady = np.outer([1.0, background - self._reference], basis.constant)
+        load = self._loads @ np.vstack([np.outer(initial, basis.start), flux, steady])
+        U = self._step.solve(load.T[:, :, None])[:, :, 0].T
+        return self.modes @ U if self._reduced else U
+
+
+def _open_boundary(setup: Setup, is_open: Array, measured: Array, spacing: float) -> _OpenBoundary:
+    """Put knots at the flux sensors, thinned to `spacing`, and fill the stretches that have none."""
+    sensors, rim = setup.sensors, setup.space.rim
+    if not is_open.any():
+        return _OpenBoundary(np.zeros((rim.dx.size, 0)), np.zeros((len(measured), 0)))
+    surface = sensors.surface
+    if not is_open.all():
+        surface = Surface(setup.body.mesh, setup.body.mesh.boundary_facets()[is_open], spacing / 8)
+    feet = sensors.feet[measured & ~sensors.at_corner]
+    count = int(surface.measures.sum() / spacing ** (surface.dim - 1)) + 2
+    knots = feet[spread_points(feet, count, apart=0.4 * spacing)] if len(feet) else feet
+    reach = max(spacing, min(sensors.spacing, setup.scales.depth)) if len(feet) else spacing / 2
+    knots = np.vstack([knots, surface.centres[spread_points(surface.centres, count, knots, apart=reach)]])
+    splines = boundary_functions(surface, knots)
+    inside = np.repeat(is_open, rim.dx.shape[1])
+    at_rim = np.zeros((len(inside), len(knots)))
+    at_rim[inside] = surface.probes(surface.locate(flat_points(rim)[inside])) @ splines
+    return _OpenBoundary(at_rim, surface.probes(surface.locate(sensors.feet)) @ splines)

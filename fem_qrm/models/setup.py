@@ -1,0 +1,120 @@
+"""Everything that is decided before a solve, for either model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..discrete.sensors import Sensors, require_near_boundary
+from ..discrete.space import Space, flat_points
+from ..discrete.walls import wall_owners
+from ..meshing.body import Body
+from ..meshing.simplices import Mesh
+from ..problem.data import CauchyData, sensor_label
+from ..problem.errors import list_some, warn
+from ..problem.noise import NoiseLevel, noise_level
+from ..problem.operator import Operator
+from ..problem.validation import Array
+from .scales import Scales, measure_scales
+from .settings import Settings
+from .sizing import Sizing, choose_sizing
+from .window import Window, choose_window
+
+# Noise is estimated from at least this many samples, past the window's end if need be.
+_NOISE_SAMPLES = 40
+
+
+@dataclass(frozen=True)
+class Record:
+    """The samples in the window, scaled, with the background taken off the values. Shapes are (m, k)."""
+
+    data: CauchyData
+    background: float
+    value: Array
+    flux: Array
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The scaled problem and the choices made for it."""
+
+    settings: Settings
+    scales: Scales
+    window: Window
+    sizing: Sizing
+    sensors: Sensors
+
+    @property
+    def body(self) -> Body:
+        return self.sizing.body
+
+    @property
+    def space(self) -> Space:
+        return self.sizing.space
+
+    @cached_property
+    def to_rim(self) -> sparse.csr_array:
+        """Maps values on the sensors' surface to the boundary's quadrature points."""
+        surface = self.sensors.surface
+        return surface.probes(surface.locate(flat_points(self.space.rim)))
+
+    @cached_property
+    def at_sensors(self) -> sparse.csr_array:
+        """Evaluates a finite-element function at the sensors."""
+        return self.space.probes(self.sensors.feet)[0]
+
+    def record(self, data: CauchyData) -> Record:
+        """Cut a record to the window and scale it."""
+        value, flux = data.value[:, self.window.columns], data.flux[:, self.window.columns]
+        background = self.settings.background
+        if background is None:
+            background = self._starting_level(value)
+        return Record(data, background, value - background, flux * self.body.flux_scale)
+
+    def noise(self, record: Record) -> tuple[NoiseLevel, NoiseLevel]:
+        """Return the noise on the scaled value and flux: as stated, or else estimated."""
+        first, stated, data = self.window.columns[0], self.settings.noise, record.data
+        span = slice(first, max(self.window.columns[-1] + 1, first + _NOISE_SAMPLES))
+        scale = self.body.flux_scale
+        flux_noise = None if stated.flux is None else stated.flux * scale
+        return (
+            noise_level(data.times[span], data.value[:, span] - record.background, stated.value, stated.relative),
+            noise_level(data.times[span], data.flux[:, span] * scale, flux_noise, stated.relative),
+        )
+
+    def _starting_level(self, value: Array) -> float:
+        present = ~np.isnan(value)
+        first = present.argmax(axis=1)
+        live = np.flatnonzero(present.any(axis=1))
+        if len(live):
+            prompt = live[first[live] <= np.median(first[live])]
+            return float(np.median(value[prompt, first[prompt]]))
+        levels = [getattr(wall, "value", getattr(wall, "ambient", None)) for wall in self.settings.walls.values()]
+        return float(np.median([level for level in levels if level is not None] or [0.0]))
+
+
+def prepare(mesh: Mesh, operator: Operator, data: CauchyData, settings: Settings) -> Setup:
+    """Check that mesh, operator and record belong together, and choose what was left automatic."""
+    body = Body.of(mesh, operator)
+    require_near_boundary(body, data.points)
+    wall_owners(body, settings.walls)
+    live = ~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=1)
+    scales = measure_scales(body, body.frame.scaled(data.points[live]))
+    window = choose_window(data, scales, settings)
+    sizing = choose_sizing(replace(body, duration=window.length), scales, window, len(data.points), settings)
+    return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points))
+
+
+def report_gaps(record: Record, quantity: str, used: Array, expected: Array) -> None:
+    """Say which of the `expected` sensors were not `used`, and how many samples the others lack."""
+    missing = np.isnan(getattr(record, quantity))
+    dropped = np.flatnonzero(expected & ~used)
+    parts = []
+    if len(dropped):
+        names = list_some(sensor_label(record.data, index) for index in dropped)
+        parts.append(f"the {quantity} of {len(dropped)} sensors that are dead or have too many gaps ({names})")
+    if count := int(missing[used].sum()):
+        parts.append(f"{count:,} missing {quantity} samples of {missing[used].size:,} in the window")
+    if parts:
+        warn(f"Left out {' and '.join(parts)}.")

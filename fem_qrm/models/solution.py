@@ -1,0 +1,30 @@
+"""What a model returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..problem.time_basis import TimeBasis
+from ..problem.validation import Array
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solution on a finite-element space, less its background.
+
+    Attributes
+    ----------
+    coefficients : U, shape (n, N), in `basis`
+    initial : f, shape (n,)
+    chosen : the settings that the model chose itself
+    std : the standard deviation of f at the nodes, shape (n,), if the model gives one
+    lcurve : rows of (epsilon, misfit, norm of f), if the model gives them
+    """
+
+    basis: TimeBasis
+    background: float
+    coefficients: Array
+    initial: Array
+    misfits: dict[str, float]
+    chosen: dict[str, Any] = field(default_factory=dict)
+    std: Array | None = None
+    lcurve: Array | None = None

@@ -1,0 +1,1 @@
+"""The nouns of a problem: operator, data, walls, time basis and errors."""

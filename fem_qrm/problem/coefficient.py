@@ -1,0 +1,173 @@
+"""One coefficient, in any of the forms that users write it."""
+
+import inspect
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, format_point, nearest_hint
+from .formula import Formula
+from .validation import Array, real_array
+
+Regions = Mapping[str, Array]
+OTHER_CELLS = "default"
+
+
+class Coefficient:
+    """A scalar (rank 0), vector (1) or matrix (2) field.
+
+    A scalar stands for a multiple of the identity where a matrix is wanted, and zero for the zero vector.
+    """
+
+    def __init__(self, name: str, given: Any, rank: int) -> None:
+        self.name, self.rank = name, rank
+        if isinstance(given, Mapping):
+            self._spec: Any = {str(key): _parse(f"{name}[{key!r}]", part) for key, part in given.items()}
+        else:
+            self._spec = _parse(name, given)
+
+    def __repr__(self) -> str:
+        return repr(self._spec)
+
+    def sample(self, x: Array, cells: Array | None = None, regions: Regions | None = None) -> Array:
+        """Evaluate at points `x`, shape (d, ...), which lie in `cells`. Returns shape (d,)*rank + (...).
+
+        The result may be a read-only broadcast view.
+        """
+        flat = x.reshape(len(x), -1)
+        if isinstance(self._spec, dict):
+            if cells is None or not regions:
+                raise InputError(
+                    f"{self.name} is given by subdomain, but the mesh has no subdomains. "
+                    "Tag its regions, or give a number, formula or function."
+                )
+            values = self._sample_regions(flat, np.broadcast_to(cells, x.shape[1:]).ravel(), regions)
+        else:
+            values = self._sample_part(self._spec, flat)
+        shape = values.shape[:-1]
+        if values.shape[-1] == 1:
+            return np.broadcast_to(values.reshape(shape + (1,) * (x.ndim - 1)), shape + x.shape[1:])
+        return values.reshape(shape + x.shape[1:])
+
+    def _sample_regions(self, x: Array, cells: Array, regions: Regions) -> Array:
+        values = np.zeros((len(x),) * self.rank + (len(cells),))
+        owner = np.full(len(cells), -1)
+        names = [name for name in self._spec if name in regions or name != OTHER_CELLS]
+        for number, name in enumerate(names):
+            if name not in regions:
+                raise InputError(
+                    f"{self.name} names the subdomain {name!r}, which the mesh lacks. {nearest_hint(name, regions)}"
+                )
+            inside = np.isin(cells, regions[name])
+            if not inside.any():
+                continue
+            part = self._sample_part(self._spec[name], x[:, inside])
+            differs = (values[..., inside] != part).reshape(-1, inside.sum()).any(axis=0)
+            clashes = owner[inside][differs & (owner[inside] >= 0)]
+            if len(clashes):
+                raise InputError(
+                    f"The subdomains {names[clashes[0]]!r} and {name!r} overlap, and {self.name} differs "
+                    "between them. Name only one of the two."
+                )
+            values[..., inside], owner[inside] = part, number
+        rest = owner < 0
+        if rest.any():
+            if OTHER_CELLS not in self._spec:
+                missing = [name for name in regions if np.isin(cells[rest], regions[name]).any()]
+                raise InputError(
+                    f"{self.name} has no value at {format_point(x[:, rest][:, 0])}. Add an entry for "
+                    + "".join(f"{name!r} or " for name in missing[:8])
+                    + f"{OTHER_CELLS!r}, which covers all other cells."
+                )
+            values[..., rest] = self._sample_part(self._spec[OTHER_CELLS], x[:, rest])
+        return values
+
+    def _sample_part(self, spec: Any, x: Array) -> Array:
+        """Return shape (d,)*rank + (p,), or with a last axis of 1 if the part is constant."""
+        dim = len(x)
+        values = _evaluate(self.name, spec, x)
+        bad = ~np.isfinite(values).reshape(-1, values.shape[-1]).all(axis=0)
+        if bad.any():
+            raise InputError(
+                f"{self.name} is not finite at {format_point(x[:, bad.argmax()])}. "
+                "It must be defined on the whole mesh."
+            )
+        shape, wanted = values.shape[:-1], (dim,) * self.rank
+        if shape == wanted:
+            return values
+        if shape == () and self.rank == 2:
+            return np.eye(dim)[..., None] * values
+        if shape == () and not values.any():
+            return np.zeros((dim, 1))
+        expected = ("a scalar", f"a vector of shape {wanted}", f"a scalar or a matrix of shape {wanted}")
+        raise InputError(f"{self.name} must be {expected[self.rank]} on this {dim}D mesh, got shape {shape}.")
+
+
+def _parse(name: str, given: Any, depth: int = 0) -> Any:
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    if isinstance(given, str):
+        return Formula(given, name)
+    if isinstance(given, list | tuple) and given and depth < 2:
+        return [_parse(name, entry, depth + 1) for entry in given]
+    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+        return float(real_array(name, given))
+    if callable(given):
+        return given
+    raise InputError(
+        f"{name} must be a real number, a formula, a function of the coordinates, a vector or matrix of "
+        f"these, or a dict of them by subdomain; got {given!r:.80}."
+    )
+
+
+def _evaluate(name: str, spec: Any, x: Array) -> Array:
+    if isinstance(spec, list):
+        return _stack(name, [_evaluate(name, entry, x) for entry in spec])
+    if not callable(spec):
+        return np.array([spec])
+    _check_arguments(name, spec, len(x))
+    # With as few points as components, the axes of the function's result could not be told apart.
+    count = x.shape[1]
+    padded = np.hstack([x] + [x[:, :1]] * 4) if 0 < count < 4 else x
+    values = _from_result(name, spec(*padded.copy()), padded.shape[1])
+    return values[..., :count] if values.shape[-1] > 1 else values
+
+
+def _check_arguments(name: str, function: Any, dim: int) -> None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind(*range(dim))
+    except TypeError:
+        raise InputError(
+            f"The function for {name} takes {signature}, but on this {dim}D mesh it is called with "
+            f"the arrays ({', '.join('xyz'[:dim])})."
+        ) from None
+
+
+def _from_result(name: str, result: Any, count: int) -> Array:
+    """Put the axis of the `count` points last, whichever way a function returned them."""
+    if isinstance(result, np.ndarray) and result.dtype == object:
+        result = result.tolist()
+    if isinstance(result, list | tuple) and 0 < len(result) < 4:
+        return _stack(name, [_from_result(name, entry, count) for entry in result])
+    values = np.asarray(result)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"The function for {name} must return real numbers, got {result!r:.80}.")
+    values = values.astype(float)
+    if values.ndim and values.shape[-1] == count:
+        return values
+    if values.ndim and values.shape[0] == count:
+        return np.moveaxis(values, 0, -1)
+    return values[..., None]
+
+
+def _stack(name: str, entries: list[Array]) -> Array:
+    shapes = [entry.shape[:-1] for entry in entries]
+    if len(set(shapes)) > 1:
+        raise InputError(f"The entries of {name} must have one shape, got {shapes}.")
+    return np.stack(np.broadcast_arrays(*entries))

@@ -1,0 +1,121 @@
+"""A boundary record."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import limits
+from .errors import InputError
+from .validation import Array, real_array
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class CauchyData:
+    """What sensors on the boundary recorded.
+
+    Parameters
+    ----------
+    points : array_like, shape (m, d)
+        Sensor positions, on or close to the mesh's boundary.
+    times : array_like, shape (k,)
+        Increasing sample times, evenly spaced or not.
+    value : array_like, shape (m, k), optional
+        u at the sensors. NaN marks a missing sample.
+    flux : array_like, shape (m, k), optional
+        A grad u . n, with n the outward normal: negative where heat leaves. NaN marks a missing sample.
+    names : sequence of m str, optional
+        What messages call the sensors.
+
+    Notes
+    -----
+    The attributes of the same names are read-only copies. A quantity left out is all NaN.
+    """
+
+    points: Array
+    times: Array
+    value: Array
+    flux: Array
+    names: tuple[str, ...] | None
+
+    def __init__(
+        self, points: Any, times: Any, value: Any = None, flux: Any = None, *, names: Any = None
+    ) -> None:
+        points, times = sensor_points(points), increasing_times(times)
+        shape = (len(points), len(times))
+        limits.refuse_past(limits.SAMPLES, shape[0] * shape[1], "samples (sensors x times)", "Thin the record.")
+        value, flux = _samples("value", value, shape), _samples("flux", flux, shape)
+        if np.isnan(value).all() and np.isnan(flux).all():
+            raise InputError("The record holds no samples: value and flux are both missing or all NaN.")
+        if names is not None:
+            names = tuple(str(name) for name in names)
+            if len(names) != len(points):
+                raise InputError(f"names must hold one name for each of {len(points)} sensors, got {len(names)}.")
+        object.__setattr__(self, "names", names)
+        for name, array in (("points", points), ("times", times), ("value", value), ("flux", flux)):
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+    def __repr__(self) -> str:
+        count, dim = self.points.shape
+        gaps = "".join(
+            f", {missing:,} {name} samples missing"
+            for name in ("value", "flux")
+            if (missing := int(np.isnan(getattr(self, name)).sum()))
+        )
+        return (
+            f"CauchyData({count} sensors in {dim}D, {len(self.times)} times "
+            f"from {self.times[0]:.6g} to {self.times[-1]:.6g}{gaps})"
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the record, which `read_data` reads back.
+
+        Parameters
+        ----------
+        path : path
+            Ends in ``.npz`` (versioned, with the sensors' names) or ``.csv`` (a long table).
+        """
+        from ..io.stored import save_data
+
+        save_data(self, path)
+
+
+def sensor_label(data: CauchyData, index: int) -> str:
+    """Return a sensor's name, or its row number."""
+    return data.names[index] if data.names else str(int(index))
+
+
+def sensor_points(given: Any) -> Array:
+    """Return sensor positions as shape (m, 2) or (m, 3)."""
+    points = real_array("points", given)
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points):
+        hint = " It looks transposed: pass points.T." if points.ndim == 2 and len(points) in (2, 3) else ""
+        raise InputError(f"points must have shape (m, 2) or (m, 3), got {points.shape}.{hint}")
+    return points
+
+
+def increasing_times(given: Any) -> Array:
+    """Return sample times as a strictly increasing array of shape (k,)."""
+    times = real_array("times", given)
+    if times.ndim != 1 or len(times) < 2:
+        raise InputError(f"times must have shape (k,) with at least 2 samples, got {times.shape}.")
+    stalls = np.flatnonzero(np.diff(times) <= 0)
+    if len(stalls):
+        i = stalls[0]
+        raise InputError(
+            f"times must be strictly increasing, but times[{i + 1}] = {times[i + 1]:.10g} follows "
+            f"times[{i}] = {times[i]:.10g}. Sort the samples and drop repeats."
+        )
+    return times
+
+
+def _samples(name: str, given: Any, shape: tuple[int, int]) -> Array:
+    if given is None:
+        return np.full(shape, np.nan)
+    samples = real_array(name, given, allow_nan=True)
+    if samples.shape != shape:
+        hint = f" It looks transposed: pass {name}.T." if samples.shape == shape[::-1] else ""
+        raise InputError(f"{name} must have shape (sensors, times) = {shape}, got {samples.shape}.{hint}")
+    return samples

@@ -1,0 +1,148 @@
+"""Formula strings in x, y and z, interpreted from a whitelist."""
+
+import ast
+import warnings
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from . import limits
+from .errors import InputError, nearest_hint
+
+_COORDINATES = ("x", "y", "z")
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_UNARY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in _UNARY.split()},
+    **{name: (getattr(np, name), 2) for name in ("arctan2", "hypot", "minimum", "maximum")},
+    "asin": (np.arcsin, 1),
+    "acos": (np.arccos, 1),
+    "atan": (np.arctan, 1),
+    "atan2": (np.arctan2, 2),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "erf": (special.erf, 1),
+    "erfc": (special.erfc, 1),
+    "where": (np.where, 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.Mod: np.mod,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+
+# A number, a coordinate's name, or (function, *arguments).
+_Tree = float | str | tuple[Any, ...]
+
+
+class Formula:
+    """An arithmetic expression, callable on coordinate arrays. ``^`` and ``**`` both mean a power."""
+
+    def __init__(self, text: str, name: str = "formula") -> None:
+        limits.refuse_past(
+            limits.FORMULA_LENGTH, len(text), f"characters in the formula for {name}", "Pass a function."
+        )
+        self.text, self.name = text, name
+        # As operators, & and | would bind tighter than the comparisons they join.
+        source = " ".join(text.split()).replace("^", "**").replace("&", " and ").replace("|", " or ")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SyntaxWarning)
+                parsed = ast.parse(source, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as problem:
+            reason = getattr(problem, "msg", "it is nested too deeply")
+            raise self._refusal(f"cannot be read: {reason}. Write it like '1 + 0.5*sin(x)*y**2'.") from None
+        self._tree = self._translate(parsed, 0)
+
+    def __call__(self, *coordinates: Any) -> Any:
+        return self._evaluate(self._tree, dict(zip(_COORDINATES, coordinates, strict=False)))
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+    def _refusal(self, reason: str) -> InputError:
+        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        return InputError(f"The formula {shown!r} for {self.name} {reason}")
+
+    def _translate(self, node: ast.expr, depth: int) -> _Tree:
+        if depth > limits.FORMULA_DEPTH:
+            raise self._refusal(f"is nested more than {limits.FORMULA_DEPTH} deep. Pass a function.")
+
+        def apply(function: Callable[..., Any], *operands: ast.expr) -> _Tree:
+            return self._fold(function, *(self._translate(operand, depth + 1) for operand in operands))
+
+        match node:
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+                return self._fold(float, float(number) if abs(number) < 1e308 else np.inf)
+            case ast.Name(id=word):
+                if word not in _COORDINATES and word not in _CONSTANTS:
+                    hint = nearest_hint(word, [*_COORDINATES, *_CONSTANTS])
+                    raise self._refusal(f"uses the unknown name {word!r}. {hint}")
+                return _CONSTANTS.get(word, word)
+            case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], node.operand)
+            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], node.left, node.right)
+            case ast.BoolOp(op=op):
+                return apply(_all if isinstance(op, ast.And) else _any, *node.values)
+            case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
+                sides = [self._translate(side, depth + 1) for side in (node.left, *node.comparators)]
+                links = [self._fold(_OPERATORS[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops)]
+                if len(ops) > 1 and any(isinstance(side, ast.Compare) for side in ast.walk(node) if side is not node):
+                    raise self._refusal("nests a comparison in a chain of them. Join comparisons with 'and'.")
+                return self._fold(_all, *links)
+            case ast.Call(func=ast.Name(id=word), keywords=[]):
+                if word not in _FUNCTIONS:
+                    raise self._refusal(f"calls the unknown function {word!r}. {nearest_hint(word, _FUNCTIONS)}")
+                function, count = _FUNCTIONS[word]
+                if len(node.args) != count:
+                    raise self._refusal(f"gives {word} {len(node.args)} arguments; it takes {count}.")
+                return apply(function, *node.args)
+        raise self._refusal(
+            "may hold only numbers, x, y, z, pi, e, arithmetic, comparisons and functions such as exp(x)."
+        )
+
+    def _fold(self, function: Callable[..., Any], *operands: _Tree) -> _Tree:
+        """Work out constant parts at once, in floating point, so that 9**9**9**9 overflows quickly."""
+        if not all(isinstance(operand, float) for operand in operands):
+            return (function, *operands)
+        with np.errstate(all="ignore"):
+            number = float(function(*operands))
+        if not np.isfinite(number):
+            raise self._refusal(f"is not finite: a part of it comes to {number}. Check its numbers.")
+        return number
+
+    def _evaluate(self, tree: _Tree, coordinates: dict[str, Any]) -> Any:
+        if isinstance(tree, float):
+            return tree
+        if isinstance(tree, str):
+            if tree not in coordinates:
+                raise self._refusal(f"uses {tree}, but the mesh is {len(coordinates)}D. Use x and y.")
+            return coordinates[tree]
+        function, *operands = tree
+        arguments = [self._evaluate(operand, coordinates) for operand in operands]
+        with np.errstate(all="ignore"):
+            return np.asarray(function(*arguments), dtype=float)
+
+
+def _all(*conditions: Any) -> Any:
+    return reduce(np.logical_and, conditions)
+
+
+def _any(*conditions: Any) -> Any:
+    return reduce(np.logical_or, conditions)

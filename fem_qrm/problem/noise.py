@@ -1,0 +1,139 @@
+"""Measurement noise: stating it, estimating it and simulating it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .data import CauchyData
+from .time_basis import sampling_patterns
+from .validation import Array, finite_number, one_of, positive_number, require_type, whole_number
+
+_STENCIL = 7
+_MOST_STENCILS = 20_000
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Standard deviations of the noise on one sample. Those left as None are estimated from the record.
+
+    Parameters
+    ----------
+    value, flux : float, optional
+        Additive noise, in the units of the data.
+    relative : float, optional
+        Multiplicative noise, as a fraction of the flux and of the value above its background.
+        Uniform noise of +-10% has ``relative=0.058``.
+    """
+
+    value: float | None = None
+    flux: float | None = None
+    relative: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("value", "flux", "relative"):
+            if (level := getattr(self, name)) is not None:
+                object.__setattr__(self, name, positive_number(f"Noise.{name}", level, allow_zero=True))
+
+
+@dataclass(frozen=True)
+class NoiseLevel:
+    """The noise on one quantity, with variance additive^2 + (relative signal)^2."""
+
+    additive: float
+    relative: float
+
+    def variance(self, signal: Array) -> Array:
+        return self.additive**2 + (self.relative * signal) ** 2
+
+
+def noise_level(
+    times: Array, signal: Array, additive: float | None = None, relative: float | None = None
+) -> NoiseLevel:
+    """Complete the stated levels for `signal`, shape (m, k), from its roughness in time.
+
+    Sixth differences cancel a smooth signal and leave the noise. Their squares are regressed on the signal's.
+    """
+    if additive is not None and relative is not None:
+        return NoiseLevel(additive, relative)
+    roughness, power = _differences(times, signal)
+    if not len(roughness) or not roughness.any():
+        return NoiseLevel(additive or 0.0, relative or 0.0)
+    design = np.column_stack([np.full_like(power, power.max()), power]) / power.max()
+    roughness = roughness / power.max()
+    stated = np.array([np.nan if additive is None else additive**2 / power.max(), np.nan if relative is None else relative**2])
+    free = np.isnan(stated)
+    levels = np.where(free, roughness.mean() / design.mean(axis=0) / 2, stated)
+    for _ in range(60):
+        # Levels under 1e-5 of the peak do not matter, and quantised or exactly zero samples would dominate them.
+        variance = design @ levels + 1e-10
+        # This step raises the likelihood and keeps levels positive. The cap disarms spikes and sharp fronts.
+        shares = design / variance[:, None]
+        ratio = np.minimum((roughness + 1e-10) / variance, 12) @ shares / shares.sum(axis=0)
+        levels = np.where(free, levels * ratio, levels)
+    return NoiseLevel(float(np.sqrt(levels[0] * power.max())), float(np.sqrt(levels[1])))
+
+
+def _differences(times: Array, signal: Array) -> tuple[Array, Array]:
+    """Return squared differences, scaled to a sample's variance, and the squared signal that each spans."""
+    roughness, power = [np.empty(0)], [np.empty(0)]
+    step = 1 + signal.size // _MOST_STENCILS
+    for rows, kept in sampling_patterns(~np.isnan(signal)):
+        size = min(_STENCIL, kept.sum())
+        if size < 4:
+            continue
+        spans = sliding_window_view(times[kept], size)
+        stride = min(step, 1 + len(spans) // 12)
+        spans = (spans[::stride] - spans[::stride, :1]) / np.ptp(spans[::stride], axis=1, keepdims=True)
+        weights = 1 / (spans[:, :, None] - spans[:, None] + np.eye(size)).prod(axis=2)
+        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+        samples = sliding_window_view(signal[np.ix_(rows, kept)], size, axis=1)[:, ::stride]
+        roughness.append(np.einsum("mks,ks->mk", samples, weights).ravel() ** 2)
+        power.append(samples.mean(axis=2).ravel() ** 2 + np.ptp(samples, axis=2).ravel() ** 2 * 1e-6)
+    return np.concatenate(roughness), np.concatenate(power)
+
+
+def add_noise(
+    data: CauchyData, level: float, kind: str = "multiplicative", *, seed: int = 0, background: float = 0.0
+) -> CauchyData:
+    """Return a copy of a record with seeded noise on value and flux.
+
+    Parameters
+    ----------
+    data : CauchyData
+    level : float
+        0.1 means 10%.
+    kind : {"multiplicative", "additive"}
+        The first is the paper's: each sample times 1 + level * uniform(-1, 1). The second adds Gaussian
+        noise with a standard deviation of `level` times the quantity's peak.
+    seed : int
+    background : float
+        The noise is relative to the value above this level, such as 293.15 for a room in kelvin.
+
+    Returns
+    -------
+    CauchyData
+    """
+    require_type("data", data, CauchyData)
+    level, background = positive_number("level", level, allow_zero=True), finite_number("background", background)
+    kind = one_of("kind", kind, ("multiplicative", "additive"))
+    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
+
+    def noise(signal: Array) -> Array:
+        if kind == "multiplicative":
+            return level * signal * rng.uniform(-1, 1, signal.shape)
+        return level * peak(signal) * rng.standard_normal(signal.shape)
+
+    value, flux = data.value + noise(data.value - background), data.flux + noise(data.flux)
+    return CauchyData(data.points, data.times, value, flux, names=data.names)
+
+
+def peak(signal: Array) -> float:
+    """Return the largest magnitude, ignoring NaN; 0 if there is none."""
+    return float(np.fmax.reduce(np.abs(signal), axis=None, initial=0.0))
+
+
+def rms(signal: Array) -> float:
+    """Return the root mean square, ignoring NaN; 0 if there is nothing else."""
+    present = signal[~np.isnan(signal)]
+    return float(np.sqrt(np.mean(present**2))) if present.size else 0.0

@@ -1,0 +1,111 @@
+"""Klibanov's basis on the unit window: orthonormal polynomials times an exponential."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .validation import Array
+
+
+class TimeBasis:
+    """Psi_n(s) = P_{n-1}(s) exp(rate (s - 1/2)), orthonormal on 0 <= s <= 1.
+
+    The polynomials come from a three-term recurrence, which stays accurate for any N.
+    `rate` = T gives the paper's basis for a window of length T.
+    """
+
+    def __init__(self, size: int, rate: float = 1.0) -> None:
+        self.size, self.rate = size, rate
+        nodes, weights = legendre.leggauss(size + 16 + int(2 * abs(rate)))
+        self.nodes, self.weights = (nodes + 1) / 2, weights / 2
+        current = np.sqrt(self.weights) * self._exponential(self.nodes)
+        self._norm = np.linalg.norm(current)
+        current, previous = current / self._norm, np.zeros_like(current)
+        self._centres, self._steps = np.zeros(size), np.zeros(size + 1)
+        for n in range(size):
+            self._centres[n] = current @ (self.nodes * current)
+            following = (self.nodes - self._centres[n]) * current - self._steps[n] * previous
+            self._steps[n + 1] = np.linalg.norm(following)
+            current, previous = following / self._steps[n + 1], current
+
+    def __call__(self, s: Any) -> Array:
+        """Return Psi at scaled times `s`, shape (..., N)."""
+        s = np.asarray(s, dtype=float)
+        values = [np.zeros_like(s), self._exponential(s) / self._norm]
+        for n in range(self.size - 1):
+            following = (s - self._centres[n]) * values[-1] - self._steps[n] * values[-2]
+            values.append(following / self._steps[n + 1])
+        return np.stack(values[1:], axis=-1)
+
+    @cached_property
+    def start(self) -> Array:
+        """Psi(0), shape (N,)."""
+        return self(0.0)
+
+    @cached_property
+    def constant(self) -> Array:
+        """The coefficients of the function 1, shape (N,)."""
+        return self.weights @ self(self.nodes)
+
+    @cached_property
+    def S(self) -> Array:
+        """s_mn = integral of Psi_m Psi_n', shape (N, N).
+
+        It is upper triangular, so integration by parts gives it whole from the end values.
+        """
+        end = self(1.0)
+        return np.triu(np.outer(end, end) - np.outer(self.start, self.start), 1) + self.rate * np.eye(self.size)
+
+    def _exponential(self, s: Array) -> Array:
+        return np.exp(self.rate * (s - 0.5))
+
+
+def sample_weights(s: Array) -> Array:
+    """Return the share of the window that each sample stands for, shape (k,)."""
+    return np.gradient(s) if len(s) > 1 else np.ones(1)
+
+
+def noise_gain(design: Array, s: Array) -> float:
+    """Return the condition number of the least-squares fit to samples at `s` of a basis, shape (k, N)."""
+    if len(design) < design.shape[1]:
+        return np.inf
+    singular = np.linalg.svd(design * np.sqrt(sample_weights(s))[:, None], compute_uv=False)
+    return float(singular[0] / max(singular[-1], 1e-300))
+
+
+def sampling_patterns(present: Array) -> Iterator[tuple[Array, Array]]:
+    """Group the rows of a mask, shape (m, k). Yields (row numbers, their common mask)."""
+    groups: dict[bytes, list[int]] = {}
+    for row, packed in enumerate(np.packbits(present, axis=1)):
+        groups.setdefault(packed.tobytes(), []).append(row)
+    for rows in groups.values():
+        yield np.array(rows), present[rows[0]]
+
+
+class Projector:
+    """Least-squares projection of samples at the scaled times `s` onto a basis."""
+
+    def __init__(self, basis: TimeBasis, s: Array) -> None:
+        self.s, self.design = s, basis(s)
+        self._complete = self._fit(np.ones(len(s), dtype=bool))
+
+    def __call__(self, samples: Array, largest_gain: float = np.inf) -> Array:
+        """Map samples, shape (m, k), to coefficients, shape (m, N).
+
+        NaN samples are skipped. A row is NaN if the rest amplify noise more than `largest_gain`.
+        """
+        present = ~np.isnan(samples)
+        if present.all():
+            return samples @ self._complete
+        coefficients = np.full((len(samples), self.design.shape[1]), np.nan)
+        for rows, kept in sampling_patterns(present):
+            if noise_gain(self.design[kept], self.s[kept]) < largest_gain:
+                coefficients[rows] = samples[np.ix_(rows, kept)] @ self._fit(kept)
+        return coefficients
+
+    def _fit(self, kept: Array) -> Array:
+        root = np.sqrt(sample_weights(self.s[kept]))[:, None]
+        return root * np.linalg.pinv(self.design[kept] * root).T

@@ -1,0 +1,71 @@
+"""Known conditions on parts of the boundary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import InputError
+from .validation import finite_number, positive_number
+
+
+@dataclass(frozen=True)
+class Insulated:
+    """A wall that nothing crosses: A grad u . n = 0. The string ``"insulated"`` means the same."""
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """A wall held at a constant value.
+
+    Parameters
+    ----------
+    value : float
+    """
+
+    value: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", finite_number("The value of a fixed wall", self.value))
+
+
+@dataclass(frozen=True)
+class Robin:
+    """A wall that exchanges with its surroundings: A grad u . n = -coefficient (u - ambient).
+
+    Parameters
+    ----------
+    coefficient : float
+        A length per time. For heat it is the transfer coefficient in W/(m^2 K) over density times specific heat.
+    ambient : float
+    """
+
+    coefficient: float
+    ambient: float = 0.0
+
+    def __post_init__(self) -> None:
+        coefficient = positive_number("The coefficient of a Robin wall", self.coefficient, allow_zero=True)
+        object.__setattr__(self, "coefficient", coefficient)
+        object.__setattr__(self, "ambient", finite_number("The ambient value of a Robin wall", self.ambient))
+
+
+Wall = Insulated | Fixed | Robin
+
+# The key None stands for the whole boundary.
+Walls = dict[str | None, Wall]
+
+
+def parse_walls(given: Any) -> Walls:
+    """Return walls by boundary tag, from one wall or a dict of them."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        return {None if tag is None else str(tag): _wall(wall) for tag, wall in given.items()}
+    return {None: _wall(given)}
+
+
+def _wall(given: Any) -> Wall:
+    if isinstance(given, Wall):
+        return given
+    if isinstance(given, str) and given.lower() == "insulated":
+        return Insulated()
+    raise InputError(f"A wall must be 'insulated', Fixed(value) or Robin(coefficient, ambient), got {given!r}.")

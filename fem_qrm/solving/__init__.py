@@ -1,0 +1,1 @@
+"""Entry points that solve: reconstruction, simulation and the finite-difference path."""
