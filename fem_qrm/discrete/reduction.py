@@ -25,6 +25,7 @@ _NUMBERS_AT_ONCE = 10_000_000
 # With fewer passes the bumps are too peaked to add up to smooth functions, and the residual biases f to zero.
 PASSES = 5
 SHIFT = 1.0
+THINNER = 10.0
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,10 @@ def smooth_space(
     sources = sparse.eye_array(space.size, format="csc")[:, centres]
     knots = flux_loads.shape[1]
     functions = np.empty((space.size, plan.layers * knots + len(centres)))
-    for columns in chunks(knots, space.size):
-        load = flux_loads[:, columns].toarray()
-        for layer in range(plan.layers):
-            functions[:, layer * knots :][:, columns] = solved = solve(load)
-            load = shift * (M @ solved)
+    for layer in range(plan.layers):
+        thinner = scalar_solver(diffusion + THINNER**layer * shift * M, space.points) if layer else solve
+        for columns in chunks(knots, space.size):
+            functions[:, layer * knots :][:, columns] = thinner(flux_loads[:, columns].toarray())
     for columns in chunks(len(centres), space.size):
         solved = solve(sources[:, columns].toarray())
         for _ in range(PASSES - 1):

@@ -42,6 +42,11 @@ class Space:
         return lagrange[self.mesh.dim() - 2][self.degree - 1]()
 
     @cached_property
+    def bare(self) -> "Space":
+        """The same space without the tables for assembly, which a result should not keep alive."""
+        return Space(simplices.with_points(self.mesh, self.mesh.p.T), self.name)
+
+    @cached_property
     def dofs(self) -> Any:
         return skfem.assembly.Dofs(self.mesh, self.element)
 
@@ -96,6 +101,14 @@ class Space:
                 cells, barycentric = self._curved_location(points, cells, barycentric)
             shapes = barycentric if self.degree == 1 else quadratic_shapes(barycentric)
         return rows_matrix(shapes, self.dofs.element_dofs[:, cells].T, self.size), outside
+
+    def onto_curve(self, points: Array, facets: Array) -> Array:
+        """Move points on straight boundary `facets` to the matching points of the curved ones."""
+        if not simplices.is_curved(self.mesh):
+            return points
+        nodes = self.mesh.p.T[simplices.cell_nodes(self.mesh).T[self.mesh.f2t[0, facets]]]
+        shapes = quadratic_shapes(affine_coordinates(nodes[:, : self.mesh.dim() + 1], points))
+        return np.einsum("pn,pnd->pd", shapes, nodes)
 
     @cached_property
     def _locator(self) -> Locator:

@@ -22,6 +22,7 @@ class WallTerms:
 
     facets: Array
     known: Array
+    fixed: Array
     exchange: Array
     level: Array
 
@@ -68,4 +69,5 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
             stiffest = _FIXED_STIFFNESS * (normal_diffusivity(rim, body) / cell_heights(rim, body)).mean()
             exchange[chosen] = stiffest if isinstance(wall, Fixed) else min(wall.coefficient * body.flux_scale, stiffest)
             level[chosen] = wall.value if isinstance(wall, Fixed) else wall.ambient
-    return WallTerms(body.mesh.boundary_facets(), owners >= 0, exchange, level)
+    fixed = np.array([isinstance(wall, Fixed) for wall in walls.values()] + [False])[owners]
+    return WallTerms(body.mesh.boundary_facets(), owners >= 0, fixed, exchange, level)

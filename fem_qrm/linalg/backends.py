@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from ..problem.validation import Array
 from . import cholmod
@@ -48,6 +49,32 @@ def scalar_solver(matrix: Any, points: Array) -> Callable[[Array], Array]:
     """Factorise a sparse positive definite matrix whose unknowns sit at `points`, for many right-hand sides."""
     scalar = KroneckerSum.scalar(matrix)
     return Multifrontal(scalar, dissect(scalar.graph(), points, 1)).solve
+
+
+def general_solver(matrix: Any, points: Array) -> Callable[[Array], Array]:
+    """Return a solver, for vectors, of a finite-element matrix whose symmetric part dominates.
+
+    In 3D SuperLU is many times slower than Cholesky, so the symmetric part is factorised and GMRES does the rest.
+    """
+    if points.shape[1] == 2 or len(points) < 3000:
+        return sparse_lu(matrix).solve  # type: ignore[no-any-return]
+    try:
+        solve = scalar_solver((matrix + matrix.T) / 2, points)
+    except np.linalg.LinAlgError:
+        return sparse_lu(matrix).solve  # type: ignore[no-any-return]
+
+    def approximate(rhs: Array) -> Array:
+        return solve(rhs[:, None])[:, 0]
+
+    if abs(matrix - matrix.T).max() <= 1e-12 * np.median(np.abs(matrix.diagonal())):
+        return approximate
+    whitened = LinearOperator(matrix.shape, lambda x: approximate(matrix @ x), dtype=float)
+
+    def iterate(rhs: Array) -> Array:
+        solution, stalled = gmres(whitened, approximate(rhs), rtol=1e-8, restart=60, maxiter=10)
+        return np.asarray(sparse_lu(matrix).solve(rhs) if stalled else solution)
+
+    return iterate
 
 
 def sparse_lu(matrix: Any) -> Any:

@@ -34,6 +34,7 @@ class _Draft:
     blocks: list[tuple[str, Array]]
     subdomains: dict[str, Array] = field(default_factory=dict)
     boundaries: dict[str, list[Array]] = field(default_factory=dict)
+    node_sets: dict[str, Array] = field(default_factory=dict)
     midpoints: list[tuple[Array, Array]] = field(default_factory=list)
 
 
@@ -106,6 +107,7 @@ def _from_meshio(source: Any) -> _Draft:
                 draft.midpoints.append(found)
     for name, members in tags.cell_groups(source, dims, dim).items():
         draft.subdomains[name] = np.concatenate([offsets[block] + rows for block, rows in members.items()])
+    draft.node_sets = {name: np.asarray(nodes, dtype=np.int64) for name, nodes in source.point_sets.items()}
     draft.boundaries = tags.skfem_boundaries(source, dims)
     for name, members in tags.cell_groups(source, dims, dim - 1).items():
         draft.boundaries.setdefault(name, []).extend(
@@ -144,6 +146,10 @@ def _assemble(draft: _Draft) -> Mesh:
         mesh = _curved(mesh, draft.midpoints, renumber, plane)
     subdomains = {name: np.unique(position[np.isin(origin, rows)]) for name, rows in draft.subdomains.items()}
     boundaries = {name: _facets(mesh, parts, renumber) for name, parts in draft.boundaries.items()}
+    rim = mesh.boundary_facets()
+    for name, nodes in draft.node_sets.items():
+        if name not in subdomains:
+            boundaries.setdefault(name, rim[np.isin(mesh.facets[:, rim], renumber[nodes]).all(axis=0)])
     boundaries = {name: found for name, found in boundaries.items() if len(found)}
     return with_plane(simplices.with_tags(mesh, subdomains, boundaries), plane)
 

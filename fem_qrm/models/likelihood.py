@@ -16,11 +16,13 @@ from .setup import Record, Setup
 
 # The model's own error, relative to the local signal and to the peak. Without these floors, clean data would
 # be fitted down to the discretisation error, which is not white and would be blown up into f.
-RELATIVE_FLOOR = 3e-3
-PEAK_FLOOR = 3e-4
+RELATIVE_FLOOR = 5e-3
+PEAK_FLOOR = 1e-3
 
-# Where nothing measures it, the flux may be this many times its likely size.
+# Where nothing measures it, the flux may be this many times its likely size,
+# with coefficients that fall off by this power of the mode's number.
 _FLUX_FREEDOM = 3.0
+_FLUX_DECAY = 2
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def build_likelihood(
     """Weigh every sample by its noise. `amplitude` is the size of the value's signal."""
     basis, sensors = setup.window.basis, setup.sensors
     projector = Projector(basis, setup.window.s)
-    likely_flux = peak(record.flux) or amplitude * setup.window.length / setup.scales.diffusion_time * setup.scales.depth
+    likely_flux = max(peak(record.flux), 0.3 * setup.likely_flux(amplitude))
     value = _whiten(projector, record.value, noise[0], amplitude)
     flux = _whiten(projector, np.where(sensors.at_corner[:, None], np.nan, record.flux), noise[1], likely_flux)
     (_, N, r), q = response.to_initial.shape, response.splines.shape[1]
@@ -102,7 +104,7 @@ def build_likelihood(
         gram[k * N : free, k * N : (k + 1) * N] += coupled
     gram[-1, :free] += (splines.T @ np.einsum("mab,ma->mb", root, target)).ravel()
     gram[-1, -1] += (target**2).sum()
-    gram[np.arange(free), np.arange(free)] += 1 / (_FLUX_FREEDOM * likely_flux) ** 2
+    gram[np.arange(free), np.arange(free)] += np.tile((1 + np.arange(N)) ** _FLUX_DECAY / (_FLUX_FREEDOM * likely_flux), q) ** 2
 
     factor = cholesky(np.asfortranarray(gram[:free, :free])) if free else np.zeros((0, 0))
     coupling = linalg.solve_triangular(factor, gram[free:, :free].T, lower=True, check_finite=False)

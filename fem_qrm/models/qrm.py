@@ -1,6 +1,7 @@
 """The paper's model: minimise |L U - S U|^2 + epsilon |U|^2 under the Cauchy data."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,19 +15,23 @@ from ..discrete.strong import strong_residual
 from ..linalg.backends import factorise
 from ..linalg.dense import DenseCholesky
 from ..linalg.kronecker import Factor
-from ..problem.errors import InputError, warn
-from ..problem.noise import rms
+from ..problem.errors import InputError, collected_warnings, warn
+from ..problem.noise import relative_misfit, rms
 from ..problem.progress import Progress
 from ..problem.time_basis import Projector, noise_gain
 from ..problem.validation import Array
 from .coverage import require_coverage
 from .setup import Record, Setup, report_gaps
-from .solution import Solution
+from .solution import FLIPPED_FLUX, Solution
 
-FLIPPED_FLUX = (
-    "The data fit far better with the flux's sign flipped. The flux is A grad u . n with n pointing outward, "
-    "so it is negative where heat leaves: a heat-flux sensor's outward q becomes -q/(density x specific heat)."
-)
+
+@dataclass(frozen=True)
+class _BoundaryData:
+    """A record's coefficients on the sensors' surface, shape (nodes, N), and what was left out of them."""
+
+    value: Array
+    flux: Array
+    warnings: tuple[str, ...]
 
 
 class QuasiReversibility:
@@ -38,7 +43,8 @@ class QuasiReversibility:
         self._covered: set[bytes] = set()
         self._functions: Array | None = None
         with progress.stage("assembly"):
-            self._cauchy_data(first)
+            for quantity in ("value", "flux"):
+                self._projected(first, quantity)
             self._norm = settings.norm or "h1"
             self._epsilon = settings.epsilon or self._automatic_epsilon(first)
             operator = forms.weak_operator(space, setup.body) if space.name in MIXED else None
@@ -54,6 +60,7 @@ class QuasiReversibility:
                 )
                 regulariser = project(regulariser, self._functions)
         with progress.stage("factorisation"):
+            self._regulariser = regulariser
             self._matrix = self._residual.matrix(self._basis.S, regulariser)
             self._factor = self._factorised(progress)
         self.unknowns = self._matrix.nodes * self._matrix.modes
@@ -62,18 +69,19 @@ class QuasiReversibility:
         """Solve for all records at once. Each has two right-hand sides, so the flux's sign can be tested."""
         with progress.stage("solve"):
             S, N, residual = self._basis.S, self._basis.size, self._residual
-            cauchy = [self._cauchy_data(record) for record in records]
-            F, G = (self._setup.to_rim @ np.hstack(part) for part in zip(*cauchy, strict=True))
+            cauchy = [self._boundary_data(record) for record in records]
+            F = self._setup.to_rim @ np.hstack([part.value for part in cauchy])
+            G = self._setup.to_rim @ np.hstack([part.flux for part in cauchy])
             loads = np.stack([residual.value_load @ F, residual.load_of_flux(S, G)]).reshape(2, -1, len(records), N)
             rest = ((F * (residual.value_weight @ F)) + (G * (residual.flux_weight @ G))).reshape(-1, len(records), N)
             columns = loads.transpose(1, 3, 0, 2)
             parts = self._factor.solve(columns.reshape(-1, 2 * len(records))).reshape(columns.shape).transpose(2, 0, 3, 1)
             return [
-                self._solution(record, cauchy[i][1], loads[:, :, i], parts[:, :, i], float(rest[:, i].sum()))
+                self._solution(record, cauchy[i], loads[:, :, i], parts[:, :, i], float(rest[:, i].sum()))
                 for i, record in enumerate(records)
             ]
 
-    def _solution(self, record: Record, flux: Array, loads: Array, parts: Array, at_zero: float) -> Solution:
+    def _solution(self, record: Record, cauchy: _BoundaryData, loads: Array, parts: Array, at_zero: float) -> Solution:
         setup, basis = self._setup, self._basis
         if record.background and self._growth is not None:
             # Unless c = 0 the background is no solution, and leaves the source -c background.
@@ -84,11 +92,14 @@ class QuasiReversibility:
 
         def functional(sign: int) -> float:
             U = parts[0] + sign * parts[1]
-            return max(at_zero + np.vdot(U, self._matrix @ U - 2 * (loads[0] + sign * loads[1])), 1e-13 * at_zero)
+            quadratic = np.vdot(U, self._matrix @ U - self._regulariser @ U - 2 * (loads[0] + sign * loads[1]))
+            return max(at_zero + float(quadratic), 1e-12 * at_zero)
 
         fit, U = functional(1), parts[0] + parts[1]
-        if functional(-1) < fit / 4:
-            warn(FLIPPED_FLUX)
+        # Noise and truncation add alike to both signs, so a few per cent is a large difference here.
+        doubts = (FLIPPED_FLUX,) if functional(-1) < 0.93 * fit else ()
+        for doubt in doubts:
+            warn(doubt)
         change = U @ basis.S.T
         size = np.vdot(change, self._residual.II @ change)
         if self._functions is not None:
@@ -97,10 +108,10 @@ class QuasiReversibility:
         misfits = {
             "equation": float(np.sqrt(fit / size)) if size > 0 else 0.0,
             "value": relative_misfit(setup.at_sensors @ U @ design, record.value),
-            "flux": relative_misfit((setup.sensors.probes @ flux @ design)[~setup.sensors.at_corner], record.flux[~setup.sensors.at_corner]),
+            "flux": relative_misfit((setup.sensors.probes @ cauchy.flux @ design)[~setup.sensors.at_corner], record.flux[~setup.sensors.at_corner]),
         }
         chosen = {"epsilon": self._epsilon, "norm": self._norm}
-        return Solution(basis, record.background, U, U @ basis.start, misfits, chosen)
+        return Solution(basis, record.background, U, U @ basis.start, misfits, chosen, warnings=cauchy.warnings + doubts)
 
     @cached_property
     def _projector(self) -> Projector:
@@ -120,18 +131,24 @@ class QuasiReversibility:
         load = self._residual.load_of_source(self._basis.S, -c.reshape(-1, 1) * self._basis.constant)
         return load, self._factor.solve(load.reshape(-1, 1)).reshape(load.shape), float((c**2 * cells.dx).sum())
 
-    def _cauchy_data(self, record: Record) -> tuple[Array, Array]:
-        """Return the coefficients of value and flux on the sensors' surface, each of shape (nodes, N)."""
-        setup, spread = self._setup, []
-        for quantity in ("value", "flux"):
-            coefficients = self._projector(getattr(record, quantity), self._largest_gain)
-            live = ~np.isnan(coefficients[:, 0])
-            if live.tobytes() not in self._covered:
-                require_coverage(setup.body, setup.scales, setup.sensors, live, quantity)
-                self._covered.add(live.tobytes())
-            report_gaps(record, quantity, live, np.ones_like(live))
-            spread.append(setup.sensors.interpolate(coefficients, continuous=quantity == "value"))
-        return spread[0], spread[1]
+    def _projected(self, record: Record, quantity: str) -> Array:
+        """Return the sensors' coefficients, shape (m, N), with NaN for those that cannot be used."""
+        coefficients = self._projector(getattr(record, quantity), self._largest_gain)
+        live = ~np.isnan(coefficients[:, 0])
+        if live.tobytes() not in self._covered:
+            require_coverage(self._setup.body, self._setup.scales, self._setup.sensors, live, quantity)
+            self._covered.add(live.tobytes())
+        return coefficients
+
+    def _boundary_data(self, record: Record) -> _BoundaryData:
+        spread = []
+        with collected_warnings() as heard:
+            for quantity in ("value", "flux"):
+                coefficients = self._projected(record, quantity)
+                live = ~np.isnan(coefficients[:, 0])
+                report_gaps(record, quantity, live, np.ones_like(live))
+                spread.append(self._setup.sensors.interpolate(coefficients, continuous=quantity == "value"))
+        return _BoundaryData(spread[0], spread[1], tuple(heard))
 
     def _automatic_epsilon(self, record: Record) -> float:
         """Keep the penalty just below where it would bias detail of a fifth of the depth.
@@ -157,9 +174,3 @@ class QuasiReversibility:
                 f"The system is singular to rounding error at epsilon={self._epsilon:.3g}. Raise epsilon, lower "
                 "n_modes, or use a mesh whose cells differ less in size."
             ) from None
-
-
-def relative_misfit(model: Array, samples: Array) -> float:
-    """Return the root mean square of model - samples over that of the samples."""
-    size = rms(samples)
-    return rms(model - samples) / size if size else 0.0

@@ -34,6 +34,8 @@ class Response:
     modes, eigenvalues
         The functions that make up f, shape (n, r), orthonormal in the mean square and sorted by their
         Rayleigh quotients for the Laplacian.
+    M
+        The mass matrix over the volume, which gives that mean square.
     to_initial
         The value at each sensor for each of those, shape (m, N, r).
     to_impulse
@@ -75,6 +77,7 @@ class Response:
             )
             self.eigenvalues = self.eigenvalues.clip(0)
             self._volume = float(space.cells.dx.sum())
+            self.M = M / self._volume
             self.modes = functions @ (mixing * np.sqrt(self._volume))
             del functions
         with progress.stage("factorisation"):

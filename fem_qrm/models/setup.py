@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from ..discrete.sensors import Sensors, require_near_boundary
 from ..discrete.space import Space, flat_points
@@ -62,11 +63,11 @@ class Setup:
     @cached_property
     def at_sensors(self) -> sparse.csr_array:
         """Evaluates a finite-element function at the sensors."""
-        return self.space.probes(self.sensors.feet)[0]
+        return self.space.probes(self.space.onto_curve(self.sensors.feet, self.sensors.facets))[0]
 
     def record(self, data: CauchyData) -> Record:
         """Cut a record to the window and scale it."""
-        value, flux = data.value[:, self.window.columns], data.flux[:, self.window.columns]
+        value, flux = without_stuck_sensors(data, self.window.columns)
         background = self.settings.background
         if background is None:
             background = self._starting_level(value)
@@ -82,6 +83,10 @@ class Setup:
             noise_level(data.times[span], data.value[:, span] - record.background, stated.value, stated.relative),
             noise_level(data.times[span], data.flux[:, span] * scale, flux_noise, stated.relative),
         )
+
+    def likely_flux(self, amplitude: float) -> float:
+        """Return the scaled flux that a change of `amplitude` in the value drives across the body's depth."""
+        return amplitude * self.scales.depth * self.window.length / self.scales.diffusion_time
 
     def _starting_level(self, value: Array) -> float:
         present = ~np.isnan(value)
@@ -104,6 +109,31 @@ def prepare(mesh: Mesh, operator: Operator, data: CauchyData, settings: Settings
     window = choose_window(data, scales, settings)
     sizing = choose_sizing(replace(body, duration=window.length), scales, window, len(data.points), settings)
     return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points))
+
+
+def without_stuck_sensors(data: CauchyData, columns: Array) -> tuple[Array, Array]:
+    """Return copies of value and flux at some times, with NaN for the sensors that are stuck."""
+    value, flux = data.value[:, columns], data.flux[:, columns]
+    stuck = _stuck_sensors(data.points, value, flux)
+    value[stuck] = flux[stuck] = np.nan
+    return value, flux
+
+
+def _stuck_sensors(points: Array, value: Array, flux: Array) -> Array:
+    """Find dead channels that log a constant: at a level no other sensor reads, or while their neighbours move."""
+
+    def span(samples: Array) -> Array:
+        return np.nan_to_num(np.fmax.reduce(samples, axis=1) - np.fmin.reduce(samples, axis=1))
+
+    swing, level = span(value), np.fmax.reduce(value, axis=1)
+    flat, moving = np.flatnonzero((swing == 0) & ~np.isnan(level)), np.flatnonzero(swing > 0)
+    if not len(flat) or len(flat) > len(moving):
+        return flat[:0]
+    nearest = moving[KDTree(points[moving]).query(points[flat])[1]]
+    # A steady value with a changing flux is a wall held at that value.
+    silent = span(flux)[flat] == 0
+    astray = np.abs(level[flat] - level[nearest]) > 3 * np.ptp(level[moving]) + 3 * swing.max()
+    return flat[astray | (silent & (swing[nearest] > 0.1 * swing.max()))]
 
 
 def report_gaps(record: Record, quantity: str, used: Array, expected: Array) -> None:

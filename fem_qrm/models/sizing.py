@@ -20,9 +20,11 @@ from .window import AIMS, Window
 
 # Per depth, by model and dimension: unknowns of the mesh, bumps of the reduced space, and boundary knots.
 NODES_PER_DEPTH = {"qrm": {2: 9.7, 3: 4.9}, "corrected": {2: 19.3, 3: 9.7}}
-BUMPS_PER_DEPTH = {"qrm": {2: 6.5, 3: 5.2}, "corrected": {2: 9.0, 3: 5.5}}
-KNOTS_PER_DEPTH = {"qrm": {2: 5.0, 3: 3.0}, "corrected": {2: 9.0, 3: 4.0}}
+BUMPS_PER_DEPTH = {"qrm": {2: 6.5, 3: 5.2}, "corrected": {2: 8.0, 3: 5.0}}
+KNOTS_PER_DEPTH = {"qrm": {2: 5.0, 3: 3.0}, "corrected": {2: 11.0, 3: 4.0}}
 LAYERS = {"qrm": 1, "corrected": 2}
+# Sharp priors recover finer detail, which the forward map must then carry.
+_SHARP = {2: 1.7, 3: 1.2}
 
 # Automatic choices stop short of these, and warn if the result is then too coarse.
 _LARGEST_DENSE = 12_000
@@ -73,9 +75,9 @@ def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, sett
 
     body = body.refined(refine) if element in MIXED else body.refined(refine).straightened()
     space = Space(body.mesh, element, max(2, NORMS[settings.norm or "h1"]))
-    wanted = _reduction(scales, depth, space, settings.model, np.inf)
+    wanted = _reduction(scales, depth, space, settings, np.inf)
     largest = _LARGEST_BASIS if settings.model == "corrected" else max(_LARGEST_DENSE // N, 300)
-    reduction = _reduction(scales, depth, space, settings.model, largest)
+    reduction = _reduction(scales, depth, space, settings, largest)
     sizing = Sizing(body, space, refine, kind or "reduced", reduction, None, "scipy", fixed, 0.0)
     if settings.model == "corrected":
         sizing = _with_corrected_cost(sizing, reduction, N, sensors)
@@ -89,7 +91,7 @@ def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, sett
         wins = full and full.operations < affordable and full.peak_bytes < available_bytes(settings.memory_limit)
         sizing = full if full and wins else reduced
     require_memory(sizing.peak_bytes, settings.memory_limit, remedy + ".")
-    if sizing.reduction and reduction.spacing > (1.25 if settings.model == "qrm" else 1.8) * wanted.spacing:
+    if sizing.reduction and reduction.spacing > (1.25 if settings.model == "qrm" else 2.0) * wanted.spacing:
         warn(
             f"This body is thin for its size: the reduced space resolves {reduction.spacing * body.frame.length:.3g}, "
             f"where the data could show {wanted.spacing * body.frame.length:.3g}. Peaks will be too low. "
@@ -122,10 +124,11 @@ def _element_and_refinement(body: Body, depth: float, settings: Settings) -> tup
     return element, min(needed, room)
 
 
-def _reduction(scales: Scales, depth: float, space: Space, model: str, largest: float) -> Reduction:
-    dim = space.mesh.dim()
+def _reduction(scales: Scales, depth: float, space: Space, settings: Settings, largest: float) -> Reduction:
+    dim, model = space.mesh.dim(), settings.model
+    sharpness = _SHARP[dim] if settings.nonnegative or settings.prior == "tv" else 1.0
     while True:
-        spacing = depth / BUMPS_PER_DEPTH[model][dim]
+        spacing = depth / (sharpness * BUMPS_PER_DEPTH[model][dim])
         knots = scales.area * (KNOTS_PER_DEPTH[model][dim] / depth) ** (dim - 1)
         plan = Reduction(spacing, int(scales.volume / spacing**dim + 0.37), int(knots + 0.37), LAYERS[model])
         if plan.size <= largest:

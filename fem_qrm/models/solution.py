@@ -6,6 +6,11 @@ from typing import Any
 from ..problem.time_basis import TimeBasis
 from ..problem.validation import Array
 
+FLIPPED_FLUX = (
+    "The data fit better with the flux's sign flipped. The flux is A grad u . n with n pointing outward, "
+    "so it is negative where heat leaves: a heat-flux sensor's outward q becomes -q/(density x specific heat)."
+)
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -18,6 +23,7 @@ class Solution:
     chosen : the settings that the model chose itself
     std : the standard deviation of f at the nodes, shape (n,), if the model gives one
     lcurve : rows of (epsilon, misfit, norm of f), if the model gives them
+    warnings : those about this record alone
     """
 
     basis: TimeBasis
@@ -28,3 +34,4 @@ class Solution:
     chosen: dict[str, Any] = field(default_factory=dict)
     std: Array | None = None
     lcurve: Array | None = None
+    warnings: tuple[str, ...] = ()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem.data import CauchyData
+from ..problem.data import CauchyData, time_zero
 from ..problem.errors import InputError, warn
 from ..problem.time_basis import TimeBasis, noise_gain
 from ..problem.validation import Array
@@ -26,7 +26,7 @@ class _Aim:
 
 
 # The odd digits keep round inputs off the thresholds, where rounding would tip the choice.
-AIMS = {"qrm": _Aim(0.1103, 1100, 4.0, 10, 40), "corrected": _Aim(0.2503, 1100, 100.0, 14, 26)}
+AIMS = {"qrm": _Aim(0.1103, 1100, 4.0, 10, 40), "corrected": _Aim(0.1403, 2300, 2e4, 14, 22)}
 _SHORTEST = 0.05
 _COARSEST = 450
 
@@ -49,17 +49,6 @@ class Window:
     s: Array
     basis: TimeBasis
     detail: float
-
-
-def time_zero(times: Array) -> float:
-    """Return the time of the state to recover: 0, unless the record's clock starts elsewhere."""
-    if times[0] <= 0 < times[-1] or 0 < times[0] <= 2.01 * (times[1] - times[0]):
-        return 0.0
-    warn(
-        f"The record starts at t = {times[0]:.10g}, so the state at that time is recovered, not at t = 0. "
-        "Subtract it from the times to silence this."
-    )
-    return float(times[0])
 
 
 def choose_window(data: CauchyData, scales: Scales, settings: Settings) -> Window:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from . import limits
-from .errors import InputError
-from .validation import Array, real_array
+from .errors import InputError, warn
+from .validation import Array, real_array, require_type
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -82,6 +82,20 @@ class CauchyData:
         save_data(self, path)
 
 
+def require_same_layout(data: CauchyData, first: CauchyData) -> None:
+    """Refuse a record whose sensors or times are not those that a solver was set up for."""
+    require_type("data", data, CauchyData)
+    for name in ("points", "times"):
+        given, known = getattr(data, name), getattr(first, name)
+        if given.shape != known.shape:
+            fault = f"have shape {given.shape}, where the solver's have {known.shape}"
+        elif np.abs(given - known).max() > 1e-8 * np.ptp(known, axis=0).max():
+            fault = "differ from the solver's"
+        else:
+            continue
+        raise InputError(f"The record's {name} {fault}. Make a new solver, or mark absent samples with NaN.")
+
+
 def sensor_label(data: CauchyData, index: int) -> str:
     """Return a sensor's name, or its row number."""
     return data.names[index] if data.names else str(int(index))
@@ -119,3 +133,14 @@ def _samples(name: str, given: Any, shape: tuple[int, int]) -> Array:
         hint = f" It looks transposed: pass {name}.T." if samples.shape == shape[::-1] else ""
         raise InputError(f"{name} must have shape (sensors, times) = {shape}, got {samples.shape}.{hint}")
     return samples
+
+
+def time_zero(times: Array) -> float:
+    """Return the time of the state to recover: 0, unless the record's clock starts elsewhere."""
+    if times[0] <= 0 < times[-1] or 0 < times[0] <= 2.01 * (times[1] - times[0]):
+        return 0.0
+    warn(
+        f"The record starts at t = {times[0]:.10g}, so the state at that time is recovered, not at t = 0. "
+        "Subtract it from the times to silence this."
+    )
+    return float(times[0])

@@ -137,3 +137,9 @@ def rms(signal: Array) -> float:
     """Return the root mean square, ignoring NaN; 0 if there is nothing else."""
     present = signal[~np.isnan(signal)]
     return float(np.sqrt(np.mean(present**2))) if present.size else 0.0
+
+
+def relative_misfit(model: Array, samples: Array) -> float:
+    """Return the root mean square of model - samples over that of the samples."""
+    size = rms(samples)
+    return rms(model - samples) / size if size else 0.0

@@ -1,0 +1,140 @@
+"""The equation in the whole space, by Fourier collocation on a padded and stretched periodic box."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..problem.validation import Array
+
+Field = Callable[[Array], Array]
+
+# The padding's spacing grows by a factor of e over this many points.
+_EFOLD = 4.0
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """Points x(i) = centre + h (i + stretch sinh(i / _EFOLD)), for an odd number of whole i about zero."""
+
+    centre: float
+    spacing: float
+    stretch: float
+    half: int
+
+    @classmethod
+    def covering(cls, low: float, high: float, spacing: float, padding: float) -> "_Axis":
+        core = (high - low) / 2 / spacing
+        # The spacing has grown by a third at the edge of the core.
+        stretch = _EFOLD / 3 / np.cosh(core / _EFOLD)
+        outer = _EFOLD * np.log1p(3 * padding / spacing / _EFOLD)
+        return cls((low + high) / 2, spacing, stretch, int(core + outer) + 5)
+
+    def position(self, index: Array) -> Array:
+        return self.centre + self.spacing * (index + self.stretch * np.sinh(index / _EFOLD))
+
+    def width(self, index: Array) -> Array:
+        return self.spacing * (1 + self.stretch / _EFOLD * np.cosh(index / _EFOLD))
+
+    def indices(self, factor: int = 1) -> Array:
+        count = (2 * self.half + 1) * factor
+        return (np.arange(count) - (count - 1) / 2) / factor
+
+    def index_of(self, x: Array) -> Array:
+        index = (x - self.centre) / self.spacing
+        for _ in range(30):
+            index = index - (self.position(index) - x) / self.width(index)
+        return index
+
+    def interpolation(self, index: Array, derivative: bool = False) -> Array:
+        """Return the matrix from grid values to the trigonometric interpolant, or its slope in x, at `index`."""
+        waves = 2j * np.pi * self.indices() / (2 * self.half + 1)
+        rows = np.exp(np.outer(index, waves)) * (waves / self.width(index)[:, None] if derivative else 1)
+        return np.ascontiguousarray((rows @ np.exp(-np.outer(waves, self.indices()))).real / len(waves))
+
+
+class OpenSpace:
+    """A grid of `spacing` over the box from `lower` to `upper`, with `padding` beyond it."""
+
+    def __init__(self, lower: Array, upper: Array, spacing: float, padding: float) -> None:
+        self._axes = [_Axis.covering(*ends, spacing, padding) for ends in zip(lower, upper, strict=True)]
+        self.size = int(np.prod([2 * axis.half + 1 for axis in self._axes]))
+
+    def evolve(
+        self, A: Field, b: Field, c: Field, f: Field, points: Array, times: Array, advance: Callable[[float], None]
+    ) -> Array:
+        """Return u and its gradient at `points`, shape (m, d), for positive `times`: shape (1 + d, m, k).
+
+        exp(t L) is summed as a Chebyshev series, which is exact in time.
+        """
+        x = self._grid()
+        slopes = [axis.interpolation(axis.indices(), derivative=True) for axis in self._axes]
+        diffusivity, drift, growth = A(x), b(x), c(x)
+        pairs = [[j for j in range(len(x)) if diffusivity[i, j].any()] for i in range(len(x))]
+        drifting = [i for i in range(len(x)) if drift[i].any()]
+
+        def L(u: Array) -> Array:
+            gradient = [_along(slope, u, i) for i, slope in enumerate(slopes)]
+            total = growth * u
+            for i, slope in enumerate(slopes):
+                total += _along(slope, np.sum([diffusivity[i, j] * gradient[j] for j in pairs[i]], axis=0), i)
+            for i in drifting:
+                total += drift[i] * gradient[i]
+            return total
+
+        waves = np.pi / np.array(np.meshgrid(*(axis.width(axis.indices()) for axis in self._axes), indexing="ij"))
+        top = max(float(growth.max()), 0.0)
+        stiffest = np.einsum("i...,ij...,j...->...", waves, np.abs(diffusivity), waves) + (np.abs(drift) * waves).sum(axis=0)
+        radius = 0.53 * float((stiffest - growth).max() + top)
+        # Drift moves the spectrum off the real axis, which the series tolerates only over short spans.
+        slowest = np.linalg.eigvalsh(np.moveaxis(diffusivity, (0, 1), (-2, -1)))[..., 0]
+        spans = 1 + int(times[-1] * (((drift**2).sum(axis=0) / slowest).max() / 8 + top / 4))
+        span = times[-1] / spans
+        orders = np.arange(int(np.sqrt(48 * radius * span)) + 16)[:, None]
+        observe, u = self._observer(points), self._sampled(f)
+        owner = np.minimum((times / span).astype(int), spans - 1)
+        record = np.empty((1 + len(x), len(points), len(times)))
+        for number in range(spans):
+            elapsed = np.r_[times[owner == number] - number * span, span].clip(0)
+            weights = np.where(orders, 2, 1) * special.ive(orders, radius * elapsed) * np.exp(top * elapsed)
+            seen, previous, current, u = [], None, u, np.zeros_like(u)
+            for order, weight in enumerate(weights[:, -1]):
+                u += weight * current
+                seen.append(observe(current))
+                mapped = L(current) / radius + (1 - top / radius) * current
+                previous, current = current, (mapped if previous is None else 2 * mapped - previous)
+                advance((number + order / len(orders)) / spans)
+            record[:, :, owner == number] = np.tensordot(seen, weights[:, :-1], (0, 0))
+        return record
+
+    def _grid(self, factor: int = 1) -> Array:
+        return np.array(np.meshgrid(*(axis.position(axis.indices(factor)) for axis in self._axes), indexing="ij"))
+
+    def _sampled(self, f: Field) -> Array:
+        """Project f from a finer grid, so that a sharp edge keeps its mass, and fade it out before the box wraps."""
+        factor = max(1, min(6, int((4e6 / self.size) ** (1 / len(self._axes)))))
+        u = f(self._grid(factor))
+        for i, axis in enumerate(self._axes):
+            index = axis.indices(factor)
+            fade = special.erfc((np.abs(index) - axis.half + 3) / 1.2) / 2
+            u = _along(axis.interpolation(index).T * fade / factor, u, i)
+        return u
+
+    def _observer(self, points: Array) -> Field:
+        indices = [axis.index_of(column) for axis, column in zip(self._axes, points.T, strict=True)]
+        matrices = [[axis.interpolation(index, slope) for slope in (False, True)] for axis, index in zip(self._axes, indices, strict=True)]
+
+        def observe(u: Array) -> Array:
+            parts = [np.tensordot(matrix, u, 1) for matrix in matrices[0]]
+            for value, slope in matrices[1:]:
+                parts = [np.einsum("mi,mi...->m...", value, part) for part in parts] + [np.einsum("mi,mi...->m...", slope, parts[0])]
+            return np.array(parts)
+
+        return observe
+
+
+def _along(matrix: Array, u: Array, axis: int) -> Array:
+    if axis == u.ndim - 1:
+        return u @ matrix.T
+    return (matrix @ u.reshape(len(u), -1)).reshape(-1, *u.shape[1:]) if axis == 0 else matrix @ u

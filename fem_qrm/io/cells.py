@@ -1,0 +1,59 @@
+"""What the text in one cell of a table means."""
+
+import re
+import unicodedata
+from typing import Any
+
+MISSING_WORDS = frozenset(
+    {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "nil", "missing", "-", "--", "---", "?"}
+)
+_DASHES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u200b": None, "\ufeff": None, "\x1a": None, "\0": None})
+_GROUPING = r"[ '’]"
+_NUMBER_SHAPE = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*([ed][-+]?\d+)?", re.IGNORECASE)
+TIMESTAMP = re.compile(r"\d:\d\d|^\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b|^\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}", re.IGNORECASE)
+
+
+def tidy(cell: Any) -> str:
+    """Return a cell's text without look-alike characters, padding or a spreadsheet's quoting."""
+    text = unicodedata.normalize("NFKC", str(cell)).translate(_DASHES).strip()
+    if text.startswith('="'):
+        text = text[1:]
+    if len(text) > 1 and text[0] + text[-1] in ('""', "''", "“”"):
+        text = text[1:-1]
+    return text.removeprefix("'").strip()
+
+
+def looks_like_data(cell: Any) -> bool:
+    """Tell whether a cell holds a number, in any convention, or a timestamp."""
+    text = tidy(cell)
+    return bool(_NUMBER_SHAPE.fullmatch(text) or (len(text) < 40 and text[:1].isalnum() and _is_timestamp(text)))
+
+
+def _is_timestamp(text: str) -> bool:
+    return bool(TIMESTAMP.search(text)) and sum(map(str.isalpha, text)) < 14 and not re.search(r"[a-z]:|[;\t|=]", text, re.I)
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """Return the number in tidied text, with any thousands separators, or None."""
+    if not _NUMBER_SHAPE.fullmatch(text):
+        return None
+    other = "," if decimal == "." else r"\."
+    mantissa, _, exponent = text.lower().replace("d", "e").partition("e")
+    whole, _, fraction = mantissa.partition(decimal)
+    if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(({other}|{_GROUPING})\d{{3}})+", whole):
+        whole = re.sub(rf"{other}|{_GROUPING}", "", whole)
+    try:
+        return float(f"{whole}.{fraction}e{exponent or 0}")
+    except ValueError:
+        return None
+
+
+def label(cell: Any) -> str:
+    """Return a sensor's name as text. A spreadsheet may have turned 7 into 7.0."""
+    text = " ".join(tidy(cell).split())
+    return text.removesuffix(".0") if re.fullmatch(r"\d+\.0", text) else text
+
+
+def label_key(name: str) -> str:
+    """Return what must match for two names to mean one sensor."""
+    return name.lstrip("0") if name.isdigit() else name.casefold()

@@ -1,0 +1,84 @@
+"""Find input files, and write output so that a file is either whole or untouched."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..problem import limits
+from ..problem.errors import InputError, nearest_hint
+
+FilePath = str | os.PathLike[str]
+
+
+def as_path(path: FilePath) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, got {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+def existing_file(given: FilePath, limit: int = limits.FILE_BYTES) -> Path:
+    """Return the path of a readable file that is not empty or too large."""
+    path = as_path(given)
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        if not path.is_file():
+            siblings = sorted(entry.name for entry in path.parent.glob("*") if entry.suffix == path.suffix)
+            raise InputError(f"There is no file {path}. {nearest_hint(path.name, siblings) if siblings else 'Check the path.'}")
+        size = path.stat().st_size
+        path.open("rb").close()
+    except OSError as problem:
+        raise InputError(f"{path} cannot be read: {problem.strerror}.") from None
+    if not size:
+        raise InputError(f"{path} is empty. Export it again.")
+    limits.refuse_past(limit, size, f"bytes in {path}", "Export less.")
+    return path
+
+
+def require_ending(given: FilePath, endings: Collection[str]) -> str:
+    """Return the file's ending in lower case, which must be one of `endings`."""
+    ending = as_path(given).suffix.lower()
+    if ending not in endings:
+        raise InputError(f"Cannot write {given}: its ending {ending!r} names no format. {nearest_hint(ending, endings)}")
+    return ending
+
+
+def require_writable(given: FilePath, inputs: Collection[Path] = ()) -> None:
+    """Refuse a destination that cannot be written or is one of `inputs`. Makes its folder."""
+    path = as_path(given)
+    with _explained(path):
+        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+            raise InputError(f"Writing {path} would replace an input. Choose another name.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"Cannot write {path}: it is a folder or a device. Choose another name.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"Cannot write {path}: it is read-only. Choose another name.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+
+
+@contextmanager
+def atomic_write(given: FilePath) -> Iterator[Path]:
+    """Yield a scratch path of the same name. On success it, and any companion beside it, move into place."""
+    path = as_path(given)
+    require_writable(path)
+    with _explained(path):
+        scratch = Path(tempfile.mkdtemp(prefix=".fem-qrm-", dir=path.parent))
+        try:
+            yield scratch / path.name
+            # The named file goes last, so that it never points at a companion that is not there yet.
+            for written in sorted(scratch.iterdir(), key=lambda entry: entry.name == path.name):
+                os.replace(written, path.with_name(written.name))
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as problem:
+        raise InputError(f"Cannot write {path}: {problem.strerror or problem}. Choose another place.") from None

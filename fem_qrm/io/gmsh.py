@@ -1,0 +1,89 @@
+"""Read Gmsh files with meshio's parsers, and sort out the physical groups here.
+
+meshio keeps one group for each entity, keys names without their dimension, and fails if some entities have no group.
+"""
+
+import re
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import meshio
+import numpy as np
+from meshio._common import cell_data_from_raw
+from meshio.gmsh import _gmsh41
+from meshio.gmsh import main as gmsh_main
+from meshio.gmsh.common import _read_data
+
+from ..problem import limits
+from ..problem.errors import InputError
+from .text import readable_copy
+
+
+def read_gmsh(path: Path) -> meshio.Mesh:
+    with readable_copy(path) as copy, copy.open("rb") as stream:
+        names = _physical_names(copy.read_bytes())
+        _skip_to(stream, b"$MeshFormat")
+        version, size, is_ascii = gmsh_main._read_header(stream)
+        if version in ("4", "4.1"):
+            mesh, groups = _read_by_entity(stream, is_ascii, size)
+        else:
+            mesh, groups = meshio.gmsh.read(copy), None
+    sets: dict[str, list[Any]] = {}
+    for number, block in enumerate(mesh.cells):
+        if groups is not None:
+            members = {tag: np.arange(len(block)) for tag in groups[number]}
+        else:
+            tags = mesh.cell_data.get("gmsh:physical", [np.zeros(0)] * len(mesh.cells))[number]
+            members = {tag: np.flatnonzero(tags == tag) for tag in np.unique(tags)}
+        for tag, rows in members.items():
+            # The sign of a tag gives only an orientation, and 0 means no group.
+            if tag := abs(int(tag)):
+                sets.setdefault(names.get((block.dim, tag), str(tag)), [None] * len(mesh.cells))[number] = rows
+    fields = {name: data for name, data in mesh.cell_data.items() if not name.startswith("gmsh:")}
+    plain = meshio.Mesh(mesh.points, mesh.cells, cell_data=fields)
+    plain.cell_sets = sets
+    return plain
+
+
+def _physical_names(content: bytes) -> dict[tuple[int, int], str]:
+    if b"$EndElements" not in content:
+        raise InputError("The file has no complete $Elements section: it is cut short or holds no mesh. Export it again.")
+    if b"$PartitionedEntities" in content:
+        raise InputError("The mesh is partitioned. Save it from Gmsh in one piece.")
+    section = content.partition(b"$PhysicalNames")[2].partition(b"$EndPhysicalNames")[0]
+    entries = re.findall(r'^[ \t]*(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', section.decode(errors="replace"), re.MULTILINE)
+    return {(int(dim), int(tag)): name for dim, tag, name in entries if name}
+
+
+def _read_by_entity(stream: BinaryIO, is_ascii: bool, size: int) -> tuple[meshio.Mesh, list[list[int]]]:
+    physical: Any = ({}, {}, {}, {})
+    if _skip_to(stream, b"$Entities", b"$Nodes") == b"$Entities":
+        physical = _gmsh41._read_entities(stream, is_ascii, size)[0]
+        _skip_to(stream, b"$Nodes")
+    _refuse_huge(stream, is_ascii, size, "nodes")
+    points, node_tags, _ = _gmsh41._read_nodes(stream, is_ascii, size)
+    _skip_to(stream, b"$Elements")
+    _refuse_huge(stream, is_ascii, size, "cells")
+    cells, data, _ = _gmsh41._read_elements(stream, node_tags, None, None, is_ascii, size, {})
+    entities = [int(tags[0]) if len(tags) else 0 for tags in data.get("gmsh:geometrical", [])]
+    fields: dict[str, Any] = {}
+    while line := stream.readline():
+        if line.strip() == b"$ElementData":
+            _read_data(stream, "ElementData", fields, size, is_ascii)
+    whole = {name: values for name, values in fields.items() if len(values) == sum(map(len, cells))}
+    return meshio.Mesh(points, cells, cell_data=cell_data_from_raw(cells, whole)), [physical[block.dim].get(tag, []) for block, tag in zip(cells, entities, strict=True)]
+
+
+def _refuse_huge(stream: BinaryIO, is_ascii: bool, size: int, what: str) -> None:
+    """Peek at a section's counts, before they are used to allocate."""
+    position = stream.tell()
+    counts = np.fromfile(stream, f"u{size}", 4, sep=" " if is_ascii else "")
+    stream.seek(position)
+    limits.refuse_past(limits.CELLS, counts[:2].max(), what, "Use a coarser mesh.")
+
+
+def _skip_to(stream: BinaryIO, *sections: bytes) -> bytes:
+    while line := stream.readline():
+        if line.strip() in sections:
+            return line.strip()
+    raise ValueError(f"no {sections[-1].decode()} section")
