@@ -6,20 +6,21 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from .discrete.space import Space, flat_points
+from .discrete.sampling import Sample
 from .discrete.surface import Surface
 from .meshing import domains
-from .meshing.body import Body
 from .meshing.build import as_mesh
-from .problem.data import CauchyData, increasing_times, sensor_points
+from .problem.data import CauchyData, increasing_times
 from .problem.errors import InputError
 from .problem.operator import Operator, sample_coefficient
+from .problem.time_basis import TimeBasis
 from .problem.validation import Array, one_of, point_array, positive_number, require_type, whole_number
 from .solving.result import Result
 from .solving.simulate import boundary_points, simulate
 
-__all__ = ["NAMES", "Problem", "bump", "gaussians", "letter_lambda", "letter_y", "paper_test", "peaks", "problem", "two_bumps"]
+__all__ = ["NAMES", "Problem", "bump", "coupled", "gaussians", "letter_lambda", "letter_y", "paper_test", "peaks", "problem", "two_bumps"]
 
 NAMES = ("square", "disk", "ring", "ellipse", "ball", "flower")
 
@@ -53,11 +54,8 @@ class Problem:
         -------
         float
         """
-        body = Body.of(self.mesh, self.operator)
-        basis = Space(body.mesh, "p1").cell_basis(4 if body.dim == 2 else 2)
-        points, weights = body.frame.physical(flat_points(basis)), basis.dx.ravel()
-        truth = self.truth(*points.T)
-        return float(np.sqrt(weights @ (result.initial(points) - truth) ** 2 / (weights @ truth**2)))
+        sample = Sample.of(as_mesh(self.mesh))
+        return sample.relative_error(result.initial(sample.points), self.truth(*sample.points.T))
 
 
 def peaks(x: Array, y: Array) -> Array:
@@ -140,17 +138,9 @@ def gaussians(
     -------
     Problem
     """
-    require_type("operator", operator, Operator)
     mesh, times = as_mesh(mesh), increasing_times(times)
-    dim = mesh.dim()
-    points = boundary_points(mesh, points) if np.ndim(points) == 0 else sensor_points(points)
-    if normals is None:
-        surface = Surface(mesh, mesh.boundary_facets())
-        normals = surface.smooth_normals(mesh, surface.locate(points))
-    sampled = [sample_coefficient(operator, name, mesh.p) for name in "Abc"]
-    if any(np.ptp(values, axis=-1).any() for values in sampled):
-        raise InputError("Gaussians solve the equation only for constant A, b and c. Use simulate instead.")
-    A, b, c = (values[..., 0] for values in sampled)
+    dim, (A, b, c) = mesh.dim(), _constants(mesh, operator)
+    points, normals = _sensors(mesh, points, normals)
     sources = [(point_array("centre", x, dim)[0], positive_number("width", w), float(h)) for x, w, h in sources]
     value, flux = np.zeros((2, len(points), len(times)))
     for centre, width, height in sources:
@@ -159,8 +149,73 @@ def gaussians(
         pull = np.einsum("kij,mkj->mki", np.linalg.inv(covariance), offset)
         u = height * width**dim / np.sqrt(np.linalg.det(covariance)) * np.exp(c * times - (offset * pull).sum(axis=2) / 2)
         value += u
-        flux -= u * np.einsum("mi,ij,mkj->mk", point_array("normals", normals, dim), A, pull)
+        flux -= u * np.einsum("mi,ij,mkj->mk", normals, A, pull)
     return Problem(mesh, operator, CauchyData(points, times, value, flux), partial(_sum_of_gaussians, sources))
+
+
+def coupled(mesh: Any, operator: Operator, points: Any, times: Any, *, n_modes: int = 4) -> Problem:
+    """Return a problem that the truncated model L U = S U solves exactly, for convergence studies.
+
+    Its solution is exp(t/T) times a polynomial in t. Reconstruct it with this `n_modes`, the whole record as the
+    window, ``background=0`` and a tiny epsilon; the error then comes from the discretisation alone.
+
+    Parameters
+    ----------
+    mesh, operator, points, times
+        As for `gaussians`. The times start at zero.
+    n_modes : int
+        From 2 to 8.
+
+    Returns
+    -------
+    Problem
+        Its `truth` takes the time as the keyword ``t``.
+    """
+    mesh, times = as_mesh(mesh), increasing_times(times)
+    (A, b, c), (points, normals) = _constants(mesh, operator), _sensors(mesh, points, None)
+    basis = TimeBasis(whole_number("n_modes", n_modes, 2, 8))
+    S, identity = basis.S / times[-1], np.eye(n_modes)
+    waves, flux = [], np.zeros((len(points), len(times)))
+    # Along a direction n, U = exp(K n.x) U0 solves the system if (n.An) K^2 + (n.b) K + c = S.
+    for direction in np.array([[0.8, 0.6, 0.0], [-0.28, 0.0, 0.96], [-0.6, 0.8, 0.0]])[:, : mesh.dim()]:
+        diffusivity, drift = direction @ A @ direction, direction @ b
+        root = linalg.sqrtm((drift**2 * identity + 4 * diffusivity * (S - c * identity)).astype(complex))
+        waves.append((direction, (root - drift * identity) / (2 * diffusivity)))
+    solution = partial(_sum_of_waves, waves, basis, times[-1], mesh.p.mean(axis=1))
+    for direction, K in waves:
+        U = _wave(K, (points - mesh.p.mean(axis=1)) @ direction)
+        flux += (normals @ A @ direction)[:, None] * (U @ K.T).real @ basis(times / times[-1]).T
+    return Problem(mesh, operator, CauchyData(points, times, solution(*points.T, t=times), flux), solution)
+
+
+def _wave(K: Array, distance: Array) -> Array:
+    """Return exp(K distance) U0, shape (..., N). K less its constant diagonal is nilpotent, so the series ends."""
+    term, total = np.ones(len(K)), 0
+    for power in range(len(K)):
+        total = total + distance[..., None] ** power * term
+        term = (K - K[0, 0] * np.eye(len(K))) @ term / (power + 1)
+    return np.asarray(np.exp(K[0, 0] * distance)[..., None] * total)
+
+
+def _sum_of_waves(waves: Any, basis: TimeBasis, duration: float, centre: Array, *x: Array, t: Any = 0.0) -> Array:
+    offset = np.stack(x, axis=-1) - centre
+    return np.sum([_wave(K, offset @ direction).real for direction, K in waves], axis=0) @ basis(t / duration).T
+
+
+def _constants(mesh: Any, operator: Operator) -> list[Array]:
+    require_type("operator", operator, Operator)
+    sampled = [sample_coefficient(operator, name, mesh.p) for name in "Abc"]
+    if any(np.ptp(values, axis=-1).any() for values in sampled):
+        raise InputError("The closed forms hold only for constant A, b and c. Use simulate instead.")
+    return [values[..., 0] for values in sampled]
+
+
+def _sensors(mesh: Any, points: Any, normals: Any) -> tuple[Array, Array]:
+    points = boundary_points(mesh, points) if np.ndim(points) == 0 else point_array("points", points, mesh.dim())
+    if normals is None:
+        surface = Surface(mesh, mesh.boundary_facets())
+        normals = surface.smooth_normals(mesh, surface.locate(points))
+    return points, point_array("normals", normals, mesh.dim())
 
 
 def _sum_of_gaussians(sources: Any, *x: Array) -> Array:

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from ..linalg.dense import chunks, gram, product
 from ..meshing.body import Body
-from ..meshing.simplices import spread_points
 from ..problem.validation import Array
 from .forms import WeakOperator, lumped_mass
 from .mixed import integration, normal_diffusivity
-from .reduction import Reduction, boundary_functions, boundary_loads, chunks, smooth_space
+from .reduction import Reduction, boundary_loads, layer_fluxes, smooth_space
 from .residual import Residual
 from .space import Space, at_quadrature
 from .surface import Surface
@@ -34,20 +34,20 @@ def reduced_residual(
     `to_rim` maps the surface's nodes to the boundary's quadrature points.
     """
     rim, K, M = space.rim, operator.K, operator.M
-    splines = to_rim @ boundary_functions(surface, surface.centres[spread_points(surface.centres, plan.knots)])
+    splines = to_rim @ layer_fluxes(surface, plan)
     loads = boundary_loads(integration(rim), splines)
-    smooth = smooth_space(space, M, operator.diffusion, operator.diffusivity, plan, loads, advance)
+    smooth = smooth_space(space, operator, plan, loads, advance)
     V, D, loads = smooth.functions, lumped_mass(space, M)[:, None], sparse.csr_array(loads)
 
     LL, LI, II = np.zeros((3, V.shape[1], V.shape[1]))
     for rows in chunks(*V.shape):
         L = (loads[rows] @ smooth.fluxes - K[rows] @ V) / np.sqrt(D[rows])
         identity = M[rows] @ V / np.sqrt(D[rows])
-        LL += L.T @ L
-        LI += L.T @ identity
-        II += identity.T @ identity
+        LL += gram(L)
+        LI += product(L.T, identity)
+        II += gram(identity)
 
-    trace, flux = at_quadrature(rim) @ V, splines @ smooth.fluxes
+    trace, flux = at_quadrature(rim) @ V, product(splines, smooth.fluxes)
     value_weight = (PENALTY * rim.dx * normal_diffusivity(rim, body) ** 2 / plan.spacing**3).ravel()
     flux_weight = (PENALTY * rim.dx / plan.spacing).ravel()
     value_load, flux_load = trace.T * value_weight, flux.T * flux_weight
@@ -57,7 +57,7 @@ def reduced_residual(
         return smooth.fluxes.T @ (loads.T @ tested) - V.T @ (K.T @ tested), V.T @ (M @ tested)
 
     residual = Residual(
-        LL=LL + value_load @ trace + flux_load @ flux,
+        LL=LL + product(value_load, trace) + product(flux_load, flux),
         LI=LI,
         II=II,
         value_load=value_load,

@@ -6,31 +6,33 @@ equation with a smooth source and a known flux. So its residual stays small howe
 follows holes, narrow gaps and jumps of A.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ..linalg.backends import scalar_solver
+from ..linalg.dense import chunks, product
+from ..linalg.dissection import dissect
+from ..linalg.kronecker import KroneckerSum
+from ..linalg.multifrontal import Multifrontal
 from ..meshing.simplices import spread_points
 from ..problem.validation import Array
+from .forms import WeakOperator
 from .space import Space
 from .spline import SurfaceSpline
 from .surface import Surface
 
-_NUMBERS_AT_ONCE = 10_000_000
-
 # With fewer passes the bumps are too peaked to add up to smooth functions, and the residual biases f to zero.
 PASSES = 5
-SHIFT = 1.0
-THINNER = 10.0
+# Each further boundary layer has this many times the shift, to follow the earliest part of a record.
+_THINNER = 10.0
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """The size of a reduced space: `bumps` that are `spacing` apart, and `layers` for each of `knots` fluxes."""
+    """A reduced space: `bumps` that are `spacing` apart, and `layers` for each knot."""
 
     spacing: float
     bumps: int
@@ -44,10 +46,14 @@ class Reduction:
 
 @dataclass(frozen=True)
 class SmoothSpace:
-    """Functions, shape (n, r), orthonormal in M. `fluxes`, shape (knots, r), gives each one's flux at the knots."""
+    """Functions, shape (n, r), orthonormal in M. `fluxes`, shape (knots, r), gives each one's flux at the knots.
+
+    `roughness` holds their Rayleigh quotients, if they were sorted by a matrix.
+    """
 
     functions: Array
     fluxes: Array
+    roughness: Array
 
 
 def boundary_functions(surface: Surface, knots: Array) -> Array:
@@ -55,52 +61,70 @@ def boundary_functions(surface: Surface, knots: Array) -> Array:
     return SurfaceSpline(surface, surface.probes(surface.locate(knots)), continuous=False)(np.eye(len(knots)))
 
 
+def layer_fluxes(surface: Surface, plan: Reduction) -> Array:
+    """Return the smooth fluxes that drive the boundary layers, on the surface's nodes."""
+    return boundary_functions(surface, surface.centres[spread_points(surface.centres, plan.knots)])
+
+
 def smooth_space(
     space: Space,
-    M: Any,
-    diffusion: Any,
-    diffusivity: float,
+    operator: WeakOperator,
     plan: Reduction,
     flux_loads: Any,
     advance: Callable[[float], None],
+    sort_by: Any = None,
 ) -> SmoothSpace:
-    """Build the space, given the loads (theta, v) of the smooth fluxes as a sparse matrix, shape (n, knots)."""
-    shift = SHIFT * diffusivity / plan.spacing**2
-    solve = scalar_solver(diffusion + shift * M, space.points)
+    """Build the space, given the loads (theta, v) of the smooth fluxes as a sparse matrix, shape (n, knots).
+
+    With a symmetric matrix `sort_by`, the functions are its eigenfunctions within the space.
+    """
+    functions = _spanning_functions(space, operator, plan, flux_loads, advance)
+    mixing, roughness = _orthonormaliser(project(operator.M, functions)), np.empty(0)
+    if sort_by is not None:
+        within = product(mixing.T, product(project(sort_by, functions), mixing))
+        roughness, rotation = linalg.eigh(within, driver="evd", check_finite=False)
+        mixing = product(mixing, rotation)
+    # The mixed functions overwrite the old, row by row, since two copies may not fit.
+    mixed = functions.ravel()[: len(functions) * mixing.shape[1]].reshape(len(functions), -1)
+    for rows in chunks(*functions.shape):
+        mixed[rows] = product(functions[rows], mixing)
+    return SmoothSpace(mixed, mixing[: flux_loads.shape[1]], roughness.clip(0))
+
+
+def _spanning_functions(
+    space: Space, operator: WeakOperator, plan: Reduction, flux_loads: Any, advance: Callable[[float], None]
+) -> Array:
+    shifted_mass = operator.diffusivity / plan.spacing**2 * operator.M
+    graph = KroneckerSum.scalar(abs(operator.M) + abs(operator.diffusion)).graph()
+    dissection = dissect(graph, space.points, 1)
     candidates = np.random.default_rng(0).permutation(space.size)[: 100 * plan.bumps]
     centres = candidates[spread_points(space.points[candidates], plan.bumps)]
-    sources = sparse.eye_array(space.size, format="csc")[:, centres]
     knots = flux_loads.shape[1]
     functions = np.empty((space.size, plan.layers * knots + len(centres)))
-    for layer in range(plan.layers):
-        thinner = scalar_solver(diffusion + THINNER**layer * shift * M, space.points) if layer else solve
+    for layer in reversed(range(plan.layers)):
+        factor = Multifrontal(KroneckerSum.scalar(operator.diffusion + _THINNER**layer * shifted_mass), dissection)
         for columns in chunks(knots, space.size):
-            functions[:, layer * knots :][:, columns] = thinner(flux_loads[:, columns].toarray())
+            functions[:, layer * knots :][:, columns] = factor.solve(flux_loads[:, columns].toarray(order="C"))
+    # In the factor's own order, the passes need no shuffling of rows.
+    order = dissection.order
+    shifted_mass, position = sparse.csr_array(shifted_mass[order][:, order]), np.argsort(order)
     for columns in chunks(len(centres), space.size):
-        solved = solve(sources[:, columns].toarray())
-        for _ in range(PASSES - 1):
-            solved = solve(shift * (M @ solved))
-        functions[:, plan.layers * knots :][:, columns] = solved
+        solved = np.zeros((space.size, columns.stop - columns.start))
+        solved[position[centres[columns]], np.arange(solved.shape[1])] = 1
+        for number in range(PASSES):
+            solved = shifted_mass @ solved if number else solved
+            factor.solve_in_order(solved)
+        functions[:, plan.layers * knots :][order, columns] = solved
         advance(columns.stop / len(centres))
-    mixing = _orthonormaliser(project(M, functions))
-    count = mixing.shape[1]
-    for rows in chunks(*functions.shape):
-        functions[rows, :count] = functions[rows] @ mixing
-    return SmoothSpace(np.ascontiguousarray(functions[:, :count]), mixing[:knots])
+    return functions
 
 
 def _orthonormaliser(gram: Array) -> Array:
     """Return C with C^T gram C = I, leaving out combinations that are lost in rounding."""
     scale = 1 / np.sqrt(gram.diagonal())
     sizes, directions = linalg.eigh(gram * np.outer(scale, scale), driver="evd", check_finite=False)
-    kept = sizes > 1e-13 * sizes[-1]
+    kept = sizes > 1e-12 * sizes[-1]
     return np.ascontiguousarray(scale[:, None] * directions[:, kept] / np.sqrt(sizes[kept]))
-
-
-def chunks(count: int, each: int) -> Iterator[slice]:
-    """Cut `count` rows or columns of `each` numbers into runs of bounded memory."""
-    step = max(32, _NUMBERS_AT_ONCE // max(each, 1))
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
 def project(matrix: Any, functions: Array) -> Array:
@@ -108,7 +132,7 @@ def project(matrix: Any, functions: Array) -> Array:
     matrix = sparse.csr_array(matrix)
     total = np.zeros((functions.shape[1],) * 2)
     for rows in chunks(*functions.shape):
-        total += functions[rows].T @ (matrix[rows] @ functions)
+        total += product(functions[rows].T, matrix[rows] @ functions)
     return total
 
 

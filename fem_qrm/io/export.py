@@ -14,10 +14,9 @@ from ..meshing import simplices
 from ..problem.validation import Array
 from ..problem.version import VERSION
 from ..solving.result import Result
-from .files import FilePath, as_path, atomic_write, require_ending
+from .files import FIGURE_ENDINGS, FilePath, as_path, atomic_write, require_ending
 from .stored import write_numbers, write_result
 
-FIGURE_ENDINGS = (".png", ".pdf", ".svg")
 SUMMARY_VERSION = 1
 _SERIES_STEPS = 41
 

@@ -11,6 +11,7 @@ from ..problem import limits
 from ..problem.errors import InputError, nearest_hint
 
 FilePath = str | os.PathLike[str]
+FIGURE_ENDINGS = (".png", ".pdf", ".svg")
 
 
 def as_path(path: FilePath) -> Path:

@@ -87,3 +87,15 @@ def _skip_to(stream: BinaryIO, *sections: bytes) -> bytes:
         if line.strip() in sections:
             return line.strip()
     raise ValueError(f"no {sections[-1].decode()} section")
+
+
+def write_gmsh(path: Path, mesh: Any, body: str, boundaries: list[str]) -> None:
+    """Write a straight-sided scikit-fem mesh as Gmsh 2.2 text, with one named body and some of its boundaries."""
+    dim = mesh.dim()
+    facet, cell = ("line", "triangle") if dim == 2 else ("triangle", "tetra")
+    blocks = [(facet, mesh.facets[:, mesh.boundaries[name]].T) for name in boundaries] + [(cell, mesh.t.T)]
+    tags = [np.full(len(nodes), number) for number, (_, nodes) in enumerate(blocks, 1)]
+    names = {name: np.array([number, dim - (name != body)]) for number, name in enumerate([*boundaries, body], 1)}
+    points = np.pad(mesh.p.T, ((0, 0), (0, 3 - dim)))
+    tagged = meshio.Mesh(points, blocks, cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags}, field_data=names)
+    meshio.gmsh.write(path, tagged, fmt_version="2.2", binary=False, float_fmt=".10g")

@@ -28,12 +28,17 @@ def save_data(data: CauchyData, path: FilePath) -> None:
     ending = require_ending(path, (".npz", ".csv"))
     with atomic_write(path) as scratch:
         if ending == ".csv":
-            count, dim = data.points.shape
-            columns = [np.repeat(data.points, len(data.times), axis=0), np.tile(data.times, count), data.value.ravel(), data.flux.ravel()]
-            write_numbers(scratch, [*"xyz"[:dim], "t", "value", "flux"], np.column_stack(columns))
+            write_long_table(data, scratch)
             return
         names = {"names": np.array(data.names, dtype=str)} if data.names else {}
         _write(scratch, DATA_FORMAT, DATA_VERSION, points=data.points, times=data.times, value=data.value, flux=data.flux, **names)
+
+
+def write_long_table(data: CauchyData, path: Path) -> None:
+    count, dim = data.points.shape
+    where, when = np.repeat(data.points, len(data.times), axis=0), np.tile(data.times, count)
+    rows = np.column_stack([where, when, data.value.ravel(), data.flux.ravel()])
+    write_numbers(path, [*"xyz"[:dim], "t", "value", "flux"], rows)
 
 
 def stored_data(path: Path, arrays: dict[str, Any]) -> dict[str, Any]:

@@ -1,10 +1,15 @@
-"""Dense Cholesky factorisation, for reduced spaces."""
+"""Dense kernels, for reduced spaces."""
+
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..problem.validation import Array
 from .kronecker import KroneckerSum
+
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 class DenseCholesky:
@@ -36,3 +41,26 @@ def cholesky(matrix: Array) -> Array:
     if info:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return np.asarray(factor)
+
+
+def product(left: Array, right: Array) -> Array:
+    """Return left @ right through SciPy's BLAS, whose pool has all the threads (see `threads`)."""
+    if not left.size or not right.size:
+        return left @ right
+    # Computing the transposed product lets BLAS read row-major arrays without a copy.
+    a, turn_a = (right, 1) if right.flags.f_contiguous else (right.T, 0)
+    b, turn_b = (left, 1) if left.flags.f_contiguous else (left.T, 0)
+    return np.asarray(blas.dgemm(1.0, a, b, trans_a=turn_a, trans_b=turn_b).T)
+
+
+def gram(rows: Array) -> Array:
+    """Return rows^T rows."""
+    lower = blas.dsyrk(1.0, rows.T, lower=1)
+    return np.asarray(lower + np.tril(lower, -1).T)
+
+
+def chunks(count: int, each: int, least: int = 64) -> Iterator[slice]:
+    """Cut `count` rows or columns of `each` numbers into runs small enough for the allocator to reuse."""
+    runs = min(-(-count * each // _NUMBERS_AT_ONCE), -(-count // least))
+    edges = np.linspace(0, count, max(runs, 1) + 1).astype(int).tolist()
+    return (slice(start, stop) for start, stop in pairwise(edges) if stop > start)

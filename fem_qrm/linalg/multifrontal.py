@@ -51,8 +51,17 @@ class Multifrontal:
 
     def solve(self, rhs: Array) -> Array:
         """Solve for right-hand sides of shape (n N, columns)."""
-        order, width = self._plan.order, rhs.shape[1]
-        x = np.ascontiguousarray(rhs.reshape(len(order), self._modes, width)[order], dtype=float)
+        order = self._plan.order
+        x = np.ascontiguousarray(rhs.reshape(len(order), -1)[order], dtype=float)
+        self.solve_in_order(x)
+        solution = np.empty_like(x)
+        solution[order] = x
+        return solution.reshape(rhs.shape)
+
+    def solve_in_order(self, rhs: Array) -> None:
+        """Overwrite C-ordered right-hand sides, whose nodes are in elimination order, with the solutions."""
+        x = rhs.reshape(len(self._plan.order), self._modes, -1)
+        width = x.shape[2]
         steps = list(zip(self._plan.fronts, self._panels, strict=True))
         # Transposed, a run of rows of x is a Fortran array that BLAS updates in place.
         for front, (diagonal, below) in steps:
@@ -65,9 +74,6 @@ class Multifrontal:
             if len(below):
                 blas.dgemm(-1.0, x[front.border].reshape(-1, width).T, below, beta=1.0, c=own, overwrite_c=1)
             blas.dtrsm(1.0, diagonal, own, side=1, lower=1, overwrite_b=1)
-        solution = np.empty_like(x)
-        solution[order] = x
-        return solution.reshape(rhs.shape)
 
 
 def _positions(front: Front, nodes: Array) -> Array:

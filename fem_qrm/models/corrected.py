@@ -29,9 +29,8 @@ class CorrectedModel:
 
     def __init__(self, setup: Setup, first: Record, progress: Progress) -> None:
         self._setup = setup
-        live = _live_sensors(first)
-        _require_information(setup, **live)
-        self._response = Response(setup, live["flux"], progress)
+        require_information(setup, first)
+        self._response = Response(setup, first.live["flux"], progress)
         self.unknowns = len(self._response.eigenvalues)
 
     def solve(self, records: Sequence[Record], progress: Progress) -> list[Solution]:
@@ -44,8 +43,8 @@ class CorrectedModel:
     def _solve(self, record: Record, progress: Progress) -> Solution:
         setup, response, settings = self._setup, self._response, self._setup.settings
         with progress.stage("weighting"):
-            live = _live_sensors(record)
-            _require_information(setup, **live)
+            live = record.live
+            require_information(setup, record)
             for name, used in live.items():
                 # Sensors that record only the other quantity are not missing anything.
                 logged = ~np.isnan(getattr(record.data, name)).all(axis=1)
@@ -102,10 +101,6 @@ class CorrectedModel:
         return Solution(wider, record.background, U, f, misfits)
 
 
-def _live_sensors(record: Record) -> dict[str, Array]:
-    return {name: ~np.isnan(getattr(record, name)).all(axis=1) for name in ("value", "flux")}
-
-
 def _amplitude(setup: Setup, record: Record) -> float:
     """Return the size of the value's signal, judged from the flux if no sensor sees the value change."""
     from_flux = peak(record.flux) / setup.likely_flux(1.0)
@@ -119,8 +114,9 @@ def _with_lowest_background(record: Record, noise: NoiseLevel) -> Record:
     return replace(record, background=record.background + lowest, value=record.value - lowest)
 
 
-def _require_information(setup: Setup, value: Array, flux: Array) -> None:
+def require_information(setup: Setup, record: Record) -> None:
     """One condition on the boundary fixes u for any f. Somewhere there must be a second, to test f against."""
+    value, flux = record.live.values()
     walls, sensors = list(setup.settings.walls.values()), setup.sensors
     owners = wall_owners(setup.body, setup.settings.walls)
     at_sensors = owners[np.searchsorted(setup.body.mesh.boundary_facets(), sensors.facets)]

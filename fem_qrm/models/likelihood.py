@@ -6,8 +6,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas
 
-from ..discrete.reduction import chunks
-from ..linalg.dense import cholesky
+from ..linalg.dense import cholesky, chunks, gram
 from ..problem.noise import NoiseLevel, peak
 from ..problem.time_basis import Projector
 from ..problem.validation import Array
@@ -73,21 +72,21 @@ def build_likelihood(
     (_, N, r), q = response.to_initial.shape, response.splines.shape[1]
     free = q * N
     # Columns: the flux's coefficients, those of f, the values, and the measured fluxes.
-    gram = np.zeros((free + r + 2,) * 2, order="F")
+    normal = np.zeros((free + r + 2,) * 2, order="F")
     offset = response.without_source(record.background)
 
     def add(rows: Array, root: Array, value_target: Array, flux_target: Array) -> None:
-        nonlocal gram
-        for part in chunks(len(rows), N * len(gram)):
+        nonlocal normal
+        for part in chunks(len(rows), N * len(normal), least=16):
             chosen = rows[part]
-            block = np.empty((len(chosen), N, len(gram)))
+            block = np.empty((len(chosen), N, len(normal)))
             histories = (root[chosen][:, None] @ response.convolution).transpose(0, 2, 1, 3)
             driven = response.to_impulse[chosen].swapaxes(1, 2)[:, None] @ histories
             block[:, :, :free] = driven.reshape(len(chosen), N, free)
             block[:, :, free:-2] = root[chosen] @ response.to_initial[chosen]
             block[:, :, -2] = value_target[chosen] - (root[chosen] @ offset[chosen, :, None])[..., 0]
             block[:, :, -1] = flux_target[chosen]
-            gram = blas.dsyrk(1.0, block.reshape(-1, len(gram)).T, beta=1.0, c=gram, lower=1, overwrite_c=1)
+            normal = blas.dsyrk(1.0, block.reshape(-1, len(normal)).T, beta=1.0, c=normal, lower=1, overwrite_c=1)
 
     add(np.flatnonzero(value.root.any(axis=(1, 2))), value.root, value.target, 0 * value.target)
     # On a wall, a flux sensor sees the value through flux = -exchange (u - level).
@@ -101,15 +100,15 @@ def build_likelihood(
     precision = (root.swapaxes(1, 2) @ root).reshape(len(root), N * N)
     for k in range(q):
         coupled = ((splines[:, k:] * splines[:, k, None]).T @ precision).reshape(-1, N)
-        gram[k * N : free, k * N : (k + 1) * N] += coupled
-    gram[-1, :free] += (splines.T @ np.einsum("mab,ma->mb", root, target)).ravel()
-    gram[-1, -1] += (target**2).sum()
-    gram[np.arange(free), np.arange(free)] += np.tile((1 + np.arange(N)) ** _FLUX_DECAY / (_FLUX_FREEDOM * likely_flux), q) ** 2
+        normal[k * N : free, k * N : (k + 1) * N] += coupled
+    normal[-1, :free] += (splines.T @ np.einsum("mab,ma->mb", root, target)).ravel()
+    normal[-1, -1] += (target**2).sum()
+    normal[np.arange(free), np.arange(free)] += np.tile((1 + np.arange(N)) ** _FLUX_DECAY / (_FLUX_FREEDOM * likely_flux), q) ** 2
 
-    factor = cholesky(np.asfortranarray(gram[:free, :free])) if free else np.zeros((0, 0))
-    coupling = linalg.solve_triangular(factor, gram[free:, :free].T, lower=True, check_finite=False)
-    rest = np.tril(gram[free:, free:])
-    rest += np.tril(rest, -1).T - coupling.T @ coupling
+    factor = cholesky(np.asfortranarray(normal[:free, :free])) if free else np.zeros((0, 0))
+    coupling = linalg.solve_triangular(factor, normal[free:, :free].T, lower=True, check_finite=False)
+    rest = np.tril(normal[free:, free:])
+    rest += np.tril(rest, -1).T - (gram(coupling) if free else 0)
     as_given, flipped = np.array([1.0, 1.0]), np.array([1.0, -1.0])
     return Likelihood(
         normal=rest[:r, :r],

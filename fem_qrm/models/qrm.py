@@ -90,18 +90,16 @@ class QuasiReversibility:
             parts, loads = parts + np.stack([response, 0 * response]), loads + np.stack([load, 0 * load])
             at_zero += record.background**2 * energy
 
-        def functional(sign: int) -> float:
+        def fit_and_size(sign: int) -> tuple[float, float]:
             U = parts[0] + sign * parts[1]
             quadratic = np.vdot(U, self._matrix @ U - self._regulariser @ U - 2 * (loads[0] + sign * loads[1]))
-            return max(at_zero + float(quadratic), 1e-12 * at_zero)
+            change = U @ basis.S.T
+            return max(at_zero + float(quadratic), 1e-12 * at_zero), float(np.vdot(change, self._residual.II @ change))
 
-        fit, U = functional(1), parts[0] + parts[1]
-        # Noise and truncation add alike to both signs, so a few per cent is a large difference here.
-        doubts = (FLIPPED_FLUX,) if functional(-1) < 0.93 * fit else ()
+        (fit, size), U = fit_and_size(1), parts[0] + parts[1]
+        doubts = (FLIPPED_FLUX,) if fit_and_size(-1)[0] < _flip_threshold(record) * fit else ()
         for doubt in doubts:
             warn(doubt)
-        change = U @ basis.S.T
-        size = np.vdot(change, self._residual.II @ change)
         if self._functions is not None:
             U = self._functions @ U
         design = self._projector.design.T
@@ -174,3 +172,14 @@ class QuasiReversibility:
                 f"The system is singular to rounding error at epsilon={self._epsilon:.3g}. Raise epsilon, lower "
                 "n_modes, or use a mesh whose cells differ less in size."
             ) from None
+
+
+def _flip_threshold(record: Record) -> float:
+    """Return how well the other sign of the flux must fit, relative to the given one, to be suspected.
+
+    The residual alone is a weak witness: noise adds alike to both signs, and the wrong one mimics heating from
+    outside, which leaves little to discretise. So the direction in which the record says heat flows counts too.
+    """
+    size = rms(record.value) * rms(record.flux)
+    inflow = float(np.nanmean(record.value * record.flux)) / size if size and rms(record.value * record.flux) else 0.0
+    return 1.5 if inflow > 0.4 else 0.3 if inflow < -0.4 else 0.93

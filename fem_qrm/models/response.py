@@ -1,16 +1,17 @@
 """What the sensors would record, as a linear function of the initial state and the unknown boundary flux."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..discrete import forms
 from ..discrete.mixed import integration
-from ..discrete.reduction import boundary_functions, boundary_loads, project, smooth_space
+from ..discrete.reduction import boundary_functions, boundary_loads, layer_fluxes, project, smooth_space
 from ..discrete.space import flat_points, quadrature_points
 from ..discrete.surface import Surface
 from ..discrete.walls import wall_terms
+from ..linalg.dense import product
 from ..meshing.simplices import spread_points
 from ..problem.progress import Progress
 from ..problem.validation import Array
@@ -63,23 +64,18 @@ class Response:
             inflow = walls.inflow(space, self._reference)
             steady = np.column_stack([to_load @ inflow + self._reference * growth, growth - exchange @ space.one])
         with progress.stage("reduction"):
-            surface = setup.sensors.surface
-            layers = setup.to_rim @ boundary_functions(surface, surface.centres[spread_points(surface.centres, plan.knots)])
+            layers = setup.to_rim @ layer_fluxes(setup.sensors.surface, plan)
             if walls.exchange.any():
                 # On a stiff wall the layers must be driven as hard as the wall holds them.
                 stiffness = np.repeat(1 + walls.exchange * plan.spacing / operator.diffusivity, space.rim.dx.shape[1])
                 layers = np.column_stack([stiffness[:, None] * layers, *([inflow] if inflow.any() else [])])
-            functions = smooth_space(
-                space, M, operator.diffusion + exchange, operator.diffusivity, plan, boundary_loads(to_load, layers), progress.advance
-            ).functions
-            self.eigenvalues, mixing = linalg.eigh(
-                project(forms.stiffness(space.cells), functions), project(M, functions), driver="gvd", check_finite=False
-            )
-            self.eigenvalues = self.eigenvalues.clip(0)
             self._volume = float(space.cells.dx.sum())
             self.M = M / self._volume
-            self.modes = functions @ (mixing * np.sqrt(self._volume))
-            del functions
+            held = replace(operator, diffusion=operator.diffusion + exchange)
+            loads, laplacian = boundary_loads(to_load, layers), forms.stiffness(space.cells)
+            smooth = smooth_space(space, held, plan, loads, progress.advance, sort_by=laplacian)
+            self.eigenvalues, self.modes = smooth.roughness, smooth.functions
+            self.modes *= np.sqrt(self._volume)
         with progress.stage("factorisation"):
             K, probes = operator.K + exchange, setup.at_sensors
             inputs = sparse.hstack([boundary_loads(to_load, flux.at_rim), sparse.csc_array(steady)], format="csc")
@@ -88,10 +84,13 @@ class Response:
                 self._step = TimeStep(project(K, self.modes) / self._volume, None, basis)
                 probes = probes @ self.modes
                 self._loads = np.hstack([np.eye(len(self.eigenvalues)), (inputs.T @ self.modes).T / self._volume])
+                response = self._step.impulse_response(probes, None, progress.advance)
+                driven = product(response.reshape(-1, response.shape[2]), self._loads[:, response.shape[2] :])
+                response = np.concatenate([response, driven.reshape(*response.shape[:2], -1)], axis=2)
             else:
                 self._step = TimeStep(K, M, basis)
                 self._loads = np.hstack([M @ self.modes, inputs.toarray()])
-            response = self._step.impulse_response(probes, self._loads, progress.advance)
+                response = self._step.impulse_response(probes, self._loads, progress.advance)
         self._basis, count = basis, len(self.eigenvalues)
         self.convolution = convolution_matrices(basis)
         self.to_initial, self.to_impulse = response[:, :, :count], response[:, :, count:-2]

@@ -35,6 +35,11 @@ class Record:
     value: Array
     flux: Array
 
+    @property
+    def live(self) -> dict[str, Array]:
+        """Which sensors have any sample of the value, and of the flux."""
+        return {name: ~np.isnan(getattr(self, name)).all(axis=1) for name in ("value", "flux")}
+
 
 @dataclass(frozen=True)
 class Setup:

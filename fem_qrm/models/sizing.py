@@ -20,8 +20,8 @@ from .window import AIMS, Window
 
 # Per depth, by model and dimension: unknowns of the mesh, bumps of the reduced space, and boundary knots.
 NODES_PER_DEPTH = {"qrm": {2: 9.7, 3: 4.9}, "corrected": {2: 19.3, 3: 9.7}}
-BUMPS_PER_DEPTH = {"qrm": {2: 6.5, 3: 5.2}, "corrected": {2: 8.0, 3: 5.0}}
-KNOTS_PER_DEPTH = {"qrm": {2: 5.0, 3: 3.0}, "corrected": {2: 11.0, 3: 4.0}}
+BUMPS_PER_DEPTH = {"qrm": {2: 6.5, 3: 5.2}, "corrected": {2: 8.0, 3: 4.6}}
+KNOTS_PER_DEPTH = {"qrm": {2: 5.0, 3: 3.0}, "corrected": {2: 11.0, 3: 3.6}}
 LAYERS = {"qrm": 1, "corrected": 2}
 # Sharp priors recover finer detail, which the forward map must then carry.
 _SHARP = {2: 1.7, 3: 1.2}
@@ -127,6 +127,9 @@ def _element_and_refinement(body: Body, depth: float, settings: Settings) -> tup
 def _reduction(scales: Scales, depth: float, space: Space, settings: Settings, largest: float) -> Reduction:
     dim, model = space.mesh.dim(), settings.model
     sharpness = _SHARP[dim] if settings.nonnegative or settings.prior == "tv" else 1.0
+    if model == "corrected" and dim == 2:
+        # Cost grows as the cube of the size, so bodies that are large for their depth give up a little detail.
+        depth /= float(np.clip((6 * depth**2 / scales.volume) ** 0.4, 0.78, 1))
     while True:
         spacing = depth / (sharpness * BUMPS_PER_DEPTH[model][dim])
         knots = scales.area * (KNOTS_PER_DEPTH[model][dim] / depth) ** (dim - 1)

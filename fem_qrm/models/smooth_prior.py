@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import integrate, linalg, optimize, sparse
 
-from ..discrete.reduction import chunks, project
+from ..discrete.reduction import project
+from ..linalg.dense import chunks, product
 from ..meshing import simplices
 from ..problem.validation import Array
 from .likelihood import Likelihood
@@ -36,10 +37,10 @@ class SmoothPosterior:
             root, whitened = None, self._spread[:, None] * likelihood.normal * self._spread
         else:
             root = project(response.M @ sparse.diags_array(envelope), response.modes) * self._spread
-            whitened = root.T @ likelihood.normal @ root
+            whitened = product(root.T, product(likelihood.normal, root))
         strengths, directions = linalg.eigh(whitened, driver="evd", check_finite=False)
         self._strengths = strengths.clip(0)
-        self._directions = self._spread[:, None] * directions if root is None else root @ directions
+        self._directions = self._spread[:, None] * directions if root is None else product(root, directions)
         self.lowest_weight = 1e-14 * max(self._strengths[-1], 1e-200)
         self._pull = self._directions.T @ likelihood.load
 
@@ -56,7 +57,7 @@ class SmoothPosterior:
         space, modes = self._setup.space, self._response.modes
         root = self._directions / np.sqrt(self._strengths + weight)
         count = space.mesh.nvertices
-        variance = np.concatenate([((modes[rows] @ root) ** 2).sum(axis=1) for rows in chunks(count, len(root))])
+        variance = np.concatenate([(product(modes[rows], root) ** 2).sum(axis=1) for rows in chunks(count, len(root))])
         if space.degree == 2:
             variance = np.r_[variance, variance[simplices.edges(space.mesh)].mean(axis=0)]
         return self.inflation(weight) * (variance + self.envelope**2 * self._fine_variance() / weight)

@@ -7,8 +7,9 @@ from ..problem.time_basis import TimeBasis
 from ..problem.validation import Array
 
 FLIPPED_FLUX = (
-    "The data fit better with the flux's sign flipped. The flux is A grad u . n with n pointing outward, "
-    "so it is negative where heat leaves: a heat-flux sensor's outward q becomes -q/(density x specific heat)."
+    "The data fit better with the flux's sign flipped, unless the body really is heated from outside. The flux is "
+    "A grad u . n with n pointing outward, so it is negative where heat leaves: a heat-flux sensor's outward q "
+    "becomes -q/(density x specific heat)."
 )
 
 

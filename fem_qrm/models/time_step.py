@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 
-from ..discrete.reduction import chunks
 from ..linalg.backends import sparse_lu
+from ..linalg.dense import chunks
 from ..problem.time_basis import TimeBasis
 from ..problem.validation import Array
 
@@ -45,18 +45,20 @@ class TimeStep:
     def impulse_response(self, left: Any, right: Any, advance: Callable[[float], None]) -> Array:
         """Return left @ U for each load right[:, j] Psi(0), shape (rows of left, N, columns of right).
 
-        The solves start from whichever side has fewer vectors.
+        None for `right` is the identity. The solves start from whichever side has fewer vectors.
         """
-        transposed = left.shape[0] < right.shape[1]
-        near, far = (left.T, right.T) if transposed else (right, left)
+        count = left.shape[1] if right is None else right.shape[1]
+        transposed = right is None or left.shape[0] < count
+        near, far = (left.T, None if right is None else right.T) if transposed else (right, left)
         start = self._rotation.T @ self._basis.start
-        response = np.empty((len(start), far.shape[0], near.shape[1]))
-        for columns in chunks(near.shape[1], near.shape[0] * len(start)):
+        response = np.empty((left.shape[0], len(start), count))
+        by_mode = response.transpose((1, 2, 0) if transposed else (1, 0, 2))
+        for columns in chunks(near.shape[1], near.shape[0] * len(start), least=128):
             part = near[:, columns].toarray() if sparse.issparse(near) else near[:, columns]
-            for mode, U in enumerate(self._sweep(start[:, None, None] * part, transposed)):
-                response[mode, :, columns] = far @ U
+            for mode, U in enumerate(self._sweep(start[:, None, None] * np.ascontiguousarray(part), transposed)):
+                by_mode[mode, :, columns] = U if far is None else far @ U
             advance(columns.stop / near.shape[1])
-        return np.ascontiguousarray(response.transpose((2, 0, 1) if transposed else (1, 0, 2)))
+        return response
 
     def _sweep(self, work: Array, transposed: bool) -> Array:
         for span, into, back, solve in self._stages:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The misfit that a right operator leaves on clean data, from each model's own error in f.
-ALLOWANCE = {"qrm": 0.10, "finite differences": 0.10, "corrected": 0.02}
+ALLOWANCE = {"qrm": 0.08, "finite differences": 0.08, "corrected": 0.02}
 _MOST_P2_CELLS = 40_000
 
 
@@ -75,7 +75,8 @@ class Check:
         verdict = (
             "consistent with the record"
             if self.passed
-            else "NOT consistent with the record; check A, b, c, the walls, the flux's sign and the units"
+            else "NOT consistent with the record. Check A, b, c, the walls, the flux's sign and the units; "
+            "if those are right, f is inaccurate"
         )
         return (
             f"Forward check of the {self.quantity} up to t = {self.times[-1]:.6g}: {verdict}\n"

@@ -1,0 +1,9 @@
+"""Studies that run many reconstructions and return a table, serially or on any executor."""
+
+from .comparison import compare_with_differences
+from .convergence import convergence
+from .stability import stability
+from .sweep import sweep
+from .table import Table
+
+__all__ = ["Table", "compare_with_differences", "convergence", "stability", "sweep"]

@@ -1,0 +1,81 @@
+"""fem-qrm check"""
+
+import time
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from ..io.files import FIGURE_ENDINGS, require_ending, require_writable
+from ..io.problem_file import read_problem
+from ..linalg.dense import product
+from ..linalg.memory import GB
+from ..meshing import simplices
+from ..models.corrected import require_information
+from ..models.coverage import require_coverage
+from ..models.settings import parse_settings
+from ..models.setup import prepare
+from ..plots.fields import plot_layout
+from ..problem.data import CauchyData
+from ..problem.errors import format_point, list_some
+from ..problem.noise import peak
+from .solve import require_destinations
+
+# The share of a dense product's rate that a whole solve reaches.
+_EFFICIENCY = 0.4
+
+
+def run(options: Namespace) -> None:
+    problem = read_problem(options.problem)
+    output = options.output or problem.path.with_name(f"{problem.path.stem}-sensors.png")
+    require_ending(output, FIGURE_ENDINGS)
+    require_writable(output, problem.inputs)
+    require_destinations(problem)
+    mesh, data = problem.load()
+    _describe(mesh, data)
+    # The picture comes first, since it shows why sensors are refused.
+    if data.points.shape[1] == mesh.dim():
+        plot_layout(mesh, data.points, (np.isnan(data.value) & np.isnan(data.flux)).all(axis=1), output)
+        print(f"Wrote {output}")
+    setup = prepare(mesh, problem.operator, data, parse_settings(problem.settings))
+    record, sizing = setup.record(data), setup.sizing
+    if setup.settings.model == "corrected":
+        require_information(setup, record)
+    else:
+        for quantity, live in record.live.items():
+            require_coverage(setup.body, setup.scales, setup.sensors, live, quantity)
+    value, flux = setup.noise(record)
+    print(
+        f"Noise     value {value.additive:.2g} + {value.relative:.1%} of a signal of {peak(record.value):.3g}, "
+        f"flux {flux.additive / setup.body.flux_scale:.2g} + {flux.relative:.1%}\n"
+        f"Physics   depth {setup.scales.depth * setup.body.frame.length:.4g}, diffusion time {setup.scales.diffusion_time:.4g}\n"
+        f"Plan      model={setup.settings.model}, element={setup.space.name}, space={sizing.kind}, refine={sizing.refine}, "
+        f"window={setup.window.length:.6g}, n_modes={setup.window.basis.size}\n"
+        f"Estimate  about {0.2 + sizing.operations / (_EFFICIENCY * _dense_rate()):.1f} s and {0.1 + sizing.peak_bytes / GB:.2f} GB of memory"
+    )
+
+
+def _describe(mesh: Any, data: CauchyData) -> None:
+    def extent(points: Any) -> str:
+        return f"from {format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}"
+
+    measure = f"{'area' if mesh.dim() == 2 else 'volume'} {simplices.cell_measures(mesh).sum():.6g}"
+    print(f"Mesh      {mesh.dim()}D, {mesh.nvertices:,} vertices, {mesh.nelements:,} cells, {measure}, {extent(mesh.p.T)}")
+    for name, tags in (("subdomains", mesh.subdomains), ("boundaries", mesh.boundaries)):
+        print(f"          {name}: {list_some(map(repr, tags or ()), 20) or 'none'}")
+    print(f"Data      {len(data.points):,} sensors, {extent(data.points)}")
+    print(f"          {len(data.times):,} times from {data.times[0]:.6g} to {data.times[-1]:.6g}")
+    for name, samples in (("value", data.value), ("flux", data.flux)):
+        missing = np.isnan(samples)
+        span = "none" if missing.all() else f"from {np.nanmin(samples):.6g} to {np.nanmax(samples):.6g}, {missing.sum():,} samples missing"
+        print(f"          {name}: {span}")
+
+
+def _dense_rate() -> float:
+    """Return this machine's floating-point operations per second in a matrix product."""
+    matrix, seconds = np.ones((700, 700)), []
+    for _ in range(3):
+        start = time.perf_counter()
+        product(matrix, matrix)
+        seconds.append(time.perf_counter() - start)
+    return 2 * len(matrix) ** 3 / min(seconds)

@@ -1,0 +1,23 @@
+"""fem-qrm demo"""
+
+from argparse import Namespace
+
+from .. import gallery
+from ..io.files import FIGURE_ENDINGS, require_ending, require_writable
+from ..plots.fields import plot_against_truth
+from ..problem.noise import add_noise
+from ..solving.solver import reconstruct
+
+_NOISE = 0.1
+
+
+def run(options: Namespace) -> None:
+    require_ending(options.output, FIGURE_ENDINGS)
+    require_writable(options.output)
+    print(f"Simulating two hot spots in a non-convex body with variable A, b and c, with {_NOISE:.0%} noise.", flush=True)
+    problem = gallery.problem("flower")
+    result = reconstruct(problem.mesh, problem.operator, add_noise(problem.data, _NOISE), model=options.model)
+    print(result)
+    print(f"Relative L2 error: {problem.error(result):.3f}")
+    plot_against_truth(result, problem.truth, options.output)
+    print(f"Wrote {options.output}")

@@ -1,0 +1,63 @@
+"""fem-qrm init"""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from .. import gallery
+from ..io.files import atomic_write, require_writable
+from ..io.gmsh import write_gmsh
+from ..io.stored import write_long_table
+from ..meshing import domains
+from ..problem.data import CauchyData
+from ..problem.errors import InputError
+from ..problem.noise import add_noise
+from ..problem.operator import Operator
+
+_PROBLEM = """\
+# A hot spot, 60 K above the room at (0.12, 0.055), in a steel plate. Paths are relative to this file.
+format_version = 1
+
+[mesh]
+file = "plate.msh"
+# scale = 0.001              # for a mesh drawn in millimetres
+
+[data]
+file = "log.csv"             # columns x, y, t, value, flux; for wide tables give sensors, value and flux
+# heat_flux = "outward"      # for a flux in W/m^2, with
+# heat_capacity = 3.6e6      # density x specific heat, in J/(m^3 K)
+
+[operator]                   # u_t = div(A grad u) + b . grad u + c u
+A = 1.2e-5                   # or a formula, "1.2e-5 * (1 + x)", or by material, { steel = 1.2e-5, default = 1e-4 }
+b = [0, 0]                   # a current of velocity v is b = -v
+c = 0
+
+# [walls]                    # known parts of the boundary, for model = "corrected"
+# left = "insulated"
+# top = { value = 293.15 }
+# right = { coefficient = 1e-5, ambient = 293.15 }
+
+[settings]                   # all optional
+model = "qrm"                # "corrected" is slower, more accurate, and gives error bars
+
+[output]
+files = ["out/f.vtu", "out/u.xdmf", "out/f.csv", "out/result.npz", "out/f.png", "out/summary.json"]
+forward_check = "out/check.png"
+"""
+
+
+def run(options: Namespace) -> None:
+    problem, mesh_file, log = files = [Path(options.folder) / name for name in ("problem.toml", "plate.msh", "log.csv")]
+    for file in files:
+        if file.exists():
+            raise InputError(f"{file} already exists. Name an empty folder: fem-qrm init FOLDER.")
+        require_writable(file)
+    mesh = domains.rectangle((0, 0), (0.2, 0.12))
+    clean = gallery.gaussians(mesh, Operator(A=1.2e-5), [((0.12, 0.055), 0.016, 60)], 48, np.arange(0, 151.0)).data
+    data = add_noise(CauchyData(clean.points, clean.times, clean.value + 293.15, clean.flux), 0.005, "additive", background=293.15)
+    with atomic_write(problem) as scratch:
+        scratch.write_text(_PROBLEM, encoding="utf-8")
+        write_gmsh(scratch.with_name(mesh_file.name), mesh, "steel", ["left", "right", "bottom", "top"])
+        write_long_table(data, scratch.with_name(log.name))
+    print(f"Wrote {', '.join(map(str, files))}\nNext: fem-qrm check {problem}\nThen: fem-qrm solve {problem}")

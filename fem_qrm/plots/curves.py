@@ -1,0 +1,66 @@
+"""Line plots: the L-curve, the forward check and studies."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..io.files import FilePath
+from ..problem.noise import rms
+from ..problem.validation import Array
+from ..solving.check import Check
+from .canvas import finish, literal, new_figure
+
+
+def plot_lcurve(rows: Array, path: FilePath | None) -> Figure:
+    """Draw rows of (epsilon, misfit, penalty), whose middle one is the weight that was used."""
+    figure = new_figure(path, 6, 4.5)
+    axes, (weight, misfit, penalty) = figure.subplots(), rows[len(rows) // 2]
+    axes.loglog(rows[:, 1], rows[:, 2], ".-")
+    axes.plot(misfit, penalty, "o", color="C3", label=f"epsilon = {weight:.3g}, as used")
+    for other, *position in rows[4::8]:
+        if other != weight:
+            axes.annotate(f"{other:.0e}", tuple(position), xytext=(6, 4), textcoords="offset points", fontsize=8)
+    axes.set(xlabel="misfit, in units of the noise", ylabel="roughness of f", title="L-curve")
+    axes.legend()
+    return finish(figure, path)
+
+
+def plot_check(check: Check, path: FilePath | None) -> Figure:
+    figure = new_figure(path, 11, 4.2)
+    records, misfits = figure.subplots(1, 2)
+    swing = np.nan_to_num(np.fmax.reduce(check.measured, axis=1) - np.fmin.reduce(check.measured, axis=1))
+    ranked = np.argsort(-swing)[: max(1, (swing > 0).sum())]
+    for number, sensor in enumerate(np.unique(ranked[np.linspace(0, len(ranked) - 1, 5).astype(int)])):
+        records.plot(check.times, check.measured[sensor], ".", color=f"C{number}", markersize=3)
+        records.plot(check.times, check.predicted[sensor], color=f"C{number}", label=f"sensor {sensor}")
+    records.set(xlabel="t", ylabel=check.quantity, title="measured (dots) and predicted (lines)")
+    records.legend()
+    misfits.plot(check.times, [rms(column) for column in (check.predicted - check.measured).T], label="misfit")
+    misfits.plot(check.times, [rms(column) for column in check._deviation.T], "--", label="noise")
+    verdict = "consistent" if check.passed else "NOT consistent"
+    misfits.set(xlabel="t", ylabel="root mean square over the sensors", ylim=(0, None))
+    misfits.set_title(f"misfit {check.misfit:.1%}, noise {check.noise:.1%}: {verdict}")
+    misfits.legend()
+    return finish(figure, path)
+
+
+def plot_series(series: Mapping[str, tuple[Array, Array]], x_name: str, y_name: str, title: str, path: FilePath | None) -> Figure:
+    """Draw named (x, y) series, with a line through the mean at each x. Wide positive ranges get log axes."""
+    figure = new_figure(path, 6.8, 4.6)
+    axes = figure.subplots()
+    for number, (name, (x, y)) in enumerate(series.items()):
+        distinct = np.array(list(dict.fromkeys(x.tolist())))
+        distinct = np.sort(distinct) if distinct.dtype.kind in "fi" else distinct
+        axes.plot(distinct, [y[x == value].mean() for value in distinct], color=f"C{number}", label=literal(name))
+        axes.plot(x, y, "o", color=f"C{number}", markersize=4)
+    for scale, part in ((axes.set_xscale, 0), (axes.set_yscale, 1)):
+        values = np.concatenate([pair[part] for pair in series.values()] or [np.zeros(1)])
+        if values.dtype.kind in "fi" and len(values) and values.min() > 0 and values.max() > 3.5 * values.min():
+            scale("log")
+    axes.set(xlabel=literal(x_name), ylabel=literal(y_name))
+    axes.set_title(literal(title), fontsize=10)
+    axes.grid(alpha=0.3)
+    if any(series):
+        axes.legend()
+    return finish(figure, path)

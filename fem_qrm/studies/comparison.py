@@ -1,0 +1,86 @@
+"""Finite elements against the paper's finite differences."""
+
+from functools import partial
+from typing import Any
+
+from ..discrete.sampling import Sample
+from ..discrete.space import DEGREES
+from ..meshing import domains, simplices
+from ..meshing.body import Frame
+from ..meshing.build import as_mesh
+from ..problem.data import CauchyData
+from ..problem.operator import Operator
+from ..problem.validation import Array, one_of, whole_number
+from ..solving.differences.solver import FiniteDifferenceSolver
+from .convergence import held_settings, sampled_run
+from .running import Sampled, as_list, run_jobs
+from .table import Table
+
+# How many grid steps one cell spans, so that all have a similar number of unknowns.
+_STEPS_PER_CELL = {"p1": 1, "p2": 2, "morley": 2, "argyris": 4}
+_NEGLIGIBLE = 1e-9
+
+
+def compare_with_differences(
+    mesh: Any,
+    operator: Operator,
+    data: CauchyData,
+    *,
+    grids: Any = (21, 41, 81),
+    element: Any = tuple(DEGREES),
+    n_modes: int | None = None,
+    window: float | None = None,
+    executor: Any = None,
+) -> Table:
+    """Solve by finite elements and by finite differences on the same data, refining both together.
+
+    Both use the same continuous basis, window and N, and a negligible epsilon. The differences impose the
+    flux to second order.
+
+    Parameters
+    ----------
+    mesh, operator, data
+        As for `FiniteDifferenceSolver`: a square, with a constant scalar A and b = 0.
+    grids : list of int
+        Nodes along a side. P1 uses the same grid, P2 and Morley cells of two steps, and Argyris of four.
+    element : str or list of str
+    n_modes, window : optional
+        The defaults are those of `reconstruct`.
+    executor : concurrent.futures.Executor, optional
+
+    Returns
+    -------
+    Table
+        With the columns element, grid, unknowns, difference (relative, in L2) and seconds.
+    """
+    mesh = as_mesh(mesh)
+    grids = [whole_number("A grid", grid, 9, 2001) for grid in as_list("grids", grids)]
+    elements = [one_of("element", name, DEGREES) for name in as_list("element", element)]
+    held = held_settings(mesh, operator, data, {"n_modes": n_modes, "window": window, "epsilon": _NEGLIGIBLE})
+    shared = held | {"rate": 1.0, "progress": False}
+    # This refuses at once what the differences cannot represent.
+    FiniteDifferenceSolver(mesh, operator, data, grid=7, **shared)
+    frame, sample = Frame.around(simplices.vertices(mesh)), Sample.of(mesh)
+    jobs = [partial(_by_differences, mesh, operator, data, shared | {"grid": grid}, sample.points) for grid in grids]
+    for name in elements:
+        for grid in grids:
+            size = 2 * frame.length * _STEPS_PER_CELL[name] / (grid - 1)
+            square = domains.rectangle(frame.centre - frame.length, frame.centre + frame.length, size=size)
+            settings = shared | {"element": name, "refine": 0, "norm": "l2"}
+            jobs.append(partial(sampled_run, square, operator, data, settings, sample.points))
+    outcomes = run_jobs(jobs, executor)
+    rows = []
+    for number, run in enumerate(outcomes[len(grids) :]):
+        other, difference = outcomes[number % len(grids)], float("nan")
+        if run.value and other.value:
+            difference = sample.relative_error(run.value.f, other.value.f, other.value.background)
+        row = {"element": elements[number // len(grids)], "grid": grids[number % len(grids)]}
+        row |= {"unknowns": run.value and run.value.unknowns, "difference": difference} | run.notes()
+        rows.append(row | ({"failure": f"Finite differences: {other.failure}"} if other.failure else {}))
+    title = f"Finite elements against finite differences, with {held['n_modes']} modes on a window of {held['window']:.4g}"
+    return Table(title, rows, "grid", "difference", ("element",))
+
+
+def _by_differences(mesh: Any, operator: Operator, data: CauchyData, settings: dict[str, Any], points: Array) -> Sampled:
+    solver = FiniteDifferenceSolver(mesh, operator, data, basis="continuous", neumann_order=2, **settings)
+    return Sampled.of(solver.solve(), points)

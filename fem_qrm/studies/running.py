@@ -1,0 +1,115 @@
+"""Run a study's jobs here or on an executor, so that one failure loses nothing else."""
+
+import pickle
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ..discrete.sampling import Sample
+from ..meshing.simplices import Mesh
+from ..problem.coefficient import Coefficient
+from ..problem.errors import InputError, collected_warnings
+from ..problem.validation import Array
+from ..solving.display import shown_progress
+from ..solving.result import Result
+from .table import Row
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a job returned, or None and the reason."""
+
+    value: Any
+    seconds: float
+    failure: str = ""
+    warnings: str = ""
+
+    def notes(self) -> Row:
+        return {"seconds": self.seconds, "failure": self.failure, "warnings": self.warnings}
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """The little of a result that travels back from a worker."""
+
+    f: Array
+    background: float
+    unknowns: int
+
+    @classmethod
+    def of(cls, result: Result, points: Array) -> "Sampled":
+        return cls(result.initial(points, outside="nan"), result.settings["background"], result.sizes["unknowns"])
+
+
+def attempt(job: Callable[[], Any]) -> Outcome:
+    start = time.perf_counter()
+    with collected_warnings(silent=True) as heard:
+        try:
+            value, failure = job(), ""
+        except Exception as problem:  # A user's coefficient can raise anything.
+            value, failure = None, _described(problem)
+    return Outcome(value, time.perf_counter() - start, failure, " ".join(heard))
+
+
+def run_jobs(jobs: Sequence[Callable[[], Any]], executor: Any) -> list[Outcome]:
+    """Return the jobs' outcomes in order."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a concurrent.futures executor, got {type(executor).__name__}. "
+            "For Dask, install the extra 'dask' and pass client.get_executor()."
+        )
+    outcomes, futures = [], []
+    with shown_progress(None) as progress, progress.stage("study"):
+        try:
+            if executor is not None:
+                futures = [executor.submit(attempt, _Portable(job)) for job in jobs]
+            for number, job in enumerate(jobs):
+                progress.advance(number / len(jobs))
+                outcomes.append(_awaited(futures[number]) if futures else attempt(job))
+        finally:
+            for future in futures[len(outcomes) :]:
+                future.cancel()
+    return outcomes
+
+
+def true_values(truth: Any, mesh: Mesh, sample: Sample) -> Array:
+    """Evaluate a known initial state, given as a scalar coefficient or a `Result`."""
+    if isinstance(truth, Result):
+        return truth.initial(sample.points, outside="nan")
+    return np.array(Coefficient("truth", truth, 0).sample(sample.points.T, sample.cells, mesh.subdomains))
+
+
+def as_list(name: str, given: Any) -> list[Any]:
+    """Return one value or several as a list of plain Python values."""
+    values = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    if not values:
+        raise InputError(f"{name} is empty. Give at least one value.")
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
+
+
+@dataclass(frozen=True)
+class _Portable:
+    """A job that even a plain process pool can send with lambdas in it."""
+
+    job: Callable[[], Any]
+
+    def __call__(self) -> Any:
+        return self.job()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (cloudpickle.dumps(self.job),)
+
+
+def _awaited(future: Any) -> Outcome:
+    try:
+        return future.result()  # type: ignore[no-any-return]
+    except Exception as problem:  # The worker died, or the job could not be sent.
+        return Outcome(None, float("nan"), _described(problem))
+
+
+def _described(problem: Exception) -> str:
+    return str(problem) if isinstance(problem, InputError) else f"{type(problem).__name__}: {problem}"

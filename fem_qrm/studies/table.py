@@ -1,0 +1,121 @@
+"""The table that a study returns."""
+
+import csv
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..io.files import FilePath, atomic_write, require_ending
+from ..problem.errors import InputError, nearest_hint
+from ..problem.validation import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]
+_NOTES = ("failure", "warnings")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """One row for each run. ``table["error"]`` is a column, and ``pandas.DataFrame(table.rows)`` a data frame.
+
+    Attributes
+    ----------
+    title : str
+    rows : list of dict
+        A run that failed has its message under ``"failure"``, and NaN for what it would have measured.
+    orders : dict
+        The fitted order of convergence for each element, where the study has one.
+    """
+
+    title: str
+    rows: list[Row]
+    _x: str
+    _y: str
+    _series: tuple[str, ...] = ()
+    orders: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns."""
+        names = dict.fromkeys(name for row in self.rows for name in row)
+        return sorted(names, key=lambda name: name in _NOTES)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def __getitem__(self, column: str) -> Array:
+        if column not in self.columns:
+            raise InputError(f"The table has no column {column!r}. {nearest_hint(column, self.columns)}")
+        return np.array([row.get(column, np.nan) for row in self.rows])
+
+    def __repr__(self) -> str:
+        names = [name for name in self.columns if name not in _NOTES]
+        cells = [names] + [[_shown(row.get(name)) for name in names] for row in self.rows]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ["  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)) for line in cells]
+        for number, row in enumerate(self.rows, 1):
+            lines[number] += f"  FAILED: {row['failure']}" if row.get("failure") else "  *" * bool(row.get("warnings"))
+        doubts = dict.fromkeys(f"* {row['warnings']}" for row in self.rows if row.get("warnings"))
+        orders = ", ".join(f"{name} {order:.2f}" for name, order in self.orders.items())
+        return "\n".join([self.title, *lines, *([f"fitted orders: {orders}"] if orders else []), *doubts])
+
+    def save(self, path: FilePath) -> None:
+        """Write the rows as CSV.
+
+        Parameters
+        ----------
+        path : path
+        """
+        require_ending(path, (".csv",))
+        with atomic_write(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as stream:
+            writer = csv.DictWriter(stream, self.columns + ["fitted_order"] * bool(self.orders))
+            writer.writeheader()
+            for row in self.rows:
+                order = {"fitted_order": self.orders.get(row["element"])} if self.orders else {}
+                writer.writerow({name: _inert(cell) for name, cell in row.items()} | order)
+
+    def plot(self, path: FilePath | None = None, *, x: str | None = None, y: str | None = None) -> "Figure":
+        """Plot one column against another, with a line for each element or other varied setting.
+
+        Parameters
+        ----------
+        path : path, optional
+            As for `Result.plot`.
+        x, y : str, optional
+            Columns. The defaults suit the study.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..plots.curves import plot_series
+
+        x, y = x or self._x, y or self._y
+        across, heights = self[x], self[y].astype(float)
+        varied = [name for name in dict.fromkeys((self._x, *self._series)) if name != x and (name in self._series or x in self._series)]
+        labels = np.array([self._label(row, varied) for row in self.rows])
+        drawn = {str(label): (labels == label) & np.isfinite(heights) for label in labels}
+        series = {label: (across[rows], heights[rows]) for label, rows in drawn.items() if rows.any()}
+        return plot_series(series, x, y, self.title, path)
+
+    def _label(self, row: Row, names: list[str]) -> str:
+        label = ", ".join(row[name] if name == "element" else f"{name} = {_shown(row[name])}" for name in names if row[name] is not None)
+        return f"{label}, order {self.orders[label]:.2f}" if label in self.orders else label
+
+
+def _shown(cell: Any) -> str:
+    if isinstance(cell, float):
+        return "-" if np.isnan(cell) else f"{cell:.4g}"
+    return "-" if cell is None else str(cell)
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
