@@ -20,7 +20,19 @@ from .problem.validation import Array, one_of, point_array, positive_number, req
 from .solving.result import Result
 from .solving.simulate import boundary_points, simulate
 
-__all__ = ["NAMES", "Problem", "bump", "coupled", "gaussians", "letter_lambda", "letter_y", "paper_test", "peaks", "problem", "two_bumps"]
+__all__ = [
+    "NAMES",
+    "Problem",
+    "bump",
+    "coupled",
+    "gaussians",
+    "letter_lambda",
+    "letter_y",
+    "paper_test",
+    "peaks",
+    "problem",
+    "two_bumps",
+]
 
 NAMES = ("square", "disk", "ring", "ellipse", "ball", "flower")
 
@@ -113,12 +125,12 @@ def paper_test(number: int, *, grid: int = 81, steps: int = 250) -> Problem:
     points = np.vstack(sides + [side[:, ::-1] for side in sides])
     mesh, operator = domains.rectangle((-2, -2), (2, 2), size=1 / 8), Operator(c=peaks)
     times = np.linspace(0, 4, whole_number("steps", steps, 1, 100_000) + 1)
-    return Problem(mesh, operator, simulate(mesh, operator, truth, points, times, tolerance=1e-3 if number < 3 else 5e-3), truth)
+    return Problem(
+        mesh, operator, simulate(mesh, operator, truth, points, times, tolerance=1e-3 if number < 3 else 5e-3), truth
+    )
 
 
-def gaussians(
-    mesh: Any, operator: Operator, sources: Any, points: Any, times: Any, *, normals: Any = None
-) -> Problem:
+def gaussians(mesh: Any, operator: Operator, sources: Any, points: Any, times: Any, *, normals: Any = None) -> Problem:
     """Return a problem whose record is in closed form: Gaussians that spread through the whole space.
 
     Parameters
@@ -147,7 +159,12 @@ def gaussians(
         covariance = width**2 * np.eye(dim) + 2 * times[:, None, None] * A
         offset = points[:, None] - centre + times[:, None] * b
         pull = np.einsum("kij,mkj->mki", np.linalg.inv(covariance), offset)
-        u = height * width**dim / np.sqrt(np.linalg.det(covariance)) * np.exp(c * times - (offset * pull).sum(axis=2) / 2)
+        u = (
+            height
+            * width**dim
+            / np.sqrt(np.linalg.det(covariance))
+            * np.exp(c * times - (offset * pull).sum(axis=2) / 2)
+        )
         value += u
         flux -= u * np.einsum("mi,ij,mkj->mk", normals, A, pull)
     return Problem(mesh, operator, CauchyData(points, times, value, flux), partial(_sum_of_gaussians, sources))
@@ -240,7 +257,9 @@ def problem(name: str) -> Problem:
     if name == "square":
         return gaussians(domains.rectangle((-1, -1), (1, 1)), Operator(), [((0.15, -0.1), 0.28, 1)], 128, times)
     if name == "disk":
-        return gaussians(domains.disk(), Operator(c=-0.5), [((0.3, 0.1), 0.2, 1), ((-0.35, -0.2), 0.22, 0.6)], 80, times)
+        return gaussians(
+            domains.disk(), Operator(c=-0.5), [((0.3, 0.1), 0.2, 1), ((-0.35, -0.2), 0.22, 0.6)], 80, times
+        )
     if name == "ring":
         sources = [((1.3, 0.0), 0.22, 1), ((-0.7, 1.1), 0.25, -0.7)]
         return gaussians(domains.annulus(0.5, 2.1, size=0.1), Operator(), sources, 160, times)

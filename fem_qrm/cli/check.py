@@ -60,14 +60,20 @@ def _describe(mesh: Any, data: CauchyData) -> None:
         return f"from {format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}"
 
     measure = f"{'area' if mesh.dim() == 2 else 'volume'} {simplices.cell_measures(mesh).sum():.6g}"
-    print(f"Mesh      {mesh.dim()}D, {mesh.nvertices:,} vertices, {mesh.nelements:,} cells, {measure}, {extent(mesh.p.T)}")
+    print(
+        f"Mesh      {mesh.dim()}D, {mesh.nvertices:,} vertices, {mesh.nelements:,} cells, {measure}, {extent(mesh.p.T)}"
+    )
     for name, tags in (("subdomains", mesh.subdomains), ("boundaries", mesh.boundaries)):
         print(f"          {name}: {list_some(map(repr, tags or ()), 20) or 'none'}")
     print(f"Data      {len(data.points):,} sensors, {extent(data.points)}")
     print(f"          {len(data.times):,} times from {data.times[0]:.6g} to {data.times[-1]:.6g}")
     for name, samples in (("value", data.value), ("flux", data.flux)):
         missing = np.isnan(samples)
-        span = "none" if missing.all() else f"from {np.nanmin(samples):.6g} to {np.nanmax(samples):.6g}, {missing.sum():,} samples missing"
+        span = (
+            "none"
+            if missing.all()
+            else f"from {np.nanmin(samples):.6g} to {np.nanmax(samples):.6g}, {missing.sum():,} samples missing"
+        )
         print(f"          {name}: {span}")
 
 

@@ -14,7 +14,9 @@ _NOISE = 0.1
 def run(options: Namespace) -> None:
     require_ending(options.output, FIGURE_ENDINGS)
     require_writable(options.output)
-    print(f"Simulating two hot spots in a non-convex body with variable A, b and c, with {_NOISE:.0%} noise.", flush=True)
+    print(
+        f"Simulating two hot spots in a non-convex body with variable A, b and c, with {_NOISE:.0%} noise.", flush=True
+    )
     problem = gallery.problem("flower")
     result = reconstruct(problem.mesh, problem.operator, add_noise(problem.data, _NOISE), model=options.model)
     print(result)

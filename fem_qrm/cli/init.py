@@ -55,7 +55,9 @@ def run(options: Namespace) -> None:
         require_writable(file)
     mesh = domains.rectangle((0, 0), (0.2, 0.12))
     clean = gallery.gaussians(mesh, Operator(A=1.2e-5), [((0.12, 0.055), 0.016, 60)], 48, np.arange(0, 151.0)).data
-    data = add_noise(CauchyData(clean.points, clean.times, clean.value + 293.15, clean.flux), 0.005, "additive", background=293.15)
+    data = add_noise(
+        CauchyData(clean.points, clean.times, clean.value + 293.15, clean.flux), 0.005, "additive", background=293.15
+    )
     with atomic_write(problem) as scratch:
         scratch.write_text(_PROBLEM, encoding="utf-8")
         write_gmsh(scratch.with_name(mesh_file.name), mesh, "steel", ["left", "right", "bottom", "top"])

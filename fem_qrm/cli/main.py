@@ -36,17 +36,27 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("problem", help="a problem file in TOML")
     check.add_argument("--output", help="the figure to write (default: NAME-sensors.png beside the problem file)")
 
-    command("solve", "solve a problem file and write its outputs").add_argument("problem", help="a problem file in TOML")
+    command("solve", "solve a problem file and write its outputs").add_argument(
+        "problem", help="a problem file in TOML"
+    )
 
     paper = command("paper", "repeat the tests of Li and Nguyen with their finite differences")
     paper.add_argument("--test", type=int, choices=(1, 2, 3, 4), action="append", help="may be repeated (default: all)")
-    paper.add_argument("--noise", type=float, action="append", metavar="LEVEL", help="0.25 is 25%%; may be repeated (default: the paper's)")
+    paper.add_argument(
+        "--noise",
+        type=float,
+        action="append",
+        metavar="LEVEL",
+        help="0.25 is 25%%; may be repeated (default: the paper's)",
+    )
     paper.add_argument("--json", action="store_true", help="print only a list of rows")
     paper.add_argument("--grid", type=int, default=81, help="nodes along a side (default: %(default)s)")
     paper.add_argument("--modes", type=int, default=30, help="N (default: %(default)s)")
     paper.add_argument("--steps", type=int, default=250, help="time steps (default: %(default)s)")
     paper.add_argument("--epsilon", type=float, default=1e-7, help="(default: %(default)s)")
-    paper.add_argument("--derivative", choices=("central", "backward", "exact"), default="central", help="of the sampled basis")
+    paper.add_argument(
+        "--derivative", choices=("central", "backward", "exact"), default="central", help="of the sampled basis"
+    )
     paper.add_argument("--seed", type=int, default=0, help="of the noise (default: %(default)s)")
     paper.add_argument("--output", help="the figure to write (default: fem-qrm-paper.png, or none with --json)")
     return parser

@@ -45,9 +45,16 @@ def run(options: Namespace) -> None:
         require_writable(output)
     levels = [positive_number("--noise", level, allow_zero=True) for level in options.noise or []]
     whole_number("--seed", options.seed, 0, 2**64)
-    problems = {test: gallery.paper_test(test, grid=options.grid, steps=options.steps) for test in options.test or _PUBLISHED}
+    problems = {
+        test: gallery.paper_test(test, grid=options.grid, steps=options.steps) for test in options.test or _PUBLISHED
+    }
     first, start = next(iter(problems.values())), time.perf_counter()
-    settings = {"grid": options.grid, "n_modes": options.modes, "epsilon": options.epsilon, "derivative": options.derivative}
+    settings = {
+        "grid": options.grid,
+        "n_modes": options.modes,
+        "epsilon": options.epsilon,
+        "derivative": options.derivative,
+    }
     solver = FiniteDifferenceSolver(first.mesh, first.operator, first.data, **settings)
     shared = time.perf_counter() - start
     rows, panels = [], []

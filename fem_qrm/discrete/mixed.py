@@ -21,7 +21,9 @@ def mixed_residual(space: Space, body: Body, operator: WeakOperator) -> Residual
     test_L, test_I = -K.T @ inverse, M @ inverse
     trace = at_quadrature(space.rim)
     flux = integration(space.rim)
-    weight = VALUE_PENALTY * normal_diffusivity(space.rim, body) ** 2 / (cell_heights(space.rim, body) / space.degree) ** 3
+    weight = (
+        VALUE_PENALTY * normal_diffusivity(space.rim, body) ** 2 / (cell_heights(space.rim, body) / space.degree) ** 3
+    )
     value_weight = sparse.diags_array((weight * space.rim.dx).ravel())
     value_load = trace.T @ value_weight
 

@@ -85,7 +85,9 @@ class OpenSpace:
 
         waves = np.pi / np.array(np.meshgrid(*(axis.width(axis.indices()) for axis in self._axes), indexing="ij"))
         top = max(float(growth.max()), 0.0)
-        stiffest = np.einsum("i...,ij...,j...->...", waves, np.abs(diffusivity), waves) + (np.abs(drift) * waves).sum(axis=0)
+        stiffest = np.einsum("i...,ij...,j...->...", waves, np.abs(diffusivity), waves) + (np.abs(drift) * waves).sum(
+            axis=0
+        )
         radius = 0.53 * float((stiffest - growth).max() + top)
         # Drift moves the spectrum off the real axis, which the series tolerates only over short spans.
         slowest = np.linalg.eigvalsh(np.moveaxis(diffusivity, (0, 1), (-2, -1)))[..., 0]
@@ -123,12 +125,17 @@ class OpenSpace:
 
     def _observer(self, points: Array) -> Field:
         indices = [axis.index_of(column) for axis, column in zip(self._axes, points.T, strict=True)]
-        matrices = [[axis.interpolation(index, slope) for slope in (False, True)] for axis, index in zip(self._axes, indices, strict=True)]
+        matrices = [
+            [axis.interpolation(index, slope) for slope in (False, True)]
+            for axis, index in zip(self._axes, indices, strict=True)
+        ]
 
         def observe(u: Array) -> Array:
             parts = [np.tensordot(matrix, u, 1) for matrix in matrices[0]]
             for value, slope in matrices[1:]:
-                parts = [np.einsum("mi,mi...->m...", value, part) for part in parts] + [np.einsum("mi,mi...->m...", slope, parts[0])]
+                parts = [np.einsum("mi,mi...->m...", value, part) for part in parts] + [
+                    np.einsum("mi,mi...->m...", slope, parts[0])
+                ]
             return np.array(parts)
 
         return observe

@@ -39,7 +39,11 @@ class SurfaceSpline:
         jumps = jumps[surface.seams[:, 0]] - jumps[surface.seams[:, 1]]
         faint = bending * spacing ** (dim - 4)
         tie = 1.0 if continuous else 1e-5 * faint
-        fit = probes.T @ probes + tie * jumps.T @ jumps + sparse.diags_array(1e-11 * faint * surface.node_measures / share)
+        fit = (
+            probes.T @ probes
+            + tie * jumps.T @ jumps
+            + sparse.diags_array(1e-11 * faint * surface.node_measures / share)
+        )
         # The mixed form stays accurate on graded meshes, where the fourth-order matrix would not.
         K = np.sqrt(bending) * surface.stiffness()
         system = sparse.block_array([[fit, K], [K, -sparse.diags_array(softness)]], format="csc")

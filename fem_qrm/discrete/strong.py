@@ -37,7 +37,9 @@ def strong_residual(space: Space, body: Body) -> Residual:
         return np.broadcast_to(np.average(field, axis=1, weights=cells.dx, keepdims=True), field.shape)
 
     L = _remembered(
-        lambda u: tested(np.einsum("ij...,ij...", A, u.hess) + np.einsum("i...,i...", drift, u.grad) + c * np.asarray(u))
+        lambda u: tested(
+            np.einsum("ij...,ij...", A, u.hess) + np.einsum("i...,i...", drift, u.grad) + c * np.asarray(u)
+        )
     )
     identity = _remembered(lambda u: tested(np.asarray(u)))
 

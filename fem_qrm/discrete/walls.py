@@ -67,7 +67,9 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
         if isinstance(wall, Fixed | Robin):
             rim = space.rim
             stiffest = _FIXED_STIFFNESS * (normal_diffusivity(rim, body) / cell_heights(rim, body)).mean()
-            exchange[chosen] = stiffest if isinstance(wall, Fixed) else min(wall.coefficient * body.flux_scale, stiffest)
+            exchange[chosen] = (
+                stiffest if isinstance(wall, Fixed) else min(wall.coefficient * body.flux_scale, stiffest)
+            )
             level[chosen] = wall.value if isinstance(wall, Fixed) else wall.ambient
     fixed = np.array([isinstance(wall, Fixed) for wall in walls.values()] + [False])[owners]
     return WallTerms(body.mesh.boundary_facets(), owners >= 0, fixed, exchange, level)

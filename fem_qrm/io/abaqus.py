@@ -120,7 +120,9 @@ def _add(part: _Part, keyword: str, options: dict[str, str], rows: _Rows) -> Non
             part.nodes[numbers[-1]] = ([float(x.lower().replace("d", "e") or 0) for x in row[1:]] + [0.0] * 2)[:3]
     elif keyword == "element":
         name, count = _cell_type(options["type"].upper())
-        for number, *nodes in np.array([cell for row in rows for cell in row], dtype=int).reshape(-1, count + 1).tolist():
+        for number, *nodes in (
+            np.array([cell for row in rows for cell in row], dtype=int).reshape(-1, count + 1).tolist()
+        ):
             part.elements[number] = (name, nodes)
             numbers.append(number)
     elif "generate" in options:

@@ -46,7 +46,11 @@ def _read_mat(path: Path) -> dict[str, Any]:
     if h5py.is_hdf5(path):
         with h5py.File(path) as file:
             found: dict[str, Any] = {}
-            file.visititems(lambda name, item: found.update({name.rpartition("/")[2]: item}) if isinstance(item, h5py.Dataset) else None)
+            file.visititems(
+                lambda name, item: (
+                    found.update({name.rpartition("/")[2]: item}) if isinstance(item, h5py.Dataset) else None
+                )
+            )
             _refuse_large(path, sum(item.nbytes for item in found.values()))
             return {name: np.squeeze(item[()]).T for name, item in found.items() if item.dtype.kind in "fiu"}
     _refuse_large(path, sum(8 * math.prod(shape) for _, shape, _ in whosmat(path)))
@@ -55,7 +59,9 @@ def _read_mat(path: Path) -> dict[str, Any]:
     return structs[0] if len(found) == len(structs) == 1 else found
 
 
-def record_from_arrays(path: Path, arrays: dict[str, Any], given: dict[str, str], flux_factor: float, missing: list[float]) -> CauchyData:
+def record_from_arrays(
+    path: Path, arrays: dict[str, Any], given: dict[str, str], flux_factor: float, missing: list[float]
+) -> CauchyData:
     """Find the record among arrays with the usual names. `given` maps other names to roles."""
     found: dict[str, str] = {role: name for name, role in given.items() if name in arrays}
     stated = set(found)
@@ -65,7 +71,9 @@ def record_from_arrays(path: Path, arrays: dict[str, Any], given: dict[str, str]
         if role is None or role in stated or name in given:
             continue
         if role in found:
-            raise InputError(f"{path}: both {found[role]!r} and {name!r} could be {role!r}. Settle it with columns={{{name!r}: {role!r}}}.")
+            raise InputError(
+                f"{path}: both {found[role]!r} and {name!r} could be {role!r}. Settle it with columns={{{name!r}: {role!r}}}."
+            )
         found[role] = name
     if "t" not in found or not ("points" in found or {"x", "y"} <= set(found)) or not {"value", "flux"} & set(found):
         raise InputError(

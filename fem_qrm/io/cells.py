@@ -7,7 +7,9 @@ from typing import Any
 MISSING_WORDS = frozenset(
     {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "nil", "missing", "-", "--", "---", "?"}
 )
-_DASHES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u200b": None, "\ufeff": None, "\x1a": None, "\0": None})
+_DASHES = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u200b": None, "\ufeff": None, "\x1a": None, "\0": None}
+)
 _GROUPING = r"[ '’]"
 _NUMBER_SHAPE = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*([ed][-+]?\d+)?", re.IGNORECASE)
 TIMESTAMP = re.compile(r"\d:\d\d|^\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b|^\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}", re.IGNORECASE)
@@ -30,7 +32,11 @@ def looks_like_data(cell: Any) -> bool:
 
 
 def _is_timestamp(text: str) -> bool:
-    return bool(TIMESTAMP.search(text)) and sum(map(str.isalpha, text)) < 14 and not re.search(r"[a-z]:|[;\t|=]", text, re.I)
+    return (
+        bool(TIMESTAMP.search(text))
+        and sum(map(str.isalpha, text)) < 14
+        and not re.search(r"[a-z]:|[;\t|=]", text, re.I)
+    )
 
 
 def parse_number(text: str, decimal: str) -> float | None:

@@ -42,7 +42,11 @@ class Conversion:
         if notes:
             warn(
                 f"Units: {list_some(dict.fromkeys(notes))}."
-                + (" The mesh and the operator must be in metres and seconds too; to_si=False keeps the file's units." if rescaled else "")
+                + (
+                    " The mesh and the operator must be in metres and seconds too; to_si=False keeps the file's units."
+                    if rescaled
+                    else ""
+                )
             )
 
     def _measure(self, columns: list[Column], kind: str, si_name: str, notes: list[str]) -> float:
@@ -74,10 +78,20 @@ class Conversion:
             )
         if unit is None and not heat:
             return
-        factor = (unit.factor if unit else 1.0) * (self.heat_factor or 1.0) * time / length / (value.factor if value else 1.0)
+        factor = (
+            (unit.factor if unit else 1.0)
+            * (self.heat_factor or 1.0)
+            * time
+            / length
+            / (value.factor if value else 1.0)
+        )
         if unit and not heat:
             powers = dict(unit.dimensions)
-            fits = unit.dimensions == value.times(length=1, time=-1) if value else powers.get("time") == -1 and "length" in powers
+            fits = (
+                unit.dimensions == value.times(length=1, time=-1)
+                if value
+                else powers.get("time") == -1 and "length" in powers
+            )
             if not fits:
                 raise InputError(
                     f"{column.place} is in {column.unit}, but the flux A grad u . n is in the value's unit times m/s. "
@@ -105,7 +119,9 @@ def _common_value_unit(columns: list[Column], notes: list[str]) -> Unit | None:
         return None
     for column, unit in zip(stated, units, strict=True):
         if unit.dimensions != units[0].dimensions:
-            raise InputError(f"{column.place} is in {column.unit}, and {stated[0].place} in {stated[0].unit}. Make them agree.")
+            raise InputError(
+                f"{column.place} is in {column.unit}, and {stated[0].place} in {stated[0].unit}. Make them agree."
+            )
     if len(set(units)) == 1:
         if units[0].factor != 1:
             notes.append(f"values stay in {stated[0].unit}, and so will the results")

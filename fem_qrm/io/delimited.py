@@ -32,11 +32,19 @@ def read_delimited(
         declared = re.fullmatch(r'"?sep=(.)"?', head[0].strip("\r\n"), re.IGNORECASE) if head else None
         delimiter = declared[1] if declared else _likeliest_delimiter(head)
     rows = [_split(line, delimiter) for line in head]
-    uncommented = [_split(line.lstrip("#%/ "), delimiter) if re.match(r" *(#|%|//) *\w", line) else row for line, row in zip(head, rows, strict=True)]
-    headers, header_row, first = find_header([row if any(map(looks_like_data, bare)) else bare for row, bare in zip(rows, uncommented, strict=True)], is_known)
+    uncommented = [
+        _split(line.lstrip("#%/ "), delimiter) if re.match(r" *(#|%|//) *\w", line) else row
+        for line, row in zip(head, rows, strict=True)
+    ]
+    headers, header_row, first = find_header(
+        [row if any(map(looks_like_data, bare)) else bare for row, bare in zip(rows, uncommented, strict=True)],
+        is_known,
+    )
     body = [(first + i + 1, row) for i, row in enumerate(rows[first:]) if any(row) and not row[0].startswith("#")]
     if not body:
-        raise InputError(f"{path} has no rows of numbers in its first {HEAD_ROWS} lines. Check the file, or set delimiter=.")
+        raise InputError(
+            f"{path} has no rows of numbers in its first {HEAD_ROWS} lines. Check the file, or set delimiter=."
+        )
     if decimal is None:
         cells = [(line, j + 1, cell) for line, row in body for j, cell in enumerate(row[:200])]
         decimal = decimal_mark(str(path), cells, suspect_points=delimiter == ";")
@@ -55,7 +63,11 @@ def _head(path: Path, encoding: str) -> list[str]:
     head: list[str] = []
     try:
         with path.open(encoding=encoding, errors="replace") as stream:
-            while len(head) < HEAD_ROWS and sum(map(len, head)) < _LONGEST_LINE and (line := stream.readline(_LONGEST_LINE + 1)):
+            while (
+                len(head) < HEAD_ROWS
+                and sum(map(len, head)) < _LONGEST_LINE
+                and (line := stream.readline(_LONGEST_LINE + 1))
+            ):
                 limits.refuse_past(_LONGEST_LINE, len(line), f"characters in a line of {path}", "Check the file.")
                 head.append(line)
     except UnicodeError as problem:

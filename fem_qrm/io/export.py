@@ -43,7 +43,12 @@ def summary(result: Result) -> dict[str, Any]:
         "format": "fem_qrm.summary",
         "format_version": SUMMARY_VERSION,
         "start": result._content.start,
-        "f": {"min": f.min(), "min_at": points[f.argmin()].tolist(), "max": f.max(), "max_at": points[f.argmax()].tolist()},
+        "f": {
+            "min": f.min(),
+            "min_at": points[f.argmin()].tolist(),
+            "max": f.max(),
+            "max_at": points[f.argmax()].tolist(),
+        },
         **{name: getattr(result, name) for name in ("settings", "sizes", "timings", "misfits", "warnings")},
         "versions": {"fem_qrm": VERSION, "python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "scikit-fem", "meshio")},
@@ -114,7 +119,11 @@ def _write_xdmf(result: Result, path: Path) -> None:
             item(add(grid, "Geometry", GeometryType="XYZ"), "points", points)
             item(add(grid, "Topology", TopologyType=topology, NumberOfElements=str(len(cells))), "cells", cells)
             add(grid, "Time", Value=repr(float(t)))
-            item(add(grid, "Attribute", Name="u", AttributeType="Scalar", Center="Node"), f"u{step}", result.state(None, t))
+            item(
+                add(grid, "Attribute", Name="u", AttributeType="Scalar", Center="Node"),
+                f"u{step}",
+                result.state(None, t),
+            )
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 

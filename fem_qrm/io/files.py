@@ -28,7 +28,9 @@ def existing_file(given: FilePath, limit: int = limits.FILE_BYTES) -> Path:
             raise InputError(f"{path} is a folder. Name a file in it.")
         if not path.is_file():
             siblings = sorted(entry.name for entry in path.parent.glob("*") if entry.suffix == path.suffix)
-            raise InputError(f"There is no file {path}. {nearest_hint(path.name, siblings) if siblings else 'Check the path.'}")
+            raise InputError(
+                f"There is no file {path}. {nearest_hint(path.name, siblings) if siblings else 'Check the path.'}"
+            )
         size = path.stat().st_size
         path.open("rb").close()
     except OSError as problem:
@@ -43,7 +45,9 @@ def require_ending(given: FilePath, endings: Collection[str]) -> str:
     """Return the file's ending in lower case, which must be one of `endings`."""
     ending = as_path(given).suffix.lower()
     if ending not in endings:
-        raise InputError(f"Cannot write {given}: its ending {ending!r} names no format. {nearest_hint(ending, endings)}")
+        raise InputError(
+            f"Cannot write {given}: its ending {ending!r} names no format. {nearest_hint(ending, endings)}"
+        )
     return ending
 
 

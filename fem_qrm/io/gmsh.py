@@ -47,11 +47,15 @@ def read_gmsh(path: Path) -> meshio.Mesh:
 
 def _physical_names(content: bytes) -> dict[tuple[int, int], str]:
     if b"$EndElements" not in content:
-        raise InputError("The file has no complete $Elements section: it is cut short or holds no mesh. Export it again.")
+        raise InputError(
+            "The file has no complete $Elements section: it is cut short or holds no mesh. Export it again."
+        )
     if b"$PartitionedEntities" in content:
         raise InputError("The mesh is partitioned. Save it from Gmsh in one piece.")
     section = content.partition(b"$PhysicalNames")[2].partition(b"$EndPhysicalNames")[0]
-    entries = re.findall(r'^[ \t]*(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', section.decode(errors="replace"), re.MULTILINE)
+    entries = re.findall(
+        r'^[ \t]*(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', section.decode(errors="replace"), re.MULTILINE
+    )
     return {(int(dim), int(tag)): name for dim, tag, name in entries if name}
 
 
@@ -71,7 +75,9 @@ def _read_by_entity(stream: BinaryIO, is_ascii: bool, size: int) -> tuple[meshio
         if line.strip() == b"$ElementData":
             _read_data(stream, "ElementData", fields, size, is_ascii)
     whole = {name: values for name, values in fields.items() if len(values) == sum(map(len, cells))}
-    return meshio.Mesh(points, cells, cell_data=cell_data_from_raw(cells, whole)), [physical[block.dim].get(tag, []) for block, tag in zip(cells, entities, strict=True)]
+    return meshio.Mesh(points, cells, cell_data=cell_data_from_raw(cells, whole)), [
+        physical[block.dim].get(tag, []) for block, tag in zip(cells, entities, strict=True)
+    ]
 
 
 def _refuse_huge(stream: BinaryIO, is_ascii: bool, size: int, what: str) -> None:

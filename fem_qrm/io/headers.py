@@ -10,7 +10,10 @@ from .table import Table
 from .units import is_common_unit
 
 _SYNONYMS = {
-    **{axis: f"{axis} pos{axis} {axis}pos {axis}position position{axis} {axis}coord coord{axis} {axis}coordinate" for axis in "xyz"},
+    **{
+        axis: f"{axis} pos{axis} {axis}pos {axis}position position{axis} {axis}coord coord{axis} {axis}coordinate"
+        for axis in "xyz"
+    },
     "t": "t time times timestamp datetime elapsed elapsedtime seconds secs sec zeit temps tiempo uhrzeit",
     "date": "date datum fecha",
     "value": "value values val u temperature temp temperatur temperatura concentration conc reading wert messwert",
@@ -84,7 +87,9 @@ def _stated_roles(table: Table, given: Any) -> dict[int, str]:
         names = [(header.casefold(), split_unit(header)[0].casefold()) for header in table.headers]
         exact = {j: given[header] for j, header in enumerate(table.headers) if header in given}
         taken = {table.headers[j].casefold() for j in exact}
-        stated = {j: by_header[name] for j, pair in enumerate(names) for name in pair if name in by_header.keys() - taken}
+        stated = {
+            j: by_header[name] for j, pair in enumerate(names) for name in pair if name in by_header.keys() - taken
+        }
         stated |= exact
     elif isinstance(given, list | tuple) and len(given) == len(table.headers):
         stated = dict(enumerate(given))
@@ -95,5 +100,7 @@ def _stated_roles(table: Table, given: Any) -> dict[int, str]:
         )
     for role in stated.values():
         if role is not None and role not in (*ROLES, "ignore"):
-            raise InputError(f"columns gives the role {role!r}, which is not known. {nearest_hint(role, [*ROLES, 'ignore'])}")
+            raise InputError(
+                f"columns gives the role {role!r}, which is not known. {nearest_hint(role, [*ROLES, 'ignore'])}"
+            )
     return {column: role or "ignore" for column, role in stated.items()}

@@ -52,7 +52,9 @@ def from_long_table(table: Table, positions: Table | None, options: Options) -> 
         _require_roles(table, roles, ("value", "flux"))
     unused = [header for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
     if unused and not ("value" in roles and "flux" in roles):
-        warn(f"{table.source} has no {'flux' if 'value' in roles else 'value'} column. If it is one of {list_some(map(repr, unused))}, say so with columns=.")
+        warn(
+            f"{table.source} has no {'flux' if 'value' in roles else 'value'} column. If it is one of {list_some(map(repr, unused))}, say so with columns=."
+        )
     if positions is None:
         sensors, axes, names = _sensors_by_position(table, roles, options)
     else:
@@ -80,7 +82,10 @@ def from_wide_tables(positions: Table, tables: dict[str, Table], options: Option
         clocks.append(_time_column(table, roles, options))
         used = [j for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
         whole = [label_key(label(table.headers[j])) in keys for j in used]
-        found = [label(table.headers[j] if same else split_unit(table.headers[j])[0]) for j, same in zip(used, whole, strict=True)]
+        found = [
+            label(table.headers[j] if same else split_unit(table.headers[j])[0])
+            for j, same in zip(used, whole, strict=True)
+        ]
         sensors = _match(found, (table.place(None, j) for j in used), names, positions)
         for j, sensor, same in zip(used, sensors, whole, strict=True):
             column = _readings(table, j, quantity, options)
@@ -110,7 +115,9 @@ def _require_roles(table: Table, roles: dict[str, int], needed: tuple[str, ...])
 def _column(table: Table, index: int, role: str, options: Options, missing: frozenset[Any] = frozenset()) -> Column:
     name, unit = split_unit(table.headers[index])
     stated = options.units.get(role, options.units.get("length") if role in "xyz" else None)
-    return Column(table.numbers(index, missing), stated or unit, table.place(None, index), "heat" in name.lower() or name == "q")
+    return Column(
+        table.numbers(index, missing), stated or unit, table.place(None, index), "heat" in name.lower() or name == "q"
+    )
 
 
 def _key_column(table: Table, index: int, role: str, options: Options) -> Column:
@@ -135,7 +142,9 @@ def _readings(table: Table, index: int, quantity: str, options: Options) -> Colu
 def _time_column(table: Table, roles: dict[str, int], options: Options) -> Column:
     """Timestamps come back as whole nanoseconds, and other times as floats."""
     if holds_timestamps(table, roles["t"]):
-        return Column(read_timestamps(table, roles["t"], roles.get("date"), options.dayfirst), "s", table.place(None, roles["t"]))
+        return Column(
+            read_timestamps(table, roles["t"], roles.get("date"), options.dayfirst), "s", table.place(None, roles["t"])
+        )
     return _key_column(table, roles["t"], "t", options)
 
 
@@ -158,7 +167,9 @@ def _read_positions(table: Table, options: Options) -> tuple[list[Column], list[
     for row, code in enumerate(codes):
         earlier = first.setdefault(label_key(cells[code]), row)
         if any(axis.numbers[row] != axis.numbers[earlier] for axis in axes):
-            raise InputError(f"{table.place(row, roles['name'])}: {cells[code]!r} already has another position, on line {table.lines[earlier]}. Delete one.")
+            raise InputError(
+                f"{table.place(row, roles['name'])}: {cells[code]!r} already has another position, on line {table.lines[earlier]}. Delete one."
+            )
     rows = list(first.values())
     for axis in axes:
         axis.numbers = axis.numbers[rows]
@@ -176,7 +187,9 @@ def _match(found: list[str], places: Any, names: list[str], positions: Table) ->
     return np.array([numbers[label_key(name)] for name in found], dtype=np.int64)
 
 
-def _sensors_by_position(table: Table, roles: dict[str, int], options: Options) -> tuple[Array, list[Column], list[str] | None]:
+def _sensors_by_position(
+    table: Table, roles: dict[str, int], options: Options
+) -> tuple[Array, list[Column], list[str] | None]:
     axes = [_key_column(table, roles[axis], axis, options) for axis in "xyz" if axis in roles]
     sensors = np.zeros(len(table.lines), dtype=np.int64)
     for axis in axes:
@@ -203,7 +216,9 @@ def _rounded_codes(numbers: Array) -> tuple[Array, Array]:
     return (np.cumsum(fresh) - 1)[codes], distinct[fresh]
 
 
-def _assemble(axes: list[Column], names: list[str] | None, clocks: list[Column], samples: list[_Samples], options: Options) -> CauchyData:
+def _assemble(
+    axes: list[Column], names: list[str] | None, clocks: list[Column], samples: list[_Samples], options: Options
+) -> CauchyData:
     stamped = [clock for clock in clocks if clock.numbers.dtype.kind == "i"]
     if stamped and len(stamped) < len(clocks):
         raise InputError(f"{stamped[0].place} holds timestamps, and the other table plain times. Use one kind in both.")
@@ -217,7 +232,9 @@ def _assemble(axes: list[Column], names: list[str] | None, clocks: list[Column],
     moments = {id(clock): part for clock, part in zip(clocks, np.split(codes, ends[:-1]), strict=True)}
     points = np.column_stack([axis.numbers for axis in axes])
     limits.refuse_past(
-        limits.SAMPLES, len(points) * len(times), f"samples ({len(points):,} positions x {len(times):,} distinct times)",
+        limits.SAMPLES,
+        len(points) * len(times),
+        f"samples ({len(points):,} positions x {len(times):,} distinct times)",
         "Round the positions and times, so that rows share them, or thin the record.",
     )
     grids = {name: np.full(len(points) * len(times), np.nan) for name, columns in by_quantity.items() if columns}
@@ -231,7 +248,9 @@ def _fill(grid: Array, slots: Array, part: _Samples) -> None:
     rows = np.flatnonzero(~np.isnan(part.column.numbers))
     slots, numbers = slots[rows], part.column.numbers[rows]
     if (np.abs(grid[slots] - numbers) > 0).any():
-        raise InputError(f"{part.table.place(None, part.index)} repeats a sensor with other readings. Delete one of the columns.")
+        raise InputError(
+            f"{part.table.place(None, part.index)} repeats a sensor with other readings. Delete one of the columns."
+        )
     grid[slots] = numbers
     clashes = np.flatnonzero(grid[slots] != numbers)
     if len(clashes):

@@ -45,7 +45,12 @@ def load_mesh(path: FilePath, *, scale: float = 1.0) -> Mesh:
 
 def companions(path: Path) -> list[Path]:
     """Return the other files that a mesh file may be read with."""
-    endings = {".ele": (".node", ".edge", ".face"), ".node": (".ele", ".edge", ".face"), ".xdmf": (".h5",), ".xmf": (".h5",)}
+    endings = {
+        ".ele": (".node", ".edge", ".face"),
+        ".node": (".ele", ".edge", ".face"),
+        ".xdmf": (".h5",),
+        ".xmf": (".h5",),
+    }
     return [path.with_suffix(ending) for ending in endings.get(path.suffix.lower(), ())]
 
 
@@ -83,7 +88,9 @@ def _readers(file: Path) -> list[tuple[str, Callable[[Path], Any]]]:
     with file.open("rb") as stream:
         is_gmsh = re.search(rb"\$MeshFormat", stream.read(4096).replace(b"\0", b""))
     endings = ["".join(file.suffixes[i:]).lower() for i in range(len(file.suffixes))]
-    names = ["gmsh"] if is_gmsh else [name for ending in endings for name in meshio.extension_to_filetypes.get(ending, [])]
+    names = (
+        ["gmsh"] if is_gmsh else [name for ending in endings for name in meshio.extension_to_filetypes.get(ending, [])]
+    )
     names = [name for name in names if name in reader_map]
     if not names:
         known = list_some(sorted(meshio.extension_to_filetypes), 60)

@@ -71,7 +71,9 @@ def read_problem(given: FilePath) -> ProblemFile:
 
 def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
     if whole_number("format_version", content.pop("format_version", 1), 1, 10**6) > PROBLEM_VERSION:
-        raise InputError(f"Its format_version is newer than {PROBLEM_VERSION}, which this release reads. Upgrade fem_qrm.")
+        raise InputError(
+            f"Its format_version is newer than {PROBLEM_VERSION}, which this release reads. Upgrade fem_qrm."
+        )
     _require_known(content, ["format_version", *_SECTIONS], "at the top")
     sections = {}
     for name, keys in _SECTIONS.items():
@@ -84,14 +86,19 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
         sections[name] = section
     mesh, data, output = sections["mesh"], sections["data"], sections["output"]
     if "file" not in mesh or not data.keys() & set(_DATA_FILES) or "A" not in sections["operator"]:
-        raise InputError("It needs file under [mesh], file under [data], and A under [operator]. 'fem-qrm init' writes an example.")
+        raise InputError(
+            "It needs file under [mesh], file under [data], and A under [operator]. 'fem-qrm init' writes an example."
+        )
 
     def beside(name: str, entry: Any) -> Path:
         require_type(name, entry, str)
         return path.parent / Path(entry.replace("\\", "/")).expanduser()
 
     def with_paths(section: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-        return {"path" if key == "file" else key: beside(key, entry) if key in keys else entry for key, entry in section.items()}
+        return {
+            "path" if key == "file" else key: beside(key, entry) if key in keys else entry
+            for key, entry in section.items()
+        }
 
     settings = sections["settings"] | {"walls": {tag: _wall(tag, wall) for tag, wall in sections["walls"].items()}}
     parse_settings(settings)
@@ -101,7 +108,9 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
         require_ending(file, RESULT_ENDINGS)
     check = beside("forward_check", output["forward_check"]) if "forward_check" in output else None
     operator = Operator(**sections["operator"])
-    return ProblemFile(path, with_paths(mesh, ["file"]), with_paths(data, _DATA_FILES), operator, settings, outputs, check)
+    return ProblemFile(
+        path, with_paths(mesh, ["file"]), with_paths(data, _DATA_FILES), operator, settings, outputs, check
+    )
 
 
 def _require_known(section: dict[str, Any], known: Collection[str], where: str) -> None:
@@ -120,4 +129,6 @@ def _wall(tag: str, given: Any) -> Any:
         return Fixed(**given)
     if given.keys() == {"coefficient", "ambient"}:
         return Robin(**given)
-    raise InputError(f'The wall {tag!r} must be "insulated", {{ value = ... }} or {{ coefficient = ..., ambient = ... }}.')
+    raise InputError(
+        f'The wall {tag!r} must be "insulated", {{ value = ... }} or {{ coefficient = ..., ambient = ... }}.'
+    )

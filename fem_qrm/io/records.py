@@ -78,7 +78,9 @@ def read_data(
 
     wide = {name: file for name, file in (("value", value), ("flux", flux)) if file is not None}
     if (path is None) == (not wide) or (wide and sensors is None):
-        raise InputError("Give either one file, read_data(path), or wide tables, read_data(sensors=..., value=..., flux=...).")
+        raise InputError(
+            "Give either one file, read_data(path), or wide tables, read_data(sensors=..., value=..., flux=...)."
+        )
     require_type("to_si", to_si, bool)
     if dayfirst is not None:
         require_type("dayfirst", dayfirst, bool)
@@ -94,19 +96,29 @@ def read_data(
 
     if path is None:
         assert sensors is not None
-        return from_wide_tables(table(sensors, "sensors"), {name: table(file, name) for name, file in wide.items()}, options)
+        return from_wide_tables(
+            table(sensors, "sensors"), {name: table(file, name) for name, file in wide.items()}, options
+        )
     file = existing_file(path)
     if file.suffix.lower() not in (".npz", ".mat"):
         return from_long_table(table(file, "data"), None if sensors is None else table(sensors, "sensors"), options)
     if units or sensors or not isinstance(columns or {}, Mapping):
-        raise InputError(f"units, sensors and a list of columns apply to tables, not to {file}. Convert its arrays yourself.")
+        raise InputError(
+            f"units, sensors and a list of columns apply to tables, not to {file}. Convert its arrays yourself."
+        )
     marks = [mark for mark in options.missing if not isinstance(mark, str)]
     arrays = stored_data(file, read_arrays(file))
     return record_from_arrays(file, arrays, dict(columns or {}), conversion.heat_factor or 1.0, marks)  # type: ignore[arg-type]
 
 
 def _read_table(
-    file: Path, columns: Any, sheet: str | None, part: str, delimiter: str | None, decimal: str | None, encoding: str | None
+    file: Path,
+    columns: Any,
+    sheet: str | None,
+    part: str,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
 ) -> "Table":
     from .headers import role_of
 

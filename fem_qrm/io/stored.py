@@ -31,7 +31,16 @@ def save_data(data: CauchyData, path: FilePath) -> None:
             write_long_table(data, scratch)
             return
         names = {"names": np.array(data.names, dtype=str)} if data.names else {}
-        _write(scratch, DATA_FORMAT, DATA_VERSION, points=data.points, times=data.times, value=data.value, flux=data.flux, **names)
+        _write(
+            scratch,
+            DATA_FORMAT,
+            DATA_VERSION,
+            points=data.points,
+            times=data.times,
+            value=data.value,
+            flux=data.flux,
+            **names,
+        )
 
 
 def write_long_table(data: CauchyData, path: Path) -> None:
@@ -120,20 +129,28 @@ def _restored(arrays: dict[str, Any]) -> Result:
     edge_order = simplices.find_rows(arrays["edges"], simplices.edges(mesh).T)
 
     def in_order(nodal: Array, has_edges: bool) -> Array:
-        return np.concatenate([nodal[: -len(edge_order)], nodal[-len(edge_order) :][edge_order]]) if has_edges else nodal
+        return (
+            np.concatenate([nodal[: -len(edge_order)], nodal[-len(edge_order) :][edge_order]]) if has_edges else nodal
+        )
 
     mesh = simplices.with_points(mesh, in_order(arrays["nodes"], len(arrays["nodes"]) > mesh.nvertices))
     subdomains = {name: arrays[f"subdomain_{i}"] for i, name in enumerate(about["subdomains"])}
-    boundaries = {name: simplices.find_rows(mesh.facets.T, arrays[f"boundary_{i}"]) for i, name in enumerate(about["boundaries"])}
+    boundaries = {
+        name: simplices.find_rows(mesh.facets.T, arrays[f"boundary_{i}"]) for i, name in enumerate(about["boundaries"])
+    }
     space = Space(simplices.with_tags(mesh, subdomains, boundaries), about["element"])
-    nodal = {name: in_order(arrays[name], space.degree > 1) for name in ("coefficients", "initial", "std") if name in arrays}
+    nodal = {
+        name: in_order(arrays[name], space.degree > 1) for name in ("coefficients", "initial", "std") if name in arrays
+    }
     if any(len(array) != space.size for array in nodal.values()):
         raise ValueError("its arrays do not fit its mesh")
     modes = whole_number("The number of modes", nodal["coefficients"].shape[1], 1, limits.MODES + 1)
     basis = TimeBasis(modes, about["rate"])
     solution = Solution(basis, about["background"], misfits=about["misfits"], lcurve=arrays.get("lcurve"), **nodal)
     plane = about["plane"] and tuple(about["plane"])
-    content = Content(Frame(arrays["centre"], about["length"]), space, plane, solution, about["start"], arrays["sensors"])
+    content = Content(
+        Frame(arrays["centre"], about["length"]), space, plane, solution, about["start"], arrays["sensors"]
+    )
     return Result(content, about["settings"], about["sizes"], about["timings"], tuple(about["warnings"]))
 
 

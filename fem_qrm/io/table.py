@@ -69,7 +69,9 @@ class Table:
 
     def require_filled(self, empty: Array, column: int, what: str) -> None:
         if empty.any():
-            raise InputError(f"{self.place(int(empty.argmax()), column)}: the {what} is missing. Fill it in or delete the row.")
+            raise InputError(
+                f"{self.place(int(empty.argmax()), column)}: the {what} is missing. Fill it in or delete the row."
+            )
 
     def drop_clutter(self) -> None:
         """Remove blank rows, comments, repeats of the header, and notes under the last row of data."""
@@ -85,11 +87,15 @@ class Table:
                 has_data |= self._where(column, looks_like_data)
                 has_text |= self._where(column, lambda cell: bool(tidy(cell)))
                 repeats &= self._where(column, lambda cell, j=column: tidy(cell) == self.headers[j]) | pd.isna(values)
-        comments = self._where(0, lambda cell: tidy(cell).startswith(("#", "%", "//")) and tidy(cell) not in ("#N/A", "#NV"))
+        comments = self._where(
+            0, lambda cell: tidy(cell).startswith(("#", "%", "//")) and tidy(cell) not in ("#N/A", "#NV")
+        )
         kept = (has_data | (has_text & ~repeats)) & ~comments
         last = np.flatnonzero(has_data & kept).max(initial=-1)
         if kept[last + 1 :].any():
-            warn(f"{self.source}: ignored the text under the table, from line {self.lines[last + 1 + kept[last + 1 :].argmax()]}.")
+            warn(
+                f"{self.source}: ignored the text under the table, from line {self.lines[last + 1 + kept[last + 1 :].argmax()]}."
+            )
             kept[last + 1 :] = False
         self.keep(kept)
 
@@ -124,7 +130,14 @@ def find_header(rows: list[list[str]], is_known: Callable[[str], bool]) -> tuple
         if score > best and not any(map(looks_like_data, row[:1])):
             best, found = score, number
     is_data = [sum(map(looks_like_data, row)) >= max(1, sum(map(bool, row)) / 2) for row in rows]
-    first = next((i for i in range(found + 1, len(rows)) if is_data[i] or (found >= 0 and any(map(looks_like_data, rows[i][1:])) and not rows[i][0].startswith("#"))), len(rows))
+    first = next(
+        (
+            i
+            for i in range(found + 1, len(rows))
+            if is_data[i] or (found >= 0 and any(map(looks_like_data, rows[i][1:])) and not rows[i][0].startswith("#"))
+        ),
+        len(rows),
+    )
     if found < 0:
         found = next((i for i in reversed(range(first)) if sum(map(bool, rows[i])) > 1), -1)
     if found < 0:

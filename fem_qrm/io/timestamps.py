@@ -31,7 +31,9 @@ def read_timestamps(table: Table, column: int, date_column: int | None, dayfirst
         date_codes, dates = table.distinct(date_column)
         table.require_filled(date_codes < 0, date_column, "date")
         codes, pairs = pd.factorize(date_codes * len(texts) + codes)
-        texts = [f"{tidy(dates[pair // len(texts)]).removesuffix('T00:00:00')} {texts[pair % len(texts)]}" for pair in pairs]
+        texts = [
+            f"{tidy(dates[pair // len(texts)]).removesuffix('T00:00:00')} {texts[pair % len(texts)]}" for pair in pairs
+        ]
 
     def refusal(index: Any, reason: str) -> InputError:
         return InputError(f"{table.place(int((codes == index).argmax()), column)}: {texts[index]!r:.60} {reason}")
@@ -56,7 +58,9 @@ def _clock_times(texts: list[str], refusal: Any) -> Array:
 def _dates(texts: list[str], dayfirst: bool | None, refusal: Any) -> Array:
     zoned = np.array([bool(_ZONE.search(text)) for text in texts])
     if zoned.any() and not zoned.all():
-        raise refusal((zoned != zoned[0]).argmax(), "and the first time do not both have a time zone. Give all one, or none.")
+        raise refusal(
+            (zoned != zoned[0]).argmax(), "and the first time do not both have a time zone. Give all one, or none."
+        )
     day_month = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)\b,?")
     if not day_month.match(texts[0]):
         readings = [_parsed(texts)]
@@ -69,13 +73,20 @@ def _dates(texts: list[str], dayfirst: bool | None, refusal: Any) -> Array:
             day, month = (found[1], found[3]) if day_first else (found[3], found[1])
             return f"{found[4]:>4}-{month:0>2}-{day:0>2}".replace("  ", "20") if int(month) <= 12 else "?"
 
-        readings = [_parsed([day_month.sub(lambda found, o=order: iso(found, o), text, 1) for text in texts]) for order in orders]  # type: ignore[misc]
+        readings = [
+            _parsed([day_month.sub(lambda found, o=order: iso(found, o), text, 1) for text in texts])
+            for order in orders
+        ]  # type: ignore[misc]
     whole = [reading.as_unit("ns").asi8 for reading in readings if not reading.hasnans]
     if not whole:
-        raise refusal(readings[0].isna().argmax(), "is not a date and time. Write it like 2025-03-13 14:05:00, or set dayfirst=.")
+        raise refusal(
+            readings[0].isna().argmax(), "is not a date and time. Write it like 2025-03-13 14:05:00, or set dayfirst=."
+        )
     differs = (whole[0] - whole[0][0]) != (whole[-1] - whole[-1][0])
     if differs.any():
-        raise refusal(differs.argmax(), "could have the day or the month first. Settle it with dayfirst=True or dayfirst=False.")
+        raise refusal(
+            differs.argmax(), "could have the day or the month first. Settle it with dayfirst=True or dayfirst=False."
+        )
     return np.asarray(whole[0])
 
 

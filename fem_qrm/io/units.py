@@ -77,7 +77,9 @@ def parse_unit(text: str) -> Unit | None:
             factor *= size**power
             powers.update({name: power * each for name, each in base.items()})
         sign, position = (-1 if mark == "/" else sign), token.end()
-    return Unit(factor, frozenset((name, power) for name, power in powers.items() if power), _ZEROS.get(text.lower(), 0.0))
+    return Unit(
+        factor, frozenset((name, power) for name, power in powers.items() if power), _ZEROS.get(text.lower(), 0.0)
+    )
 
 
 def is_common_unit(text: str) -> bool:

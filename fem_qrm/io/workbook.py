@@ -17,7 +17,9 @@ from .cells import tidy
 from .table import HEAD_ROWS, Table, decimal_mark, find_header
 
 
-def read_workbook(path: Path, is_known: Callable[[str], bool], sheet: str | None, part: str, decimal: str | None) -> Table:
+def read_workbook(
+    path: Path, is_known: Callable[[str], bool], sheet: str | None, part: str, decimal: str | None
+) -> Table:
     """Read `sheet`, or else the one named `part`, or else the only one that holds a table."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -31,7 +33,9 @@ def read_workbook(path: Path, is_known: Callable[[str], bool], sheet: str | None
     except InputError:
         raise
     except Exception as problem:  # A damaged workbook fails anywhere in the zip and XML parsers.
-        raise InputError(f"{path} cannot be read as an .xlsx workbook ({problem}). Save it again as .xlsx or CSV.") from None
+        raise InputError(
+            f"{path} cannot be read as an .xlsx workbook ({problem}). Save it again as .xlsx or CSV."
+        ) from None
     source = f"{path}, sheet {name!r}"
     headers, header_row, first = find_header(_as_text(rows[:HEAD_ROWS]), is_known)
     width = max([len(headers), *map(len, rows)])
@@ -40,7 +44,11 @@ def read_workbook(path: Path, is_known: Callable[[str], bool], sheet: str | None
     for target, row in zip(cells, rows[first:], strict=True):
         target[: len(row)] = row
     if decimal is None:
-        text = [(first + i + 1, j + 1, tidy(cell)) for (i, j), cell in np.ndenumerate(cells[:HEAD_ROWS]) if isinstance(cell, str)]
+        text = [
+            (first + i + 1, j + 1, tidy(cell))
+            for (i, j), cell in np.ndenumerate(cells[:HEAD_ROWS])
+            if isinstance(cell, str)
+        ]
         decimal = decimal_mark(source, text, suspect_points=False)
     headers += [""] * (width - len(headers))
     table = Table(source, headers, list(cells.T), first + 1 + np.arange(len(cells)), decimal, header_row + 1)

@@ -186,9 +186,7 @@ def _merged(points: Array) -> tuple[Array, Array]:
     return points[first], labels
 
 
-def _curved(
-    mesh: Mesh, midpoints: list[tuple[Array, Array]], renumber: Array, plane: tuple[int, float] | None
-) -> Mesh:
+def _curved(mesh: Mesh, midpoints: list[tuple[Array, Array]], renumber: Array, plane: tuple[int, float] | None) -> Mesh:
     ends = renumber[np.vstack([pair[0] for pair in midpoints])]
     middles = real_array("The mesh's points", np.vstack([pair[1] for pair in midpoints]))
     if middles.shape[1] > mesh.dim():

@@ -37,9 +37,7 @@ def cell_groups(source: Any, dims: list[int], dim: int) -> Groups:
                 if block < len(members) and members[block] is not None:
                     add(name, block, np.asarray(members[block]))
     names = {
-        int(entry[0]): name
-        for name, entry in source.field_data.items()
-        if np.shape(entry) == (2,) and entry[1] == dim
+        int(entry[0]): name for name, entry in source.field_data.items() if np.shape(entry) == (2,) and entry[1] == dim
     }
     for field, per_block in source.cell_data.items():
         for block in blocks:

@@ -103,7 +103,9 @@ def build_likelihood(
         normal[k * N : free, k * N : (k + 1) * N] += coupled
     normal[-1, :free] += (splines.T @ np.einsum("mab,ma->mb", root, target)).ravel()
     normal[-1, -1] += (target**2).sum()
-    normal[np.arange(free), np.arange(free)] += np.tile((1 + np.arange(N)) ** _FLUX_DECAY / (_FLUX_FREEDOM * likely_flux), q) ** 2
+    normal[np.arange(free), np.arange(free)] += (
+        np.tile((1 + np.arange(N)) ** _FLUX_DECAY / (_FLUX_FREEDOM * likely_flux), q) ** 2
+    )
 
     factor = cholesky(np.asfortranarray(normal[:free, :free])) if free else np.zeros((0, 0))
     coupling = linalg.solve_triangular(factor, normal[free:, :free].T, lower=True, check_finite=False)

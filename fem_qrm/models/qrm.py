@@ -75,7 +75,9 @@ class QuasiReversibility:
             loads = np.stack([residual.value_load @ F, residual.load_of_flux(S, G)]).reshape(2, -1, len(records), N)
             rest = ((F * (residual.value_weight @ F)) + (G * (residual.flux_weight @ G))).reshape(-1, len(records), N)
             columns = loads.transpose(1, 3, 0, 2)
-            parts = self._factor.solve(columns.reshape(-1, 2 * len(records))).reshape(columns.shape).transpose(2, 0, 3, 1)
+            parts = (
+                self._factor.solve(columns.reshape(-1, 2 * len(records))).reshape(columns.shape).transpose(2, 0, 3, 1)
+            )
             return [
                 self._solution(record, cauchy[i], loads[:, :, i], parts[:, :, i], float(rest[:, i].sum()))
                 for i, record in enumerate(records)
@@ -106,10 +108,15 @@ class QuasiReversibility:
         misfits = {
             "equation": float(np.sqrt(fit / size)) if size > 0 else 0.0,
             "value": relative_misfit(setup.at_sensors @ U @ design, record.value),
-            "flux": relative_misfit((setup.sensors.probes @ cauchy.flux @ design)[~setup.sensors.at_corner], record.flux[~setup.sensors.at_corner]),
+            "flux": relative_misfit(
+                (setup.sensors.probes @ cauchy.flux @ design)[~setup.sensors.at_corner],
+                record.flux[~setup.sensors.at_corner],
+            ),
         }
         chosen = {"epsilon": self._epsilon, "norm": self._norm}
-        return Solution(basis, record.background, U, U @ basis.start, misfits, chosen, warnings=cauchy.warnings + doubts)
+        return Solution(
+            basis, record.background, U, U @ basis.start, misfits, chosen, warnings=cauchy.warnings + doubts
+        )
 
     @cached_property
     def _projector(self) -> Projector:

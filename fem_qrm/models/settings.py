@@ -106,7 +106,11 @@ def parse_settings(given: Mapping[str, Any]) -> Settings:
 def _check_combination(settings: Settings) -> None:
     element = settings.element
     if settings.model == "qrm":
-        for name, used in (("walls", settings.walls), ("prior", settings.prior != "smooth"), ("nonnegative", settings.nonnegative)):
+        for name, used in (
+            ("walls", settings.walls),
+            ("prior", settings.prior != "smooth"),
+            ("nonnegative", settings.nonnegative),
+        ):
             if used:
                 raise InputError(f"The default model cannot use the setting {name}. Add model='corrected'.")
     elif element not in (None, *MIXED):

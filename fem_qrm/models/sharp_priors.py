@@ -68,7 +68,9 @@ class SharpProblem:
         """
         basis = self._linear.cell_basis(1)
         dim, shares = basis.mesh.dim(), basis.dx.sum(axis=1) / self._volume
-        gradient = sparse.vstack([at_quadrature(basis, lambda u, i=i: u.grad[i][:, :1]) for i in range(dim)], format="csr")
+        gradient = sparse.vstack(
+            [at_quadrature(basis, lambda u, i=i: u.grad[i][:, :1]) for i in range(dim)], format="csr"
+        )
         variation = max(float(shares @ np.linalg.norm((gradient @ self._start).reshape(dim, -1), axis=0)), 1e-100)
         weight = weight or self._resolved * self._inflation / variation
         threshold = variation / _FIRMNESS

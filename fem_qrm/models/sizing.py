@@ -65,7 +65,9 @@ def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, sett
     fixed = cells * _BYTES_PER_CELL[body.dim][element]
     unknowns = cells * _UNKNOWNS_PER_CELL[body.dim][element]
     remedy = f"Lower n_modes (now {N}; memory grows as its square) with a shorter window, or use a coarser mesh"
-    kind = settings.space or ("full" if (settings.element and settings.model == "qrm") or element not in MIXED else None)
+    kind = settings.space or (
+        "full" if (settings.element and settings.model == "qrm") or element not in MIXED else None
+    )
     if kind == "full":
         remedy += ", or leave element and space automatic to solve in a reduced space"
     # A formula first, since even the sparsity pattern of a hopeless case may not fit.

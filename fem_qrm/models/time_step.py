@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-
 from ..linalg.backends import sparse_lu
 from ..linalg.dense import chunks
 from ..problem.time_basis import TimeBasis

@@ -45,7 +45,9 @@ def plot_check(check: Check, path: FilePath | None) -> Figure:
     return finish(figure, path)
 
 
-def plot_series(series: Mapping[str, tuple[Array, Array]], x_name: str, y_name: str, title: str, path: FilePath | None) -> Figure:
+def plot_series(
+    series: Mapping[str, tuple[Array, Array]], x_name: str, y_name: str, title: str, path: FilePath | None
+) -> Figure:
     """Draw named (x, y) series, with a line through the mean at each x. Wide positive ranges get log axes."""
     figure = new_figure(path, 6.8, 4.6)
     axes = figure.subplots()

@@ -36,7 +36,9 @@ def plot_result(result: Result, path: FilePath | None, t: float | None, through:
     if mesh.dim() == 2:
         width, height = _panel_size(mesh)
         figure = new_figure(path, len(fields) * (width + 1.6), height + 1.0)
-        for axes, (title, sampler, level) in zip(figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True):
+        for axes, (title, sampler, level) in zip(
+            figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True
+        ):
             draw_field(axes, mesh, sampler, title, level, content.sensors)
     else:
         deviation = np.abs(result.initial() - content.solution.background)
@@ -45,7 +47,9 @@ def plot_result(result: Result, path: FilePath | None, t: float | None, through:
         for row, (title, sampler, level) in zip(figure.subplots(len(fields), 3, squeeze=False), fields, strict=True):
             _draw_slices(row, mesh, sampler, centre, title, level, content.sensors)
     if result.warnings:
-        figure.suptitle(f"{len(result.warnings)} warning(s): print the result to read them", color="firebrick", fontsize=10)
+        figure.suptitle(
+            f"{len(result.warnings)} warning(s): print the result to read them", color="firebrick", fontsize=10
+        )
     return finish(figure, path)
 
 
@@ -58,7 +62,15 @@ def plot_against_truth(result: Result, truth: Callable[..., Array], path: FilePa
     left, middle, right = figure.subplots(1, 3)
     draw_field(left, mesh, lambda x: truth(*x.T), "truth", 0.0, None, both)
     draw_field(middle, mesh, result.initial, "reconstruction", 0.0, sensors, both)
-    draw_field(right, mesh, lambda x: result.initial(x) - truth(*x.T), "difference", 0.0, None, np.array([-1, 1]) * np.abs(both).max() / 4)
+    draw_field(
+        right,
+        mesh,
+        lambda x: result.initial(x) - truth(*x.T),
+        "difference",
+        0.0,
+        None,
+        np.array([-1, 1]) * np.abs(both).max() / 4,
+    )
     return finish(figure, path)
 
 
@@ -75,7 +87,13 @@ def plot_rows(rows: Sequence[Sequence[tuple[str, Sampler]]], mesh: Mesh, path: F
 
 
 def draw_field(
-    axes: Any, mesh: Mesh, sampler: Sampler, title: str, level: float | None, sensors: Array | None, span: Array | None = None
+    axes: Any,
+    mesh: Mesh,
+    sampler: Sampler,
+    title: str,
+    level: float | None,
+    sensors: Array | None,
+    span: Array | None = None,
 ) -> None:
     """Colour a 2D mesh by a field. `span` holds the values that the colours must cover, by default its own."""
     while mesh.nelements < _SMOOTH_CELLS:
@@ -84,7 +102,9 @@ def draw_field(
     values = sampler(points)
     colours = _colours(values if span is None else span, level)
     image = axes.tripcolor(Triangulation(*points.T, mesh.t.T), values, shading="gouraud", rasterized=True, **colours)
-    axes.add_collection(LineCollection(list(points[mesh.facets[:, mesh.boundary_facets()].T]), colors="0.3", linewidths=0.6))
+    axes.add_collection(
+        LineCollection(list(points[mesh.facets[:, mesh.boundary_facets()].T]), colors="0.3", linewidths=0.6)
+    )
     axes.figure.colorbar(image, ax=axes, shrink=0.9)
     _frame(axes, _axis_names(mesh), title, sensors)
 
@@ -104,7 +124,15 @@ def plot_layout(mesh: Mesh, sensors: Array, dead: Array, path: FilePath | None) 
         shown = np.arange(mesh.nfacets) if mesh.dim() == 2 and mesh.nfacets < 50_000 else rim
         axes.add_collection(lines(shown, view, colors="0.8", linewidths=0.4))
         for number, (name, facets) in enumerate(list((mesh.boundaries or {}).items())[:10]):
-            axes.add_collection(lines(facets, view, colors=f"C{number}", linewidths=2 if mesh.dim() == 2 else 0.3, label=" " + literal(name)))
+            axes.add_collection(
+                lines(
+                    facets,
+                    view,
+                    colors=f"C{number}",
+                    linewidths=2 if mesh.dim() == 2 else 0.3,
+                    label=" " + literal(name),
+                )
+            )
         axes.plot(*sensors[~dead][:, view].T, "o", color="black", markersize=3, label=" sensors")
         if dead.any():
             axes.plot(*sensors[dead][:, view].T, "x", color="red", label=" dead sensors")
@@ -113,7 +141,9 @@ def plot_layout(mesh: Mesh, sensors: Array, dead: Array, path: FilePath | None) 
     return finish(figure, path)
 
 
-def _draw_slices(row: Any, mesh: Mesh, sampler: Sampler, centre: Array, title: str, level: float | None, sensors: Array) -> None:
+def _draw_slices(
+    row: Any, mesh: Mesh, sampler: Sampler, centre: Array, title: str, level: float | None, sensors: Array
+) -> None:
     lower, upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
     slices = []
     for normal in (2, 1, 0):
@@ -125,7 +155,12 @@ def _draw_slices(row: Any, mesh: Mesh, sampler: Sampler, centre: Array, title: s
     for axes, (normal, view, grid, values) in zip(row, slices, strict=True):
         image = axes.pcolormesh(*grid, values, rasterized=True, **colours)
         near = np.abs(sensors[:, normal] - centre[normal]) < 0.06 * (upper - lower).max()
-        _frame(axes, ["xyz"[axis] for axis in view], f"{title} at {'xyz'[normal]} = {centre[normal]:.4g}", sensors[near][:, view])
+        _frame(
+            axes,
+            ["xyz"[axis] for axis in view],
+            f"{title} at {'xyz'[normal]} = {centre[normal]:.4g}",
+            sensors[near][:, view],
+        )
     row[0].figure.colorbar(image, ax=list(row), shrink=0.9)
 
 
@@ -141,7 +176,9 @@ def _colours(values: Array, level: float | None) -> dict[str, Any]:
 def _frame(axes: Any, names: Sequence[str], title: str, sensors: Array | None) -> None:
     if sensors is not None:
         size = 4.5 if len(sensors) < 100 else 3
-        axes.plot(*sensors.T, "o", color="deepskyblue", markersize=size, markeredgewidth=0, label="sensors", clip_on=False)
+        axes.plot(
+            *sensors.T, "o", color="deepskyblue", markersize=size, markeredgewidth=0, label="sensors", clip_on=False
+        )
         title += " (dots: sensors)"
     axes.set(xlabel=names[0], ylabel=names[1], aspect="equal")
     axes.set_title(title, fontsize=10)

@@ -39,9 +39,7 @@ class CauchyData:
     flux: Array
     names: tuple[str, ...] | None
 
-    def __init__(
-        self, points: Any, times: Any, value: Any = None, flux: Any = None, *, names: Any = None
-    ) -> None:
+    def __init__(self, points: Any, times: Any, value: Any = None, flux: Any = None, *, names: Any = None) -> None:
         points, times = sensor_points(points), increasing_times(times)
         shape = (len(points), len(times))
         limits.refuse_past(limits.SAMPLES, shape[0] * shape[1], "samples (sensors x times)", "Thin the record.")

@@ -61,7 +61,9 @@ def noise_level(
         return NoiseLevel(additive or 0.0, relative or 0.0)
     design = np.column_stack([np.full_like(power, power.max()), power]) / power.max()
     roughness = roughness / power.max()
-    stated = np.array([np.nan if additive is None else additive**2 / power.max(), np.nan if relative is None else relative**2])
+    stated = np.array(
+        [np.nan if additive is None else additive**2 / power.max(), np.nan if relative is None else relative**2]
+    )
     free = np.isnan(stated)
     levels = np.where(free, roughness.mean() / design.mean(axis=0) / 2, stated)
     for _ in range(60):

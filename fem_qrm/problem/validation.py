@@ -28,9 +28,7 @@ def real_array(name: str, given: Any, allow_nan: bool = False) -> Array:
     if bad.any():
         index = tuple(int(i) for i in np.argwhere(np.atleast_1d(bad))[0])
         remedy = "Mark missing samples with NaN." if allow_nan else "Correct or remove it."
-        raise InputError(
-            f"{name} must be finite, but holds {np.atleast_1d(array)[index]} at index {index}. {remedy}"
-        )
+        raise InputError(f"{name} must be finite, but holds {np.atleast_1d(array)[index]} at index {index}. {remedy}")
     return array
 
 

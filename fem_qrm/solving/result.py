@@ -150,9 +150,7 @@ class Result:
             raise InputError("Only model='corrected' with prior='smooth' gives a standard deviation.")
         return np.maximum(self._evaluate(std, points, outside), std.min())
 
-    def check(
-        self, operator: Operator | None = None, data: CauchyData | None = None, *, walls: Any = None
-    ) -> "Check":
+    def check(self, operator: Operator | None = None, data: CauchyData | None = None, *, walls: Any = None) -> "Check":
         """Run f forward in time and compare with the record. This needs no knowledge of the truth.
 
         Parameters
@@ -168,7 +166,9 @@ class Result:
 
         return run_check(self, operator, data, walls)
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, t: float | None = None, through: Any = None) -> "Figure":
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, t: float | None = None, through: Any = None
+    ) -> "Figure":
         """Draw f with the sensors, and its standard deviation if there is one. In 3D, draw three slices.
 
         Parameters

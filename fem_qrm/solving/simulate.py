@@ -170,7 +170,9 @@ class _Run:
             normals = surface.smooth_normals(body.mesh, surface.locate(points))
         normals = point_array("normals", normals, body.dim)
         if normals.shape != points.shape or not np.linalg.norm(normals, axis=1).all():
-            raise InputError(f"normals must be nonzero and have the shape of the points, {points.shape}; got {normals.shape}.")
+            raise InputError(
+                f"normals must be nonzero and have the shape of the points, {points.shape}; got {normals.shape}."
+            )
         A, b, c, f = (self._everywhere(field) for field in (body.A, body.b, body.c, self.f))
         conormals = np.einsum("ijm,mj->im", A(points.T), normals / np.linalg.norm(normals, axis=1, keepdims=True))
         nudges = 1e-5 * np.eye(body.dim)[:, :, None]
@@ -207,14 +209,20 @@ class _Run:
         where = surface.locate(self.points)
         feet, facets = surface.probes(where) @ surface.points, surface.parents[where.cells]
         # f knows the original cells, and refinement keeps each one's children together.
-        f = self.f if body is self.body else lambda x, cells: self.f(x, cells // (body.mesh.nelements // self.body.mesh.nelements))
+        f = (
+            self.f
+            if body is self.body
+            else lambda x, cells: self.f(x, cells // (body.mesh.nelements // self.body.mesh.nelements))
+        )
         at_zero = f(feet.T, body.mesh.f2t[0, facets])
         basis = space.cell_basis(6 if body.dim == 2 else 4)
         level, K = float(np.median(at_zero)), operator.K + terms.matrix(space)
         steady = integration(space.rim) @ terms.inflow(space, level) - level * (operator.transport @ space.one)
         start = integration(basis) @ (f(*quadrature_points(basis)) - level).ravel()
         probes = space.probes(space.onto_curve(feet, facets))[0]
-        later = march(operator.M, K, space.points, start, lambda _: steady, probes, self.times, steps, self.progress.advance)
+        later = march(
+            operator.M, K, space.points, start, lambda _: steady, probes, self.times, steps, self.progress.advance
+        )
         place = terms.position(facets)
         value = np.column_stack([at_zero - level, later])
         flux = -terms.exchange[place, None] * (value + (level - terms.level[place, None]))

@@ -77,10 +77,14 @@ def compare_with_differences(
         row = {"element": elements[number // len(grids)], "grid": grids[number % len(grids)]}
         row |= {"unknowns": run.value and run.value.unknowns, "difference": difference} | run.notes()
         rows.append(row | ({"failure": f"Finite differences: {other.failure}"} if other.failure else {}))
-    title = f"Finite elements against finite differences, with {held['n_modes']} modes on a window of {held['window']:.4g}"
+    title = (
+        f"Finite elements against finite differences, with {held['n_modes']} modes on a window of {held['window']:.4g}"
+    )
     return Table(title, rows, "grid", "difference", ("element",))
 
 
-def _by_differences(mesh: Any, operator: Operator, data: CauchyData, settings: dict[str, Any], points: Array) -> Sampled:
+def _by_differences(
+    mesh: Any, operator: Operator, data: CauchyData, settings: dict[str, Any], points: Array
+) -> Sampled:
     solver = FiniteDifferenceSolver(mesh, operator, data, basis="continuous", neumann_order=2, **settings)
     return Sampled.of(solver.solve(), points)

@@ -60,7 +60,9 @@ def convergence(
         first = as_mesh(mesh)
         meshes = [(first, level) for level in range(whole_number("levels", levels, 2, 10))]
     bodies = [Body.of(one, operator) for one, _ in meshes]
-    sizes = np.array([body.cell_size * body.frame.length / 2**refine for body, (_, refine) in zip(bodies, meshes, strict=True)])
+    sizes = np.array(
+        [body.cell_size * body.frame.length / 2**refine for body, (_, refine) in zip(bodies, meshes, strict=True)]
+    )
     finest = meshes[sizes.argmin()][0]
     sample = Sample.of(finest)
     reference = None if exact is None else true_values(exact, finest, sample)
@@ -82,7 +84,11 @@ def convergence(
             errors[i] = sample.relative_error(runs[i].value.f, against, runs[i].value.background)
         orders[name] = fitted_order(sizes[done], errors[done], 0.0 if limit is None else sizes[limit])
         for level, run in enumerate(runs):
-            measured = {"h": float(sizes[level]), "unknowns": run.value and run.value.unknowns, "error": float(errors[level])}
+            measured = {
+                "h": float(sizes[level]),
+                "unknowns": run.value and run.value.unknowns,
+                "error": float(errors[level]),
+            }
             rows.append({"element": name, "level": level} | measured | run.notes())
     title = f"Convergence of f to the {'finest' if exact is None else 'exact'} solution, with {held['n_modes']} modes"
     return Table(title, rows, "h", "error", ("element",), orders)

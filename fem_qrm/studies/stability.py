@@ -52,9 +52,13 @@ def stability(
     deltas = [positive_number("delta", one, allow_zero=True) for one in as_list("delta", delta)]
     pairs = list(product(deltas, [positive_number("epsilon", one) for one in as_list("epsilon", epsilon)]))
     rows = []
-    for (noise, weight), run in zip(pairs, run_jobs([partial(_error, problem, *pair) for pair in pairs], executor), strict=True):
+    for (noise, weight), run in zip(
+        pairs, run_jobs([partial(_error, problem, *pair) for pair in pairs], executor), strict=True
+    ):
         bound, error = noise + weight**0.5, float("nan") if run.failure else run.value
-        rows.append({"delta": noise, "epsilon": weight, "bound": bound, "error": error, "ratio": error / bound} | run.notes())
+        rows.append(
+            {"delta": noise, "epsilon": weight, "bound": bound, "error": error, "ratio": error / bound} | run.notes()
+        )
     return Table("H1 error of U against the bound delta + sqrt(epsilon)", rows, "bound", "error", ("delta",))
 
 
@@ -78,5 +82,7 @@ def _error(problem: gallery.Problem, delta: float, epsilon: float) -> float:
     flux = np.outer(-np.sin(data.points @ _WAVE) * (normals @ problem.operator.A @ _WAVE), history)
     perturbed = CauchyData(data.points, data.times, data.value + value, data.flux + flux)
     settings = {"element": "argyris", "norm": "h3", "refine": 0, "background": 0.0, "progress": False}
-    result = reconstruct(problem.mesh, problem.operator, perturbed, n_modes=_MODES, window=1.0, epsilon=epsilon, **settings)
+    result = reconstruct(
+        problem.mesh, problem.operator, perturbed, n_modes=_MODES, window=1.0, epsilon=epsilon, **settings
+    )
     return h1_norm(lambda points: result.state(points, basis.nodes) - exact(points)) / norm

@@ -63,7 +63,10 @@ def sweep(
     varied = {name: as_list(f"over[{name!r}]", values) for name, values in over.items()}
     seeds = varied.pop("seed", [0])
     groups = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
-    jobs = [partial(_run_seeds, mesh, operator, data, settings, group, noise_kind, seeds, sample, reference) for group in groups]
+    jobs = [
+        partial(_run_seeds, mesh, operator, data, settings, group, noise_kind, seeds, sample, reference)
+        for group in groups
+    ]
     unmeasured = dict.fromkeys(("error", "peak", "misfit")[reference is None :], float("nan"))
     rows = []
     for group, outcome in zip(groups, run_jobs(jobs, executor), strict=True):
@@ -71,7 +74,9 @@ def sweep(
             notes = run.notes() | {"seconds": outcome.seconds / len(seeds)}
             rows.append(group | ({"seed": seed} if "seed" in over else {}) | (run.value or unmeasured) | notes)
     first, *others = list(varied) or ["seed"]
-    return Table(f"Sweep over {', '.join(over)}", rows, first, "misfit" if reference is None else "error", tuple(others))
+    return Table(
+        f"Sweep over {', '.join(over)}", rows, first, "misfit" if reference is None else "error", tuple(others)
+    )
 
 
 def _run_seeds(

@@ -99,14 +99,22 @@ class Table:
 
         x, y = x or self._x, y or self._y
         across, heights = self[x], self[y].astype(float)
-        varied = [name for name in dict.fromkeys((self._x, *self._series)) if name != x and (name in self._series or x in self._series)]
+        varied = [
+            name
+            for name in dict.fromkeys((self._x, *self._series))
+            if name != x and (name in self._series or x in self._series)
+        ]
         labels = np.array([self._label(row, varied) for row in self.rows])
         drawn = {str(label): (labels == label) & np.isfinite(heights) for label in labels}
         series = {label: (across[rows], heights[rows]) for label, rows in drawn.items() if rows.any()}
         return plot_series(series, x, y, self.title, path)
 
     def _label(self, row: Row, names: list[str]) -> str:
-        label = ", ".join(row[name] if name == "element" else f"{name} = {_shown(row[name])}" for name in names if row[name] is not None)
+        label = ", ".join(
+            row[name] if name == "element" else f"{name} = {_shown(row[name])}"
+            for name in names
+            if row[name] is not None
+        )
         return f"{label}, order {self.orders[label]:.2f}" if label in self.orders else label
 
 

@@ -143,8 +143,15 @@ class FiniteDifferenceSolver:
         coefficients = U @ self._to_continuous.T
         solution = Solution(self._basis, background, coefficients, coefficients @ self._basis.start, misfits)
         space = Space(simplices.make_mesh(grid.points / HALF_SIDE, grid.triangles()), "p1")
-        content = Content(self._frame, space, self._plane, solution, self._start, data.points, Origin(self._operator, data))
-        sizes = {"vertices": len(U), "sensors": len(F), "samples": len(self._columns), "unknowns": len(grid.free) * len(self._S)}
+        content = Content(
+            self._frame, space, self._plane, solution, self._start, data.points, Origin(self._operator, data)
+        )
+        sizes = {
+            "vertices": len(U),
+            "sensors": len(F),
+            "samples": len(self._columns),
+            "unknowns": len(grid.free) * len(self._S),
+        }
         settings = self._settings | {"background": background}
         return Result(content, settings, sizes, self._timings | progress.timings, (*self._warnings, *heard))
 
@@ -152,7 +159,9 @@ class FiniteDifferenceSolver:
         corners = simplices.vertices(mesh)
         self._frame, self._plane = Frame.around(corners), plane_of(mesh)
         if mesh.dim() != 2 or abs(simplices.cell_measures(mesh).sum() / (2 * self._frame.length) ** 2 - 1) > 1e-6:
-            raise InputError(f"Finite differences can represent only a full square with sides along the axes. {_USE_ELEMENTS}")
+            raise InputError(
+                f"Finite differences can represent only a full square with sides along the axes. {_USE_ELEMENTS}"
+            )
         if self._data.points.shape[1] != 2:
             raise InputError(f"The sensors have shape {self._data.points.shape}, but the square is 2D.")
         self._sensors = HALF_SIDE * self._frame.scaled(self._data.points)
@@ -179,7 +188,9 @@ class FiniteDifferenceSolver:
         rate = min(float(T), 20.0) if rate is None else float(np.clip(finite_number("rate", rate), -20, 20))
         self._basis = TimeBasis(N, rate)
         if noise_gain(self._basis(s), s) > 1e6:
-            raise InputError(f"Too few samples for n_modes={N}: the window holds {len(s)}. Lower n_modes to about {int(2 * len(s) ** 0.5)}.")
+            raise InputError(
+                f"Too few samples for n_modes={N}: the window holds {len(s)}. Lower n_modes to about {int(2 * len(s) ** 0.5)}."
+            )
         self._projector = Projector(self._basis, s)
         self._design, self._to_continuous, self._S = self._projector.design, np.eye(N), self._basis.S / T
         if settings["basis"] == "continuous":
@@ -212,7 +223,9 @@ class FiniteDifferenceSolver:
         try:
             self._factor = backends.factorise(matrix, dissection, backend, progress.advance)
         except np.linalg.LinAlgError:
-            raise InputError(f"The system is singular to rounding error at epsilon={epsilon:g}. Raise epsilon.") from None
+            raise InputError(
+                f"The system is singular to rounding error at epsilon={epsilon:g}. Raise epsilon."
+            ) from None
 
     def _project(self, data: CauchyData, samples: Array) -> Array:
         """Return coefficients in the scheme's basis, with NaN rows for sensors that have too many gaps."""
@@ -220,7 +233,10 @@ class FiniteDifferenceSolver:
         coefficients = np.linalg.solve(self._to_continuous, coefficients.T).T
         if np.isnan(samples).any():
             dead = [sensor_label(data, index) for index in np.flatnonzero(np.isnan(coefficients[:, 0]))]
-            warn(f"Left out {np.isnan(samples).sum():,} missing samples" + (f" and the sensors {list_some(dead)}." if dead else "."))
+            warn(
+                f"Left out {np.isnan(samples).sum():,} missing samples"
+                + (f" and the sensors {list_some(dead)}." if dead else ".")
+            )
         return coefficients
 
     def _residual(self, U: Array) -> Array:
