@@ -16,7 +16,7 @@ from ..models.coverage import require_coverage
 from ..models.settings import parse_settings
 from ..models.setup import prepare
 from ..plots.fields import plot_layout
-from ..problem.data import CauchyData
+from ..problem.data import CauchyData, live_sensors
 from ..problem.errors import format_point, list_some
 from ..problem.noise import peak
 from .solve import require_destinations
@@ -35,7 +35,7 @@ def run(options: Namespace) -> None:
     _describe(mesh, data)
     # The picture comes first, since it shows why sensors are refused.
     if data.points.shape[1] == mesh.dim():
-        plot_layout(mesh, data.points, (np.isnan(data.value) & np.isnan(data.flux)).all(axis=1), output)
+        plot_layout(mesh, data.points, ~live_sensors(data), output)
         print(f"Wrote {output}")
     setup = prepare(mesh, problem.operator, data, parse_settings(problem.settings))
     record, sizing = setup.record(data), setup.sizing
@@ -48,10 +48,13 @@ def run(options: Namespace) -> None:
     print(
         f"Noise     value {value.additive:.2g} + {value.relative:.1%} of a signal of {peak(record.value):.3g}, "
         f"flux {flux.additive / setup.body.flux_scale:.2g} + {flux.relative:.1%}\n"
-        f"Physics   depth {setup.scales.depth * setup.body.frame.length:.4g}, diffusion time {setup.scales.diffusion_time:.4g}\n"
-        f"Plan      model={setup.settings.model}, element={setup.space.name}, space={sizing.kind}, refine={sizing.refine}, "
+        f"Physics   depth {setup.scales.depth * setup.body.frame.length:.4g}, "
+        f"diffusion time {setup.scales.diffusion_time:.4g}\n"
+        f"Plan      model={setup.settings.model}, element={setup.space.name}, space={sizing.kind}, "
+        f"refine={sizing.refine}, "
         f"window={setup.window.length:.6g}, n_modes={setup.window.basis.size}\n"
-        f"Estimate  about {0.2 + sizing.operations / (_EFFICIENCY * _dense_rate()):.1f} s and {0.1 + sizing.peak_bytes / GB:.2f} GB of memory"
+        f"Estimate  about {0.2 + sizing.operations / (_EFFICIENCY * _dense_rate()):.1f} s and "
+        f"{0.1 + sizing.peak_bytes / GB:.2f} GB of memory"
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,12 @@ Field = Callable[[Array], Array]
 
 # The padding's spacing grows by a factor of e over this many points.
 _EFOLD = 4.0
+# Rank-one lattices by dimension and size: points that are even in the cell and along each of its axes.
+_LATTICES: dict[int, dict[int, tuple[int, ...]]] = {
+    2: {1: (0, 0), 13: (1, 8), 34: (1, 21), 89: (1, 55), 233: (1, 144)},
+    3: {1: (0, 0, 0), 7: (1, 2, 4), 19: (1, 7, 11), 38: (1, 7, 11)},
+}
+_MOST_SAMPLES = 5e6
 
 
 @dataclass(frozen=True)
@@ -37,9 +44,8 @@ class _Axis:
     def width(self, index: Array) -> Array:
         return self.spacing * (1 + self.stretch / _EFOLD * np.cosh(index / _EFOLD))
 
-    def indices(self, factor: int = 1) -> Array:
-        count = (2 * self.half + 1) * factor
-        return (np.arange(count) - (count - 1) / 2) / factor
+    def indices(self) -> Array:
+        return np.arange(-self.half, self.half + 1.0)
 
     def index_of(self, x: Array) -> Array:
         index = (x - self.centre) / self.spacing
@@ -47,11 +53,18 @@ class _Axis:
             index = index - (self.position(index) - x) / self.width(index)
         return index
 
-    def interpolation(self, index: Array, derivative: bool = False) -> Array:
-        """Return the matrix from grid values to the trigonometric interpolant, or its slope in x, at `index`."""
-        waves = 2j * np.pi * self.indices() / (2 * self.half + 1)
-        rows = np.exp(np.outer(index, waves)) * (waves / self.width(index)[:, None] if derivative else 1)
-        return np.ascontiguousarray((rows @ np.exp(-np.outer(waves, self.indices()))).real / len(waves))
+    def interpolation(self, index: Array, derivative: bool = False, smooth: bool = False) -> Array:
+        """Return the matrix from grid values to the trigonometric interpolant, or its slope, at `index`.
+
+        `smooth` tapers the shortest waves. A jump's ringing would otherwise reach the padding's wide cells,
+        and decay there too slowly.
+        """
+        count, orders = 2 * self.half + 1, np.arange(self.half + 1)
+        waves = 2j * np.pi * orders / count
+        rows = np.exp(np.outer(index + self.half, waves) - smooth * 12 * (orders / self.half) ** 12)
+        if derivative:
+            rows *= waves / self.width(index)[:, None]
+        return np.fft.irfft(rows.conj(), count)
 
 
 class OpenSpace:
@@ -62,7 +75,14 @@ class OpenSpace:
         self.size = int(np.prod([2 * axis.half + 1 for axis in self._axes]))
 
     def evolve(
-        self, A: Field, b: Field, c: Field, f: Field, points: Array, times: Array, advance: Callable[[float], None]
+        self,
+        A: Field,
+        b: Field,
+        c: Field,
+        f: Field,
+        points: Array,
+        times: Array,
+        advance: Callable[[float], None],
     ) -> Array:
         """Return u and its gradient at `points`, shape (m, d), for positive `times`: shape (1 + d, m, k).
 
@@ -110,18 +130,26 @@ class OpenSpace:
             record[:, :, owner == number] = np.tensordot(seen, weights[:, :-1], (0, 0))
         return record
 
-    def _grid(self, factor: int = 1) -> Array:
-        return np.array(np.meshgrid(*(axis.position(axis.indices(factor)) for axis in self._axes), indexing="ij"))
+    def _grid(self, shift: Any = (0, 0, 0)) -> Array:
+        lines = [axis.position(axis.indices() + part) for axis, part in zip(self._axes, shift, strict=False)]
+        return np.array(np.meshgrid(*lines, indexing="ij"))
 
     def _sampled(self, f: Field) -> Array:
-        """Project f from a finer grid, so that a sharp edge keeps its mass, and fade it out before the box wraps."""
-        factor = max(1, min(6, int((4e6 / self.size) ** (1 / len(self._axes)))))
-        u = f(self._grid(factor))
-        for i, axis in enumerate(self._axes):
-            index = axis.indices(factor)
-            fade = special.erfc((np.abs(index) - axis.half + 3) / 1.2) / 2
-            u = _along(axis.interpolation(index).T * fade / factor, u, i)
-        return u
+        """Project f onto the grid, and fade it out before the box wraps.
+
+        Averaging over shifted grids lets a sharp edge keep its mass, even one that runs along an axis.
+        """
+        lattices = _LATTICES[len(self._axes)]
+        count = max(count for count in lattices if count == 1 or count * self.size <= _MOST_SAMPLES)
+        total = np.zeros(())
+        for shift in (np.outer(np.arange(count), lattices[count]) % count + 0.5) / count - 0.5:
+            u = f(self._grid(shift))
+            for i, axis in enumerate(self._axes):
+                index = axis.indices() + shift[i]
+                fade = special.erfc((np.abs(index) - axis.half + 3) / 1.2) / 2
+                u = _along(axis.interpolation(index, smooth=True).T * fade, u, i)
+            total = total + u
+        return total / count
 
     def _observer(self, points: Array) -> Field:
         indices = [axis.index_of(column) for axis, column in zip(self._axes, points.T, strict=True)]

@@ -52,7 +52,7 @@ class _Part:
 def read_abaqus(path: Path) -> meshio.Mesh:
     templates: dict[str, _Part] = {}
     loose = part = _Part()
-    placed, spelling, hidden = {"": loose}, {}, set()
+    placed, spelling, hidden = {"": loose}, dict[str, str](), set[str]()
     placement: _Rows = []
     for keyword, options, rows in _sections(path, 0):
         target = placed.get(options.get("instance", "\0").lower(), part)

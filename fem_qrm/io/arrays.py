@@ -24,7 +24,8 @@ def read_arrays(path: Path) -> dict[str, Any]:
         raise
     except Exception as problem:  # Damaged archives fail in the zip, zlib, HDF5 and header parsers alike.
         raise InputError(
-            f"{path} cannot be read ({str(problem)[:200]}). It may be damaged, or hold Python objects; save plain arrays."
+            f"{path} cannot be read ({str(problem)[:200]}). It may be damaged, or hold Python objects; "
+            "save plain arrays."
         ) from None
 
 
@@ -72,7 +73,8 @@ def record_from_arrays(
             continue
         if role in found:
             raise InputError(
-                f"{path}: both {found[role]!r} and {name!r} could be {role!r}. Settle it with columns={{{name!r}: {role!r}}}."
+                f"{path}: both {found[role]!r} and {name!r} could be {role!r}. "
+                f"Settle it with columns={{{name!r}: {role!r}}}."
             )
         found[role] = name
     if "t" not in found or not ("points" in found or {"x", "y"} <= set(found)) or not {"value", "flux"} & set(found):

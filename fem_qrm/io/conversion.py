@@ -56,7 +56,8 @@ class Conversion:
         if len(stated) < len(columns) and any(factor != 1 for factor in factors):
             bare = next(column for column in columns if column.unit is None)
             raise InputError(
-                f"{bare.place} has no unit, while another {kind} is in {stated[int(np.argmax(np.array(factors) != 1))].unit}. "
+                f"{bare.place} has no unit, while another {kind} is in "
+                f"{stated[int(np.argmax(np.array(factors) != 1))].unit}. "
                 "Add its unit to the header, or give it with units={...}."
             )
         target = 1.0 if self.to_si or not factors else factors[0]

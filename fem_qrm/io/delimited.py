@@ -91,7 +91,9 @@ def _likeliest_delimiter(head: list[str]) -> str:
 
     def score(delimiter: str) -> float:
         rows = [[cell for cell in _split(line, delimiter) if cell] for line in lines]
-        return float(np.mean([len(row) > 1 and sum(map(looks_like_data, row)) >= len(row) / 2 for row in rows] or [0]))
+        return float(
+            np.mean([len(row) > 1 and sum(map(looks_like_data, row)) >= len(row) / 2 for row in rows] or [False])
+        )
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
     good = [delimiter for delimiter in _DELIMITERS if scores[delimiter] >= 0.6 * max(scores.values())]
@@ -133,7 +135,8 @@ def _parse(path: Path, encoding: str, delimiter: str, decimal: str, skip: int, w
         found = re.search(r"(?:line|row) (\d+)", str(problem))
         where = f", line {int(found[1]) + skip}" if found else ""
         raise InputError(
-            f"{path}{where}: the row has more cells than the header, or an unclosed quote. Correct it, or set delimiter=."
+            f"{path}{where}: the row has more cells than the header, or an unclosed quote. Correct it, "
+            "or set delimiter=."
         ) from None
     limits.refuse_past(most_rows, len(frame), f"rows in {path}", "Thin the record.")
     return [frame.pop(column).to_numpy() for column in range(width)]

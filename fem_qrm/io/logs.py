@@ -53,7 +53,8 @@ def from_long_table(table: Table, positions: Table | None, options: Options) -> 
     unused = [header for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
     if unused and not ("value" in roles and "flux" in roles):
         warn(
-            f"{table.source} has no {'flux' if 'value' in roles else 'value'} column. If it is one of {list_some(map(repr, unused))}, say so with columns=."
+            f"{table.source} has no {'flux' if 'value' in roles else 'value'} column. "
+            f"If it is one of {list_some(map(repr, unused))}, say so with columns=."
         )
     if positions is None:
         sensors, axes, names = _sensors_by_position(table, roles, options)
@@ -99,7 +100,8 @@ def _require_roles(table: Table, roles: dict[str, int], needed: tuple[str, ...])
     absent = [role for role in needed if role not in roles]
     if absent and not any(table.headers):
         raise InputError(
-            f"{table.source}, line {table.lines[0] if len(table.lines) else 1}: the table has no header, so the meaning "
+            f"{table.source}, line {table.lines[0] if len(table.lines) else 1}: the table has no header, "
+            "so the meaning "
             "of its columns is unknown. Add one, or pass them in order, like columns=['x', 'y', 't', 'value', 'flux']."
         )
     if absent:
@@ -168,7 +170,8 @@ def _read_positions(table: Table, options: Options) -> tuple[list[Column], list[
         earlier = first.setdefault(label_key(cells[code]), row)
         if any(axis.numbers[row] != axis.numbers[earlier] for axis in axes):
             raise InputError(
-                f"{table.place(row, roles['name'])}: {cells[code]!r} already has another position, on line {table.lines[earlier]}. Delete one."
+                f"{table.place(row, roles['name'])}: {cells[code]!r} already has another position, "
+                f"on line {table.lines[earlier]}. Delete one."
             )
     rows = list(first.values())
     for axis in axes:
@@ -257,6 +260,7 @@ def _fill(grid: Array, slots: Array, part: _Samples) -> None:
         twins = np.flatnonzero(slots == slots[clashes[0]])
         first, second = rows[twins[0]], rows[twins[numbers[twins] != numbers[twins[0]]][0]]
         raise InputError(
-            f"{part.table.place(second, part.index)}: a duplicate of line {part.table.lines[first]}, with the same sensor "
+            f"{part.table.place(second, part.index)}: a duplicate of line {part.table.lines[first]}, "
+            "with the same sensor "
             f"and time but a conflicting {part.quantity}. Delete one, or write the times with more digits."
         )

@@ -139,7 +139,7 @@ def _restored(arrays: dict[str, Any]) -> Result:
         name: simplices.find_rows(mesh.facets.T, arrays[f"boundary_{i}"]) for i, name in enumerate(about["boundaries"])
     }
     space = Space(simplices.with_tags(mesh, subdomains, boundaries), about["element"])
-    nodal = {
+    nodal: dict[str, Any] = {
         name: in_order(arrays[name], space.degree > 1) for name in ("coefficients", "initial", "std") if name in arrays
     }
     if any(len(array) != space.size for array in nodal.values()):
@@ -164,5 +164,6 @@ def _check_format(path: Path, arrays: dict[str, Any], name: str, newest: int, ot
         raise InputError(f"{path} is not a {name} file. {otherwise}")
     if str(arrays.get("format_version")) not in map(str, range(1, newest + 1)):
         raise InputError(
-            f"{path} has format version {arrays.get('format_version')}, and this release reads up to {newest}. Upgrade fem_qrm."
+            f"{path} has format version {arrays.get('format_version')}, and this release reads up to {newest}. "
+            "Upgrade fem_qrm."
         )

@@ -94,7 +94,8 @@ class Table:
         last = np.flatnonzero(has_data & kept).max(initial=-1)
         if kept[last + 1 :].any():
             warn(
-                f"{self.source}: ignored the text under the table, from line {self.lines[last + 1 + kept[last + 1 :].argmax()]}."
+                f"{self.source}: ignored the text under the table, "
+                f"from line {self.lines[last + 1 + kept[last + 1 :].argmax()]}."
             )
             kept[last + 1 :] = False
         self.keep(kept)

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -74,9 +75,8 @@ def _dates(texts: list[str], dayfirst: bool | None, refusal: Any) -> Array:
             return f"{found[4]:>4}-{month:0>2}-{day:0>2}".replace("  ", "20") if int(month) <= 12 else "?"
 
         readings = [
-            _parsed([day_month.sub(lambda found, o=order: iso(found, o), text, 1) for text in texts])
-            for order in orders
-        ]  # type: ignore[misc]
+            _parsed([day_month.sub(partial(iso, day_first=order), text, 1) for text in texts]) for order in orders
+        ]
     whole = [reading.as_unit("ns").asi8 for reading in readings if not reading.hasnans]
     if not whole:
         raise refusal(

@@ -195,9 +195,9 @@ def _lattice(lower: Array, upper: Array, counts: Array, mirrored: bool = False) 
     """Cut each block of a grid into simplices round a diagonal; `mirrored` points these at the centre."""
     dim = len(counts)
     limits.refuse_past(limits.CELLS, np.prod(counts, dtype=float) * (2 if dim == 2 else 6), "cells", "Raise size.")
-    axes = [np.linspace(*ends, count + 1) for *ends, count in zip(lower, upper, counts, strict=True)]
+    axes = [np.linspace(low, high, count + 1) for low, high, count in zip(lower, upper, counts, strict=True)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
-    blocks = np.indices(counts).reshape(dim, -1).T
+    blocks = np.indices(counts.tolist()).reshape(dim, -1).T
     flipped = (blocks < counts // 2) & mirrored
     cells = []
     for order in permutations(range(dim)):

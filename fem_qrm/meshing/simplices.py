@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import skfem
@@ -11,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ..problem.validation import Array
 
-Mesh = skfem.Mesh
+Mesh: TypeAlias = skfem.Mesh
 
 # Corner pairs of a cell's edges, in the order of scikit-fem's second-order nodes.
 EDGES = {

@@ -12,7 +12,7 @@ from ..discrete.space import Space, flat_points
 from ..discrete.walls import wall_owners
 from ..meshing.body import Body
 from ..meshing.simplices import Mesh
-from ..problem.data import CauchyData, sensor_label
+from ..problem.data import CauchyData, live_sensors, sensor_label
 from ..problem.errors import list_some, warn
 from ..problem.noise import NoiseLevel, noise_level
 from ..problem.operator import Operator
@@ -109,8 +109,7 @@ def prepare(mesh: Mesh, operator: Operator, data: CauchyData, settings: Settings
     body = Body.of(mesh, operator)
     require_near_boundary(body, data.points)
     wall_owners(body, settings.walls)
-    live = ~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=1)
-    scales = measure_scales(body, body.frame.scaled(data.points[live]))
+    scales = measure_scales(body, body.frame.scaled(data.points[live_sensors(data)]))
     window = choose_window(data, scales, settings)
     sizing = choose_sizing(replace(body, duration=window.length), scales, window, len(data.points), settings)
     return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points))

@@ -81,7 +81,7 @@ def choose_window(data: CauchyData, scales: Scales, settings: Settings) -> Windo
         wanted = needed
         if settings.n_modes is not None:
             wanted = max(needed, 0.99 * settings.n_modes**2 * scales.diffusion_time / detail)
-        last = min(max(np.searchsorted(typical, wanted), 1), len(typical) - 1)
+        last = min(max(int(np.searchsorted(typical, wanted)), 1), len(typical) - 1)
         longest = np.inf if settings.n_modes else 5 * needed
         while last < len(typical) - 1 and (last < 4 or typical[last] < longest):
             if gain(settings.n_modes or aim.fewest_modes - 2, typical[last]) <= aim.largest_gain:

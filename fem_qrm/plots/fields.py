@@ -101,7 +101,9 @@ def draw_field(
     points = simplices.vertices(mesh)
     values = sampler(points)
     colours = _colours(values if span is None else span, level)
-    image = axes.tripcolor(Triangulation(*points.T, mesh.t.T), values, shading="gouraud", rasterized=True, **colours)
+    image = axes.tripcolor(
+        Triangulation(points[:, 0], points[:, 1], mesh.t.T), values, shading="gouraud", rasterized=True, **colours
+    )
     axes.add_collection(
         LineCollection(list(points[mesh.facets[:, mesh.boundary_facets()].T]), colors="0.3", linewidths=0.6)
     )

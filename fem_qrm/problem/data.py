@@ -94,7 +94,12 @@ def require_same_layout(data: CauchyData, first: CauchyData) -> None:
         raise InputError(f"The record's {name} {fault}. Make a new solver, or mark absent samples with NaN.")
 
 
-def sensor_label(data: CauchyData, index: int) -> str:
+def live_sensors(data: CauchyData) -> Array:
+    """Tell which sensors have any sample, shape (m,)."""
+    return np.asarray(~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=1))
+
+
+def sensor_label(data: CauchyData, index: int | np.integer[Any]) -> str:
     """Return a sensor's name, or its row number."""
     return data.names[index] if data.names else str(int(index))
 

@@ -20,7 +20,7 @@ def real_array(name: str, given: Any, allow_nan: bool = False) -> Array:
         if np.asarray(given).dtype.kind in "mM":
             raise TypeError("it holds dates or durations; convert them to seconds")
         if np.ma.isMaskedArray(given):
-            given = given.astype(float).filled(np.nan)
+            given = np.ma.filled(given.astype(float), np.nan)
         array = np.array(given, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError) as problem:
         raise InputError(f"{name} must be a rectangular array of real numbers: {problem}.") from None

@@ -57,7 +57,7 @@ def compare_with_differences(
     grids = [whole_number("A grid", grid, 9, 2001) for grid in as_list("grids", grids)]
     elements = [one_of("element", name, DEGREES) for name in as_list("element", element)]
     held = held_settings(mesh, operator, data, {"n_modes": n_modes, "window": window, "epsilon": _NEGLIGIBLE})
-    shared = held | {"rate": 1.0, "progress": False}
+    shared: dict[str, Any] = held | {"rate": 1.0, "progress": False}
     # This refuses at once what the differences cannot represent.
     FiniteDifferenceSolver(mesh, operator, data, grid=7, **shared)
     frame, sample = Frame.around(simplices.vertices(mesh)), Sample.of(mesh)

@@ -189,7 +189,8 @@ class FiniteDifferenceSolver:
         self._basis = TimeBasis(N, rate)
         if noise_gain(self._basis(s), s) > 1e6:
             raise InputError(
-                f"Too few samples for n_modes={N}: the window holds {len(s)}. Lower n_modes to about {int(2 * len(s) ** 0.5)}."
+                f"Too few samples for n_modes={N}: the window holds {len(s)}. "
+                f"Lower n_modes to about {int(2 * len(s) ** 0.5)}."
             )
         self._projector = Projector(self._basis, s)
         self._design, self._to_continuous, self._S = self._projector.design, np.eye(N), self._basis.S / T
