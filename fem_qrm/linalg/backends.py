@@ -1,6 +1,7 @@
 """Choose and run a sparse Cholesky back end."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,34 +16,43 @@ from .multifrontal import Multifrontal
 
 BACKENDS = ("scipy", "cholmod")
 
-# Below this many operations, handing the matrix to CHOLMOD takes longer than factorising it here.
-_LARGE = 2e11
+# Measured: CHOLMOD's wheel runs on one thread and needs the matrix assembled, so an operation costs it about this
+# many of ours. Its minimum-degree order makes up for that on strongly graded meshes.
+_CHOLMOD_HANDICAP = 4.0
+_LARGE = 2e10
 
 
-def choose_backend(wanted: str | None, dissection: Dissection, modes: int, blocks: int, budget: float) -> str:
-    """Return the back end that was asked for, or CHOLMOD if it is installed, worthwhile and fits in `budget`."""
-    if wanted == "cholmod":
-        cholmod.require_installed()
-    if wanted is not None:
-        return wanted
-    suits = dissection.operations(modes) > _LARGE and peak_bytes("cholmod", dissection, modes, blocks) < budget
-    return "cholmod" if suits and cholmod.is_installed() else "scipy"
+@dataclass(frozen=True)
+class Plan:
+    """A back end with its elimination order, and what it will cost."""
+
+    backend: str
+    dissection: Dissection
+    order: Array
+    peak_bytes: float
+    operations: float
+
+    def factorise(self, matrix: KroneckerSum, advance: Callable[[float], None] | None = None) -> Factor:
+        if self.backend == "cholmod":
+            return cholmod.Cholmod(matrix, self.order)
+        return Multifrontal(matrix, self.dissection, advance)
 
 
-def peak_bytes(backend: str, dissection: Dissection, modes: int, blocks: int) -> float:
-    """Estimate the memory to factorise a matrix with `blocks` nonzero blocks."""
-    if backend == "scipy":
-        return 8 * dissection.peak_entries(modes)
-    # CHOLMOD also holds the assembled lower triangle, in three copies of 16 bytes an entry.
-    return 8 * dissection.factor_entries(modes) + 24 * blocks * modes**2
-
-
-def factorise(
-    matrix: KroneckerSum, dissection: Dissection, backend: str, advance: Callable[[float], None] | None = None
-) -> Factor:
+def plan_factorisation(graph: sparse.csr_array, points: Array, modes: int, backend: str | None, budget: float) -> Plan:
+    """Plan for the back end that was asked for, or for CHOLMOD if it is installed, faster and fits in `budget`."""
     if backend == "cholmod":
-        return cholmod.Cholmod(matrix, dissection.order)
-    return Multifrontal(matrix, dissection, advance)
+        cholmod.require_installed()
+    cuts = dissect(graph, points, modes)
+    own = Plan("scipy", cuts, cuts.order, 8 * cuts.peak_entries(modes), cuts.operations(modes))
+    if backend == "scipy" or (backend is None and (own.operations < _LARGE or not cholmod.is_installed())):
+        return own
+    order, counts = cholmod.minimum_degree(graph)
+    operations, entries = modes**3 * float(counts @ counts), modes**2 * float(counts.sum())
+    if operations > own.operations:
+        order, operations, entries = cuts.order, own.operations, cuts.factor_entries(modes)
+    # CHOLMOD also holds the assembled lower triangle, in three copies of 16 bytes an entry.
+    other = Plan("cholmod", cuts, order, 8 * entries + 24 * graph.nnz * modes**2, _CHOLMOD_HANDICAP * operations)
+    return other if backend or (other.operations < own.operations and other.peak_bytes < budget) else own
 
 
 def scalar_solver(matrix: Any, points: Array) -> Callable[[Array], Array]:

@@ -1,6 +1,7 @@
 """CHOLMOD's sparse Cholesky factorisation, from the optional cvxopt wheel."""
 
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,14 +23,34 @@ def require_installed() -> None:
         )
 
 
-class Cholmod:
-    """The factor of a sparse `KroneckerSum`, with the nodes eliminated in `order` or else in CHOLMOD's own."""
+def minimum_degree(graph: sparse.csr_array) -> tuple[Array, Array]:
+    """Return the approximate-minimum-degree order of a graph, and the length of each column of its factor."""
+    from cvxopt import amd, cholmod
 
-    def __init__(self, matrix: KroneckerSum, order: Array | None = None) -> None:
+    # Any positive definite matrix with this pattern shows the fill.
+    lower = _to_cvxopt(sparse.tril(sparse.diags_array(graph.sum(axis=1) + 1.0) - graph))
+    order = amd.order(lower)
+    factor = cholmod.symbolic(lower, p=order)
+    cholmod.numeric(lower, factor)
+    starts = cholmod.getfactor(factor).CCS[0]
+    return np.ravel(order), np.diff(np.ravel(starts)).astype(float)
+
+
+def _to_cvxopt(matrix: sparse.coo_array) -> Any:
+    import cvxopt
+
+    indices = (cvxopt.matrix(index.astype(np.int64)) for index in (matrix.row, matrix.col))
+    return cvxopt.spmatrix(cvxopt.matrix(matrix.data.astype(float, copy=False)), *indices, matrix.shape)
+
+
+class Cholmod:
+    """The factor of a sparse `KroneckerSum`, with the nodes eliminated in `order`."""
+
+    def __init__(self, matrix: KroneckerSum, order: Array) -> None:
         import cvxopt
         from cvxopt import cholmod
 
-        self._order = np.arange(matrix.nodes) if order is None else order
+        self._order = order
         lower, entries = matrix.lower_blocks(self._order)
         size = matrix.nodes * matrix.modes
         blocks = np.einsum("et,tab->eba", entries, np.array(matrix.blocks))
@@ -39,11 +60,9 @@ class Cholmod:
         transposed.eliminate_zeros()
         upper = sparse.triu(transposed)
         del transposed
-        indices = (cvxopt.matrix(index.astype(np.int64)) for index in (upper.col, upper.row))
-        assembled = cvxopt.spmatrix(cvxopt.matrix(upper.data), *indices, (size, size))
+        assembled = _to_cvxopt(upper.T)
         del upper
-        given = {} if order is None else {"p": cvxopt.matrix(np.arange(size))}
-        self._factor = cholmod.symbolic(assembled, **given)
+        self._factor = cholmod.symbolic(assembled, p=cvxopt.matrix(np.arange(size)))
         try:
             cholmod.numeric(assembled, self._factor)
         except ArithmeticError:

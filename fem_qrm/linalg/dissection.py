@@ -30,15 +30,28 @@ class Dissection:
         own, border = self._sizes(modes)
         return float((own * (own + border)).sum())
 
+    def update_places(self, modes: int) -> tuple[list[int], int]:
+        """Return where each front's update starts in a shared workspace, and that workspace's size.
+
+        Fronts of even depth stack up from one end and those of odd depth from the other,
+        so a parent never overlaps its children and nothing is moved.
+        """
+        sides = [0] * len(self.fronts)
+        for number in reversed(range(len(self.fronts))):
+            for child in self.fronts[number].children:
+                sides[child] = 1 - sides[number]
+        sizes = [(modes * len(front.border)) ** 2 for front in self.fronts]
+        heights, tops, peak = [0, 0], [], 0
+        for front, side, size in zip(self.fronts, sides, sizes, strict=True):
+            heights[side] += size
+            tops.append(heights[side])
+            peak = max(peak, sum(heights))
+            heights[1 - side] -= sum(sizes[child] for child in front.children)
+        return [peak - top if side else top - size for side, size, top in zip(sides, sizes, tops, strict=True)], peak
+
     def peak_entries(self, modes: int) -> float:
         """Return the most numbers held at once while factorising."""
-        own, border = self._sizes(modes)
-        held = peak = 0.0
-        for front, n, m in zip(self.fronts, own, border, strict=True):
-            held += n * (n + m) + m * m
-            peak = max(peak, held)
-            held -= sum(border[child] ** 2 for child in front.children)
-        return peak
+        return self.factor_entries(modes) + self.update_places(modes)[1]
 
     def operations(self, modes: int) -> float:
         """Return the floating-point operations of the factorisation."""

@@ -26,10 +26,15 @@ class Multifrontal:
         blocks = np.array(matrix.blocks)
         self._panels: list[tuple[Array, Array]] = []
         updates: dict[int, Array] = {}
+        # Two large arrays, since touching fresh memory for every front can cost as much as the arithmetic.
+        places, room = dissection.update_places(N)
+        unused, workspace = np.zeros(int(dissection.factor_entries(N))), np.empty(room)
         total, done = dissection.operations(N), 0.0
         for number, front in enumerate(dissection.fronts):
             n, m = (front.stop - front.start) * N, len(front.border) * N
-            parts = [np.zeros(shape, order="F") for shape in ((n, n), (m, n), (m, m))]
+            own, rest, unused = np.split(unused, [n * n, n * (n + m)])
+            parts = [own.reshape(n, n).T, rest.reshape(n, m).T, workspace[places[number] :][: m * m].reshape(m, m).T]
+            parts[2].fill(0)
             span = slice(lower.indptr[front.start], lower.indptr[front.stop])
             columns = np.repeat(np.arange(n // N), np.diff(lower.indptr[front.start : front.stop + 1]))
             values = np.einsum("et,tab->eba", entries[span], blocks)

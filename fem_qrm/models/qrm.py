@@ -12,7 +12,6 @@ from ..discrete.reduced import reduced_residual
 from ..discrete.reduction import project
 from ..discrete.space import MIXED, quadrature_points
 from ..discrete.strong import strong_residual
-from ..linalg.backends import factorise
 from ..linalg.dense import DenseCholesky
 from ..linalg.kronecker import Factor
 from ..problem.errors import InputError, collected_warnings, warn
@@ -169,11 +168,9 @@ class QuasiReversibility:
         return (0.16 if heavy else 0.016) * length**2 * (setup.scales.depth / 5) ** (2 * forms.NORMS[self._norm])
 
     def _factorised(self, progress: Progress) -> Factor:
-        sizing = self._setup.sizing
+        plan = self._setup.sizing.plan
         try:
-            if sizing.dissection is None:
-                return DenseCholesky(self._matrix)
-            return factorise(self._matrix, sizing.dissection, sizing.backend, progress.advance)
+            return plan.factorise(self._matrix, progress.advance) if plan else DenseCholesky(self._matrix)
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The system is singular to rounding error at epsilon={self._epsilon:.3g}. Raise epsilon, lower "

@@ -8,8 +8,7 @@ from scipy import sparse
 from ..discrete.forms import HIGHEST_NORM, NORMS
 from ..discrete.reduction import PASSES, Reduction
 from ..discrete.space import DEGREES, MIXED, Space, rows_matrix
-from ..linalg import backends
-from ..linalg.dissection import Dissection, dissect
+from ..linalg.backends import Plan, plan_factorisation
 from ..linalg.memory import available_bytes, require_memory
 from ..meshing.body import Body
 from ..problem import limits
@@ -39,15 +38,14 @@ _BYTES_PER_CELL = {2: {"p1": 1.5e3, "p2": 8e3, "morley": 15e3, "argyris": 70e3},
 
 @dataclass(frozen=True)
 class Sizing:
-    """A discretisation and its cost. The default model has either a `reduction` or a `dissection`."""
+    """A discretisation and its cost. The default model has either a `reduction` or a sparse `plan`."""
 
     body: Body
     space: Space
     refine: int
     kind: str
     reduction: Reduction | None
-    dissection: Dissection | None
-    backend: str
+    plan: Plan | None
     peak_bytes: float
     operations: float
 
@@ -80,7 +78,7 @@ def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, sett
     wanted = _reduction(scales, depth, space, settings, np.inf)
     largest = _LARGEST_BASIS if settings.model == "corrected" else max(_LARGEST_DENSE // N, 300)
     reduction = _reduction(scales, depth, space, settings, largest)
-    sizing = Sizing(body, space, refine, kind or "reduced", reduction, None, "scipy", fixed, 0.0)
+    sizing = Sizing(body, space, refine, kind or "reduced", reduction, None, fixed, 0.0)
     if settings.model == "corrected":
         sizing = _with_corrected_cost(sizing, reduction, N, sensors)
     elif kind == "full":
@@ -175,19 +173,10 @@ def _with_corrected_cost(sizing: Sizing, plan: Reduction, N: int, sensors: int) 
 
 
 def _with_full_cost(sizing: Sizing, N: int, settings: Settings) -> Sizing:
-    graph = _pattern(sizing.space)
-    dissection = dissect(graph, sizing.space.points, N)
     budget = available_bytes(settings.memory_limit) - sizing.peak_bytes
-    backend = backends.choose_backend(settings.backend, dissection, N, graph.nnz, budget)
-    return replace(
-        sizing,
-        kind="full",
-        reduction=None,
-        dissection=dissection,
-        backend=backend,
-        peak_bytes=sizing.peak_bytes + backends.peak_bytes(backend, dissection, N, graph.nnz),
-        operations=dissection.operations(N),
-    )
+    plan = plan_factorisation(_pattern(sizing.space), sizing.space.points, N, settings.backend, budget)
+    peak_bytes = sizing.peak_bytes + plan.peak_bytes
+    return replace(sizing, kind="full", reduction=None, plan=plan, peak_bytes=peak_bytes, operations=plan.operations)
 
 
 def _pattern(space: Space) -> sparse.csr_array:

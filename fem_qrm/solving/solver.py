@@ -156,7 +156,7 @@ class Solver:
         }
         if given.model == "corrected":
             return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
-        return settings | ({"backend": sizing.backend} if sizing.kind == "full" else {})
+        return settings | ({"backend": sizing.plan.backend} if sizing.plan else {})
 
     def _sizes(self) -> dict[str, int]:
         mesh = self._setup.body.mesh

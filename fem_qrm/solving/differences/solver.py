@@ -7,8 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ...discrete.space import Space
-from ...linalg import backends, cholmod
-from ...linalg.dissection import dissect
+from ...linalg import backends
 from ...linalg.kronecker import KroneckerSum
 from ...linalg.memory import require_memory
 from ...meshing import simplices
@@ -209,20 +208,17 @@ class FiniteDifferenceSolver:
 
     def _factorise(self, memory_limit: float | None, progress: Progress) -> None:
         grid, settings, N = self._grid, self._settings, len(self._S)
-        epsilon, backend = settings["epsilon"], settings["backend"]
-        if backend == "cholmod":
-            cholmod.require_installed()
+        epsilon = settings["epsilon"]
         self._L = grid.laplacian + sparse.diags_array(self._c) @ grid.interior
         weight = {"epsilon^2": epsilon**2, "epsilon": epsilon, "none": 0.0}[settings["gradient_weight"]]
         self._regulariser = epsilon * grid.interior.T @ grid.interior + weight * sum(D.T @ D for D in grid.slopes)
         L, identity = self._L @ grid.expand, grid.interior @ grid.expand
         LL = L.T @ L + grid.expand.T @ self._regulariser @ grid.expand
         matrix = KroneckerSum.least_squares(LL, L.T @ identity, identity.T @ identity, self._S)
-        graph = matrix.graph()
-        dissection = dissect(graph, grid.points[grid.free], N)
-        require_memory(backends.peak_bytes(backend, dissection, N, graph.nnz), memory_limit, "Lower grid or n_modes.")
+        plan = backends.plan_factorisation(matrix.graph(), grid.points[grid.free], N, settings["backend"], np.inf)
+        require_memory(plan.peak_bytes, memory_limit, "Lower grid or n_modes.")
         try:
-            self._factor = backends.factorise(matrix, dissection, backend, progress.advance)
+            self._factor = plan.factorise(matrix, progress.advance)
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The system is singular to rounding error at epsilon={epsilon:g}. Raise epsilon."
