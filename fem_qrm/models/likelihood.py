@@ -17,6 +17,8 @@ from .setup import Record, Setup
 # be fitted down to the discretisation error, which is not white and would be blown up into f.
 RELATIVE_FLOOR = 5e-3
 PEAK_FLOOR = 1e-3
+# The standard deviation of each sensor's gain, which also stands for slips in its position and its normal.
+CALIBRATION = 0.015
 
 # Where nothing measures it, the flux may be this many times its likely size,
 # with coefficients that fall off by this power of the mode's number.
@@ -134,9 +136,17 @@ def _whiten(projector: Projector, samples: Array, noise: NoiseLevel, size: float
     normal = np.zeros((len(samples), N * N))
     for part in chunks(len(design), N * N):
         normal += weights[:, part] @ (design[part, :, None] * design[part, None]).reshape(-1, N * N)
-    strengths, directions = np.linalg.eigh(normal.reshape(-1, N, N))
+    normal = normal.reshape(-1, N, N)
+    pull = (weights * np.where(present, samples, 0.0)) @ design
+    # A sensor's gain errs alike at all times, so more samples do not average it out (Sherman-Morrison).
+    gain = CALIBRATION * np.where(present, smooth, 0.0)
+    along = (weights * gain) @ design
+    share = along / (1 + (weights * gain**2).sum(axis=1, keepdims=True))
+    normal -= share[:, :, None] * along[:, None]
+    pull -= share * (weights * gain * np.where(present, samples, 0.0)).sum(axis=1, keepdims=True)
+    strengths, directions = np.linalg.eigh(normal)
     kept = strengths > 1e-12 * strengths[:, -1:]
     root = np.sqrt(np.where(kept, strengths, 0.0))
-    pull = np.einsum("mab,ma->mb", directions, (weights * np.where(present, samples, 0.0)) @ design)
+    pull = np.einsum("mab,ma->mb", directions, pull)
     target = np.divide(pull, root, out=np.zeros_like(pull), where=kept)
     return _Whitened(root[:, :, None] * directions.swapaxes(1, 2), target, float(kept.sum()))

@@ -42,6 +42,11 @@ class Settings:
     memory_limit: float | None = None
     progress: bool | None = None
 
+    @property
+    def sharp(self) -> bool:
+        """Whether the prior recovers finer detail than the smooth one, which the forward map must then carry."""
+        return self.nonnegative or self.prior == "tv"
+
 
 SETTING_NAMES = tuple(entry.name for entry in fields(Settings))
 

@@ -110,5 +110,5 @@ class SharpProblem:
                 earlier = f
                 advance(max(0.0, float(np.log(change) / np.log(_TOLERANCE))))
         else:
-            warn(f"The iteration for a sharp or nonnegative source stopped while f still changed by {change:.1%}.")
+            warn(f"The iteration for a sharp or nonnegative source stopped while f still changed by {change:.2%}.")
         return np.maximum(f, 0) if nonnegative else f

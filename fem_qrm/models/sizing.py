@@ -15,15 +15,15 @@ from ..problem import limits
 from ..problem.errors import InputError, warn
 from .scales import Scales
 from .settings import Settings
-from .window import AIMS, Window
+from .window import Window, aim_of
 
 # Per depth, by model and dimension: unknowns of the mesh, bumps of the reduced space, and boundary knots.
 NODES_PER_DEPTH = {"qrm": {2: 9.7, 3: 4.9}, "corrected": {2: 19.3, 3: 9.7}}
 BUMPS_PER_DEPTH = {"qrm": {2: 6.5, 3: 5.2}, "corrected": {2: 8.0, 3: 4.6}}
 KNOTS_PER_DEPTH = {"qrm": {2: 5.0, 3: 3.0}, "corrected": {2: 11.0, 3: 3.6}}
 LAYERS = {"qrm": 1, "corrected": 2}
-# Sharp priors recover finer detail, which the forward map must then carry.
-_SHARP = {2: 1.7, 3: 1.2}
+# How much closer the bumps stand for a sharp prior.
+_SHARP = {2: 2.0, 3: 1.2}
 
 # Automatic choices stop short of these, and warn if the result is then too coarse.
 _LARGEST_DENSE = 12_000
@@ -56,7 +56,7 @@ def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, sett
         raise InputError(f"element={settings.element!r} is for 2D meshes only, and this mesh is 3D. Use 'p1' or 'p2'.")
     N = window.basis.size
     # More modes resolve finer detail, which the space must hold too.
-    depth = scales.depth / float(np.clip(np.sqrt(window.detail / AIMS[settings.model].detail), 1, 1.6))
+    depth = scales.depth / float(np.clip(np.sqrt(window.detail / aim_of(settings).detail), 1, 1.6))
     element, refine = _element_and_refinement(body, depth, settings)
     cells = body.mesh.nelements * 2.0 ** (body.dim * refine)
     limits.refuse_past(limits.CELLS, cells, "cells after refinement", "Lower refine.")
@@ -126,7 +126,7 @@ def _element_and_refinement(body: Body, depth: float, settings: Settings) -> tup
 
 def _reduction(scales: Scales, depth: float, space: Space, settings: Settings, largest: float) -> Reduction:
     dim, model = space.mesh.dim(), settings.model
-    sharpness = _SHARP[dim] if settings.nonnegative or settings.prior == "tv" else 1.0
+    sharpness = _SHARP[dim] if settings.sharp else 1.0
     if model == "corrected" and dim == 2:
         # Cost grows as the cube of the size, so bodies that are large for their depth give up a little detail.
         depth /= float(np.clip((6 * depth**2 / scales.volume) ** 0.4, 0.78, 1))

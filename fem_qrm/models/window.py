@@ -4,7 +4,7 @@ With tau the diffusion time, the window T must be long enough for the deepest po
 N^2 tau / T sets the finest detail that the modes resolve. Cost grows as N^3, so the window is kept short.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,8 @@ class _Aim:
 
 
 # The odd digits keep round inputs off the thresholds, where rounding would tip the choice.
-AIMS = {"qrm": _Aim(0.1103, 1100, 4.0, 10, 40), "corrected": _Aim(0.1403, 2300, 2e4, 14, 22)}
+_AIMS = {"qrm": _Aim(0.1103, 1100, 4.0, 10, 40), "corrected": _Aim(0.1403, 2300, 2e4, 14, 22)}
+_SHARP_AIM = replace(_AIMS["corrected"], detail=3500, fewest_modes=16, most_modes=26)
 _SHORTEST = 0.05
 _COARSEST = 450
 
@@ -51,9 +52,13 @@ class Window:
     detail: float
 
 
+def aim_of(settings: Settings) -> _Aim:
+    return _SHARP_AIM if settings.sharp else _AIMS[settings.model]
+
+
 def choose_window(data: CauchyData, scales: Scales, settings: Settings) -> Window:
     """Fill in `window` and `n_modes`, and warn if the record cannot show the interior."""
-    aim, start = AIMS[settings.model], time_zero(data.times)
+    aim, start = aim_of(settings), time_zero(data.times)
     times = data.times - start
     typical = _typical_times(data, times)
     if len(typical) < 2:
@@ -137,7 +142,7 @@ def _warn_if_blind(length: float, shortest: float, detail: float, count: int, sa
     if settings.n_modes is None and (detail < _COARSEST or count < 6):
         cause = (
             f"The window of {length:.3g} is too long"
-            if count == AIMS[settings.model].most_modes and settings.window
+            if count == aim_of(settings).most_modes and settings.window
             else "The record is too coarsely sampled"
         )
         warn(
