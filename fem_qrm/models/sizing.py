@@ -105,7 +105,7 @@ def _element_and_refinement(body: Body, depth: float, settings: Settings) -> tup
     element = settings.element
     if element is None:
         # The corrected model fits the data to their noise, which P1's error would exceed on all but fine meshes.
-        fine_enough = excess <= (1 if settings.model == "qrm" else 0.4)
+        fine_enough = excess <= (1 if settings.model == "qrm" else {2: 0.4, 3: 0.9}[body.dim])
         able = [name for name in ("p1", "p2", "argyris") if NORMS[HIGHEST_NORM[name]] >= NORMS[settings.norm or "l2"]]
         element = able[0] if fine_enough or able[0] != "p1" else "p2"
         if element == "argyris" and (body.dim == 3 or settings.space == "reduced"):
@@ -114,7 +114,8 @@ def _element_and_refinement(body: Body, depth: float, settings: Settings) -> tup
         return element, settings.refine
     # An element that was asked for keeps the user's mesh, unless that is far too coarse for it.
     excess /= {**DEGREES, "morley": 1}[element] * (2.5 if settings.element else 1)
-    needed = max(0, int(np.ceil(np.log2(excess))))
+    # In 3D a refinement costs eight times as much, which a slight excess is not worth.
+    needed = max(0, int(np.ceil(np.log2(excess / (1.0 if body.dim == 2 else 1.23)))))
     room = max(0, int(np.log2(_MOST_REFINED_CELLS[body.dim] / body.mesh.nelements) / body.dim))
     if needed > room and excess / 2**room > 1.5:
         warn(
