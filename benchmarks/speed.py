@@ -75,7 +75,10 @@ def draw(axes, name, points):
 _STYLES = {
     "default": ("C3", "*"),
     "corrected": ("C1", "*"),
-    **{f"{name}, full space": ("C0", mark) for name, mark in zip(("p1", "p2", "morley", "argyris"), "^vDp", strict=True)},
+    **{
+        f"{name}, full space": ("C0", mark)
+        for name, mark in zip(("p1", "p2", "morley", "argyris"), "^vDp", strict=True)
+    },
     "paper's scheme, cholmod": ("black", "s"),
     "paper's scheme, scipy": ("0.6", "s"),
     "LSQR, whole record": ("C2", "o"),
@@ -86,7 +89,9 @@ if __name__ == "__main__":
     chosen = options(__doc__, ["bump", "flower", "ball"])
     figure = Figure(figsize=(4 * len(chosen.names) + 2.8, 4), layout="constrained")
     legend = {}
-    for axes, case in zip(figure.subplots(1, len(chosen.names), squeeze=False)[0], map(load, chosen.names), strict=True):
+    for axes, case in zip(
+        figure.subplots(1, len(chosen.names), squeeze=False)[0], map(load, chosen.names), strict=True
+    ):
         data = case.noisy(NOISE)
         points = ours(case, data) | paper(case, data)
         base, error = points["default"]

@@ -59,19 +59,19 @@ def noise_level(
     roughness, power = _differences(times, signal)
     if not len(roughness) or not roughness.any():
         return NoiseLevel(additive or 0.0, relative or 0.0)
-    design = np.column_stack([np.full_like(power, power.max()), power]) / power.max()
+    design = np.array([np.ones_like(power), power / power.max()])
     roughness = roughness / power.max()
     stated = np.array(
         [np.nan if additive is None else additive**2 / power.max(), np.nan if relative is None else relative**2]
     )
     free = np.isnan(stated)
-    levels = np.where(free, roughness.mean() / design.mean(axis=0) / 2, stated)
+    levels = np.where(free, roughness.mean() / design.mean(axis=1) / 2, stated)
     for _ in range(60):
         # Levels under 1e-5 of the peak do not matter, and quantised or exactly zero samples would dominate them.
-        variance = design @ levels + 1e-10
+        variance = levels @ design + 1e-10
         # This step raises the likelihood and keeps levels positive. The cap disarms spikes and sharp fronts.
-        shares = design / variance[:, None]
-        ratio = np.minimum((roughness + 1e-10) / variance, 12) @ shares / shares.sum(axis=0)
+        shares = design / variance
+        ratio = shares @ np.minimum((roughness + 1e-10) / variance, 12) / shares.sum(axis=1)
         levels = np.where(free, levels * ratio, levels)
     return NoiseLevel(float(np.sqrt(levels[0] * power.max())), float(np.sqrt(levels[1])))
 

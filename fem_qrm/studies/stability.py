@@ -23,7 +23,7 @@ _WAVE = np.array([2.0, -3.0])
 
 def stability(
     delta: Any = (0.0, 1e-3, 1e-2, 1e-1),
-    epsilon: Any = (1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0),
+    epsilon: Any = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0),
     *,
     size: float = 0.25,
     executor: Any = None,
@@ -38,7 +38,7 @@ def stability(
     ----------
     delta, epsilon : list of float
     size : float
-        The mesh's edge length.
+        The mesh's edge length. The theorem ignores its error, about 2e-4 at the default.
     executor : concurrent.futures.Executor, optional
 
     Returns
