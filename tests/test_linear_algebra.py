@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from helpers import relative
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.spatial import KDTree
+
+import fem_qrm as qrm
+from fem_qrm.linalg import cholmod
+from fem_qrm.linalg.backends import plan_factorisation
+from fem_qrm.linalg.dense import DenseCholesky
+from fem_qrm.linalg.kronecker import KroneckerSum
+
+
+@given(st.integers(0, 1000), st.integers(5, 250), st.integers(1, 6), st.integers(2, 3))
+def test_every_factorisation_agrees_with_a_dense_solve(seed, count, modes, dim):
+    rng = np.random.default_rng(seed)
+    points = rng.random((count, dim))
+    first, second = KDTree(points).query_pairs(count ** (-1 / dim), output_type="ndarray").T
+    L = sparse.csr_array((rng.standard_normal(len(first)), (first, second)), shape=(count, count))
+    identity, S = sparse.eye_array(count, format="csr"), rng.standard_normal((modes, modes))
+    matrix = KroneckerSum.least_squares(L.T @ L + identity, L.T, identity, S)
+    residual = np.kron(L.toarray(), np.eye(modes)) - np.kron(np.eye(count), S)
+    rhs = rng.standard_normal((count * modes, 2))
+    expected = np.linalg.solve(residual.T @ residual + np.eye(len(rhs)), rhs)
+    factors = [
+        plan_factorisation(matrix.graph(), points, modes, name, np.inf).factorise(matrix)
+        for name in ("scipy", "cholmod")
+    ]
+    factors.append(DenseCholesky(KroneckerSum([part.toarray() for part in matrix.scalars], matrix.blocks)))
+    for factor in factors:
+        assert relative(factor.solve(rhs), expected) < 1e-10
+
+
+def test_back_ends_give_the_same_reconstruction(disk):
+    first, second = (
+        qrm.reconstruct(disk.mesh, disk.operator, disk.data, element="p1", backend=name)
+        for name in ("scipy", "cholmod")
+    )
+    assert second.settings["backend"] == "cholmod"
+    assert relative(first.initial(), second.initial()) < 1e-7
+
+
+def rings(radii, spokes):
+    """The graph and points of a polar grid."""
+    path = sparse.eye_array(len(radii), k=1) + sparse.eye_array(len(radii))
+    loop = sparse.csr_array(np.roll(np.eye(spokes), 1, axis=0) + np.eye(spokes))
+    graph = sparse.csr_array(sparse.kron(path + path.T, loop + loop.T))
+    graph.eliminate_zeros()
+    graph.data[:] = 1
+    nodes = np.outer(radii, np.exp(2j * np.pi * np.arange(spokes) / spokes)).ravel()
+    return graph, np.column_stack([nodes.real, nodes.imag])
+
+
+def test_cholmod_is_chosen_where_it_saves_work_and_only_if_installed(monkeypatch):
+    graded, even = rings(np.geomspace(1e-4, 1, 300), 16), rings(np.linspace(1, 2, 20), 200)
+    assert plan_factorisation(*graded, 30, None, np.inf).backend == "cholmod"
+    assert plan_factorisation(*even, 30, None, np.inf).backend == "scipy"
+    monkeypatch.setattr(cholmod, "is_installed", lambda: False)
+    assert plan_factorisation(*graded, 30, None, np.inf).backend == "scipy"
+    with pytest.raises(qrm.InputError, match="pip install cvxopt"):
+        plan_factorisation(*graded, 30, "cholmod", np.inf)

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+import skfem
+from helpers import changed, only_sensors
+
+import fem_qrm as qrm
+from fem_qrm import domains
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda data: changed(data, points=1000 * data.points), "unit mismatch"),
+        (lambda data: changed(data, points=0.7 * data.points), "far from the mesh's boundary"),
+        (lambda data: changed(data, points=np.pad(data.points, ((0, 0), (0, 1)))), "3 coordinates"),
+        (lambda data: only_sensors(data, data.points[:, 0] > 0), "Much of the boundary.*model='corrected'"),
+        (lambda data: changed(data, flux=None), "both value and flux.*model='corrected'"),
+    ],
+)
+def test_records_that_do_not_fit_the_mesh(disk, change, message):
+    with pytest.raises(qrm.InputError, match=message):
+        qrm.reconstruct(disk.mesh, disk.operator, change(disk.data))
+
+
+def test_a_hole_without_sensors(disk):
+    with pytest.raises(qrm.InputError, match="hole"):
+        qrm.reconstruct(domains.annulus(0.1, 1, size=0.08), disk.operator, disk.data)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"n_mode": 5}, "Did you mean 'n_modes'"),
+        ({"element": "argiris"}, "Did you mean 'argyris'"),
+        ({"n_modes": 60, "window": 0.1}, "Too few samples for n_modes=60"),
+        ({"n_modes": 2.5}, "whole number"),
+        ({"window": 5.0}, "longer than the record"),
+        ({"epsilon": -1}, "positive"),
+        ({"element": "p1", "norm": "h2"}, "supports norms up to 'h1'"),
+        ({"nonnegative": True}, "model='corrected'"),
+        ({"model": "corrected", "element": "morley"}, "'p1' or 'p2'"),
+        ({"model": "corrected", "walls": {"rim": "insulated"}}, "mesh lacks.*'boundary'"),
+        ({"noise": 0.1}, "what kind of noise"),
+        ({"element": "p2", "memory_limit": 0.01}, r"needs about [\d.]+ GB.*n_modes"),
+        ({"element": "argyris", "refine": 7}, r"needs about [\d.e+]+ GB"),
+    ],
+)
+def test_bad_settings(disk, settings, message):
+    with pytest.raises(qrm.InputError, match=message):
+        qrm.reconstruct(disk.mesh, disk.operator, disk.data, **settings)
+
+
+@pytest.mark.parametrize("element", ["morley", "argyris"])
+def test_smooth_elements_refuse_3d_and_jumps(ball, disk, element):
+    with pytest.raises(qrm.InputError, match="2D meshes only"):
+        qrm.reconstruct(ball.mesh, ball.operator, ball.data, element=element)
+    with pytest.raises(qrm.InputError, match=r"discontinuous at \(0.123"):
+        qrm.reconstruct(disk.mesh, qrm.Operator(A="where(x > 0.1234, 1, 1.5)"), disk.data, element=element)
+
+
+def test_degenerate_cells(disk):
+    mesh = skfem.MeshTri(np.array([[0.0, 1, 2, 1], [0, 0, 0, 1]]), np.array([[0, 1, 2], [0, 1, 3]]).T)
+    with pytest.raises(qrm.InputError, match="degenerate"):
+        qrm.reconstruct(mesh, disk.operator, disk.data)
+
+
+def at_times(data, kept):
+    return changed(data, times=data.times[kept], value=data.value[:, kept], flux=data.flux[:, kept])
+
+
+@pytest.mark.parametrize("model", ["qrm", "corrected"])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda data: changed(data, flux=-data.flux), "sign flipped"),
+        (lambda data: at_times(data, slice(10)), "too short to see the interior"),
+        (lambda data: at_times(data, slice(None, None, 20)), "too coarsely sampled"),
+        (lambda data: changed(data, times=data.times + 1e6), "starts at t = 1000000"),
+    ],
+)
+def test_doubtful_records_warn_and_the_result_remembers(disk, model, change, message):
+    with pytest.warns(qrm.ReliabilityWarning) as heard:
+        result = qrm.reconstruct(disk.mesh, disk.operator, change(qrm.add_noise(disk.data, 0.05)), model=model)
+    assert any(message in str(warning.message) for warning in heard)
+    assert message in str(result)
+    assert heard[0].filename == __file__
+
+
+@pytest.mark.parametrize("model", ["qrm", "corrected"])
+def test_a_record_without_signal_gives_the_background(disk, model):
+    still = changed(disk.data, value=0 * disk.data.value + 20, flux=0 * disk.data.flux)
+    np.testing.assert_allclose(qrm.reconstruct(disk.mesh, disk.operator, still, model=model).initial(), 20, atol=1e-9)

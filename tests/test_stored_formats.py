@@ -1,0 +1,69 @@
+"""What users stored must open in every later release. Never rewrite a fixture: add one for each new version."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from helpers import ROOT, changed
+
+import fem_qrm as qrm
+from fem_qrm.cli.main import main
+
+FIXTURES = ROOT / "tests" / "fixtures"
+PROBES = np.random.default_rng(0).uniform(-0.6, 0.6, (50, 2))
+
+
+@pytest.mark.parametrize("name", ["record.npz", "record.csv"])
+def test_records_survive_saving(disk, tmp_path, name):
+    data = changed(disk.data, flux=np.where(disk.data.flux < -0.1, np.nan, disk.data.flux))
+    data.save(tmp_path / name)
+    back = qrm.read_data(tmp_path / name)
+    for array in ("points", "times", "value", "flux"):
+        np.testing.assert_array_equal(getattr(back, array), getattr(data, array))
+
+
+@pytest.mark.parametrize(
+    "settings", [{"element": "p2"}, {"element": "morley"}, {"element": "argyris"}, {"model": "corrected"}]
+)
+def test_results_survive_saving(disk, tmp_path, settings):
+    result = qrm.reconstruct(qrm.domains.disk(size=0.3, curved=True), disk.operator, disk.data, **settings)
+    result.save(tmp_path / "result.npz")
+    back = qrm.load_result(tmp_path / "result.npz")
+    np.testing.assert_allclose(back.state(PROBES, [0, 0.05]), result.state(PROBES, [0, 0.05]), atol=1e-12)
+    assert (str(back), list(back.mesh.boundaries)) == (str(result), list(result.mesh.boundaries))
+    with pytest.raises(qrm.InputError, match="Pass them"):
+        back.check()
+    assert back.check(disk.operator, disk.data).misfit == pytest.approx(result.check().misfit)
+
+
+def test_record_of_version_1():
+    data = qrm.read_data(FIXTURES / "data-v1.npz")
+    assert (data.names, data.points.tolist(), data.times.tolist()) == (("a", "b"), [[0, 1], [2, 3]], [0, 0.5, 1])
+    np.testing.assert_array_equal([data.value, data.flux], [[[1, 2, 3], [4, np.nan, 6]], [[0, -1, -2], [0, -3, -4]]])
+
+
+@pytest.mark.parametrize("name", ["corrected", "argyris", "morley"])
+def test_results_of_version_1(name):
+    expected = json.loads((FIXTURES / "results-v1.json").read_text())
+    result = qrm.load_result(FIXTURES / f"result-{name}-v1.npz")
+    np.testing.assert_allclose(result.state(expected["points"], expected["times"]), expected[name], rtol=1e-9)
+    if name == "corrected":
+        np.testing.assert_allclose(result.std(expected["points"]), expected["std"], rtol=1e-9)
+
+
+def test_problem_file_of_version_1(tmp_path):
+    main(["init", str(tmp_path)])
+    shutil.copy(FIXTURES / "problem-v1.toml", tmp_path)
+    assert main(["solve", str(tmp_path / "problem-v1.toml")]) == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["format_version"], summary["settings"]["n_modes"]) == (1, 16)
+    assert summary["f"]["max"] == pytest.approx(353.15, abs=5)
+
+
+def test_newer_and_mistaken_files_are_refused(tmp_path):
+    np.savez(tmp_path / "new.npz", **dict(np.load(FIXTURES / "data-v1.npz")) | {"format_version": 2})
+    with pytest.raises(qrm.InputError, match="Upgrade"):
+        qrm.read_data(tmp_path / "new.npz")
+    with pytest.raises(qrm.InputError, match="read_data"):
+        qrm.load_result(FIXTURES / "data-v1.npz")
