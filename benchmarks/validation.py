@@ -28,7 +28,7 @@ def paper_options(_):
 def paper_noise(_):
     """Which kind of 100% noise moves Test 1 as far as the paper reports, and which letters reach its peaks."""
     problem = gallery.paper_test(1)
-    data, solver = problem.data, qrm.FiniteDifferenceSolver(problem.mesh, problem.operator, problem.data)
+    data, solver = problem.data, qrm.FiniteDifferenceSolver(problem.mesh, problem.operator, problem.data, background=0)
     basis = np.linalg.qr(TimeBasis(30, 4.0)(data.times / 4))[0]
     count, steps = data.value.shape
     kinds = {
@@ -42,8 +42,6 @@ def paper_noise(_):
         rng, found = np.random.default_rng(0), []
         for _ in range(10):
             value, flux = (spoil(x, lambda shape, rng=rng: rng.uniform(0, 2, shape)) for x in (data.value, data.flux))
-            # The background stays zero, as in the paper.
-            value[:, 0] -= np.median(value[:, 0])
             result = solver.solve(qrm.CauchyData(data.points, data.times, value, flux))
             f = result.initial()
             found.append((f.max(), np.linalg.norm(result.mesh.p[:, f.argmax()]), problem.error(result)))

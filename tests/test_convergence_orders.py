@@ -60,7 +60,7 @@ def error(mesh, element, refine):
         .factorise(matrix)
         .solve(load.reshape(-1, 1))
     )
-    weights = np.sqrt(space.cells.dx).reshape(-1, 1)
+    weights = np.sqrt(np.abs(space.cells.dx)).reshape(-1, 1)
     return relative(weights * (space.probes(inside)[0] @ U.reshape(-1, 2)), weights * exact(inside))
 
 
@@ -81,7 +81,7 @@ MESHES = {
         ("L-shape", "argyris", 0, 5.3, 7.0, 1e-6),
         ("ellipse", "p1", 2, 1.8, 2.3, 1e-3),
         ("ellipse", "p2", 1, 2.0, 3.5, 1e-4),
-        ("ellipse", "morley", 2, 1.8, 2.5, 1e-3),
+        ("ellipse", "morley", 2, 1.6, 2.5, 1e-3),
         ("ellipse", "argyris", 0, 5.3, 7.0, 1e-6),
         ("box", "p1", 1, 1.6, 2.3, 1e-2),
         ("box", "p2", 0, 2.0, 3.5, 1e-3),

@@ -11,7 +11,7 @@ SMALL = {"grid": 31, "n_modes": 11, "window": 0.12}
 def test_the_scheme_converges_to_an_exact_solution_of_the_coupled_system():
     mesh, operator = qrm.domains.rectangle((-2, -2), (2, 2)), qrm.Operator(c=-0.3)
     problem = gallery.coupled(mesh, operator, 400, np.linspace(0, 4, 41))
-    options = {"n_modes": 4, "rate": 1.0, "epsilon": 1e-12, "basis": "continuous"}
+    options = {"n_modes": 4, "rate": 1.0, "epsilon": 1e-12, "basis": "continuous", "background": 0}
     for order in (1, 2):
         errors = []
         for grid in (21, 41, 81):

@@ -35,8 +35,8 @@ def test_hole_with_sources_of_both_signs():
         ("p1", 0.08, "h1", 0.04),
         ("p2", 0.2, "h2", 0.05),
         ("morley", 0.1, "h2", 0.2),
-        ("argyris", 0.3, "h1", 0.05),
-        ("argyris", 0.3, "h3", 0.08),
+        ("argyris", 0.25, "h1", 0.05),
+        ("argyris", 0.25, "h3", 0.08),
     ],
 )
 def test_elements_and_norms(disk, element, size, norm, largest):

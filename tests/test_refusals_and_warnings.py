@@ -24,7 +24,7 @@ def test_records_that_do_not_fit_the_mesh(disk, change, message):
 
 def test_a_hole_without_sensors(disk):
     with pytest.raises(qrm.InputError, match="hole"):
-        qrm.reconstruct(domains.annulus(0.1, 1, size=0.08), disk.operator, disk.data)
+        qrm.reconstruct(domains.annulus(0.1, 1, size=0.08), disk.operator, disk.data, n_modes=6)
 
 
 @pytest.mark.parametrize(

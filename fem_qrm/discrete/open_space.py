@@ -11,8 +11,6 @@ from ..problem.validation import Array
 
 Field = Callable[[Array], Array]
 
-# The padding's spacing grows by a factor of e over this many points.
-_EFOLD = 4.0
 # Rank-one lattices by dimension and size: points that are even in the cell and along each of its axes.
 _LATTICES: dict[int, dict[int, tuple[int, ...]]] = {
     2: {1: (0, 0), 13: (1, 8), 34: (1, 21), 89: (1, 55), 233: (1, 144)},
@@ -23,26 +21,27 @@ _MOST_SAMPLES = 5e6
 
 @dataclass(frozen=True)
 class _Axis:
-    """Points x(i) = centre + h (i + stretch sinh(i / _EFOLD)), for an odd number of whole i about zero."""
+    """Points x(i) = centre + h (i + stretch sinh(i / efold)), for an odd number of whole i about zero."""
 
     centre: float
     spacing: float
+    efold: float
     stretch: float
     half: int
 
     @classmethod
-    def covering(cls, low: float, high: float, spacing: float, padding: float) -> "_Axis":
+    def covering(cls, low: float, high: float, spacing: float, efold: float, padding: float) -> "_Axis":
         core = (high - low) / 2 / spacing
         # The spacing has grown by a third at the edge of the core.
-        stretch = _EFOLD / 3 / np.cosh(core / _EFOLD)
-        outer = _EFOLD * np.log1p(3 * padding / spacing / _EFOLD)
-        return cls((low + high) / 2, spacing, stretch, int(core + outer) + 5)
+        stretch = efold / 3 / np.cosh(core / efold)
+        outer = efold * np.log1p(3 * padding / spacing / efold)
+        return cls((low + high) / 2, spacing, efold, stretch, int(core + outer) + 5)
 
     def position(self, index: Array) -> Array:
-        return self.centre + self.spacing * (index + self.stretch * np.sinh(index / _EFOLD))
+        return self.centre + self.spacing * (index + self.stretch * np.sinh(index / self.efold))
 
     def width(self, index: Array) -> Array:
-        return self.spacing * (1 + self.stretch / _EFOLD * np.cosh(index / _EFOLD))
+        return self.spacing * (1 + self.stretch / self.efold * np.cosh(index / self.efold))
 
     def indices(self) -> Array:
         return np.arange(-self.half, self.half + 1.0)
@@ -68,10 +67,15 @@ class _Axis:
 
 
 class OpenSpace:
-    """A grid of `spacing` over the box from `lower` to `upper`, with `padding` beyond it."""
+    """A grid of `spacing` over the box from `lower` to `upper`, with `padding` beyond it.
 
-    def __init__(self, lower: Array, upper: Array, spacing: float, padding: float) -> None:
-        self._axes = [_Axis.covering(*ends, spacing, padding) for ends in zip(lower, upper, strict=True)]
+    The padding's spacing grows by a factor of e over `efold` points.
+    """
+
+    def __init__(self, lower: Array, upper: Array, spacing: float, efold: float, padding: float) -> None:
+        self._axes = [
+            _Axis.covering(low, high, spacing, efold, padding) for low, high in zip(lower, upper, strict=True)
+        ]
         self.size = int(np.prod([2 * axis.half + 1 for axis in self._axes]))
 
     def evolve(

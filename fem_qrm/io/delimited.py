@@ -19,7 +19,8 @@ from .text import text_encoding
 _WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", _WHITESPACE)
 _LONGEST_LINE = 10_000_000
-# Correctly rounded parsing is three times slower, which only matters for large logs.
+# Before pandas 3.1, correctly rounded parsing must be asked for, and is too slow for large logs.
+_EXACT = {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__) < "3.1.0" else {}
 _EXACT_BELOW_BYTES = 50_000_000
 
 
@@ -129,7 +130,7 @@ def _parse(path: Path, encoding: str, delimiter: str, decimal: str, skip: int, w
                 keep_default_na=False,
                 na_values=["", "nan", "NaN", "NAN"],
                 nrows=most_rows + 1,
-                float_precision="round_trip" if path.stat().st_size < _EXACT_BELOW_BYTES else None,
+                **(_EXACT if path.stat().st_size < _EXACT_BELOW_BYTES else {}),
             )
     except pd.errors.ParserError as problem:
         found = re.search(r"(?:line|row) (\d+)", str(problem))

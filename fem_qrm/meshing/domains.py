@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from ..problem import limits
 from ..problem.errors import InputError
-from ..problem.validation import Array, point_array, positive_number, whole_number
+from ..problem.validation import Array, point_array, positive_number
 from . import simplices
 from .simplices import Mesh
 
@@ -188,7 +188,8 @@ def _size(size: float | None, default: float) -> float:
 
 
 def _divisions(ratio: float) -> int:
-    return whole_number("The number of cells along a side", max(1, round(min(ratio, 1e18))), 1, limits.CELLS)
+    limits.refuse_past(limits.CELLS, min(ratio, 1e18), "cells along a side", "Raise size.")
+    return max(1, round(ratio))
 
 
 def _lattice(lower: Array, upper: Array, counts: Array, mirrored: bool = False) -> Mesh:

@@ -12,7 +12,7 @@ from ..discrete.space import Space, flat_points
 from ..discrete.walls import wall_owners
 from ..meshing.body import Body
 from ..meshing.simplices import Mesh
-from ..problem.data import CauchyData, live_sensors, sensor_label
+from ..problem.data import CauchyData, live_sensors, sensor_label, starting_level
 from ..problem.errors import list_some, warn
 from ..problem.noise import NoiseLevel, noise_level
 from ..problem.operator import Operator
@@ -94,12 +94,8 @@ class Setup:
         return amplitude * self.scales.depth * self.window.length / self.scales.diffusion_time
 
     def _starting_level(self, value: Array) -> float:
-        present = ~np.isnan(value)
-        first = present.argmax(axis=1)
-        live = np.flatnonzero(present.any(axis=1))
-        if len(live):
-            prompt = live[first[live] <= np.median(first[live])]
-            return float(np.median(value[prompt, first[prompt]]))
+        if (level := starting_level(value)) is not None:
+            return level
         levels = [getattr(wall, "value", getattr(wall, "ambient", None)) for wall in self.settings.walls.values()]
         return float(np.median([level for level in levels if level is not None] or [0.0]))
 

@@ -138,6 +138,16 @@ def _samples(name: str, given: Any, shape: tuple[int, int]) -> Array:
     return samples
 
 
+def starting_level(value: Array) -> float | None:
+    """Return the median first value of the sensors that start promptly, or None if there are no values."""
+    present = ~np.isnan(value)
+    first, live = present.argmax(axis=1), np.flatnonzero(present.any(axis=1))
+    if not len(live):
+        return None
+    prompt = live[first[live] <= np.median(first[live])]
+    return float(np.median(value[prompt, first[prompt]]))
+
+
 def time_zero(times: Array) -> float:
     """Return the time of the state to recover: 0, unless the record's clock starts elsewhere."""
     if times[0] <= 0 < times[-1] or 0 < times[0] <= 2.01 * (times[1] - times[0]):

@@ -184,13 +184,15 @@ class _Run:
         padding = 6 * spread + np.linalg.norm(b(corners.T), axis=0).max()
         # With c = 0 a constant is a solution, and taking it off keeps its size out of the error.
         level = 0.0 if c(corners.T).any() else float(np.median(at_zero[0]))
-        spacing, attempts = float(np.prod(upper - lower) ** (1 / body.dim) / (40 if body.dim == 2 else 14)), 0
-        while (grid := OpenSpace(lower, upper, spacing, padding)).size < _MOST_GRID_POINTS[body.dim] or attempts < 2:
+        spacing = float(np.prod(upper - lower) ** (1 / body.dim) / (40 if body.dim == 2 else 14))
+        for attempt in range(20):
+            grid = OpenSpace(lower, upper, spacing / 1.5**attempt, 4 * 1.5**attempt, padding)
+            if attempt >= 2 and grid.size > _MOST_GRID_POINTS[body.dim]:
+                return
             later = grid.evolve(A, b, c, lambda x: f(x) - level, points, self.times, self.progress.advance)
             later[0] += level
             record = np.concatenate([at_zero[..., None], later], axis=2)
             yield np.array([record[0], np.einsum("im,imk->mk", conormals, record[1:])]), 0.5
-            spacing, attempts = spacing / 1.5, attempts + 1
 
     def within_walls(self, walls: Walls) -> Iterator[tuple[Array, float]]:
         body = self.body

@@ -10,7 +10,7 @@ import numpy as np
 from ..discrete.sampling import Sample
 from ..meshing.build import as_mesh
 from ..models.settings import SETTING_NAMES
-from ..problem.data import CauchyData
+from ..problem.data import CauchyData, starting_level
 from ..problem.errors import InputError, nearest_hint, warn
 from ..problem.noise import add_noise
 from ..problem.operator import Operator
@@ -91,10 +91,9 @@ def _run_seeds(
     reference: Array | None,
 ) -> list[Outcome]:
     chosen = {"progress": False} | settings | {name: value for name, value in group.items() if name != "noise"}
-    start = data.value[~np.isnan(data.value[:, 0]), 0]
     background = chosen.get("background")
-    if background is None:
-        background = float(np.median(start)) if len(start) else 0.0
+    if background in (None, "auto"):
+        background = starting_level(data.value) or 0.0
 
     def noisy(seed: int) -> CauchyData:
         return add_noise(data, group.get("noise", 0.0), kind, seed=seed, background=background)

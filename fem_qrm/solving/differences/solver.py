@@ -15,7 +15,7 @@ from ...meshing.body import Frame
 from ...meshing.build import as_mesh, plane_of
 from ...models.solution import Solution
 from ...problem import limits
-from ...problem.data import CauchyData, require_same_layout, sensor_label, time_zero
+from ...problem.data import CauchyData, require_same_layout, sensor_label, starting_level, time_zero
 from ...problem.errors import InputError, collected_warnings, list_some, warn
 from ...problem.noise import relative_misfit
 from ...problem.operator import Operator, sample_coefficient
@@ -57,6 +57,8 @@ class FiniteDifferenceSolver:
         The paper's text gives the first, and its matrix form the second.
     neumann_order : {1, 2}
         The order of the one-sided difference that imposes the flux, which the paper does not say.
+    background : float, optional
+        As for `reconstruct`.
     backend : {"scipy", "cholmod"}
     memory_limit : float, optional
         In gigabytes.
@@ -78,6 +80,7 @@ class FiniteDifferenceSolver:
         derivative: str = "central",
         gradient_weight: str = "epsilon^2",
         neumann_order: int = 1,
+        background: float | None = None,
         backend: str = "scipy",
         memory_limit: float | None = None,
         progress: bool | None = None,
@@ -85,6 +88,7 @@ class FiniteDifferenceSolver:
         require_type("operator", operator, Operator)
         require_type("data", data, CauchyData)
         self._operator, self._data = operator, data
+        self._background = None if background is None else finite_number("background", background)
         self._settings: dict[str, Any] = {
             "model": "finite differences",
             "grid": whole_number("grid", grid, 7, 2001),
@@ -124,8 +128,7 @@ class FiniteDifferenceSolver:
         progress, grid = Progress(), self._grid
         with collected_warnings() as heard, progress.stage("solve"):
             value, flux = data.value[:, self._columns], data.flux[:, self._columns] * self._flux_scale
-            first = value[~np.isnan(value[:, 0]), 0]
-            background = float(np.median(first)) if len(first) else 0.0
+            background = (starting_level(value) or 0.0) if self._background is None else self._background
             value = value - background
             F, G = self._project(data, value), self._project(data, flux)
             lift = grid.lift(grid.on_sides(self._sensors, F, True), grid.on_sides(self._sensors, G, False))
