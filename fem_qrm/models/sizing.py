@@ -19,11 +19,11 @@ from .window import Window, aim_of
 
 # Per depth, by model and dimension: unknowns of the mesh, bumps of the reduced space, and boundary knots.
 NODES_PER_DEPTH = {"qrm": {2: 9.7, 3: 4.9}, "corrected": {2: 19.3, 3: 9.7}}
-BUMPS_PER_DEPTH = {"qrm": {2: 6.5, 3: 5.2}, "corrected": {2: 8.0, 3: 4.6}}
+BUMPS_PER_DEPTH = {"qrm": {2: 6.5, 3: 5.2}, "corrected": {2: 9.5, 3: 4.6}}
 KNOTS_PER_DEPTH = {"qrm": {2: 5.0, 3: 3.0}, "corrected": {2: 11.0, 3: 3.6}}
 LAYERS = {"qrm": 1, "corrected": 2}
 # How much closer the bumps stand for a sharp prior.
-_SHARP = {2: 2.0, 3: 1.2}
+_SHARP = {2: 1.7, 3: 1.2}
 
 # Automatic choices stop short of these, and warn if the result is then too coarse.
 _LARGEST_DENSE = 12_000
@@ -130,7 +130,7 @@ def _reduction(scales: Scales, depth: float, space: Space, settings: Settings, l
     sharpness = _SHARP[dim] if settings.sharp else 1.0
     if model == "corrected" and dim == 2:
         # Cost grows as the cube of the size, so bodies that are large for their depth give up a little detail.
-        depth /= float(np.clip((6 * depth**2 / scales.volume) ** 0.4, 0.78, 1))
+        depth /= float(np.clip((6 * depth**2 / scales.volume) ** 0.4, 0.72, 1))
     while True:
         spacing = depth / (sharpness * BUMPS_PER_DEPTH[model][dim])
         knots = scales.area * (KNOTS_PER_DEPTH[model][dim] / depth) ** (dim - 1)
