@@ -60,6 +60,10 @@ FORMS = {
     "synonyms": text("Easting,NORTHING,Time (s),Temp,normal flux"),
     "T is a temperature": text("x,y,t,T,flux"),
     "row of units": text(HEADER + "\nm,m,s,K,K m/s"),
+    "units given twice": text("x [m],y [m],t [s],value,flux\nm,m,s,-,-"),
+    "comments and numbered names": text(
+        "id," + HEADER + "\n# warm-up, 1", [[f"#{int(2 * row[0])}", *row] for row in ROWS]
+    ),
     "repeated header and rows": text() + text(),
     "ISO timestamps": with_times(lambda moment: moment.isoformat() + "Z"),
     "dotted dates": with_times(lambda moment: f"{moment:%d.%m.%Y %H:%M:%S}"),
@@ -83,7 +87,7 @@ def test_wide_tables_match_sensors_by_name(tmp_path):
         text("sensor,x,y", [[name, *point] for name, point in zip(("A1", "A2", "A3"), POINTS, strict=True)])
     )
     (tmp_path / "value.csv").write_text(text("time,a3 [K],A2 [K],A1 [K]", np.column_stack([TIMES, VALUE[::-1].T])))
-    (tmp_path / "flux.csv").write_text(text("t,A1,A2,A3", np.column_stack([TIMES, FLUX.T])))
+    (tmp_path / "flux.csv").write_text(text("t,A1,A2,A3,Remarks", np.column_stack([TIMES, FLUX.T, ["ok"] * 4])))
     files = {"sensors": tmp_path / "where.csv", "value": tmp_path / "value.csv", "flux": tmp_path / "flux.csv"}
     data = qrm.read_data(**files)
     assert_clean(data)
@@ -168,10 +172,12 @@ def test_ambiguity_is_refused_and_an_option_settles_it(read, content, message, r
         ("x;y;t;value\n0;1;0;1,250\n0;1;1;1,375\n", "line 2, column 4.*decimal="),
         (text("x,y,t,value [K],flux [K/m]"), "Multiply a gradient"),
         (text("x,y,t [furlong],value,flux"), "not a known unit of time"),
+        (text().replace("\n0.5", "\n#DIV/0!", 1), "line 6, column 1.*not a number"),
+        (text(rows=np.array(ROWS) * [1, 1, 1 / 86400, 1, 1] + [0, 0, 45730, 0, 0]), "date in days"),
         (HEADER + "\n", "no rows"),
         (b"\0\1\2\3\0\0\7" * 20, "not a text file"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_faults_are_named_with_their_place(read, content, message):
     with pytest.raises(qrm.InputError, match=message):

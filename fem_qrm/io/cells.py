@@ -25,6 +25,12 @@ def tidy(cell: Any) -> str:
     return text.removeprefix("'").strip()
 
 
+def is_comment(cell: Any) -> bool:
+    """Tell whether a row's first cell opens a comment. A spreadsheet's #DIV/0! and a sensor named #3 do not."""
+    text = tidy(cell)
+    return text.startswith(("#", "%", "//")) and not re.fullmatch(r"#(\d+|N/A|NV|[A-Z/0]+[!?])", text)
+
+
 def looks_like_data(cell: Any) -> bool:
     """Tell whether a cell holds a number, in any convention, or a timestamp."""
     text = tidy(cell)

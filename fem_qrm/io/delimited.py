@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..problem import limits
 from ..problem.errors import InputError, warn
-from .cells import looks_like_data, tidy
+from .cells import is_comment, looks_like_data, tidy
 from .table import HEAD_ROWS, Table, decimal_mark, find_header
 from .text import text_encoding
 
@@ -41,7 +41,7 @@ def read_delimited(
         [row if any(map(looks_like_data, bare)) else bare for row, bare in zip(rows, uncommented, strict=True)],
         is_known,
     )
-    body = [(first + i + 1, row) for i, row in enumerate(rows[first:]) if any(row) and not row[0].startswith("#")]
+    body = [(first + i + 1, row) for i, row in enumerate(rows[first:]) if any(row) and not is_comment(row[0])]
     if not body:
         raise InputError(
             f"{path} has no rows of numbers in its first {HEAD_ROWS} lines. Check the file, or set delimiter=."

@@ -19,6 +19,8 @@ from .timestamps import holds_timestamps, read_timestamps
 
 # What loggers write for "no reading".
 _SENTINELS = (-99999, -9999.9, -9999, -999.99, -999.9, -999, 9999, 9999.9, 99999, -32768, 32767, -9.9e37, 9.9e37)
+# The years 1982 to 2091, as spreadsheets count days.
+_SERIAL_DAYS = (30_000, 70_000)
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,8 @@ def from_wide_tables(positions: Table, tables: dict[str, Table], options: Option
         _require_roles(table, roles, ("t",))
         clocks.append(_time_column(table, roles, options))
         used = [j for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
+        # A column of remarks has no numbers, and names no sensor.
+        used = [j for j in used if label_key(label(table.headers[j])) in keys or table.has_numbers(j)]
         whole = [label_key(label(table.headers[j])) in keys for j in used]
         found = [
             label(table.headers[j] if same else split_unit(table.headers[j])[0])
@@ -147,7 +151,19 @@ def _time_column(table: Table, roles: dict[str, int], options: Options) -> Colum
         return Column(
             read_timestamps(table, roles["t"], roles.get("date"), options.dayfirst), "s", table.place(None, roles["t"])
         )
-    return _key_column(table, roles["t"], "t", options)
+    column = _key_column(table, roles["t"], "t", options)
+    first, last = column.numbers.min(), column.numbers.max()
+    if (
+        column.unit is None
+        and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1]
+        and last - first < 60
+        and (column.numbers % 1).any()
+    ):
+        raise InputError(
+            f"{table.place(0, roles['t'])}: {column.numbers[0]:.6f} could be seconds, or a spreadsheet's date in days. "
+            "Settle it with units={'t': 's'} or units={'t': 'd'}."
+        )
+    return column
 
 
 def _labels(table: Table, index: int) -> tuple[Array, list[str]]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..problem.errors import InputError, warn
 from ..problem.validation import Array
-from .cells import MISSING_WORDS, looks_like_data, parse_number, tidy
+from .cells import MISSING_WORDS, is_comment, looks_like_data, parse_number, tidy
 
 HEAD_ROWS = 300
 
@@ -67,6 +67,10 @@ class Table:
             )
         return values
 
+    def has_numbers(self, column: int) -> bool:
+        values = self.columns[column]
+        return bool((~np.isnan(values) if values.dtype.kind in "fiu" else self._where(column, looks_like_data)).any())
+
     def require_filled(self, empty: Array, column: int, what: str) -> None:
         if empty.any():
             raise InputError(
@@ -87,9 +91,7 @@ class Table:
                 has_data |= self._where(column, looks_like_data)
                 has_text |= self._where(column, lambda cell: bool(tidy(cell)))
                 repeats &= self._where(column, lambda cell, j=column: tidy(cell) == self.headers[j]) | pd.isna(values)
-        comments = self._where(
-            0, lambda cell: tidy(cell).startswith(("#", "%", "//")) and tidy(cell) not in ("#N/A", "#NV")
-        )
+        comments = self._where(0, is_comment)
         kept = (has_data | (has_text & ~repeats)) & ~comments
         last = np.flatnonzero(has_data & kept).max(initial=-1)
         if kept[last + 1 :].any():
@@ -130,25 +132,25 @@ def find_header(rows: list[list[str]], is_known: Callable[[str], bool]) -> tuple
         score = known and 100 * known + sum(map(bool, row))
         if score > best and not any(map(looks_like_data, row[:1])):
             best, found = score, number
-    is_data = [sum(map(looks_like_data, row)) >= max(1, sum(map(bool, row)) / 2) for row in rows]
-    first = next(
-        (
-            i
-            for i in range(found + 1, len(rows))
-            if is_data[i] or (found >= 0 and any(map(looks_like_data, rows[i][1:])) and not rows[i][0].startswith("#"))
-        ),
-        len(rows),
-    )
+
+    def is_data(row: list[str]) -> bool:
+        if not row or is_comment(row[0]):
+            return False
+        mostly_numbers = sum(map(looks_like_data, row)) >= max(1, sum(map(bool, row)) / 2)
+        return mostly_numbers or (found >= 0 and any(map(looks_like_data, row[1:])))
+
+    first = next((i for i in range(found + 1, len(rows)) if is_data(rows[i])), len(rows))
     if found < 0:
         found = next((i for i in reversed(range(first)) if sum(map(bool, rows[i])) > 1), -1)
     if found < 0:
         return [], found, first
     headers = list(rows[found])
-    below = next((row for row in rows[found + 1 : first] if any(row) and not row[0].startswith("#")), [])
+    below = next((row for row in rows[found + 1 : first] if any(row) and not is_comment(row[0])), [])
     if 0 < len(below) <= len(headers) and below != headers and not any(map(looks_like_data, below)):
-        for i, unit in enumerate(below):
-            if unit.strip("[]()-") and headers[i]:
-                headers[i] += f" [{unit[1:-1] if unit[0] + unit[-1] in ('[]', '()') else unit}]"
+        for i, cell in enumerate(below):
+            unit = cell[1:-1] if cell[:1] + cell[-1:] in ("[]", "()") else cell
+            if unit.strip("-") and headers[i] and not headers[i].endswith((f"[{unit}]", f"({unit})")):
+                headers[i] += f" [{unit}]"
     return headers, found, first
 
 

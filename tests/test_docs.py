@@ -1,0 +1,83 @@
+"""The manual's code and the examples must run."""
+
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+from helpers import ROOT
+
+import fem_qrm as qrm
+from fem_qrm.cli.main import main
+from fem_qrm.models.settings import SETTING_NAMES
+
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def text(name):
+    return PAGES[name].read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text(name), re.DOTALL | re.MULTILINE)
+
+
+def run_python(name):
+    names = {}
+    for block in blocks(name, "python"):
+        exec(compile(block, name, "exec"), names)
+    return names
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python") and name != "walkthrough.md"])
+def test_python_blocks(name):
+    assert isinstance(run_python(name)["result"], qrm.Result)
+
+
+def test_walkthrough(tmp_path):
+    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
+    run_python("walkthrough.md")
+    (tmp_path / "bracket.toml").write_text(blocks("walkthrough.md", "toml")[0], encoding="utf-8")
+    for command in re.findall(r"^fem-qrm (.*)", "".join(blocks("walkthrough.md", "sh")), re.MULTILINE):
+        assert main(shlex.split(command)) == 0
+    assert qrm.load_result("out/result.npz").initial([[0.11, 0.04]]) == pytest.approx(20 + 80, abs=8)
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for target in re.findall(r"\]\((?!https:)([^)#]+)", text(name)):
+        assert (PAGES[name].parent / target).exists(), target
+
+
+def test_the_reference_names_everything_public():
+    public = [*qrm.__all__, *qrm.domains.__all__, *qrm.studies.__all__, *qrm.gallery.__all__, *SETTING_NAMES]
+    assert [name for name in public if not re.search(rf"[`.]{name}\b", text("api.md"))] == []
+
+
+def example(name, **smaller):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"](**smaller)
+
+
+def test_custom_mesh_example():
+    assert example("custom_mesh") < 0.14
+
+
+def test_convergence_example():
+    assert example("convergence_study", levels=3).orders == pytest.approx({"p1": 1.7, "p2": 3}, abs=0.5)
+
+
+def test_comparison_example():
+    coarse, fine = example("compare_with_differences", grids=(21, 41), element="p1")["difference"]
+    assert fine < min(0.05, coarse / 2)
+
+
+def test_insulated_plate_example():
+    position, height = example("insulated_plate")
+    assert position == pytest.approx([0.125, 0.07], abs=0.006)
+    assert height == pytest.approx(60, rel=0.12)
