@@ -71,6 +71,20 @@ def test_sensors_need_not_match_the_mesh(disk, count):
     assert disk.error(qrm.reconstruct(domains.disk(size=0.15), disk.operator, data)) < 0.06
 
 
+def test_a_logger_that_slows_down(disk):
+    times = np.r_[0, np.geomspace(1e-4, 1, 60)]
+    data = gallery.gaussians(disk.mesh, disk.operator, [((0.25, -0.1), 0.22, 1)], 64, times).data
+    assert disk.error(qrm.reconstruct(disk.mesh, disk.operator, qrm.add_noise(data, 0.05))) < 0.06
+
+
+def test_a_thin_body_is_solved_in_the_full_space():
+    strip = domains.rectangle((0, 0), (6, 1), size=0.06)
+    problem = gallery.gaussians(strip, qrm.Operator(), [((2, 0.5), 0.13, 1)], 160, TIMES / 4)
+    result = qrm.reconstruct(strip, problem.operator, problem.data)
+    assert (result.settings["element"], result.settings["space"]) == ("p1", "full")
+    assert problem.error(result) < 0.06
+
+
 def test_gaps_and_dead_sensors_are_left_out_and_reported(disk):
     value, flux = disk.data.value.copy(), disk.data.flux.copy()
     value[np.random.default_rng(0).random(value.shape) < 0.03] = np.nan

@@ -123,7 +123,7 @@ class QuasiReversibility:
 
     @cached_property
     def _largest_gain(self) -> float:
-        return 10 * max(4.0, noise_gain(self._projector.design, self._projector.s))
+        return 10 * max(4.0, noise_gain(self._basis, self._projector.s))
 
     @cached_property
     def _growth(self) -> tuple[Array, Array, float] | None:

@@ -25,6 +25,8 @@ LAYERS = {"qrm": 1, "corrected": 2}
 # How much closer the bumps stand for a sharp prior.
 _SHARP = {2: 1.7, 3: 1.2}
 
+_THIN = 10.3
+
 # Automatic choices stop short of these, and warn if the result is then too coarse.
 _LARGEST_DENSE = 12_000
 _LARGEST_BASIS = 2_400
@@ -57,7 +59,7 @@ def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, sett
     N = window.basis.size
     # More modes resolve finer detail, which the space must hold too.
     depth = scales.depth / float(np.clip(np.sqrt(window.detail / aim_of(settings).detail), 1, 1.6))
-    element, refine = _element_and_refinement(body, depth, settings)
+    element, refine = _element_and_refinement(body, depth, scales.volume, settings)
     cells = body.mesh.nelements * 2.0 ** (body.dim * refine)
     limits.refuse_past(limits.CELLS, cells, "cells after refinement", "Lower refine.")
     fixed = cells * _BYTES_PER_CELL[body.dim][element]
@@ -86,10 +88,12 @@ def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, sett
     else:
         full_may_win = kind is None and (wanted != reduction or space.size < 12 * reduction.size)
         reduced = _with_reduced_cost(sizing, reduction, N)
-        full = _with_full_cost(sizing, N, settings) if full_may_win and reduced.operations > 2e10 else None
+        # The choice of space must not depend on which back ends are installed.
+        own = replace(settings, backend="scipy")
+        full = _with_full_cost(sizing, N, own) if full_may_win and reduced.operations > 4e10 else None
         affordable = _MOST_OPERATIONS if reduction.spacing > 1.15 * wanted.spacing else reduced.operations / 2
         wins = full and full.operations < affordable and full.peak_bytes < available_bytes(settings.memory_limit)
-        sizing = full if full and wins else reduced
+        sizing = _with_full_cost(sizing, N, settings) if wins else reduced
     require_memory(sizing.peak_bytes, settings.memory_limit, remedy + ".")
     if sizing.reduction and reduction.spacing > (1.25 if settings.model == "qrm" else 2.0) * wanted.spacing:
         warn(
@@ -100,9 +104,13 @@ def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, sett
     return sizing
 
 
-def _element_and_refinement(body: Body, depth: float, settings: Settings) -> tuple[str, int]:
+def _element_and_refinement(body: Body, depth: float, volume: float, settings: Settings) -> tuple[str, int]:
     excess = body.cell_size / (depth / NODES_PER_DEPTH[settings.model][body.dim]) / 2 ** (settings.refine or 0)
     element = settings.element
+    # A plane body that is long for its depth needs a large reduced space, but has narrow cuts: P1 is far cheaper.
+    thin = settings.model == "qrm" and body.dim == 2 and volume > _THIN * depth**2
+    if element is None and thin and NORMS[settings.norm or "l2"] <= 1:
+        element, excess = "p1", excess / 1.37
     if element is None:
         # The corrected model fits the data to their noise, which P1's error would exceed on all but fine meshes.
         fine_enough = excess <= (1 if settings.model == "qrm" else {2: 0.4, 3: 0.9}[body.dim])

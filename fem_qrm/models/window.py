@@ -79,7 +79,7 @@ def choose_window(data: CauchyData, scales: Scales, settings: Settings) -> Windo
         s = within(length)
         # Thousands of samples say no more about the conditioning than their spread does.
         s = s[:: 1 + len(s) // 2000]
-        return noise_gain(TimeBasis(count, settings.rate)(s), s)
+        return noise_gain(TimeBasis(count, settings.rate), s)
 
     length = settings.window
     if length is None:

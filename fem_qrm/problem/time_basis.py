@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import sparse
 
 from .validation import Array
 
@@ -63,16 +64,28 @@ class TimeBasis:
         return np.exp(self.rate * (s - 0.5))
 
 
-def sample_weights(s: Array) -> Array:
-    """Return the share of the window that each sample stands for, shape (k,)."""
-    return np.gradient(s) if len(s) > 1 else np.ones(1)
+def _bridged(s: Array) -> tuple[Array, sparse.csr_array]:
+    """Add times in the wide, late gaps of uneven samples. Returns all times, and the map from samples to them.
+
+    Diffusion is smooth in log t, so loggers that slow down lose nothing. Polynomials would swing in those gaps.
+    """
+    gaps = np.diff(s)
+    wide = (gaps > max(0.03, 1.5 * gaps.mean())) & (gaps < 0.51 * s[:-1])
+    pieces = np.where(wide, np.ceil(gaps / 0.0203), 1).astype(int)
+    left = np.repeat(np.arange(len(gaps)), pieces)
+    share = (np.arange(len(left)) - np.repeat(np.cumsum(pieces) - pieces, pieces)) / pieces[left]
+    left, share = np.r_[left, len(gaps) - 1], np.r_[share, 1.0]
+    rows = np.tile(np.arange(len(left)), 2)
+    bridge = sparse.csr_array((np.r_[1 - share, share], (rows, np.r_[left, left + 1])))
+    return bridge @ s, bridge
 
 
-def noise_gain(design: Array, s: Array) -> float:
-    """Return the condition number of the least-squares fit to samples at `s` of a basis, shape (k, N)."""
-    if len(design) < design.shape[1]:
+def noise_gain(basis: TimeBasis, s: Array) -> float:
+    """Return the condition number of the least-squares fit of a basis to samples at the scaled times `s`."""
+    if len(s) < basis.size:
         return np.inf
-    singular = np.linalg.svd(design * np.sqrt(sample_weights(s))[:, None], compute_uv=False)
+    s = _bridged(s)[0]
+    singular = np.linalg.svd(basis(s) * np.sqrt(np.gradient(s))[:, None], compute_uv=False)
     return float(singular[0] / max(singular[-1], 1e-300))
 
 
@@ -89,7 +102,7 @@ class Projector:
     """Least-squares projection of samples at the scaled times `s` onto a basis."""
 
     def __init__(self, basis: TimeBasis, s: Array) -> None:
-        self.s, self.design = s, basis(s)
+        self._basis, self.s, self.design = basis, s, basis(s)
         self._complete = self._fit(np.ones(len(s), dtype=bool))
 
     def __call__(self, samples: Array, largest_gain: float = np.inf) -> Array:
@@ -102,10 +115,11 @@ class Projector:
             return samples @ self._complete
         coefficients = np.full((len(samples), self.design.shape[1]), np.nan)
         for rows, kept in sampling_patterns(present):
-            if noise_gain(self.design[kept], self.s[kept]) < largest_gain:
+            if noise_gain(self._basis, self.s[kept]) < largest_gain:
                 coefficients[rows] = samples[np.ix_(rows, kept)] @ self._fit(kept)
         return coefficients
 
     def _fit(self, kept: Array) -> Array:
-        root = np.sqrt(sample_weights(self.s[kept]))[:, None]
-        return root * np.linalg.pinv(self.design[kept] * root).T
+        s, bridge = _bridged(self.s[kept])
+        root = np.sqrt(np.gradient(s))[:, None]
+        return np.asarray(bridge.T @ (root * np.linalg.pinv(self._basis(s) * root).T))

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The misfit that a right operator leaves on clean data, from each model's own error in f.
+# It doubles in 3D, where meshes and sensors are coarser.
 ALLOWANCE = {"qrm": 0.08, "finite differences": 0.08, "corrected": 0.02}
 _MOST_P2_CELLS = 40_000
 
@@ -129,7 +130,7 @@ def run_check(result: Result, operator: Operator | None, data: CauchyData | None
         quantity,
         rms(predicted - measured) / size,
         rms(deviation) / size,
-        ALLOWANCE[result.settings["model"]],
+        ALLOWANCE[result.settings["model"]] * (body.dim - 1),
         forward.times,
         measured + offset,
         predicted + offset,
@@ -185,8 +186,9 @@ class _Forward:
 
         f = content.space.probes(space.points)[0] @ solution.initial
         probes = space.probes(space.onto_curve(self._sensors.feet, self._sensors.facets))[0]
+        steps = 12 + int(min(4 * body.c(*quadrature_points(space.cells)).max().clip(0), 200))
         with shown_progress(None) as progress, progress.stage("forward check"):
-            later = march(operator.M, K, space.points, operator.M @ f, load, probes, s[s > 0], 12, progress.advance)
+            later = march(operator.M, K, space.points, operator.M @ f, load, probes, s[s > 0], steps, progress.advance)
         value = np.column_stack([probes @ f, later])[:, -len(s) :]
         exchange, outside = terms.exchange[self._place, None], terms.level[self._place, None]
         flux = np.where((exchange > 0) & (s > 0), -exchange * (value + level - outside) / body.flux_scale, np.nan)
@@ -196,7 +198,7 @@ class _Forward:
     def _flux_history(self, s: Array) -> tuple[TimeBasis, Array]:
         """Smooth the measured flux in time, so that the steps do not alias its noise."""
         count = 30
-        while count > 2 and noise_gain(TimeBasis(count)(s), s) > 5:
+        while count > 2 and noise_gain(TimeBasis(count), s) > 5:
             count -= 1
         basis = TimeBasis(count)
         coefficients = Projector(basis, s)(self.flux * self._body.flux_scale, largest_gain=100)

@@ -189,7 +189,7 @@ class FiniteDifferenceSolver:
         s, T = times[self._columns] / window, window / self._time_unit
         rate = min(float(T), 20.0) if rate is None else float(np.clip(finite_number("rate", rate), -20, 20))
         self._basis = TimeBasis(N, rate)
-        if noise_gain(self._basis(s), s) > 1e6:
+        if noise_gain(self._basis, s) > 1e6:
             raise InputError(
                 f"Too few samples for n_modes={N}: the window holds {len(s)}. "
                 f"Lower n_modes to about {int(2 * len(s) ** 0.5)}."
