@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from .discrete.sampling import Sample
-from .discrete.surface import Surface
+from .discrete.surface import outward_normals
 from .meshing import domains
 from .meshing.build import as_mesh
 from .problem.data import CauchyData, increasing_times
@@ -230,8 +230,7 @@ def _constants(mesh: Any, operator: Operator) -> list[Array]:
 def _sensors(mesh: Any, points: Any, normals: Any) -> tuple[Array, Array]:
     points = boundary_points(mesh, points) if np.ndim(points) == 0 else point_array("points", points, mesh.dim())
     if normals is None:
-        surface = Surface(mesh, mesh.boundary_facets())
-        normals = surface.smooth_normals(mesh, surface.locate(points))
+        normals = outward_normals(mesh, points)
     return points, point_array("normals", normals, mesh.dim())
 
 

@@ -69,6 +69,16 @@ def test_an_unreachable_tolerance_is_reported(monkeypatch):
         qrm.simulate(SQUARE, qrm.Operator(), "x > 0.9", 8, TIMES, walls="insulated", tolerance=1e-7)
 
 
+def test_normals_follow_curved_cells():
+    mesh = domains.ellipse(2, 1, size=0.6, curved=True)
+    points = qrm.boundary_points(mesh, 30)
+    normals = points / [4, 1] / np.linalg.norm(points / [4, 1], axis=1, keepdims=True)
+    exact = gallery.gaussians(mesh, qrm.Operator(), [((0.5, 0), 0.3, 1)], points, TIMES, normals=normals)
+    assert_close(
+        qrm.simulate(mesh, exact.operator, exact.truth, points, TIMES), exact.data.value, exact.data.flux, 0.01
+    )
+
+
 def test_sensors_spread_evenly_over_a_tag():
     points = qrm.boundary_points(SQUARE, 4, "top")
     np.testing.assert_allclose(points[np.argsort(points[:, 0])], [[x, 1] for x in (-0.75, -0.25, 0.25, 0.75)])

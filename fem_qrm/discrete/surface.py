@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..meshing import simplices
-from ..meshing.refine import split_simplices
+from ..meshing.refine import refined, split_simplices
 from ..meshing.simplices import Mesh
 from ..problem.validation import Array
 from .locate import Location, Locator
@@ -110,6 +110,15 @@ class Surface:
             self.points, children = split_simplices(self.points, self.cells[long])
             self.cells = np.vstack([self.cells[~long], children])
             self.parents = np.r_[self.parents[~long], np.repeat(self.parents[long], 2 ** (self.dim - 1))]
+
+
+def outward_normals(mesh: Mesh, points: Array) -> Array:
+    """Return the unit normals, shape (m, d), of the smoothed boundary near `points`."""
+    # The surface is made of straight facets, so curved ones are split to follow them.
+    while simplices.is_curved(mesh) and mesh.nelements < 3000:
+        mesh = refined(mesh)
+    surface = Surface(mesh, mesh.boundary_facets())
+    return surface.smooth_normals(mesh, surface.locate(points))
 
 
 def shortest_paths(edges: Array, lengths: Array, start: Array) -> Array:

@@ -25,6 +25,7 @@ LAYERS = {"qrm": 1, "corrected": 2}
 # How much closer the bumps stand for a sharp prior.
 _SHARP = {2: 1.7, 3: 1.2}
 
+# The area, in squared depths, past which a body counts as thin. A disk has pi.
 _THIN = 10.3
 
 # Automatic choices stop short of these, and warn if the result is then too coarse.
@@ -107,13 +108,11 @@ def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, sett
 def _element_and_refinement(body: Body, depth: float, volume: float, settings: Settings) -> tuple[str, int]:
     excess = body.cell_size / (depth / NODES_PER_DEPTH[settings.model][body.dim]) / 2 ** (settings.refine or 0)
     element = settings.element
-    # A plane body that is long for its depth needs a large reduced space, but has narrow cuts: P1 is far cheaper.
-    thin = settings.model == "qrm" and body.dim == 2 and volume > _THIN * depth**2
-    if element is None and thin and NORMS[settings.norm or "l2"] <= 1:
-        element, excess = "p1", excess / 1.37
     if element is None:
         # The corrected model fits the data to their noise, which P1's error would exceed on all but fine meshes.
         fine_enough = excess <= (1 if settings.model == "qrm" else {2: 0.4, 3: 0.9}[body.dim])
+        # A plane body that is long for its depth has narrow cuts, where refined P1 is cheaper than P2.
+        fine_enough |= settings.model == "qrm" and body.dim == 2 and volume > _THIN * depth**2
         able = [name for name in ("p1", "p2", "argyris") if NORMS[HIGHEST_NORM[name]] >= NORMS[settings.norm or "l2"]]
         element = able[0] if fine_enough or able[0] != "p1" else "p2"
         if element == "argyris" and (body.dim == 3 or settings.space == "reduced"):

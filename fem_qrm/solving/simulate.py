@@ -14,7 +14,7 @@ from ..discrete.placement import spread_on_boundary
 from ..discrete.sensors import require_near_boundary
 from ..discrete.space import Space, quadrature_points
 from ..discrete.stepping import march
-from ..discrete.surface import Surface
+from ..discrete.surface import Surface, outward_normals
 from ..discrete.walls import wall_terms
 from ..meshing import simplices
 from ..meshing.body import Body
@@ -166,8 +166,7 @@ class _Run:
     def in_open_space(self, normals: Any) -> Iterator[tuple[Array, float]]:
         body, points = self.body, self.points
         if normals is None:
-            surface = Surface(body.mesh, body.mesh.boundary_facets())
-            normals = surface.smooth_normals(body.mesh, surface.locate(points))
+            normals = outward_normals(body.mesh, points)
         normals = point_array("normals", normals, body.dim)
         if normals.shape != points.shape or not np.linalg.norm(normals, axis=1).all():
             raise InputError(
