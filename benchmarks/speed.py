@@ -67,7 +67,9 @@ def draw(axes, name, points):
         colour, marker = _STYLES[family]
         hollow = label.endswith("same error")
         axes.loglog(seconds, error, marker, color=colour, fillstyle="none" if hollow else "full", ms=9, label=label)
-    axes.set(title=name, xlabel="seconds, set-up included", ylabel="relative L2 error", yscale="linear", ylim=(0, None))
+    axes.set(
+        title=name, xlabel="seconds, set-up included", ylabel="relative L2 error", yscale="linear", xlim=(0.1, 100)
+    )
     axes.set_ylim(0, 1.15 * max(error for _, error in points.values()))
     axes.grid(alpha=0.3)
 

@@ -33,7 +33,9 @@ def plot_check(check: Check, path: FilePath | None) -> Figure:
     ranked = np.argsort(-swing)[: max(1, (swing > 0).sum())]
     for number, sensor in enumerate(np.unique(ranked[np.linspace(0, len(ranked) - 1, 5).astype(int)])):
         records.plot(check.times, check.measured[sensor], ".", color=f"C{number}", markersize=3)
-        records.plot(check.times, check.predicted[sensor], color=f"C{number}", label=f"sensor {sensor}")
+        records.plot(
+            check.times, check.predicted[sensor], color=f"C{number}", label=f"sensor {literal(check._labels[sensor])}"
+        )
     records.set(xlabel="t", ylabel=check.quantity, title="measured (dots) and predicted (lines)")
     records.legend()
     misfits.plot(check.times, [rms(column) for column in (check.predicted - check.measured).T], label="misfit")

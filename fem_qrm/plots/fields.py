@@ -1,5 +1,6 @@
 """Pictures of fields on a mesh, and of sensors."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -47,9 +48,9 @@ def plot_result(result: Result, path: FilePath | None, t: float | None, through:
         for row, (title, sampler, level) in zip(figure.subplots(len(fields), 3, squeeze=False), fields, strict=True):
             _draw_slices(row, mesh, sampler, centre, title, level, content.sensors)
     if result.warnings:
-        figure.suptitle(
-            f"{len(result.warnings)} warning(s): print the result to read them", color="firebrick", fontsize=10
-        )
+        count = len(result.warnings)
+        summary = textwrap.shorten(result.warnings[0], int(10 * figure.get_figwidth()), placeholder=" ...")
+        figure.suptitle(f"Warning 1 of {count}: {literal(summary)}", color="firebrick", fontsize=9)
     return finish(figure, path)
 
 

@@ -17,7 +17,7 @@ from ..meshing.body import Body
 from ..models.coverage import distance_to_sensors
 from ..models.scales import measure_scales
 from ..models.setup import without_stuck_sensors
-from ..problem.data import CauchyData
+from ..problem.data import CauchyData, sensor_label
 from ..problem.errors import InputError
 from ..problem.noise import Noise, noise_level, rms
 from ..problem.operator import Operator
@@ -61,6 +61,7 @@ class Check:
     measured: Array
     predicted: Array
     _deviation: Array
+    _labels: list[str]
 
     @property
     def ratio(self) -> float:
@@ -135,6 +136,7 @@ def run_check(result: Result, operator: Operator | None, data: CauchyData | None
         measured + offset,
         predicted + offset,
         deviation,
+        [sensor_label(data, index) for index in range(len(measured))],
     )
 
 
