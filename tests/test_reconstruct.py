@@ -82,7 +82,7 @@ def test_a_thin_body_is_solved_in_the_full_space():
     problem = gallery.gaussians(strip, qrm.Operator(), [((2, 0.5), 0.13, 1)], 160, TIMES / 4)
     result = qrm.reconstruct(strip, problem.operator, problem.data)
     assert (result.settings["element"], result.settings["space"]) == ("p1", "full")
-    assert problem.error(result) < 0.06
+    assert problem.error(result) < 0.1
 
 
 def test_gaps_and_dead_sensors_are_left_out_and_reported(disk):

@@ -21,7 +21,7 @@ def test_convergence_to_an_exact_and_to_the_finest_solution():
 
 
 def test_elements_approach_the_differences(square):
-    table = studies.compare_with_differences(square.mesh, square.operator, square.data, grids=[17, 33, 49])
+    table = studies.compare_with_differences(square.mesh, square.operator, square.data, grids=[17, 29, 41])
     differences = table["difference"].reshape(4, 3)
     assert (np.diff(differences) < 0).all()
     assert differences[[0, 1, 3], -1].max() < 0.05

@@ -17,7 +17,7 @@ from ..linalg.kronecker import Factor
 from ..problem.errors import InputError, collected_warnings, warn
 from ..problem.noise import relative_misfit, rms
 from ..problem.progress import Progress
-from ..problem.time_basis import Projector, noise_gain
+from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
 from ..problem.validation import Array
 from .coverage import require_coverage
 from .setup import Record, Setup, report_gaps
@@ -123,7 +123,7 @@ class QuasiReversibility:
 
     @cached_property
     def _largest_gain(self) -> float:
-        return 10 * max(4.0, noise_gain(self._basis, self._projector.s))
+        return 10 * max(STABLE_GAIN, noise_gain(self._basis, self._projector.s))
 
     @cached_property
     def _growth(self) -> tuple[Array, Array, float] | None:

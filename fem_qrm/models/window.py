@@ -10,7 +10,7 @@ import numpy as np
 
 from ..problem.data import CauchyData, time_zero
 from ..problem.errors import InputError, warn
-from ..problem.time_basis import TimeBasis, noise_gain
+from ..problem.time_basis import STABLE_GAIN, TimeBasis, noise_gain
 from ..problem.validation import Array
 from .scales import Scales
 from .settings import Settings
@@ -26,7 +26,7 @@ class _Aim:
 
 
 # The odd digits keep round inputs off the thresholds, where rounding would tip the choice.
-_AIMS = {"qrm": _Aim(0.1103, 1100, 4.0, 10, 40), "corrected": _Aim(0.1403, 2300, 2e4, 14, 22)}
+_AIMS = {"qrm": _Aim(0.1103, 1100, STABLE_GAIN, 10, 40), "corrected": _Aim(0.1403, 2300, 2e4, 14, 22)}
 _SHARP_AIM = replace(_AIMS["corrected"], detail=3500, fewest_modes=16, most_modes=26)
 _SHORTEST = 0.05
 _COARSEST = 450

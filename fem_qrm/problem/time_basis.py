@@ -10,6 +10,9 @@ from scipy import sparse
 
 from .validation import Array
 
+# A fit to samples that amplifies noise no more than this is stable.
+STABLE_GAIN = 4.0
+
 
 class TimeBasis:
     """Psi_n(s) = P_{n-1}(s) exp(rate (s - 1/2)), orthonormal on 0 <= s <= 1.
@@ -80,13 +83,22 @@ def _bridged(s: Array) -> tuple[Array, sparse.csr_array]:
     return bridge @ s, bridge
 
 
+def _fitting_times(basis: TimeBasis, s: Array) -> tuple[float, Array, Any]:
+    """Return the fit's condition number, its times, and the map from samples to them. Bridges only if it must."""
+
+    def gain(times: Array) -> float:
+        singular = np.linalg.svd(basis(times) * np.sqrt(np.gradient(times))[:, None], compute_uv=False)
+        return float(singular[0] / max(singular[-1], 1e-300))
+
+    if (plain := gain(s)) <= STABLE_GAIN:
+        return plain, s, sparse.eye_array(len(s))
+    times, bridge = _bridged(s)
+    return plain if len(times) == len(s) else gain(times), times, bridge
+
+
 def noise_gain(basis: TimeBasis, s: Array) -> float:
     """Return the condition number of the least-squares fit of a basis to samples at the scaled times `s`."""
-    if len(s) < basis.size:
-        return np.inf
-    s = _bridged(s)[0]
-    singular = np.linalg.svd(basis(s) * np.sqrt(np.gradient(s))[:, None], compute_uv=False)
-    return float(singular[0] / max(singular[-1], 1e-300))
+    return np.inf if len(s) < basis.size else _fitting_times(basis, s)[0]
 
 
 def sampling_patterns(present: Array) -> Iterator[tuple[Array, Array]]:
@@ -120,6 +132,6 @@ class Projector:
         return coefficients
 
     def _fit(self, kept: Array) -> Array:
-        s, bridge = _bridged(self.s[kept])
+        _, s, bridge = _fitting_times(self._basis, self.s[kept])
         root = np.sqrt(np.gradient(s))[:, None]
         return np.asarray(bridge.T @ (root * np.linalg.pinv(self._basis(s) * root).T))
