@@ -154,4 +154,5 @@ def test_settings_are_obeyed_and_printed(disk):
     result = qrm.reconstruct(disk.mesh, disk.operator, disk.data, n_modes=9, window=0.15, epsilon=1e-6)
     for words in ("n_modes=9", "window=0.15", "epsilon=1e-06", "element=", "64 sensors", "factorisation", "misfits"):
         assert words in str(result)
-    assert disk.error(qrm.reconstruct(disk.mesh, disk.operator, disk.data, epsilon=10.0)) > 0.5
+    with pytest.warns(qrm.ReliabilityWarning, match="best fit misses"):
+        assert disk.error(qrm.reconstruct(disk.mesh, disk.operator, disk.data, epsilon=10.0)) > 0.5

@@ -73,6 +73,8 @@ def at_times(data, kept):
     ("change", "message"),
     [
         (lambda data: changed(data, flux=-data.flux), "sign flipped"),
+        (lambda data: changed(data, flux=data.flux / 1.2e-5), "multiply a gradient by the diffusivity"),
+        (lambda data: changed(data, points=np.random.default_rng(0).permutation(data.points)), "best fit misses"),
         (lambda data: at_times(data, slice(10)), "too short to see the interior"),
         (lambda data: at_times(data, slice(None, None, 20)), "too coarsely sampled"),
         (lambda data: changed(data, times=data.times + 1e6), "starts at t = 1000000"),
@@ -84,6 +86,23 @@ def test_doubtful_records_warn_and_the_result_remembers(disk, model, change, mes
     assert any(message in str(warning.message) for warning in heard)
     assert message in str(result)
     assert heard[0].filename == __file__
+
+
+@pytest.mark.parametrize("model", ["qrm", "corrected"])
+def test_spikes_are_left_out_and_heavy_noise_is_not(disk, model):
+    data = qrm.add_noise(disk.data, 0.05)
+    value = data.value.copy()
+    value[5, 15], value[40, 21] = 50, -0.5
+    with pytest.warns(qrm.ReliabilityWarning) as heard:
+        result = qrm.reconstruct(disk.mesh, disk.operator, changed(data, value=value), model=model)
+    assert "2 spikes in the value, the first at sensor 5 and t = 0.05" in " ".join(str(w.message) for w in heard)
+    assert disk.error(result) < 0.06
+    assert not qrm.reconstruct(disk.mesh, disk.operator, qrm.add_noise(disk.data, 1.0), model=model).warnings
+
+
+def test_one_sensor_is_too_little(disk):
+    with pytest.warns(qrm.ReliabilityWarning, match="mostly the prior's guess"):
+        qrm.reconstruct(disk.mesh, disk.operator, only_sensors(disk.data, [0]), model="corrected")
 
 
 @pytest.mark.parametrize("model", ["qrm", "corrected"])

@@ -17,7 +17,7 @@ from ..models.settings import parse_settings
 from ..models.setup import prepare
 from ..plots.fields import plot_layout
 from ..problem.data import CauchyData, live_sensors
-from ..problem.errors import format_point, list_some
+from ..problem.errors import format_point, list_some, warn
 from ..problem.noise import peak
 from .solve import require_destinations
 
@@ -44,6 +44,8 @@ def run(options: Namespace) -> None:
     else:
         for quantity, live in record.live.items():
             require_coverage(setup.body, setup.scales, setup.sensors, live, quantity)
+    for doubt in record.doubts:
+        warn(doubt)
     value, flux = setup.noise(record)
     print(
         f"Noise     value {value.additive:.2g} + {value.relative:.1%} of a signal of {peak(record.value):.3g}, "

@@ -22,6 +22,7 @@ from .time_step import through_initial_state
 
 # A misfit this many times the noise and the model's floor means that something else is wrong.
 _SUSPICIOUS_MISFIT = 4.0
+_FEWEST_PATTERNS = 10
 
 
 class CorrectedModel:
@@ -56,9 +57,15 @@ class CorrectedModel:
             likelihood = build_likelihood(setup, response, record, noise, amplitude)
         with progress.stage("solve"):
             plain = SmoothPosterior(setup, response, likelihood)
-            flipped = plain.misfit_if_flipped() < 0.7
-            if flipped:
+            if plain.misfit_if_flipped() < 0.7:
                 warn(FLIPPED_FLUX)
+            if (patterns := plain.resolved(plain.automatic_weight)) < _FEWEST_PATTERNS and peak(record.value) + peak(
+                record.flux
+            ):
+                warn(
+                    f"The data determine only about {patterns:.0f} patterns in f, so the picture is mostly the prior's "
+                    "guess. Add sensors, or lower the noise."
+                )
             std = lcurve = None
             if settings.prior == "tv":
                 sharp = SharpProblem(setup.space, response, plain)
@@ -76,7 +83,7 @@ class CorrectedModel:
                     f = sharp.nonnegative(posterior, weight, progress.advance)
                     coefficients = sharp.coefficients(f)
             solution = self._solution(record, likelihood, coefficients, f)
-        if not flipped and solution.misfits["noise"] > _SUSPICIOUS_MISFIT:
+        if solution.misfits["noise"] > _SUSPICIOUS_MISFIT:
             warn(
                 f"The best fit misses the record by {solution.misfits['noise']:.0f} times its noise, so the picture "
                 "may be wrong. Check A, b, c, the walls, the units of the flux and the sensors' positions"

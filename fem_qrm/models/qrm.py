@@ -23,6 +23,9 @@ from .coverage import require_coverage
 from .setup import Record, Setup, report_gaps
 from .solution import FLIPPED_FLUX, Solution
 
+# Truncation and a coarse mesh stay below this.
+_ORDINARY_MISFIT = 0.3
+
 
 @dataclass(frozen=True)
 class _BoundaryData:
@@ -98,9 +101,7 @@ class QuasiReversibility:
             return max(at_zero + float(quadratic), 1e-12 * at_zero), float(np.vdot(change, self._residual.II @ change))
 
         (fit, size), U = fit_and_size(1), parts[0] + parts[1]
-        doubts = (FLIPPED_FLUX,) if fit_and_size(-1)[0] < _flip_threshold(record) * fit else ()
-        for doubt in doubts:
-            warn(doubt)
+        doubts: tuple[str, ...] = (FLIPPED_FLUX,) if fit_and_size(-1)[0] < _flip_threshold(record) * fit else ()
         if self._functions is not None:
             U = self._functions @ U
         design = self._projector.design.T
@@ -112,10 +113,28 @@ class QuasiReversibility:
                 record.flux[~setup.sensors.at_corner],
             ),
         }
+        doubts = doubts or self._inconsistency(record, max(misfits["equation"], misfits["value"]))
+        for doubt in doubts:
+            warn(doubt)
         chosen = {"epsilon": self._epsilon, "norm": self._norm}
         return Solution(
             basis, record.background, U, U @ basis.start, misfits, chosen, warnings=cauchy.warnings + doubts
         )
+
+    def _inconsistency(self, record: Record, misfit: float) -> tuple[str, ...]:
+        """Doubt a misfit far above the samples' scatter about their own smooth histories."""
+        if misfit < _ORDINARY_MISFIT:
+            return ()
+        scatter = max(
+            relative_misfit(self._projector(samples, self._largest_gain) @ self._projector.design.T, samples)
+            for samples in (record.value, record.flux)
+        )
+        message = (
+            f"The best fit misses by {misfit:.0%}, which noise of {scatter:.0%} does not explain, "
+            "so the picture may be "
+            "wrong. Check that each sensor's data belong to its position, and check A, b, c and any epsilon you set."
+        )
+        return (message,) if misfit > _ORDINARY_MISFIT + 1.5 * scatter else ()
 
     @cached_property
     def _projector(self) -> Projector:

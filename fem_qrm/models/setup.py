@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from ..discrete.sensors import Sensors, require_near_boundary
 from ..discrete.space import Space, flat_points
@@ -14,16 +13,19 @@ from ..meshing.body import Body
 from ..meshing.simplices import Mesh
 from ..problem.data import CauchyData, live_sensors, sensor_label, starting_level
 from ..problem.errors import list_some, warn
-from ..problem.noise import NoiseLevel, noise_level
+from ..problem.noise import NoiseLevel, noise_level, rms
 from ..problem.operator import Operator
 from ..problem.validation import Array
 from .scales import Scales, measure_scales
+from .screening import screened
 from .settings import Settings
 from .sizing import Sizing, choose_sizing
 from .window import Window, choose_window
 
 # Noise is estimated from at least this many samples, past the window's end if need be.
 _NOISE_SAMPLES = 40
+# Sources that spread freely give a flux of up to about ten times the value over the depth.
+_STEEPEST = 100.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Record:
     background: float
     value: Array
     flux: Array
+    doubts: tuple[str, ...]
 
     @property
     def live(self) -> dict[str, Array]:
@@ -72,11 +75,20 @@ class Setup:
 
     def record(self, data: CauchyData) -> Record:
         """Cut a record to the window and scale it."""
-        value, flux = without_stuck_sensors(data, self.window.columns)
+        value, flux, doubts = screened(data, self.window.columns)
         background = self.settings.background
         if background is None:
             background = self._starting_level(value)
-        return Record(data, background, value - background, flux * self.body.flux_scale)
+        value, flux = value - background, flux * self.body.flux_scale
+        if not self.settings.walls and 0 < (driven := self.likely_flux(rms(value))) < rms(flux) / _STEEPEST:
+            doubts.append(
+                f"The flux is about {rms(flux) / driven:.0e} times what the change in the value would drive. "
+                "Unless the "
+                "boundary is held at a fixed value, it is not A grad u . n: multiply a gradient by the diffusivity, "
+                "and "
+                "convert W/m^2 with heat_flux= in read_data."
+            )
+        return Record(data, background, value, flux, tuple(doubts))
 
     def noise(self, record: Record) -> tuple[NoiseLevel, NoiseLevel]:
         """Return the noise on the scaled value and flux: as stated, or else estimated."""
@@ -109,31 +121,6 @@ def prepare(mesh: Mesh, operator: Operator, data: CauchyData, settings: Settings
     window = choose_window(data, scales, settings)
     sizing = choose_sizing(replace(body, duration=window.length), scales, window, len(data.points), settings)
     return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points))
-
-
-def without_stuck_sensors(data: CauchyData, columns: Array) -> tuple[Array, Array]:
-    """Return copies of value and flux at some times, with NaN for the sensors that are stuck."""
-    value, flux = data.value[:, columns], data.flux[:, columns]
-    stuck = _stuck_sensors(data.points, value, flux)
-    value[stuck] = flux[stuck] = np.nan
-    return value, flux
-
-
-def _stuck_sensors(points: Array, value: Array, flux: Array) -> Array:
-    """Find dead channels that log a constant: at a level no other sensor reads, or while their neighbours move."""
-
-    def span(samples: Array) -> Array:
-        return np.nan_to_num(np.fmax.reduce(samples, axis=1) - np.fmin.reduce(samples, axis=1))
-
-    swing, level = span(value), np.fmax.reduce(value, axis=1)
-    flat, moving = np.flatnonzero((swing == 0) & ~np.isnan(level)), np.flatnonzero(swing > 0)
-    if not len(flat) or len(flat) > len(moving):
-        return flat[:0]
-    nearest = moving[KDTree(points[moving]).query(points[flat])[1]]
-    # A steady value with a changing flux is a wall held at that value.
-    silent = span(flux)[flat] == 0
-    astray = np.abs(level[flat] - level[nearest]) > 3 * np.ptp(level[moving]) + 3 * swing.max()
-    return flat[astray | (silent & (swing[nearest] > 0.1 * swing.max()))]
 
 
 def report_gaps(record: Record, quantity: str, used: Array, expected: Array) -> None:

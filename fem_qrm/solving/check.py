@@ -16,7 +16,7 @@ from ..discrete.walls import wall_terms
 from ..meshing.body import Body
 from ..models.coverage import distance_to_sensors
 from ..models.scales import measure_scales
-from ..models.setup import without_stuck_sensors
+from ..models.screening import screened
 from ..problem.data import CauchyData, sensor_label
 from ..problem.errors import InputError
 from ..problem.noise import Noise, noise_level, rms
@@ -165,7 +165,7 @@ class _Forward:
             raise InputError(f"The record has no samples between t = {start:g} and {start + span:g} to compare with.")
         self.times = data.times[columns]
         self._body = replace(body, duration=self.times[-1] - start)
-        self.value, self.flux = without_stuck_sensors(data, columns)
+        self.value, self.flux, _ = screened(data, columns)
         self.value -= result._content.solution.background
 
     def predict(self) -> tuple[Array, Array]:

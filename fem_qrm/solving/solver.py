@@ -10,10 +10,10 @@ from ..meshing.build import as_mesh, plane_of
 from ..models.corrected import CorrectedModel
 from ..models.qrm import QuasiReversibility
 from ..models.settings import parse_settings
-from ..models.setup import prepare
+from ..models.setup import Record, prepare
 from ..models.solution import Solution
 from ..problem.data import CauchyData, require_same_layout
-from ..problem.errors import collected_warnings
+from ..problem.errors import collected_warnings, warn
 from ..problem.operator import Operator
 from ..problem.validation import require_type
 from .display import shown_progress
@@ -131,9 +131,9 @@ class Solver:
             require_same_layout(data, self._data)
         with one_blas_pool(), shown_progress(self._setup.settings.progress) as progress:
             for first in range(0, len(records), _RECORDS_AT_ONCE):
-                batch = records[first : first + _RECORDS_AT_ONCE]
+                batch = [self._setup.record(data) for data in records[first : first + _RECORDS_AT_ONCE]]
                 progress.timings.clear()
-                solutions = self._model.solve([self._setup.record(data) for data in batch], progress)
+                solutions = self._model.solve(batch, progress)
                 each = {name: seconds / len(batch) for name, seconds in progress.timings.items()}
                 results += [self._result(*pair, self._timings | each) for pair in zip(batch, solutions, strict=True)]
         return results
@@ -168,8 +168,10 @@ class Solver:
             "unknowns": self._model.unknowns,
         }
 
-    def _result(self, data: CauchyData, solution: Solution, timings: dict[str, float]) -> Result:
-        setup = self._setup
+    def _result(self, record: Record, solution: Solution, timings: dict[str, float]) -> Result:
+        setup, data = self._setup, record.data
+        for doubt in record.doubts:
+            warn(doubt)
         if not np.isfinite(solution.initial).all():
             raise FloatingPointError("The solution overflowed. Rescale the data to more ordinary magnitudes.")
         origin = Origin(setup.body.operator, data, setup.settings.walls, setup.settings.noise)
@@ -177,4 +179,4 @@ class Solver:
             setup.body.frame, setup.space.bare, self._plane, solution, setup.window.start, data.points, origin
         )
         settings = self._settings() | solution.chosen | {"background": solution.background}
-        return Result(content, settings, self._sizes(), timings, (*self._warnings, *solution.warnings))
+        return Result(content, settings, self._sizes(), timings, (*self._warnings, *record.doubts, *solution.warnings))
