@@ -85,7 +85,7 @@ def from_wide_tables(positions: Table, tables: dict[str, Table], options: Option
         clocks.append(_time_column(table, roles, options))
         used = [j for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
         # A column of remarks has no numbers, and names no sensor.
-        used = [j for j in used if label_key(label(table.headers[j])) in keys or table.has_numbers(j)]
+        used = [j for j in used if label_key(label(table.headers[j])) in keys or table.data_rows(j).any()]
         whole = [label_key(label(table.headers[j])) in keys for j in used]
         found = [
             label(table.headers[j] if same else split_unit(table.headers[j])[0])
@@ -105,8 +105,8 @@ def _require_roles(table: Table, roles: dict[str, int], needed: tuple[str, ...])
     if absent and not any(table.headers):
         raise InputError(
             f"{table.source}, line {table.lines[0] if len(table.lines) else 1}: the table has no header, "
-            "so the meaning "
-            "of its columns is unknown. Add one, or pass them in order, like columns=['x', 'y', 't', 'value', 'flux']."
+            "so the meaning of its columns is unknown. "
+            "Add one, or pass them in order, like columns=['x', 'y', 't', 'value', 'flux']."
         )
     if absent:
         raise InputError(
@@ -277,6 +277,6 @@ def _fill(grid: Array, slots: Array, part: _Samples) -> None:
         first, second = rows[twins[0]], rows[twins[numbers[twins] != numbers[twins[0]]][0]]
         raise InputError(
             f"{part.table.place(second, part.index)}: a duplicate of line {part.table.lines[first]}, "
-            "with the same sensor "
-            f"and time but a conflicting {part.quantity}. Delete one, or write the times with more digits."
+            f"with the same sensor and time but a conflicting {part.quantity}. "
+            "Delete one, or write the times with more digits."
         )

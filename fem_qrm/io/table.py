@@ -67,9 +67,10 @@ class Table:
             )
         return values
 
-    def has_numbers(self, column: int) -> bool:
+    def data_rows(self, column: int) -> Array:
+        """Tell which rows hold a number or a timestamp in a column."""
         values = self.columns[column]
-        return bool((~np.isnan(values) if values.dtype.kind in "fiu" else self._where(column, looks_like_data)).any())
+        return ~np.isnan(values) if values.dtype.kind in "fiu" else self._where(column, looks_like_data)
 
     def require_filled(self, empty: Array, column: int, what: str) -> None:
         if empty.any():
@@ -85,10 +86,8 @@ class Table:
         has_text = has_data.copy()
         repeats = ~has_data
         for column, values in enumerate(self.columns):
-            if values.dtype.kind in "fiu":
-                has_data |= ~np.isnan(values)
-            else:
-                has_data |= self._where(column, looks_like_data)
+            has_data |= self.data_rows(column)
+            if values.dtype.kind not in "fiu":
                 has_text |= self._where(column, lambda cell: bool(tidy(cell)))
                 repeats &= self._where(column, lambda cell, j=column: tidy(cell) == self.headers[j]) | pd.isna(values)
         comments = self._where(0, is_comment)

@@ -59,9 +59,8 @@ class CorrectedModel:
             plain = SmoothPosterior(setup, response, likelihood)
             if plain.misfit_if_flipped() < 0.7:
                 warn(FLIPPED_FLUX)
-            if (patterns := plain.resolved(plain.automatic_weight)) < _FEWEST_PATTERNS and peak(record.value) + peak(
-                record.flux
-            ):
+            patterns, has_signal = plain.resolved(plain.automatic_weight), peak(record.value) or peak(record.flux)
+            if has_signal and patterns < _FEWEST_PATTERNS:
                 warn(
                     f"The data determine only about {patterns:.0f} patterns in f, so the picture is mostly the prior's "
                     "guess. Add sensors, or lower the noise."

@@ -137,13 +137,14 @@ def _whiten(projector: Projector, samples: Array, noise: NoiseLevel, size: float
     for part in chunks(len(design), N * N):
         normal += weights[:, part] @ (design[part, :, None] * design[part, None]).reshape(-1, N * N)
     normal = normal.reshape(-1, N, N)
-    pull = (weights * np.where(present, samples, 0.0)) @ design
+    weighted = weights * np.where(present, samples, 0.0)
+    pull = weighted @ design
     # A sensor's gain errs alike at all times, so more samples do not average it out (Sherman-Morrison).
     gain = CALIBRATION * np.where(present, smooth, 0.0)
     along = (weights * gain) @ design
     share = along / (1 + (weights * gain**2).sum(axis=1, keepdims=True))
     normal -= share[:, :, None] * along[:, None]
-    pull -= share * (weights * gain * np.where(present, samples, 0.0)).sum(axis=1, keepdims=True)
+    pull -= share * (weighted * gain).sum(axis=1, keepdims=True)
     strengths, directions = np.linalg.eigh(normal)
     kept = strengths > 1e-12 * strengths[:, -1:]
     root = np.sqrt(np.where(kept, strengths, 0.0))

@@ -131,8 +131,8 @@ class QuasiReversibility:
         )
         message = (
             f"The best fit misses by {misfit:.0%}, which noise of {scatter:.0%} does not explain, "
-            "so the picture may be "
-            "wrong. Check that each sensor's data belong to its position, and check A, b, c and any epsilon you set."
+            "so the picture may be wrong. Check that each sensor's data belong to its position, "
+            "and check A, b, c and any epsilon you set."
         )
         return (message,) if misfit > _ORDINARY_MISFIT + 1.5 * scatter else ()
 

@@ -24,7 +24,6 @@ class Scales:
     sensor_time : the same, measured from the part of the boundary that has sensors
     peclet : the mean speed of the drift, times diffusion_time over depth
     crossing_time : how long the mean drift takes to cross the body
-    reaction_time : 1/max |c|
     """
 
     depth: float
@@ -32,7 +31,6 @@ class Scales:
     sensor_time: float
     peclet: float
     crossing_time: float
-    reaction_time: float
     volume: float
     area: float
 
@@ -66,14 +64,15 @@ def measure_scales(body: Body, sensors: Array) -> Scales:
     watched = rim[gaps <= 1.013 * max((area / len(sensors)) ** (1 / (dim - 1)), gaps.min())]
     depth, diffusion_time = farthest(lengths, rim), farthest(delays, rim) ** 2
     drift = np.average(body.b(*where), axis=1, weights=body.cell_measures)
-    speed, reaction = float(np.linalg.norm(drift)), float(np.abs(body.c(*where)).max())
+    speed = float(np.linalg.norm(drift))
+    # Sampling c refuses a bad one before any costly work.
+    body.c(*where)
     return Scales(
         depth=depth,
         diffusion_time=diffusion_time,
         sensor_time=diffusion_time if len(watched) == len(rim) else farthest(delays, watched) ** 2,
         peclet=speed * diffusion_time / depth,
         crossing_time=float(np.ptp(points @ drift)) / speed**2 if speed else np.inf,
-        reaction_time=1 / reaction if reaction else np.inf,
         volume=volume,
         area=area,
     )

@@ -83,10 +83,8 @@ class Setup:
         if not self.settings.walls and 0 < (driven := self.likely_flux(rms(value))) < rms(flux) / _STEEPEST:
             doubts.append(
                 f"The flux is about {rms(flux) / driven:.0e} times what the change in the value would drive. "
-                "Unless the "
-                "boundary is held at a fixed value, it is not A grad u . n: multiply a gradient by the diffusivity, "
-                "and "
-                "convert W/m^2 with heat_flux= in read_data."
+                "Unless the boundary is held at a fixed value, it is not A grad u . n: multiply a gradient by the "
+                "diffusivity, and convert W/m^2 with heat_flux= in read_data."
             )
         return Record(data, background, value, flux, tuple(doubts))
 

@@ -90,7 +90,8 @@ def _fitting_times(basis: TimeBasis, s: Array) -> tuple[float, Array, Any]:
         singular = np.linalg.svd(basis(times) * np.sqrt(np.gradient(times))[:, None], compute_uv=False)
         return float(singular[0] / max(singular[-1], 1e-300))
 
-    if (plain := gain(s)) <= STABLE_GAIN:
+    plain = gain(s) if len(s) >= basis.size else np.inf
+    if plain <= STABLE_GAIN or plain == np.inf:
         return plain, s, sparse.eye_array(len(s))
     times, bridge = _bridged(s)
     return plain if len(times) == len(s) else gain(times), times, bridge
@@ -98,7 +99,7 @@ def _fitting_times(basis: TimeBasis, s: Array) -> tuple[float, Array, Any]:
 
 def noise_gain(basis: TimeBasis, s: Array) -> float:
     """Return the condition number of the least-squares fit of a basis to samples at the scaled times `s`."""
-    return np.inf if len(s) < basis.size else _fitting_times(basis, s)[0]
+    return _fitting_times(basis, s)[0]
 
 
 def sampling_patterns(present: Array) -> Iterator[tuple[Array, Array]]:
@@ -115,7 +116,7 @@ class Projector:
 
     def __init__(self, basis: TimeBasis, s: Array) -> None:
         self._basis, self.s, self.design = basis, s, basis(s)
-        self._complete = self._fit(np.ones(len(s), dtype=bool))
+        self._complete = self._fit(*_fitting_times(basis, s)[1:])
 
     def __call__(self, samples: Array, largest_gain: float = np.inf) -> Array:
         """Map samples, shape (m, k), to coefficients, shape (m, N).
@@ -127,11 +128,11 @@ class Projector:
             return samples @ self._complete
         coefficients = np.full((len(samples), self.design.shape[1]), np.nan)
         for rows, kept in sampling_patterns(present):
-            if noise_gain(self._basis, self.s[kept]) < largest_gain:
-                coefficients[rows] = samples[np.ix_(rows, kept)] @ self._fit(kept)
+            gain, times, bridge = _fitting_times(self._basis, self.s[kept])
+            if gain < largest_gain:
+                coefficients[rows] = samples[np.ix_(rows, kept)] @ self._fit(times, bridge)
         return coefficients
 
-    def _fit(self, kept: Array) -> Array:
-        _, s, bridge = _fitting_times(self._basis, self.s[kept])
+    def _fit(self, s: Array, bridge: Any) -> Array:
         root = np.sqrt(np.gradient(s))[:, None]
         return np.asarray(bridge.T @ (root * np.linalg.pinv(self._basis(s) * root).T))

@@ -179,7 +179,8 @@ class _Forward:
         holding = 1e4 * (normal_diffusivity(rim, body) / cell_heights(rim, body)).ravel() * self._unknown
         held = to_load @ (holding[:, None] * (content.space.probes(flat_points(rim))[0] @ solution.coefficients))
         K = operator.K + terms.matrix(space) + to_load @ sparse.diags_array(holding) @ at_quadrature(rim)
-        growth = integration(space.cells) @ body.c(*quadrature_points(space.cells)).ravel()
+        c = body.c(*quadrature_points(space.cells)).ravel()
+        growth = integration(space.cells) @ c
         steady = to_load @ terms.inflow(space, level) + level * growth
         pace = body.duration / self._result.settings["window"]
 
@@ -188,7 +189,7 @@ class _Forward:
 
         f = content.space.probes(space.points)[0] @ solution.initial
         probes = space.probes(space.onto_curve(self._sensors.feet, self._sensors.facets))[0]
-        steps = 12 + int(min(4 * body.c(*quadrature_points(space.cells)).max().clip(0), 200))
+        steps = 12 + int(min(4 * c.max().clip(0), 200))
         with shown_progress(None) as progress, progress.stage("forward check"):
             later = march(operator.M, K, space.points, operator.M @ f, load, probes, s[s > 0], steps, progress.advance)
         value = np.column_stack([probes @ f, later])[:, -len(s) :]

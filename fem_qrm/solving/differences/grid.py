@@ -52,8 +52,8 @@ class Grid:
             if len(along) < 4 or np.diff(np.r_[-HALF_SIDE, along, HALF_SIDE]).max() > 0.7 * HALF_SIDE:
                 raise InputError(
                     "Finite differences need at least 4 sensors with value and flux, spread along each side; "
-                    f"the {name} "
-                    f"side has {len(along)}. Add sensors, or use reconstruct, with model='corrected' for partial data."
+                    f"the {name} side has {len(along)}. "
+                    "Add sensors, or use reconstruct, with model='corrected' for partial data."
                 )
             sides.append(make_interp_spline(along, coefficients[mine][first], k=3)(self.axis))
         return sides
