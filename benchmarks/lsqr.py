@@ -11,7 +11,8 @@ from scipy.sparse.linalg import LinearOperator, lsqr, splu
 from scipy.spatial import KDTree
 from skfem.helpers import dot, grad, mul
 
-from fem_qrm.discrete.space import Space
+from fem_qrm.elements.families.lagrange import P1
+from fem_qrm.elements.space import Space
 from fem_qrm.problem.operator import sample_coefficient
 
 
@@ -28,7 +29,7 @@ class TimeStepping:
         K, M, step = K.assemble(cells), mass.assemble(cells), data.times[1] - data.times[0]
         self._factor = splu((M + step / 2 * K).tocsc(), permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
         self._explicit = (M - step / 2 * K).tocsr()
-        self._observe = Space(mesh, "p1").probes(data.points)[0]
+        self._observe = Space(mesh, P1).probes(data.points)[0]
         self._explicit_T, self._observe_T = self._explicit.T.tocsr(), self._observe.T.tocsr()
         # Scaling by the nodes' sizes makes LSQR minimise the L2 norm, whatever the mesh.
         self.scale, self._count = np.ravel(M.sum(axis=1)) ** -0.5, kept.sum()
@@ -72,7 +73,7 @@ class TimeStepping:
 
 def error_history(case, data, window=np.inf, most=400):
     """Return the error after each iteration, until it has stopped falling."""
-    probes, errors = Space(case.mesh, "p1").probes(case.probes)[0], []
+    probes, errors = Space(case.mesh, P1).probes(case.probes)[0], []
     for f in TimeStepping(case, data, window).iterates(most):
         errors.append(case.error(case.ambient + probes @ f))
         if len(errors) > 1.5 * np.argmin(errors) + 30:

@@ -5,7 +5,7 @@ from cases import options, print_row
 
 import fem_qrm as qrm
 from fem_qrm import domains, gallery, studies
-from fem_qrm.problem.time_basis import TimeBasis
+from fem_qrm.problem.time_basis import UnitBasis
 
 ELEMENTS = ["p1", "p2", "morley", "argyris"]
 
@@ -29,7 +29,7 @@ def paper_noise(_):
     """Which kind of 100% noise moves Test 1 as far as the paper reports, and which letters reach its peaks."""
     problem = gallery.paper_test(1)
     data, solver = problem.data, qrm.FiniteDifferenceSolver(problem.mesh, problem.operator, problem.data, background=0)
-    basis = np.linalg.qr(TimeBasis(30, 4.0)(data.times / 4))[0]
+    basis = np.linalg.qr(UnitBasis(30, 4.0)(data.times / 4))[0]
     count, steps = data.value.shape
     kinds = {
         "each sample": lambda signal, noise: signal * noise((count, steps)),

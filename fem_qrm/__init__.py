@@ -4,21 +4,20 @@ Everything public is listed here; other modules may change without notice.
 """
 
 from . import gallery, studies
-from .io.meshes import load_mesh
-from .io.records import read_data
-from .io.stored import load_result
+from .api.check import Check
+from .api.differences import FiniteDifferenceSolver
+from .api.record import CauchyData, add_noise, read_data
+from .api.result import Result, load_result
+from .api.simulate import boundary_points, simulate
+from .api.solver import Solver, reconstruct
+from .api.time_basis import TimeBasis
+from .base.errors import InputError, ReliabilityWarning
+from .base.version import VERSION as __version__
+from .io.meshes.reading import load_mesh
 from .meshing import domains
-from .problem.data import CauchyData
-from .problem.errors import InputError, ReliabilityWarning
-from .problem.noise import Noise, add_noise
+from .problem.noise import Noise
 from .problem.operator import Operator
-from .problem.version import VERSION as __version__
 from .problem.walls import Fixed, Insulated, Robin
-from .solving.check import Check
-from .solving.differences.solver import FiniteDifferenceSolver
-from .solving.result import Result
-from .solving.simulate import boundary_points, simulate
-from .solving.solver import Solver, reconstruct
 
 __all__ = [
     "CauchyData",
@@ -33,6 +32,7 @@ __all__ = [
     "Result",
     "Robin",
     "Solver",
+    "TimeBasis",
     "__version__",
     "add_noise",
     "boundary_points",

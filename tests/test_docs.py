@@ -10,7 +10,7 @@ from helpers import ROOT
 
 import fem_qrm as qrm
 from fem_qrm.cli.main import main
-from fem_qrm.models.settings import SETTING_NAMES
+from fem_qrm.planning.settings import SETTING_NAMES
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 
@@ -81,3 +81,7 @@ def test_insulated_plate_example():
     position, height = example("insulated_plate")
     assert position == pytest.approx([0.125, 0.07], abs=0.006)
     assert height == pytest.approx(60, rel=0.12)
+
+
+def test_own_variant_example():
+    assert example("own_variant") < 0.03

@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from ..api.record import CauchyData
+from ..base.errors import format_point, list_some, warn
+from ..diagnosis.screening import screened_record
 from ..io.files import FIGURE_ENDINGS, require_ending, require_writable
-from ..io.problem_file import read_problem
 from ..linalg.dense import product
 from ..linalg.memory import GB
 from ..meshing import simplices
-from ..models.corrected import require_information
-from ..models.coverage import require_coverage
-from ..models.settings import parse_settings
-from ..models.setup import prepare
+from ..models.corrected.model import require_information
+from ..planning.coverage import require_coverage
+from ..planning.settings import parse_settings
+from ..planning.setup import prepare
 from ..plots.fields import plot_layout
-from ..problem.data import CauchyData, live_sensors
-from ..problem.errors import format_point, list_some, warn
+from ..problem.data import live_sensors
 from ..problem.noise import peak
+from .problem_file import read_problem
 from .solve import require_destinations
 
 # The share of a dense product's rate that a whole solve reaches.
@@ -38,7 +40,7 @@ def run(options: Namespace) -> None:
         plot_layout(mesh, data.points, ~live_sensors(data), output)
         print(f"Wrote {output}")
     setup = prepare(mesh, problem.operator, data, parse_settings(problem.settings))
-    record, sizing = setup.record(data), setup.sizing
+    record, sizing = screened_record(setup, data), setup.sizing
     if setup.settings.model == "corrected":
         require_information(setup, record)
     else:
@@ -55,8 +57,8 @@ def run(options: Namespace) -> None:
         f"Plan      model={setup.settings.model}, element={setup.space.name}, space={sizing.kind}, "
         f"refine={sizing.refine}, "
         f"window={setup.window.length:.6g}, n_modes={setup.window.basis.size}\n"
-        f"Estimate  about {0.2 + sizing.operations / (_EFFICIENCY * _dense_rate()):.1f} s and "
-        f"{0.1 + sizing.peak_bytes / GB:.2f} GB of memory"
+        f"Estimate  about {0.2 + sizing.cost.operations / (_EFFICIENCY * _dense_rate()):.1f} s and "
+        f"{0.1 + sizing.cost.peak_bytes / GB:.2f} GB of memory"
     )
 
 

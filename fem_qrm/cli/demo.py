@@ -3,10 +3,10 @@
 from argparse import Namespace
 
 from .. import gallery
+from ..api.record import add_noise
+from ..api.solver import reconstruct
 from ..io.files import FIGURE_ENDINGS, require_ending, require_writable
 from ..plots.fields import plot_against_truth
-from ..problem.noise import add_noise
-from ..solving.solver import reconstruct
 
 _NOISE = 0.1
 
@@ -21,5 +21,5 @@ def run(options: Namespace) -> None:
     result = reconstruct(problem.mesh, problem.operator, add_noise(problem.data, _NOISE), model=options.model)
     print(result)
     print(f"Relative L2 error: {problem.error(result):.3f}")
-    plot_against_truth(result, problem.truth, options.output)
+    plot_against_truth(result.mesh, result.initial, problem.data.points, problem.truth, options.output)
     print(f"Wrote {options.output}")

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from .. import gallery
+from ..api.record import CauchyData, add_noise
+from ..base.errors import InputError
 from ..io.files import atomic_write, require_writable
-from ..io.gmsh import write_gmsh
-from ..io.stored import write_long_table
+from ..io.logs.stored import write_long_table
+from ..io.meshes.gmsh import write_gmsh
 from ..meshing import domains
-from ..problem.data import CauchyData
-from ..problem.errors import InputError
-from ..problem.noise import add_noise
 from ..problem.operator import Operator
 
 _PROBLEM = """\

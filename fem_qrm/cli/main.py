@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from ..problem.errors import InputError, ReliabilityWarning
-from ..problem.version import VERSION
+from ..base.errors import InputError, ReliabilityWarning
+from ..base.version import VERSION
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .. import gallery
+from ..api.differences import FiniteDifferenceSolver
+from ..api.record import add_noise
+from ..api.result import Result
+from ..base.validation import Array, positive_number, whole_number
 from ..io.files import FIGURE_ENDINGS, require_ending, require_writable
-from ..problem.noise import add_noise
-from ..problem.validation import Array, positive_number, whole_number
-from ..solving.differences.solver import FiniteDifferenceSolver
-from ..solving.result import Result
 from ..studies.table import Row, Table
 
 # Li and Nguyen, arXiv:1902.07637: test -> noise -> (peak, position) of each inclusion, from left to right.

@@ -1,13 +1,13 @@
 """fem-qrm solve"""
 
 from argparse import Namespace
-from dataclasses import replace
 
-from ..io.export import written_files
+from ..api.result import with_warnings
+from ..api.solver import reconstruct
+from ..base.errors import InputError, collected_warnings, warn
 from ..io.files import FIGURE_ENDINGS, require_ending, require_writable
-from ..io.problem_file import ProblemFile, read_problem
-from ..problem.errors import InputError, collected_warnings, warn
-from ..solving.solver import reconstruct
+from ..io.results.export import written_files
+from .problem_file import ProblemFile, read_problem
 
 
 def run(options: Namespace) -> None:
@@ -17,8 +17,8 @@ def run(options: Namespace) -> None:
         mesh, data = problem.load()
     result = reconstruct(mesh, problem.operator, data, **problem.settings)
     # What reading converted or skipped belongs in the saved summary too.
-    result = replace(result, warnings=(*heard, *result.warnings))
-    print(replace(result, warnings=()))
+    result = with_warnings(result, (*heard, *result.warnings))
+    print(with_warnings(result, ()))
     for file in problem.outputs:
         result.save(file)
         print(f"Wrote {file}")

@@ -1,5 +1,6 @@
 """Find input files, and write output so that a file is either whole or untouched."""
 
+import csv
 import os
 import shutil
 import tempfile
@@ -7,8 +8,9 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..problem import limits
-from ..problem.errors import InputError, nearest_hint
+from ..base import limits
+from ..base.errors import InputError, nearest_hint
+from ..base.validation import Array
 
 FilePath = str | os.PathLike[str]
 FIGURE_ENDINGS = (".png", ".pdf", ".svg")
@@ -87,3 +89,12 @@ def _explained(path: Path) -> Iterator[None]:
         yield
     except OSError as problem:
         raise InputError(f"Cannot write {path}: {problem.strerror or problem}. Choose another place.") from None
+
+
+def write_numbers(path: Path, headers: list[str], rows: Array) -> None:
+    """Write a CSV file whose numbers read back exactly."""
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(headers)
+        for start in range(0, len(rows), 100_000):
+            writer.writerows(rows[start : start + 100_000].tolist())

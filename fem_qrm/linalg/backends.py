@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from ..problem.validation import Array
+from ..base.validation import Array
 from . import cholmod
 from .dissection import Dissection, dissect
 from .kronecker import Factor, KroneckerSum

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..problem.errors import InputError
-from ..problem.validation import Array
+from ..base.errors import InputError
+from ..base.validation import Array
 from .kronecker import KroneckerSum
 
 

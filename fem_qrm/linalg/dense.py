@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..problem.validation import Array
+from ..base.validation import Array
 from .kronecker import KroneckerSum
 
 _NUMBERS_AT_ONCE = 2_000_000

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..problem.validation import Array
+from ..base.validation import Array
 
 
 @dataclass(frozen=True)

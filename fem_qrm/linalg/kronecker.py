@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..problem.validation import Array
+from ..base.validation import Array
 
 
 class Factor(Protocol):

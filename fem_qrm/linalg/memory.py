@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from ..problem.errors import InputError
+from ..base.errors import InputError
 
 GB = 1e9
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..problem.validation import Array
+from ..base.validation import Array
 from .dissection import Dissection, Front
 from .kronecker import KroneckerSum
 

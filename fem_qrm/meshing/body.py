@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.validation import Array
 from ..problem.operator import Operator, sample_coefficient
-from ..problem.validation import Array
 from . import simplices
 from .refine import refined
 from .simplices import Mesh

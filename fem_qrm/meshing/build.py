@@ -7,11 +7,12 @@ import numpy as np
 import skfem
 from scipy.spatial import KDTree
 
-from ..problem import limits
-from ..problem.errors import InputError, format_point, warn
-from ..problem.validation import Array, real_array
+from ..base import limits
+from ..base.errors import InputError, format_point, warn
+from ..base.validation import Array, real_array
 from . import cells as cell_kinds
 from . import checks, simplices, tags
+from .plane import Plane, plane_of, with_plane
 from .simplices import Mesh
 
 # scikit-fem's reference cell -> meshio's type, and where meshio's corners stand in scikit-fem's.
@@ -47,17 +48,6 @@ def as_mesh(given: Any) -> Mesh:
     raise InputError(
         f"mesh must be a scikit-fem or meshio mesh, got {type(given).__name__}. Read a file with load_mesh."
     )
-
-
-def plane_of(mesh: Mesh) -> tuple[int, float] | None:
-    """Return (axis, offset) of the coordinate plane in which a flat mesh lay in 3D, if it did."""
-    return getattr(mesh, "_fem_qrm_plane", None)
-
-
-def with_plane(mesh: Mesh, plane: tuple[int, float] | None) -> Mesh:
-    """Record the plane of a mesh that was just made, so that output goes back into it."""
-    mesh._fem_qrm_plane = plane
-    return mesh
 
 
 def _from_skfem(mesh: Mesh) -> _Draft:
@@ -154,7 +144,7 @@ def _assemble(draft: _Draft) -> Mesh:
     return with_plane(simplices.with_tags(mesh, subdomains, boundaries), plane)
 
 
-def _flattened(points: Array, dim: int) -> tuple[Array, tuple[int, float] | None]:
+def _flattened(points: Array, dim: int) -> tuple[Array, Plane | None]:
     if points.shape[1] == dim:
         return points, None
     if points.shape[1] != 3:
@@ -186,7 +176,7 @@ def _merged(points: Array) -> tuple[Array, Array]:
     return points[first], labels
 
 
-def _curved(mesh: Mesh, midpoints: list[tuple[Array, Array]], renumber: Array, plane: tuple[int, float] | None) -> Mesh:
+def _curved(mesh: Mesh, midpoints: list[tuple[Array, Array]], renumber: Array, plane: Plane | None) -> Mesh:
     ends = renumber[np.vstack([pair[0] for pair in midpoints])]
     middles = real_array("The mesh's points", np.vstack([pair[1] for pair in midpoints]))
     if middles.shape[1] > mesh.dim():

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..problem.errors import InputError, format_point
-from ..problem.validation import Array
+from ..base.errors import InputError, format_point
+from ..base.validation import Array
 from . import simplices
 from .simplices import EDGES, Mesh
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
-from ..problem import limits
-from ..problem.errors import InputError
-from ..problem.validation import Array, point_array, positive_number
+from ..base import limits
+from ..base.errors import InputError
+from ..base.validation import Array, point_array, positive_number
 from . import simplices
 from .simplices import Mesh
 

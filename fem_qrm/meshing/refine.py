@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem.validation import Array
+from ..base.validation import Array
 from . import simplices
 from .simplices import EDGES, Mesh
 

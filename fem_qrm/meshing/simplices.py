@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from ..problem.validation import Array
+from ..base.validation import Array
 
 Mesh: TypeAlias = skfem.Mesh
 
@@ -63,18 +63,25 @@ def with_points(mesh: Mesh, points: Array) -> Mesh:
     """Return the mesh with its nodes at `points`: curved if there are more of them than vertices."""
     kinds = (skfem.MeshTri1, skfem.MeshTri2) if mesh.dim() == 2 else (skfem.MeshTet1, skfem.MeshTet2)
     moved = kinds[len(points) > int(mesh.nvertices)](np.ascontiguousarray(points.T), mesh.t)
-    # The topology is unchanged, and slow to find again.
-    for cached in ("_facets", "_t2f", "_f2t", "_edges", "_t2e"):
-        if hasattr(mesh, cached):
-            setattr(moved, cached, getattr(mesh, cached))
-    return with_tags(moved, mesh.subdomains or {}, mesh.boundaries or {})
+    return with_tags(_with_topology_of(mesh, moved), mesh.subdomains or {}, mesh.boundaries or {})
 
 
 def with_tags(mesh: Mesh, subdomains: Mapping[str, Array], boundaries: Mapping[str, Array]) -> Mesh:
-    """Name cells and facets, by number, on a mesh that was just made."""
-    mesh._subdomains = {name: np.asarray(found, dtype=np.int32) for name, found in subdomains.items()} or None
-    mesh._boundaries = {name: np.asarray(found, dtype=np.int32) for name, found in boundaries.items()} or None
-    return mesh
+    """Return the mesh with names added for some cells and facets, which are given by number."""
+    tagged = mesh
+    if subdomains:
+        tagged = tagged.with_subdomains({name: np.asarray(found, dtype=np.int32) for name, found in subdomains.items()})
+    if boundaries:
+        tagged = tagged.with_boundaries({name: np.asarray(found, dtype=np.int32) for name, found in boundaries.items()})
+    return _with_topology_of(mesh, tagged)
+
+
+def _with_topology_of(known: Mesh, copy: Mesh) -> Mesh:
+    """Hand scikit-fem's private tables of facets and edges to a copy, since they are slow to find again."""
+    for table in ("_facets", "_t2f", "_f2t", "_edges", "_t2e"):
+        if hasattr(known, table):
+            setattr(copy, table, getattr(known, table))
+    return copy
 
 
 def measures(corners: Array) -> Array:

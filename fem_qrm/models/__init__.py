@@ -1,1 +1,1 @@
-"""The two inverse models and the automatic choice of their settings."""
+"""The three methods, and what they return."""

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..problem.time_basis import TimeBasis
-from ..problem.validation import Array
+from ..base.validation import Array
+from ..problem.time_basis import UnitBasis
 
 FLIPPED_FLUX = (
     "The data fit better with the flux's sign flipped, unless the body really is heated from outside. The flux is "
@@ -27,7 +27,7 @@ class Solution:
     warnings : those about this record alone
     """
 
-    basis: TimeBasis
+    basis: UnitBasis
     background: float
     coefficients: Array
     initial: Array

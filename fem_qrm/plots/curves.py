@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..base.validation import Array
+from ..diagnosis.forward_check import Comparison
 from ..io.files import FilePath
 from ..problem.noise import rms
-from ..problem.validation import Array
-from ..solving.check import Check
 from .canvas import finish, literal, new_figure
 
 
@@ -26,7 +26,7 @@ def plot_lcurve(rows: Array, path: FilePath | None) -> Figure:
     return finish(figure, path)
 
 
-def plot_check(check: Check, path: FilePath | None) -> Figure:
+def plot_check(check: Comparison, path: FilePath | None) -> Figure:
     figure = new_figure(path, 11, 4.2)
     records, misfits = figure.subplots(1, 2)
     swing = np.nan_to_num(np.fmax.reduce(check.measured, axis=1) - np.fmin.reduce(check.measured, axis=1))
@@ -34,12 +34,12 @@ def plot_check(check: Check, path: FilePath | None) -> Figure:
     for number, sensor in enumerate(np.unique(ranked[np.linspace(0, len(ranked) - 1, 5).astype(int)])):
         records.plot(check.times, check.measured[sensor], ".", color=f"C{number}", markersize=3)
         records.plot(
-            check.times, check.predicted[sensor], color=f"C{number}", label=f"sensor {literal(check._labels[sensor])}"
+            check.times, check.predicted[sensor], color=f"C{number}", label=f"sensor {literal(check.labels[sensor])}"
         )
     records.set(xlabel="t", ylabel=check.quantity, title="measured (dots) and predicted (lines)")
     records.legend()
     misfits.plot(check.times, [rms(column) for column in (check.predicted - check.measured).T], label="misfit")
-    misfits.plot(check.times, [rms(column) for column in check._deviation.T], "--", label="noise")
+    misfits.plot(check.times, [rms(column) for column in check.deviation.T], "--", label="noise")
     verdict = "consistent" if check.passed else "NOT consistent"
     misfits.set(xlabel="t", ylabel="root mean square over the sensors", ylim=(0, None))
     misfits.set_title(f"misfit {check.misfit:.1%}, noise {check.noise:.1%}: {verdict}")

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from ..base.validation import Array, finite_number, point_array
 from ..io.files import FilePath
-from ..meshing import simplices
-from ..meshing.build import plane_of
+from ..meshing import domains, simplices
+from ..meshing.plane import plane_of
 from ..meshing.refine import refined
 from ..meshing.simplices import Mesh
-from ..problem.validation import Array, finite_number, point_array
-from ..solving.result import Result
+from ..models.reconstruction import Reconstruction
 from .canvas import finish, literal, new_figure
 
 _SMOOTH_CELLS = 4_000
@@ -24,54 +25,33 @@ _SLICE_PIXELS = 110
 Sampler = Callable[[Array], Array]
 
 
-def plot_result(result: Result, path: FilePath | None, t: float | None, through: Any) -> Figure:
-    content, mesh = result._content, result.mesh
+def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, through: Any) -> Figure:
+    mesh = result.mesh
     fields: list[tuple[str, Sampler, float | None]] = []
     if t is None:
-        fields.append(("initial state f", lambda x: result.initial(x, outside="nan"), content.solution.background))
-        if content.solution.std is not None:
+        fields.append(("initial state f", lambda x: result.initial(x, outside="nan"), result.solution.background))
+        if result.solution.std is not None:
             fields.append(("standard deviation of f", lambda x: result.std(x, outside="nan"), None))
     else:
         t = finite_number("t", t)
-        fields.append((f"u at t = {t:g}", lambda x: result.state(x, t, outside="nan"), content.solution.background))
+        fields.append((f"u at t = {t:g}", lambda x: result.state(x, t, outside="nan"), result.solution.background))
     if mesh.dim() == 2:
         width, height = _panel_size(mesh)
         figure = new_figure(path, len(fields) * (width + 1.6), height + 1.0)
         for axes, (title, sampler, level) in zip(
             figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True
         ):
-            draw_field(axes, mesh, sampler, title, level, content.sensors)
+            draw_field(axes, mesh, sampler, title, level, result.sensors)
     else:
-        deviation = np.abs(result.initial() - content.solution.background)
+        deviation = np.abs(result.initial() - result.solution.background)
         centre = mesh.p[:, deviation.argmax()] if through is None else point_array("through", through, 3)[0]
         figure = new_figure(path, 13, 4.2 * len(fields))
         for row, (title, sampler, level) in zip(figure.subplots(len(fields), 3, squeeze=False), fields, strict=True):
-            _draw_slices(row, mesh, sampler, centre, title, level, content.sensors)
+            _draw_slices(row, mesh, sampler, centre, title, level, result.sensors)
     if result.warnings:
         count = len(result.warnings)
         summary = textwrap.shorten(result.warnings[0], int(10 * figure.get_figwidth()), placeholder=" ...")
         figure.suptitle(f"Warning 1 of {count}: {literal(summary)}", color="firebrick", fontsize=9)
-    return finish(figure, path)
-
-
-def plot_against_truth(result: Result, truth: Callable[..., Array], path: FilePath | None) -> Figure:
-    """Draw truth, reconstruction and difference on a 2D mesh."""
-    mesh, sensors = result.mesh, result._content.sensors
-    width, height = _panel_size(mesh)
-    figure = new_figure(path, 3 * (0.8 * width + 1.5), 0.8 * height + 0.9)
-    both = np.r_[truth(*mesh.p), result.initial()]
-    left, middle, right = figure.subplots(1, 3)
-    draw_field(left, mesh, lambda x: truth(*x.T), "truth", 0.0, None, both)
-    draw_field(middle, mesh, result.initial, "reconstruction", 0.0, sensors, both)
-    draw_field(
-        right,
-        mesh,
-        lambda x: result.initial(x) - truth(*x.T),
-        "difference",
-        0.0,
-        None,
-        np.array([-1, 1]) * np.abs(both).max() / 4,
-    )
     return finish(figure, path)
 
 
@@ -199,3 +179,40 @@ def _panel_size(mesh: Mesh) -> tuple[float, float]:
     width, height = np.ptp(mesh.p, axis=1)
     ratio = float(np.clip(width / height, 0.4, 3)) ** 0.5
     return 4.2 * ratio, 4.2 / ratio
+
+
+def plot_against_truth(
+    mesh: Mesh, initial: Sampler, sensors: Array, truth: Callable[..., Array], path: FilePath | None
+) -> Figure:
+    """Draw truth, reconstruction and difference on a 2D mesh."""
+    width, height = _panel_size(mesh)
+    figure = new_figure(path, 3 * (0.8 * width + 1.5), 0.8 * height + 0.9)
+    both = np.r_[truth(*mesh.p), initial(mesh.p.T)]
+    left, middle, right = figure.subplots(1, 3)
+    draw_field(left, mesh, lambda x: truth(*x.T), "truth", 0.0, None, both)
+    draw_field(middle, mesh, initial, "reconstruction", 0.0, sensors, both)
+    draw_field(
+        right,
+        mesh,
+        lambda x: initial(x) - truth(*x.T),
+        "difference",
+        0.0,
+        None,
+        np.array([-1, 1]) * np.abs(both).max() / 4,
+    )
+    return finish(figure, path)
+
+
+def plot_modes(result: Reconstruction, modes: Callable[..., Array], count: int, path: FilePath | None) -> Figure:
+    """Draw the first `count` modes; in 3D, on the plane of constant z through the peak of f."""
+    mesh = result.mesh
+    height = []
+    if mesh.dim() == 3:
+        height = [mesh.p[2, np.abs(result.initial() - result.solution.background).argmax()]]
+        mesh = domains.rectangle(mesh.p[:2].min(axis=1), mesh.p[:2].max(axis=1))
+
+    def mode(number: int, points: Array) -> Array:
+        return modes(np.hstack([points, np.tile(height, (len(points), 1))]), outside="nan")[:, number]
+
+    panels = [(f"mode {number + 1}", partial(mode, number)) for number in range(count)]
+    return plot_rows([panels[first : first + 4] for first in range(0, count, 4)], mesh, path)

@@ -1,1 +1,1 @@
-"""The nouns of a problem: operator, data, walls, time basis and errors."""
+"""The nouns of a problem: operator, record, noise, walls and time basis."""

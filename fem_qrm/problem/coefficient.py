@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, format_point, nearest_hint
+from ..base.errors import InputError, format_point, nearest_hint
+from ..base.validation import Array, real_array
 from .formula import Formula
-from .validation import Array, real_array
 
 Regions = Mapping[str, Array]
 OTHER_CELLS = "default"

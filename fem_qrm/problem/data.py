@@ -1,37 +1,18 @@
 """A boundary record."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from . import limits
-from .errors import InputError, warn
-from .validation import Array, real_array, require_type
+from ..base import limits
+from ..base.errors import InputError, warn
+from ..base.validation import Array, real_array
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class CauchyData:
-    """What sensors on the boundary recorded.
-
-    Parameters
-    ----------
-    points : array_like, shape (m, d)
-        Sensor positions, on or close to the mesh's boundary.
-    times : array_like, shape (k,)
-        Increasing sample times, evenly spaced or not.
-    value : array_like, shape (m, k), optional
-        u at the sensors. NaN marks a missing sample.
-    flux : array_like, shape (m, k), optional
-        A grad u . n, with n the outward normal: negative where heat leaves. NaN marks a missing sample.
-    names : sequence of m str, optional
-        What messages call the sensors.
-
-    Notes
-    -----
-    The attributes of the same names are read-only copies. A quantity left out is all NaN.
-    """
+class Readings:
+    """The arrays of a record, checked and read-only. `CauchyData` documents them."""
 
     points: Array
     times: Array
@@ -63,26 +44,13 @@ class CauchyData:
             if (missing := int(np.isnan(getattr(self, name)).sum()))
         )
         return (
-            f"CauchyData({count} sensors in {dim}D, {len(self.times)} times "
+            f"{type(self).__name__}({count} sensors in {dim}D, {len(self.times)} times "
             f"from {self.times[0]:.6g} to {self.times[-1]:.6g}{gaps})"
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the record, which `read_data` reads back.
 
-        Parameters
-        ----------
-        path : path
-            Ends in ``.npz`` (versioned, with the sensors' names) or ``.csv`` (a long table).
-        """
-        from ..io.stored import save_data
-
-        save_data(self, path)
-
-
-def require_same_layout(data: CauchyData, first: CauchyData) -> None:
+def require_same_layout(data: Readings, first: Readings) -> None:
     """Refuse a record whose sensors or times are not those that a solver was set up for."""
-    require_type("data", data, CauchyData)
     for name in ("points", "times"):
         given, known = getattr(data, name), getattr(first, name)
         if given.shape != known.shape:
@@ -94,12 +62,12 @@ def require_same_layout(data: CauchyData, first: CauchyData) -> None:
         raise InputError(f"The record's {name} {fault}. Make a new solver, or mark absent samples with NaN.")
 
 
-def live_sensors(data: CauchyData) -> Array:
+def live_sensors(data: Readings) -> Array:
     """Tell which sensors have any sample, shape (m,)."""
     return np.asarray(~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=1))
 
 
-def sensor_label(data: CauchyData, index: int | np.integer[Any]) -> str:
+def sensor_label(data: Readings, index: int | np.integer[Any]) -> str:
     """Return a sensor's name, or its row number."""
     return data.names[index] if data.names else str(int(index))
 

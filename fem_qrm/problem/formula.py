@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from . import limits
-from .errors import InputError, nearest_hint
+from ..base import limits
+from ..base.errors import InputError, nearest_hint
 
 _COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": np.pi, "e": np.e}

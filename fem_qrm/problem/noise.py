@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .data import CauchyData
+from ..base.validation import Array, positive_number
 from .time_basis import sampling_patterns
-from .validation import Array, finite_number, one_of, positive_number, require_type, whole_number
 
 _STENCIL = 7
 _MOST_STENCILS = 20_000
@@ -93,41 +92,6 @@ def _differences(times: Array, signal: Array) -> tuple[Array, Array]:
         roughness.append(np.einsum("mks,ks->mk", samples, weights).ravel() ** 2)
         power.append(samples.mean(axis=2).ravel() ** 2 + np.ptp(samples, axis=2).ravel() ** 2 * 1e-6)
     return np.concatenate(roughness), np.concatenate(power)
-
-
-def add_noise(
-    data: CauchyData, level: float, kind: str = "multiplicative", *, seed: int = 0, background: float = 0.0
-) -> CauchyData:
-    """Return a copy of a record with seeded noise on value and flux.
-
-    Parameters
-    ----------
-    data : CauchyData
-    level : float
-        0.1 means 10%.
-    kind : {"multiplicative", "additive"}
-        The first is the paper's: each sample times 1 + level * uniform(-1, 1). The second adds Gaussian
-        noise with a standard deviation of `level` times the quantity's peak.
-    seed : int
-    background : float
-        The noise is relative to the value above this level, such as 293.15 for a room in kelvin.
-
-    Returns
-    -------
-    CauchyData
-    """
-    require_type("data", data, CauchyData)
-    level, background = positive_number("level", level, allow_zero=True), finite_number("background", background)
-    kind = one_of("kind", kind, ("multiplicative", "additive"))
-    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
-
-    def noise(signal: Array) -> Array:
-        if kind == "multiplicative":
-            return level * signal * rng.uniform(-1, 1, signal.shape)
-        return level * peak(signal) * rng.standard_normal(signal.shape)
-
-    value, flux = data.value + noise(data.value - background), data.flux + noise(data.flux)
-    return CauchyData(data.points, data.times, value, flux, names=data.names)
 
 
 def peak(signal: Array) -> float:

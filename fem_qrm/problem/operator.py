@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import InputError, format_point
+from ..base.validation import Array
 from .coefficient import Coefficient, Regions
-from .errors import InputError, format_point
-from .validation import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,11 @@ class Operator:
         Drift. A current of velocity v is ``b = -v``.
     c : scalar, default 0
         Growth rate. Decay is negative.
+
+    Examples
+    --------
+    >>> qrm.Operator(A={"steel": 1.2e-5, "default": 9.7e-5}, b=["-y", "x"]).b
+    ['-y', 'x']
     """
 
     A: Any = 1.0

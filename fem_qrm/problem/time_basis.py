@@ -8,13 +8,13 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from .validation import Array
+from ..base.validation import Array
 
 # A fit to samples that amplifies noise no more than this is stable.
 STABLE_GAIN = 4.0
 
 
-class TimeBasis:
+class UnitBasis:
     """Psi_n(s) = P_{n-1}(s) exp(rate (s - 1/2)), orthonormal on 0 <= s <= 1.
 
     The polynomials come from a three-term recurrence, which stays accurate for any N.
@@ -83,7 +83,7 @@ def _bridged(s: Array) -> tuple[Array, sparse.csr_array]:
     return bridge @ s, bridge
 
 
-def _fitting_times(basis: TimeBasis, s: Array) -> tuple[float, Array, Any]:
+def _fitting_times(basis: UnitBasis, s: Array) -> tuple[float, Array, Any]:
     """Return the fit's condition number, its times, and the map from samples to them. Bridges only if it must."""
 
     def gain(times: Array) -> float:
@@ -97,7 +97,7 @@ def _fitting_times(basis: TimeBasis, s: Array) -> tuple[float, Array, Any]:
     return plain if len(times) == len(s) else gain(times), times, bridge
 
 
-def noise_gain(basis: TimeBasis, s: Array) -> float:
+def noise_gain(basis: UnitBasis, s: Array) -> float:
     """Return the condition number of the least-squares fit of a basis to samples at the scaled times `s`."""
     return _fitting_times(basis, s)[0]
 
@@ -114,7 +114,7 @@ def sampling_patterns(present: Array) -> Iterator[tuple[Array, Array]]:
 class Projector:
     """Least-squares projection of samples at the scaled times `s` onto a basis."""
 
-    def __init__(self, basis: TimeBasis, s: Array) -> None:
+    def __init__(self, basis: UnitBasis, s: Array) -> None:
         self._basis, self.s, self.design = basis, s, basis(s)
         self._complete = self._fit(*_fitting_times(basis, s)[1:])
 

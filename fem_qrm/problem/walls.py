@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .errors import InputError
-from .validation import finite_number, positive_number
+from ..base.errors import InputError
+from ..base.validation import finite_number, positive_number
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,15 @@
 from functools import partial
 from typing import Any
 
-from ..discrete.sampling import Sample
-from ..discrete.space import DEGREES
+from ..api.differences import FiniteDifferenceSolver
+from ..api.record import CauchyData
+from ..base.validation import Array, one_of, whole_number
+from ..elements.families.registry import FAMILIES
+from ..elements.sampling import Sample
 from ..meshing import domains, simplices
 from ..meshing.body import Frame
 from ..meshing.build import as_mesh
-from ..problem.data import CauchyData
 from ..problem.operator import Operator
-from ..problem.validation import Array, one_of, whole_number
-from ..solving.differences.solver import FiniteDifferenceSolver
 from .convergence import held_settings, sampled_run
 from .running import Sampled, as_list, run_jobs
 from .table import Table
@@ -27,7 +27,7 @@ def compare_with_differences(
     data: CauchyData,
     *,
     grids: Any = (21, 41, 81),
-    element: Any = tuple(DEGREES),
+    element: Any = tuple(FAMILIES),
     n_modes: int | None = None,
     window: float | None = None,
     executor: Any = None,
@@ -55,7 +55,7 @@ def compare_with_differences(
     """
     mesh = as_mesh(mesh)
     grids = [whole_number("A grid", grid, 9, 2001) for grid in as_list("grids", grids)]
-    elements = [one_of("element", name, DEGREES) for name in as_list("element", element)]
+    elements = [one_of("element", name, FAMILIES) for name in as_list("element", element)]
     held = held_settings(mesh, operator, data, {"n_modes": n_modes, "window": window, "epsilon": _NEGLIGIBLE})
     shared: dict[str, Any] = held | {"rate": 1.0, "progress": False}
     # This refuses at once what the differences cannot represent.

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ..discrete.sampling import Sample
+from ..api.record import CauchyData
+from ..api.solver import reconstruct
+from ..base.errors import InputError
+from ..base.validation import Array, whole_number
+from ..elements.sampling import Sample
 from ..meshing.body import Body
 from ..meshing.build import as_mesh
-from ..problem.data import CauchyData
-from ..problem.errors import InputError
 from ..problem.operator import Operator
-from ..problem.validation import Array, whole_number
-from ..solving.solver import reconstruct
 from .running import Sampled, as_list, run_jobs, true_values
 from .table import Table
 

@@ -9,13 +9,13 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ..discrete.sampling import Sample
+from ..api.display import shown_progress
+from ..api.result import Result
+from ..base.errors import InputError, collected_warnings
+from ..base.validation import Array
+from ..elements.sampling import Sample
 from ..meshing.simplices import Mesh
 from ..problem.coefficient import Coefficient
-from ..problem.errors import InputError, collected_warnings
-from ..problem.validation import Array
-from ..solving.display import shown_progress
-from ..solving.result import Result
 from .table import Row
 
 

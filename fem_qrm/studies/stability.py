@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from .. import gallery
-from ..discrete.sampling import Sample
+from ..api.record import CauchyData
+from ..api.solver import reconstruct
+from ..base.validation import Array, positive_number
+from ..elements.sampling import Sample
 from ..meshing import domains
-from ..problem.data import CauchyData
 from ..problem.operator import Operator
-from ..problem.time_basis import TimeBasis
-from ..problem.validation import Array, positive_number
-from ..solving.solver import reconstruct
+from ..problem.time_basis import UnitBasis
 from .running import as_list, run_jobs
 from .table import Table
 
@@ -63,7 +63,7 @@ def stability(
 
 
 def _error(problem: gallery.Problem, delta: float, epsilon: float) -> float:
-    sample, basis, data = Sample.of(problem.mesh), TimeBasis(_MODES), problem.data
+    sample, basis, data = Sample.of(problem.mesh), UnitBasis(_MODES), problem.data
 
     def h1_norm(u: Any) -> float:
         """The basis is orthonormal, so integrating u over the window sums the squares of U."""

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..discrete.sampling import Sample
+from ..api.record import CauchyData, add_noise
+from ..api.solver import Solver
+from ..base.errors import InputError, nearest_hint, warn
+from ..base.validation import Array, require_type
+from ..elements.sampling import Sample
 from ..meshing.build import as_mesh
-from ..models.settings import SETTING_NAMES
-from ..problem.data import CauchyData, starting_level
-from ..problem.errors import InputError, nearest_hint, warn
-from ..problem.noise import add_noise
+from ..planning.settings import SETTING_NAMES
+from ..problem.data import starting_level
 from ..problem.operator import Operator
-from ..problem.validation import Array, require_type
-from ..solving.solver import Solver
 from .running import Outcome, as_list, attempt, run_jobs, true_values
 from .table import Row, Table
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..base.errors import InputError, nearest_hint
+from ..base.validation import Array
 from ..io.files import FilePath, atomic_write, require_ending
-from ..problem.errors import InputError, nearest_hint
-from ..problem.validation import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,144 @@
+"""The public solver for the paper's finite differences."""
+
+from typing import Any
+
+from ..base import limits
+from ..base.errors import collected_warnings
+from ..base.progress import Progress
+from ..base.validation import finite_number, one_of, positive_number, require_type, whole_number
+from ..diagnosis.forward_check import Origin
+from ..elements.families.lagrange import P1
+from ..elements.space import Space
+from ..linalg import backends
+from ..meshing import simplices
+from ..meshing.build import as_mesh
+from ..models.differences.grid import HALF_SIDE
+from ..models.differences.scheme import Scheme
+from ..models.reconstruction import Reconstruction
+from ..problem.data import require_same_layout
+from ..problem.operator import Operator
+from .display import shown_progress
+from .record import CauchyData
+from .result import Result
+
+
+class FiniteDifferenceSolver:
+    """The paper's scheme on a square, factorised once for many records.
+
+    The problem is scaled to the paper's, with side 4 and A = 1. The defaults are the paper's values.
+
+    Parameters
+    ----------
+    mesh : scikit-fem or meshio mesh
+        Any mesh of a square with sides along the axes. Only its outline is used.
+    operator : Operator
+        With a constant scalar A, b = 0 and any c.
+    data : CauchyData
+    grid : int
+        Nodes along each side.
+    n_modes : int
+    window : float, optional
+        The default is the whole record.
+    epsilon : float
+    rate : float, optional
+        The exponent of the basis over the window. The default is the scaled window's length, up to 20.
+    basis : {"sampled", "continuous"}
+        Orthonormal over the samples, as in the paper, or over the window, as for the finite elements.
+    derivative : {"central", "backward", "exact"}
+        How a sampled basis is differentiated, which the paper does not say. A continuous one is exact.
+    gradient_weight : {"epsilon^2", "epsilon", "none"}
+        The paper's text gives the first, and its matrix form the second.
+    neumann_order : {1, 2}
+        The order of the one-sided difference that imposes the flux, which the paper does not say.
+    background : float, optional
+        As for `reconstruct`.
+    backend : {"scipy", "cholmod"}
+    memory_limit : float, optional
+        In gigabytes.
+    progress : bool, optional
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        operator: Operator,
+        data: CauchyData,
+        *,
+        grid: int = 81,
+        n_modes: int = 30,
+        window: float | None = None,
+        epsilon: float = 1e-7,
+        rate: float | None = None,
+        basis: str = "sampled",
+        derivative: str = "central",
+        gradient_weight: str = "epsilon^2",
+        neumann_order: int = 1,
+        background: float | None = None,
+        backend: str = "scipy",
+        memory_limit: float | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        require_type("operator", operator, Operator)
+        require_type("data", data, CauchyData)
+        self._operator, self._data = operator, data
+        self._background = None if background is None else finite_number("background", background)
+        self._settings: dict[str, Any] = {
+            "model": "finite differences",
+            "grid": whole_number("grid", grid, 7, 2001),
+            "n_modes": whole_number("n_modes", n_modes, 2, limits.MODES),
+            "epsilon": positive_number("epsilon", epsilon),
+            "basis": one_of("basis", basis, ("sampled", "continuous")),
+            "derivative": one_of("derivative", derivative, ("central", "backward", "exact")),
+            "gradient_weight": one_of("gradient_weight", gradient_weight, ("epsilon^2", "epsilon", "none")),
+            "neumann_order": whole_number("neumann_order", neumann_order, 1, 2),
+            "backend": one_of("backend", backend, backends.BACKENDS),
+        }
+        limit = None if memory_limit is None else positive_number("memory_limit", memory_limit)
+        with collected_warnings() as self._warnings, shown_progress(progress) as shown:
+            with shown.stage("set-up"):
+                self._scheme = Scheme(as_mesh(mesh), operator, data, self._settings, window, rate)
+            with shown.stage("factorisation"):
+                self._scheme.factorise(limit, shown)
+        self._timings = shown.timings
+
+    def solve(self, data: CauchyData | None = None) -> Result:
+        """Reconstruct from one record.
+
+        Parameters
+        ----------
+        data : CauchyData, optional
+            With the sensors and times of the solver's own record, which is the default.
+
+        Returns
+        -------
+        Result
+            Linear between the grid's nodes.
+        """
+        data = self._data if data is None else data
+        require_type("data", data, CauchyData)
+        require_same_layout(data, self._data)
+        scheme = self._scheme
+        progress = Progress()
+        with collected_warnings() as heard, progress.stage("solve"):
+            solution = scheme.solve(data, self._background)
+        space = Space(simplices.make_mesh(scheme.grid.points / HALF_SIDE, scheme.grid.triangles()), P1)
+        sizes = {
+            "vertices": space.size,
+            "sensors": len(data.points),
+            "samples": len(scheme.columns),
+            "unknowns": len(scheme.grid.free) * solution.basis.size,
+        }
+        settings = self._settings | {"background": solution.background}
+        found = Reconstruction(
+            scheme.frame,
+            space,
+            scheme.plane,
+            solution,
+            scheme.start,
+            data.points,
+            settings,
+            sizes,
+            self._timings | progress.timings,
+            (*self._warnings, *heard),
+        )
+        return Result(found, Origin(self._operator, data))

@@ -1,0 +1,128 @@
+"""Make a boundary record from a known initial state."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..base import limits
+from ..base.errors import InputError
+from ..base.validation import Array, positive_number, real_array, require_type, whole_number
+from ..elements.families.lagrange import P1
+from ..elements.space import Space
+from ..forward.open_space import Field
+from ..forward.simulation import CellField, Simulation, converged
+from ..meshing.body import Body
+from ..meshing.build import as_mesh
+from ..problem.coefficient import Coefficient
+from ..problem.data import increasing_times, sensor_points
+from ..problem.operator import Operator
+from ..problem.walls import parse_walls
+from ..sensors.boundary import require_near_boundary
+from ..sensors.placement import spread_on_boundary
+from .display import shown_progress
+from .record import CauchyData
+from .result import Result
+
+
+def boundary_points(mesh: Any, count: int, tag: str | None = None) -> Array:
+    """Spread sensor positions evenly over a mesh's boundary, off its corners.
+
+    Parameters
+    ----------
+    mesh : scikit-fem or meshio mesh
+    count : int
+    tag : str, optional
+        Use only this part of the boundary.
+
+    Returns
+    -------
+    ndarray, shape (count, d)
+    """
+    return spread_on_boundary(as_mesh(mesh), whole_number("count", count, 1, 100_000), tag)
+
+
+def simulate(
+    mesh: Any,
+    operator: Operator,
+    initial: Any,
+    points: Any,
+    times: Any,
+    *,
+    walls: Any = None,
+    normals: Any = None,
+    tolerance: float = 1e-3,
+    progress: bool | None = None,
+) -> CauchyData:
+    """Solve forward in time and record value and flux at sensors.
+
+    The discretisation is refined until it meets `tolerance`; a warning says if it could not.
+
+    Parameters
+    ----------
+    mesh : scikit-fem or meshio mesh
+    operator : Operator
+    initial : coefficient, array_like of shape (vertices,), or Result
+        f, in any form that a scalar coefficient can take, or by its values at the mesh's vertices.
+    points : int, or array_like of shape (m, d)
+        The sensors, or how many to spread over the boundary.
+    times : array_like, shape (k,)
+        Increasing, from zero or later.
+    walls : wall, or dict of walls by boundary tag, optional
+        ``"insulated"``, `Fixed` or `Robin`; parts left out of a dict are insulated. The default is the
+        paper's setting, with no wall at all: the medium goes on outside the mesh.
+    normals : array_like, shape (m, d), optional
+        Outward normals at the sensors, without walls. The default is those of the smoothed boundary.
+    tolerance : float
+        The error to aim for, as a fraction of each quantity's peak.
+    progress : bool, optional
+
+    Returns
+    -------
+    CauchyData
+
+    Examples
+    --------
+    >>> plate = qrm.domains.rectangle(size=0.2)
+    >>> data = qrm.simulate(plate, qrm.Operator(), "cos(pi*x)", [[0, 0.5]], [0, 0.1], walls="insulated")
+    >>> data.value.round(2).tolist()
+    [[1.0, 0.37]]
+    """
+    require_type("operator", operator, Operator)
+    mesh, times, tolerance = as_mesh(mesh), increasing_times(times), positive_number("tolerance", tolerance)
+    if times[0] < 0:
+        raise InputError(f"times must start at zero or later, got {times[0]:g}. The initial state is at t = 0.")
+    points = boundary_points(mesh, points) if np.ndim(points) == 0 else sensor_points(points)
+    limits.refuse_past(limits.SAMPLES, len(points) * len(times), "samples (sensors x times)", "Use fewer.")
+    body = replace(Body.of(mesh, operator), duration=float(times[-1]))
+    require_near_boundary(body, points)
+    scaled, s = body.frame.scaled(points), times / times[-1]
+    with shown_progress(progress) as shown, shown.stage("simulation"):
+        run = Simulation(body, _initial_state(body, initial), scaled, s[s > 0], shown)
+        attempts = run.in_open_space(normals) if walls is None else run.within_walls(parse_walls(walls))
+        value, flux = converged(attempts, tolerance)[:, :, -len(s) :]
+    return CauchyData(points, times, value, flux / body.flux_scale)
+
+
+def _initial_state(body: Body, initial: Any) -> CellField:
+    """Return f as a function of scaled points, shape (d, ...), and their cells."""
+    if isinstance(initial, Result):
+        level = initial.settings["background"]
+        return _pointwise(lambda x: np.nan_to_num(initial.initial(body.frame.physical(x), outside="nan"), nan=level))
+    if isinstance(initial, np.ndarray | list | tuple) and np.ndim(initial) == 1:
+        values, space = real_array("initial", initial), Space(body.mesh, P1)
+        if values.shape != (space.size,):
+            raise InputError(f"initial must have one value for each vertex, shape ({space.size},), got {values.shape}.")
+        level = float(np.median(values[body.mesh.boundary_nodes()]))
+
+        def interpolate(x: Array) -> Array:
+            probes, outside = space.probes(x)
+            return np.where(outside, level, probes @ values)
+
+        return _pointwise(interpolate)
+    field = Coefficient("initial", initial, 0)
+    return lambda x, cells: field.sample(body.physical(x), cells, body.mesh.subdomains)
+
+
+def _pointwise(function: Field) -> CellField:
+    return lambda x, _: function(x.reshape(len(x), -1).T).reshape(x.shape[1:])

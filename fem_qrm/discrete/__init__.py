@@ -1,1 +1,0 @@
-"""Discretisation in space: element families, boundary transfer and point evaluation."""

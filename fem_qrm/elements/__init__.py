@@ -1,0 +1,1 @@
+"""Finite-element spaces and weak forms, with one file for each family."""

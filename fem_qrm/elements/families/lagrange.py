@@ -1,0 +1,69 @@
+"""Mixed P1 and P2: the residual in weak form, with the flux as a natural condition."""
+
+import skfem
+from scipy import sparse
+
+from ...base.validation import Array
+from ...meshing.body import Body
+from ..quadrature import at_quadrature, cell_heights, integration, normal_diffusivity
+from ..residual import Residual
+from ..space import Family, Space
+from ..weak_operator import weak_operator
+
+# Weighs h^-3 |U - F|^2 on the boundary: more holds the value closer, and lets more of its noise in.
+VALUE_PENALTY = 10.0
+
+
+def mixed_residual(space: Space, body: Body) -> Residual:
+    """Return r^T D^-1 r + h^-3 |U - F|^2, with r = K U + M U S^T - (G, v) + (source, v) and D the lumped mass."""
+    operator = weak_operator(space, body)
+    K, M = operator.K, operator.M
+    inverse = sparse.diags_array(1 / space.lumped_mass)
+    test_L, test_I = -K.T @ inverse, M @ inverse
+    trace = at_quadrature(space.rim)
+    flux = integration(space.rim)
+    weight = (
+        VALUE_PENALTY * normal_diffusivity(space.rim, body) ** 2 / (cell_heights(space.rim, body) / space.degree) ** 3
+    )
+    value_weight = sparse.diags_array((weight * space.rim.dx).ravel())
+    value_load = trace.T @ value_weight
+
+    def source_load(source: Array) -> tuple[Array, Array]:
+        load = integration(space.cells) @ source
+        return test_L @ load, test_I @ load
+
+    return Residual(
+        LL=-test_L @ K + value_load @ trace,
+        LI=test_L @ M,
+        II=test_I @ M,
+        value_load=value_load,
+        flux_load=-test_L @ flux,
+        flux_coupling=-test_I @ flux,
+        source_load=source_load,
+        value_weight=value_weight,
+        flux_weight=flux.T @ inverse @ flux,
+    )
+
+
+P1 = Family(
+    name="p1",
+    degree=1,
+    mixed=True,
+    highest_norm="h1",
+    element=lambda mesh, _: skfem.ElementTriP1() if mesh.dim() == 2 else skfem.ElementTetP1(),
+    residual=mixed_residual,
+    unknowns_per_cell={2: 0.5, 3: 0.2},
+    bytes_per_cell={2: 1.5e3, 3: 2.5e3},
+    fill=15,
+)
+P2 = Family(
+    name="p2",
+    degree=2,
+    mixed=True,
+    highest_norm="h2",
+    element=lambda mesh, _: skfem.ElementTriP2() if mesh.dim() == 2 else skfem.ElementTetP2(),
+    residual=mixed_residual,
+    unknowns_per_cell={2: 2, 3: 1.5},
+    bytes_per_cell={2: 8e3, 3: 25e3},
+    fill=22,
+)

@@ -1,0 +1,51 @@
+"""Values at the quadrature points of a scikit-fem basis, and integrals over them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..base.validation import Array
+from ..meshing.body import Body
+
+
+def rows_matrix(values: Array, columns: Array, width: int) -> sparse.csr_array:
+    """Return the matrix whose row i holds values[i] in columns[i]."""
+    count, each = values.shape
+    pointers = each * np.arange(count + 1)
+    return sparse.csr_array((values.ravel().copy(), columns.ravel().copy(), pointers), shape=(count, width))
+
+
+def at_quadrature(basis: Any, quantity: Any = np.asarray) -> sparse.csr_array:
+    """Return the matrix from unknowns to `quantity(u)` at a scikit-fem basis's quadrature points."""
+    values = np.stack([np.asarray(quantity(function[0])) for function in basis.basis], axis=-1)
+    columns = np.broadcast_to(basis.element_dofs.T[:, None], values.shape)
+    return rows_matrix(values.reshape(-1, values.shape[-1]), columns, basis.N)
+
+
+def quadrature_points(basis: Any) -> tuple[Array, Array]:
+    """Return a basis's quadrature points, shape (d, c, q), and their cells, shape (c, 1)."""
+    cells = np.arange(basis.nelems) if basis.tind is None else basis.tind
+    return np.asarray(basis.global_coordinates()), cells[:, None]
+
+
+def flat_points(basis: Any) -> Array:
+    """Return a basis's quadrature points, shape (c q, d)."""
+    x = np.asarray(basis.global_coordinates())
+    return x.reshape(len(x), -1).T
+
+
+def integration(basis: Any) -> sparse.csr_array:
+    """Return the matrix from g at a basis's quadrature points to the load (g, v)."""
+    return sparse.csr_array(at_quadrature(basis).T @ sparse.diags_array(basis.dx.ravel()))
+
+
+def normal_diffusivity(facets: Any, body: Body) -> Array:
+    """Return n . A n at the quadrature points of a facet basis."""
+    normals = np.asarray(facets.normals)
+    return np.einsum("i...,ij...,j...->...", normals, body.A(*quadrature_points(facets)), normals)
+
+
+def cell_heights(facets: Any, body: Body) -> Array:
+    """Return the height of each facet's cell over it, shape (f, 1)."""
+    return (body.dim * body.cell_measures[facets.tind] / facets.dx.sum(axis=1))[:, None]

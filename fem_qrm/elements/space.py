@@ -1,0 +1,182 @@
+"""A finite-element space on a scaled mesh, and evaluation of its functions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy import sparse
+
+from ..base.validation import Array
+from ..meshing import simplices
+from ..meshing.body import Body
+from ..meshing.locate import Locator, affine_coordinates
+from ..meshing.refine import quadratic_shapes
+from ..meshing.simplices import Mesh
+from . import forms
+from .local import LocalElement
+from .quadrature import rows_matrix
+from .residual import Residual
+
+# A point this many cell radii outside still counts as on the boundary, which straight cells only approximate.
+_SKIN = 0.5
+
+
+class _CurvedMapping(skfem.MappingIsoparametric):
+    def invF(self, x: Array, tind: Any = None, newton_max_iters: int = 50, newton_tol: float = 1e-7) -> Any:
+        # Rounding keeps small cells from reaching scikit-fem's tolerance. Newton's last step squares this one.
+        return super().invF(x, tind, newton_max_iters, newton_tol)
+
+
+@dataclass(frozen=True)
+class Family:
+    """An element family.
+
+    Attributes
+    ----------
+    degree : of its polynomials
+    mixed : whether its unknowns are plain values. Only such a family takes 3D, curved cells and jumps of A.
+    highest_norm : the strongest regularisation that it can express
+    element : makes the scikit-fem element, given a mesh and the highest derivative wanted
+    residual : assembles the least-squares functional of the paper's model
+    unknowns_per_cell, bytes_per_cell : by dimension, for costing. The bytes are shape functions and matrices.
+    fill : entries of a 2D factor, for each unknown and halving of their number
+    """
+
+    name: str
+    degree: int
+    mixed: bool
+    highest_norm: str
+    element: Callable[[Mesh, int], skfem.Element]
+    residual: Callable[["Space", Body], Residual]
+    unknowns_per_cell: Mapping[int, float]
+    bytes_per_cell: Mapping[int, float]
+    fill: float
+
+
+class Space:
+    """The functions of one element family on a mesh."""
+
+    def __init__(self, mesh: Mesh, family: Family, highest_derivative: int = 2) -> None:
+        self.mesh = mesh
+        self.family = family
+        self.name = family.name
+        self.degree = family.degree
+        self._highest_derivative = highest_derivative
+
+    @cached_property
+    def element(self) -> skfem.Element:
+        return self.family.element(self.mesh, self._highest_derivative)
+
+    @cached_property
+    def mass(self) -> sparse.csr_array:
+        return forms.mass(self.cells)
+
+    @cached_property
+    def lumped_mass(self) -> Array:
+        """A positive diagonal equivalent to the mass matrix. The row sums of P2's are not positive."""
+        diagonal = self.mass.diagonal()
+        return np.asarray(diagonal * self.cells.dx.sum() / diagonal.sum())
+
+    @cached_property
+    def bare(self) -> "Space":
+        """The same space without the tables for assembly, which a result should not keep alive."""
+        return Space(simplices.with_points(self.mesh, self.mesh.p.T), self.family)
+
+    @cached_property
+    def dofs(self) -> Any:
+        return skfem.assembly.Dofs(self.mesh, self.element)
+
+    @cached_property
+    def points(self) -> Array:
+        """Where each unknown sits, shape (n, d)."""
+        corners = simplices.vertices(self.mesh)
+        if self.degree == 1:
+            return corners
+        middles = simplices.second_order_points(self.mesh)[len(corners) :]
+        return np.vstack([np.repeat(corners, self.element.nodal_dofs, axis=0), middles])
+
+    @property
+    def size(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def one(self) -> Array:
+        """The unknowns of the function 1, shape (n,)."""
+        if self.family.mixed:
+            return np.ones(self.size)
+        unknowns = np.zeros(self.size)
+        unknowns[self.dofs.nodal_dofs[0]] = 1
+        return unknowns
+
+    @cached_property
+    def cells(self) -> skfem.CellBasis:
+        return self.cell_basis(2 * self.degree)
+
+    @cached_property
+    def rim(self) -> skfem.FacetBasis:
+        """The basis on all boundary facets, in the order of ``mesh.boundary_facets()``."""
+        return self._basis(skfem.FacetBasis, 2 * self.degree + (self.mesh.dim() == 2) * 2)
+
+    def cell_basis(self, order: int) -> skfem.CellBasis:
+        return self._basis(skfem.CellBasis, order)
+
+    def inner_facets(self, side: int) -> skfem.InteriorFacetBasis:
+        return self._basis(skfem.InteriorFacetBasis, 2 * self.degree, side=side)
+
+    def probes(self, points: Array) -> tuple[sparse.csr_array, Array]:
+        """Return the matrix that evaluates at `points`, shape (p, d), and which of them lie outside."""
+        found = self._locator.locate(points, reach=_SKIN)
+        outside = found.distance > _SKIN * self._locator.radii[found.cells]
+        points = np.where(outside[:, None], self._locator.corners[found.cells, 0], points)
+        cells = found.cells
+        if isinstance(self.element, LocalElement):
+            shapes = self.element.shapes(points.T[..., None], cells)[..., 0].T
+        else:
+            barycentric = affine_coordinates(self._locator.corners[cells], points)
+            if simplices.is_curved(self.mesh):
+                cells, barycentric = self._curved_location(points, cells, barycentric)
+            shapes = barycentric if self.degree == 1 else quadratic_shapes(barycentric)
+        return rows_matrix(shapes, self.dofs.element_dofs[:, cells].T, self.size), outside
+
+    def onto_curve(self, points: Array, facets: Array) -> Array:
+        """Move points on straight boundary `facets` to the matching points of the curved ones."""
+        if not simplices.is_curved(self.mesh):
+            return points
+        nodes = self.mesh.p.T[simplices.cell_nodes(self.mesh).T[self.mesh.f2t[0, facets]]]
+        shapes = quadratic_shapes(affine_coordinates(nodes[:, : self.mesh.dim() + 1], points))
+        return np.einsum("pn,pnd->pd", shapes, nodes)
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.mesh.p.T[self.mesh.t.T])
+
+    def _basis(self, kind: type, order: int, **options: Any) -> Any:
+        mesh = self.mesh
+        mapping = _CurvedMapping(mesh, mesh.elem(), mesh.bndelem) if simplices.is_curved(mesh) else None
+        return kind(mesh, self.element, mapping, intorder=order, dofs=self.dofs, disable_doflocs=True, **options)
+
+    def _curved_location(self, points: Array, cells: Array, barycentric: Array) -> tuple[Array, Array]:
+        """Invert the quadratic maps by Newton's method, and step across edges that bulge past a point."""
+        mesh, dim = self.mesh, self.mesh.dim()
+        nodes, steps = simplices.cell_nodes(mesh).T, np.eye(dim + 1)[1:] - np.eye(dim + 1)[0]
+        # The facet opposite each corner, in scikit-fem's numbering.
+        opposite = np.array([1, 2, 0] if dim == 2 else [3, 2, 1, 0])
+        cells, rows = cells.copy(), np.arange(len(points))
+        for last in (False, False, True):
+            positions = mesh.p.T[nodes[cells[rows]]]
+            local = affine_coordinates(positions[:, : dim + 1], points[rows])
+            for _ in range(6):
+                defect = points[rows] - np.einsum("pn,pnd->pd", quadratic_shapes(local), positions)
+                # Central differences are exact for quadratics.
+                slopes = (quadratic_shapes(local[:, None] + steps) - quadratic_shapes(local[:, None] - steps)) / 2
+                change = np.linalg.solve((slopes @ positions).swapaxes(1, 2), defect[..., None])[..., 0]
+                local = local + change.clip(-0.25, 0.25) @ steps
+            barycentric[rows] = local
+            sides = mesh.f2t[:, mesh.t2f[opposite[local.argmin(axis=1)], cells[rows]]]
+            crossed = (local.min(axis=1) < -1e-9) & (sides[1] >= 0) & (not last)
+            rows = rows[crossed]
+            cells[rows] = sides.sum(axis=0)[crossed] - cells[rows]
+        return cells, barycentric

@@ -1,0 +1,1 @@
+"""The forward problem: one assembly, and several ways to follow it in time."""

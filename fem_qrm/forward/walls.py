@@ -1,0 +1,75 @@
+"""Known walls as terms of the weak form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..base.errors import InputError, nearest_hint
+from ..base.validation import Array
+from ..elements.quadrature import at_quadrature, cell_heights, integration, normal_diffusivity
+from ..elements.space import Space
+from ..meshing.body import Body
+from ..problem.walls import Fixed, Robin, Walls
+
+# A fixed wall is a Robin wall this many times stiffer than its cell. Its flux then needs no special recovery.
+_FIXED_STIFFNESS = 1e5
+
+
+@dataclass(frozen=True)
+class WallTerms:
+    """On boundary facets with `known` set, flux = -exchange (u - level). Arrays follow ``boundary_facets()``."""
+
+    facets: Array
+    known: Array
+    fixed: Array
+    exchange: Array
+    level: Array
+
+    def matrix(self, space: Space) -> sparse.csr_array:
+        """(exchange u, v) on the boundary."""
+        exchange = np.repeat(self.exchange, space.rim.dx.shape[1])
+        return sparse.csr_array(integration(space.rim) @ sparse.diags_array(exchange) @ at_quadrature(space.rim))
+
+    def inflow(self, space: Space, background: float) -> Array:
+        """Return the flux that the walls give where u equals `background`, at the rim's quadrature points."""
+        return np.repeat(self.exchange * (self.level - background), space.rim.dx.shape[1])
+
+    def position(self, facets: Array) -> Array:
+        """Return where mesh facets stand in these arrays."""
+        return np.searchsorted(self.facets, facets)
+
+
+def wall_owners(body: Body, walls: Walls) -> Array:
+    """Return, for each boundary facet, the position in `walls` of its wall, or -1."""
+    facets, tags = body.mesh.boundary_facets(), body.mesh.boundaries or {}
+    owners = np.full(len(facets), -1)
+    names = list(walls)
+    for number, (name, wall) in enumerate(walls.items()):
+        if name is not None and name not in tags:
+            raise InputError(f"walls names the boundary {name!r}, which the mesh lacks. {nearest_hint(name, tags)}")
+        chosen = np.ones(len(facets), dtype=bool) if name is None else np.isin(facets, tags[name])
+        if not chosen.any():
+            raise InputError(f"walls names {name!r}, which lies inside the body. Name a part of the boundary.")
+        for other in np.unique(owners[chosen]):
+            if other >= 0 and walls[names[other]] != wall:
+                raise InputError(f"The walls {names[other]!r} and {name!r} overlap and differ. Name only one.")
+        owners[chosen] = number
+    return owners
+
+
+def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
+    """Return the scaled terms of walls that are given in the user's units."""
+    owners = wall_owners(body, walls)
+    exchange, level = np.zeros((2, len(owners)))
+    for number, wall in enumerate(walls.values()):
+        chosen = owners == number
+        if isinstance(wall, Fixed | Robin):
+            rim = space.rim
+            stiffest = _FIXED_STIFFNESS * (normal_diffusivity(rim, body) / cell_heights(rim, body)).mean()
+            exchange[chosen] = (
+                stiffest if isinstance(wall, Fixed) else min(wall.coefficient * body.flux_scale, stiffest)
+            )
+            level[chosen] = wall.value if isinstance(wall, Fixed) else wall.ambient
+    fixed = np.array([isinstance(wall, Fixed) for wall in walls.values()] + [False])[owners]
+    return WallTerms(body.mesh.boundary_facets(), owners >= 0, fixed, exchange, level)

@@ -1,0 +1,1 @@
+"""Results, written for this package and for other programs."""

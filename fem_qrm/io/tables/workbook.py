@@ -1,0 +1,91 @@
+"""Read a sheet of an Excel workbook."""
+
+import datetime
+import warnings
+import zipfile
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openpyxl
+
+from ...base import limits
+from ...base.errors import InputError, nearest_hint
+from .cells import tidy
+from .table import HEAD_ROWS, Table, decimal_mark, find_header
+
+
+def read_workbook(
+    path: Path, is_known: Callable[[str], bool], sheet: str | None, part: str, decimal: str | None
+) -> Table:
+    """Read `sheet`, or else the one named `part`, or else the only one that holds a table."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+        limits.refuse_past(limits.FILE_BYTES, unpacked, f"bytes in {path} when unpacked", "Export it as CSV.")
+        with warnings.catch_warnings(), path.open("rb") as stream:
+            warnings.simplefilter("ignore")
+            with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
+                name = _choose_sheet(path, book, is_known, sheet, part)
+                rows = _rows(book[name])
+    except InputError:
+        raise
+    except Exception as problem:  # A damaged workbook fails anywhere in the zip and XML parsers.
+        raise InputError(
+            f"{path} cannot be read as an .xlsx workbook ({problem}). Save it again as .xlsx or CSV."
+        ) from None
+    source = f"{path}, sheet {name!r}"
+    headers, header_row, first = find_header(_as_text(rows[:HEAD_ROWS]), is_known)
+    width = max([len(headers), *map(len, rows)])
+    limits.refuse_past(limits.SAMPLES, width * len(rows), f"cells in {source}", "Delete stray cells.")
+    cells = np.full((len(rows) - first, width), None, dtype=object)
+    for target, row in zip(cells, rows[first:], strict=True):
+        target[: len(row)] = row
+    if decimal is None:
+        text = [
+            (first + i + 1, j + 1, tidy(cell))
+            for (i, j), cell in np.ndenumerate(cells[:HEAD_ROWS])
+            if isinstance(cell, str)
+        ]
+        decimal = decimal_mark(source, text, suspect_points=False)
+    headers += [""] * (width - len(headers))
+    table = Table(source, headers, list(cells.T), first + 1 + np.arange(len(cells)), decimal, header_row + 1)
+    table.drop_clutter()
+    return table
+
+
+def _rows(sheet: Any, most: int | None = None) -> list[list[Any]]:
+    # Some programs record a wrong size for the sheet.
+    sheet.reset_dimensions()
+    return [[_plain(cell) for cell in row] for row in sheet.iter_rows(max_row=most, values_only=True)]
+
+
+def _plain(cell: Any) -> Any:
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return cell.isoformat() if isinstance(cell, datetime.date | datetime.time) else cell
+
+
+def _as_text(rows: list[list[Any]]) -> list[list[str]]:
+    return [["" if cell is None else tidy(cell) for cell in row] for row in rows]
+
+
+def _choose_sheet(path: Path, book: Any, is_known: Callable[[str], bool], sheet: str | None, part: str) -> str:
+    names = [page.title for page in book.worksheets]
+    for name in names:
+        if name.strip().casefold() == str(sheet or part).casefold():
+            return str(name)
+    if sheet is not None:
+        raise InputError(f"{path} has no sheet {sheet!r}. {nearest_hint(sheet, names)}")
+    tables = []
+    for name in names:
+        rows = _as_text(_rows(book[name], HEAD_ROWS))
+        headers, _, first = find_header(rows, is_known)
+        if any(map(is_known, headers)) and first < len(rows):
+            tables.append(name)
+    if len(tables) > 1:
+        raise InputError(f"{path} has tables on the sheets {', '.join(map(repr, tables))}. Choose one with sheet=.")
+    return str((tables or names)[0])

@@ -1,0 +1,1 @@
+"""The model that keeps the term which the paper drops."""

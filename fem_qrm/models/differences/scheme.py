@@ -1,0 +1,150 @@
+"""Quasi-reversibility by finite differences, as in section 5 of Li and Nguyen."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ...base.errors import InputError, list_some, warn
+from ...base.progress import Progress
+from ...base.validation import Array, finite_number, positive_number
+from ...linalg import backends
+from ...linalg.kronecker import KroneckerSum
+from ...linalg.memory import require_memory
+from ...meshing import simplices
+from ...meshing.body import Frame
+from ...meshing.plane import plane_of
+from ...problem.data import Readings, sensor_label, starting_level, time_zero
+from ...problem.noise import relative_misfit
+from ...problem.operator import Operator, sample_coefficient
+from ...problem.time_basis import Projector, UnitBasis, noise_gain
+from ..solution import Solution
+from .grid import HALF_SIDE, Grid
+
+_USE_ELEMENTS = "Use reconstruct, whose finite elements can."
+
+
+class Scheme:
+    """The paper's scheme for one square, operator and set of sensors and times. It completes `settings`."""
+
+    def __init__(
+        self,
+        mesh: Any,
+        operator: Operator,
+        data: Readings,
+        settings: dict[str, Any],
+        window: float | None,
+        rate: float | None,
+    ) -> None:
+        self._operator = operator
+        self._data = data
+        self._settings = settings
+        self.grid = Grid(settings["grid"], settings["neumann_order"])
+        self._scale(mesh)
+        self._choose_basis(window, rate)
+
+    def solve(self, data: Readings, background: float | None) -> Solution:
+        grid = self.grid
+        value, flux = data.value[:, self.columns], data.flux[:, self.columns] * self._flux_scale
+        background = (starting_level(value) or 0.0) if background is None else background
+        value = value - background
+        F, G = self._project(data, value), self._project(data, flux)
+        lift = grid.lift(grid.on_sides(self._sensors, F, True), grid.on_sides(self._sensors, G, False))
+        source = -background * np.outer(self._c, self._project(data, np.ones((1, value.shape[1]))))
+        defect = source - self._residual(lift)
+        load = self._L.T @ defect - grid.interior.T @ defect @ self._S - self._regulariser @ lift
+        U = lift + grid.expand @ self._factor.solve((grid.expand.T @ load).reshape(-1, 1)).reshape(-1, len(self._S))
+        change = float(np.linalg.norm(grid.interior @ U @ self._S.T))
+        misfits = {
+            "equation": float(np.linalg.norm(self._residual(U) - source)) / change if change else 0.0,
+            "value": relative_misfit(F @ self._design.T, value),
+            "flux": relative_misfit(G @ self._design.T, flux),
+        }
+        coefficients = U @ self._to_continuous.T
+        return Solution(self._basis, background, coefficients, coefficients @ self._basis.start, misfits)
+
+    def _scale(self, mesh: Any) -> None:
+        corners = simplices.vertices(mesh)
+        self.frame, self.plane = Frame.around(corners), plane_of(mesh)
+        if mesh.dim() != 2 or abs(simplices.cell_measures(mesh).sum() / (2 * self.frame.length) ** 2 - 1) > 1e-6:
+            raise InputError(
+                f"Finite differences can represent only a full square with sides along the axes. {_USE_ELEMENTS}"
+            )
+        if self._data.points.shape[1] != 2:
+            raise InputError(f"The sensors have shape {self._data.points.shape}, but the square is 2D.")
+        self._sensors = HALF_SIDE * self.frame.scaled(self._data.points)
+        if np.abs(np.abs(self._sensors).max(axis=1) - HALF_SIDE).max() > 0.02 * HALF_SIDE:
+            raise InputError("Some sensors are far from the square's boundary. Check their units and origin.")
+        nodes = self.grid.interior @ self.grid.points
+        where = self.frame.physical(nodes / HALF_SIDE).T
+        cells = KDTree(mesh.p[:, mesh.t].mean(axis=1).T).query(where.T)[1] if mesh.subdomains else None
+        A, b, c = (sample_coefficient(self._operator, name, where, cells, mesh.subdomains) for name in "Abc")
+        if b.any() or np.abs(A - A[0, 0, 0] * np.eye(2)[..., None]).max() > 1e-9 * A[0, 0, 0]:
+            raise InputError(f"Finite differences can represent only a constant scalar A and b = 0. {_USE_ELEMENTS}")
+        length = self.frame.length / HALF_SIDE
+        self._time_unit, self._flux_scale = length**2 / A[0, 0, 0], length / A[0, 0, 0]
+        self._c = c * self._time_unit
+
+    def _choose_basis(self, window: float | None, rate: float | None) -> None:
+        settings, self.start = self._settings, time_zero(self._data.times)
+        times, N = self._data.times - self.start, settings["n_modes"]
+        window = float(times[-1]) if window is None else positive_number("window", window)
+        if window > times[-1] * (1 + 1e-6):
+            raise InputError(f"window={window:g} is longer than the record, which lasts {times[-1]:g}. Lower it.")
+        self.columns = np.flatnonzero((times >= 0) & (times <= window * (1 + 1e-7)))
+        s, T = times[self.columns] / window, window / self._time_unit
+        rate = min(float(T), 20.0) if rate is None else float(np.clip(finite_number("rate", rate), -20, 20))
+        self._basis = UnitBasis(N, rate)
+        if noise_gain(self._basis, s) > 1e6:
+            raise InputError(
+                f"Too few samples for n_modes={N}: the window holds {len(s)}. "
+                f"Lower n_modes to about {int(2 * len(s) ** 0.5)}."
+            )
+        self._projector = Projector(self._basis, s)
+        self._design, self._to_continuous, self._S = self._projector.design, np.eye(N), self._basis.S / T
+        if settings["basis"] == "continuous":
+            settings["derivative"] = "exact"
+        else:
+            self._design, triangle = np.linalg.qr(self._design)
+            self._to_continuous = np.linalg.inv(triangle)
+            slopes = self._projector.design @ self._basis.S @ self._to_continuous
+            if settings["derivative"] != "exact":
+                slopes = np.gradient(self._design, s, axis=0)
+            if settings["derivative"] == "backward":
+                slopes[1:] = np.diff(self._design, axis=0) / np.diff(s)[:, None]
+            self._S = self._design.T @ slopes / T
+        settings.update(window=window, rate=rate)
+
+    def factorise(self, memory_limit: float | None, progress: Progress) -> None:
+        grid, settings, N = self.grid, self._settings, len(self._S)
+        epsilon = settings["epsilon"]
+        self._L = grid.laplacian + sparse.diags_array(self._c) @ grid.interior
+        weight = {"epsilon^2": epsilon**2, "epsilon": epsilon, "none": 0.0}[settings["gradient_weight"]]
+        self._regulariser = epsilon * grid.interior.T @ grid.interior + weight * sum(D.T @ D for D in grid.slopes)
+        L, identity = self._L @ grid.expand, grid.interior @ grid.expand
+        LL = L.T @ L + grid.expand.T @ self._regulariser @ grid.expand
+        matrix = KroneckerSum.least_squares(LL, L.T @ identity, identity.T @ identity, self._S)
+        plan = backends.plan_factorisation(matrix.graph(), grid.points[grid.free], N, settings["backend"], np.inf)
+        require_memory(plan.peak_bytes, memory_limit, "Lower grid or n_modes.")
+        try:
+            self._factor = plan.factorise(matrix, progress.advance)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"The system is singular to rounding error at epsilon={epsilon:g}. Raise epsilon."
+            ) from None
+
+    def _project(self, data: Readings, samples: Array) -> Array:
+        """Return coefficients in the scheme's basis, with NaN rows for sensors that have too many gaps."""
+        coefficients = self._projector(samples, largest_gain=100)
+        coefficients = np.linalg.solve(self._to_continuous, coefficients.T).T
+        if np.isnan(samples).any():
+            dead = [sensor_label(data, index) for index in np.flatnonzero(np.isnan(coefficients[:, 0]))]
+            warn(
+                f"Left out {np.isnan(samples).sum():,} missing samples"
+                + (f" and the sensors {list_some(dead)}." if dead else ".")
+            )
+        return coefficients
+
+    def _residual(self, U: Array) -> Array:
+        return np.asarray(self._L @ U - self.grid.interior @ U @ self._S.T)

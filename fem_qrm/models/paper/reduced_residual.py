@@ -1,0 +1,70 @@
+"""The mixed residual restricted to a small smooth space."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ...base.validation import Array
+from ...elements.quadrature import at_quadrature, integration, normal_diffusivity
+from ...elements.residual import Residual
+from ...elements.space import Space
+from ...elements.weak_operator import weak_operator
+from ...forward.reduced_space import Reduction, boundary_loads, layer_fluxes, smooth_space
+from ...linalg.dense import chunks, gram, product
+from ...meshing.body import Body
+from ...sensors.surface import Surface
+
+# Tied to the space's own spacing: at the mesh's h, the few functions would be spent on fitting boundary noise.
+PENALTY = 10.0
+
+
+def reduced_residual(
+    space: Space,
+    body: Body,
+    surface: Surface,
+    to_rim: sparse.csr_array,
+    plan: Reduction,
+    advance: Callable[[float], None],
+) -> tuple[Residual, Array]:
+    """Return the residual in a reduced space, and that space's functions, shape (n, r).
+
+    Each function has a flux of its own, so both kinds of Cauchy data enter as penalties.
+    `to_rim` maps the surface's nodes to the boundary's quadrature points.
+    """
+    operator = weak_operator(space, body)
+    rim, K, M = space.rim, operator.K, operator.M
+    splines = to_rim @ layer_fluxes(surface, plan)
+    loads = boundary_loads(integration(rim), splines)
+    smooth = smooth_space(space, operator, plan, loads, advance)
+    V, D, loads = smooth.functions, space.lumped_mass[:, None], sparse.csr_array(loads)
+
+    LL, LI, II = np.zeros((3, V.shape[1], V.shape[1]))
+    for rows in chunks(*V.shape):
+        L = (loads[rows] @ smooth.fluxes - K[rows] @ V) / np.sqrt(D[rows])
+        identity = M[rows] @ V / np.sqrt(D[rows])
+        LL += gram(L)
+        LI += product(L.T, identity)
+        II += gram(identity)
+
+    trace, flux = at_quadrature(rim) @ V, product(splines, smooth.fluxes)
+    value_weight = (PENALTY * rim.dx * normal_diffusivity(rim, body) ** 2 / plan.spacing**3).ravel()
+    flux_weight = (PENALTY * rim.dx / plan.spacing).ravel()
+    value_load, flux_load = trace.T * value_weight, flux.T * flux_weight
+
+    def source_load(source: Array) -> tuple[Array, Array]:
+        tested = integration(space.cells) @ source / D
+        return smooth.fluxes.T @ (loads.T @ tested) - V.T @ (K.T @ tested), V.T @ (M @ tested)
+
+    residual = Residual(
+        LL=LL + product(value_load, trace) + product(flux_load, flux),
+        LI=LI,
+        II=II,
+        value_load=value_load,
+        flux_load=flux_load,
+        flux_coupling=None,
+        source_load=source_load,
+        value_weight=sparse.diags_array(value_weight),
+        flux_weight=sparse.diags_array(flux_weight),
+    )
+    return residual, V

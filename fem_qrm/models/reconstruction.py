@@ -1,0 +1,91 @@
+"""A finished reconstruction as plain data, in the user's coordinates and units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError, format_point
+from ..base.validation import Array, one_of, point_array, real_array
+from ..elements.space import Space
+from ..meshing import simplices
+from ..meshing.body import Frame
+from ..meshing.plane import Plane, with_plane
+from ..meshing.simplices import Mesh
+from .solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """A solution on a scaled space, with what maps it back. Writers and plots take this; `Result` documents it.
+
+    Attributes
+    ----------
+    start : the time of the initial state
+    sensors : their positions, shape (m, d)
+    """
+
+    frame: Frame
+    space: Space
+    plane: Plane | None
+    solution: Solution
+    start: float
+    sensors: Array
+    settings: dict[str, Any]
+    sizes: dict[str, int]
+    timings: dict[str, float]
+    warnings: tuple[str, ...]
+
+    @property
+    def misfits(self) -> dict[str, float]:
+        return self.solution.misfits
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        scaled = self.space.mesh
+        return with_plane(simplices.with_points(scaled, self.frame.physical(scaled.p.T)), self.plane)
+
+    def initial(self, points: Any = None, outside: str = "raise") -> Array:
+        f = self.evaluate(self.solution.initial, points, outside)
+        return self.solution.background + (np.maximum(f, 0) if self.settings.get("nonnegative") else f)
+
+    def state(self, points: Any, t: Any, outside: str = "raise") -> Array:
+        s = self.scaled_times(t)
+        u = self.evaluate(self.solution.coefficients, points, outside) @ self.solution.basis(s).T
+        if self.settings.get("nonnegative"):
+            u = np.where(s <= 0, np.maximum(u, 0), u)
+        return self.solution.background + u
+
+    def std(self, points: Any = None, outside: str = "raise") -> Array:
+        std = self.solution.std
+        if std is None:
+            raise InputError("Only model='corrected' with prior='smooth' gives a standard deviation.")
+        return np.maximum(self.evaluate(std, points, outside), std.min())
+
+    def scaled_times(self, t: Any) -> Array:
+        """Map times in the window to the interval from 0 to 1."""
+        window = self.settings["window"]
+        s = (real_array("t", t) - self.start) / window
+        if s.ndim > 1 or (s < -1e-7).any() or (s > 1 + 1e-7).any():
+            raise InputError(
+                f"t must be a time, or a list of times, in the window from {self.start:.10g} to "
+                f"{self.start + window:.10g}; got {t!r:.80}. For later times, reconstruct with a longer window."
+            )
+        return s
+
+    def evaluate(self, nodal: Array, points: Any, outside: str) -> Array:
+        """Evaluate unknowns of the space, shape (n, ...), at points, or for None at the vertices."""
+        space, outside = self.space, one_of("outside", outside, ("raise", "nan"))
+        if points is None:
+            return nodal[space.dofs.nodal_dofs[0]]
+        points = point_array("points", points, space.mesh.dim())
+        probes, missed = space.probes(self.frame.scaled(points))
+        if missed.any() and outside == "raise":
+            raise InputError(
+                f"{missed.sum()} of {len(points)} points lie outside the mesh, the first at "
+                f"{format_point(points[missed.argmax()])}. Pass outside='nan' to get NaN there."
+            )
+        values = probes @ nodal
+        values[missed] = np.nan
+        return np.asarray(values)

@@ -1,0 +1,1 @@
+"""Scales, window, resolution and cost: all that is decided before a solve."""

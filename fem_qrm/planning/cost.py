@@ -1,0 +1,71 @@
+"""The memory and work that a solve will take, estimated before it starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..elements.quadrature import rows_matrix
+from ..elements.space import Family, Space
+from ..forward.reduced_space import PASSES, Reduction
+from ..linalg.backends import Plan, plan_factorisation
+
+
+@dataclass(frozen=True)
+class Cost:
+    peak_bytes: float
+    operations: float
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.peak_bytes + other.peak_bytes, self.operations + other.operations)
+
+
+def assembly_cost(family: Family, dim: int, cells: float) -> Cost:
+    return Cost(cells * family.bytes_per_cell[dim], 0.0)
+
+
+def rough_factor_bytes(family: Family, dim: int, cells: float, N: int) -> float:
+    """Estimate the full space's factor by formula, since even the sparsity pattern of a hopeless case may not fit."""
+    unknowns = cells * family.unknowns_per_cell[dim]
+    if dim == 3:
+        return 8 * N**2 * 30 * unknowns ** (4 / 3)
+    return 8 * N**2 * family.fill * unknowns * np.log2(unknowns + 2) / 2
+
+
+def reduced_cost(space: Space, plan: Reduction, N: int) -> Cost:
+    dense = plan.size * N
+    return _basis_cost(space, plan) + Cost(8 * dense**2, dense**3 / 3)
+
+
+def corrected_cost(space: Space, plan: Reduction, N: int, sensors: int, full: bool) -> Cost:
+    r, columns = plan.size, plan.size + plan.knots * N
+    memory = 8 * (2 * sensors * N * (r + plan.knots) + 2 * columns**2 + N * r**2)
+    work = 4 * N * r**2 * (r / 3 + sensors) + sensors * N * columns**2 + columns**3 + 60 * r**3
+    factor = _scalar_factor_entries(space) * full
+    return _basis_cost(space, plan) + Cost(memory + 20 * N * factor, work + 60 * N * factor * min(sensors, r))
+
+
+def plan_full_space(space: Space, N: int, backend: str | None, budget: float) -> Plan:
+    """Order the full space's unknowns, which gives the cost of its factorisation exactly."""
+    return plan_factorisation(_pattern(space), space.points, N, backend, budget)
+
+
+def _basis_cost(space: Space, plan: Reduction) -> Cost:
+    factor, n, r = _scalar_factor_entries(space), space.size, plan.size
+    # The solves and sparse products run well below the speed of dense kernels, so they count several times.
+    return Cost(8 * (1.5 * factor + n * r + 4 * min(n * r, 1e7)), 16 * PASSES * factor * r + 14 * n * r**2)
+
+
+def _scalar_factor_entries(space: Space) -> float:
+    return 7 * space.size * np.log2(space.size + 2) if space.mesh.dim() == 2 else 14 * space.size ** (4 / 3)
+
+
+def _pattern(space: Space) -> sparse.csr_array:
+    """Return which unknowns the normal equations couple, without assembling them."""
+    groups = space.dofs.element_dofs
+    if space.name == "morley":
+        first, second = space.mesh.f2t
+        groups = np.vstack([groups[:, first], groups[:, np.where(second < 0, first, second)]])
+    incidence = rows_matrix(np.ones(groups.T.shape, dtype=np.float32), groups.T, space.size)
+    graph = incidence.T @ incidence
+    return sparse.csr_array(graph @ graph if space.family.mixed else graph)

@@ -1,0 +1,41 @@
+"""Refuse a solve that cannot run, and warn of one that had to be coarsened."""
+
+from ..base import limits
+from ..base.errors import warn
+from ..elements.space import Family
+from ..linalg.memory import GB, available_bytes, require_memory
+from ..meshing.body import Body
+from .cost import assembly_cost, rough_factor_bytes
+from .settings import Settings
+
+# The formula for a factor's size is rough, so it refuses only what is this many times too large.
+_HOPELESS = 5
+# A reduced space this much coarser than wanted lowers peaks visibly.
+_TOO_COARSE = {"qrm": 1.25, "corrected": 2.0}
+
+
+def require_possible(body: Body, family: Family, refine: int, N: int, is_full: bool, settings: Settings) -> None:
+    """Refuse, before the mesh is refined, what could never fit."""
+    cells = body.mesh.nelements * 2.0 ** (body.dim * refine)
+    limits.refuse_past(limits.CELLS, cells, "cells after refinement", "Lower refine.")
+    assembly = assembly_cost(family, body.dim, cells).peak_bytes
+    rough = assembly + rough_factor_bytes(family, body.dim, cells, N) * (is_full and settings.model == "qrm")
+    available = available_bytes(settings.memory_limit)
+    if assembly > available or rough > _HOPELESS * available > 2 * GB:
+        require_affordable(rough, N, is_full, settings)
+
+
+def require_affordable(peak_bytes: float, N: int, is_full: bool, settings: Settings) -> None:
+    remedy = f"Lower n_modes (now {N}; memory grows as its square) with a shorter window, or use a coarser mesh"
+    if is_full:
+        remedy += ", or leave element and space automatic to solve in a reduced space"
+    require_memory(peak_bytes, settings.memory_limit, remedy + ".")
+
+
+def warn_if_coarsened(body: Body, spacing: float, wanted: float, model: str) -> None:
+    if spacing > _TOO_COARSE[model] * wanted:
+        warn(
+            f"This body is thin for its size: the reduced space resolves {spacing * body.frame.length:.3g}, "
+            f"where the data could show {wanted * body.frame.length:.3g}. Peaks will be too low. "
+            "Reconstruct a part of the body, or use the default model with space='full'."
+        )

@@ -1,0 +1,58 @@
+"""Even sensor positions on a boundary."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..base.errors import InputError, nearest_hint
+from ..base.validation import Array
+from ..elements.families.lagrange import P1
+from ..elements.space import Space
+from ..meshing import simplices
+from ..meshing.body import Frame
+from ..meshing.simplices import Mesh
+from .surface import Surface
+
+
+def spread_on_boundary(mesh: Mesh, count: int, tag: str | None) -> Array:
+    """Return `count` points, shape (count, d), on the boundary or on its part `tag`."""
+    facets, tags = mesh.boundary_facets(), mesh.boundaries or {}
+    if tag is not None:
+        facets = np.intersect1d(facets, tags.get(str(tag), []))
+        if not len(facets):
+            raise InputError(f"No part of the boundary is tagged {tag!r}. {nearest_hint(tag, tags)}")
+    frame = Frame.around(simplices.vertices(mesh))
+    mesh = simplices.with_points(mesh, frame.scaled(mesh.p.T))
+    points, parents = (_along_curves if mesh.dim() == 2 else _over_surface)(mesh, facets.astype(int), count)
+    return frame.physical(Space(mesh, P1).onto_curve(points, parents))
+
+
+def _along_curves(mesh: Mesh, facets: Array, count: int) -> tuple[Array, Array]:
+    """Give each smooth stretch its share of the points, at equal steps and half a step from its ends."""
+    surface = Surface(mesh, facets)
+    first, second = surface.cells.T
+    graph = sparse.csr_array((np.arange(len(first)) + 1, (first, second)), shape=(len(surface.points),) * 2)
+    graph = graph + graph.T
+    labels = simplices.components(len(surface.points), first, second)
+    lengths = np.bincount(labels[first], surface.measures)
+    shares = np.diff(np.round(np.r_[0, np.cumsum(lengths)] / lengths.sum() * count + 1e-6)).astype(int)
+    points, parents = [], []
+    for stretch in np.flatnonzero(shares):
+        nodes = np.flatnonzero(labels == stretch)
+        path = csgraph.depth_first_order(graph, nodes[surface.on_cut[nodes].argmax()], return_predecessors=False)
+        path = path if surface.on_cut[nodes].any() else np.r_[path, path[0]]
+        cells = np.ravel(graph[path[:-1], path[1:]]) - 1
+        travelled = np.r_[0, np.cumsum(surface.measures[cells])]
+        wanted = (np.arange(shares[stretch]) + 0.5) * travelled[-1] / shares[stretch]
+        points.append(np.column_stack([np.interp(wanted, travelled, column) for column in surface.points[path].T]))
+        parents.append(surface.parents[cells[np.searchsorted(travelled, wanted) - 1]])
+    return np.vstack(points), np.concatenate(parents)
+
+
+def _over_surface(mesh: Mesh, facets: Array, count: int) -> tuple[Array, Array]:
+    corners, rng = mesh.p.T[mesh.facets[:, facets].T], np.random.default_rng(0)
+    areas = simplices.measures(corners)
+    chosen = rng.choice(len(facets), max(2000, 12 * count), p=areas / areas.sum())
+    candidates = np.einsum("ck,ckd->cd", rng.dirichlet([2, 2, 2], len(chosen)), corners[chosen])
+    picked = simplices.spread_points(candidates, count)
+    return candidates[picked], facets[chosen[picked]]

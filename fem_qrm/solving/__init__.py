@@ -1,1 +1,0 @@
-"""Entry points that solve: reconstruction, simulation and the finite-difference path."""

@@ -1,0 +1,75 @@
+import json
+import time
+
+import meshio
+import numpy as np
+import pytest
+from helpers import changed
+
+import fem_qrm as qrm
+from fem_qrm.api import display
+from fem_qrm.io.results import export
+
+
+def test_files_are_in_the_users_plane_and_coordinates(disk, tmp_path):
+    points = np.insert(disk.mesh.p.T + 5e5, 1, 7.0, axis=1)
+    data = changed(disk.data, points=disk.data.points + 5e5, value=disk.data.value + 293.15)
+    result = qrm.reconstruct(meshio.Mesh(points, [("triangle", disk.mesh.t.T)]), disk.operator, data, model="corrected")
+    for name in ("f.vtu", "f.csv", "u.xdmf", "summary.json"):
+        result.save(tmp_path / name)
+    f = result.initial(points[:, [0, 2]])
+
+    vtu = meshio.read(tmp_path / "f.vtu")
+    np.testing.assert_allclose(vtu.points, points, rtol=1e-14)
+    np.testing.assert_allclose([vtu.point_data["f"], vtu.point_data["std"]], [f, result.std()], rtol=1e-9)
+    table = np.genfromtxt(tmp_path / "f.csv", delimiter=",", names=True)
+    np.testing.assert_allclose([table["z"], table["f"]], [points[:, 2], f], rtol=1e-9)
+    with meshio.xdmf.TimeSeriesReader(tmp_path / "u.xdmf") as series:
+        np.testing.assert_allclose(series.read_points_cells()[0], points, rtol=1e-14)
+        t, fields, _ = series.read_data(10)
+    np.testing.assert_allclose(fields["u"], result.state(None, t))
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["f"]["max_at"] == pytest.approx([5e5 + 0.25, 7, 5e5 - 0.1], abs=0.08)
+    assert (summary["settings"], summary["versions"]["fem_qrm"]) == (result.settings, qrm.__version__)
+
+
+def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(default_result, tmp_path, monkeypatch):
+    def interrupted(result, path):
+        path.write_text("half")
+        raise KeyboardInterrupt
+
+    (tmp_path / "f.vtu").write_text("old")
+    monkeypatch.setitem(export._WRITERS, ".vtu", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        default_result.save(tmp_path / "f.vtu")
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"f.vtu": "old"}
+
+
+def test_plots_have_labels_colour_bars_and_sensors(corrected_result, tmp_path):
+    field, std, *bars = corrected_result.plot(tmp_path / "f.png").axes
+    assert (field.get_xlabel(), field.get_ylabel(), len(field.lines[0].get_xdata()), len(bars)) == ("x", "y", 64, 2)
+    assert "standard deviation" in std.get_title()
+    assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
+    misfit, roughness = corrected_result.plot_lcurve(tmp_path / "l.svg").axes[0].lines[0].get_data()
+    assert (np.diff(misfit) > -1e-9).all() and (np.diff(roughness) < 0).all()
+    assert corrected_result.check().plot(tmp_path / "check.pdf").axes[1].get_title().endswith("%: consistent")
+
+
+def test_3d_results_are_sliced(ball_result, tmp_path):
+    panels = ball_result.plot(tmp_path / "f.png", through=(0.2, 0.1, 0)).axes[:3]
+    assert [axes.get_xlabel() + axes.get_ylabel() for axes in panels] == ["xy", "xz", "yz"]
+    assert "y = 0.1" in panels[1].get_title()
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_in_a_terminal_only(capsys, monkeypatch, terminal):
+    monkeypatch.setattr(display, "_QUIET_SECONDS", 0.01)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    shown = ""
+    with display.shown_progress(None) as progress, progress.stage("factorisation"):
+        progress.advance(0.5)
+        for _ in range(200 if terminal else 5):
+            time.sleep(0.02)
+            if "50%" in (shown := shown + capsys.readouterr().err):
+                break
+    assert ("factorisation" in shown and "50%" in shown) if terminal else not shown
