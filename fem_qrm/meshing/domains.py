@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from ..base import limits
 from ..base.errors import InputError
+from ..base.ties import exceeds
 from ..base.validation import Array, point_array, positive_number
 from . import simplices
 from .simplices import Mesh
@@ -245,7 +246,7 @@ def _between_curves(loops: dict[str, _Curve], centre: Any, size: float, curved: 
     limits.refuse_past(limits.CELLS, 6.0 * columns * rows, "cells", "Raise size.")
     i, j = np.mgrid[-columns : columns + 1, -rows : rows + 1].reshape(2, -1)
     free = size * np.column_stack([i + j % 2 / 2, j * np.sqrt(0.75)])
-    free = free[inside(free) & (KDTree(rim).query(free)[0] > 0.7123 * size)]
+    free = free[inside(free) & exceeds(KDTree(rim).query(free)[0], size / np.sqrt(2))]
     points = np.vstack([rim, free])
     for smoothing in (True, False):
         # The jitter settles cocircular points in the same way at every scale.

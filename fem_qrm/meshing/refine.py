@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..base.ties import TIE
 from ..base.validation import Array
 from . import simplices
 from .simplices import EDGES, Mesh
@@ -69,7 +70,7 @@ def _local_children(points: Array, nodes: Array) -> Array:
         return outer
     ends = points[nodes[:, _DIAGONALS]]
     # The shortest diagonal keeps the shapes good. The bias settles ties in any units.
-    lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2) * [1, 1.00013, 1.00029]
+    lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2) * (1 + TIE * np.arange(3))
     return np.concatenate([outer, _OCTAHEDRA[lengths.argmin(axis=1)]], axis=1)
 
 

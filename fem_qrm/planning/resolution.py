@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.errors import InputError, warn
+from ..base.ties import TIE, exceeds, nearest_whole
 from ..elements.families.registry import FAMILIES
 from ..elements.norms import NORMS
 from ..elements.space import Space
@@ -20,9 +21,9 @@ def element_and_refinement(body: Body, depth: float, volume: float, settings: Se
     element = settings.element
     if element is None:
         # The corrected model fits the data to their noise, which P1's error would exceed on all but fine meshes.
-        fine_enough = excess <= (1 if settings.model == "qrm" else {2: 0.4, 3: 0.9}[body.dim])
+        fine_enough = not exceeds(excess, 1 if settings.model == "qrm" else {2: 0.4, 3: 0.9}[body.dim])
         # A plane body that is long for its depth has narrow cuts, where refined P1 is cheaper than P2.
-        fine_enough |= settings.model == "qrm" and body.dim == 2 and volume > THIN * depth**2
+        fine_enough |= settings.model == "qrm" and body.dim == 2 and exceeds(volume, THIN * depth**2)
         able = [
             name
             for name in ("p1", "p2", "argyris")
@@ -36,7 +37,7 @@ def element_and_refinement(body: Body, depth: float, volume: float, settings: Se
     # Only the cell mean of Morley's residual counts, so it resolves no more than P1.
     excess /= 1 if element == "morley" else FAMILIES[element].degree
     excess /= TOLERATED_COARSENESS if settings.element else 1
-    needed = max(0, int(np.ceil(np.log2(excess / WORTH_REFINING[body.dim]))))
+    needed = max(0, int(np.ceil(np.log2(excess / WORTH_REFINING[body.dim]) - TIE)))
     room = max(0, int(np.log2(MOST_REFINED_CELLS[body.dim] / body.mesh.nelements) / body.dim))
     if needed > room and excess / 2**room > 1.5:
         warn(
@@ -55,7 +56,7 @@ def plan_reduction(scales: Scales, depth: float, space: Space, settings: Setting
     while True:
         spacing = depth / (aim.bumps[dim])
         knots = scales.area * (aim.knots[dim] / depth) ** (dim - 1)
-        plan = Reduction(spacing, int(scales.volume / spacing**dim + 0.37), int(knots + 0.37), aim.layers)
+        plan = Reduction(spacing, nearest_whole(scales.volume / spacing**dim), nearest_whole(knots), aim.layers)
         if plan.size <= largest:
             return replace(plan, bumps=min(max(plan.bumps, 1), space.size), knots=max(plan.knots, 4))
         depth *= 1.03

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..base.ties import exceeds
 from ..base.validation import Array
 from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.paths import shortest_paths
 
+# Paths follow edges no longer than this share of the thickness: the accuracy of the depth against set-up time.
+_PATH_STEP = {2: 0.14, 3: 0.28}
 _MOST_CELLS = 200_000
 
 
@@ -39,7 +42,7 @@ def measure_scales(body: Body, sensors: Array) -> Scales:
     """Measure by shortest paths along the edges of the mesh. `sensors` are scaled points, shape (m, d)."""
     volume, dim = float(body.cell_measures.sum()), body.dim
     area = float(simplices.measures(body.mesh.p.T[body.mesh.facets[:, body.mesh.boundary_facets()].T]).sum())
-    while body.cell_size > (0.137 * (dim - 1)) * dim * volume / area and body.mesh.nelements * 2**dim < _MOST_CELLS:
+    while exceeds(body.cell_size, _PATH_STEP[dim] * dim * volume / area) and body.mesh.nelements * 2**dim < _MOST_CELLS:
         body = body.refined(1)
     mesh, points = body.mesh, simplices.vertices(body.mesh)
     where = points[mesh.t].mean(axis=0).T, np.arange(mesh.nelements)
@@ -61,7 +64,7 @@ def measure_scales(body: Body, sensors: Array) -> Scales:
 
     rim = mesh.boundary_nodes()
     gaps = KDTree(sensors).query(points[rim])[0]
-    watched = rim[gaps <= 1.013 * max((area / len(sensors)) ** (1 / (dim - 1)), gaps.min())]
+    watched = rim[~exceeds(gaps, max((area / len(sensors)) ** (1 / (dim - 1)), gaps.min()))]
     depth, diffusion_time = farthest(lengths, rim), farthest(delays, rim) ** 2
     drift = np.average(body.b(*where), axis=1, weights=body.cell_measures)
     speed = float(np.linalg.norm(drift))

@@ -22,8 +22,8 @@ class Aim:
     layers: int
 
 
-PAPER_AIM = Aim(0.1103, 1100, STABLE_GAIN, 10, 40, {2: 9.7, 3: 4.9}, {2: 6.5, 3: 5.2}, {2: 5.0, 3: 3.0}, 1)
-CORRECTED_AIM = Aim(0.1403, 2300, 2e4, 14, 22, {2: 19.3, 3: 9.7}, {2: 9.5, 3: 4.6}, {2: 11.0, 3: 3.6}, 2)
+PAPER_AIM = Aim(0.11, 1100, STABLE_GAIN, 10, 40, {2: 10, 3: 5}, {2: 6.5, 3: 5.2}, {2: 5.0, 3: 3.0}, 1)
+CORRECTED_AIM = Aim(0.14, 2300, 2e4, 14, 22, {2: 20, 3: 10}, {2: 9.5, 3: 4.6}, {2: 11.0, 3: 3.6}, 2)
 SHARP_AIM = replace(CORRECTED_AIM, detail=3500, fewest_modes=16, most_modes=26, bumps={2: 1.7 * 9.5, 3: 1.2 * 4.6})
 
 # A window shorter than this share of tau, or with less detail than this, cannot show the interior.
@@ -41,9 +41,9 @@ MOST_EXTRA_RESOLUTION = 1.6
 # An element that was asked for keeps the user's mesh, unless its cells are this many times too large.
 TOLERATED_COARSENESS = 2.5
 # By dimension: the excess of cell size that is worth a refinement, which costs eight times as much in 3D.
-WORTH_REFINING = {2: 1.0, 3: 1.23}
+WORTH_REFINING = {2: 1.0, 3: 1.25}
 # The area, in squared depths, past which a plane body counts as thin. A disk has pi.
-THIN = 10.3
+THIN = 10
 
 # Automatic choices stop short of these, and warn if the result is then too coarse.
 LARGEST_DENSE_SYSTEM = 12_000

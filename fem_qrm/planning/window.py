@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.errors import InputError, warn
+from ..base.ties import TIE, exceeds, nearest_whole
 from ..base.validation import Array
 from ..problem.data import Readings, time_zero
 from ..problem.time_basis import UnitBasis, noise_gain
@@ -75,9 +76,9 @@ def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
         wanted = needed
         if settings.n_modes is not None:
             wanted = max(needed, 0.99 * settings.n_modes**2 * scales.diffusion_time / detail)
-        last = min(max(int(np.searchsorted(typical, wanted)), 1), len(typical) - 1)
+        last = min(max(int(np.searchsorted(typical, wanted / (1 + TIE))), 1), len(typical) - 1)
         longest = np.inf if settings.n_modes else MOST_STRETCH * needed
-        while last < len(typical) - 1 and (last < 4 or typical[last] < longest):
+        while last < len(typical) - 1 and (last < 4 or exceeds(longest, typical[last])):
             if gain(settings.n_modes or aim.fewest_modes - 2, typical[last]) <= aim.largest_gain:
                 break
             last = min(last + 1 + last // 8, len(typical) - 1)
@@ -85,7 +86,7 @@ def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
 
     samples, count = len(within(length)), settings.n_modes
     if count is None:
-        count = round(np.sqrt(detail * length / scales.diffusion_time))
+        count = nearest_whole(np.sqrt(detail * length / scales.diffusion_time))
         count = int(np.clip(count, aim.fewest_modes, aim.most_modes))
         while count > 3 and gain(count, length) > aim.largest_gain:
             count -= 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base import limits
 from ..base.errors import InputError, warn
+from ..base.ties import exceeds
 from ..base.validation import Array, real_array
 
 
@@ -118,7 +119,7 @@ def starting_level(value: Array) -> float | None:
 
 def time_zero(times: Array) -> float:
     """Return the time of the state to recover: 0, unless the record's clock starts elsewhere."""
-    if times[0] <= 0 < times[-1] or 0 < times[0] <= 2.01 * (times[1] - times[0]):
+    if times[0] <= 0 < times[-1] or (times[0] > 0 and not exceeds(times[0], 2 * (times[1] - times[0]))):
         return 0.0
     warn(
         f"The record starts at t = {times[0]:.10g}, so the state at that time is recovered, not at t = 0. "

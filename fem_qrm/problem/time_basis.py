@@ -8,10 +8,14 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
+from ..base.ties import exceeds, round_up
 from ..base.validation import Array
 
 # A fit to samples that amplifies noise no more than this is stable.
 STABLE_GAIN = 4.0
+# Shares of the window: a gap in which a polynomial fit would swing, and the steps that bridge it.
+_WIDE_GAP = 0.03
+_BRIDGE_STEP = 0.02
 
 
 class UnitBasis:
@@ -73,8 +77,8 @@ def _bridged(s: Array) -> tuple[Array, sparse.csr_array]:
     Diffusion is smooth in log t, so loggers that slow down lose nothing. Polynomials would swing in those gaps.
     """
     gaps = np.diff(s)
-    wide = (gaps > max(0.03, 1.5 * gaps.mean())) & (gaps < 0.51 * s[:-1])
-    pieces = np.where(wide, np.ceil(gaps / 0.0203), 1).astype(int)
+    wide = exceeds(gaps, max(_WIDE_GAP, 1.5 * gaps.mean())) & ~exceeds(gaps, s[:-1] / 2)
+    pieces = np.where(wide, round_up(gaps / _BRIDGE_STEP), 1)
     left = np.repeat(np.arange(len(gaps)), pieces)
     share = (np.arange(len(left)) - np.repeat(np.cumsum(pieces) - pieces, pieces)) / pieces[left]
     left, share = np.r_[left, len(gaps) - 1], np.r_[share, 1.0]

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
+from ..base.ties import exceeds
 from ..base.validation import Array
 from ..elements.quadrature import rows_matrix
 from ..meshing import simplices
@@ -101,7 +102,7 @@ class Surface:
     def _subdivide(self, size: float) -> None:
         for _ in range(6):
             pairs = self.points[self.cells[:, simplices.EDGES[self.dim - 1]]]
-            long = np.linalg.norm(pairs[:, :, 0] - pairs[:, :, 1], axis=2).max(axis=1) > 1.0137 * size
+            long = exceeds(np.linalg.norm(pairs[:, :, 0] - pairs[:, :, 1], axis=2).max(axis=1), size)
             if self.dim == 3:
                 # Triangles must all be split or none, to stay conforming.
                 long[:] = long.mean() > 0.5 and len(long) < 10_000
