@@ -11,10 +11,13 @@ from .api.result import Result, load_result
 from .api.simulate import boundary_points, simulate
 from .api.solver import Solver, reconstruct
 from .api.time_basis import TimeBasis
-from .base.errors import InputError, ReliabilityWarning
+from .base.errors import InputError, Note, ReliabilityWarning
 from .base.version import VERSION as __version__
-from .io.meshes.reading import load_mesh
+from .io.meshes.reading import load_field, load_mesh
 from .meshing import domains
+from .models.quantities import Quantity
+from .models.solution import Estimate
+from .problem.history import Series
 from .problem.noise import Noise
 from .problem.operator import Operator
 from .problem.walls import Fixed, Insulated, Robin
@@ -22,15 +25,19 @@ from .problem.walls import Fixed, Insulated, Robin
 __all__ = [
     "CauchyData",
     "Check",
+    "Estimate",
     "FiniteDifferenceSolver",
     "Fixed",
     "InputError",
     "Insulated",
     "Noise",
+    "Note",
     "Operator",
+    "Quantity",
     "ReliabilityWarning",
     "Result",
     "Robin",
+    "Series",
     "Solver",
     "TimeBasis",
     "__version__",
@@ -38,6 +45,7 @@ __all__ = [
     "boundary_points",
     "domains",
     "gallery",
+    "load_field",
     "load_mesh",
     "load_result",
     "read_data",

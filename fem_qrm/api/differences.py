@@ -6,15 +6,17 @@ from ..base import limits
 from ..base.errors import collected_warnings
 from ..base.progress import Progress
 from ..base.validation import finite_number, one_of, positive_number, require_type, whole_number
+from ..diagnosis.findings import verdict_of
 from ..diagnosis.forward_check import Origin
 from ..elements.families.lagrange import P1
 from ..elements.space import Space
 from ..linalg import backends
 from ..meshing import simplices
-from ..meshing.build import as_mesh
+from ..meshing.fields import mesh_and_operator
 from ..models.differences.grid import HALF_SIDE
 from ..models.differences.scheme import Scheme
 from ..models.reconstruction import Reconstruction
+from ..planning.settings import Settings
 from ..problem.data import require_same_layout
 from ..problem.operator import Operator
 from .display import shown_progress
@@ -78,7 +80,7 @@ class FiniteDifferenceSolver:
         memory_limit: float | None = None,
         progress: bool | None = None,
     ) -> None:
-        require_type("operator", operator, Operator)
+        mesh, operator = mesh_and_operator(mesh, operator)
         require_type("data", data, CauchyData)
         self._operator, self._data = operator, data
         self._background = None if background is None else finite_number("background", background)
@@ -96,7 +98,7 @@ class FiniteDifferenceSolver:
         limit = None if memory_limit is None else positive_number("memory_limit", memory_limit)
         with collected_warnings() as self._warnings, shown_progress(progress) as shown:
             with shown.stage("set-up"):
-                self._scheme = Scheme(as_mesh(mesh), operator, data, self._settings, window, rate)
+                self._scheme = Scheme(mesh, operator, data, self._settings, window, rate)
             with shown.stage("factorisation"):
                 self._scheme.factorise(limit, shown)
         self._timings = shown.timings
@@ -126,7 +128,7 @@ class FiniteDifferenceSolver:
             "vertices": space.size,
             "sensors": len(data.points),
             "samples": len(scheme.columns),
-            "unknowns": len(scheme.grid.free) * solution.basis.size,
+            "unknowns": len(scheme.grid.free) * solution.coefficients.shape[1],
         }
         settings = self._settings | {"background": solution.background}
         found = Reconstruction(
@@ -140,5 +142,9 @@ class FiniteDifferenceSolver:
             sizes,
             self._timings | progress.timings,
             (*self._warnings, *heard),
+            data.notes,
+            verdict_of(None, [*self._warnings, *heard]),
+            data.units,
+            data.epoch,
         )
-        return Result(found, Origin(self._operator, data))
+        return Result(found, Origin(self._operator, data, Settings()))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,20 +14,26 @@ from ..problem.noise import peak
 
 
 class CauchyData(Readings):
-    """What sensors on the boundary recorded.
+    """What sensors in or on the body recorded.
 
     Parameters
     ----------
     points : array_like, shape (m, d)
-        Sensor positions, on or close to the mesh's boundary.
+        Sensor positions, anywhere in the body, or on or close to its boundary.
     times : array_like, shape (k,)
-        Increasing sample times, evenly spaced or not.
+        Increasing sample times, evenly spaced or not. One is enough. NaN lets sensors have times of their own.
     value : array_like, shape (m, k), optional
         u at the sensors. NaN marks a missing sample.
     flux : array_like, shape (m, k), optional
         A grad u . n, with n the outward normal: negative where heat leaves. NaN marks a missing sample.
     names : sequence of m str, optional
         What messages call the sensors.
+    units : dict, optional
+        Labels for plots and summaries, under "length", "time" and "value". They convert nothing.
+    epoch : str, optional
+        The date and time of t = 0, in ISO 8601.
+    notes : sequence of str, optional
+        What was done in reading the record. A result repeats them.
 
     Notes
     -----
@@ -130,7 +137,7 @@ def read_data(
         dayfirst=dayfirst,
         sheet=sheet,
     )
-    return CauchyData(read.points, read.times, read.value, read.flux, names=read.names)
+    return CauchyData(**vars(read))
 
 
 def add_noise(
@@ -171,4 +178,4 @@ def add_noise(
         return level * peak(signal) * rng.standard_normal(signal.shape)
 
     value, flux = data.value + noise(data.value - background), data.flux + noise(data.flux)
-    return CauchyData(data.points, data.times, value, flux, names=data.names)
+    return replace(data, value=value, flux=flux)

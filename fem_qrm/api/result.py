@@ -1,23 +1,38 @@
 """A reconstruction, in the user's coordinates and units."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base import limits
-from ..base.errors import InputError, format_point
+from ..base.errors import InputError, collected_warnings
+from ..base.progress import Progress
 from ..base.validation import Array, require_type, whole_number
 from ..diagnosis.forward_check import Origin, run_check
+from ..diagnosis.screening import screened_record
 from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
 from ..io.results.export import RESULT_ENDINGS, export
 from ..io.results.stored import read_result
+from ..linalg.threads import one_thread
+from ..meshing.body import Body
+from ..meshing.fields import mesh_and_operator
 from ..meshing.simplices import Mesh
+from ..models.corrected.estimation import Estimation
+from ..models.corrected.model import CorrectedModel
+from ..models.corrected.outcome import state_deviation
+from ..models.quantities import Quantity, centre, draw, mean, peak_of, total
 from ..models.reconstruction import Reconstruction
+from ..models.solution import Estimate
+from ..models.summary import describe
+from ..planning.settings import parse_settings
+from ..planning.setup import prepare_corrected
 from ..problem.operator import Operator
-from ..problem.walls import parse_walls
+from ..problem.scaling import with_factors
+from ..problem.walls import Walls, parse_walls
 from .check import Check
 from .display import shown_progress
 from .record import CauchyData
@@ -32,6 +47,14 @@ class Result:
 
     Attributes
     ----------
+    verdict : str
+        "passed", "doubtful" if there are warnings, "failed" if the answer failed its own test, or "unchecked".
+    start : float
+        The time of f, on the record's clock.
+    estimates : dict of Estimate
+        By the names in `estimate`.
+    noise : dict
+        The errors that the corrected model found in the record, named as in `Noise`, and any error of ``gain``.
     settings : dict
         The settings used, automatic ones included, in the user's units.
     sizes : dict
@@ -42,13 +65,18 @@ class Result:
         ``value`` and ``flux``: root-mean-square misfit to the samples, relative to their signal.
         ``equation`` (default model): the residual relative to the time derivative.
         ``noise`` (corrected model): the misfit in units of the noise.
-    warnings : tuple of str
-        What was doubted on the way.
+        ``unexplained``: the share of the signal that the answer's own test could not account for.
+        ``truncation``, ``noise_error`` (default model): estimates of those two errors of f, as shares of it.
+    warnings, notes : tuple of str
+        What was doubted on the way, and what was only done or chosen.
     """
 
-    def __init__(self, reconstruction: Reconstruction, origin: Origin | None = None) -> None:
+    def __init__(
+        self, reconstruction: Reconstruction, origin: Origin | None = None, factors: Mapping[str, float] | None = None
+    ) -> None:
         self._found = reconstruction
         self._origin = origin
+        self._factors = factors or {}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -69,6 +97,41 @@ class Result:
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._found.warnings
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._found.notes
+
+    @property
+    def verdict(self) -> str:
+        return self._found.verdict
+
+    @property
+    def start(self) -> float:
+        return self._found.start
+
+    @property
+    def noise(self) -> dict[str, float]:
+        return self._found.solution.noise
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        return self._found.solution.estimates
+
+    @property
+    def operator(self) -> Operator:
+        """The operator that was solved with: the one given, with any estimated factors applied."""
+        return self._fitted()[0]
+
+    @property
+    def walls(self) -> Walls:
+        """The walls by boundary tag, likewise. The key None stands for the whole boundary."""
+        return self._fitted()[1]
+
+    def _fitted(self) -> tuple[Operator, Walls]:
+        if self._origin is None:
+            raise InputError("A saved result holds no operator or walls. Its estimates give their factors.")
+        return with_factors(self._origin.operator, self._origin.settings.walls, self._factors)
 
     @property
     def mesh(self) -> Mesh:
@@ -129,30 +192,115 @@ class Result:
         >>> bool(np.allclose(f, result.initial()))
         True
         """
-        return self._found.evaluate(self._found.solution.coefficients, points, outside) * self.settings["window"] ** 0.5
+        return self._found.evaluate(self._found.modes()[0], points, outside) * self.settings["window"] ** 0.5
 
     @property
     def time_basis(self) -> TimeBasis:
         """The `TimeBasis` that goes with `modes`."""
-        basis = self._found.solution.basis
+        basis = self._found.modes()[1]
         return TimeBasis(basis.size, self.settings["window"], start=self._found.start, rate=basis.rate)
 
-    def std(self, points: Any = None, *, outside: str = "raise") -> Array:
-        """Evaluate the standard deviation of f, for ``model="corrected"`` with the smooth prior.
+    def std(self, points: Any = None, t: Any = None, *, outside: str = "raise") -> Array:
+        """Evaluate the standard deviation of f, or of u at later times, for ``model="corrected"``.
 
-        It assumes that the operator, walls and sensor positions are right, that the noise is independent
-        between samples, and that f is as smooth as the prior expects. It takes no credit for `nonnegative`.
+        It includes the noise that was found and the doubt in any `estimates`. It takes the rest of the operator, the
+        walls and the positions as right. It takes no credit for `nonnegative`, and for total variation it is that of
+        the Gaussian prior which touches it at the answer.
 
         Parameters
         ----------
         points : array_like, shape (p, d), optional
+        t : float or array_like, shape (k,), optional
+            Times in the window, as for `state`. This solves again, and a saved result cannot.
         outside : {"raise", "nan"}
 
         Returns
         -------
-        ndarray, shape (p,)
+        ndarray, shape (p,) or (p, k)
         """
-        return self._found.std(points, outside)
+        at_start = self._found.std(points, outside)
+        if t is None:
+            return at_start
+        s = self._found.scaled_times(t)
+        with one_thread():
+            later = state_deviation(
+                self._inferred_again[1], self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1)
+            )
+        later = np.where((s <= 0) | np.isnan(at_start)[:, None], at_start[:, None], later)
+        return later.reshape(len(later), *s.shape)
+
+    def samples(self, count: int, points: Any = None, *, seed: int = 0, outside: str = "raise") -> Array:
+        """Draw initial states that the record allows, for ``model="corrected"``.
+
+        They lack the finest detail, which `std` includes. With `nonnegative` they are cut off at the background.
+
+        Parameters
+        ----------
+        count : int
+        points : array_like, shape (p, d), optional
+        seed : int
+        outside : {"raise", "nan"}
+
+        Returns
+        -------
+        ndarray, shape (count, p)
+        """
+        self._require_spread("Sampling")
+        solution = self._found.solution
+        drawn = draw(solution, whole_number("count", count, 1, 100_000), whole_number("seed", seed, 0, 2**64))
+        f = self._found.evaluate(drawn, points, outside).T
+        return solution.background + (np.maximum(f, 0) if self.settings["nonnegative"] else f)
+
+    def total(self) -> Quantity:
+        """Integrate f above the background over the body.
+
+        Returns
+        -------
+        Quantity
+            In the value's unit times an area or a volume.
+
+        Examples
+        --------
+        >>> disk = qrm.gallery.problem("disk")
+        >>> amount = qrm.reconstruct(disk.mesh, disk.operator, disk.data, model="corrected").total()
+        >>> round(amount.value, 2), amount.std < 0.01
+        (0.43, True)
+        """
+        return total(self._found)
+
+    def mean(self, region: Any = None) -> Quantity:
+        """Average f over a region.
+
+        Parameters
+        ----------
+        region : subdomain name, formula or function, optional
+            Such as ``"x < 0.1"``. The default is the whole body.
+
+        Returns
+        -------
+        Quantity
+        """
+        return mean(self._found, region)
+
+    def centre(self) -> Quantity:
+        """Find the centroid of f above the background. It means little if f has both signs.
+
+        Returns
+        -------
+        Quantity
+            With a value of shape (d,).
+        """
+        return centre(self._found)
+
+    def peak(self) -> Quantity:
+        """Find the value of f that is farthest from the background, between the nodes too.
+
+        Returns
+        -------
+        Quantity
+            With its `position`.
+        """
+        return peak_of(self._found)
 
     def check(self, operator: Operator | None = None, data: CauchyData | None = None, *, walls: Any = None) -> Check:
         """Run f forward in time and compare with the record. This needs no knowledge of the truth.
@@ -173,11 +321,19 @@ class Result:
             if entry is not None:
                 require_type(name, entry, kind)
                 given[name] = entry
+        if self._origin is None:
+            settings = parse_settings({name: self.settings.get(name) for name in ("lag", "at_rest")})
+            origin = Origin(given["operator"], given["data"], settings)
+        else:
+            origin = Origin(self.operator, self._origin.data, replace(self._origin.settings, walls=self.walls))
+        if "operator" in given:
+            given["operator"] = mesh_and_operator(self.mesh, given["operator"])[1]
         if walls is not None:
-            given["walls"] = parse_walls(walls)
-        origin = Origin(**given) if self._origin is None else replace(self._origin, **given)
-        with shown_progress(None) as progress, progress.stage("forward check"):
-            return Check(**vars(run_check(self._found, origin, progress)))
+            given["settings"] = replace(origin.settings, walls=parse_walls(walls))
+        # The reconstruction's own test speaks only for its own inputs.
+        objection = self.warnings[0] if self.verdict == "failed" and not given else ""
+        with one_thread(), shown_progress(None) as progress, progress.stage("forward check"):
+            return Check(**vars(run_check(self._found, replace(origin, **given), objection, progress)))
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, t: float | None = None, through: Any = None
@@ -237,6 +393,32 @@ class Result:
 
         return plot_lcurve(self._found.solution.lcurve, path)
 
+    def plot_profile(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the likelihood's profile along each estimated factor, with the others following it.
+
+        The curve is the quadratic behind each `std`. The dots are the likelihood itself, which takes a few solves
+        for each factor, and which a saved result lacks.
+
+        Parameters
+        ----------
+        path : path, optional
+            As for `plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if not self.estimates:
+            raise InputError("Nothing was estimated. Pass estimate=['A'], for example, to reconstruct.")
+        from ..plots.curves import plot_profile
+
+        points = {}
+        if self._origin is not None:
+            model, found = self._inferred_again
+            with one_thread():
+                points = found.profile(model.respond)
+        return plot_profile(self.estimates, points, path)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result in the format that the file's ending names.
 
@@ -252,18 +434,24 @@ class Result:
             export(self._found, path)
 
     def __repr__(self) -> str:
-        f = self.initial()
-        extreme = int(np.abs(f - self._found.solution.background).argmax())
-        where = format_point(np.round(self.mesh.p[:, extreme], 4 - int(np.log10(self._found.frame.length))))
-        rows = {
-            "settings": _listed(self.settings, "{}={}"),
-            "sizes": ", ".join(f"{count:,} {name}" for name, count in self.sizes.items()),
-            "seconds": f"{sum(self.timings.values()):.2f} ({_listed(self.timings, '{} {:.2f}', raw=True)})",
-            "misfits": _listed(self.misfits, "{} {:.3g}", raw=True),
-            "f": f"from {f.min():.6g} to {f.max():.6g}, farthest from the background at {where}",
-        }
-        lines = [f"  {name:<9}{text}" for name, text in rows.items()] + [f"  warning  {text}" for text in self.warnings]
-        return "\n".join([f"Initial state at t = {self._found.start:.10g}", *lines])
+        return describe(self._found)
+
+    def _require_spread(self, what: str) -> None:
+        if self._found.solution.spread is None:
+            raise InputError(f"{what} needs a result of model='corrected' from release 0.2 on. Reconstruct again.")
+
+    @cached_property
+    def _inferred_again(self) -> tuple[CorrectedModel, Estimation]:
+        """A result does not keep the factorisations alive, so the few questions that need them solve again."""
+        if self._origin is None:
+            raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")
+        origin, found = self._origin, self._found
+        settings = replace(origin.settings, element=found.space.name, refine=0, window=found.settings["window"])
+        with one_thread(), collected_warnings(silent=True):
+            setup = prepare_corrected(Body(found.space.mesh, found.frame, origin.operator), origin.data, settings)
+            record = screened_record(setup, origin.data)
+            model = CorrectedModel(setup, record, Progress())
+            return model, model.infer(record, Progress())
 
 
 def _listed(entries: dict[str, Any], pattern: str, raw: bool = False) -> str:
@@ -297,4 +485,4 @@ def load_result(path: FilePath) -> Result:
 
 def with_warnings(result: Result, warnings: Sequence[str]) -> Result:
     """Return the result with other warnings, for the command line, which also hears those of the readers."""
-    return Result(replace(result._found, warnings=tuple(warnings)), result._origin)
+    return Result(replace(result._found, warnings=tuple(warnings)), result._origin, result._factors)

@@ -7,19 +7,23 @@ import numpy as np
 
 from ..base import limits
 from ..base.errors import InputError
-from ..base.validation import Array, positive_number, real_array, require_type, whole_number
+from ..base.validation import Array, finite_number, positive_number, real_array, whole_number
 from ..elements.families.lagrange import P1
 from ..elements.space import Space
 from ..forward.open_space import Field
 from ..forward.simulation import CellField, Simulation, converged
+from ..forward.time_grid import read_with_lag
+from ..linalg.threads import one_thread
 from ..meshing.body import Body
 from ..meshing.build import as_mesh
+from ..meshing.fields import mesh_and_operator
+from ..planning.settings import lags_for, parse_settings
 from ..problem.coefficient import Coefficient
 from ..problem.data import increasing_times, sensor_points
 from ..problem.operator import Operator
 from ..problem.walls import parse_walls
-from ..sensors.boundary import require_near_boundary
 from ..sensors.placement import spread_on_boundary
+from ..sensors.positions import near_boundary
 from .display import shown_progress
 from .record import CauchyData
 from .result import Result
@@ -51,6 +55,8 @@ def simulate(
     *,
     walls: Any = None,
     normals: Any = None,
+    start: float = 0.0,
+    lag: Any = None,
     tolerance: float = 1e-3,
     progress: bool | None = None,
 ) -> CauchyData:
@@ -65,14 +71,18 @@ def simulate(
     initial : coefficient, array_like of shape (vertices,), or Result
         f, in any form that a scalar coefficient can take, or by its values at the mesh's vertices.
     points : int, or array_like of shape (m, d)
-        The sensors, or how many to spread over the boundary.
+        The sensors, or how many to spread over the boundary. Those inside the body get no flux.
     times : array_like, shape (k,)
-        Increasing, from zero or later.
+        Increasing, from `start` or later.
     walls : wall, or dict of walls by boundary tag, optional
         ``"insulated"``, `Fixed` or `Robin`; parts left out of a dict are insulated. The default is the
         paper's setting, with no wall at all: the medium goes on outside the mesh.
     normals : array_like, shape (m, d), optional
         Outward normals at the sensors, without walls. The default is those of the smoothed boundary.
+    start : float
+        The time of f.
+    lag : float or array_like of shape (m,), optional
+        The first-order time constant of the value sensors.
     tolerance : float
         The error to aim for, as a fraction of each quantity's peak.
     progress : bool, optional
@@ -88,20 +98,30 @@ def simulate(
     >>> data.value.round(2).tolist()
     [[1.0, 0.37]]
     """
-    require_type("operator", operator, Operator)
-    mesh, times, tolerance = as_mesh(mesh), increasing_times(times), positive_number("tolerance", tolerance)
-    if times[0] < 0:
-        raise InputError(f"times must start at zero or later, got {times[0]:g}. The initial state is at t = 0.")
+    (mesh, operator), times = mesh_and_operator(mesh, operator), increasing_times(times)
+    tolerance, start = positive_number("tolerance", tolerance), finite_number("start", start)
+    if times[0] < start or times[-1] == start:
+        raise InputError(
+            f"times must start at zero or later, or at start=, and go on past it; got {times[0]:g}. The initial state "
+            f"is at t = {start:g}."
+        )
     points = boundary_points(mesh, points) if np.ndim(points) == 0 else sensor_points(points)
     limits.refuse_past(limits.SAMPLES, len(points) * len(times), "samples (sensors x times)", "Use fewer.")
-    body = replace(Body.of(mesh, operator), duration=float(times[-1]))
-    require_near_boundary(body, points)
-    scaled, s = body.frame.scaled(points), times / times[-1]
-    with shown_progress(progress) as shown, shown.stage("simulation"):
-        run = Simulation(body, _initial_state(body, initial), scaled, s[s > 0], shown)
-        attempts = run.in_open_space(normals) if walls is None else run.within_walls(parse_walls(walls))
-        value, flux = converged(attempts, tolerance)[:, :, -len(s) :]
-    return CauchyData(points, times, value, flux / body.flux_scale)
+    body = replace(Body.of(mesh, operator), duration=float(times[-1] - start))
+    on_boundary = near_boundary(body, points)
+    lags = np.zeros((2, len(points)))
+    lags[0] = lags_for(parse_settings({"lag": lag}), len(points)) / body.duration
+    f = _initial_state(body, initial)
+    with one_thread(), shown_progress(progress) as shown, shown.stage("simulation"):
+
+        def values_at(s: Array) -> Array:
+            run = Simulation(body, f, body.frame.scaled(points), on_boundary, start, s[1:], shown)
+            return converged(
+                run.in_open_space(normals) if walls is None else run.within_walls(parse_walls(walls)), tolerance
+            )
+
+        value, flux = read_with_lag(values_at, (times - start) / body.duration, lags)
+    return CauchyData(points, times, value, np.where(on_boundary[:, None], flux / body.flux_scale, np.nan))
 
 
 def _initial_state(body: Body, initial: Any) -> CellField:

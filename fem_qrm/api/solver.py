@@ -1,34 +1,52 @@
 """Reconstruct initial states with finite elements."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import collected_warnings, warn
+from ..base.progress import Progress
 from ..base.validation import require_type
+from ..diagnosis.corrected import diagnose, undetermined
+from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
+from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
+from ..diagnosis.paper import diagnose_paper
 from ..diagnosis.screening import screened_record
-from ..linalg.threads import one_blas_pool
-from ..meshing.build import as_mesh
+from ..linalg.threads import one_thread
+from ..meshing.body import Body
+from ..meshing.fields import mesh_and_operator
 from ..meshing.plane import plane_of
 from ..models.corrected.model import CorrectedModel
+from ..models.corrected.outcome import conclude
 from ..models.paper.model import QuasiReversibility
 from ..models.reconstruction import Reconstruction
 from ..models.solution import Solution
+from ..planning.record import Record
 from ..planning.settings import parse_settings
-from ..planning.setup import Record, prepare
+from ..planning.setup import CorrectedSetup
 from ..problem.data import require_same_layout
 from ..problem.operator import Operator
 from .display import shown_progress
+from .planner import plan
 from .record import CauchyData
 from .result import Result
 
 _RECORDS_AT_ONCE = 32
 
 
+@dataclass(frozen=True)
+class _Answer:
+    solution: Solution
+    findings: Findings | None
+    factors: dict[str, float]
+    doubts: list[str]
+
+
 def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> Result:
-    """Recover the initial state from a boundary record.
+    """Recover the initial state from a record.
 
     Every setting has an automatic default, and the result lists what was chosen.
 
@@ -38,11 +56,25 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
     operator : Operator
     data : CauchyData
     model : {"qrm", "corrected"}
-        The paper's truncated model (the default), or the one that keeps the term it drops.
+        The paper's truncated model, or the one that keeps the term it drops. The default is the first if it can
+        take the input, and otherwise the second. The result's notes say which and why.
+    start : float
+        The time of f on the record's clock: before, at or after the first sample. The default is zero.
+    lag : float or array_like of shape (m,)
+        The first-order time constant of the value sensors.
+    support : formula, function or subdomain name
+        Where f may differ from the background, such as ``"hypot(x, y) < 45"``.
+    estimate : list of str
+        Coefficients that are guesses, each to be scaled by one factor: "A", "b", "c" and "robin". "A:steel" is one
+        material's or wall's, and "A:each" gives every one a factor of its own.
+    at_rest : bool
+        The body was uniform before `start`, so the samples from then calibrate each sensor's offset.
+    check : bool
+        Test the answer against the record, and warn if it fails. On by default.
     element : {"p1", "p2", "morley", "argyris"}
         The last two are for the default model in 2D, with continuous A.
     n_modes : int
-        The number N of time modes.
+        The number N of time modes. For the corrected model, that of the spans in which samples are averaged.
     window : float
         How much of the record to use, in its unit of time.
     epsilon : float
@@ -54,14 +86,16 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
     nonnegative : bool
         Keep f at or above the background, in the corrected model.
     noise : Noise
-        The noise levels, if known.
+        The errors of the readings, as far as they are known.
     walls : wall, or dict of walls by boundary tag
         Known parts of the boundary, for the corrected model: ``"insulated"``, `Fixed` or `Robin`.
     background : float
-        The level that the source stands on. The default is the median of the sensors' first values.
+        The level that the source stands on. The default is found from the record.
     space : {"reduced", "full"}
         Solve in a few hundred smooth functions, or in the whole finite-element space.
-        For the default model, naming an element implies "full".
+        Naming an element implies "full". The corrected model always uses the whole space.
+    keep_weights : bool
+        Let a `Solver` reuse the corrected model's noise levels, prior and estimates for further records.
     refine : int
         How many times to halve the mesh's edges. The default refines only a mesh that is too coarse.
     rate : float
@@ -110,16 +144,20 @@ class Solver:
     """
 
     def __init__(self, mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> None:
-        require_type("operator", operator, Operator)
         require_type("data", data, CauchyData)
         chosen = parse_settings(settings)
-        with one_blas_pool(), collected_warnings() as self._warnings, shown_progress(chosen.progress) as progress:
+        with one_thread(), collected_warnings() as self._warnings, shown_progress(chosen.progress) as progress:
             with progress.stage("set-up"):
-                mesh = as_mesh(mesh)
-                self._setup = prepare(mesh, operator, data, chosen)
-            model = CorrectedModel if chosen.model == "corrected" else QuasiReversibility
-            self._model = model(self._setup, screened_record(self._setup, data), progress)
-        self._data, self._plane, self._timings = data, plane_of(mesh), progress.timings
+                mesh, operator = mesh_and_operator(mesh, operator)
+                self._setup, self._first, self._notes = plan(Body.of(mesh, operator), data, chosen)
+            self._model: CorrectedModel | QuasiReversibility
+            if isinstance(self._setup, CorrectedSetup):
+                self._model = CorrectedModel(self._setup, self._first, progress)
+            else:
+                self._model = QuasiReversibility(self._setup, self._first, progress)
+        self._data = data
+        self._plane = plane_of(mesh)
+        self._timings = progress.timings
 
     def solve(self, data: CauchyData | None = None) -> Result:
         """Reconstruct from one record.
@@ -150,13 +188,16 @@ class Solver:
         for data in records:
             require_type("data", data, CauchyData)
             require_same_layout(data, self._data)
-        with one_blas_pool(), shown_progress(self._setup.settings.progress) as progress:
+        with one_thread(), shown_progress(self._setup.settings.progress) as progress:
             for first in range(0, len(records), _RECORDS_AT_ONCE):
-                batch = [screened_record(self._setup, data) for data in records[first : first + _RECORDS_AT_ONCE]]
+                batch = [self._screened(data) for data in records[first : first + _RECORDS_AT_ONCE]]
                 progress.timings.clear()
-                solutions = self._model.solve(batch, progress)
+                answers = self._answers([record for record, _ in batch], progress)
                 each = {name: seconds / len(batch) for name, seconds in progress.timings.items()}
-                results += [self._result(*pair, self._timings | each) for pair in zip(batch, solutions, strict=True)]
+                results += [
+                    self._result(*entry, answer, self._timings | each)
+                    for entry, answer in zip(batch, answers, strict=True)
+                ]
         return results
 
     def __repr__(self) -> str:
@@ -166,16 +207,18 @@ class Solver:
     def _settings(self) -> dict[str, Any]:
         setup = self._setup
         given, sizing = setup.settings, setup.sizing
-        settings = {
+        settings: dict[str, Any] = {
             "model": given.model,
             "element": setup.space.name,
             "space": sizing.kind,
             "refine": sizing.refine,
             "window": setup.window.length,
-            "n_modes": setup.window.basis.size,
+            "n_modes": setup.window.n_modes,
             "rate": given.rate,
         }
+        settings |= {"at_rest": True} if given.at_rest else {}
         if given.model == "corrected":
+            settings |= {} if given.lag is None else {"lag": given.lag.tolist()}
             return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
         return settings | ({"backend": sizing.plan.backend} if sizing.plan else {})
 
@@ -189,26 +232,63 @@ class Solver:
             "unknowns": self._model.unknowns,
         }
 
-    def _result(self, record: Record, solution: Solution, timings: dict[str, float]) -> Result:
-        setup, data = self._setup, record.data
-        for doubt in record.doubts:
-            warn(doubt)
+    def _screened(self, data: CauchyData) -> tuple[Record, list[str]]:
+        """Return a record ready for the model, and the warnings about it."""
+        setup = self._setup
+        is_paper = isinstance(self._model, QuasiReversibility)
+        with collected_warnings() as heard:
+            record = self._first if data is self._data else screened_record(setup, data)
+            for message in record.doubts:
+                warn(message)
+            used = record.live
+            if is_paper:
+                used = {name: ~np.isnan(setup.projected(getattr(record, name), name)[:, 0]) for name in used}
+            report_gaps(record, used, expects_both=is_paper)
+            warn_of_missing_ambient(setup, record)
+        return record, heard
+
+    def _answers(self, records: list[Record], progress: Progress) -> list[_Answer]:
+        model, wanted, answers = self._model, self._setup.settings.check, []
+        if isinstance(model, QuasiReversibility):
+            for record, (solution, f, layer) in zip(records, model.solve(records, progress), strict=True):
+                with progress.stage("check"):
+                    answers.append(
+                        _Answer(solution, diagnose_paper(model, record, solution, f, layer) if wanted else None, {}, [])
+                    )
+            return answers
+        for record in records:
+            found = model.infer(record, progress)
+            with progress.stage("solve"):
+                outcome = conclude(model.setup, found)
+            with progress.stage("check"):
+                findings = diagnose(model, found, outcome) if wanted else None
+            answers.append(
+                _Answer(outcome.solution, findings, found.factors, undetermined(found, outcome.solution.estimates))
+            )
+        return answers
+
+    def _result(self, record: Record, heard: list[str], answer: _Answer, timings: dict[str, float]) -> Result:
+        setup, data, solution = self._setup, record.data, answer.solution
         if not np.isfinite(solution.initial).all():
             raise FloatingPointError("The solution overflowed. Rescale the data to more ordinary magnitudes.")
-        origin = Origin(setup.body.operator, data, setup.settings.walls, setup.settings.noise)
-        settings = self._settings() | solution.chosen | {"background": solution.background}
-        return Result(
-            Reconstruction(
-                setup.body.frame,
-                setup.space.bare,
-                self._plane,
-                solution,
-                setup.window.start,
-                data.points,
-                settings,
-                self._sizes(),
-                timings,
-                (*self._warnings, *record.doubts, *solution.warnings),
-            ),
-            origin,
+        findings = answer.findings or Findings()
+        for message in [*findings.failures, *answer.doubts]:
+            warn(message)
+        warnings = tuple(dict.fromkeys([*findings.failures, *answer.doubts, *self._warnings, *heard]))
+        found = Reconstruction(
+            frame=setup.body.frame,
+            space=setup.space.bare,
+            plane=self._plane,
+            solution=replace(solution, misfits=solution.misfits | findings.measures),
+            start=setup.window.start,
+            sensors=data.points,
+            settings=self._settings() | solution.chosen | {"background": solution.background},
+            sizes=self._sizes(),
+            timings=timings,
+            warnings=warnings,
+            notes=(*data.notes, *self._notes, *findings.notes),
+            verdict=verdict_of(answer.findings, warnings),
+            units=data.units,
+            epoch=data.epoch,
         )
+        return Result(found, Origin(setup.body.operator, data, setup.settings), answer.factors)

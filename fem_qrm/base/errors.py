@@ -19,7 +19,12 @@ class ReliabilityWarning(UserWarning):
     """The work went on, but its result may not be what you think."""
 
 
+class Note(UserWarning):
+    """Something routine was done to the input, such as a change of units. It casts no doubt on the result."""
+
+
 _listeners: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
+_notes: ContextVar[list[str]] = ContextVar("notes")
 
 
 def warn(message: str) -> None:
@@ -29,11 +34,31 @@ def warn(message: str) -> None:
             heard.append(message)
         if silent:
             return
+    _issue(message, ReliabilityWarning)
+
+
+def note(message: str) -> None:
+    """Issue a `Note`, and add it to those being collected."""
+    _notes.get([]).append(message)
+    _issue(message, Note)
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """Gather the messages that `note` gets in this thread."""
+    token = _notes.set([])
+    try:
+        yield _notes.get()
+    finally:
+        _notes.reset(token)
+
+
+def _issue(message: str, category: type[Warning]) -> None:
     frame: Any = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("fem_qrm."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ReliabilityWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager
@@ -67,3 +92,20 @@ def list_some(items: Iterable[object], most: int = 8) -> str:
 def format_point(point: Any) -> str:
     """Write a point with enough digits for map coordinates."""
     return "(" + ", ".join(f"{float(x):.8g}" for x in np.ravel(point)) + ")"
+
+
+class BeyondPaperModel(InputError):
+    """The paper's model cannot take this input, but the corrected one may. `reason` says why in a few words."""
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def with_error(value: float, std: float | None) -> str:
+    """Write a number to the digits that its standard deviation supports, and that deviation after it."""
+    if std is None or not 0 < std < np.inf:
+        return f"{value:.4g}"
+    digits = 2 + int(np.floor(np.log10(max(abs(value), std))) - np.floor(np.log10(std)))
+    shown = f"{float(f'{value:.{min(digits, 12) - 1}e}'):.12g}"
+    return f"{shown} +/- {float(f'{std:.1e}'):g}"

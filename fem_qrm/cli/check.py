@@ -6,46 +6,39 @@ from typing import Any
 
 import numpy as np
 
+from ..api.planner import plan
 from ..api.record import CauchyData
 from ..base.errors import format_point, list_some, warn
-from ..diagnosis.screening import screened_record
-from ..io.files import FIGURE_ENDINGS, require_ending, require_writable
+from ..diagnosis.inputs import warn_of_missing_ambient
+from ..io.files import FIGURE_ENDINGS, as_path, require_ending
 from ..linalg.dense import product
 from ..linalg.memory import GB
 from ..meshing import simplices
-from ..models.corrected.model import require_information
-from ..planning.coverage import require_coverage
+from ..meshing.body import Body
 from ..planning.settings import parse_settings
-from ..planning.setup import prepare
-from ..plots.fields import plot_layout
+from ..plots.layout import plot_layout
 from ..problem.data import live_sensors
 from ..problem.noise import peak
-from .problem_file import read_problem
-from .solve import require_destinations
+from .solve import load_safely
 
 # The share of a dense product's rate that a whole solve reaches.
 _EFFICIENCY = 0.4
 
 
 def run(options: Namespace) -> None:
-    problem = read_problem(options.problem)
-    output = options.output or problem.path.with_name(f"{problem.path.stem}-sensors.png")
+    source = as_path(options.problem)
+    output = as_path(options.output or source.with_name(f"{source.stem}-sensors.png"))
     require_ending(output, FIGURE_ENDINGS)
-    require_writable(output, problem.inputs)
-    require_destinations(problem)
-    mesh, data = problem.load()
+    _, loaded, _ = load_safely(options.problem, [output])
+    mesh, data = loaded.mesh, loaded.data
     _describe(mesh, data)
     # The picture comes first, since it shows why sensors are refused.
     if data.points.shape[1] == mesh.dim():
         plot_layout(mesh, data.points, ~live_sensors(data), output)
         print(f"Wrote {output}")
-    setup = prepare(mesh, problem.operator, data, parse_settings(problem.settings))
-    record, sizing = screened_record(setup, data), setup.sizing
-    if setup.settings.model == "corrected":
-        require_information(setup, record)
-    else:
-        for quantity, live in record.live.items():
-            require_coverage(setup.body, setup.scales, setup.sensors, live, quantity)
+    setup, record, notes = plan(Body.of(mesh, loaded.operator), data, parse_settings(loaded.settings))
+    sizing = setup.sizing
+    warn_of_missing_ambient(setup, record)
     for doubt in record.doubts:
         warn(doubt)
     value, flux = setup.noise(record)
@@ -56,10 +49,12 @@ def run(options: Namespace) -> None:
         f"diffusion time {setup.scales.diffusion_time:.4g}\n"
         f"Plan      model={setup.settings.model}, element={setup.space.name}, space={sizing.kind}, "
         f"refine={sizing.refine}, "
-        f"window={setup.window.length:.6g}, n_modes={setup.window.basis.size}\n"
+        f"window={setup.window.length:.6g}, n_modes={setup.window.n_modes}, start={setup.window.start:.10g}\n"
         f"Estimate  about {0.2 + sizing.cost.operations / (_EFFICIENCY * _dense_rate()):.1f} s and "
         f"{0.1 + sizing.cost.peak_bytes / GB:.2f} GB of memory"
     )
+    for text in notes:
+        print(f"Note      {text}")
 
 
 def _describe(mesh: Any, data: CauchyData) -> None:

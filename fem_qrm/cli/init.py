@@ -31,6 +31,7 @@ file = "log.csv"             # columns x, y, t, value, flux; for wide tables giv
 A = 1.2e-5                   # or a formula, "1.2e-5 * (1 + x)", or by material, { steel = 1.2e-5, default = 1e-4 }
 b = [0, 0]                   # a current of velocity v is b = -v
 c = 0
+# ambient = 293.15           # the level that a negative c draws the body towards
 
 # [walls]                    # known parts of the boundary, for model = "corrected"
 # left = "insulated"
@@ -38,7 +39,10 @@ c = 0
 # right = { coefficient = 1e-5, ambient = 293.15 }
 
 [settings]                   # all optional
-model = "qrm"                # "corrected" is slower, more accurate, and gives error bars
+model = "qrm"                # "corrected" is slower, more accurate, and gives error bars. It can also take:
+# start = 0                  # the time of f, if the log began later; a timestamp will do
+# lag = 2.5                  # the sensors' time constant
+# estimate = ["A"]           # coefficients that are only guesses
 
 [output]
 files = ["out/f.vtu", "out/u.xdmf", "out/f.csv", "out/result.npz", "out/f.png", "out/summary.json"]

@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from ..base.errors import InputError, ReliabilityWarning
+from ..base.errors import InputError, Note, ReliabilityWarning
 from ..base.version import VERSION
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="fem-qrm", description="Recover the initial state inside a body from measurements on its boundary."
+        prog="fem-qrm", description="Recover the initial state inside a body from later measurements."
     )
     parser.add_argument("--version", action="version", version=f"fem-qrm {VERSION}")
     parser.add_argument("--traceback", action="store_true", help="show where an error arose, for a bug report")
@@ -36,9 +36,9 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("problem", help="a problem file in TOML")
     check.add_argument("--output", help="the figure to write (default: NAME-sensors.png beside the problem file)")
 
-    command("solve", "solve a problem file and write its outputs").add_argument(
-        "problem", help="a problem file in TOML"
-    )
+    solve = command("solve", "solve a problem file and write its outputs")
+    solve.add_argument("problem", help="a problem file in TOML")
+    solve.add_argument("--strict", action="store_true", help="exit with status 3 if the answer fails its test")
 
     paper = command("paper", "repeat the tests of Li and Nguyen with their finite differences")
     paper.add_argument("--test", type=int, choices=(1, 2, 3, 4), action="append", help="may be repeated (default: all)")
@@ -63,7 +63,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Returns 0, or 2 for bad input, 130 if interrupted, and 1 for anything else."""
+    """Run a command.
+
+    Returns 0, or 2 for bad input, 3 for a failed answer, 130 if interrupted, and 1 for anything else.
+    """
     options = _parser().parse_args(arguments)
     if threading.current_thread() is threading.main_thread():
         # Being terminated then cleans up as Ctrl-C does.
@@ -73,8 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", ReliabilityWarning)
+            warnings.simplefilter("default", Note)
             warnings.showwarning = _show_warning
-            import_module(f"{__package__}.{options.command}").run(options)
+            status = import_module(f"{__package__}.{options.command}").run(options)
     except KeyboardInterrupt:
         print("fem-qrm: interrupted", file=sys.stderr)
         return 130
@@ -88,8 +92,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         detail = problem if expected else f"{type(problem).__name__}: {problem} (fem-qrm --traceback shows where)"
         print(f"fem-qrm: error: {detail}", file=sys.stderr)
         return 2 if expected else 1
-    return 0
+    return status or 0
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"fem-qrm: warning: {message}", file=sys.stderr)
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    print(f"fem-qrm: {'note' if category is Note else 'warning'}: {message}", file=sys.stderr)

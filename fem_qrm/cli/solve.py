@@ -1,44 +1,54 @@
 """fem-qrm solve"""
 
 from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
 
 from ..api.result import with_warnings
 from ..api.solver import reconstruct
 from ..base.errors import InputError, collected_warnings, warn
-from ..io.files import FIGURE_ENDINGS, require_ending, require_writable
-from ..io.results.export import written_files
-from .problem_file import ProblemFile, read_problem
+from ..io.files import FIGURE_ENDINGS, files_read, require_ending, require_writable
+from ..io.results.xdmf import require_own_companion, written_files
+from .problem_file import Loaded, ProblemFile, read_problem
+
+FAILED = 3
 
 
-def run(options: Namespace) -> None:
-    problem = read_problem(options.problem)
-    require_destinations(problem)
-    with collected_warnings() as heard:
-        mesh, data = problem.load()
-    result = reconstruct(mesh, problem.operator, data, **problem.settings)
-    # What reading converted or skipped belongs in the saved summary too.
-    result = with_warnings(result, (*heard, *result.warnings))
+def run(options: Namespace) -> int:
+    problem, loaded, heard = load_safely(options.problem)
+    result = reconstruct(loaded.mesh, loaded.operator, loaded.data, **loaded.settings)
+    # What reading mended or skipped belongs in the saved summary too. It has been shown already.
+    result = with_warnings(result, (*result.warnings, *heard))
     print(with_warnings(result, ()))
     for file in problem.outputs:
         result.save(file)
         print(f"Wrote {file}")
+    has_failed = result.verdict == "failed"
     if problem.forward_check:
         check = result.check()
         print(check)
         check.plot(problem.forward_check)
         print(f"Wrote {problem.forward_check}")
-        if not check.passed:
+        if not check.passed and not has_failed:
             warn("The recovered state does not reproduce the record. Do not trust the picture.")
+            has_failed = True
+    return FAILED if has_failed and options.strict else 0
 
 
-def require_destinations(problem: ProblemFile) -> None:
-    """Find out before the solve whether every output can be written."""
+def load_safely(path: str, further: Sequence[Path] = ()) -> tuple[ProblemFile, Loaded, list[str]]:
+    """Read a problem, and find out whether every output can be written without harm to a file that was read."""
+    with collected_warnings() as heard, files_read() as inputs:
+        problem = read_problem(path)
+        loaded = problem.load()
     files = [file for output in problem.outputs for file in written_files(output)]
     if problem.forward_check:
         require_ending(problem.forward_check, FIGURE_ENDINGS)
         files.append(problem.forward_check)
     resolved = [file.resolve() for file in files]
-    for file in files:
+    for file in [*files, *further]:
         if resolved.count(file.resolve()) > 1:
             raise InputError(f"{problem.path} names the output {file} twice. Rename one.")
-        require_writable(file, problem.inputs)
+        require_writable(file, inputs)
+    for output in problem.outputs:
+        require_own_companion(output)
+    return problem, loaded, heard

@@ -1,6 +1,6 @@
-"""Test a reconstruction without the truth: run it forward and compare with the record."""
+"""Run a recovered state forward by time stepping, which shares no time basis with either model, and compare."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,34 +9,35 @@ from ..base.errors import InputError
 from ..base.progress import Progress
 from ..base.validation import Array
 from ..elements.families.lagrange import P1, P2
-from ..elements.quadrature import (
-    at_quadrature,
-    cell_heights,
-    flat_points,
-    integration,
-    normal_diffusivity,
-    quadrature_points,
-)
+from ..elements.quadrature import at_quadrature, cell_heights, flat_points, integration, normal_diffusivity
 from ..elements.space import Space
-from ..forward.stepping import march
+from ..forward.drift import inflow_exchange
+from ..forward.stepping import march, steps_for
 from ..forward.system import System
+from ..forward.time_grid import read_with_lag
 from ..forward.walls import wall_terms
 from ..meshing.body import Body
 from ..models.reconstruction import Reconstruction
 from ..planning.coverage import distance_to_sensors
 from ..planning.scales import measure_scales
+from ..planning.settings import Settings, lags_for
+from ..planning.window import columns_within
 from ..problem.data import Readings, sensor_label
-from ..problem.noise import Noise, noise_level, rms
+from ..problem.noise import noise_level, rms
 from ..problem.operator import Operator
 from ..problem.time_basis import Projector, UnitBasis, noise_gain
-from ..problem.walls import Walls
-from ..sensors.boundary import Sensors, require_near_boundary
+from ..sensors.boundary import Sensors
+from ..sensors.positions import near_boundary
 from .screening import screened
 
 # The misfit that a right operator leaves on clean data, from each model's own error in f.
 # It doubles in 3D, where meshes and sensors are coarser.
 ALLOWANCE = {"qrm": 0.08, "finite differences": 0.08, "corrected": 0.02}
+# The estimate of the noise may be this many times too low.
+_NOISE_MARGIN = 1.15
 _MOST_P2_CELLS = 40_000
+# Past the window the run is a prediction, which a wrong operator fails more clearly. It goes to this share of tau.
+_SPAN = 0.4
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,7 @@ class Origin:
 
     operator: Operator
     data: Readings
-    walls: Walls = field(default_factory=dict)
-    noise: Noise = field(default_factory=Noise)
+    settings: Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +62,7 @@ class Comparison:
     predicted: Array
     deviation: Array
     labels: list[str]
+    objection: str
 
     @property
     def ratio(self) -> float:
@@ -70,16 +71,15 @@ class Comparison:
 
     @property
     def passed(self) -> bool:
-        """Whether noise and the model's own error explain the misfit."""
-        return bool(self.misfit <= np.hypot(1.15 * self.noise, self.allowance))
+        """Whether noise and the model's own error explain the misfit, and the reconstruction's own test agreed."""
+        return not self.objection and bool(self.misfit <= np.hypot(_NOISE_MARGIN * self.noise, self.allowance))
 
     def __repr__(self) -> str:
-        verdict = (
-            "consistent with the record"
-            if self.passed
-            else "NOT consistent with the record. Check A, b, c, the walls, the flux's sign and the units; "
-            "if those are right, f is inaccurate"
+        advice = (
+            self.objection
+            or "Check A, b, c, the walls, the flux's sign and the units; if those are right, f is inaccurate."
         )
+        verdict = "consistent with the record" if self.passed else f"NOT consistent with the record. {advice}"
         return (
             f"Forward check of the {self.quantity} up to t = {self.times[-1]:.6g}: {verdict}\n"
             f"  misfit {self.misfit:.2%} of the signal, noise {self.noise:.2%} (ratio {self.ratio:.3g}), "
@@ -87,94 +87,117 @@ class Comparison:
         )
 
 
-def run_check(content: Reconstruction, origin: Origin, progress: Progress) -> Comparison:
-    operator, data, known = origin.operator, origin.data, origin.walls
-    stated, level = origin.noise, content.solution.background
-    body = Body(content.space.mesh, content.frame, operator)
-    require_near_boundary(body, data.points)
-    forward = _Forward(content, body, data, known)
-    value, flux = forward.predict(progress)
+def run_check(result: Reconstruction, origin: Origin, objection: str, progress: Progress) -> Comparison:
+    data, stated, found = origin.data, origin.settings.noise, result.solution.noise
+    forward = _Forward(result, origin)
+    value, flux, imposed = forward.predict(progress)
     # The flux drives the run where no wall is known, so it can be tested only on walls.
-    quantity = "value" if not np.isnan(value + forward.value).all() else "flux"
-    predicted, measured = (value, forward.value) if quantity == "value" else (flux, forward.flux)
+    tested = np.where(imposed[:, None], np.nan, value)
+    options = [("value", tested, forward.value), ("flux", flux, forward.flux), ("value", value, forward.value)]
+    quantity, predicted, measured = next(
+        (entry for entry in options if not np.isnan(entry[1] + entry[2]).all()), options[0]
+    )
     measured = np.where(np.isnan(predicted), np.nan, measured)
     if not (size := rms(measured)):
         raise InputError("The record holds no signal that a forward run could be compared with.")
-    noise = noise_level(forward.times, measured, getattr(stated, quantity), stated.relative)
-    deviation = np.sqrt(noise.variance(measured))
-    offset = level if quantity == "value" else 0.0
+    variance = noise_level(forward.times, measured, getattr(stated, quantity), stated.relative).variance(measured)
+    if quantity == "value":
+        variance = np.maximum(variance, found.get("value", 0.0) ** 2) + (found.get("gain", 0.0) * measured) ** 2
+        variance += sum(found.get(kind, 0.0) ** 2 for kind in ("offset", "correlated", "shared"))
+    offset = result.solution.background if quantity == "value" else 0.0
     return Comparison(
         quantity,
         rms(predicted - measured) / size,
-        rms(deviation) / size,
-        ALLOWANCE[content.settings["model"]] * (body.dim - 1),
+        rms(np.sqrt(variance)) / size,
+        ALLOWANCE[result.settings["model"]] * (result.space.mesh.dim() - 1),
         forward.times,
         measured + offset,
         predicted + offset,
-        deviation,
+        np.sqrt(variance),
         [sensor_label(data, index) for index in range(len(measured))],
+        objection,
     )
 
 
 class _Forward:
     """Drives the body with its walls and the measured flux. Where neither is known, it takes the result's value."""
 
-    def __init__(self, result: Reconstruction, body: Body, data: Readings, walls: Walls) -> None:
-        self._result, self._walls = result, walls
-        start, window = result.start, result.settings["window"]
-        scales = measure_scales(body, body.frame.scaled(data.points))
+    def __init__(self, result: Reconstruction, origin: Origin) -> None:
+        self._result = result
+        self._settings = origin.settings
+        data, start, window = origin.data, result.start, result.settings["window"]
+        body = Body(result.space.mesh, result.frame, origin.operator)
+        on_boundary = near_boundary(body, data.points)
+        self._scales = scales = measure_scales(body, body.frame.scaled(data.points), on_boundary)
         while body.cell_size > scales.depth / 4 and body.mesh.nelements * 2**body.dim < _MOST_P2_CELLS:
             body = body.refined(1)
         self._space = space = Space(body.mesh, P2 if body.mesh.nelements < _MOST_P2_CELLS else P1)
-        self._sensors = sensors = Sensors(body, data.points)
+        self._sensors = sensors = Sensors(body, data.points, on_boundary)
         self._to_rim = sensors.surface.probes(sensors.surface.locate(flat_points(space.rim)))
-        terms = wall_terms(space, body, walls)
+        terms = wall_terms(space, body, origin.settings.walls)
         self._place = terms.position(sensors.facets)
-        self._driving = ~np.isnan(data.flux).all(axis=1) & ~terms.known[self._place]
+        after = data.times[data.times >= start] - start
+        is_prompt = len(after) > 2 and after[0] <= 2.5 * (after[1] - after[0])
+        self._driving = ~np.isnan(data.flux).all(axis=1) & ~terms.known[self._place] & is_prompt
         distance = self._to_rim @ np.minimum(distance_to_sensors(sensors, self._driving), 1e9)
-        self._open = np.repeat(~terms.known, space.rim.dx.shape[1])
-        self._unknown = self._open & (distance > max(scales.depth / 2, 1.5 * sensors.spacing))
-        # Past the window the run is a prediction, which a wrong operator fails more clearly.
-        span = window if self._unknown.any() else max(window, 0.4 * scales.diffusion_time)
-        columns = np.flatnonzero((data.times >= start) & (data.times <= start + span * (1 + 1e-7)))
-        if len(columns) < 2:
-            raise InputError(f"The record has no samples between t = {start:g} and {start + span:g} to compare with.")
+        points_per_facet = space.rim.dx.shape[1]
+        self._open = np.repeat(~terms.known, points_per_facet)
+        # Where a strong current comes in, the flux says nothing of what it brings.
+        unwatched = (distance > max(scales.depth / 2, 1.5 * sensors.spacing)) | np.repeat(
+            inflow_exchange(space, body) > 0, points_per_facet
+        )
+        self._unknown = self._open & unwatched
+        columns = columns_within(
+            data.times - start, window if self._unknown.any() else max(window, _SPAN * scales.diffusion_time)
+        )
+        if not len(columns) or data.times[columns[-1]] <= start:
+            raise InputError(f"The record has no samples soon after t = {start:g} to compare with.")
         self.times = data.times[columns]
         self._body = replace(body, duration=self.times[-1] - start)
-        self.value, self.flux, _ = screened(data, columns)
-        self.value -= result.solution.background
+        clean = screened(data, columns, start, origin.settings)
+        self.value = clean.value - result.solution.background
+        self.flux = clean.flux
 
-    def predict(self, progress: Progress) -> tuple[Array, Array]:
-        """Return the value less the background, and the flux, with NaN for sensors that do not test f."""
-        body, space, content = self._body, self._space, self._result
-        rim, solution, level = space.rim, content.solution, content.solution.background
-        system = System.assemble(space, body, self._walls)
-        terms = system.walls
-        s, to_load = (self.times - content.start) / body.duration, integration(rim)
+    def predict(self, progress: Progress) -> tuple[Array, Array, Array]:
+        """Return the value less the background, the flux on walls, and which sensors' values were imposed."""
+        body, space, result, sensors = self._body, self._space, self._result, self._sensors
+        rim, solution, level = space.rim, result.solution, result.solution.background
+        system = System.assemble(space, body, self._settings.walls)
+        s, to_load = ((self.times - result.start) / body.duration).clip(0), integration(rim)
         basis, history = self._flux_history(s)
         history = to_load @ (history * (self._open & ~self._unknown)[:, None])
         holding = 1e4 * (normal_diffusivity(rim, body) / cell_heights(rim, body)).ravel() * self._unknown
-        held = to_load @ (holding[:, None] * (content.space.probes(flat_points(rim))[0] @ solution.coefficients))
+        held = to_load @ (holding[:, None] * (result.space.probes(flat_points(rim))[0] @ solution.coefficients))
         K = system.K + to_load @ sparse.diags_array(holding) @ at_quadrature(rim)
-        c = body.c(*quadrature_points(space.cells)).ravel()
-        steady = system.steady_load(level)
-        pace = body.duration / self._result.settings["window"]
+        pace = body.duration / result.settings["window"]
 
         def load(t: float) -> Array:
-            return steady + history @ basis(t) + held @ solution.basis(min(t * pace, 1.0))
+            known = system.loads @ system.histories(np.array([result.start + t * body.duration]), level)[:, 0]
+            return known + history @ basis(t) + held @ solution.basis(min(t * pace, 1.0))
 
-        f = content.space.probes(space.points)[0] @ solution.initial
-        probes = space.probes(space.onto_curve(self._sensors.feet, self._sensors.facets))[0]
-        steps = 12 + int(min(4 * c.max().clip(0), 200))
-        later = march(system.M, K, space.points, system.M @ f, load, probes, s[s > 0], steps, progress.advance)
-        value = np.column_stack([probes @ f, later])[:, -len(s) :]
-        exchange, outside = terms.exchange[self._place, None], terms.level[self._place, None]
-        flux = np.where((exchange > 0) & (s > 0), -exchange * (value + level - outside) / body.flux_scale, np.nan)
-        imposed = self._unknown.reshape(rim.dx.shape).any(axis=1) | terms.fixed
-        return np.where(imposed[self._place, None], np.nan, value), flux
+        f = result.space.probes(space.points)[0] @ solution.initial
+        probes = sparse.vstack([space.probes(sensors.positions(space))[0], sensors.at_feet(space)], format="csr")
+        steps = steps_for(
+            system, self._scales.growths[1] * body.duration, self._scales.speed * body.duration / self._scales.depth, 12
+        )
+
+        def values_at(moments: Array) -> Array:
+            later = march(system.M, K, space.points, system.M @ f, load, probes, moments[1:], steps, progress.advance)
+            return np.column_stack([probes @ f, later]).reshape(2, len(sensors.feet), -1)
+
+        lags = np.zeros((2, len(sensors.feet)))
+        lags[0] = lags_for(self._settings, len(sensors.feet)) / body.duration
+        value, at_feet = read_with_lag(values_at, s, lags)
+        terms = system.walls
+        exchange = terms.exchange[self._place, None]
+        through_wall = -exchange * (at_feet + level - terms.level(sensors.facets, self.times)) / body.flux_scale
+        imposed = (self._unknown.reshape(rim.dx.shape).any(axis=1) | terms.fixed)[self._place] & sensors.on_boundary
+        return value, np.where((exchange > 0) & (s > 0), through_wall, np.nan), imposed
 
     def _flux_history(self, s: Array) -> tuple[UnitBasis, Array]:
         """Smooth the measured flux in time, so that the steps do not alias its noise."""
+        if not self._driving.any():
+            return UnitBasis(1), np.zeros((self._to_rim.shape[0], 1))
         count = 30
         while count > 2 and noise_gain(UnitBasis(count), s) > 5:
             count -= 1

@@ -1,50 +1,103 @@
-"""Find the samples that a logger got wrong."""
+"""Find the samples that a logger got wrong, and take off the offsets that a rest before the start shows."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
+from ..base.errors import InputError
 from ..base.validation import Array
-from ..planning.setup import Record, Setup
+from ..planning.record import Record
+from ..planning.settings import Settings
+from ..planning.setup import Setup
 from ..problem.data import Readings, sensor_label
-from ..problem.noise import peak
+from ..problem.noise import peak, rounding_step
 
-# A source close to a sensor can peak within the first few samples.
-_EARLIEST_SPIKE = 4
+# A spike leaves its neighbours by this share of the signal, and by this many of the sensor's usual steps.
+_LARGE = 0.2
+_USUAL_STEPS = 12
+# A source close to a sensor can peak within the first few samples. A spike there must also dwarf the next steps.
+_EARLY = 4
+_NEXT_STEPS = 12
+# A sensor that never moves is dead only if those around it all move by this many steps of the rounding.
+_VISIBLE_STEPS = 4
 
 
-def screened(data: Readings, columns: Array) -> tuple[Array, Array, list[str]]:
-    """Return value and flux at some times, with NaN for spikes and stuck sensors, and messages on the spikes."""
-    value, flux, messages = data.value[:, columns], data.flux[:, columns], []
-    for name, samples in (("value", value), ("flux", flux)):
-        rows, moments = _spikes(samples)
+@dataclass(frozen=True)
+class Screened:
+    """Value and flux at some times, shape (m, k), with NaN for spikes and stuck sensors."""
+
+    value: Array
+    flux: Array
+    resolution: float
+    messages: list[str]
+
+
+def screened(data: Readings, columns: Array, start: float, settings: Settings) -> Screened:
+    samples = {"value": data.value[:, columns], "flux": data.flux[:, columns]}
+    messages = []
+    for name, part in samples.items():
+        rows, moments = _spikes(part)
         if len(rows):
             messages.append(
                 f"Left out {len(rows)} spikes in the {name}, the first at sensor {sensor_label(data, rows[0])} and "
-                f"t = {data.times[columns[moments[0]]]:.6g}, where it jumps to {samples[rows[0], moments[0]]:.6g}."
+                f"t = {data.times[columns[moments[0]]]:.6g}, where it jumps to {part[rows[0], moments[0]]:.6g}."
             )
-            samples[rows, moments] = np.nan
-    stuck = _stuck_sensors(data.points, value, flux)
+            part[rows, moments] = np.nan
+    value, flux = samples.values()
+    resolution = rounding_step(value) if settings.noise.resolution is None else settings.noise.resolution
+    stuck = _stuck_sensors(data.points, value, flux, resolution)
     value[stuck] = flux[stuck] = np.nan
-    return value, flux, messages
+    if settings.at_rest:
+        value -= _resting_offsets(data, start, settings.background)
+    return Screened(value, flux, resolution, messages)
+
+
+def screened_record(setup: Setup, data: Readings) -> Record:
+    """Cut a record to the window, screen it and scale it."""
+    clean = screened(data, setup.window.columns, setup.window.start, setup.settings)
+    return replace(setup.record(data, clean.value, clean.flux, clean.resolution), doubts=tuple(clean.messages))
+
+
+def _resting_offsets(data: Readings, start: float, level: float | None) -> Array:
+    """Return how far each sensor read from the common level before the start, shape (m, 1)."""
+    before = np.ma.masked_invalid(data.value[:, data.times < start])
+    if not before.count():
+        raise InputError(
+            f"at_rest=True needs values from before the start at t = {start:.10g}, and the record has none. "
+            "Give start=, or leave at_rest out."
+        )
+    # The median sets spikes aside, and the mean of the rest sees through rounding.
+    deviation = np.ma.abs(before - np.ma.median(before, axis=1, keepdims=True))
+    usual = np.ma.masked_where(deviation > 5 * np.quantile(deviation.compressed(), 0.95), before)
+    levels = usual.mean(axis=1, keepdims=True)
+    return np.asarray((levels - (levels.mean() if level is None else level)).filled(0.0))
 
 
 def _spikes(samples: Array) -> tuple[Array, Array]:
     """Find single samples that leave both their neighbours by far more than that sensor's noise ever does."""
-    if samples.shape[1] <= 3 * _EARLIEST_SPIKE:
+    if samples.shape[1] <= 3 * _EARLY:
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
-    before, here = samples[:, _EARLIEST_SPIKE - 1 : -1], samples[:, _EARLIEST_SPIKE:]
-    after = np.hstack([here[:, 1:], samples[:, -3:-2]])
-    calm = np.clip(here, np.fmin(before, after), np.fmax(before, after))
-    jumps = np.nan_to_num(np.abs(here - calm))
-    large = 0.2 * peak(calm - np.fmin.reduce(calm, axis=1, keepdims=True))
+    before = np.hstack([samples[:, 2:3], samples[:, :-1]])
+    after = np.hstack([samples[:, 1:], samples[:, -3:-2]])
+    calm = np.clip(samples, np.fmin(before, after), np.fmax(before, after))
+    jumps = np.nan_to_num(np.abs(samples - calm))
+    large = _LARGE * peak(calm - np.fmin.reduce(calm, axis=1, keepdims=True))
     suspects = np.flatnonzero(jumps.max(axis=1) > large)
-    steps = np.nan_to_num(np.abs(here - before)[suspects])
-    usual = np.quantile(steps, 0.75, axis=1, keepdims=True) if len(suspects) else 0.0
-    rows, moments = np.nonzero(jumps[suspects] > large + 12 * usual)
-    return suspects[rows], moments + _EARLIEST_SPIKE
+    if not len(suspects):
+        return suspects, suspects
+    steps = np.nan_to_num(np.abs(samples - before)[suspects])
+    threshold = large + _USUAL_STEPS * np.quantile(steps, 0.75, axis=1, keepdims=True) + np.zeros_like(steps)
+    threshold[:, :_EARLY] += _NEXT_STEPS * sliding_window_view(steps[:, 2 : _EARLY + 3], 2, axis=1).max(axis=2)
+    is_spike = jumps[suspects] > threshold
+    # What many sensors do at once at the start is a wall that takes hold.
+    is_spike[:, :_EARLY] &= is_spike[:, :_EARLY].sum(axis=0) <= max(2, len(samples) // 10)
+    rows, moments = np.nonzero(is_spike)
+    return suspects[rows], moments
 
 
-def _stuck_sensors(points: Array, value: Array, flux: Array) -> Array:
+def _stuck_sensors(points: Array, value: Array, flux: Array, resolution: float) -> Array:
     """Find dead channels that log a constant: at a level no other sensor reads, or while their neighbours move."""
 
     def span(samples: Array) -> Array:
@@ -58,9 +111,7 @@ def _stuck_sensors(points: Array, value: Array, flux: Array) -> Array:
     # A steady value with a changing flux is a wall held at that value.
     silent = span(flux)[flat] == 0
     astray = np.abs(level[flat] - level[nearest]) > 3 * np.ptp(level[moving]) + 3 * swing.max()
-    return flat[astray | (silent & (swing[nearest] > 0.1 * swing.max()))]
-
-
-def screened_record(setup: Setup, data: Readings) -> Record:
-    """Cut a record to the window, screen it and scale it."""
-    return setup.record(data, *screened(data, setup.window.columns))
+    read = np.flatnonzero(~np.isnan(level))
+    around = read[KDTree(points[read]).query(points[flat], k=np.arange(2, min(len(read), 3) + 1))[1]]
+    should_move = (swing[nearest] > 0.1 * swing.max()) & (swing[around].min(axis=1) >= _VISIBLE_STEPS * resolution)
+    return flat[astray | (silent & should_move)]

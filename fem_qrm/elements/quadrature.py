@@ -49,3 +49,10 @@ def normal_diffusivity(facets: Any, body: Body) -> Array:
 def cell_heights(facets: Any, body: Body) -> Array:
     """Return the height of each facet's cell over it, shape (f, 1)."""
     return (body.dim * body.cell_measures[facets.tind] / facets.dx.sum(axis=1))[:, None]
+
+
+def boundary_loads(integration: Any, values: Array) -> sparse.csc_array:
+    """Return `integration @ values` as a sparse matrix, since only the boundary's rows are nonzero."""
+    rows = np.flatnonzero(np.asarray(abs(integration).sum(axis=1)))
+    spread = sparse.eye_array(integration.shape[0], format="csc")[:, rows]
+    return sparse.csc_array(spread @ sparse.csr_array(integration[rows] @ values))

@@ -74,6 +74,12 @@ class Space:
     def mass(self) -> sparse.csr_array:
         return forms.mass(self.cells)
 
+    def couplings(self) -> sparse.csr_array:
+        """Return the pattern of the unknowns that share a cell, even where an integral happens to vanish."""
+        groups = self.dofs.element_dofs.T
+        incidence = rows_matrix(np.ones(groups.shape, dtype=np.float32), groups, self.size)
+        return sparse.csr_array(incidence.T @ incidence)
+
     @cached_property
     def lumped_mass(self) -> Array:
         """A positive diagonal equivalent to the mass matrix. The row sums of P2's are not positive."""
@@ -126,10 +132,10 @@ class Space:
     def inner_facets(self, side: int) -> skfem.InteriorFacetBasis:
         return self._basis(skfem.InteriorFacetBasis, 2 * self.degree, side=side)
 
-    def probes(self, points: Array) -> tuple[sparse.csr_array, Array]:
+    def probes(self, points: Array, skin: float = _SKIN) -> tuple[sparse.csr_array, Array]:
         """Return the matrix that evaluates at `points`, shape (p, d), and which of them lie outside."""
-        found = self._locator.locate(points, reach=_SKIN)
-        outside = found.distance > _SKIN * self._locator.radii[found.cells]
+        found = self._locator.locate(points, reach=skin)
+        outside = found.distance > skin * self._locator.radii[found.cells]
         points = np.where(outside[:, None], self._locator.corners[found.cells, 0], points)
         cells = found.cells
         if isinstance(self.element, LocalElement):

@@ -15,12 +15,16 @@ from ..elements.quadrature import integration, quadrature_points
 from ..elements.space import Family, Space
 from ..meshing import simplices
 from ..meshing.body import Body
+from ..meshing.locate import Locator
+from ..problem.history import level_at
 from ..problem.noise import peak
 from ..problem.walls import Walls
+from ..sensors.positions import is_inside
 from ..sensors.surface import Surface, outward_normals
 from .open_space import Field, OpenSpace
-from .stepping import march
+from .stepping import march, steps_for
 from .system import System
+from .time_grid import read_with_lag
 
 # Refinement stops before these sizes, by dimension.
 _MOST_GRID_POINTS = {2: 200_000, 3: 1_200_000}
@@ -54,6 +58,8 @@ class Simulation:
     body: Body
     f: CellField
     points: Array
+    on_boundary: Array
+    start: float
     times: Array
     progress: Progress
 
@@ -75,17 +81,33 @@ class Simulation:
         lower, upper = corners.min(axis=0), corners.max(axis=0)
         spread = np.sqrt(np.abs(A(corners.T)).sum(axis=0).max())
         padding = 6 * spread + np.linalg.norm(b(corners.T), axis=0).max()
-        # With c = 0 a constant is a solution, and taking it off keeps its size out of the error.
-        level = 0.0 if c(corners.T).any() else float(np.median(at_zero[0]))
+        # The ambient, or with c = 0 any constant, is a solution, and taking it off keeps its size out of the error.
+        growth = c(corners.T)
+        level, drift = self._ambient(growth) if growth.any() else (float(np.median(at_zero[0])), 0.0)
         spacing = float(np.prod(upper - lower) ** (1 / body.dim) / (40 if body.dim == 2 else 14))
         for attempt in range(20):
             grid = OpenSpace(lower, upper, spacing / 1.5**attempt, 4 * 1.5**attempt, padding)
             if attempt >= 2 and grid.size > _MOST_GRID_POINTS[body.dim]:
                 return
             later = grid.evolve(A, b, c, lambda x: f(x) - level, points, self.times, self.progress.advance)
-            later[0] += level
+            later[0] += level + drift
             record = np.concatenate([at_zero[..., None], later], axis=2)
-            yield np.array([record[0], np.einsum("im,imk->mk", conormals, record[1:])]), 0.5
+            yield np.array([record[0], np.einsum("im,imk->mk", conormals * self.on_boundary, record[1:])]), 0.5
+
+    def _ambient(self, growth: Array) -> tuple[float, Array | float]:
+        """Return the ambient at the start, and what its later changes add to u everywhere."""
+        ambient = self.body.operator.ambient or 0.0
+        if not callable(ambient):
+            return ambient, 0.0
+        if np.ptp(growth) or growth.max() > 0:
+            raise InputError(
+                "Without walls, an ambient that changes in time needs a constant, negative c. Give walls=."
+            )
+        first = float(level_at(ambient, np.array([self.start]))[0])
+        followed = read_with_lag(
+            lambda s: level_at(ambient, self.start + self.body.duration * s)[None], self.times, -1 / growth[:1]
+        )
+        return first, followed - first
 
     def within_walls(self, walls: Walls) -> Iterator[tuple[Array, float]]:
         body = self.body
@@ -110,22 +132,33 @@ class Simulation:
             if body is self.body
             else lambda x, cells: self.f(x, cells // (body.mesh.nelements // self.body.mesh.nelements))
         )
-        at_zero = f(feet.T, body.mesh.f2t[0, facets])
+        inside = ~self.on_boundary | (
+            (where.distance > 1e-6) & is_inside(body.mesh, self.points) & (not simplices.is_curved(body.mesh))
+        )
+        positions = np.where(inside[:, None], self.points, space.onto_curve(feet, facets))
+        cells = np.where(
+            inside, Locator(body.mesh.p.T[body.mesh.t.T]).locate(self.points, reach=0.0).cells, body.mesh.f2t[0, facets]
+        )
+        at_zero = np.r_[f(np.where(inside[:, None], self.points, feet).T, cells), f(feet.T, body.mesh.f2t[0, facets])]
         basis = space.cell_basis(6 if body.dim == 2 else 4)
         level = float(np.median(at_zero))
-        steady = system.steady_load(level)
         start = integration(basis) @ (f(*quadrature_points(basis)) - level).ravel()
-        probes = space.probes(space.onto_curve(feet, facets))[0]
-        later = march(
-            system.M, system.K, space.points, start, lambda _: steady, probes, self.times, steps, self.progress.advance
-        )
+        probes = space.probes(np.vstack([positions, space.onto_curve(feet, facets)]))[0]
+
+        def load(t: float) -> Array:
+            return np.asarray(system.loads @ system.histories(np.array([self.start + t * body.duration]), level)[:, 0])
+
+        speed = float(np.linalg.norm(body.b(*quadrature_points(space.cells)), axis=0).mean())
+        steps = steps_for(system, 0.0, speed * steps / 12, steps)
+        later = march(system.M, system.K, space.points, start, load, probes, self.times, steps, self.progress.advance)
+        value, at_feet = np.split(np.column_stack([at_zero, later + level]), 2)
         place = terms.position(facets)
-        value = np.column_stack([at_zero - level, later])
-        flux = -terms.exchange[place, None] * (value + (level - terms.level[place, None]))
+        outside = terms.level(facets, self.start + body.duration * np.r_[0, self.times])
+        flux = -terms.exchange[place, None] * (at_feet - outside)
         # A fixed wall takes its value at once, and its flux at that instant is not defined.
         fixed = terms.fixed[place]
-        value[fixed], flux[fixed, 0] = terms.level[place][fixed, None] - level, 0
-        return np.array([value + level, flux])
+        value[fixed & ~inside], flux[fixed, 0] = outside[fixed & ~inside], 0
+        return np.array([value, flux])
 
     def _everywhere(self, field: CellField) -> Field:
         """Extend a field past the mesh: as it is written if that is valid, or else from the nearest cell."""

@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from ..base.validation import Array
 from ..linalg.backends import general_solver
+from .system import System
 
 # Alexander's three-stage method: third order and L-stable, with one matrix for all stages.
 _GAMMA = 0.435866521508459
@@ -19,6 +20,7 @@ _STAGES = np.array(
     ]
 )
 _GROWTH = 4
+_STEPS_FOR_LEVELS = 100
 
 
 def march(
@@ -53,3 +55,10 @@ def march(
             seen.append(probes @ u)
             advance((level + (number + 1) / steps) / levels)
     return np.asarray(CubicSpline(moments, seen)(np.maximum(times, moments[0])).T)
+
+
+def steps_for(system: System, growth: float, crossings: float, least: int) -> int:
+    """Return steps for each factorisation that follow growth, a drift over some depths, and levels that change."""
+    return (
+        least + int(min(4 * max(growth, 0.0) + 12 * crossings, 400)) + _STEPS_FOR_LEVELS * system.varies * least // 12
+    )

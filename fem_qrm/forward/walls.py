@@ -10,7 +10,8 @@ from ..base.validation import Array
 from ..elements.quadrature import at_quadrature, cell_heights, integration, normal_diffusivity
 from ..elements.space import Space
 from ..meshing.body import Body
-from ..problem.walls import Fixed, Robin, Walls
+from ..problem.history import Level, level_at
+from ..problem.walls import Fixed, Robin, Walls, outside_level
 
 # A fixed wall is a Robin wall this many times stiffer than its cell. Its flux then needs no special recovery.
 _FIXED_STIFFNESS = 1e5
@@ -18,22 +19,27 @@ _FIXED_STIFFNESS = 1e5
 
 @dataclass(frozen=True)
 class WallTerms:
-    """On boundary facets with `known` set, flux = -exchange (u - level). Arrays follow ``boundary_facets()``."""
+    """On boundary facets with `known` set, flux = -exchange (u - level). Arrays follow ``boundary_facets()``.
+
+    `owners` gives each facet's position in `levels`, or -1.
+    """
 
     facets: Array
     known: Array
     fixed: Array
     exchange: Array
-    level: Array
+    owners: Array
+    levels: list[Level]
 
     def matrix(self, space: Space) -> sparse.csr_array:
         """(exchange u, v) on the boundary."""
         exchange = np.repeat(self.exchange, space.rim.dx.shape[1])
         return sparse.csr_array(integration(space.rim) @ sparse.diags_array(exchange) @ at_quadrature(space.rim))
 
-    def inflow(self, space: Space, background: float) -> Array:
-        """Return the flux that the walls give where u equals `background`, at the rim's quadrature points."""
-        return np.repeat(self.exchange * (self.level - background), space.rim.dx.shape[1])
+    def level(self, facets: Array, times: Array) -> Array:
+        """Return the level outside some mesh facets at times on the record's clock, shape (facets, k)."""
+        histories = np.array([level_at(level, times) for level in [*self.levels, 0.0]])
+        return np.asarray(histories[self.owners[self.position(facets)]])
 
     def position(self, facets: Array) -> Array:
         """Return where mesh facets stand in these arrays."""
@@ -61,15 +67,13 @@ def wall_owners(body: Body, walls: Walls) -> Array:
 def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
     """Return the scaled terms of walls that are given in the user's units."""
     owners = wall_owners(body, walls)
-    exchange, level = np.zeros((2, len(owners)))
+    exchange = np.zeros(len(owners))
     for number, wall in enumerate(walls.values()):
-        chosen = owners == number
         if isinstance(wall, Fixed | Robin):
-            rim = space.rim
-            stiffest = _FIXED_STIFFNESS * (normal_diffusivity(rim, body) / cell_heights(rim, body)).mean()
-            exchange[chosen] = (
+            stiffest = _FIXED_STIFFNESS * (normal_diffusivity(space.rim, body) / cell_heights(space.rim, body)).mean()
+            exchange[owners == number] = (
                 stiffest if isinstance(wall, Fixed) else min(wall.coefficient * body.flux_scale, stiffest)
             )
-            level[chosen] = wall.value if isinstance(wall, Fixed) else wall.ambient
     fixed = np.array([isinstance(wall, Fixed) for wall in walls.values()] + [False])[owners]
-    return WallTerms(body.mesh.boundary_facets(), owners >= 0, fixed, exchange, level)
+    levels = [outside_level(wall) for wall in walls.values()]
+    return WallTerms(body.mesh.boundary_facets(), owners >= 0, fixed, exchange, owners, levels)

@@ -109,6 +109,10 @@ def _sum_of_waves(waves: Any, basis: UnitBasis, duration: float, centre: Array, 
 
 def _constants(mesh: Any, operator: Operator) -> list[Array]:
     require_type("operator", operator, Operator)
+    if operator.ambient:
+        raise InputError(
+            "The closed forms hold only for an ambient of zero. Add the level to their values, or use simulate."
+        )
     sampled = [sample_coefficient(operator, name, mesh.p) for name in "Abc"]
     if any(np.ptp(values, axis=-1).any() for values in sampled):
         raise InputError("The closed forms hold only for constant A, b and c. Use simulate instead.")

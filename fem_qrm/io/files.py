@@ -5,7 +5,8 @@ import os
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from ..base import limits
@@ -14,6 +15,19 @@ from ..base.validation import Array
 
 FilePath = str | os.PathLike[str]
 FIGURE_ENDINGS = (".png", ".pdf", ".svg")
+
+
+_read: ContextVar[list[Path]] = ContextVar("read")
+
+
+@contextmanager
+def files_read() -> Iterator[list[Path]]:
+    """Gather every file that `existing_file` lets through in this thread, which is every file that a reader opens."""
+    token = _read.set([])
+    try:
+        yield _read.get()
+    finally:
+        _read.reset(token)
 
 
 def as_path(path: FilePath) -> Path:
@@ -40,6 +54,7 @@ def existing_file(given: FilePath, limit: int = limits.FILE_BYTES) -> Path:
     if not size:
         raise InputError(f"{path} is empty. Export it again.")
     limits.refuse_past(limit, size, f"bytes in {path}", "Export less.")
+    _read.get([]).append(path)
     return path
 
 
@@ -55,7 +70,7 @@ def require_ending(given: FilePath, endings: Collection[str]) -> str:
 
 def require_writable(given: FilePath, inputs: Collection[Path] = ()) -> None:
     """Refuse a destination that cannot be written or is one of `inputs`. Makes its folder."""
-    path = as_path(given)
+    path = link_target(as_path(given))
     with _explained(path):
         if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
             raise InputError(f"Writing {path} would replace an input. Choose another name.")
@@ -69,18 +84,38 @@ def require_writable(given: FilePath, inputs: Collection[Path] = ()) -> None:
 
 @contextmanager
 def atomic_write(given: FilePath) -> Iterator[Path]:
-    """Yield a scratch path of the same name. On success it, and any companion beside it, move into place."""
+    """Yield a scratch path of the same name. On success it, and any companion beside it, move into place.
+
+    A symbolic link stays, and its target is replaced. A file that is replaced keeps its permissions.
+    """
     path = as_path(given)
     require_writable(path)
     with _explained(path):
-        scratch = Path(tempfile.mkdtemp(prefix=".fem-qrm-", dir=path.parent))
+        scratch = Path(tempfile.mkdtemp(prefix=".fem-qrm-", dir=link_target(path).parent))
         try:
             yield scratch / path.name
             # The named file goes last, so that it never points at a companion that is not there yet.
             for written in sorted(scratch.iterdir(), key=lambda entry: entry.name == path.name):
-                os.replace(written, path.with_name(written.name))
+                target = link_target(path if written.name == path.name else link_target(path).with_name(written.name))
+                if target.exists():
+                    _copy_access(target, written)
+                # A companion may link to another file system, where a rename cannot reach.
+                (os.replace if target.parent.samefile(scratch.parent) else shutil.move)(written, target)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def link_target(path: Path) -> Path:
+    return Path(os.path.realpath(path)) if os.path.islink(path) else path
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    if hasattr(os, "chown"):
+        # Only root may give a file away, but anyone may keep its group.
+        for owner in (-1, old.stat().st_uid):
+            with suppress(OSError):
+                os.chown(new, owner, old.stat().st_gid)
+    shutil.copymode(old, new)
 
 
 @contextmanager

@@ -1,42 +1,69 @@
-"""Keep NumPy's and SciPy's BLAS from fighting over the cores.
+"""Use BLAS threads only where a kernel is large enough to gain from them.
 
-Their wheels each bring a thread pool that spins while idle, so alternating between the two on small
-matrices is slower than using one thread.
+Idle threads spin. On small matrices that gains nothing, and on a busy machine it costs a factor of five.
 """
 
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
+import psutil
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+# A kernel with fewer floating-point operations than this keeps to one thread.
+_LARGE_KERNEL = 5e10
+# The time over which the machine's load is measured before a large kernel.
+_GLANCE_SECONDS = 0.02
+
 _lock = threading.Lock()
 _users = 0
-_limiter: Any = None
+_allowed: list[int] = []
+_may_spread: ContextVar[bool] = ContextVar("may_spread", default=True)
 
 
 @cache
-def _numpy_blas() -> ThreadpoolController:
-    pools = ThreadpoolController().select(user_api="blas")
-    paths = [pool["filepath"] for pool in pools.info()]
-    return pools.select(filepath=[path for path in paths if "numpy" in path and len(paths) > 1])
+def _pools() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_threads(counts: list[int]) -> None:
+    for pool, count in zip(_pools(), counts, strict=True):
+        pool.set_num_threads(count)
 
 
 @contextmanager
-def one_blas_pool() -> Iterator[None]:
-    """Hold NumPy's pool at one thread, and leave SciPy's, which does the factorisations, as it is."""
-    global _users, _limiter
+def one_thread(throughout: bool = False) -> Iterator[None]:
+    """Hold every BLAS pool at one thread, and restore the user's limits after. `throughout` holds large kernels too."""
+    global _users
     with _lock:
         if not _users:
-            _limiter = _numpy_blas().limit(limits=1)
+            _allowed[:] = [pool.num_threads or 1 for pool in _pools()]
+            _set_threads([1] * len(_allowed))
         _users += 1
+    token = _may_spread.set(_may_spread.get() and not throughout)
     try:
         yield
     finally:
+        _may_spread.reset(token)
         with _lock:
             _users -= 1
             if not _users:
-                _limiter.restore_original_limits()
+                _set_threads(_allowed)
+
+
+@contextmanager
+def threads_for(operations: float) -> Iterator[None]:
+    """Within `one_thread`, give a large kernel the idle cores, up to the user's own limit."""
+    if operations < _LARGE_KERNEL or _users != 1 or not _may_spread.get() or max(_allowed, default=1) == 1:
+        yield
+        return
+    idle = sum(load < 50 for load in psutil.cpu_percent(_GLANCE_SECONDS, percpu=True))
+    _set_threads([max(1, min(count, idle)) for count in _allowed])
+    try:
+        yield
+    finally:
+        _set_threads([1] * len(_allowed))

@@ -39,8 +39,22 @@ class _Draft:
     midpoints: list[tuple[Array, Array]] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Mended:
+    """A sound mesh, with the given mesh's node behind each vertex, and its cell behind each simplex."""
+
+    mesh: Mesh
+    nodes: Array
+    cells: Array
+    given_counts: tuple[int, int]
+
+
 def as_mesh(given: Any) -> Mesh:
     """Return `given` as a checked scikit-fem mesh of triangles or tetrahedra, with its tags."""
+    return mend(given).mesh
+
+
+def mend(given: Any) -> Mended:
     if isinstance(given, skfem.Mesh):
         return _assemble(_from_skfem(given))
     if hasattr(given, "cells") and hasattr(given, "cell_sets"):
@@ -107,7 +121,7 @@ def _from_meshio(source: Any) -> _Draft:
     return draft
 
 
-def _assemble(draft: _Draft) -> Mesh:
+def _assemble(draft: _Draft) -> Mended:
     limits.refuse_past(limits.CELLS, sum(len(nodes) for _, nodes in draft.blocks), "cells", "Use a coarser mesh.")
     corners = [(name, nodes[:, : cell_kinds.corner_count(name)]) for name, nodes in draft.blocks]
     used = np.zeros(len(draft.points), dtype=bool)
@@ -141,7 +155,10 @@ def _assemble(draft: _Draft) -> Mesh:
         if name not in subdomains:
             boundaries.setdefault(name, rim[np.isin(mesh.facets[:, rim], renumber[nodes]).all(axis=0)])
     boundaries = {name: found for name, found in boundaries.items() if len(found)}
-    return with_plane(simplices.with_tags(mesh, subdomains, boundaries), plane)
+    given_nodes = np.empty(len(points), dtype=np.int64)
+    given_nodes[merged] = np.flatnonzero(used)
+    mesh = with_plane(simplices.with_tags(mesh, subdomains, boundaries), plane)
+    return Mended(mesh, given_nodes, origin[kept], (len(draft.points), count))
 
 
 def _flattened(points: Array, dim: int) -> tuple[Array, Plane | None]:

@@ -1,18 +1,23 @@
 """A finished reconstruction as plain data, in the user's coordinates and units."""
 
-from dataclasses import dataclass
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..base.errors import InputError, format_point
 from ..base.validation import Array, one_of, point_array, real_array
+from ..elements.quadrature import rows_matrix
 from ..elements.space import Space
 from ..meshing import simplices
 from ..meshing.body import Frame
 from ..meshing.plane import Plane, with_plane
 from ..meshing.simplices import Mesh
+from ..problem.time_basis import UnitBasis
 from .solution import Solution
 
 
@@ -36,6 +41,27 @@ class Reconstruction:
     sizes: dict[str, int]
     timings: dict[str, float]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    verdict: str = "unchecked"
+    units: Mapping[str, str] = field(default_factory=dict)
+    epoch: str | None = None
+
+    @property
+    def instant(self) -> str:
+        """The time of the initial state in words, with its date if the record has one."""
+        text = f"t = {self.start:.10g}{self.unit('time')}"
+        if self.epoch is None:
+            return text
+        seconds = self.start if self.units.get("time", "s") == "s" else np.nan
+        try:
+            moment = datetime.datetime.fromisoformat(self.epoch) + datetime.timedelta(seconds=seconds)
+        except (ValueError, OverflowError):
+            return text
+        return f"{text} ({moment.isoformat(' ')})"
+
+    def unit(self, kind: str) -> str:
+        """Return a unit with a space before it, or nothing if it is not known."""
+        return f" {self.units[kind]}" if kind in self.units else ""
 
     @property
     def misfits(self) -> dict[str, float]:
@@ -60,8 +86,19 @@ class Reconstruction:
     def std(self, points: Any = None, outside: str = "raise") -> Array:
         std = self.solution.std
         if std is None:
-            raise InputError("Only model='corrected' with prior='smooth' gives a standard deviation.")
+            raise InputError("Only model='corrected' gives a standard deviation.")
         return np.maximum(self.evaluate(std, points, outside), std.min())
+
+    def modes(self) -> tuple[Array, UnitBasis]:
+        """Return the coefficients, shape (n, N), of the state in the paper's basis, and that basis."""
+        solution = self.solution
+        if isinstance(solution.basis, UnitBasis):
+            return solution.coefficients, solution.basis
+        basis, nodes = UnitBasis(self.settings["n_modes"], self.settings["rate"]), solution.basis.grid.nodes
+        points, weights = np.polynomial.legendre.leggauss(4)
+        s = (nodes[:-1, None] + np.diff(nodes)[:, None] * (points + 1) / 2).ravel()
+        lengths = (np.diff(nodes)[:, None] * weights / 2).reshape(-1, 1)
+        return solution.coefficients @ (solution.basis(s).T @ (lengths * basis(s))), basis
 
     def scaled_times(self, t: Any) -> Array:
         """Map times in the window to the interval from 0 to 1."""
@@ -76,9 +113,17 @@ class Reconstruction:
 
     def evaluate(self, nodal: Array, points: Any, outside: str) -> Array:
         """Evaluate unknowns of the space, shape (n, ...), at points, or for None at the vertices."""
+        probes, missed = self.probes(points, outside)
+        values = probes @ nodal
+        values[missed] = np.nan
+        return np.asarray(values)
+
+    def probes(self, points: Any, outside: str) -> tuple[sparse.csr_array, Array]:
+        """Return the matrix that evaluates at a user's points, and which of them lie outside."""
         space, outside = self.space, one_of("outside", outside, ("raise", "nan"))
         if points is None:
-            return nodal[space.dofs.nodal_dofs[0]]
+            unknowns = space.dofs.nodal_dofs[:1].T
+            return rows_matrix(np.ones(unknowns.shape), unknowns, space.size), np.zeros(len(unknowns), dtype=bool)
         points = point_array("points", points, space.mesh.dim())
         probes, missed = space.probes(self.frame.scaled(points))
         if missed.any() and outside == "raise":
@@ -86,6 +131,4 @@ class Reconstruction:
                 f"{missed.sum()} of {len(points)} points lie outside the mesh, the first at "
                 f"{format_point(points[missed.argmax()])}. Pass outside='nan' to get NaN there."
             )
-        values = probes @ nodal
-        values[missed] = np.nan
-        return np.asarray(values)
+        return probes, missed

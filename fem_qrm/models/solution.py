@@ -1,16 +1,86 @@
 """What a model returns."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
+from ..base.errors import with_error
 from ..base.validation import Array
+from ..forward.time_grid import Tabulated
+from ..linalg.dense import chunks, low_rank_root
 from ..problem.time_basis import UnitBasis
 
-FLIPPED_FLUX = (
-    "The data fit better with the flux's sign flipped, unless the body really is heated from outside. The flux is "
-    "A grad u . n with n pointing outward, so it is negative where heat leaves: a heat-flux sensor's outward q "
-    "becomes -q/(density x specific heat)."
-)
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A guessed coefficient, as the record would have it.
+
+    Attributes
+    ----------
+    name : str
+    factor, std : float
+        What the guess must be multiplied by, and the standard deviation of that. NaN if the record cannot tell.
+    guess : float or None
+        The guess, if it is one number.
+    """
+
+    name: str
+    factor: float
+    std: float
+    guess: float | None
+
+    @property
+    def value(self) -> float | None:
+        """The estimate in the units of the guess, if that is one number."""
+        return None if self.guess is None else self.factor * self.guess
+
+    def __repr__(self) -> str:
+        if np.isnan(self.factor):
+            return f"{self.name} cannot be told from this record"
+        times = f"{with_error(self.factor, self.std)} times the guess"
+        if self.guess is None:
+            return f"{self.name} is {times}"
+        return f"{self.name} = {with_error(self.factor * self.guess, self.std * abs(self.guess))} ({times})"
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The posterior of f: `functions` @ (Gaussian coefficients with `covariance`), and finer detail of its own.
+
+    Attributes
+    ----------
+    functions : sparse, shape (n, r + 1). The last is the constant, which is the background's share.
+    covariance : shape (r + 1, r + 1)
+    detail : the variance of what is too fine for the functions, shape (n,)
+    known_root : the `root` of a saved result, so that a seed gives the same samples again
+    """
+
+    functions: sparse.csr_array
+    covariance: Array
+    detail: Array
+    known_root: Array | None = None
+
+    @cached_property
+    def root(self) -> Array:
+        """R, with R^T R = covariance."""
+        if self.known_root is not None:
+            return self.known_root
+        return low_rank_root(self.covariance, 1e-12 * self.covariance.diagonal().max())[0]
+
+    def std(self) -> Array:
+        """Return the standard deviation of f at the unknowns of the space, shape (n,)."""
+        counts = np.diff(self.functions.indptr)
+        filled = np.arange(counts.max()) < counts[:, None]
+        columns, weights = np.zeros(filled.shape, dtype=np.intp), np.zeros(filled.shape)
+        columns[filled], weights[filled] = self.functions.indices, self.functions.data
+        variance = self.detail.copy()
+        for rows in chunks(len(counts), filled.shape[1] ** 2):
+            near = self.covariance.ravel()[columns[rows, :, None] * len(self.covariance) + columns[rows, None]]
+            variance[rows] += ((near @ weights[rows, :, None])[..., 0] * weights[rows]).sum(axis=1)
+        return np.sqrt(variance.clip(0))
 
 
 @dataclass(frozen=True)
@@ -19,20 +89,22 @@ class Solution:
 
     Attributes
     ----------
-    coefficients : U, shape (n, N), in `basis`
+    coefficients : shape (n, J), which multiply the J functions of scaled time in `basis`
     initial : f, shape (n,)
     chosen : the settings that the model chose itself
-    std : the standard deviation of f at the nodes, shape (n,), if the model gives one
+    std, spread : the standard deviation of f at the nodes, shape (n,), and its whole posterior, if the model gives them
     lcurve : rows of (epsilon, misfit, norm of f), if the model gives them
-    warnings : those about this record alone
+    noise : the errors that were found in the record, in the user's units
     """
 
-    basis: UnitBasis
+    basis: UnitBasis | Tabulated
     background: float
     coefficients: Array
     initial: Array
     misfits: dict[str, float]
     chosen: dict[str, Any] = field(default_factory=dict)
     std: Array | None = None
+    spread: Spread | None = None
     lcurve: Array | None = None
-    warnings: tuple[str, ...] = ()
+    noise: dict[str, float] = field(default_factory=dict)
+    estimates: dict[str, Estimate] = field(default_factory=dict)

@@ -7,8 +7,10 @@ from scipy import sparse
 
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Family, Space
-from ..forward.reduced_space import PASSES, Reduction
 from ..linalg.backends import Plan, plan_factorisation
+from .resolution import Reduction, Resolution
+from .scales import Scales
+from .tuning import PASSES
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,19 @@ def reduced_cost(space: Space, plan: Reduction, N: int) -> Cost:
     return _basis_cost(space, plan) + Cost(8 * dense**2, dense**3 / 3)
 
 
-def corrected_cost(space: Space, plan: Reduction, N: int, sensors: int, full: bool) -> Cost:
-    r, columns = plan.size, plan.size + plan.knots * N
-    memory = 8 * (2 * sensors * N * (r + plan.knots) + 2 * columns**2 + N * r**2)
-    work = 4 * N * r**2 * (r / 3 + sensors) + sensors * N * columns**2 + columns**3 + 60 * r**3
-    factor = _scalar_factor_entries(space) * full
-    return _basis_cost(space, plan) + Cost(memory + 20 * N * factor, work + 60 * N * factor * min(sensors, r))
+def corrected_cost(
+    space: Space, scales: Scales, resolution: Resolution, bins: int, sensors: int, open_share: float
+) -> Cost:
+    """Count about 20 exponentials with three distinct poles."""
+    dim, factor = space.mesh.dim(), _scalar_factor_entries(space)
+    splines = (scales.volume + scales.area * resolution.spacing) / resolution.spacing**dim
+    knots = scales.area / resolution.knot_spacing ** (dim - 1)
+    channels = min(sensors, knots + splines / 2)
+    rows, columns = min(channels * bins, 10_000), splines + 20 * knots * open_share
+    memory = (
+        8 * factor + 20 * channels * splines + 3 * rows * columns + 2 * columns**2 + 8 * splines**2 + 100 * space.size
+    )
+    return Cost(8 * memory, 240 * factor * channels + rows * columns**2 + columns**3 + 12 * splines**3)
 
 
 def plan_full_space(space: Space, N: int, backend: str | None, budget: float) -> Plan:

@@ -1,12 +1,16 @@
 """Whether the sensors watch enough of the boundary."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from ..base.errors import InputError, format_point, warn
+from ..base.errors import BeyondPaperModel, InputError, format_point, warn
 from ..base.ties import exceeds
 from ..base.validation import Array
+from ..forward.walls import wall_owners
 from ..meshing.body import Body
 from ..meshing.locate import Location
+from ..problem.walls import Fixed, Insulated, Walls
 from ..sensors.boundary import Sensors
 from .scales import Scales
 
@@ -33,22 +37,25 @@ def distance_to_sensors(sensors: Sensors, live: Array) -> Array:
 def require_coverage(body: Body, scales: Scales, sensors: Sensors, live: Array, quantity: str) -> None:
     """Refuse to invent Cauchy data over long stretches, and warn of short ones and of sparse sensors."""
     if not live.any():
-        raise InputError(
-            f"The default model needs both value and flux, but no sensor has a usable {quantity}. {PARTIAL_DATA}"
+        raise BeyondPaperModel(
+            f"The paper's model needs both value and flux, but no sensor has a usable {quantity}. {PARTIAL_DATA}",
+            f"no sensor has a usable {quantity}",
         )
     surface, distance = sensors.surface, distance_to_sensors(sensors, live)
     spacing = (scales.area / live.sum()) ** (1 / (body.dim - 1))
     unwatched = surface.node_measures[exceeds(distance, max(_WATCHED * scales.depth, spacing))].sum() / scales.area
     worst = format_point(body.frame.physical(surface.points[distance.argmax()]))
     if np.isinf(distance).any():
-        raise InputError(
+        raise BeyondPaperModel(
             f"A hole or separate part of the mesh, at {worst}, has no sensors with a {quantity} on its boundary. "
-            f"The default model needs them all round. {PARTIAL_DATA}"
+            f"The paper's model needs them all round. {PARTIAL_DATA}",
+            f"a loop of the boundary has no {quantity} sensors",
         )
     if exceeds(unwatched, _MOST_UNWATCHED):
-        raise InputError(
+        raise BeyondPaperModel(
             f"Much of the boundary has no sensors with a {quantity}: {unwatched:.0%} of it is far from any, most "
-            f"of all {worst}. The default model needs them all round. {PARTIAL_DATA}"
+            f"of all {worst}. The paper's model needs them all round. {PARTIAL_DATA}",
+            f"{unwatched:.0%} of the boundary has no {quantity} sensors",
         )
     if exceeds(unwatched, _HARMLESS_UNWATCHED):
         warn(
@@ -60,4 +67,25 @@ def require_coverage(body: Body, scales: Scales, sensors: Sensors, live: Array, 
             f"The sensors are sparse: about {spacing * body.frame.length:.3g} apart on a body "
             f"{scales.depth * body.frame.length:.3g} deep. What happens between them is guessed, so sources "
             "near the boundary will be misplaced."
+        )
+
+
+def require_information(body: Body, scales: Scales, sensors: Sensors, known: Walls, live: Mapping[str, Array]) -> None:
+    """One condition on the boundary fixes u for any f. Somewhere there must be a second, to test f against."""
+    value, flux = live.values()
+    walls = list(known.values())
+    owners = wall_owners(body, known)
+    at_sensors = owners[np.searchsorted(body.mesh.boundary_facets(), sensors.facets)]
+    blind_to_value = np.array([isinstance(wall, Fixed) for wall in walls] + [True])[at_sensors]
+    blind_to_flux = np.array([isinstance(wall, Insulated) for wall in walls] + [True])[at_sensors]
+    useful = (value & ~(blind_to_value & sensors.on_boundary)) | (flux & ~blind_to_flux)
+    is_open = at_sensors < 0
+    if (flux & is_open).any():
+        nearest = distance_to_sensors(sensors, flux & is_open)[sensors.surface.cells[sensors.where.cells]].min(axis=1)
+        useful |= value & is_open & (nearest < scales.depth)
+    if not useful.any():
+        raise InputError(
+            "These data say nothing about the initial state: any f would explain them. With no sensor inside, "
+            "somewhere two things must be known: value and flux, the value on an insulated or Robin wall, or the flux "
+            "on a fixed or Robin wall. Describe the known parts of the boundary with walls=..."
         )

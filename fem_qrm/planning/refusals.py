@@ -11,7 +11,7 @@ from .settings import Settings
 # The formula for a factor's size is rough, so it refuses only what is this many times too large.
 _HOPELESS = 5
 # A reduced space this much coarser than wanted lowers peaks visibly.
-_TOO_COARSE = {"qrm": 1.25, "corrected": 2.0}
+_TOO_COARSE = {"qrm": 1.25, "corrected": 2.2}
 
 
 def require_possible(body: Body, family: Family, refine: int, N: int, is_full: bool, settings: Settings) -> None:
@@ -19,7 +19,7 @@ def require_possible(body: Body, family: Family, refine: int, N: int, is_full: b
     cells = body.mesh.nelements * 2.0 ** (body.dim * refine)
     limits.refuse_past(limits.CELLS, cells, "cells after refinement", "Lower refine.")
     assembly = assembly_cost(family, body.dim, cells).peak_bytes
-    rough = assembly + rough_factor_bytes(family, body.dim, cells, N) * (is_full and settings.model == "qrm")
+    rough = assembly + rough_factor_bytes(family, body.dim, cells, N) * (is_full)
     available = available_bytes(settings.memory_limit)
     if assembly > available or rough > _HOPELESS * available > 2 * GB:
         require_affordable(rough, N, is_full, settings)
@@ -37,5 +37,5 @@ def warn_if_coarsened(body: Body, spacing: float, wanted: float, model: str) -> 
         warn(
             f"This body is thin for its size: the reduced space resolves {spacing * body.frame.length:.3g}, "
             f"where the data could show {wanted * body.frame.length:.3g}. Peaks will be too low. "
-            "Reconstruct a part of the body, or use the default model with space='full'."
+            "Reconstruct a part of the body, give support=, or use model='qrm' with space='full'."
         )

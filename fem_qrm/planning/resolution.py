@@ -1,6 +1,6 @@
-"""Choose the element, the refinement and the reduced space."""
+"""Choose the element, the refinement, and the small space in which each model seeks its answer."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,21 +9,94 @@ from ..base.ties import TIE, exceeds, nearest_whole
 from ..elements.families.registry import FAMILIES
 from ..elements.norms import NORMS
 from ..elements.space import Space
-from ..forward.reduced_space import Reduction
 from ..meshing.body import Body
 from .scales import Scales
 from .settings import Settings
-from .tuning import MOST_REFINED_CELLS, THIN, TOLERATED_COARSENESS, WORTH_REFINING, aim_of
+from .tuning import (
+    BUMPS,
+    FINE_SPLINES,
+    KNOTS,
+    MOST_REFINED_CELLS,
+    MOST_SPLINES,
+    NODES,
+    NODES_PER_SPLINE,
+    SENSOR_GROUPS,
+    SPLINES,
+    STRONG_DRIFT,
+    THIN,
+    TOLERATED_COARSENESS,
+    WORTH_REFINING,
+)
 
 
-def element_and_refinement(body: Body, depth: float, volume: float, settings: Settings) -> tuple[str, int]:
-    excess = body.cell_size / (depth / aim_of(settings).nodes[body.dim]) / 2 ** (settings.refine or 0)
+@dataclass(frozen=True)
+class Resolution:
+    """The corrected model's scaled lengths.
+
+    Attributes
+    ----------
+    depth : of the region in which f is sought
+    spacing, wanted_spacing : of the splines that make up f, as afforded and as the data could resolve
+    sensor_radius, inner_sensor_radius : within which sensors are averaged
+    knot_spacing : of the splines for the unknown flux
+    """
+
+    depth: float
+    spacing: float
+    wanted_spacing: float
+    sensor_radius: float
+    inner_sensor_radius: float
+    knot_spacing: float
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A reduced space: `bumps` that are `spacing` apart, and a boundary layer for each of the `knots`."""
+
+    spacing: float
+    bumps: int
+    knots: int
+
+    @property
+    def size(self) -> int:
+        return self.bumps + self.knots
+
+
+def plan_resolution(scales: Scales, dim: int, share: float, has_inner_sensors: bool, settings: Settings) -> Resolution:
+    """`share` is the part of the volume in which f may leave the background."""
+    depth, volume = scales.depth * share ** (1 / dim), scales.volume * share
+    wanted = spacing = depth / SPLINES[dim]
+    if has_inner_sensors or scales.peclet > STRONG_DRIFT or settings.prior == "tv":
+        spacing = min(spacing, (volume / (FINE_SPLINES[dim] * share**0.5)) ** (1 / dim))
+    # Splines reach past the boundary, by about one spacing.
+    while (volume + scales.area * share * spacing) / spacing**dim > MOST_SPLINES:
+        spacing *= 1.03
+    knot_spacing = (
+        max(spacing / wanted, spacing / wanted if scales.peclet > STRONG_DRIFT else 1.0)
+        * scales.depth
+        / SENSOR_GROUPS[dim]
+    )
+    return Resolution(depth, spacing, wanted, 0.8 * knot_spacing, spacing, knot_spacing)
+
+
+def corrected_element(body: Body, resolution: Resolution, settings: Settings) -> tuple[str, int]:
+    """Return the element and the refinement that carry the splines."""
+    excess = {
+        name: body.cell_size / FAMILIES[name].degree * nodes[body.dim] / resolution.spacing
+        for name, nodes in NODES_PER_SPLINE.items()
+    }
+    element = settings.element or ("p2" if exceeds(excess["p1"] / 2 ** (settings.refine or 0), 1) else "p1")
+    return element, _refinement(body, excess[element], settings)
+
+
+def paper_element(body: Body, depth: float, volume: float, settings: Settings) -> tuple[str, int]:
+    """Return the element and the refinement that resolve a body of this depth."""
+    excess = body.cell_size * NODES[body.dim] / depth
     element = settings.element
     if element is None:
-        # The corrected model fits the data to their noise, which P1's error would exceed on all but fine meshes.
-        fine_enough = not exceeds(excess, 1 if settings.model == "qrm" else {2: 0.4, 3: 0.9}[body.dim])
+        fine_enough = not exceeds(excess / 2 ** (settings.refine or 0), 1)
         # A plane body that is long for its depth has narrow cuts, where refined P1 is cheaper than P2.
-        fine_enough |= settings.model == "qrm" and body.dim == 2 and exceeds(volume, THIN * depth**2)
+        fine_enough |= body.dim == 2 and exceeds(volume, THIN * depth**2)
         able = [
             name
             for name in ("p1", "p2", "argyris")
@@ -32,10 +105,14 @@ def element_and_refinement(body: Body, depth: float, volume: float, settings: Se
         element = able[0] if fine_enough or able[0] != "p1" else "p2"
         if element == "argyris" and (body.dim == 3 or settings.space == "reduced"):
             raise InputError("norm='h3' needs the Argyris element, in the full space on a 2D mesh. Use 'h2'.")
-    if settings.refine is not None:
-        return element, settings.refine
     # Only the cell mean of Morley's residual counts, so it resolves no more than P1.
-    excess /= 1 if element == "morley" else FAMILIES[element].degree
+    return element, _refinement(body, excess / (1 if element == "morley" else FAMILIES[element].degree), settings)
+
+
+def _refinement(body: Body, excess: float, settings: Settings) -> int:
+    """Return how often to halve cells that are `excess` times too large."""
+    if settings.refine is not None:
+        return settings.refine
     excess /= TOLERATED_COARSENESS if settings.element else 1
     needed = max(0, int(np.ceil(np.log2(excess / WORTH_REFINING[body.dim]) - TIE)))
     room = max(0, int(np.log2(MOST_REFINED_CELLS[body.dim] / body.mesh.nelements) / body.dim))
@@ -44,19 +121,16 @@ def element_and_refinement(body: Body, depth: float, volume: float, settings: Se
             "The mesh is too coarse across the body's thickness, and refining it further would be costly. "
             f"Detail is lost; set refine={needed} to do so anyway."
         )
-    return element, min(needed, room)
+    return min(needed, room)
 
 
-def plan_reduction(scales: Scales, depth: float, space: Space, settings: Settings, largest: float) -> Reduction:
-    dim, model = space.mesh.dim(), settings.model
-    aim = aim_of(settings)
-    if model == "corrected" and dim == 2:
-        # Cost grows as the cube of the size, so bodies that are large for their depth give up a little detail.
-        depth /= float(np.clip((6 * depth**2 / scales.volume) ** 0.4, 0.72, 1))
+def plan_reduction(scales: Scales, depth: float, space: Space, largest: float) -> Reduction:
+    """Return the paper's model's reduced space, coarsened until it has at most `largest` functions."""
+    dim = space.mesh.dim()
     while True:
-        spacing = depth / (aim.bumps[dim])
-        knots = scales.area * (aim.knots[dim] / depth) ** (dim - 1)
-        plan = Reduction(spacing, nearest_whole(scales.volume / spacing**dim), nearest_whole(knots), aim.layers)
-        if plan.size <= largest:
-            return replace(plan, bumps=min(max(plan.bumps, 1), space.size), knots=max(plan.knots, 4))
+        spacing = depth / BUMPS[dim]
+        bumps = nearest_whole(scales.volume / spacing**dim)
+        knots = nearest_whole(scales.area * (KNOTS[dim] / depth) ** (dim - 1))
+        if bumps + knots <= largest:
+            return Reduction(spacing, min(max(bumps, 1), space.size), max(knots, 4))
         depth *= 1.03

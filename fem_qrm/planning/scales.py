@@ -1,6 +1,7 @@
 """How deep a body is, and how long diffusion takes to cross that depth."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,6 +15,8 @@ from ..meshing.paths import shortest_paths
 # Paths follow edges no longer than this share of the thickness: the accuracy of the depth against set-up time.
 _PATH_STEP = {2: 0.14, 3: 0.28}
 _MOST_CELLS = 200_000
+# These quantiles leave out a few odd cells, which should not set the cost of a whole solve.
+_NEARLY_ALL = (0.02, 0.98)
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,11 @@ class Scales:
     ----------
     depth : the greatest distance from the boundary, rho
     diffusion_time : rho^2/kappa for the point that is slowest to reach, following anisotropy and materials
-    sensor_time : the same, measured from the part of the boundary that has sensors
+    sensor_time : the same, measured from the sensors and the part of the boundary that they watch
     peclet : the mean speed of the drift, times diffusion_time over depth
-    crossing_time : how long the mean drift takes to cross the body
+    crossing_time : how long the drift, at its mean speed, takes to cross the body
+    speed : nearly the greatest speed of the drift
+    diffusivities, growths : nearly the least and the greatest eigenvalue of A, and value of c
     """
 
     depth: float
@@ -36,9 +41,29 @@ class Scales:
     crossing_time: float
     volume: float
     area: float
+    speed: float
+    diffusivities: tuple[float, float]
+    growths: tuple[float, float]
+
+    def with_factors(self, factors: Mapping[str, float]) -> "Scales":
+        """Return bounds on the rates that hold with some coefficients, or parts of them, multiplied."""
+
+        def extremes(kind: str) -> tuple[float, float]:
+            found = [factor for name, factor in factors.items() if name.partition(":")[0] == kind] + [1.0] * (
+                kind not in factors
+            )
+            return min(found), max(found)
+
+        (least, most), growth = extremes("A"), extremes("c")[1]
+        return replace(
+            self,
+            speed=self.speed * extremes("b")[1],
+            diffusivities=(least * self.diffusivities[0], most * self.diffusivities[1]),
+            growths=(growth * self.growths[0], growth * self.growths[1]),
+        )
 
 
-def measure_scales(body: Body, sensors: Array) -> Scales:
+def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
     """Measure by shortest paths along the edges of the mesh. `sensors` are scaled points, shape (m, d)."""
     volume, dim = float(body.cell_measures.sum()), body.dim
     area = float(simplices.measures(body.mesh.p.T[body.mesh.facets[:, body.mesh.boundary_facets()].T]).sum())
@@ -48,7 +73,8 @@ def measure_scales(body: Body, sensors: Array) -> Scales:
     where = points[mesh.t].mean(axis=0).T, np.arange(mesh.nelements)
     edges, cell_edges = simplices.edges(mesh), simplices.cell_nodes(mesh)[dim + 1 :] - len(points)
     vectors = points[edges[0]] - points[edges[1]]
-    resistance = np.linalg.inv(np.moveaxis(body.A(*where), 2, 0))
+    A = np.moveaxis(body.A(*where), 2, 0)
+    resistance = np.linalg.inv(A) if A.strides[0] else np.broadcast_to(np.linalg.inv(A[0]), A.shape)
     slowness = np.zeros(len(vectors))
     for own in cell_edges:
         slowness += np.bincount(own, np.einsum("ci,cij,cj->c", vectors[own], resistance, vectors[own]), len(vectors))
@@ -63,19 +89,34 @@ def measure_scales(body: Body, sensors: Array) -> Scales:
         return float(max(reached[np.isfinite(reached)].max(), weights.min() / 2))
 
     rim = mesh.boundary_nodes()
-    gaps = KDTree(sensors).query(points[rim])[0]
-    watched = rim[~exceeds(gaps, max((area / len(sensors)) ** (1 / (dim - 1)), gaps.min()))]
-    depth, diffusion_time = farthest(lengths, rim), farthest(delays, rim) ** 2
-    drift = np.average(body.b(*where), axis=1, weights=body.cell_measures)
-    speed = float(np.linalg.norm(drift))
-    # Sampling c refuses a bad one before any costly work.
-    body.c(*where)
+    watched = np.zeros(0, dtype=int)
+    if on_boundary.any():
+        gaps = KDTree(sensors[on_boundary]).query(points[rim])[0]
+        watched = rim[~exceeds(gaps, max((area / on_boundary.sum()) ** (1 / (dim - 1)), gaps.min()))]
+    all_watched = len(watched) == len(rim)
+    if not on_boundary.all():
+        watched = np.r_[watched, KDTree(points).query(sensors[~on_boundary])[1]]
+    depth = farthest(lengths, rim)
+    diffusion_time = farthest(delays, rim) ** 2
+    b = body.b(*where)
+    speeds = np.linalg.norm(b, axis=0)
+    # A swirl has no mean direction, and is then taken to cross the body's longest side.
+    drift = np.average(b, axis=1, weights=body.cell_measures)
+    speed = float(np.average(speeds, weights=body.cell_measures))
+    is_steady = np.linalg.norm(drift) > speed / 2
+    crossing = float(np.ptp(points @ drift) / np.linalg.norm(drift)) if is_steady else 2.0
+    some = slice(None, None, 1 + len(A) // 5000)
+    slowest, fastest = np.quantile(np.linalg.eigvalsh(A[some]), _NEARLY_ALL)
+    least_growth, most_growth = np.quantile(body.c(*where)[some], _NEARLY_ALL)
     return Scales(
         depth=depth,
         diffusion_time=diffusion_time,
-        sensor_time=diffusion_time if len(watched) == len(rim) else farthest(delays, watched) ** 2,
+        sensor_time=diffusion_time if all_watched else farthest(delays, watched) ** 2,
         peclet=speed * diffusion_time / depth,
-        crossing_time=float(np.ptp(points @ drift)) / speed**2 if speed else np.inf,
+        crossing_time=crossing / speed if speed else np.inf,
         volume=volume,
         area=area,
+        speed=float(np.quantile(speeds[some], 0.9)),
+        diffusivities=(float(slowest), float(fastest)),
+        growths=(float(least_growth), float(most_growth)),
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base import limits
 from ..base.errors import InputError, nearest_hint
-from ..base.validation import finite_number, one_of, positive_number, whole_number
+from ..base.validation import Array, finite_number, one_of, positive_number, real_array, whole_number
 from ..elements.families.registry import FAMILIES, MIXED
 from ..elements.norms import NORMS
 from ..linalg.backends import BACKENDS
@@ -24,7 +24,7 @@ SPACES = ("reduced", "full")
 class Settings:
     """None means automatic. `reconstruct` documents each setting."""
 
-    model: str = "qrm"
+    model: str = "auto"
     element: str | None = None
     n_modes: int | None = None
     window: float | None = None
@@ -41,11 +41,13 @@ class Settings:
     backend: str | None = None
     memory_limit: float | None = None
     progress: bool | None = None
-
-    @property
-    def sharp(self) -> bool:
-        """Whether the prior recovers finer detail than the smooth one, which the forward map must then carry."""
-        return self.nonnegative or self.prior == "tv"
+    start: float | None = None
+    at_rest: bool = False
+    lag: Any = None
+    support: Any = None
+    estimate: tuple[str, ...] = ()
+    keep_weights: bool = False
+    check: bool = True
 
 
 SETTING_NAMES = tuple(entry.name for entry in fields(Settings))
@@ -59,7 +61,9 @@ def _flag(name: str, given: Any) -> bool:
 
 def _noise(name: str, given: Any) -> Noise:
     if isinstance(given, Mapping):
-        return Noise(**{one_of(name, key, ("value", "flux", "relative")): level for key, level in given.items()})
+        return Noise(
+            **{one_of(name, key, [entry.name for entry in fields(Noise)]): level for key, level in given.items()}
+        )
     if not isinstance(given, Noise):
         raise InputError(
             f"{name}={given!r} does not say what kind of noise it is. Give standard deviations as "
@@ -72,6 +76,29 @@ def checked_rate(name: str, given: Any) -> float:
     if abs(rate := finite_number(name, given)) > 20:
         raise InputError(f"{name} must lie between -20 and 20, got {rate:g}. It has no unit; 1 suits most cases.")
     return rate
+
+
+def _lag(name: str, given: Any) -> Array:
+    lags = real_array(name, given)
+    if lags.ndim > 1 or (lags < 0).any():
+        raise InputError(f"{name} must be a time constant of zero or more, or one for each sensor; got {given!r:.60}.")
+    return lags
+
+
+def _support(name: str, given: Any) -> Any:
+    if not (isinstance(given, str) or callable(given)):
+        raise InputError(
+            f"{name} must be a formula such as 'hypot(x, y) < 45', a function, or a subdomain's name; got "
+            f"{given!r:.60}."
+        )
+    return given
+
+
+def _estimate(name: str, given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not all(isinstance(entry, str) for entry in names):
+        raise InputError(f"{name} must be a list of names such as ['A', 'c', 'robin'], got {given!r:.60}.")
+    return tuple(dict.fromkeys(names))
 
 
 _CHECKS: dict[str, Any] = {
@@ -92,6 +119,13 @@ _CHECKS: dict[str, Any] = {
     "backend": lambda name, given: one_of(name, given, BACKENDS),
     "memory_limit": positive_number,
     "progress": _flag,
+    "start": finite_number,
+    "at_rest": _flag,
+    "lag": _lag,
+    "support": _support,
+    "estimate": _estimate,
+    "keep_weights": _flag,
+    "check": _flag,
 }
 
 
@@ -110,18 +144,15 @@ def parse_settings(given: Mapping[str, Any]) -> Settings:
 
 def _check_combination(settings: Settings) -> None:
     element = settings.element
-    if settings.model == "qrm":
-        for name, used in (
-            ("walls", settings.walls),
-            ("prior", settings.prior != "smooth"),
-            ("nonnegative", settings.nonnegative),
-        ):
-            if used:
-                raise InputError(f"The default model cannot use the setting {name}. Add model='corrected'.")
-    elif element not in (None, *MIXED):
-        raise InputError(f"model='corrected' uses element='p1' or 'p2', got {element!r}.")
-    elif settings.norm is not None:
-        raise InputError("norm belongs to the default model. For model='corrected' choose a prior instead.")
+    needed = corrected_settings(settings)
+    if needed and settings.model == "qrm":
+        raise InputError(f"The paper's model cannot use the setting {needed[0]}. Use model='corrected'.")
+    if needed or settings.model == "corrected":
+        cause = f" The setting {needed[0]} needs that model." if needed else ""
+        if element not in (None, *MIXED):
+            raise InputError(f"model='corrected' uses element='p1' or 'p2', got {element!r}.{cause}")
+        if settings.norm is not None:
+            raise InputError(f"norm belongs to the paper's model. For model='corrected' choose a prior instead.{cause}")
     if settings.space == "reduced" and element not in (None, *MIXED):
         raise InputError(f"space='reduced' uses element='p1' or 'p2', got {element!r}.")
     if element and settings.norm and NORMS[settings.norm] > NORMS[FAMILIES[element].highest_norm]:
@@ -130,3 +161,25 @@ def _check_combination(settings: Settings) -> None:
             f"element={element!r} supports norms up to {FAMILIES[element].highest_norm!r}, got norm={settings.norm!r}. "
             f"Lower the norm, or use element={' or '.join(map(repr, able))}."
         )
+
+
+def corrected_settings(settings: Settings) -> list[str]:
+    """Return the names of the settings in use that only the corrected model can honour."""
+    noise = settings.noise
+    used = {
+        "walls": settings.walls,
+        "prior": settings.prior != "smooth",
+        "nonnegative": settings.nonnegative,
+        "lag": settings.lag is not None and settings.lag.any(),
+        "support": settings.support is not None,
+        "estimate": settings.estimate,
+        "noise with an offset, correlated or shared part": noise.offset or noise.correlated or noise.shared,
+    }
+    return [name for name, is_used in used.items() if is_used]
+
+
+def lags_for(settings: Settings, count: int) -> Array:
+    """Return the time constant of each of `count` sensors."""
+    if settings.lag is not None and settings.lag.shape not in ((), (count,)):
+        raise InputError(f"lag must be one number, or one for each of the {count} sensors; got {len(settings.lag)}.")
+    return np.broadcast_to(0.0 if settings.lag is None else settings.lag, count)

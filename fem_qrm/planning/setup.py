@@ -2,46 +2,39 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..base.errors import list_some, warn
+from ..base.errors import BeyondPaperModel, InputError, format_point
 from ..base.validation import Array
 from ..elements.quadrature import flat_points
 from ..elements.space import Space
 from ..forward.walls import wall_owners
 from ..meshing.body import Body
-from ..meshing.simplices import Mesh
+from ..meshing.regions import in_region, region_cells
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
-from ..problem.noise import NoiseLevel, noise_level, rms
-from ..problem.operator import Operator
-from ..sensors.boundary import Sensors, require_near_boundary
+from ..problem.history import level_at
+from ..problem.noise import NoiseLevel, noise_level
+from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
+from ..problem.walls import Insulated, outside_level
+from ..sensors.boundary import Sensors
+from ..sensors.positions import likely_cause, near_boundary
+from .bins import BinnedWindow, choose_bins
+from .coverage import require_coverage
+from .record import Record
+from .resolution import Resolution, plan_resolution
 from .scales import Scales, measure_scales
-from .settings import Settings
-from .sizing import Sizing, choose_sizing
+from .settings import Settings, lags_for
+from .sizing import Sizing, size_corrected_model, size_paper_model
+from .tuning import GAP_GAIN
 from .window import Window, choose_window
 
 # Noise is estimated from at least this many samples, past the window's end if need be.
 _NOISE_SAMPLES = 40
-# Sources that spread freely give a flux of up to about ten times the value over the depth.
-_STEEPEST = 100.0
-
-
-@dataclass(frozen=True)
-class Record:
-    """The samples in the window, scaled, with the background taken off the values. Shapes are (m, k)."""
-
-    data: Readings
-    background: float
-    value: Array
-    flux: Array
-    doubts: tuple[str, ...]
-
-    @property
-    def live(self) -> dict[str, Array]:
-        """Which sensors have any sample of the value, and of the flux."""
-        return {name: ~np.isnan(getattr(self, name)).all(axis=1) for name in ("value", "flux")}
+# A first sample within this share of the diffusion time still shows the background.
+_PROMPT = 0.01
 
 
 @dataclass(frozen=True)
@@ -53,6 +46,7 @@ class Setup:
     window: Window
     sizing: Sizing
     sensors: Sensors
+    times: Array
 
     @property
     def body(self) -> Body:
@@ -69,29 +63,45 @@ class Setup:
         return surface.probes(surface.locate(flat_points(self.space.rim)))
 
     @cached_property
-    def at_sensors(self) -> sparse.csr_array:
-        """Evaluates a finite-element function at the sensors."""
-        return self.space.probes(self.space.onto_curve(self.sensors.feet, self.sensors.facets))[0]
+    def lags(self) -> Array:
+        """The scaled time constant of each sensor's value, shape (m,)."""
+        return lags_for(self.settings, len(self.sensors.feet)) / self.window.length
 
-    def record(self, data: Readings, value: Array, flux: Array, doubts: list[str]) -> Record:
+    def projected(self, samples: Array, quantity: str) -> Array:
+        """Return the sensors' coefficients, shape (m, N), with NaN for those that cannot be used."""
+        coefficients = self.projector(samples, self._largest_gain)
+        live = ~np.isnan(coefficients[:, 0])
+        if live.tobytes() not in self._covered:
+            require_coverage(self.body, self.scales, self.sensors, live, quantity)
+            self._covered.add(live.tobytes())
+        return coefficients
+
+    @cached_property
+    def projector(self) -> Projector:
+        return Projector(self.window.basis, self.window.s)
+
+    @cached_property
+    def _largest_gain(self) -> float:
+        return GAP_GAIN * max(STABLE_GAIN, noise_gain(self.window.basis, self.projector.s))
+
+    @cached_property
+    def _covered(self) -> set[bytes]:
+        return set()
+
+    def record(self, data: Readings, value: Array, flux: Array, resolution: float) -> Record:
         """Scale the screened samples of the window."""
         background = self.settings.background
         if background is None:
             background = self._starting_level(value)
-        value, flux = value - background, flux * self.body.flux_scale
-        if not self.settings.walls and 0 < (driven := self.likely_flux(rms(value))) < rms(flux) / _STEEPEST:
-            doubts.append(
-                f"The flux is about {rms(flux) / driven:.0e} times what the change in the value would drive. "
-                "Unless the boundary is held at a fixed value, it is not A grad u . n: multiply a gradient by the "
-                "diffusivity, and convert W/m^2 with heat_flux= in read_data."
-            )
-        return Record(data, background, value, flux, tuple(doubts))
+        is_prompt = self.window.s[0] * self.window.length <= _PROMPT * self.scales.sensor_time
+        saw_background = is_prompt or self.settings.background is not None
+        return Record(data, background, value - background, flux * self.body.flux_scale, saw_background, resolution)
 
     def noise(self, record: Record) -> tuple[NoiseLevel, NoiseLevel]:
         """Return the noise on the scaled value and flux: as stated, or else estimated."""
         first, stated, data = self.window.columns[0], self.settings.noise, record.data
         span = slice(first, max(self.window.columns[-1] + 1, first + _NOISE_SAMPLES))
-        scale = self.body.flux_scale
+        scale = self.body.flux_scale * abs(record.flux_factor)
         flux_noise = None if stated.flux is None else stated.flux * scale
         return (
             noise_level(data.times[span], data.value[:, span] - record.background, stated.value, stated.relative),
@@ -105,30 +115,98 @@ class Setup:
     def _starting_level(self, value: Array) -> float:
         if (level := starting_level(value)) is not None:
             return level
-        levels = [getattr(wall, "value", getattr(wall, "ambient", None)) for wall in self.settings.walls.values()]
-        return float(np.median([level for level in levels if level is not None] or [0.0]))
+        outside = [outside_level(wall) for wall in self.settings.walls.values() if not isinstance(wall, Insulated)]
+        return float(np.median([level_at(level, np.array([self.window.start])) for level in outside or [0.0]]))
 
 
-def prepare(mesh: Mesh, operator: Operator, data: Readings, settings: Settings) -> Setup:
-    """Check that mesh, operator and record belong together, and choose what was left automatic."""
-    body = Body.of(mesh, operator)
-    require_near_boundary(body, data.points)
-    wall_owners(body, settings.walls)
-    scales = measure_scales(body, body.frame.scaled(data.points[live_sensors(data)]))
+@dataclass(frozen=True)
+class CorrectedSetup(Setup):
+    """What the corrected model needs besides."""
+
+    window: BinnedWindow
+    resolution: Resolution
+
+    @cached_property
+    def in_support(self) -> Array:
+        """Which unknowns of the space may leave the background, shape (n,)."""
+        # An unknown of any cell that reaches outside is held, so that f is the background all through that cell.
+        unknowns = self.space.dofs.element_dofs
+        x = self.body.physical(self.space.points.T[:, unknowns])
+        inside = np.broadcast_to(
+            in_region(self.body.mesh, "support", self.settings.support, x, np.arange(unknowns.shape[1])), unknowns.shape
+        )
+        allowed = np.ones(self.space.size, dtype=bool)
+        allowed[unknowns[:, ~inside.all(axis=0)]] = False
+        if not allowed.any():
+            raise InputError("support is narrower than the mesh's cells. Widen it, or set refine.")
+        return allowed
+
+
+def prepare(body: Body, data: Readings, settings: Settings) -> Setup:
+    """Check that body and record belong together, and choose what was left automatic, but for the model."""
+    if settings.model == "corrected":
+        return prepare_corrected(body, data, settings)
+    on_boundary, scales = _survey(body, data, settings)
     window = choose_window(data, scales, settings)
-    sizing = choose_sizing(replace(body, duration=window.length), scales, window, len(data.points), settings)
-    return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points))
+    sizing = size_paper_model(replace(body, duration=window.length), scales, window, settings)
+    return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points, on_boundary), data.times)
 
 
-def report_gaps(record: Record, quantity: str, used: Array, expected: Array) -> None:
-    """Say which of the `expected` sensors were not `used`, and how many samples the others lack."""
-    missing = np.isnan(getattr(record, quantity))
-    dropped = np.flatnonzero(expected & ~used)
-    parts = []
-    if len(dropped):
-        names = list_some(sensor_label(record.data, index) for index in dropped)
-        parts.append(f"the {quantity} of {len(dropped)} sensors that are dead or have too many gaps ({names})")
-    if count := int(missing[used].sum()):
-        parts.append(f"{count:,} missing {quantity} samples of {missing[used].size:,} in the window")
-    if parts:
-        warn(f"Left out {' and '.join(parts)}.")
+def prepare_corrected(body: Body, data: Readings, settings: Settings) -> CorrectedSetup:
+    on_boundary, scales = _survey(body, data, settings)
+    is_open, live = wall_owners(body, settings.walls) < 0, live_sensors(data)
+    has_inner_sensors = bool((live & ~on_boundary).any())
+    resolution = plan_resolution(
+        scales, body.dim, _share_of_support(body, settings.support), has_inner_sensors, settings
+    )
+    window = choose_bins(
+        data,
+        scales,
+        resolution.spacing,
+        not is_open.any(),
+        not has_inner_sensors and settings.support is None,
+        settings,
+    )
+    sizing = size_corrected_model(
+        replace(body, duration=window.length),
+        scales,
+        window,
+        resolution,
+        int(live.sum()),
+        float(is_open.mean()),
+        settings,
+    )
+    return CorrectedSetup(
+        settings, scales, window, sizing, Sensors(sizing.body, data.points, on_boundary), data.times, resolution
+    )
+
+
+def _survey(body: Body, data: Readings, settings: Settings) -> tuple[Array, Scales]:
+    on_boundary, live = near_boundary(body, data.points), live_sensors(data)
+    _require_suitable_sensors(body, data, on_boundary, settings)
+    return on_boundary, measure_scales(body, body.frame.scaled(data.points[live]), on_boundary[live])
+
+
+def _share_of_support(body: Body, support: Any) -> float:
+    while support is not None and body.mesh.nelements < 5000:
+        body = body.refined(1)
+    return float(body.cell_measures[region_cells(body, "support", support)].sum() / body.cell_measures.sum())
+
+
+def _require_suitable_sensors(body: Body, data: Readings, on_boundary: Array, settings: Settings) -> None:
+    inner_flux = ~on_boundary & ~np.isnan(data.flux).all(axis=1)
+    if inner_flux.any():
+        first = inner_flux.argmax()
+        raise InputError(
+            f"{inner_flux.sum()} sensors with a flux are far from the mesh's boundary, where alone a flux has a "
+            f"direction; the first is {sensor_label(data, first)} at {format_point(data.points[first])}. If they are "
+            f"meant to be inside, give NaN as their flux. {likely_cause(body, data.points)}"
+        )
+    inner = ~on_boundary & live_sensors(data)
+    if inner.any() and settings.model == "qrm":
+        raise BeyondPaperModel(
+            f"{inner.sum()} sensors are inside the body, far from the mesh's boundary, and the paper's model takes "
+            f"only boundary data. Use model='corrected'. {likely_cause(body, data.points)}",
+            "some sensors are inside the body",
+        )
+    lags_for(settings, len(data.points))

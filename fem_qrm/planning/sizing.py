@@ -1,6 +1,6 @@
 """Put a discretisation together: choose it, cost it, and have it refused if it cannot run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,16 +8,15 @@ from ..base.errors import InputError
 from ..elements.families.registry import FAMILIES, MIXED
 from ..elements.norms import NORMS
 from ..elements.space import Space
-from ..forward.reduced_space import Reduction
 from ..linalg.backends import Plan
 from ..linalg.memory import available_bytes
 from ..meshing.body import Body
 from .cost import Cost, assembly_cost, corrected_cost, plan_full_space, reduced_cost
 from .refusals import require_affordable, require_possible, warn_if_coarsened
-from .resolution import element_and_refinement, plan_reduction
+from .resolution import Reduction, Resolution, corrected_element, paper_element, plan_reduction
 from .scales import Scales
 from .settings import Settings
-from .tuning import LARGEST_DENSE_SYSTEM, MOST_EXTRA_RESOLUTION, MOST_OPERATIONS, aim_of
+from .tuning import DETAIL, LARGEST_DENSE_SYSTEM, MOST_EXTRA_RESOLUTION, MOST_OPERATIONS
 from .window import Window
 
 # The full space is costed only if it has fewer unknowns than this for each reduced one,
@@ -30,57 +29,75 @@ _NOTICEABLY_COARSE = 1.15
 
 @dataclass(frozen=True)
 class Sizing:
-    """A discretisation and its cost. The default model has either a `reduction` or a sparse `plan`."""
+    """A discretisation and its cost. The paper's model has either a `reduction` or a sparse `plan`."""
 
     body: Body
     space: Space
     refine: int
     kind: str
-    reduction: Reduction | None
-    plan: Plan | None
     cost: Cost
+    reduction: Reduction | None = None
+    plan: Plan | None = None
 
 
-def choose_sizing(body: Body, scales: Scales, window: Window, sensors: int, settings: Settings) -> Sizing:
+def size_paper_model(body: Body, scales: Scales, window: Window, settings: Settings) -> Sizing:
     """Fill in `element`, `refine`, `space` and `backend`."""
     if body.dim == 3 and settings.element not in (None, *MIXED):
         raise InputError(f"element={settings.element!r} is for 2D meshes only, and this mesh is 3D. Use 'p1' or 'p2'.")
-    N = window.basis.size
-    depth = scales.depth / float(np.clip(np.sqrt(window.detail / aim_of(settings).detail), 1, MOST_EXTRA_RESOLUTION))
-    element, refine = element_and_refinement(body, depth, scales.volume, settings)
+    N = window.n_modes
+    depth = scales.depth / float(np.clip(np.sqrt(window.detail / DETAIL), 1, MOST_EXTRA_RESOLUTION))
+    element, refine = paper_element(body, depth, scales.volume, settings)
     family = FAMILIES[element]
-    kind = settings.space or ("full" if (settings.element and settings.model == "qrm") or not family.mixed else None)
+    kind = settings.space or ("full" if settings.element or not family.mixed else None)
     require_possible(body, family, refine, N, kind == "full", settings)
 
     body = body.refined(refine) if family.mixed else body.refined(refine).straightened()
     space = Space(body.mesh, family, max(2, NORMS[settings.norm or "h1"]))
-    wanted = plan_reduction(scales, depth, space, settings, np.inf)
-    largest = 2_400 if settings.model == "corrected" else max(LARGEST_DENSE_SYSTEM // N, 300)
-    reduction = plan_reduction(scales, depth, space, settings, largest)
+    wanted = plan_reduction(scales, depth, space, np.inf)
+    reduction = plan_reduction(scales, depth, space, max(LARGEST_DENSE_SYSTEM // N, 300))
     assembly = assembly_cost(family, body.dim, body.mesh.nelements)
-    sizing = Sizing(body, space, refine, kind or "reduced", reduction, None, assembly)
-    if settings.model == "corrected":
-        sizing = replace(sizing, cost=assembly + corrected_cost(space, reduction, N, sensors, kind == "full"))
-    elif kind == "full" or (kind is None and _full_space_wins(sizing, reduction, wanted, N, settings)):
+    sizing = Sizing(body, space, refine, "reduced", assembly + reduced_cost(space, reduction, N), reduction)
+    if kind == "full" or (kind is None and _full_space_wins(space, assembly, reduction, wanted, N, settings)):
         plan = plan_full_space(space, N, settings.backend, available_bytes(settings.memory_limit) - assembly.peak_bytes)
-        sizing = replace(
-            sizing, kind="full", reduction=None, plan=plan, cost=assembly + Cost(plan.peak_bytes, plan.operations)
-        )
-    else:
-        sizing = replace(sizing, cost=assembly + reduced_cost(space, reduction, N))
+        sizing = Sizing(body, space, refine, "full", assembly + Cost(plan.peak_bytes, plan.operations), plan=plan)
     require_affordable(sizing.cost.peak_bytes, N, kind == "full", settings)
     if sizing.reduction:
         warn_if_coarsened(body, reduction.spacing, wanted.spacing, settings.model)
     return sizing
 
 
-def _full_space_wins(sizing: Sizing, reduction: Reduction, wanted: Reduction, N: int, settings: Settings) -> bool:
-    reduced = reduced_cost(sizing.space, reduction, N).operations
-    if reduced <= _WORTH_CHOOSING or (wanted == reduction and sizing.space.size >= _FULL_MAY_WIN * reduction.size):
+def size_corrected_model(
+    body: Body,
+    scales: Scales,
+    window: Window,
+    resolution: Resolution,
+    sensors: int,
+    open_share: float,
+    settings: Settings,
+) -> Sizing:
+    """Fill in `element` and `refine`. The equation is always solved in the whole finite-element space."""
+    element, refine = corrected_element(body, resolution, settings)
+    family = FAMILIES[element]
+    require_possible(body, family, refine, window.n_modes, False, settings)
+    body = body.refined(refine)
+    space = Space(body.mesh, family)
+    cost = assembly_cost(family, body.dim, body.mesh.nelements) + corrected_cost(
+        space, scales, resolution, window.n_modes, sensors, open_share
+    )
+    require_affordable(cost.peak_bytes, window.n_modes, False, settings)
+    warn_if_coarsened(body, resolution.spacing, resolution.wanted_spacing, settings.model)
+    return Sizing(body, space, refine, settings.space or "full", cost)
+
+
+def _full_space_wins(
+    space: Space, assembly: Cost, reduction: Reduction, wanted: Reduction, N: int, settings: Settings
+) -> bool:
+    reduced = reduced_cost(space, reduction, N).operations
+    if reduced <= _WORTH_CHOOSING or (wanted == reduction and space.size >= _FULL_MAY_WIN * reduction.size):
         return False
     # The choice of space must not depend on which back ends are installed.
-    full = plan_full_space(sizing.space, N, "scipy", np.inf)
+    full = plan_full_space(space, N, "scipy", np.inf)
     affordable = MOST_OPERATIONS if reduction.spacing > _NOTICEABLY_COARSE * wanted.spacing else reduced / 2
-    return full.operations < affordable and sizing.cost.peak_bytes + full.peak_bytes < available_bytes(
+    return full.operations < affordable and assembly.peak_bytes + full.peak_bytes < available_bytes(
         settings.memory_limit
     )

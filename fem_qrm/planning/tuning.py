@@ -1,30 +1,13 @@
 """The tuned numbers behind the automatic window and resolution. tau is the diffusion time, and T the window."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-
-from ..problem.time_basis import STABLE_GAIN
-from .settings import Settings
-
-
-@dataclass(frozen=True)
-class Aim:
-    """What a model asks of its window and its space. Entries by dimension are counts across one depth."""
-
-    length: float  # T / tau. Longer feels the deepest point better, and needs more modes for the same detail.
-    detail: float  # N^2 tau / T. More resolves finer detail, at a cost of N^3.
-    largest_gain: float  # How much the fit to the samples may amplify noise before modes are given up.
-    fewest_modes: int
-    most_modes: int
-    nodes: Mapping[int, float]  # Unknowns of the mesh: the error of the elements against their cost.
-    bumps: Mapping[int, float]  # Functions of the reduced space: height of peaks against a cubic cost.
-    knots: Mapping[int, float]  # Boundary splines: fidelity to the sensors against the noise let in.
-    layers: int
-
-
-PAPER_AIM = Aim(0.11, 1100, STABLE_GAIN, 10, 40, {2: 10, 3: 5}, {2: 6.5, 3: 5.2}, {2: 5.0, 3: 3.0}, 1)
-CORRECTED_AIM = Aim(0.14, 2300, 2e4, 14, 22, {2: 20, 3: 10}, {2: 9.5, 3: 4.6}, {2: 11.0, 3: 3.6}, 2)
-SHARP_AIM = replace(CORRECTED_AIM, detail=3500, fewest_modes=16, most_modes=26, bumps={2: 1.7 * 9.5, 3: 1.2 * 4.6})
+# The paper's model. Entries by dimension are counts across one depth.
+WINDOW = 0.11  # T / tau. Longer feels the deepest point better, and needs more modes for the same detail.
+DETAIL = 1100  # N^2 tau / T. More resolves finer detail, at a cost of N^3.
+FEWEST_MODES = 10
+MOST_MODES = 40
+NODES = {2: 10, 3: 5}  # Unknowns of the mesh: the error of the elements against their cost.
+BUMPS = {2: 6.5, 3: 5.2}  # Functions of the reduced space: the height of peaks against a cubic cost.
+KNOTS = {2: 5.0, 3: 3.0}  # Boundary splines: fidelity to the sensors against the noise let in.
 
 # A window shorter than this share of tau, or with less detail than this, cannot show the interior.
 SHORTEST_WINDOW = 0.05
@@ -51,7 +34,36 @@ MOST_REFINED_CELLS = {2: 300_000, 3: 120_000}
 MOST_OPERATIONS = 1e13
 
 
-def aim_of(settings: Settings) -> Aim:
-    if settings.model == "qrm":
-        return PAPER_AIM
-    return SHARP_AIM if settings.sharp else CORRECTED_AIM
+# The corrected model.
+# The window after the first sample, over tau. Within known walls late samples still help, and cost little.
+# Behind an open boundary they mostly tell of the unknown flux, and serve only to test A.
+CLOSED_WINDOW = 2.0
+OPEN_WINDOW = 0.4
+# The same in crossings of the body, if a drift is faster than diffusion.
+CLOSED_CROSSINGS = 4.0
+OPEN_CROSSINGS = 1.3
+# A window is stretched to hold this many samples if the record has them.
+FEWEST_SAMPLES = 12
+# Each bin of time is this much longer than the last, in log time: information against the cost of its rows.
+BIN_GROWTH = 0.28
+# Up to this many samples each get a bin of their own.
+UNBINNED = 24
+# Splines across one depth: the sharpness of f against a cubic cost.
+SPLINES = {2: 9.0, 3: 5.2}
+# Inner sensors, a strong drift and total variation reach finer detail. This many splines are then afforded.
+FINE_SPLINES = {2: 1100, 3: 1000}
+MOST_SPLINES = 2200
+# Nodes of the mesh for each spline, by element. P1 needs more, since the data are fitted down to their noise.
+NODES_PER_SPLINE = {"p1": {2: 5.0, 3: 2.6}, "p2": {2: 1.7, 3: 1.3}}
+# Groups of sensors along one depth of boundary: detail near the boundary against the cost of a solve each.
+SENSOR_GROUPS = {2: 5.5, 3: 2.4}
+# A drift is strong past this Peclet number.
+STRONG_DRIFT = 20
+
+
+# With fewer passes the bumps are too peaked to add up to smooth functions, and the residual biases f to zero.
+PASSES = 5
+
+
+# A sensor is dropped if its gaps make the fit amplify noise this many times more than a complete record's does.
+GAP_GAIN = 10

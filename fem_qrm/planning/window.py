@@ -8,22 +8,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.errors import InputError, warn
+from ..base.errors import BeyondPaperModel, InputError, warn
 from ..base.ties import TIE, exceeds, nearest_whole
 from ..base.validation import Array
 from ..problem.data import Readings, time_zero
-from ..problem.time_basis import UnitBasis, noise_gain
+from ..problem.time_basis import STABLE_GAIN, UnitBasis, noise_gain
 from .scales import Scales
 from .settings import Settings
 from .tuning import (
     CROSSINGS,
+    DETAIL,
     DETAIL_PER_PECLET,
+    FEWEST_MODES,
     LEAST_DETAIL,
     MOST_DETAIL_FOR_DRIFT,
+    MOST_MODES,
     MOST_STRETCH,
-    PAPER_AIM,
     SHORTEST_WINDOW,
-    aim_of,
+    WINDOW,
 )
 
 
@@ -46,21 +48,51 @@ class Window:
     basis: UnitBasis
     detail: float
 
+    @property
+    def n_modes(self) -> int:
+        return self.basis.size
 
-def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
-    """Fill in `window` and `n_modes`, and warn if the record cannot show the interior."""
-    aim, start = aim_of(settings), time_zero(data.times)
-    times = data.times - start
-    typical = _typical_times(data, times)
-    if len(typical) < 2:
-        raise InputError("The record has too few samples: most sensors have fewer than two from time zero on.")
-    if settings.window is not None and settings.window > times[-1] * (1 + 1e-6):
+
+def columns_within(times: Array, length: float) -> Array:
+    """Return the samples whose times, counted from the initial state, fall in a window."""
+    return np.flatnonzero((times >= -1e-9 * length) & (times <= length * (1 + 1e-7)))
+
+
+def initial_time(data: Readings, settings: Settings) -> float:
+    """Return the instant of f, and check that the record and any window that was asked for follow it."""
+    start = time_zero(data.times) if settings.start is None else settings.start
+    lasts = data.times[-1] - start
+    if lasts <= 0:
         raise InputError(
-            f"window={settings.window:g} is longer than the record, which ends {times[-1]:g} after its start. "
+            f"The record ends at t = {data.times[-1]:.10g}, so it holds nothing from after the initial state at "
+            f"t = {start:.10g}. Give start=, the earlier instant that you want to see, on the record's clock."
+        )
+    if settings.window is not None and exceeds(settings.window, lasts):
+        raise InputError(
+            f"window={settings.window:g} is longer than the record, which ends {lasts:g} after its start. "
             "Lower window, in the units of the times."
         )
-    needed = min(aim.length * scales.sensor_time, aim.length / PAPER_AIM.length * CROSSINGS * scales.crossing_time)
-    detail = aim.detail * min(1 + DETAIL_PER_PECLET * scales.peclet, MOST_DETAIL_FOR_DRIFT)
+    return start
+
+
+def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
+    """Fill in `window` and `n_modes` for the paper's model, and warn if the record cannot show the interior."""
+    start = initial_time(data, settings)
+    times = data.times - start
+    typical = _typical_times(data, times)
+    if len(typical) < 3:
+        raise BeyondPaperModel(
+            "The paper's model needs three or more samples from most sensors. Use model='corrected'.",
+            "there are too few samples",
+        )
+    if settings.start is not None and exceeds(typical[0], 2 * (typical[1] - typical[0])):
+        raise BeyondPaperModel(
+            f"The paper's model needs samples from start={start:.10g} on, and they begin {typical[0]:g} later. Use "
+            "model='corrected'.",
+            "the record begins after start",
+        )
+    needed = min(WINDOW * scales.sensor_time, CROSSINGS * scales.crossing_time)
+    detail = DETAIL * min(1 + DETAIL_PER_PECLET * scales.peclet, MOST_DETAIL_FOR_DRIFT)
 
     def within(length: float) -> Array:
         return typical[typical <= length * (1 + 1e-7)] / length
@@ -79,7 +111,7 @@ def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
         last = min(max(int(np.searchsorted(typical, wanted / (1 + TIE))), 1), len(typical) - 1)
         longest = np.inf if settings.n_modes else MOST_STRETCH * needed
         while last < len(typical) - 1 and (last < 4 or exceeds(longest, typical[last])):
-            if gain(settings.n_modes or aim.fewest_modes - 2, typical[last]) <= aim.largest_gain:
+            if gain(settings.n_modes or FEWEST_MODES - 2, typical[last]) <= STABLE_GAIN:
                 break
             last = min(last + 1 + last // 8, len(typical) - 1)
         length = float(typical[last])
@@ -87,8 +119,8 @@ def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
     samples, count = len(within(length)), settings.n_modes
     if count is None:
         count = nearest_whole(np.sqrt(detail * length / scales.diffusion_time))
-        count = int(np.clip(count, aim.fewest_modes, aim.most_modes))
-        while count > 3 and gain(count, length) > aim.largest_gain:
+        count = int(np.clip(count, FEWEST_MODES, MOST_MODES))
+        while count > 3 and gain(count, length) > STABLE_GAIN:
             count -= 1
     amplification = gain(count, length)
     if amplification > 1e6:
@@ -97,14 +129,14 @@ def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
             f"{max(count, count**2 // 4)} evenly spaced ones are needed. Lower n_modes, lengthen the window "
             "or sample more often."
         )
-    if amplification > 5 * aim.largest_gain:
+    if amplification > 5 * STABLE_GAIN:
         warn(
             f"The record is too coarsely sampled for n_modes={count}: fitting its {samples} samples amplifies "
             f"noise {amplification:.0f} times. Lower n_modes."
         )
     reached = count**2 * scales.diffusion_time / length
-    _warn_if_blind(length, needed * SHORTEST_WINDOW / aim.length, reached, count, samples, settings)
-    columns = np.flatnonzero((times >= -1e-9 * length) & (times <= length * (1 + 1e-7)))
+    _warn_if_blind(length, needed * SHORTEST_WINDOW / WINDOW, reached, count, samples, settings)
+    columns = columns_within(times, length)
     return Window(start, length, columns, times[columns] / length, UnitBasis(count, settings.rate), reached)
 
 
@@ -122,21 +154,25 @@ def _typical_times(data: Readings, times: Array) -> Array:
 
 
 def _warn_if_blind(length: float, shortest: float, detail: float, count: int, samples: int, settings: Settings) -> None:
-    if length < shortest:
-        what = "record" if settings.window is None else "window"
-        warn(
-            f"The {what} is too short to see the interior: it lasts {length:.3g}, and the deepest point needs "
-            f"about {shortest:.3g} to be felt. Only a layer near the boundary can be trusted. If that is a "
-            "surprise, check the units of A and of the times."
-        )
+    warn_if_short(length, shortest, settings)
     if settings.n_modes is None and (detail < LEAST_DETAIL or count < 6):
         cause = (
             f"The window of {length:.3g} is too long"
-            if count == aim_of(settings).most_modes and settings.window
+            if count == MOST_MODES and settings.window
             else "The record is too coarsely sampled"
         )
         warn(
-            f"{cause} to see the interior: {samples} samples support {count} modes, so the picture is blurred "
-            f"and its peaks are low. About 25 samples in the first {2.2 * shortest:.3g} are needed. If that is "
-            "a surprise, check the units of A and of the times."
+            f"{cause} to see the interior: {samples} samples support {count} modes, so detail is lost and "
+            f"peaks may come out too low or too high. About 25 samples in the first {2.2 * shortest:.3g} are needed. "
+            "If that is a surprise, check the units of A and of the times."
+        )
+
+
+def warn_if_short(length: float, shortest: float, settings: Settings) -> None:
+    if exceeds(shortest, length):
+        what = "record" if settings.window is None else "window"
+        warn(
+            f"The {what} is too short to see the interior: it lasts {length:.3g}, and the deepest point needs "
+            f"about {shortest:.3g} to be felt. Only the sensors' surroundings can be trusted. If that is a "
+            "surprise, check the units of A and of the times."
         )

@@ -1,5 +1,6 @@
 """Line plots: the L-curve, the forward check and studies."""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from ..base.validation import Array
 from ..diagnosis.forward_check import Comparison
 from ..io.files import FilePath
+from ..models.solution import Estimate
 from ..problem.noise import rms
 from .canvas import finish, literal, new_figure
 
@@ -67,4 +69,26 @@ def plot_series(
     axes.grid(alpha=0.3)
     if any(series):
         axes.legend()
+    return finish(figure, path)
+
+
+def plot_profile(estimates: Mapping[str, Estimate], points: Mapping[str, Array], path: FilePath | None) -> Figure:
+    figure = new_figure(path, 4.6 * len(estimates) + 0.4, 3.9)
+    for axes, (name, estimate) in zip(
+        figure.subplots(1, len(estimates), squeeze=False)[0], estimates.items(), strict=True
+    ):
+        if not np.isnan(estimate.factor):
+            deviations = np.linspace(-3.2, 3.2, 101)
+            axes.plot(
+                estimate.factor * np.exp(deviations * estimate.std / estimate.factor),
+                deviations**2 / 2,
+                label="as reported",
+            )
+        if name in points:
+            axes.plot(*points[name].T, "o", color="C3", label="computed")
+        axes.axhline(2, color="0.6", linestyle=":", label="two standard deviations")
+        axes.set(xlabel=f"factor on {literal(name)}", ylabel="fall of the log likelihood")
+        axes.set_title(literal(textwrap.fill(str(estimate), 50)), fontsize=9)
+        axes.locator_params(nbins=5)
+        axes.legend(loc="upper center", fontsize=8)
     return finish(figure, path)

@@ -3,6 +3,7 @@
 import inspect
 import numbers
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,26 @@ class Coefficient:
         raise InputError(f"{self.name} must be {expected[self.rank]} on this {dim}D mesh, got shape {shape}.")
 
 
+def is_mesh_array(given: Any) -> bool:
+    """Tell an array with a row for each node or cell from a constant vector or matrix."""
+    return isinstance(given, np.ndarray) and max(given.shape, default=0) > 3
+
+
+@dataclass(frozen=True)
+class _Unbound:
+    """Stands for such an array until the mesh is known."""
+
+    name: str
+
+    def __call__(self, *_: Array) -> Array:
+        raise InputError(
+            f"{self.name} is an array on a mesh, which cannot be used here. Give a number, formula or function."
+        )
+
+
 def _parse(name: str, given: Any, depth: int = 0) -> Any:
+    if is_mesh_array(given):
+        return _Unbound(name)
     if isinstance(given, np.ndarray):
         given = given.tolist()
     if isinstance(given, str):

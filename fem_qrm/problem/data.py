@@ -1,5 +1,6 @@
 """A boundary record."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from ..base import limits
 from ..base.errors import InputError, warn
 from ..base.ties import exceeds
-from ..base.validation import Array, real_array
+from ..base.validation import Array, one_of, real_array, require_type
+
+UNIT_KINDS = ("length", "time", "value")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -20,8 +23,22 @@ class Readings:
     value: Array
     flux: Array
     names: tuple[str, ...] | None
+    units: Mapping[str, str]
+    epoch: str | None
+    notes: tuple[str, ...]
 
-    def __init__(self, points: Any, times: Any, value: Any = None, flux: Any = None, *, names: Any = None) -> None:
+    def __init__(
+        self,
+        points: Any,
+        times: Any,
+        value: Any = None,
+        flux: Any = None,
+        *,
+        names: Any = None,
+        units: Mapping[str, str] | None = None,
+        epoch: str | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
         points, times = sensor_points(points), increasing_times(times)
         shape = (len(points), len(times))
         limits.refuse_past(limits.SAMPLES, shape[0] * shape[1], "samples (sensors x times)", "Thin the record.")
@@ -32,7 +49,15 @@ class Readings:
             names = tuple(str(name) for name in names)
             if len(names) != len(points):
                 raise InputError(f"names must hold one name for each of {len(points)} sensors, got {len(names)}.")
-        object.__setattr__(self, "names", names)
+        require_type("units", units or {}, Mapping)
+        labels = {one_of("A key of units", kind, UNIT_KINDS): str(unit) for kind, unit in (units or {}).items()}
+        for name, entry in (
+            ("names", names),
+            ("units", labels),
+            ("epoch", epoch and str(epoch)),
+            ("notes", tuple(map(str, notes))),
+        ):
+            object.__setattr__(self, name, entry)
         for name, array in (("points", points), ("times", times), ("value", value), ("flux", flux)):
             array.flags.writeable = False
             object.__setattr__(self, name, array)
@@ -85,8 +110,8 @@ def sensor_points(given: Any) -> Array:
 def increasing_times(given: Any) -> Array:
     """Return sample times as a strictly increasing array of shape (k,)."""
     times = real_array("times", given)
-    if times.ndim != 1 or len(times) < 2:
-        raise InputError(f"times must have shape (k,) with at least 2 samples, got {times.shape}.")
+    if times.ndim != 1 or not len(times):
+        raise InputError(f"times must have shape (k,) with at least one sample, got {times.shape}.")
     stalls = np.flatnonzero(np.diff(times) <= 0)
     if len(stalls):
         i = stalls[0]
@@ -119,10 +144,12 @@ def starting_level(value: Array) -> float | None:
 
 def time_zero(times: Array) -> float:
     """Return the time of the state to recover: 0, unless the record's clock starts elsewhere."""
+    if len(times) == 1:
+        return float(times[0])
     if times[0] <= 0 < times[-1] or (times[0] > 0 and not exceeds(times[0], 2 * (times[1] - times[0]))):
         return 0.0
     warn(
         f"The record starts at t = {times[0]:.10g}, so the state at that time is recovered, not at t = 0. "
-        "Subtract it from the times to silence this."
+        "Give start=, the instant that you want to see, to silence this."
     )
     return float(times[0])

@@ -1,7 +1,7 @@
 """Formula strings in x, y and z, interpreted from a whitelist."""
 
 import ast
-import warnings
+import re
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -53,24 +53,25 @@ _Tree = float | str | tuple[Any, ...]
 class Formula:
     """An arithmetic expression, callable on coordinate arrays. ``^`` and ``**`` both mean a power."""
 
-    def __init__(self, text: str, name: str = "formula") -> None:
+    def __init__(self, text: str, name: str = "formula", variables: tuple[str, ...] = _COORDINATES) -> None:
         limits.refuse_past(
             limits.FORMULA_LENGTH, len(text), f"characters in the formula for {name}", "Pass a function."
         )
-        self.text, self.name = text, name
+        self.text = text
+        self.name = name
+        self._variables = variables
         # As operators, & and | would bind tighter than the comparisons they join.
         source = " ".join(text.split()).replace("^", "**").replace("&", " and ").replace("|", " or ")
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SyntaxWarning)
-                parsed = ast.parse(source, mode="eval").body
+            # A number that runs into a word, as in "1and", would make the parser warn.
+            parsed = ast.parse(re.sub(r"(?<=[\d.])(?=(and|or|not)\b)", " ", source), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as problem:
             reason = getattr(problem, "msg", "it is nested too deeply")
             raise self._refusal(f"cannot be read: {reason}. Write it like '1 + 0.5*sin(x)*y**2'.") from None
         self._tree = self._translate(parsed, 0)
 
     def __call__(self, *coordinates: Any) -> Any:
-        return self._evaluate(self._tree, dict(zip(_COORDINATES, coordinates, strict=False)))
+        return self._evaluate(self._tree, dict(zip(self._variables, coordinates, strict=False)))
 
     def __repr__(self) -> str:
         return repr(self.text)
@@ -90,8 +91,8 @@ class Formula:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 return self._fold(float, float(number) if abs(number) < 1e308 else np.inf)
             case ast.Name(id=word):
-                if word not in _COORDINATES and word not in _CONSTANTS:
-                    hint = nearest_hint(word, [*_COORDINATES, *_CONSTANTS])
+                if word not in self._variables and word not in _CONSTANTS:
+                    hint = nearest_hint(word, [*self._variables, *_CONSTANTS])
                     raise self._refusal(f"uses the unknown name {word!r}. {hint}")
                 return _CONSTANTS.get(word, word)
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
@@ -114,7 +115,8 @@ class Formula:
                     raise self._refusal(f"gives {word} {len(node.args)} arguments; it takes {count}.")
                 return apply(function, *node.args)
         raise self._refusal(
-            "may hold only numbers, x, y, z, pi, e, arithmetic, comparisons and functions such as exp(x)."
+            f"may hold only numbers, {', '.join(self._variables)}, pi, e, arithmetic, comparisons and functions such "
+            "as exp."
         )
 
     def _fold(self, function: Callable[..., Any], *operands: _Tree) -> _Tree:

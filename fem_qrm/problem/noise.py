@@ -1,6 +1,6 @@
 """Measurement noise: stating it, estimating it and simulating it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,16 +23,35 @@ class Noise:
     relative : float, optional
         Multiplicative noise, as a fraction of the flux and of the value above its background.
         Uniform noise of +-10% has ``relative=0.058``.
+    offset : float, optional
+        A constant error of each value sensor's own.
+    correlated, correlation_time : float, optional
+        Noise on each value that wanders, and the time over which its correlation falls by a factor of e.
+    shared : float, optional
+        An error that all the values of one instant have in common, such as a flickering lamp's.
+    resolution : float, optional
+        The step to which values are rounded. It is the step itself, not a standard deviation.
+
+    Notes
+    -----
+    Zero rules a kind of error out. Only the corrected model uses `offset`, `correlated` and `shared`.
     """
 
     value: float | None = None
     flux: float | None = None
     relative: float | None = None
+    offset: float | None = None
+    correlated: float | None = None
+    correlation_time: float | None = None
+    shared: float | None = None
+    resolution: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("value", "flux", "relative"):
+        for name in (entry.name for entry in fields(self)):
             if (level := getattr(self, name)) is not None:
-                object.__setattr__(self, name, positive_number(f"Noise.{name}", level, allow_zero=True))
+                object.__setattr__(
+                    self, name, positive_number(f"Noise.{name}", level, allow_zero=name != "correlation_time")
+                )
 
 
 @dataclass(frozen=True)
@@ -109,3 +128,19 @@ def relative_misfit(model: Array, samples: Array) -> float:
     """Return the root mean square of model - samples over that of the samples."""
     size = rms(samples)
     return rms(model - samples) / size if size else 0.0
+
+
+def rounding_step(samples: Array) -> float:
+    """Return the step to which samples were rounded, or 0. Each sensor, shape (m, k), may have its own zero."""
+    steps = np.abs(np.diff(samples[:: 1 + len(samples) // 200, :5000], axis=1))
+    steps = steps[steps > 1e-9 * peak(samples)]
+    if len(steps) < 10:
+        return 0.0
+    # A logger's steps of 1/16 or 1/32 may themselves be written with too few digits.
+    step = float(steps[steps < 1.3 * steps.min()].mean())
+    small = steps[steps < 4.5 * step] / step
+    return (
+        step
+        if len(small) >= 10 and np.abs(small - small.round()).max() < 0.15 and len(np.unique(small.round(6))) <= 12
+        else 0.0
+    )

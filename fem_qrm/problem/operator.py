@@ -8,14 +8,16 @@ import numpy as np
 from ..base.errors import InputError, format_point
 from ..base.validation import Array
 from .coefficient import Coefficient, Regions
+from .history import parse_level
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """The right-hand side of u_t = div(A grad u) + b . grad u + c u.
+    """The right-hand side of u_t = div(A grad u) + b . grad u + c (u - ambient).
 
     Each coefficient is a number, a nested list or array, a formula string, a function of the arrays
     ``x, y[, z]``, or a dict of these by subdomain name, where ``"default"`` covers all other cells.
+    It may also be an array with a row for each node or each cell of the mesh, or a field from `load_field`.
 
     Parameters
     ----------
@@ -25,6 +27,8 @@ class Operator:
         Drift. A current of velocity v is ``b = -v``.
     c : scalar, default 0
         Growth rate. Decay is negative.
+    ambient : float, function of t, formula in t, or Series, optional
+        The level that c draws u towards, such as the room's temperature. The default is 0.
 
     Examples
     --------
@@ -35,12 +39,15 @@ class Operator:
     A: Any = 1.0
     b: Any = 0.0
     c: Any = 0.0
+    ambient: Any = None
     _fields: dict[str, Coefficient] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         ranks = {"A": 2, "b": 1, "c": 0}
         fields = {name: Coefficient(name, getattr(self, name), rank) for name, rank in ranks.items()}
         object.__setattr__(self, "_fields", fields)
+        if self.ambient is not None:
+            object.__setattr__(self, "ambient", parse_level("ambient", self.ambient))
 
 
 def sample_coefficient(

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..base.errors import InputError
-from ..base.validation import finite_number, positive_number
+from ..base.validation import positive_number
+from .history import Level, parse_level
 
 
 @dataclass(frozen=True)
@@ -15,17 +16,17 @@ class Insulated:
 
 @dataclass(frozen=True)
 class Fixed:
-    """A wall held at a constant value.
+    """A wall held at a known value.
 
     Parameters
     ----------
-    value : float
+    value : float, function of t, formula in t, or Series
     """
 
-    value: float = 0.0
+    value: Any = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "value", finite_number("The value of a fixed wall", self.value))
+        object.__setattr__(self, "value", parse_level("The value of a fixed wall", self.value))
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,16 @@ class Robin:
     ----------
     coefficient : float
         A length per time. For heat it is the transfer coefficient in W/(m^2 K) over density times specific heat.
-    ambient : float
+    ambient : float, function of t, formula in t, or Series
     """
 
     coefficient: float
-    ambient: float = 0.0
+    ambient: Any = 0.0
 
     def __post_init__(self) -> None:
         coefficient = positive_number("The coefficient of a Robin wall", self.coefficient, allow_zero=True)
         object.__setattr__(self, "coefficient", coefficient)
-        object.__setattr__(self, "ambient", finite_number("The ambient value of a Robin wall", self.ambient))
+        object.__setattr__(self, "ambient", parse_level("The ambient value of a Robin wall", self.ambient))
 
 
 Wall = Insulated | Fixed | Robin
@@ -69,3 +70,8 @@ def _wall(given: Any) -> Wall:
     if isinstance(given, str) and given.lower() == "insulated":
         return Insulated()
     raise InputError(f"A wall must be 'insulated', Fixed(value) or Robin(coefficient, ambient), got {given!r}.")
+
+
+def outside_level(wall: Wall) -> Level:
+    """Return the level that a wall draws the body towards; 0 if it is insulated."""
+    return wall.value if isinstance(wall, Fixed) else wall.ambient if isinstance(wall, Robin) else 0.0  # type: ignore[no-any-return]

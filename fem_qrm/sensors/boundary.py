@@ -1,51 +1,73 @@
-"""Sensors placed on a mesh's boundary, and transfer of their data along it."""
+"""Sensors placed in a mesh, and transfer of their data along its boundary."""
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
-from ..base.errors import InputError, format_point
 from ..base.validation import Array
+from ..elements.space import Space
 from ..meshing import simplices
 from ..meshing.body import Body
-from ..meshing.locate import Locator
+from .positions import is_inside
 from .spline import SurfaceSpline
 from .surface import Surface
 
+# Fewer sensors than this on corners do not suggest that the corners stand for a curve.
+_FEWEST_ON_A_CURVE = 6
+
 
 class Sensors:
-    """Sensors at `points`, shape (m, d), in the user's coordinates, each moved to the nearest boundary point.
+    """Sensors at `points`, shape (m, d), in the user's coordinates. Those `on_boundary` have a foot there.
 
     Attributes
     ----------
     surface : the boundary, subdivided finely enough to interpolate between the sensors
     feet : where on it the sensors stand, scaled, shape (m, d)
     at_corner : which sensors stand on a corner, where a flux means nothing
+    stretches : the smooth stretch of boundary that each foot is on
     """
 
-    def __init__(self, body: Body, points: Array) -> None:
+    def __init__(self, body: Body, points: Array, on_boundary: Array) -> None:
         mesh, scaled = body.mesh, body.frame.scaled(points)
+        self.scaled = scaled
+        self.on_boundary = on_boundary
         facets = mesh.boundary_facets()
         corners = mesh.p.T[mesh.facets[:, facets].T]
         measures = simplices.measures(corners)
-        self.spacing = float((measures.sum() / len(points)) ** (1 / (body.dim - 1)))
+        self.spacing = float((measures.sum() / max(on_boundary.sum(), 1)) ** (1 / (body.dim - 1)))
         self._facet_size = float(np.average(measures ** (1 / (body.dim - 1)), weights=measures))
         size = max(self.spacing / 8, self._facet_size / 32) if body.dim == 2 else self.spacing / 1.5
         for cut_corners in (True, False):
             self.surface = Surface(mesh, facets, size, cut_corners)
             self.where = self.surface.locate(scaled)
-            self.at_corner = self.surface.at_corner(self.where)
+            self.at_corner = self.surface.at_corner(self.where) & on_boundary
             # Sensors on nearly all the corners mean a smooth outline that was meshed coarsely.
-            if self.at_corner.mean() < 0.75:
+            if self.at_corner.sum() <= 0.75 * max(on_boundary.sum(), _FEWEST_ON_A_CURVE):
                 break
         self.probes = self.surface.probes(self.where)
         self.feet = self.probes @ self.surface.points
         self.facets = self.surface.parents[self.where.cells]
+        self.stretches = simplices.components(
+            len(self.surface.points), self.surface.cells[:, 1:].ravel(), self.surface.cells[:, :-1].ravel()
+        )[self.surface.cells[self.where.cells, 0]]
         self._splines: dict[tuple[bool, bytes], SurfaceSpline] = {}
+
+    def at_feet(self, space: Space) -> sparse.csr_array:
+        """Return the matrix that evaluates a finite-element function at the feet."""
+        return space.probes(space.onto_curve(self.feet, self.facets))[0]
+
+    def positions(self, space: Space) -> Array:
+        """Return where the values are read: where the sensors stand, or at their feet if that is outside the mesh."""
+        feet = space.onto_curve(self.feet, self.facets)
+        inside = ~self.on_boundary
+        # Between a curved facet and its chord, a sensor is on the boundary.
+        unsure = self.on_boundary & (self.where.distance > 1e-6 + 2 * np.linalg.norm(feet - self.feet, axis=1))
+        if unsure.any():
+            inside[unsure] = is_inside(space.mesh, self.scaled[unsure])
+        return np.where(inside[:, None], self.scaled, feet)
 
     def interpolate(self, values: Array, continuous: bool) -> Array:
         """Spread values, shape (m, k), over the surface's nodes. Rows with a NaN are left out."""
-        live = ~np.isnan(values).any(axis=1) & (continuous | ~self.at_corner)
+        live = ~np.isnan(values).any(axis=1) & self.on_boundary & (continuous | ~self.at_corner)
         key = (continuous, live.tobytes())
         if key not in self._splines:
             if len(self._splines) > 8:
@@ -53,41 +75,3 @@ class Sensors:
             probes = sparse.csr_array(self.probes[live])
             self._splines[key] = SurfaceSpline(self.surface, probes, continuous, blur=self._facet_size / 20)
         return self._splines[key](values[live])
-
-
-def require_near_boundary(body: Body, points: Array) -> None:
-    """Refuse sensors that lie farther from the boundary than coarse meshing or a surveyor's slip explains."""
-    if points.shape[1] != body.dim:
-        raise InputError(
-            f"The sensors have {points.shape[1]} coordinates, shape {points.shape}, but the mesh is "
-            f"{body.dim}D. Give {body.dim} coordinates for each sensor."
-        )
-    mesh, scaled = body.mesh, body.frame.scaled(points)
-    corners = mesh.p.T[mesh.facets[:, mesh.boundary_facets()].T]
-    locator = Locator(corners)
-    found = locator.locate(scaled, reach=1.0)
-    thickness = body.dim * body.cell_measures.sum() / simplices.measures(corners).sum()
-    allowed = np.maximum(0.05 * thickness, np.minimum(0.5 * locator.radii[found.cells], 0.15 * thickness))
-    far = found.distance > allowed
-    if far.any():
-        worst = int((found.distance / allowed).argmax())
-        raise InputError(
-            f"{far.sum()} of {len(points)} sensors are far from the mesh's boundary. The worst, number {worst} at "
-            f"{format_point(points[worst])}, is {found.distance[worst] * body.frame.length:.3g} away, where "
-            f"{allowed[worst] * body.frame.length:.3g} is allowed. {_likely_cause(body, points, corners)}"
-        )
-
-
-def _likely_cause(body: Body, points: Array, corners: Array) -> str:
-    extent = np.ptp(points, axis=0).max()
-    ratio = extent / (2 * body.frame.length)
-    power = round(np.log10(ratio)) if ratio > 0 else 0
-    if power and abs(np.log10(ratio) - power) < 0.3:
-        return (
-            f"The sensors span {extent:.4g} and the mesh {2 * body.frame.length:.4g}, a factor of about "
-            f"{10.0**power:g}: this looks like a unit mismatch (such as mm and m). Convert one of them."
-        )
-    rim = KDTree(corners.reshape(-1, body.dim))
-    if body.dim == 2 and rim.query(body.frame.scaled(points[:, ::-1]))[0].max() < 0.1:
-        return "They would fit with x and y swapped."
-    return "Check that sensors and mesh share their units and origin, and that no sensor lies inside the body."

@@ -10,7 +10,7 @@ from ..elements.families.registry import FAMILIES
 from ..elements.sampling import Sample
 from ..meshing import domains, simplices
 from ..meshing.body import Frame
-from ..meshing.build import as_mesh
+from ..meshing.fields import mesh_and_operator
 from ..problem.operator import Operator
 from .convergence import held_settings, sampled_run
 from .running import Sampled, as_list, run_jobs
@@ -53,10 +53,12 @@ def compare_with_differences(
     Table
         With the columns element, grid, unknowns, difference (relative, in L2) and seconds.
     """
-    mesh = as_mesh(mesh)
+    mesh, operator = mesh_and_operator(mesh, operator)
     grids = [whole_number("A grid", grid, 9, 2001) for grid in as_list("grids", grids)]
     elements = [one_of("element", name, FAMILIES) for name in as_list("element", element)]
-    held = held_settings(mesh, operator, data, {"n_modes": n_modes, "window": window, "epsilon": _NEGLIGIBLE})
+    held = held_settings(
+        mesh, operator, data, {"n_modes": n_modes, "window": window, "epsilon": _NEGLIGIBLE, "model": "qrm"}
+    )
     shared: dict[str, Any] = held | {"rate": 1.0, "progress": False}
     # This refuses at once what the differences cannot represent.
     FiniteDifferenceSolver(mesh, operator, data, grid=7, **shared)
@@ -66,7 +68,7 @@ def compare_with_differences(
         for grid in grids:
             size = 2 * frame.length * _STEPS_PER_CELL[name] / (grid - 1)
             square = domains.rectangle(frame.centre - frame.length, frame.centre + frame.length, size=size)
-            settings = shared | {"element": name, "refine": 0, "norm": "l2"}
+            settings = shared | {"element": name, "refine": 0, "norm": "l2", "model": "qrm", "check": False}
             jobs.append(partial(sampled_run, square, operator, data, settings, sample.points))
     outcomes = run_jobs(jobs, executor)
     rows = []

@@ -13,6 +13,7 @@ from ..base.validation import Array, whole_number
 from ..elements.sampling import Sample
 from ..meshing.body import Body
 from ..meshing.build import as_mesh
+from ..meshing.fields import mesh_and_operator
 from ..problem.operator import Operator
 from .running import Sampled, as_list, run_jobs, true_values
 from .table import Table
@@ -34,7 +35,7 @@ def convergence(
     Parameters
     ----------
     mesh : mesh, or list of meshes of one domain
-        One mesh is halved for each further level.
+        One mesh is halved for each further level. Arrays in the operator belong to the first.
     operator : Operator
     data : CauchyData
     element : str or list of str
@@ -56,8 +57,9 @@ def convergence(
         raise InputError("A convergence study does its own refining. Set levels instead of refine.")
     if isinstance(mesh, list | tuple):
         meshes = [(as_mesh(one), 0) for one in as_list("mesh", mesh)]
+        operator = mesh_and_operator(mesh[0], operator)[1]
     else:
-        first = as_mesh(mesh)
+        first, operator = mesh_and_operator(mesh, operator)
         meshes = [(first, level) for level in range(whole_number("levels", levels, 2, 10))]
     bodies = [Body.of(one, operator) for one, _ in meshes]
     sizes = np.array(
@@ -66,7 +68,11 @@ def convergence(
     finest = meshes[sizes.argmin()][0]
     sample = Sample.of(finest)
     reference = None if exact is None else true_values(exact, finest, sample)
-    held = {"space": "full", "progress": False} | settings | held_settings(meshes[0][0], operator, data, settings)
+    held = (
+        {"space": "full", "progress": False, "check": False}
+        | settings
+        | held_settings(meshes[0][0], operator, data, settings)
+    )
     rows, orders, elements = [], {}, as_list("element", element)
     jobs = [
         partial(sampled_run, one, operator, data, held | {"element": name, "refine": refine}, sample.points)
@@ -99,7 +105,7 @@ def held_settings(mesh: Any, operator: Operator, data: CauchyData, settings: dic
     names = ("window", "n_modes", "epsilon")
     if all(settings.get(name) not in (None, "auto") for name in names):
         return {name: settings[name] for name in names}
-    chosen = reconstruct(mesh, operator, data, **{**settings, "space": None}).settings
+    chosen = reconstruct(mesh, operator, data, **{**settings, "space": None, "check": False}).settings
     return {name: chosen[name] for name in names}
 
 

@@ -14,6 +14,7 @@ from ..api.result import Result
 from ..base.errors import InputError, collected_warnings
 from ..base.validation import Array
 from ..elements.sampling import Sample
+from ..linalg.threads import one_thread
 from ..meshing.simplices import Mesh
 from ..problem.coefficient import Coefficient
 from .table import Row
@@ -45,9 +46,10 @@ class Sampled:
         return cls(result.initial(points, outside="nan"), result.settings["background"], result.sizes["unknowns"])
 
 
-def attempt(job: Callable[[], Any]) -> Outcome:
+def attempt(job: Callable[[], Any], is_worker: bool = False) -> Outcome:
     start = time.perf_counter()
-    with collected_warnings(silent=True) as heard:
+    # Workers share the cores, so none of them may take more than one.
+    with one_thread(throughout=is_worker), collected_warnings(silent=True) as heard:
         try:
             value, failure = job(), ""
         except Exception as problem:  # A user's coefficient can raise anything.
@@ -66,7 +68,7 @@ def run_jobs(jobs: Sequence[Callable[[], Any]], executor: Any) -> list[Outcome]:
     with shown_progress(None) as progress, progress.stage("study"):
         try:
             if executor is not None:
-                futures = [executor.submit(attempt, _Portable(job)) for job in jobs]
+                futures = [executor.submit(attempt, _Portable(job), True) for job in jobs]
             for number, job in enumerate(jobs):
                 progress.advance(number / len(jobs))
                 outcomes.append(_awaited(futures[number]) if futures else attempt(job))

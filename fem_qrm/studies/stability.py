@@ -81,7 +81,7 @@ def _error(problem: gallery.Problem, delta: float, epsilon: float) -> float:
     value = np.outer(np.cos(data.points @ _WAVE), history)
     flux = np.outer(-np.sin(data.points @ _WAVE) * (normals @ problem.operator.A @ _WAVE), history)
     perturbed = CauchyData(data.points, data.times, data.value + value, data.flux + flux)
-    settings = {"element": "argyris", "norm": "h3", "refine": 0, "background": 0.0, "progress": False}
+    settings = {"element": "argyris", "norm": "h3", "refine": 0, "background": 0.0, "progress": False, "check": False}
     result = reconstruct(
         problem.mesh, problem.operator, perturbed, n_modes=_MODES, window=1.0, epsilon=epsilon, **settings
     )

@@ -5,14 +5,12 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-import numpy as np
-
 from ..api.record import CauchyData, add_noise
 from ..api.solver import Solver
 from ..base.errors import InputError, nearest_hint, warn
 from ..base.validation import Array, require_type
 from ..elements.sampling import Sample
-from ..meshing.build import as_mesh
+from ..meshing.fields import mesh_and_operator
 from ..planning.settings import SETTING_NAMES
 from ..problem.data import starting_level
 from ..problem.operator import Operator
@@ -45,7 +43,7 @@ def sweep(
     noise_kind : {"multiplicative", "additive"}
     executor : concurrent.futures.Executor, optional
     **settings
-        The settings that stay fixed.
+        The settings that stay fixed. `check` is off unless it is asked for.
 
     Returns
     -------
@@ -57,7 +55,7 @@ def sweep(
     for name in over or [None]:
         if name not in (*SETTING_NAMES, "seed"):
             raise InputError(f"Cannot sweep over {name!r}. {nearest_hint(name, (*SETTING_NAMES, 'seed'))}")
-    mesh = as_mesh(mesh)
+    mesh, operator = mesh_and_operator(mesh, operator)
     sample = Sample.of(mesh)
     reference = None if truth is None else true_values(truth, mesh, sample)
     varied = {name: as_list(f"over[{name!r}]", values) for name, values in over.items()}
@@ -90,7 +88,11 @@ def _run_seeds(
     sample: Sample,
     reference: Array | None,
 ) -> list[Outcome]:
-    chosen = {"progress": False} | settings | {name: value for name, value in group.items() if name != "noise"}
+    chosen = (
+        {"progress": False, "check": False}
+        | settings
+        | {name: value for name, value in group.items() if name != "noise"}
+    )
     background = chosen.get("background")
     if background in (None, "auto"):
         background = starting_level(data.value) or 0.0
@@ -104,8 +106,8 @@ def _run_seeds(
         result = solver.solve(noisy(seed))
         for message in result.warnings:
             warn(message)
-        f = result.initial()
-        row = {"peak": float(f[np.abs(f - background).argmax()]), "misfit": result.misfits["value"]}
+        row = {"peak": result.peak().value, "misfit": result.misfits["value"]}
+        row |= {f"factor of {name}": entry.factor for name, entry in result.estimates.items()}
         if reference is None:
             return row
         return {"error": sample.relative_error(result.initial(sample.points), reference, background)} | row

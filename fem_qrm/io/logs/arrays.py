@@ -1,5 +1,6 @@
 """Find a record among named arrays."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,16 @@ def record_from_arrays(
         grid = grid.T if grid.shape == (times.size, len(points)) != (len(points), times.size) else grid
         samples[role] = np.where(np.isin(grid, missing), np.nan, grid) * (flux_factor if role == "flux" else 1)
     names = np.asarray(arrays.get(found.get("name", ""), ()))
+    is_ours = str(arrays.get("format", "")).startswith("fem_qrm.") and "about" in arrays
     try:
-        return Readings(points, times, names=names.tolist() if names.shape == (len(points),) else None, **samples)
-    except InputError as problem:
+        labels = json.loads(str(arrays["about"])) if is_ours else {}
+        return Readings(
+            points,
+            times,
+            samples.get("value"),
+            samples.get("flux"),
+            names=names.tolist() if names.shape == (len(points),) else None,
+            **labels,
+        )
+    except (ValueError, TypeError) as problem:
         raise InputError(f"{path}: {problem}") from None

@@ -260,7 +260,7 @@ def _assemble(
     for part in samples:
         _fill(grids[part.quantity], part.sensors * len(times) + moments[id(part.times)], part)
     shaped = {name: grid.reshape(len(points), -1) for name, grid in grids.items()}
-    return Readings(points, times, names=names, **shaped)
+    return Readings(points, times, shaped.get("value"), shaped.get("flux"), names=names)
 
 
 def _fill(grid: Array, slots: Array, part: _Samples) -> None:

@@ -130,3 +130,7 @@ def _missing_marks(given: Any) -> frozenset[Any]:
         elif mark.lstrip("+-").replace(".", "", 1).isdigit():
             marks.add(float(mark))
     return frozenset(marks)
+
+
+def read_series(path: FilePath, column: str | None, **options: Any) -> Readings:
+    raise NotImplementedError

@@ -1,5 +1,6 @@
 """Records as this package writes them: a versioned .npz file, or a long table."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ def save_data(data: Readings, path: FilePath) -> None:
             write_long_table(data, scratch)
             return
         names = {"names": np.array(data.names, dtype=str)} if data.names else {}
+        if data.units or data.epoch or data.notes:
+            names["about"] = np.array(json.dumps({"units": dict(data.units), "epoch": data.epoch, "notes": data.notes}))
         write_versioned(
             scratch,
             DATA_FORMAT,

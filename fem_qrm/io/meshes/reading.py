@@ -4,14 +4,19 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stderr
+from dataclasses import replace
 from io import StringIO
 from pathlib import Path
 from typing import Any
 
-from ...base.errors import InputError, list_some
+import numpy as np
+
+from ...base.errors import InputError, list_some, nearest_hint
 from ...base.validation import positive_number
 from ...meshing import simplices
-from ...meshing.build import as_mesh
+from ...meshing.build import Mended, mend
+from ...meshing.cells import family
+from ...meshing.fields import MeshField
 from ...meshing.plane import plane_of, with_plane
 from ...meshing.simplices import Mesh
 from ..files import FilePath, existing_file
@@ -40,15 +45,49 @@ def load_mesh(path: FilePath, *, scale: float = 1.0) -> Mesh:
     >>> qrm.load_mesh("plate.vtu", scale=0.001).p.max(axis=1).tolist()
     [0.2, 0.12]
     """
+    return _loaded(path, scale)[1].mesh
+
+
+def load_field(path: FilePath, name: str, *, scale: float = 1.0) -> MeshField:
+    """Read a named field on the nodes or cells of a mesh file, to serve as a coefficient.
+
+    Parameters
+    ----------
+    path : path
+        Its mesh must cover the body, but need not be the one that is solved on.
+    name : str
+    scale : float
+        Multiplies the coordinates, as in `load_mesh`. It leaves the values as they are.
+
+    Returns
+    -------
+    callable
+        A function of ``x, y[, z]``, which may be negated or multiplied: ``Operator(b=-load_field(path, "velocity"))``.
+    """
+    source, mended = _loaded(path, scale)
+    if name in source.point_data:
+        return MeshField.of(name, mended, source.point_data[name], on_nodes=True)
+    if name not in source.cell_data:
+        raise InputError(f"{path} has no field {name!r}. {nearest_hint(name, [*source.point_data, *source.cell_data])}")
+    blocks = zip(source.cell_data[name], source.cells, strict=True)
+    values = [part for part, block in blocks if len(part) and family(block.type, block.data)[1] == mended.mesh.dim()]
+    return MeshField.of(name, mended, np.concatenate(values), on_nodes=False)
+
+
+def _loaded(path: FilePath, scale: float) -> tuple[Any, Mended]:
     file, scale = existing_file(path), positive_number("scale", scale)
     try:
-        mesh = as_mesh(_read(file))
+        source = _read(file)
+        mended = mend(source)
     except InputError as problem:
         raise InputError(f"{file}: {problem}") from None
     if scale == 1:
-        return mesh
-    plane = plane_of(mesh)
-    return with_plane(simplices.with_points(mesh, scale * mesh.p.T), plane and (plane[0], scale * plane[1]))
+        return source, mended
+    plane = plane_of(mended.mesh)
+    mesh = with_plane(
+        simplices.with_points(mended.mesh, scale * mended.mesh.p.T), plane and (plane[0], scale * plane[1])
+    )
+    return source, replace(mended, mesh=mesh)
 
 
 def companions(path: Path) -> list[Path]:

@@ -1,10 +1,12 @@
 """Whole results as versioned .npz files."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...base import limits
 from ...base.errors import InputError
@@ -12,15 +14,19 @@ from ...base.validation import Array, whole_number
 from ...base.version import VERSION
 from ...elements.families.registry import FAMILIES
 from ...elements.space import Space
+from ...forward.time_grid import Tabulated, TimeGrid
 from ...meshing import simplices
 from ...meshing.body import Frame
 from ...models.reconstruction import Reconstruction
-from ...models.solution import Solution
+from ...models.solution import Estimate, Solution, Spread
 from ...problem.time_basis import UnitBasis
 from ..arrays import read_arrays, require_format, write_versioned
 from ..files import FilePath, existing_file
 
-RESULT_FORMAT, RESULT_VERSION = "fem_qrm.result", 1
+RESULT_FORMAT, RESULT_VERSION = "fem_qrm.result", 2
+
+
+_SINCE_VERSION_2 = ("notes", "verdict", "units", "epoch")
 
 
 def write_result(result: Reconstruction, path: Path) -> None:
@@ -29,7 +35,10 @@ def write_result(result: Reconstruction, path: Path) -> None:
     about = {
         "version": VERSION,
         "element": result.space.name,
-        "rate": solution.basis.rate,
+        "rate": result.settings["rate"],
+        "noise": solution.noise,
+        "estimates": [asdict(estimate) for estimate in solution.estimates.values()],
+        **{name: getattr(result, name) for name in _SINCE_VERSION_2},
         "background": solution.background,
         "start": result.start,
         "length": result.frame.length,
@@ -53,6 +62,16 @@ def write_result(result: Reconstruction, path: Path) -> None:
         **{f"subdomain_{i}": cells for i, cells in enumerate(subdomains.values())},
         **{f"boundary_{i}": mesh.facets[:, facets].T for i, facets in enumerate(boundaries.values())},
     }
+    if isinstance(solution.basis, Tabulated):
+        arrays |= {"time_nodes": solution.basis.grid.nodes, "time_functions": solution.basis.values}
+    if (spread := solution.spread) is not None:
+        functions = spread.functions.tocoo()
+        arrays |= {
+            "function_values": functions.data,
+            "function_places": np.array(functions.coords),
+            "covariance_root": spread.root.astype(np.float32),
+            "detail": spread.detail,
+        }
     write_versioned(
         path, RESULT_FORMAT, RESULT_VERSION, **{name: array for name, array in arrays.items() if array is not None}
     )
@@ -79,9 +98,30 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
     }
     if any(len(array) != space.size for array in nodal.values()):
         raise ValueError("its arrays do not fit its mesh")
-    modes = whole_number("The number of modes", nodal["coefficients"].shape[1], 1, limits.MODES + 1)
-    basis = UnitBasis(modes, about["rate"])
-    solution = Solution(basis, about["background"], misfits=about["misfits"], lcurve=arrays.get("lcurve"), **nodal)
+    basis: UnitBasis | Tabulated
+    if "time_nodes" in arrays:
+        basis = Tabulated(TimeGrid(arrays["time_nodes"]), arrays["time_functions"])
+    else:
+        basis = UnitBasis(
+            whole_number("The number of modes", nodal["coefficients"].shape[1], 1, limits.MODES + 1), about["rate"]
+        )
+    if "covariance_root" in arrays:
+        root = arrays["covariance_root"].astype(float)
+        functions = sparse.csr_array(
+            (arrays["function_values"], tuple(arrays["function_places"])), shape=(space.size, root.shape[1])
+        )
+        unknowns = in_order(np.arange(space.size), space.degree > 1)
+        nodal["spread"] = Spread(functions[unknowns], root.T @ root, arrays["detail"][unknowns], root)
+    solution = Solution(
+        basis,
+        about["background"],
+        misfits=about["misfits"],
+        lcurve=arrays.get("lcurve"),
+        noise=about.get("noise", {}),
+        estimates={entry["name"]: Estimate(**entry) for entry in about.get("estimates", [])},
+        **nodal,
+    )
+    newer = {name: tuple(about[name]) if name == "notes" else about[name] for name in _SINCE_VERSION_2 if name in about}
     plane = about["plane"] and tuple(about["plane"])
     return Reconstruction(
         Frame(arrays["centre"], about["length"]),
@@ -94,6 +134,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         about["sizes"],
         about["timings"],
         tuple(about["warnings"]),
+        **newer,
     )
 
 

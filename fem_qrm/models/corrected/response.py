@@ -1,133 +1,188 @@
-"""What the sensors would record, as a linear function of the initial state and the unknown boundary flux."""
+"""What the channels would record, as a linear function of the initial state and the unknown boundary input."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ...base.progress import Progress
 from ...base.validation import Array
-from ...elements import forms
-from ...elements.quadrature import flat_points, integration
-from ...forward.reduced_space import boundary_functions, boundary_loads, layer_fluxes, project, smooth_space
+from ...elements.quadrature import boundary_loads, integration
+from ...forward.drift import inflow_exchange
+from ...forward.exponentials import Exponentials
+from ...forward.sweep import Sweep
 from ...forward.system import System
-from ...linalg.dense import product
-from ...meshing.simplices import spread_points
-from ...planning.setup import Setup
-from ...sensors.surface import Surface
-from .time_step import TimeStep, convolution_matrices
+from ...forward.time_grid import TimeGrid
+from ...forward.walls import wall_terms
+from ...linalg.frontal_lu import FrontalOrder
+from ...planning.record import Record
+from ...planning.setup import CorrectedSetup
+from ...problem.operator import Operator
+from ...problem.walls import Walls
+from . import tuning
+from .channels import Channels
+from .open_flux import boundary_splines
+from .sources import SourceSpace
 
 
 @dataclass(frozen=True)
-class _OpenBoundary:
-    """Splines for the flux where no wall is known: at the rim's quadrature points, and at the sensors."""
-
-    at_rim: Array
-    at_sensors: Array
-
-
-class Response:
-    """The forward map of the corrected model.
+class Layout:
+    """All of the forward map that does not depend on the coefficients' sizes.
 
     Attributes
     ----------
-    modes, eigenvalues
-        The functions that make up f, shape (n, r), orthonormal in the mean square and sorted by their
-        Rayleigh quotients for the Laplacian.
-    M
-        The mass matrix over the volume, which gives that mean square.
-    to_initial
-        The value at each sensor for each of those, shape (m, N, r).
-    to_impulse
-        The same for an impulse of each flux spline, shape (m, N, q). `convolution` extends it to any history.
-    splines
-        The flux splines at the sensors, shape (m, q).
-    exchange, level, on_wall
-        The wall at each sensor, shape (m,).
+    value, wall_flux, open_flux : the sensors that test f, and those that measure the boundary's input
+    at_sensors, at_feet : evaluate a finite-element function where values and where fluxes are read
+    flux_loads, flux_at_sensors : the boundary splines' loads, shape (n, q), and their values, shape (m, q)
     """
 
-    def __init__(self, setup: Setup, has_flux: Array, progress: Progress) -> None:
-        space, body, basis, plan = setup.space, setup.body, setup.window.basis, setup.sizing.reduction
-        assert plan is not None
-        with progress.stage("assembly"):
-            system = System.assemble(space, body, setup.settings.walls)
-            operator, walls = system.operator, system.walls
-            M, exchange, to_load = operator.M, system.exchange, integration(space.rim)
-            place = walls.position(setup.sensors.facets)
-            self.on_wall, self.exchange, self.level = walls.known[place], walls.exchange[place], walls.level[place]
-            knot_spacing = (setup.scales.area / plan.knots) ** (1 / (body.dim - 1))
-            flux = _open_boundary(setup, ~walls.known, has_flux & ~self.on_wall, knot_spacing)
-            self.splines = flux.at_sensors
-            # Steady loads: the walls' own inflow, and what a unit background adds through walls and growth.
-            self._reference = float(np.median(walls.level[walls.exchange > 0])) if walls.exchange.any() else 0.0
-            inflow = walls.inflow(space, self._reference)
-            steady = np.column_stack([system.steady_load(self._reference), system.growth - exchange @ space.one])
-        with progress.stage("reduction"):
-            layers = setup.to_rim @ layer_fluxes(setup.sensors.surface, plan)
-            if walls.exchange.any():
-                # On a stiff wall the layers must be driven as hard as the wall holds them.
-                stiffness = np.repeat(1 + walls.exchange * plan.spacing / operator.diffusivity, space.rim.dx.shape[1])
-                layers = np.column_stack([stiffness[:, None] * layers, *([inflow] if inflow.any() else [])])
-            self._volume = float(space.cells.dx.sum())
-            self.M = M / self._volume
-            held = replace(operator, diffusion=operator.diffusion + exchange)
-            loads, laplacian = boundary_loads(to_load, layers), forms.laplacian(space.cells)
-            smooth = smooth_space(space, held, plan, loads, progress.advance, sort_by=laplacian)
-            self.eigenvalues, self.modes = smooth.roughness, smooth.functions
-            self.modes *= np.sqrt(self._volume)
-        with progress.stage("factorisation"):
-            K, probes = system.K, setup.at_sensors
-            inputs = sparse.hstack([boundary_loads(to_load, flux.at_rim), sparse.csc_array(steady)], format="csc")
-            self._reduced = setup.sizing.kind == "reduced"
-            if self._reduced:
-                self._step = TimeStep(project(K, self.modes) / self._volume, None, basis)
-                probes = probes @ self.modes
-                self._loads = np.hstack([np.eye(len(self.eigenvalues)), (inputs.T @ self.modes).T / self._volume])
-                response = self._step.impulse_response(probes, None, progress.advance)
-                driven = product(response.reshape(-1, response.shape[2]), self._loads[:, response.shape[2] :])
-                response = np.concatenate([response, driven.reshape(*response.shape[:2], -1)], axis=2)
-            else:
-                self._step = TimeStep(K, M, basis)
-                self._loads = np.hstack([M @ self.modes, inputs.toarray()])
-                response = self._step.impulse_response(probes, self._loads, progress.advance)
-        self._basis, count = basis, len(self.eigenvalues)
-        self.convolution = convolution_matrices(basis)
-        self.to_initial, self.to_impulse = response[:, :, :count], response[:, :, count:-2]
-        self._steady = np.einsum("mjs,ja->mas", response[:, :, -2:], self.convolution @ basis.constant)
+    setup: CorrectedSetup
+    sources: SourceSpace
+    order: FrontalOrder
+    value: Channels
+    wall_flux: Channels
+    open_flux: Channels
+    at_sensors: sparse.csr_array
+    at_feet: sparse.csr_array
+    flux_loads: sparse.csc_array
+    flux_at_sensors: Array
+
+    @classmethod
+    def of(cls, setup: CorrectedSetup, record: Record) -> "Layout":
+        space, sensors = setup.space, setup.sensors
+        walls = wall_terms(space, setup.body, setup.settings.walls)
+        place, positions = walls.position(sensors.facets), sensors.positions(space)
+        held = walls.fixed[place] & (
+            np.linalg.norm(positions - sensors.feet, axis=1) < tuning.ON_FIXED_WALL * setup.scales.depth
+        )
+        has_value = record.live["value"]
+        has_flux = record.live["flux"] & ~sensors.at_corner
+        # Where a strong current comes in, the input is known only if the value is too, and promptly.
+        informs = (inflow_exchange(space, setup.body)[place] == 0) | (has_value & (setup.lags == 0))
+        open_flux = Channels.of(setup, record, "flux", has_flux & ~walls.known[place] & informs)
+        at_rim, flux_at_sensors = boundary_splines(setup, ~walls.known, open_flux)
+        return cls(
+            setup,
+            SourceSpace(space, setup.resolution.spacing, setup.in_support),
+            FrontalOrder.for_pattern(space.couplings(), space.points),
+            Channels.of(setup, record, "value", has_value & ~held),
+            Channels.of(setup, record, "flux", has_flux & (walls.exchange[place] > 0)),
+            open_flux,
+            space.probes(positions)[0],
+            sensors.at_feet(space),
+            boundary_loads(integration(space.rim), at_rim),
+            flux_at_sensors,
+        )
+
+
+class Equation:
+    """The scaled equation for one operator and one set of walls, and what each channel reads of its solution.
+
+    The channels are those of the value and then those of the flux on walls, where flux = -exchange (u - level).
+    """
+
+    def __init__(self, layout: Layout, operator: Operator, walls: Walls) -> None:
+        setup = layout.setup
+        self.layout = layout
+        self.operator = operator
+        self.walls = walls
+        self.system = System.assemble(setup.space, replace(setup.body, operator=operator), walls, takes_inflow=True)
+        terms = self.system.walls
+        place = terms.position(setup.sensors.facets)
+        self.exchange = terms.exchange[place]
+        through_wall = layout.wall_flux.averaging @ sparse.diags_array(self.exchange)
+        self.probes = sparse.csr_array(
+            sparse.vstack([layout.value.averaging @ layout.at_sensors, -through_wall @ layout.at_feet])
+        )
+        self.owners = terms.owners[place]
+        # How each level enters each channel directly, shape (channels, s).
+        owned = self.owners[:, None] == np.arange(len(self.system.levels))
+        self.direct = np.vstack([np.zeros((len(layout.value), owned.shape[1])), through_wall @ owned])
+
+    def histories(self, grid: TimeGrid, background: float) -> Array:
+        """Return the levels less the background on a grid, shape (s, nodes)."""
+        window = self.layout.setup.window
+        return self.system.histories(window.start + window.length * grid.nodes, background)
+
+
+@dataclass(frozen=True)
+class State:
+    """u less the background: `coefficients`, shape (n, J), times functions of time on the grid, shape (nodes, J)."""
+
+    coefficients: Array
+    histories: Array
+
+
+class Response:
+    """The forward map of the corrected model, in a basis of exponentials.
+
+    Attributes
+    ----------
+    to_source, to_flux : each channel's coefficients after an impulse of each source function and of each boundary
+        spline, shapes (channels, N, r + 1) and (channels, N, q)
+    """
+
+    def __init__(self, equation: Equation, basis: Exponentials, advance: Callable[[float], None]) -> None:
+        layout, system = equation.layout, equation.system
+        self.equation = equation
+        self.basis = basis
+        self.sweep = Sweep(system.M, system.K, basis, layout.order)
+        functions = layout.sources.functions
+        loads = sparse.hstack([layout.flux_loads, system.loads])
+        response = self.sweep.impulse_response(equation.probes, functions, loads, advance)
+        self.to_source, self.to_flux, to_level = np.split(
+            response, np.cumsum([functions.shape[1], layout.flux_loads.shape[1]]), axis=2
+        )
+        self._steady = (
+            np.einsum("cjs,ja->csa", to_level, basis.convolution @ basis.constant)
+            + equation.direct[..., None] * basis.constant
+        )
+        # At time zero itself a sensor reads f, of which the basis holds all but the finest detail.
+        self.unresolved = (equation.probes @ functions).toarray() - basis.start @ self.to_source
+        self.unresolved[len(layout.value) :] = 0
+        self.instant = (basis.grid.nodes == 0).astype(float)
 
     def without_source(self, background: float) -> Array:
-        """Return the value at the sensors, less the background, for f = background and no unknown flux: (m, N)."""
-        return self._steady @ [1.0, background - self._reference]
+        """Return each channel's history on the grid for f = background and no unknown input: (channels, nodes)."""
+        equation = self.equation
+        levels = equation.histories(self.basis.grid, background)
+        histories = (levels[:, 0] @ self._steady) @ self.basis.values.T
+        histories[: len(equation.layout.value), 0] = 0
+        changes = self._changes
+        return np.asarray(
+            histories
+            + equation.probes @ changes.coefficients @ changes.histories.T
+            + equation.direct @ (levels - levels[:, :1])
+        )
 
-    def values(self, initial: Array, flux: Array, background: float) -> Array:
-        """Return the value at the sensors, shape (m, N), for coefficients of f, (r,), and of the flux, (q, N)."""
-        driven = np.einsum("mjq,jaq->ma", self.to_impulse, self.convolution @ flux.T)
-        return self.to_initial @ initial + driven + self.without_source(background)
+    def loads(self, equation: Equation, flux: Array, levels: Array) -> Array:
+        """Return the loads, shape (N, n), for coefficients of the input, (q, N), and of the levels, (s, N)."""
+        return np.asarray((equation.layout.flux_loads @ flux + equation.system.loads @ levels).T)
 
-    def field(self, initial: Array, flux: Array, background: float) -> Array:
-        """Return U on the whole mesh, shape (n, N)."""
-        basis = self._basis
-        steady = np.outer([1.0, background - self._reference], basis.constant)
-        load = self._loads @ np.vstack([np.outer(initial, basis.start), flux, steady])
-        U = self._step.solve(load.T[:, :, None])[:, :, 0].T
-        return self.modes @ U if self._reduced else U
+    def state(self, source: Array, flux: Array, background: float) -> State:
+        """Run forward from coefficients of f, shape (r + 1,), with those of the input, shape (q, N)."""
+        equation, basis, changes = self.equation, self.basis, self._changes
+        f = equation.layout.sources.functions @ source
+        steady = np.outer(equation.histories(basis.grid, background)[:, 0], basis.constant)
+        U = self.sweep.forward(f[:, None], self.loads(equation, flux, steady)[..., None])[..., 0].T
+        return State(
+            np.column_stack([U, f - U @ basis.start, changes.coefficients]),
+            np.column_stack([basis.values, self.instant, changes.histories]),
+        )
 
-
-def _open_boundary(setup: Setup, is_open: Array, measured: Array, spacing: float) -> _OpenBoundary:
-    """Put knots at the flux sensors, thinned to `spacing`, and fill the stretches that have none."""
-    sensors, rim = setup.sensors, setup.space.rim
-    if not is_open.any():
-        return _OpenBoundary(np.zeros((rim.dx.size, 0)), np.zeros((len(measured), 0)))
-    surface = sensors.surface
-    if not is_open.all():
-        surface = Surface(setup.body.mesh, setup.body.mesh.boundary_facets()[is_open], spacing / 8)
-    feet = sensors.feet[measured & ~sensors.at_corner]
-    count = int(surface.measures.sum() / spacing ** (surface.dim - 1)) + 2
-    knots = feet[spread_points(feet, count, apart=0.4 * spacing)] if len(feet) else feet
-    reach = max(spacing, min(sensors.spacing, setup.scales.depth)) if len(feet) else spacing / 2
-    knots = np.vstack([knots, surface.centres[spread_points(surface.centres, count, knots, apart=reach)]])
-    splines = boundary_functions(surface, knots)
-    inside = np.repeat(is_open, rim.dx.shape[1])
-    at_rim = np.zeros((len(inside), len(knots)))
-    at_rim[inside] = surface.probes(surface.locate(flat_points(rim)[inside])) @ splines
-    return _OpenBoundary(at_rim, surface.probes(surface.locate(sensors.feet)) @ splines)
+    @cached_property
+    def _changes(self) -> State:
+        """The response to the levels' changes since the start. Taking out the static part w leaves a smooth load."""
+        system, basis = self.equation.system, self.basis
+        levels = self.equation.histories(basis.grid, 0.0)
+        varying = np.flatnonzero(np.ptp(levels, axis=1) * np.abs(system.loads).max(axis=0))
+        coefficients, histories = [np.zeros((len(system.loads), 0))], [np.zeros((levels.shape[1], 0))]
+        if len(varying):
+            static = self.sweep.static(system.loads[:, varying])
+            for change, w, decay in zip(
+                levels[varying] - levels[varying, :1], static.T, self.sweep.forward(static).T, strict=True
+            ):
+                coefficients += [w, decay]
+                histories += [change, basis.lifted_response(change)]
+        return State(np.column_stack(coefficients), np.column_stack(histories))

@@ -16,6 +16,7 @@ from ...meshing import simplices
 from ...meshing.body import Frame
 from ...meshing.plane import plane_of
 from ...problem.data import Readings, sensor_label, starting_level, time_zero
+from ...problem.history import level_at
 from ...problem.noise import relative_misfit
 from ...problem.operator import Operator, sample_coefficient
 from ...problem.time_basis import Projector, UnitBasis, noise_gain
@@ -51,7 +52,8 @@ class Scheme:
         value = value - background
         F, G = self._project(data, value), self._project(data, flux)
         lift = grid.lift(grid.on_sides(self._sensors, F, True), grid.on_sides(self._sensors, G, False))
-        source = -background * np.outer(self._c, self._project(data, np.ones((1, value.shape[1]))))
+        ambient = level_at(self._operator.ambient or 0.0, data.times[self.columns])
+        source = np.outer(self._c, self._project(data, ambient[None] - background))
         defect = source - self._residual(lift)
         load = self._L.T @ defect - grid.interior.T @ defect @ self._S - self._regulariser @ lift
         U = lift + grid.expand @ self._factor.solve((grid.expand.T @ load).reshape(-1, 1)).reshape(-1, len(self._S))

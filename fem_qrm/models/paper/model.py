@@ -5,46 +5,50 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from ...base.errors import InputError, collected_warnings, warn
+from ...base.errors import InputError
 from ...base.progress import Progress
 from ...base.validation import Array
+from ...elements.families.lagrange import P2
 from ...elements.norms import NORMS, sobolev_product
-from ...elements.quadrature import quadrature_points
-from ...forward.reduced_space import project
+from ...elements.quadrature import flat_points, integration, quadrature_points
+from ...elements.space import Space
+from ...elements.weak_operator import weak_operator
+from ...linalg.backends import sparse_lu
 from ...linalg.dense import DenseCholesky
 from ...linalg.kronecker import Factor
-from ...planning.coverage import require_coverage
-from ...planning.setup import Record, Setup, report_gaps
+from ...linalg.threads import threads_for
+from ...planning.record import Record
+from ...planning.setup import Setup
+from ...planning.window import columns_within
+from ...problem.history import level_at
 from ...problem.noise import relative_misfit, rms
-from ...problem.time_basis import STABLE_GAIN, Projector, noise_gain
-from ..solution import FLIPPED_FLUX, Solution
+from ..solution import Solution
+from . import tuning
 from .reduced_residual import reduced_residual
-
-# Truncation and a coarse mesh stay below this.
-_ORDINARY_MISFIT = 0.3
+from .reduced_space import project
+from .stepper import Run, Stepper
 
 
 @dataclass(frozen=True)
-class _BoundaryData:
-    """A record's coefficients on the sensors' surface, shape (nodes, N), and what was left out of them."""
+class Minimiser:
+    """U in the model's unknowns, shape (r, N), the functional's value there, and the flux on the sensors' surface."""
 
-    value: Array
+    U: Array
+    residual: float
     flux: Array
-    warnings: tuple[str, ...]
 
 
 class QuasiReversibility:
     """Factorises once for the sensors and times of `first`."""
 
     def __init__(self, setup: Setup, first: Record, progress: Progress) -> None:
-        self._setup, settings, sizing = setup, setup.settings, setup.sizing
-        self._basis, space = setup.window.basis, setup.space
-        self._covered: set[bytes] = set()
-        self._functions: Array | None = None
+        self.setup = setup
+        settings, sizing, space = setup.settings, setup.sizing, setup.space
+        self._basis = setup.window.basis
+        self.functions: Array | None = None
         with progress.stage("assembly"):
-            for quantity in ("value", "flux"):
-                self._projected(first, quantity)
             self._norm = settings.norm or "h1"
             self._epsilon = settings.epsilon or self._automatic_epsilon(first)
             regulariser = self._epsilon * sobolev_product(space, self._norm)
@@ -52,137 +56,163 @@ class QuasiReversibility:
                 self._residual = space.family.residual(space, setup.body)
         if sizing.reduction:
             with progress.stage("reduction"):
-                self._residual, self._functions = reduced_residual(
+                self._residual, self.functions = reduced_residual(
                     space, setup.body, setup.sensors.surface, setup.to_rim, sizing.reduction, progress.advance
                 )
-                regulariser = project(regulariser, self._functions)
-        with progress.stage("factorisation"):
+                regulariser = project(regulariser, self.functions)
+        with progress.stage("factorisation"), threads_for(sizing.cost.operations):
             self._regulariser = regulariser
             self._matrix = self._residual.matrix(self._basis.S, regulariser)
             self._factor = self._factorised(progress)
         self.unknowns = self._matrix.nodes * self._matrix.modes
 
-    def solve(self, records: Sequence[Record], progress: Progress) -> list[Solution]:
-        """Solve for all records at once. Each has two right-hand sides, so the flux's sign can be tested."""
-        with progress.stage("solve"):
-            S, N, residual = self._basis.S, self._basis.size, self._residual
-            cauchy = [self._boundary_data(record) for record in records]
-            F = self._setup.to_rim @ np.hstack([part.value for part in cauchy])
-            G = self._setup.to_rim @ np.hstack([part.flux for part in cauchy])
-            loads = np.stack([residual.value_load @ F, residual.load_of_flux(S, G)]).reshape(2, -1, len(records), N)
-            rest = ((F * (residual.value_weight @ F)) + (G * (residual.flux_weight @ G))).reshape(-1, len(records), N)
-            columns = loads.transpose(1, 3, 0, 2)
-            parts = (
-                self._factor.solve(columns.reshape(-1, 2 * len(records))).reshape(columns.shape).transpose(2, 0, 3, 1)
-            )
-            return [
-                self._solution(record, cauchy[i], loads[:, :, i], parts[:, :, i], float(rest[:, i].sum()))
-                for i, record in enumerate(records)
+    def minimise(self, cauchy: Sequence[tuple[Array, Array]], backgrounds: Sequence[float | None]) -> list[Minimiser]:
+        """Solve for pairs of value and flux at the sensors, shapes (m, k). A background of None is no source."""
+        S, N, residual, count = self._basis.S, self._basis.size, self._residual, len(cauchy)
+        value, flux = (
+            [
+                self.setup.sensors.interpolate(self.setup.projected(pair[part], name), continuous=name == "value")
+                for pair in cauchy
             ]
+            for part, name in enumerate(("value", "flux"))
+        )
+        F, G = self.setup.to_rim @ np.hstack(value), self.setup.to_rim @ np.hstack(flux)
+        loads = (residual.value_load @ F + residual.load_of_flux(S, G)).reshape(-1, count, N)
+        at_zero = (
+            (F * (residual.value_weight @ F) + G * (residual.flux_weight @ G)).reshape(-1, count, N).sum(axis=(0, 2))
+        )
+        for number, background in enumerate(backgrounds):
+            if background is not None and self._growth is not None:
+                load, energy = self._source(background)
+                loads[:, number] += load
+                at_zero[number] += energy
+        solved = self._factor.solve(loads.swapaxes(1, 2).reshape(-1, count)).reshape(-1, N, count)
+        minimisers = []
+        for number, U in enumerate(np.moveaxis(solved, 2, 0)):
+            least = at_zero[number] - np.vdot(U, loads[:, number] + self._regulariser @ U)
+            minimisers.append(Minimiser(U, float(max(least, 1e-12 * at_zero[number])), flux[number]))
+        return minimisers
 
-    def _solution(self, record: Record, cauchy: _BoundaryData, loads: Array, parts: Array, at_zero: float) -> Solution:
-        setup, basis = self._setup, self._basis
-        if record.background and self._growth is not None:
-            # Unless c = 0 the background is no solution, and leaves the source -c background.
-            load, response, energy = self._growth
-            load, response = record.background * load, record.background * response
-            parts, loads = parts + np.stack([response, 0 * response]), loads + np.stack([load, 0 * load])
-            at_zero += record.background**2 * energy
+    def solve(self, records: Sequence[Record], progress: Progress) -> list[tuple[Solution, Array, Run | None]]:
+        """Return each solution, its f in the model's unknowns, and the boundary layer that was taken out, if any."""
+        with progress.stage("solve"):
+            plain = self.minimise(
+                [(record.value, record.flux) for record in records], [record.background for record in records]
+            )
+            return [self._solution(record, found) for record, found in zip(records, plain, strict=True)]
 
-        def fit_and_size(sign: int) -> tuple[float, float]:
-            U = parts[0] + sign * parts[1]
-            quadratic = np.vdot(U, self._matrix @ U - self._regulariser @ U - 2 * (loads[0] + sign * loads[1]))
-            change = U @ basis.S.T
-            return max(at_zero + float(quadratic), 1e-12 * at_zero), float(np.vdot(change, self._residual.II @ change))
+    def size_of(self, f: Array) -> float:
+        """Return the L2 norm of a function in the model's unknowns."""
+        return float(np.sqrt(max(f @ (self._residual.II @ f), 0.0)))
 
-        (fit, size), U = fit_and_size(1), parts[0] + parts[1]
-        doubts: tuple[str, ...] = (FLIPPED_FLUX,) if fit_and_size(-1)[0] < _flip_threshold(record) * fit else ()
-        if self._functions is not None:
-            U = self._functions @ U
-        design = self._projector.design.T
+    def for_stepper(self, f: Array) -> Array:
+        """Map a function from the model's unknowns to the stepper's."""
+        return f if self.stepper.space is self.setup.space else self._to_stepper @ f
+
+    @cached_property
+    def tested_columns(self) -> Array:
+        """The samples that a forward run is compared with."""
+        window, scales = self.setup.window, self.setup.scales
+        span = max(window.length, min(tuning.TESTED_SPAN * scales.diffusion_time, scales.crossing_time))
+        return columns_within(self.setup.times - window.start, span)
+
+    @cached_property
+    def stepper(self) -> Stepper:
+        setup, space = self.setup, self.setup.space
+        space = space if space.family.mixed else Space(space.mesh, P2)
+        s = ((setup.times[self.tested_columns] - setup.window.start) / setup.window.length).clip(0)
+        return Stepper(setup, weak_operator(space, setup.body), space, self.functions, s)
+
+    def _solution(self, record: Record, found: Minimiser) -> tuple[Solution, Array, Run | None]:
+        setup, basis, design = self.setup, self._basis, self.setup.projector.design.T
+        flux = setup.sensors.probes @ found.flux @ design
+        layer, lifted = self._without_layer(record, found)
+        found = lifted or found
+        change = found.U @ basis.S.T
+        size = float(np.vdot(change, self._residual.II @ change))
+        f = found.U @ basis.start
+        U = self._on_mesh(found.U)
+        initial = U @ basis.start
+        if layer is not None:
+            added = self._on_mesh(layer.U) if self.stepper.space is setup.space else self._from_stepper(layer.U)
+            # The layer is zero at the start, which its truncated series is not. The last mode makes up for that.
+            added[:, -1] -= added @ basis.start / basis.start[-1]
+            U = U + added
+        sided = ~setup.sensors.at_corner
         misfits = {
-            "equation": float(np.sqrt(fit / size)) if size > 0 else 0.0,
-            "value": relative_misfit(setup.at_sensors @ U @ design, record.value),
-            "flux": relative_misfit(
-                (setup.sensors.probes @ cauchy.flux @ design)[~setup.sensors.at_corner],
-                record.flux[~setup.sensors.at_corner],
-            ),
+            "equation": float(np.sqrt(found.residual / size)) if size > 0 else 0.0,
+            "value": relative_misfit(self._at_sensors @ U @ design, record.value),
+            "flux": relative_misfit(flux[sided], record.flux[sided]),
         }
-        doubts = doubts or self._inconsistency(record, max(misfits["equation"], misfits["value"]))
-        for doubt in doubts:
-            warn(doubt)
-        chosen = {"epsilon": self._epsilon, "norm": self._norm}
-        return Solution(
-            basis, record.background, U, U @ basis.start, misfits, chosen, warnings=cauchy.warnings + doubts
+        return (
+            Solution(basis, record.background, U, initial, misfits, {"epsilon": self._epsilon, "norm": self._norm}),
+            f,
+            layer,
         )
 
-    def _inconsistency(self, record: Record, misfit: float) -> tuple[str, ...]:
-        """Doubt a misfit far above the samples' scatter about their own smooth histories."""
-        if misfit < _ORDINARY_MISFIT:
-            return ()
-        scatter = max(
-            relative_misfit(self._projector(samples, self._largest_gain) @ self._projector.design.T, samples)
-            for samples in (record.value, record.flux)
-        )
-        message = (
-            f"The best fit misses by {misfit:.0%}, which noise of {scatter:.0%} does not explain, "
-            "so the picture may be wrong. Check that each sensor's data belong to its position, "
-            "and check A, b, c and any epsilon you set."
-        )
-        return (message,) if misfit > _ORDINARY_MISFIT + 1.5 * scatter else ()
+    def _without_layer(self, record: Record, plain: Minimiser) -> tuple[Run | None, Minimiser | None]:
+        """Take out what the flux alone does to the uniform background, if that leaves a smaller residual.
 
-    @cached_property
-    def _projector(self) -> Projector:
-        return Projector(self._basis, self._setup.window.s)
+        Where f and a wall disagree at the start, u goes as the root of t, which no short series follows.
+        """
+        if not rms(record.flux[:, :2]) > tuning.STARTING_FLUX * rms(record.flux):
+            return None, None
+        flux = record.data.flux[:, self.tested_columns] * self.setup.body.flux_scale
+        count = record.flux.shape[1]
+        flux[:, :count] = record.flux
+        layer = self.stepper.run(None, flux, record.background)
+        (lifted,) = self.minimise(
+            [(record.value - layer.value[:, :count], record.flux - np.nan_to_num(layer.flux[:, :count]))], [None]
+        )
+        return (layer, lifted) if lifted.residual < tuning.LAYER_GAIN * plain.residual else (None, None)
+
+    def _on_mesh(self, U: Array) -> Array:
+        return U.copy() if self.functions is None else self.functions @ U
 
     @cached_property
-    def _largest_gain(self) -> float:
-        return 10 * max(STABLE_GAIN, noise_gain(self._basis, self._projector.s))
+    def _to_stepper(self) -> sparse.csr_array:
+        return self.setup.space.probes(self.stepper.space.points)[0]
+
+    def _from_stepper(self, U: Array) -> Array:
+        """Project from P2 onto Morley or Argyris elements."""
+        space = self.setup.space
+        load = integration(space.cells) @ (self.stepper.space.probes(flat_points(space.cells))[0] @ U)
+        return np.asarray(sparse_lu(space.mass).solve(load))
+
+    @cached_property
+    def _at_sensors(self) -> sparse.csr_array:
+        return self.setup.sensors.at_feet(self.setup.space)
 
     @cached_property
     def _growth(self) -> tuple[Array, Array, float] | None:
-        """Return the load of a unit background, the response to it and its squared norm; None if c = 0."""
-        cells = self._setup.space.cells
-        c = self._setup.body.c(*quadrature_points(cells))
-        if not c.any():
-            return None
-        load = self._residual.load_of_source(self._basis.S, -c.reshape(-1, 1) * self._basis.constant)
-        return load, self._factor.solve(load.reshape(-1, 1)).reshape(load.shape), float((c**2 * cells.dx).sum())
+        """Return (c, L v), (c, v) and (c, c); None if c = 0."""
+        cells = self.setup.space.cells
+        c = self.setup.body.c(*quadrature_points(cells))
+        return (*self._residual.source_load(c.reshape(-1, 1)), float((c**2 * cells.dx).sum())) if c.any() else None
 
-    def _projected(self, record: Record, quantity: str) -> Array:
-        """Return the sensors' coefficients, shape (m, N), with NaN for those that cannot be used."""
-        coefficients = self._projector(getattr(record, quantity), self._largest_gain)
-        live = ~np.isnan(coefficients[:, 0])
-        if live.tobytes() not in self._covered:
-            require_coverage(self._setup.body, self._setup.scales, self._setup.sensors, live, quantity)
-            self._covered.add(live.tobytes())
-        return coefficients
-
-    def _boundary_data(self, record: Record) -> _BoundaryData:
-        spread = []
-        with collected_warnings() as heard:
-            for quantity in ("value", "flux"):
-                coefficients = self._projected(record, quantity)
-                live = ~np.isnan(coefficients[:, 0])
-                report_gaps(record, quantity, live, np.ones_like(live))
-                spread.append(self._setup.sensors.interpolate(coefficients, continuous=quantity == "value"))
-        return _BoundaryData(spread[0], spread[1], tuple(heard))
+    def _source(self, background: float) -> tuple[Array, float]:
+        """Return the load and the squared norm of c (ambient - background), which u - background obeys."""
+        assert self._growth is not None
+        against_L, against_I, energy = self._growth
+        basis, window = self._basis, self.setup.window
+        history = (
+            level_at(self.setup.body.operator.ambient or 0.0, window.start + window.length * basis.nodes) - background
+        )
+        modes = (basis.weights * history) @ basis(basis.nodes)
+        return against_L * modes - against_I * (modes @ basis.S), energy * float(modes @ modes)
 
     def _automatic_epsilon(self, record: Record) -> float:
-        """Keep the penalty just below where it would bias detail of a fifth of the depth.
-
-        The truncation to N modes does most of the regularising, so only heavy noise calls for more.
-        """
-        setup = self._setup
+        setup = self.setup
         heavy = any(
-            rms(np.sqrt(level.variance(signal))) > 0.15 * rms(signal)
+            rms(np.sqrt(level.variance(signal))) > tuning.HEAVY_NOISE * rms(signal)
             for level, signal in zip(setup.noise(record), (record.value, record.flux), strict=True)
         )
         length = setup.window.length / setup.scales.diffusion_time
-        return (0.16 if heavy else 0.016) * length**2 * (setup.scales.depth / 5) ** (2 * NORMS[self._norm])
+        finest = tuning.FINEST_DETAIL * setup.scales.depth
+        return (tuning.HEAVY_PENALTY if heavy else tuning.PENALTY) * length**2 * finest ** (2 * NORMS[self._norm])
 
     def _factorised(self, progress: Progress) -> Factor:
-        plan = self._setup.sizing.plan
+        plan = self.setup.sizing.plan
         try:
             return plan.factorise(self._matrix, progress.advance) if plan else DenseCholesky(self._matrix)
         except np.linalg.LinAlgError:
@@ -190,14 +220,3 @@ class QuasiReversibility:
                 f"The system is singular to rounding error at epsilon={self._epsilon:.3g}. Raise epsilon, lower "
                 "n_modes, or use a mesh whose cells differ less in size."
             ) from None
-
-
-def _flip_threshold(record: Record) -> float:
-    """Return how well the other sign of the flux must fit, relative to the given one, to be suspected.
-
-    The residual alone is a weak witness: noise adds alike to both signs, and the wrong one mimics heating from
-    outside, which leaves little to discretise. So the direction in which the record says heat flows counts too.
-    """
-    size = rms(record.value) * rms(record.flux)
-    inflow = float(np.nanmean(record.value * record.flux)) / size if size and rms(record.value * record.flux) else 0.0
-    return 1.5 if inflow > 0.4 else 0.3 if inflow < -0.4 else 0.93

@@ -6,14 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from ...base.validation import Array
-from ...elements.quadrature import at_quadrature, integration, normal_diffusivity
+from ...elements.quadrature import at_quadrature, boundary_loads, integration, normal_diffusivity
 from ...elements.residual import Residual
 from ...elements.space import Space
 from ...elements.weak_operator import weak_operator
-from ...forward.reduced_space import Reduction, boundary_loads, layer_fluxes, smooth_space
 from ...linalg.dense import chunks, gram, product
 from ...meshing.body import Body
+from ...planning.resolution import Reduction
 from ...sensors.surface import Surface
+from .reduced_space import layer_fluxes, smooth_space
 
 # Tied to the space's own spacing: at the mesh's h, the few functions would be spent on fitting boundary noise.
 PENALTY = 10.0

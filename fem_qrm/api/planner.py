@@ -1,0 +1,48 @@
+"""Choose the model, and set it up."""
+
+from dataclasses import replace
+
+from ..base.errors import BeyondPaperModel, collected_warnings, warn
+from ..diagnosis.screening import screened_record
+from ..elements.families.registry import MIXED
+from ..meshing.body import Body
+from ..planning.coverage import require_information
+from ..planning.record import Record
+from ..planning.settings import Settings, corrected_settings
+from ..planning.setup import Setup, prepare
+from ..problem.data import Readings
+
+_CORRECTED = "The corrected model was used, because {}."
+_PAPER = "The paper's model was used, since it can take this input. model='corrected' is more accurate, and slower."
+
+
+def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:
+    """Return the set-up, the screened record, and a note on the choice of model if it was left open."""
+    if settings.model != "auto":
+        return *_planned(body, data, settings), ()
+    needed = corrected_settings(settings)
+    reason = f"the paper's cannot use the setting {needed[0]}" if needed else ""
+    if not needed:
+        try:
+            with collected_warnings(silent=True) as heard:
+                planned = _planned(body, data, replace(settings, model="qrm"))
+        except BeyondPaperModel as limit:
+            if settings.norm is not None or settings.element not in (None, *MIXED):
+                raise
+            reason = f"{limit.reason}, which the paper's cannot take"
+        else:
+            for message in heard:
+                warn(message)
+            return *planned, (_PAPER,)
+    return *_planned(body, data, replace(settings, model="corrected")), (_CORRECTED.format(reason),)
+
+
+def _planned(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record]:
+    setup = prepare(body, data, settings)
+    record = screened_record(setup, data)
+    if settings.model == "corrected":
+        require_information(setup.body, setup.scales, setup.sensors, settings.walls, record.live)
+    else:
+        for quantity in ("value", "flux"):
+            setup.projected(getattr(record, quantity), quantity)
+    return setup, record

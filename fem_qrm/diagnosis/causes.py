@@ -1,0 +1,166 @@
+"""Name the mistake behind a misfit, by trying each on the record."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..base.errors import InputError, format_point
+from ..base.progress import Progress
+from ..base.validation import Array
+from ..models.corrected.estimation import Estimation, estimate
+from ..models.corrected.inference import Inference
+from ..models.corrected.model import CorrectedModel
+from ..problem.data import sensor_label
+from ..problem.noise import rms
+from .findings import HARMLESS
+
+# A flux this many times what the value would drive is in other units.
+_OTHER_UNITS = 30
+_FLUX_STEPS = 3
+_SUSPECT_SENSORS = 6
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A mistake with its remedy, and the fit once it is mended. `cost` is comparable with the first fit's."""
+
+    message: str
+    inference: Inference
+    cost: float
+
+
+def unexplained(inference: Inference, source: Array | None = None) -> float:
+    """Return the share of the signal that neither the fit, white noise, offsets nor a shared error accounts for."""
+    rows, errors = inference.inversion.rows, inference.inversion.errors
+    misses = inference.misses(inference.source if source is None else source)
+    for kind, groups in (("offset", rows.channel), ("shared", rows.span)):
+        if kind in errors.variances:
+            misses = (
+                misses
+                - rows.is_value
+                * (np.bincount(groups, misses * rows.is_value) / np.maximum(np.bincount(groups, rows.is_value), 1))[
+                    groups
+                ]
+            )
+    variance, readings = errors.expected_variance(), rows.readings(inference.record)
+    shares = [0.0]
+    for part in (rows.is_value, ~rows.is_value):
+        # Rows are weighed by how many samples they hold, and the noise gets three deviations' grace.
+        weights = 1 / rows.additive[part]
+        noise = weights * variance[part]
+        excess = weights @ misses[part] ** 2 - noise.sum() - 3 * np.sqrt(2 * noise @ noise)
+        if excess > 0:
+            shares.append(float(np.sqrt(excess / (weights @ readings[part] ** 2 + noise.sum()))))
+    return max(shares)
+
+
+def wrong_diffusivity(model: CorrectedModel, found: Estimation) -> Cause | None:
+    """The factors that were estimated anyway are searched again along with A."""
+    names = [*found.factors, "A"]
+    trial = estimate(model.respond, model.response, found.inference.record, names, lambda _: None)
+    factor = trial.factors["A"]
+    if abs(np.log(factor)) < max(HARMLESS["A"], 3 * np.sqrt(trial.covariance[-1, -1])):
+        return None
+    message = f'The record fits A x {factor:.3g}, so the picture is wrong. Correct A, or pass estimate=["A"].'
+    return Cause(message, trial.inference, trial.inference.cost)
+
+
+def wrong_flux(model: CorrectedModel, inference: Inference) -> Cause | None:
+    record, rows = inference.record, inference.inversion.rows
+    driven = model.setup.likely_flux(rms(record.value))
+    factor = (
+        driven / rms(record.flux)
+        if driven and not 1 / _OTHER_UNITS**2 < rms(record.flux) / driven < _OTHER_UNITS
+        else 1.0
+    )
+
+    def refit(roughly: bool) -> Inference:
+        scaled = replace(record, flux=factor * record.flux, flux_factor=factor)
+        return Inference.of(inference.fit.response, scaled, roughly)
+
+    trial = inference if factor == 1 else refit(True)
+    for _ in range(_FLUX_STEPS):
+        leaning = trial.leaning(trial.flux_column())
+        step = float(leaning.gradient[0] / max(leaning.information[0, 0], 1e-300))
+        factor *= np.copysign(max(abs(1 + step), 1e-3), 1 + step)
+        if abs(step) < HARMLESS["flux"]:
+            break
+        trial = refit(True)
+    if factor > 0 and abs(np.log(factor)) < HARMLESS["flux"]:
+        return None
+    trial = refit(False)
+    # Scaling the readings themselves scales their density.
+    return Cause(_flux_message(factor), trial, trial.cost - (~rows.is_value).sum() * np.log(abs(factor)))
+
+
+def _flux_message(factor: float) -> str:
+    if factor < 0 and abs(np.log(-factor)) < 3 * HARMLESS["flux"]:
+        return (
+            "The record fits with the flux's sign flipped, so the picture is wrong. The flux is A grad u . n with n "
+            "pointing outward, so it is negative where heat leaves: a heat-flux sensor's outward q becomes "
+            "-q/(density x specific heat)."
+        )
+    return (
+        f"The record fits the flux x {factor:.3g}, so the picture is wrong. Check the flux's scale and units. It is A "
+        "grad u . n: multiply a gradient by the diffusivity, and convert W/m^2 with heat_flux= in read_data."
+    )
+
+
+def swapped_sensors(model: CorrectedModel, inference: Inference, predicted: Array) -> Cause | None:
+    """Try the swap that most improves the values that were `predicted`, shape (m, k)."""
+    record = inference.record
+    gaps = np.isnan(record.value)
+    value = np.where(gaps, predicted, record.value)
+    own = ((value - predicted) ** 2).sum(axis=1)
+    suspects = np.argsort(-own)[:_SUSPECT_SENSORS]
+    gains = np.array(
+        [
+            own[i] + own - ((value[i] - predicted) ** 2).sum(axis=1) - ((value - predicted[i]) ** 2).sum(axis=1)
+            for i in suspects
+        ]
+    )
+    # Only sensors that record the same things at the same times can stand in for each other.
+    gains[[(gaps[i] != gaps).mean(axis=1) > 0.2 for i in suspects]] = 0
+    place, second = np.unravel_index(gains.argmax(), gains.shape)
+    if gains.max() <= 0:
+        return None
+    order = np.arange(len(value))
+    first = suspects[place]
+    order[[first, second]] = second, first
+    trials = [replace(record, value=record.value[order])]
+    if record.live["flux"][[first, second]].all():
+        trials.append(replace(record, value=record.value[order], flux=record.flux[order]))
+    best = min((Inference.of(inference.fit.response, trial) for trial in trials), key=lambda trial: trial.cost)
+    names = " and ".join(sensor_label(record.data, index) for index in sorted([first, second]))
+    return Cause(
+        f"The record fits with sensors {names} swapped, so the picture is wrong. Check their wiring and positions.",
+        best,
+        best.cost,
+    )
+
+
+def misplaced_sensor(model: CorrectedModel, inference: Inference, predicted: Array) -> Cause | None:
+    """Try leaving out the worst sensor. With fewer rows its evidence cannot be compared, so only the misfit counts."""
+    record = inference.record
+    worst = int(np.nansum((record.value - predicted) ** 2, axis=1).argmax())
+    others = np.arange(len(predicted))[:, None] != worst
+    without = replace(record, value=np.where(others, record.value, np.nan), flux=np.where(others, record.flux, np.nan))
+    try:
+        trial = CorrectedModel(model.setup, without, Progress()).infer(without, Progress())
+    except InputError:
+        return None
+    setup, state = model.setup, trial.inference.state
+    histories = trial.inference.fit.response.basis.grid.interpolation(setup.window.s) @ state.histories
+    present = ~np.isnan(record.value[worst])
+    design, read = histories[present], record.value[worst, present]
+    distances = ((state.coefficients @ (design.T @ design)) * state.coefficients).sum(
+        axis=1
+    ) - 2 * state.coefficients @ (design.T @ read)
+    likeliest = setup.body.frame.physical(setup.space.points[distances.argmin()])
+    message = (
+        f"The record fits without sensor {sensor_label(record.data, worst)}, which is faulty or misplaced: it is "
+        f"listed at {format_point(record.data.points[worst])}, and reads most like "
+        f"{format_point(likeliest.round(3 - int(np.log10(setup.body.frame.length))))}. Correct its position, or set "
+        "its samples to NaN."
+    )
+    return Cause(message, trial.inference, -np.inf)

@@ -1,0 +1,47 @@
+"""What a diagnosis concludes, and the tuned numbers behind it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+# Shares of the signal that noise leaves unexplained in the forward run of the paper's model, by dimension: over all
+# sensors, and at the worst one. Past these the corrected model is asked. Lower costs time, and higher lets errors by.
+SUSPECT_MISFIT = {2: 0.05, 3: 0.09}
+SUSPECT_SENSOR = 0.3
+# The same for the estimated errors of its f from truncation and from noise, as shares of f.
+SUSPECT_TRUNCATION = 0.2
+SUSPECT_NOISE = 0.25
+# Its picture is wrong if it differs this much from the corrected model's.
+DISAGREEMENT = 0.37
+
+# Unexplained shares of the signal in the corrected model: at which causes are sought, and at which it fails anyway.
+WORTH_EXPLAINING = 0.04
+MISFIT = 0.08
+# A factor on A or on the flux is tried if the record leans this many standard deviations towards one.
+LEANING = 4.0
+# A smaller change in the logarithm of either factor is no mistake, nor is one that moves the picture less than this.
+HARMLESS = {"A": 0.06, "flux": 0.1}
+HARMLESS_SHIFT = 0.08
+# A cause must gain this much log evidence, and leave at most this share of a misfit that was worth explaining.
+CAUSE_EVIDENCE = 12.0
+CAUSE_LEAVES = 0.4
+# A record cannot test A if it knows its logarithm no better than this.
+UNTESTED = 0.25
+# A picture is a guess if the data fix fewer patterns than this, or its standard deviation is this share of it.
+FEWEST_PATTERNS = 10
+GUESSWORK = 1.0
+
+
+@dataclass
+class Findings:
+    """Failures say that the picture is probably wrong, and notes only inform. `measures` go beside the misfits."""
+
+    failures: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    measures: dict[str, float] = field(default_factory=dict)
+
+
+def verdict_of(findings: Findings | None, warnings: Sequence[str]) -> str:
+    """Return "failed", "doubtful", "passed", or "unchecked" if there were neither findings nor warnings."""
+    if findings and findings.failures:
+        return "failed"
+    return "doubtful" if warnings else "passed" if findings else "unchecked"

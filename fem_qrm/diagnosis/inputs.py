@@ -1,0 +1,53 @@
+"""Doubts about a record that need no solve."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..base.errors import list_some, warn
+from ..base.validation import Array
+from ..planning.record import Record
+from ..planning.setup import Setup
+from ..problem.data import sensor_label
+from ..problem.noise import peak
+
+# A background is large if it is this share of the signal, and stands clear of the sensors' scatter at the start.
+_LARGE_BACKGROUND = 0.25
+_CLEAR = 5
+# Its decay matters if it would come to this share of the signal within the window.
+_HARMFUL_DECAY = 0.02
+
+
+def warn_of_missing_ambient(setup: Setup, record: Record) -> None:
+    """Warn if c would draw a room's temperature towards zero."""
+    decay = max(map(abs, setup.scales.growths)) * setup.window.length
+    first = record.value[:, 0][~np.isnan(record.value[:, 0])]
+    if setup.body.operator.ambient is not None or not decay or not len(first):
+        return
+    level, signal = abs(record.background), peak(record.value)
+    if (
+        level > max(_LARGE_BACKGROUND * signal, _CLEAR * np.median(np.abs(first)))
+        and level * decay > _HARMFUL_DECAY * signal
+    ):
+        warn(
+            f"c acts on the background of {record.background:.6g} too, and draws the whole body towards zero. If it "
+            "stands for a loss to the surroundings, give their level as Operator(ambient=...); ambient=0 silences this."
+        )
+
+
+def report_gaps(record: Record, used: Mapping[str, Array], expects_both: bool) -> None:
+    """Say which sensors were not `used` for each quantity, and how many samples the others lack."""
+    for quantity, in_use in used.items():
+        missing = np.isnan(getattr(record, quantity))
+        logged = ~np.isnan(getattr(record.data, quantity)).all(axis=1)
+        # A sensor that records only the other quantity is not missing anything.
+        dropped = np.flatnonzero(~in_use & (expects_both | logged | (in_use.any() & ~(used["value"] | used["flux"]))))
+        parts = []
+        if len(dropped):
+            names = list_some(sensor_label(record.data, index) for index in dropped)
+            parts.append(f"the {quantity} of {len(dropped)} sensors that are dead or have too many gaps ({names})")
+        # The corrected model needs no sample to be there, so sensors may keep times of their own.
+        if expects_both and (count := int(missing[in_use].sum())):
+            parts.append(f"{count:,} missing {quantity} samples of {missing[in_use].size:,} in the window")
+        if parts:
+            warn(f"Left out {' and '.join(parts)}.")

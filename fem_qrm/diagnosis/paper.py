@@ -1,0 +1,136 @@
+"""Test the answer of the paper's model: quickly by a forward run, and if that raises doubt by the corrected model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.errors import InputError, collected_warnings
+from ..base.progress import Progress
+from ..base.validation import Array
+from ..models.corrected.model import CorrectedModel
+from ..models.corrected.outcome import conclude
+from ..models.paper.model import QuasiReversibility
+from ..models.paper.stepper import Run
+from ..models.solution import Solution
+from ..planning.record import Record
+from ..planning.settings import Settings
+from ..planning.setup import Setup, prepare_corrected
+from ..problem.noise import peak, rms
+from .corrected import UNTESTED_A, diagnose
+from .findings import DISAGREEMENT, SUSPECT_MISFIT, SUSPECT_NOISE, SUSPECT_SENSOR, SUSPECT_TRUNCATION, Findings
+from .screening import screened, screened_record
+
+# Smoothing keeps about this many independent patterns of a sensor's noise.
+_NOISE_PATTERNS = 14
+# A forward run must last this share of the diffusion time to show a wrong A reliably.
+_TESTS_A = 0.25
+
+
+def diagnose_paper(
+    model: QuasiReversibility, record: Record, solution: Solution, f: Array, layer: Run | None
+) -> Findings:
+    """`f` is the answer in the model's unknowns, and `layer` the boundary layer that was taken out of the record."""
+    findings = Findings()
+    if layer is not None:
+        findings.notes.append(
+            "The flux starts with a jump, as when a warm body begins to cool. That boundary layer was taken out first."
+        )
+    if not (peak(record.value) or peak(record.flux)):
+        return findings
+    findings.measures = measures = _measures(model, record, f, layer)
+    if (
+        measures["unexplained"] > SUSPECT_MISFIT[model.setup.body.dim]
+        or measures.pop("sensor") > SUSPECT_SENSOR
+        or measures["truncation"] > SUSPECT_TRUNCATION
+        or measures["noise_error"] > SUSPECT_NOISE
+    ):
+        _ask_corrected_model(model.setup, record, solution, findings)
+    elif model.stepper.s[-1] * model.setup.window.length < min(
+        _TESTS_A * model.setup.scales.diffusion_time, model.setup.scales.crossing_time / 2
+    ):
+        findings.notes.append(UNTESTED_A)
+    measures.pop("sensor", None)
+    return findings
+
+
+def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | None) -> dict[str, float]:
+    setup, stepper, count = model.setup, model.stepper, record.value.shape[1]
+    clean = screened(record.data, model.tested_columns, setup.window.start, setup.settings)
+    value = clean.value - record.background
+    run = stepper.run(model.for_stepper(f), clean.flux * setup.body.flux_scale, record.background)
+    noise, flux_noise = setup.noise(record)
+
+    # Smoothing in time leaves a misfit as it is, and removes most of the noise.
+    misses = stepper.sampled(stepper.smoothed(value - run.value))
+    kept_noise = min(1.0, _NOISE_PATTERNS / value.shape[1]) * noise.variance(run.value).mean(axis=1)
+    excess = np.nan_to_num((misses**2).mean(axis=1) - kept_noise)
+    signal = max(min(rms(value), rms(run.value - layer.value) if layer else np.inf), 1e-300)
+
+    # The run's own record has a known f, so inverting it shows what truncation does to a state like this one.
+    rng = np.random.default_rng(0)
+    again = [
+        np.where(np.isnan(samples), np.nan, np.nan_to_num(own[:, :count] - (0 if layer is None else taken[:, :count])))
+        for samples, own, taken in (
+            (record.value, run.value, (layer or run).value),
+            (record.flux, run.flux, (layer or run).flux),
+        )
+    ]
+    scatter = [
+        np.sqrt(level.variance(samples)) * rng.standard_normal(samples.shape)
+        for level, samples in ((noise, record.value), (flux_noise, record.flux))
+    ]
+    repeated, noisy = model.minimise(
+        [(again[0], again[1]), (scatter[0], scatter[1])], [None if layer else record.background, None]
+    )
+    start, size = setup.window.basis.start, max(model.size_of(f), 1e-300)
+    return {
+        "unexplained": float(np.sqrt(max(excess.mean(), 0.0))) / signal,
+        "sensor": float(np.sqrt(max((excess - 2 * kept_noise).max(), 0.0))) / signal,
+        "truncation": model.size_of(repeated.U @ start - f) / size,
+        "noise_error": model.size_of(noisy.U @ start) / size,
+    }
+
+
+def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findings: Findings) -> None:
+    given = setup.settings
+    settings = Settings(
+        model="corrected",
+        noise=given.noise,
+        start=setup.window.start,
+        at_rest=given.at_rest,
+        memory_limit=given.memory_limit,
+    )
+    try:
+        with collected_warnings(silent=True):
+            other = prepare_corrected(replace(setup.body, duration=1.0), record.data, settings)
+            first = screened_record(other, record.data)
+            model = CorrectedModel(other, first, Progress())
+            found = model.infer(first, Progress())
+            outcome = conclude(other, found)
+            second = diagnose(model, found, outcome)
+    except InputError as refusal:
+        findings.failures.append(
+            "The answer fits the record poorly, so the picture may be wrong, and the corrected model could not look "
+            f"into it. {refusal}"
+        )
+        return
+    findings.failures += second.failures
+    findings.notes += second.notes
+    weights, reference = other.space.lumped_mass, outcome.solution
+    difference = (
+        setup.space.probes(other.space.points)[0] @ solution.initial
+        - reference.initial
+        + (solution.background - reference.background)
+    )
+    share = float(np.sqrt(weights @ difference**2 / max(weights @ reference.initial**2, 1e-300)))
+    if share > DISAGREEMENT and not second.failures:
+        measures = findings.measures
+        reason = (
+            "Noise is probably the cause"
+            if measures["noise_error"] > max(measures["truncation"], measures["unexplained"])
+            else "The cause is probably the term that this model drops, or a setting such as epsilon"
+        )
+        findings.failures.append(
+            f"The best fit misses: the picture differs by {min(share, 9.99):.0%} from that of the corrected model, "
+            f"which fits the record. {reason}. Use model='corrected'."
+        )

@@ -1,0 +1,50 @@
+"""Keep Galerkin's method stable where a strong drift crosses the boundary.
+
+Inside the body it needs no help, since the mesh resolves the solution. But the boundary layers are A/|b| thick.
+"""
+
+import numpy as np
+from scipy import sparse
+from skfem.helpers import dot, mul
+
+from ..base.validation import Array
+from ..elements import forms
+from ..elements.quadrature import cell_heights, normal_diffusivity, quadrature_points
+from ..elements.space import Space
+from ..meshing.body import Body
+from .walls import WallTerms
+
+
+def inflow_exchange(space: Space, body: Body) -> Array:
+    """Return, for each boundary facet, the part of the inward velocity that diffusion cannot match on this mesh.
+
+    There the flux alone says nothing about what comes in, and flux + this * u takes its place (Danckwerts).
+    """
+    inward, diffusive = _speeds(space, body)
+    return (inward - diffusive).clip(0)
+
+
+def wall_layers(space: Space, body: Body, walls: WallTerms) -> sparse.csr_array | float:
+    """Return diffusion along the drift, just enough to widen each wall's boundary layer to one cell."""
+    inward, diffusive = _speeds(space, body)
+    # A wall that lets the value be has no layer where the current leaves.
+    layered = walls.known & ((inward > diffusive) | ((-inward > diffusive) & (walls.exchange > diffusive)))
+    if not layered.any():
+        return 0.0
+    mesh = space.mesh
+    touching = np.isin(mesh.t, mesh.facets[:, walls.facets[layered]]).sum(axis=0) > 0
+    where = quadrature_points(space.cells)
+    b = body.b(*where)
+    speed = np.maximum(np.linalg.norm(b, axis=0), 1e-300)
+    along = b / speed
+    node_spacing = (body.dim * body.cell_measures[:, None]) ** (1 / body.dim) / space.degree
+    lacking = (speed * node_spacing / 2 - dot(along, mul(body.A(*where), along))).clip(0) * touching[:, None]
+    return forms.diffusion(space.cells, lacking * along[:, None] * along)
+
+
+def _speeds(space: Space, body: Body) -> tuple[Array, Array]:
+    """Return each boundary facet's inward velocity, and the speed at which its cell's Peclet number is 1."""
+    rim = space.rim
+    inward = dot(body.b(*quadrature_points(rim)), rim.normals)
+    diffusive = 2 * space.degree * normal_diffusivity(rim, body) / cell_heights(rim, body)
+    return inward.mean(axis=1), diffusive.mean(axis=1)

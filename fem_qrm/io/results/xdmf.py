@@ -1,0 +1,87 @@
+"""The state over time, as XDMF with its arrays in a companion HDF5 file."""
+
+from contextlib import suppress
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ...base.errors import InputError
+from ...base.validation import Array
+from ...forward.time_grid import Tabulated
+from ...models.reconstruction import Reconstruction
+from ..files import FilePath, as_path, link_target, require_writable
+from .geometry import embedded, shown_mesh
+
+_SERIES_STEPS = 41
+_MARK = "fem_qrm.series"
+
+
+def written_files(path: FilePath) -> list[Path]:
+    """Return every file that saving to `path` writes."""
+    file = as_path(path)
+    return [file, link_target(file).with_name(_heavy_data(file).name)] if file.suffix.lower() == ".xdmf" else [file]
+
+
+def _heavy_data(path: Path) -> Path:
+    # In XDMF a colon separates the file from the dataset.
+    return path.with_name(path.stem.replace(":", "_") + ".h5")
+
+
+def write_xdmf(result: Reconstruction, path: Path) -> None:
+    """meshio's series writer puts its HDF5 file in the working folder, so the few tags are written here."""
+    import h5py
+
+    add = ElementTree.SubElement
+    root = ElementTree.Element("Xdmf", Version="3.0")
+    series = add(add(root, "Domain"), "Grid", Name="u", GridType="Collection", CollectionType="Temporal")
+    with h5py.File(_heavy_data(path), "w") as heavy:
+        heavy.attrs["format"] = _MARK
+
+        def item(parent: ElementTree.Element, name: str, array: Array) -> None:
+            if name not in heavy:
+                heavy[name] = array
+            kind, shape = ("Int" if array.dtype.kind == "i" else "Float"), " ".join(map(str, array.shape))
+            entry = add(parent, "DataItem", DataType=kind, Dimensions=shape, Format="HDF", Precision="8")
+            entry.text = f"{_heavy_data(path).name}:/{name}"
+
+        points, cells, where = shown_mesh(result)
+        points = embedded(result, points)
+        # The corrected model's window is long, and most happens at its beginning.
+        crowding = 2 if isinstance(result.solution.basis, Tabulated) else 1
+        topology = "Triangle" if cells.shape[1] == 3 else "Tetrahedron"
+        for step, t in enumerate(
+            result.start + result.settings["window"] * np.linspace(0, 1, _SERIES_STEPS) ** crowding
+        ):
+            grid = add(series, "Grid", GridType="Uniform")
+            item(add(grid, "Geometry", GeometryType="XYZ"), "points", points)
+            item(add(grid, "Topology", TopologyType=topology, NumberOfElements=str(len(cells))), "cells", cells)
+            add(grid, "Time", Value=repr(float(t)))
+            item(
+                add(grid, "Attribute", Name="u", AttributeType="Scalar", Center="Node"),
+                f"u{step}",
+                result.state(where, t),
+            )
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def require_own_companion(path: FilePath) -> None:
+    """Refuse to replace an HDF5 file that this package did not write."""
+    import h5py
+
+    for companion in written_files(path)[1:]:
+        if not companion.exists():
+            continue
+        require_writable(companion)
+        with suppress(OSError), h5py.File(companion) as heavy:
+            # Release 0.1 left no mark, but its files hold exactly these arrays.
+            if heavy.attrs.get("format") == _MARK or set(heavy) == {
+                "points",
+                "cells",
+                *(f"u{step}" for step in range(_SERIES_STEPS)),
+            }:
+                continue
+        raise InputError(
+            f"Saving {path} would replace {companion}, which fem_qrm did not write. Choose another name, or move that "
+            "file."
+        )

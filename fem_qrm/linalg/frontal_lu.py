@@ -1,0 +1,78 @@
+"""Sparse LU by dense fronts, for scalar finite-element matrices with many right-hand sides.
+
+Each front keeps an explicit inverse, so a solve is matrix products alone, and several times faster than SuperLU's.
+Pivots stay within a front, which is safe for a shifted diffusion operator.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..base.validation import Array
+from .dissection import Dissection, Front, dissect
+
+# Leaves of about 192 / this many nodes balance arithmetic against Python's overhead.
+_LEAF_DIVISOR = 3
+
+
+class FrontalOrder:
+    """An elimination order for all matrices of one pattern."""
+
+    def __init__(self, dissection: Dissection) -> None:
+        self.order = dissection.order
+        self.position = np.argsort(self.order)
+        self.fronts = dissection.fronts
+        self.nodes = [np.concatenate([np.arange(front.start, front.stop), front.border]) for front in self.fronts]
+
+    @classmethod
+    def for_pattern(cls, pattern: sparse.csr_array, points: Array) -> "FrontalOrder":
+        """Order the unknowns at `points` for a symmetric pattern."""
+        return cls(dissect(pattern, points, _LEAF_DIVISOR))
+
+    @classmethod
+    def for_dense(cls, size: int) -> "FrontalOrder":
+        return cls(Dissection(np.arange(size), [Front(0, size, np.zeros(0, dtype=int), ())]))
+
+    def permuted(self, matrix: Any) -> sparse.csr_array:
+        return sparse.csr_array(sparse.csr_array(matrix)[self.order][:, self.order])
+
+
+class FrontalLU:
+    """The factors of a matrix whose rows and columns are already in `order`."""
+
+    def __init__(self, matrix: sparse.csr_array, order: FrontalOrder) -> None:
+        self._panels: list[tuple[slice, Array, Array, Array, Array]] = []
+        by_row = sparse.csr_array(sparse.triu(matrix))
+        by_column = sparse.csr_array(sparse.tril(matrix, -1).T)
+        place = np.empty(matrix.shape[0], dtype=np.intp)
+        updates: dict[int, Array] = {}
+        for number, (front, nodes) in enumerate(zip(order.fronts, order.nodes, strict=True)):
+            size = front.stop - front.start
+            place[nodes] = np.arange(len(nodes))
+            dense = np.zeros((len(nodes), len(nodes)))
+            for entries, target in ((by_row, dense), (by_column, dense.T)):
+                pointers = entries.indptr[front.start : front.stop + 1]
+                span = slice(pointers[0], pointers[-1])
+                target[np.arange(size).repeat(pointers[1:] - pointers[:-1]), place[entries.indices[span]]] = (
+                    entries.data[span]
+                )
+            for child in front.children:
+                where = place[order.fronts[child].border]
+                dense.reshape(-1)[where[:, None] * len(nodes) + where] += updates.pop(child)
+            inverse = np.linalg.inv(dense[:size, :size])
+            below = dense[size:, :size] @ inverse
+            updates[number] = dense[size:, size:] - below @ dense[:size, size:]
+            self._panels.append(
+                (slice(front.start, front.stop), front.border, inverse, below, inverse @ dense[:size, size:])
+            )
+
+    def solve(self, x: Array, transposed: bool = False) -> Array:
+        """Overwrite right-hand sides, shape (n, columns), with the solutions, and return them."""
+        for own, border, inverse, below, beside in self._panels:
+            part = x[own]
+            x[border] -= (beside.T if transposed else below) @ part
+            x[own] = (inverse.T if transposed else inverse) @ part
+        for own, border, _, below, beside in reversed(self._panels):
+            x[own] -= (below.T if transposed else beside) @ x[border]
+        return x

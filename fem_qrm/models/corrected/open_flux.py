@@ -1,0 +1,98 @@
+"""The unknown input on the part of the boundary that is no known wall.
+
+It is a sum of boundary splines, each with a history of its own. A spline belongs to a channel of flux sensors, whose
+readings then fix its history up to their noise, or it fills a stretch that has none.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ...base.validation import Array
+from ...elements.quadrature import flat_points
+from ...forward.exponentials import Exponentials
+from ...meshing import simplices
+from ...planning.setup import CorrectedSetup
+from ...sensors.spline import SurfaceSpline
+from ...sensors.surface import Surface
+from . import tuning
+from .channels import Channels, Rows
+
+# The derivative of a history that the prior penalises.
+_SMOOTHNESS = 4
+
+
+def boundary_splines(setup: CorrectedSetup, is_open: Array, channels: Channels) -> tuple[Array, Array]:
+    """Return the splines at the rim's quadrature points and at the sensors. Those of the `channels` come first."""
+    sensors, rim, spacing = setup.sensors, setup.space.rim, setup.resolution.knot_spacing
+    if not is_open.any():
+        return np.zeros((rim.dx.size, 0)), np.zeros((len(sensors.feet), 0))
+    surface = sensors.surface
+    if not is_open.all() or sensors.spacing > 2 * spacing:
+        surface = Surface(
+            setup.body.mesh, setup.body.mesh.boundary_facets()[is_open], spacing / (4 if setup.body.dim == 2 else 1.5)
+        )
+    at_sensors = surface.probes(surface.locate(sensors.feet))
+    feet = sensors.feet[channels.averaging.indices]
+    reach = max(spacing, min(sensors.spacing, setup.scales.depth)) if len(feet) else spacing
+    most = int(surface.measures.sum() / (spacing / 2) ** (surface.dim - 1)) + 2
+    fillers = surface.centres[simplices.spread_points(surface.centres, most, feet, apart=reach)]
+    knots = sparse.csr_array(sparse.vstack([channels.averaging @ at_sensors, surface.probes(surface.locate(fillers))]))
+    splines = SurfaceSpline(surface, knots, continuous=False)(np.eye(knots.shape[0]))
+    inside = np.repeat(is_open, rim.dx.shape[1])
+    at_rim = np.zeros((len(inside), knots.shape[0]))
+    at_rim[inside] = surface.probes(surface.locate(flat_points(rim)[inside])) @ splines
+    return at_rim, at_sensors @ splines
+
+
+class FluxHistories:
+    """What is known of the splines' coefficients in the time basis: a mean, and root @ (standard normal).
+
+    Attributes
+    ----------
+    roots : shape (q, N, N)
+    """
+
+    def __init__(
+        self, setup: CorrectedSetup, basis: Exponentials, rows: Rows, readings: Array, variance: Array, sizes: Array
+    ) -> None:
+        """`rows` have `readings` with `variance`. `sizes`, shape (q,), say how large each spline's input may be."""
+        self._rows = rows
+        design = rows.on_grid(basis.grid, setup.window.s) @ basis.values
+        self._weighted = design / variance[:, None]
+        measured = np.zeros((len(sizes), basis.size, basis.size))
+        for knot, block in enumerate(rows.blocks):
+            measured[knot] = design[block].T @ self._weighted[block]
+        load = self._load(readings, len(sizes))[..., None]
+
+        def factor_and_cost(memory: float) -> tuple[Array, float]:
+            prior = _prior_precision(setup, basis, memory) / sizes[:, None, None] ** 2
+            factor = np.linalg.cholesky(prior + measured)
+            log_ratio = 2 * np.log(factor.diagonal(axis1=1, axis2=2)).sum() - np.linalg.slogdet(prior)[1].sum()
+            return factor, float(log_ratio - (np.linalg.solve(factor, load) ** 2).sum())
+
+        # The readings say how smooth the histories are, and so how well they are known between the rows.
+        memories = tuning.FLUX_MEMORIES if len(rows) else tuning.FLUX_MEMORIES[:1]
+        factor, _ = min(map(factor_and_cost, memories), key=lambda pair: pair[1])
+        self.roots = np.linalg.inv(factor).swapaxes(1, 2)
+
+    def _load(self, readings: Array, count: int) -> Array:
+        load = np.zeros((count, self._weighted.shape[1]))
+        np.add.at(load, self._rows.channel, self._weighted * readings[:, None])
+        return load
+
+    def mean(self, readings: Array) -> Array:
+        """Return the likeliest coefficients, shape (q, N), given the rows' means, shape (p,)."""
+        return self.scaled(np.einsum("qab,qa->qb", self.roots, self._load(readings, len(self.roots))))
+
+    def scaled(self, standard: Array) -> Array:
+        """Map standard normal variables, shape (q, N, ...), to coefficients."""
+        return np.asarray(np.einsum("qab,qb...->qa...", self.roots, standard))
+
+
+def _prior_precision(setup: CorrectedSetup, basis: Exponentials, memory: float) -> Array:
+    """A history is of unit size, and smooth over `memory` bins. The identity bounds it after the window."""
+    warped = setup.window.warp(basis.grid.nodes)
+    even = np.linspace(0, warped[-1], 3 * int(warped[-1] + 2))
+    values = basis.grid.interpolation(np.interp(even, warped, basis.grid.nodes)) @ basis.values
+    bends = np.diff(values, _SMOOTHNESS, axis=0) * (memory / even[1]) ** _SMOOTHNESS
+    return np.asarray((values.T @ values + bends.T @ bends) * even[1] / (3 * memory) + 0.1 * np.eye(basis.size))

@@ -1,0 +1,14 @@
+"""The tuned numbers of the paper's model, with what each trades."""
+
+# The penalty is kept just below where it would bias detail of this share of the depth.
+# The truncation to N modes does most of the regularising, so only heavy noise calls for more.
+FINEST_DETAIL = 0.2
+PENALTY = 0.016
+HEAVY_NOISE = 0.15
+HEAVY_PENALTY = 0.16
+# A flux that starts at this share of its typical size may mean a boundary layer, which is then taken out on trial.
+STARTING_FLUX = 0.5
+# The trial is kept if it leaves this share of the residual. Higher lifts more sources that only touch the boundary.
+LAYER_GAIN = 0.7
+# The forward run goes on to this share of the diffusion time. Longer tests A better, and costs more.
+TESTED_SPAN = 0.4

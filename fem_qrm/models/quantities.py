@@ -1,0 +1,144 @@
+"""The numbers that go into a report: total, mean, centre and peak, each with its standard deviation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import with_error
+from ..base.validation import Array
+from ..elements.quadrature import at_quadrature, flat_points, quadrature_points
+from ..meshing import simplices
+from ..meshing.refine import refined
+from ..meshing.regions import in_region
+from .reconstruction import Reconstruction
+from .solution import Solution
+
+_POSITION_SAMPLES = 200
+# The search for a peak narrows this many times, by this factor each time.
+_ZOOMS = 6
+_ZOOM = 2.5
+
+
+@dataclass(frozen=True, repr=False)
+class Quantity:
+    """A number or a point that is worked out from f.
+
+    Attributes
+    ----------
+    value : float, or ndarray of shape (d,)
+    std : the same, or None
+        Its standard deviation. Only the corrected model gives one.
+    position : Quantity or None
+        For a peak, where it is.
+    """
+
+    value: Any
+    std: Any = None
+    position: "Quantity | None" = None
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        if np.ndim(self.value):
+            deviations = [None] * len(self.value) if self.std is None else self.std
+            return f"({', '.join(map(with_error, self.value, deviations))})"
+        return with_error(self.value, self.std) + (f" at {self.position}" if self.position else "")
+
+
+def total(result: Reconstruction) -> Quantity:
+    """Return the integral of f above the background."""
+    (weights,) = _moments(result, None, with_position=False)
+    return Quantity(float(weights @ result.solution.initial), _deviation(result, weights, above_background=True))
+
+
+def mean(result: Reconstruction, region: Any) -> Quantity:
+    (weights,) = _moments(result, region, with_position=False)
+    weights = weights / (weights @ result.space.one)
+    return Quantity(
+        result.solution.background + float(weights @ result.solution.initial),
+        _deviation(result, weights, above_background=False),
+    )
+
+
+def centre(result: Reconstruction) -> Quantity:
+    """Return the centroid of f above the background. Its deviation is that of the ratio's linear part."""
+    f = result.solution.initial
+    weights, *first_moments = _moments(result, None, with_position=True)
+    amount = float(weights @ f) or np.nan
+    middle = np.array(first_moments) @ f / amount
+    deviations = [
+        _deviation(result, (moment - x * weights) / amount, above_background=True)
+        for moment, x in zip(first_moments, middle, strict=True)
+    ]
+    return Quantity(
+        result.frame.physical(middle),
+        None if result.solution.spread is None else result.frame.length * np.array(deviations),
+    )
+
+
+def extreme(result: Reconstruction, sign: int) -> tuple[float, Array]:
+    """Return the highest value of sign * f less the background, and its scaled position, between the nodes too."""
+    space, f = result.space, sign * result.solution.initial
+    if space.family.mixed:
+        points, values = space.points, f
+    else:
+        # Morley's and Argyris's unknowns are not all values, and their cells may be large.
+        points = simplices.vertices(refined(space.mesh, 2 if space.mesh.nelements < 5000 else 1))
+        values = space.probes(points)[0] @ f
+    best, height = points[values.argmax()], float(values.max())
+    if space.degree > 1:
+        reach = np.partition(np.linalg.norm(points - best, axis=1), min(12, len(points) - 1))[min(12, len(points) - 1)]
+        offsets = np.indices((5,) * len(best)).reshape(len(best), -1).T / 2 - 1
+        for zoom in range(_ZOOMS):
+            trials = best + reach / _ZOOM**zoom * offsets
+            probes, outside = space.probes(trials, skin=1e-9)
+            values = np.where(outside, -np.inf, probes @ f)
+            if values.max() > height:
+                best, height = trials[values.argmax()], float(values.max())
+    return height, best
+
+
+def peak_of(result: Reconstruction) -> Quantity:
+    """Return the value of f that is farthest from the background, and its position."""
+    sign, (height, scaled) = max(((sign, extreme(result, sign)) for sign in (1, -1)), key=lambda entry: entry[1][0])
+    position, value = result.frame.physical(scaled), result.solution.background + sign * height
+    if result.solution.std is None:
+        return Quantity(value, None, Quantity(position))
+    scatter = None
+    if result.solution.spread is not None:
+        tops = (sign * draw(result.solution, _POSITION_SAMPLES, 0)).argmax(axis=0)
+        scatter = result.frame.length * np.sqrt(((result.space.points[tops] - scaled) ** 2).mean(axis=0))
+    return Quantity(value, float(result.std(position)[0]), Quantity(position, scatter))
+
+
+def draw(solution: Solution, count: int, seed: int) -> Array:
+    """Return posterior samples of f less the background, at the unknowns of the space: shape (n, count)."""
+    assert solution.spread is not None
+    spread = solution.spread
+    draws = np.random.default_rng(seed).standard_normal((count, len(spread.root)))
+    return np.asarray(solution.initial[:, None] + spread.functions @ (draws @ spread.root).T)
+
+
+def _moments(result: Reconstruction, region: Any, with_position: bool) -> list[Array]:
+    """Return the weights of the unknowns in the integral of f over a region, and in those of x f, y f and z f."""
+    space, frame = result.space, result.frame
+    basis = space.cell_basis(space.degree + (1 if region is None else 3))
+    x, cells = quadrature_points(basis)
+    inside = np.broadcast_to(
+        in_region(space.mesh, "region", region, frame.physical(flat_points(basis)).T.reshape(x.shape), cells),
+        basis.dx.shape,
+    )
+    weights = basis.dx * inside * frame.length ** len(x)
+    values = at_quadrature(basis).T
+    return [values @ (weights * factor).ravel() for factor in [1.0, *(x if with_position else [])]]
+
+
+def _deviation(result: Reconstruction, weights: Array, above_background: bool) -> float | None:
+    spread = result.solution.spread
+    if spread is None:
+        return None
+    coefficients = weights @ spread.functions
+    coefficients[-1] *= not above_background
+    return float(np.sqrt(max(coefficients @ spread.covariance @ coefficients, 0.0)))

@@ -1,0 +1,57 @@
+"""A reconstruction in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..base.errors import with_error
+from .quantities import peak_of, total
+from .reconstruction import Reconstruction
+
+_VERDICTS = {
+    "passed": "passed. The answer fits the record",
+    "doubtful": "doubtful. Read the warnings",
+    "failed": "FAILED. Do not trust this picture; the warnings say why",
+    "unchecked": "unchecked",
+}
+
+
+def describe(result: Reconstruction) -> str:
+    """Return the table that printing a result shows."""
+    rows = [
+        (
+            "settings",
+            _listed(
+                {
+                    name: f"{entry:.6g}" if isinstance(entry, float) else entry
+                    for name, entry in result.settings.items()
+                },
+                "{}={}",
+            ),
+        ),
+        ("sizes", ", ".join(f"{count:,} {name}" for name, count in result.sizes.items())),
+        ("seconds", f"{sum(result.timings.values()):.2f} ({_listed(result.timings, '{} {:.2f}')})"),
+        ("misfits", _listed(result.misfits, "{} {:.3g}")),
+        ("noise", _listed(result.solution.noise, "{} {:.2g}")),
+        *(("estimate", str(estimate)) for estimate in result.solution.estimates.values()),
+        ("f", finding(result)),
+        *(("note", text) for text in result.notes),
+        *(("warning", text) for text in result.warnings),
+    ]
+    lines = [f"  {name:<9}{text}" for name, text in rows if text]
+    return "\n".join([f"Verdict: {_VERDICTS[result.verdict]}.", f"Initial state at {result.instant}", *lines])
+
+
+def finding(result: Reconstruction) -> str:
+    """Return a sentence for a report: where, how high, how much, and how sure."""
+    top, amount = peak_of(result), total(result)
+    value, length = result.unit("value"), result.unit("length")
+    measure = f"{value}{length}^{result.space.mesh.dim()}" if value and length else ""
+    return (
+        f"At {result.instant} the peak was {with_error(top.value, top.std)}{value} at {top.position}{length}, and the "
+        f"total above the background of {result.solution.background:.4g}{value} was {amount}{measure}"
+        + (" (one standard deviation)." if top.std is not None else ".")
+    )
+
+
+def _listed(entries: Mapping[str, Any], pattern: str) -> str:
+    return ", ".join(pattern.format(name, entry) for name, entry in entries.items())

@@ -1,0 +1,110 @@
+"""The corrected model's window, and the bins of time in which it averages the samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base import limits
+from ..base.errors import InputError
+from ..base.ties import TIE, round_up
+from ..base.validation import Array
+from ..forward.exponentials import Exponentials
+from ..forward.time_grid import TimeGrid
+from ..problem.data import Readings
+from ..problem.time_basis import UnitBasis
+from .scales import Scales
+from .settings import Settings
+from .tuning import (
+    BIN_GROWTH,
+    CLOSED_CROSSINGS,
+    CLOSED_WINDOW,
+    FEWEST_SAMPLES,
+    OPEN_CROSSINGS,
+    OPEN_WINDOW,
+    SHORTEST_WINDOW,
+    UNBINNED,
+)
+from .window import Window, columns_within, initial_time, warn_if_short
+
+# Few waves run straight along the fastest part of a drift.
+_TYPICAL_SPEED = 0.7
+
+
+@dataclass(frozen=True)
+class BinnedWindow(Window):
+    """A window whose `n_modes` are bins of equal length in a warped time.
+
+    Attributes
+    ----------
+    bins : the bin of each sample, shape (k,)
+    quickest : the scaled time in which the finest detail of f fades
+    passing : how many bins the drift needs over the window
+    """
+
+    bins: Array
+    quickest: float
+    passing: float
+
+    def warp(self, s: Array) -> Array:
+        return _warp(s, self.quickest, self.passing)
+
+
+def choose_bins(
+    data: Readings, scales: Scales, spacing: float, is_closed: bool, sees_from_outside: bool, settings: Settings
+) -> BinnedWindow:
+    """Fill in `window` and `n_modes`.
+
+    `spacing` is that of the splines, and `is_closed` says that every wall is known.
+    """
+    start = initial_time(data, settings)
+    times = data.times - start
+    sampled = times[(times >= 0) & ~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=0)]
+    if not len(sampled) or sampled[-1] <= 0:
+        raise InputError(f"The record has no samples after t = {start:.10g}. Give an earlier start=.")
+    length = settings.window
+    if length is None:
+        diffusive, crossings = (CLOSED_WINDOW, CLOSED_CROSSINGS) if is_closed else (OPEN_WINDOW, OPEN_CROSSINGS)
+        # A guessed diffusivity may be three times too high.
+        useful = min(diffusive * max(scales.sensor_time, scales.diffusion_time), crossings * scales.crossing_time) * (
+            2 if settings.estimate else 1
+        )
+        last = max(int(np.searchsorted(sampled, (sampled[0] + useful) / (1 + TIE))), FEWEST_SAMPLES - 1)
+        length = float(sampled[min(last, len(sampled) - 1)])
+    columns = columns_within(times, length)
+    if not len(columns):
+        raise InputError(f"window={length:g} ends before the first sample, {sampled[0]:g} after start. Lengthen it.")
+    if sees_from_outside and not settings.estimate:
+        warn_if_short(length, min(SHORTEST_WINDOW * scales.sensor_time, scales.crossing_time / 4), settings)
+    s = (times[columns] / length).clip(0, 1)
+    quickest = spacing**2 / (2 * scales.diffusivities[1] * length)
+    passing = scales.speed * length / (2 * spacing)
+    warped = _warp(s, quickest, passing)
+    if settings.n_modes is None and len(s) <= UNBINNED:
+        bins = np.arange(len(s))
+    else:
+        count = settings.n_modes or int(np.clip(round_up(np.ptp(warped)) + 1, UNBINNED // 2, limits.MODES))
+        # The first sample, which may see f itself, has a bin of its own.
+        bins = round_up((count - 1) * (warped - warped[0]) / max(np.ptp(warped), 1e-300))
+        bins = bins if settings.n_modes else np.unique(bins, return_inverse=True)[1]
+    basis = UnitBasis(settings.n_modes or int(bins[-1]) + 1, settings.rate)
+    return BinnedWindow(start, length, columns, s, basis, np.inf, bins, quickest, passing)
+
+
+def _warp(s: Array, quickest: float, passing: float) -> Array:
+    """Diffusion is smooth in log time, and a drift in plain time. One unit of the result is about one bin."""
+    return np.asarray(np.log1p(s / quickest) / BIN_GROWTH + passing * s)
+
+
+def plan_exponentials(scales: Scales, spacing: float, length: float, fewest: int, levels_vary: bool) -> Exponentials:
+    """Return a time basis that follows every wave longer than `spacing`, as it decays and drifts over a window."""
+    waves = np.pi / spacing * np.r_[0, np.geomspace(1e-2, 1.2, 30)]
+    # Short waves are faint in any source that the data can show.
+    importance = np.exp(-((1.5 * waves * spacing) ** 2) / 2) + 0.01
+    rates = [
+        length * (diffusivity * waves**2 + 1j * speed * waves - growth)
+        for diffusivity in scales.diffusivities
+        for speed, growth in zip((0, _TYPICAL_SPEED * scales.speed), scales.growths, strict=True)
+    ]
+    turning = length * scales.speed / spacing
+    grid = TimeGrid.graded(min(1 / 512 if levels_vary else 1 / 64, 0.25 / max(turning, 1)))
+    return Exponentials.resolving(np.concatenate(rates), np.tile(importance, len(rates)), grid, fewest)

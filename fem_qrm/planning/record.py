@@ -1,0 +1,34 @@
+"""A record, cut to the window and scaled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.validation import Array
+from ..problem.data import Readings
+
+
+@dataclass(frozen=True)
+class Record:
+    """The samples in the window, scaled, with the background taken off the values. Shapes are (m, k).
+
+    Attributes
+    ----------
+    saw_background : whether the background was stated or seen at the start, and not only guessed from later samples
+    resolution : the step to which the values were rounded, or 0
+    flux_factor : what the flux of `data` was multiplied by, on trial
+    """
+
+    data: Readings
+    background: float
+    value: Array
+    flux: Array
+    saw_background: bool
+    resolution: float
+    doubts: tuple[str, ...] = ()
+    flux_factor: float = 1.0
+
+    @property
+    def live(self) -> dict[str, Array]:
+        """Which sensors have any sample of the value, and of the flux."""
+        return {name: ~np.isnan(getattr(self, name)).all(axis=1) for name in ("value", "flux")}

@@ -1,0 +1,100 @@
+"""One panel of a figure: a field on a mesh, or slices through one."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.tri import Triangulation
+
+from ..base.validation import Array
+from ..meshing import simplices
+from ..meshing.plane import plane_of
+from ..meshing.refine import refined
+from ..meshing.simplices import Mesh
+
+_SMOOTH_CELLS = 4_000
+_SLICE_PIXELS = 110
+Sampler = Callable[[Array], Array]
+
+
+def draw_field(
+    axes: Any,
+    mesh: Mesh,
+    sampler: Sampler,
+    title: str,
+    level: float | None,
+    sensors: Array | None,
+    span: Array | None = None,
+) -> None:
+    """Colour a 2D mesh by a field. `span` holds the values that the colours must cover, by default its own."""
+    while mesh.nelements < _SMOOTH_CELLS:
+        mesh = refined(mesh)
+    points = simplices.vertices(mesh)
+    values = sampler(points)
+    colours = _colours(values if span is None else span, level)
+    image = axes.tripcolor(
+        Triangulation(points[:, 0], points[:, 1], mesh.t.T), values, shading="gouraud", rasterized=True, **colours
+    )
+    axes.add_collection(
+        LineCollection(list(points[mesh.facets[:, mesh.boundary_facets()].T]), colors="0.3", linewidths=0.6)
+    )
+    axes.figure.colorbar(image, ax=axes, shrink=0.9)
+    label_axes(axes, axis_names(mesh), title, sensors)
+
+
+def draw_slices(
+    row: Any, mesh: Mesh, sampler: Sampler, centre: Array, title: str, level: float | None, sensors: Array
+) -> None:
+    lower, upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
+    slices = []
+    for normal in (2, 1, 0):
+        view = [axis for axis in range(3) if axis != normal]
+        grid = np.meshgrid(*(np.linspace(lower[axis], upper[axis], _SLICE_PIXELS) for axis in view))
+        points = np.insert(np.stack(grid, axis=-1).reshape(-1, 2), normal, centre[normal], axis=1)
+        slices.append((normal, view, grid, sampler(points).reshape(grid[0].shape)))
+    colours = _colours(np.array([values for *_, values in slices]), level)
+    for axes, (normal, view, grid, values) in zip(row, slices, strict=True):
+        image = axes.pcolormesh(*grid, values, rasterized=True, **colours)
+        near = np.abs(sensors[:, normal] - centre[normal]) < 0.06 * (upper - lower).max()
+        label_axes(
+            axes,
+            ["xyz"[axis] for axis in view],
+            f"{title} at {'xyz'[normal]} = {centre[normal]:.4g}",
+            sensors[near][:, view],
+        )
+    row[0].figure.colorbar(image, ax=list(row), shrink=0.9)
+
+
+def _colours(values: Array, level: float | None) -> dict[str, Any]:
+    """Use a diverging map about the background only for a field that really has both signs."""
+    low, high = (float(np.nanmin(values)), float(np.nanmax(values))) if not np.isnan(values).all() else (0.0, 1.0)
+    if level is not None and min(level - low, high - level) > 0.25 * max(level - low, high - level):
+        reach = max(level - low, high - level)
+        return {"cmap": "RdBu_r", "vmin": level - reach, "vmax": level + reach}
+    return {"cmap": "viridis" if level is None else "inferno", "vmin": low, "vmax": high}
+
+
+def label_axes(axes: Any, names: Sequence[str], title: str, sensors: Array | None) -> None:
+    if sensors is not None:
+        size = 4.5 if len(sensors) < 100 else 3 if len(sensors) < 500 else 0.8
+        axes.plot(
+            *sensors.T, "o", color="deepskyblue", markersize=size, markeredgewidth=0, label="sensors", clip_on=False
+        )
+        title += " (dots: sensors)"
+    axes.set(xlabel=names[0], ylabel=names[1], aspect="equal")
+    axes.set_title(title, fontsize=10)
+    axes.autoscale_view()
+    axes.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    axes.locator_params(nbins=5)
+
+
+def axis_names(mesh: Mesh) -> list[str]:
+    plane = plane_of(mesh)
+    return [name for axis, name in enumerate("xyz") if not plane or axis != plane[0]]
+
+
+def panel_size(mesh: Mesh) -> tuple[float, float]:
+    width, height = np.ptp(mesh.p, axis=1)
+    ratio = float(np.clip(width / height, 0.4, 3)) ** 0.5
+    return 4.2 * ratio, 4.2 / ratio

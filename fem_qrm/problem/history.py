@@ -1,0 +1,85 @@
+"""Levels that may change in time, such as a wall's value or the ambient."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.validation import Array, finite_number, real_array
+from .data import increasing_times
+from .formula import Formula
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Series:
+    """A logged level, linear between its samples.
+
+    Parameters
+    ----------
+    times : array_like, shape (k,)
+        Increasing, on the clock of the record. They must cover the part of it that is used.
+    values : array_like, shape (k,)
+        NaN marks a missing sample.
+
+    Examples
+    --------
+    >>> float(qrm.Series([0, 60], [20, 23])(20))
+    21.0
+    """
+
+    times: Array
+    values: Array
+
+    def __init__(self, times: Any, values: Any) -> None:
+        times, values = increasing_times(times), real_array("values", values, allow_nan=True)
+        if values.shape != times.shape or (~np.isnan(values)).sum() < 2:
+            raise InputError(
+                f"values must have the shape of times, {times.shape}, and two or more samples; got {values.shape}."
+            )
+        object.__setattr__(self, "times", times[~np.isnan(values)])
+        object.__setattr__(self, "values", values[~np.isnan(values)])
+
+    def __repr__(self) -> str:
+        return f"Series({len(self.times)} samples from t = {self.times[0]:g} to {self.times[-1]:g})"
+
+    def __call__(self, t: Any) -> Array:
+        first, last = self.times[[0, -1]]
+        # A logger's samples may fall just short of the record's ends.
+        slack = np.median(np.diff(self.times))
+        if np.min(t) < first - slack or np.max(t) > last + slack:
+            raise InputError(
+                f"A logged series runs from t = {first:.10g} to {last:.10g}, but is needed from {np.min(t):.10g} to "
+                f"{np.max(t):.10g}. Extend it, put it on the record's clock, or shorten the window."
+            )
+        return np.asarray(np.interp(t, self.times, self.values))
+
+
+Level = float | Callable[[Any], Any]
+
+
+def parse_level(name: str, given: Any) -> Level:
+    """Return a number, or a function of time from a function, a formula in t, or a pair (times, values)."""
+    if isinstance(given, str):
+        return Formula(given, name, variables=("t",))
+    if isinstance(given, list | tuple) and len(given) == 2:
+        return Series(*given)
+    return given if callable(given) else finite_number(name, given)  # type: ignore[no-any-return]
+
+
+def level_at(level: Level, times: Array) -> Array:
+    """Evaluate at times on the record's clock, shape (k,)."""
+    if not callable(level):
+        return np.full(len(times), level)
+    try:
+        values = level(times.copy())
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        # A function that was written for one time, with `if` or the math module.
+        values = [level(float(t)) for t in times]
+    values = real_array("A wall's value or an ambient", values)
+    if values.shape not in ((), times.shape):
+        raise InputError(f"A function of time must return one number for each time, got shape {values.shape}.")
+    return np.broadcast_to(values, times.shape)
