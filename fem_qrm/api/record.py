@@ -1,7 +1,7 @@
 """The public record: making, reading, writing and perturbing it."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -60,8 +60,8 @@ def read_data(
     path: FilePath | None = None,
     *,
     sensors: FilePath | None = None,
-    value: FilePath | None = None,
-    flux: FilePath | None = None,
+    value: FilePath | Sequence[FilePath] | None = None,
+    flux: FilePath | Sequence[FilePath] | None = None,
     columns: Mapping[str, str] | list[str] | None = None,
     units: Mapping[str, str] | None = None,
     to_si: bool = True,
@@ -84,10 +84,11 @@ def read_data(
         A long table (text or .xlsx) with the columns x, y[, z], t, value and flux, or an .npz or .mat file.
     sensors : path, optional
         A table of name, x, y[, z]: for wide tables, or for a long one that names its sensors.
-    value, flux : path, optional
-        Wide tables, with a time column and a column for each sensor.
+    value, flux : path or list of paths, optional
+        Wide tables, with a time column and a column for each sensor; or a file for each sensor, named after it.
+        Columns that `sensors` does not name are left unread.
     columns : dict or list, optional
-        Roles ("x", "y", "z", "t", "date", "value", "flux", "name", "ignore") by header, or in column order.
+        Roles ("x", "y", "z", "t", "date", "ms", "value", "flux", "name", "ignore") by header, or in column order.
     units : dict, optional
         Units by role, or "length" for all coordinates. They override the headers.
     to_si : bool
@@ -103,7 +104,7 @@ def read_data(
     dayfirst : bool, optional
         Whether 01/02/2025 is in February.
     sheet : str or dict, optional
-        The sheet of a workbook, or one for each of "sensors", "value" and "flux".
+        The sheet of a workbook, or one for each of "sensors", "value" and "flux". Also the struct of a .mat file.
 
     Returns
     -------

@@ -10,13 +10,15 @@ from ..base.validation import Array
 from ..models.corrected.estimation import Estimation, estimate
 from ..models.corrected.inference import Inference
 from ..models.corrected.model import CorrectedModel
+from ..planning.record import Record
 from ..problem.data import sensor_label
 from ..problem.noise import rms
 from .findings import HARMLESS
 
 # A flux this many times what the value would drive is in other units.
 _OTHER_UNITS = 30
-_FLUX_STEPS = 3
+_FLUX_STEPS = 4
+_STEEPEST_FALL = -0.8
 _SUSPECT_SENSORS = 6
 
 
@@ -65,30 +67,38 @@ def wrong_diffusivity(model: CorrectedModel, found: Estimation) -> Cause | None:
     return Cause(message, trial.inference, trial.inference.cost)
 
 
-def wrong_flux(model: CorrectedModel, inference: Inference) -> Cause | None:
+def looks_flipped(record: Record) -> bool:
+    """Tell whether the flux says that heat flows in where the body is warm, or out where it is cool."""
+    return bool(np.nansum(record.value * record.flux) > 0)
+
+
+def wrong_flux(inference: Inference, sign: int, may_rescale: bool) -> Cause | None:
+    """Try the flux with a sign, and with `may_rescale` at other sizes."""
     record, rows = inference.record, inference.inversion.rows
-    driven = model.setup.likely_flux(rms(record.value))
-    factor = (
-        driven / rms(record.flux)
-        if driven and not 1 / _OTHER_UNITS**2 < rms(record.flux) / driven < _OTHER_UNITS
-        else 1.0
-    )
+    setup = inference.fit.response.equation.layout.setup
+    ratio = rms(record.flux) / (setup.likely_flux(rms(record.value)) or np.inf)
+    factor = sign * (1.0 if not ratio or 1 / _OTHER_UNITS**2 < ratio < _OTHER_UNITS else 1 / ratio)
 
     def refit(roughly: bool) -> Inference:
-        scaled = replace(record, flux=factor * record.flux, flux_factor=factor)
-        return Inference.of(inference.fit.response, scaled, roughly)
+        return Inference.of(
+            inference.fit.response, replace(record, flux=factor * record.flux, flux_factor=factor), roughly
+        )
 
-    trial = inference if factor == 1 else refit(True)
-    for _ in range(_FLUX_STEPS):
+    for _ in range(_FLUX_STEPS if may_rescale else 0):
+        trial = inference if factor == 1 else refit(roughly=True)
         leaning = trial.leaning(trial.flux_column())
         step = float(leaning.gradient[0] / max(leaning.information[0, 0], 1e-300))
-        factor *= np.copysign(max(abs(1 + step), 1e-3), 1 + step)
-        if abs(step) < HARMLESS["flux"]:
+        if step < -1 and sign < 0:
+            return None
+        factor *= 1 + max(step, _STEEPEST_FALL)
+        if abs(step) < HARMLESS["flux"] / 2:
             break
-        trial = refit(True)
+    # With next to no flux its noise goes too, which flatters any fit. A search that runs down there found nothing.
+    if may_rescale and step < -0.5:
+        return None
     if factor > 0 and abs(np.log(factor)) < HARMLESS["flux"]:
         return None
-    trial = refit(False)
+    trial = refit(roughly=False)
     # Scaling the readings themselves scales their density.
     return Cause(_flux_message(factor), trial, trial.cost - (~rows.is_value).sum() * np.log(abs(factor)))
 

@@ -1,5 +1,6 @@
 """Test the corrected model's answer against the record."""
 
+import os
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -7,13 +8,13 @@ import numpy as np
 
 from ..base.errors import collected_warnings
 from ..base.validation import Array
-from ..models.corrected.estimation import Estimation
+from ..models.corrected.estimation import Estimation, determinant_slope
 from ..models.corrected.inference import Inference
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import Conclusion
 from ..models.solution import Estimate, Solution
 from ..problem.noise import peak
-from .causes import Cause, misplaced_sensor, swapped_sensors, unexplained, wrong_diffusivity, wrong_flux
+from .causes import Cause, looks_flipped, misplaced_sensor, swapped_sensors, unexplained, wrong_diffusivity, wrong_flux
 from .findings import (
     CAUSE_EVIDENCE,
     CAUSE_LEAVES,
@@ -27,6 +28,9 @@ from .findings import (
     WORTH_EXPLAINING,
     Findings,
 )
+
+# Keeps a factor that the record cannot see at all from having an infinite variance.
+_FAINT_PRIOR = 0.01
 
 UNTESTED_A = "This record cannot test A: a value wrong by a factor of two might fit it as well, with another picture."
 
@@ -87,12 +91,16 @@ def _leanings(model: CorrectedModel, found: Estimation, findings: Findings) -> d
     leans = {}
     for name, column in columns.items():
         leaning = inference.leaning(np.hstack([found.leaning.columns, column]))
-        covariance = np.linalg.inv(leaning.information + 1e-2 * np.eye(len(leaning.gradient)))
-        step, deviation = covariance[-1, -1] * leaning.gradient[-1], np.sqrt(covariance[-1, -1])
+        variance = np.linalg.inv(leaning.information + _FAINT_PRIOR * np.eye(len(leaning.gradient)))[-1, -1]
+        shift = _size(inference, leaning.sources[:, -1]) / max(_size(inference, inference.source), 1e-300)
         # A step from a poor fit falls short, so half the harmless size is enough to look closer.
-        shift = abs(step) * _size(inference, leaning.sources[:, -1]) / max(_size(inference, inference.source), 1e-300)
-        leans[name] = bool(abs(step) > max(LEANING * deviation, HARMLESS[name] / 2) and shift > HARMLESS_SHIFT / 2)
-        if name == "A" and deviation > UNTESTED:
+        least = max(LEANING * variance**0.5, HARMLESS[name] / 2, HARMLESS_SHIFT / 2 / max(shift, 1e-300)) / variance
+        slope = leaning.gradient[-1]
+        # The misfit alone always favours less diffusion a little, which the determinant makes up for.
+        if name == "A" and slope < -least:
+            slope += determinant_slope(model.respond, inference, found.factors, name)
+        leans[name] = bool(abs(slope) > least)
+        if name == "A" and variance**0.5 > UNTESTED:
             findings.notes.append(UNTESTED_A)
     return leans
 
@@ -110,15 +118,29 @@ def _likeliest_cause(
     trials: list[Callable[[], Cause | None]] = []
     if is_strained and inference.record.live["value"].any():
         trials.append(partial(swapped_sensors, model, inference, outcome.value))
-    if "flux" in leans and (is_poor or leans["flux"]):
-        trials.append(partial(wrong_flux, model, inference))
-    if "A" in leans and (is_poor or leans["A"]):
+    # A mistake in one of the two can pass for one in the other, so both are tried.
+    is_suspect = is_poor or any(leans.values())
+    if "flux" in leans and is_suspect:
+        trials += [partial(wrong_flux, inference, sign, True) for sign in (1, -1)]
+    elif "flux" in leans and looks_flipped(inference.record):
+        trials.append(partial(wrong_flux, inference, -1, False))
+    if "A" in leans and is_suspect:
         trials.append(partial(wrong_diffusivity, model, found))
 
     def fits(cause: Cause | None) -> bool:
+        if cause and os.environ.get("DBG"):
+            print(
+                "    ",
+                cause.message[:40],
+                np.round(inference.cost - cause.cost),
+                round(misfit, 3),
+                round(unexplained(cause.inference), 3),
+                round(_size(inference, cause.inference.source) / _size(inference, inference.source), 2),
+                leans,
+            )
         if cause is None or cause.cost > inference.cost - CAUSE_EVIDENCE:
             return False
-        return unexplained(cause.inference) < max(WORTH_EXPLAINING / 2, CAUSE_LEAVES * misfit)
+        return unexplained(cause.inference) < max(WORTH_EXPLAINING, CAUSE_LEAVES * misfit)
 
     with collected_warnings(silent=True):
         causes = [cause for trial in trials if fits(cause := trial()) and cause]

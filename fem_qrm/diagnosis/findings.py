@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-# Shares of the signal that noise leaves unexplained in the forward run of the paper's model, by dimension: over all
-# sensors, and at the worst one. Past these the corrected model is asked. Lower costs time, and higher lets errors by.
-SUSPECT_MISFIT = {2: 0.05, 3: 0.09}
-SUSPECT_SENSOR = 0.3
+# Shares of the signal that noise leaves unexplained in the forward run of the paper's model, by dimension, and the
+# multiple of that at one sensor. Past these the corrected model is asked. Lower costs time, and higher lets errors by.
+SUSPECT_MISFIT = {2: 0.05, 3: 0.15}
+SUSPECT_SENSOR = 5
 # The same for the estimated errors of its f from truncation and from noise, as shares of f.
-SUSPECT_TRUNCATION = 0.2
+SUSPECT_TRUNCATION = 0.5
 SUSPECT_NOISE = 0.25
 # Its picture is wrong if it differs this much from the corrected model's.
 DISAGREEMENT = 0.37
@@ -17,12 +17,13 @@ DISAGREEMENT = 0.37
 WORTH_EXPLAINING = 0.04
 MISFIT = 0.08
 # A factor on A or on the flux is tried if the record leans this many standard deviations towards one.
-LEANING = 4.0
+LEANING = 5.0
 # A smaller change in the logarithm of either factor is no mistake, nor is one that moves the picture less than this.
 HARMLESS = {"A": 0.06, "flux": 0.1}
 HARMLESS_SHIFT = 0.08
-# A cause must gain this much log evidence, and leave at most this share of a misfit that was worth explaining.
-CAUSE_EVIDENCE = 12.0
+# A cause must gain this much log evidence, which is more than the prior's own tastes can supply, and leave at most this
+# share of a misfit that was worth explaining.
+CAUSE_EVIDENCE = 60.0
 CAUSE_LEAVES = 0.4
 # A record cannot test A if it knows its logarithm no better than this.
 UNTESTED = 0.25

@@ -38,18 +38,22 @@ def diagnose_paper(
     if not (peak(record.value) or peak(record.flux)):
         return findings
     findings.measures = measures = _measures(model, record, f, layer)
-    if (
-        measures["unexplained"] > SUSPECT_MISFIT[model.setup.body.dim]
-        or measures.pop("sensor") > SUSPECT_SENSOR
-        or measures["truncation"] > SUSPECT_TRUNCATION
-        or measures["noise_error"] > SUSPECT_NOISE
-    ):
-        _ask_corrected_model(model.setup, record, solution, findings)
-    elif model.stepper.s[-1] * model.setup.window.length < min(
-        _TESTS_A * model.setup.scales.diffusion_time, model.setup.scales.crossing_time / 2
-    ):
+    setup = model.setup
+    lasts = model.stepper.s[-1] * setup.window.length
+    tests_A = lasts >= min(_TESTS_A * setup.scales.diffusion_time, setup.scales.crossing_time / 2)
+    # A short record shows a mistake only faintly.
+    tolerated = SUSPECT_MISFIT[setup.body.dim] * (1 if tests_A else 0.5)
+    limits = {
+        "unexplained": tolerated,
+        "sensor": SUSPECT_SENSOR * SUSPECT_MISFIT[setup.body.dim],
+        "truncation": SUSPECT_TRUNCATION,
+        "noise_error": SUSPECT_NOISE,
+    }
+    if not all(measures[name] <= limit for name, limit in limits.items()):
+        _ask_corrected_model(setup, record, solution, findings)
+    elif not tests_A:
         findings.notes.append(UNTESTED_A)
-    measures.pop("sensor", None)
+    del measures["sensor"]
     return findings
 
 
@@ -57,7 +61,7 @@ def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | 
     setup, stepper, count = model.setup, model.stepper, record.value.shape[1]
     clean = screened(record.data, model.tested_columns, setup.window.start, setup.settings)
     value = clean.value - record.background
-    run = stepper.run(model.for_stepper(f), clean.flux * setup.body.flux_scale, record.background)
+    run = stepper.run(model.for_stepper(f), value, clean.flux * setup.body.flux_scale, record.background)
     noise, flux_noise = setup.noise(record)
 
     # Smoothing in time leaves a misfit as it is, and removes most of the noise.

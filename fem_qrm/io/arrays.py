@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base import limits
 from ..base.errors import InputError
+from ..base.validation import one_of
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
@@ -41,18 +42,44 @@ def _read_mat(path: Path) -> dict[str, Any]:
 
     if h5py.is_hdf5(path):
         with h5py.File(path) as file:
-            found: dict[str, Any] = {}
-            file.visititems(
-                lambda name, item: (
-                    found.update({name.rpartition("/")[2]: item}) if isinstance(item, h5py.Dataset) else None
-                )
-            )
-            _refuse_large(path, sum(item.nbytes for item in found.values()))
-            return {name: np.squeeze(item[()]).T for name, item in found.items() if item.dtype.kind in "fiu"}
+            sizes: list[int] = []
+            file.visititems(lambda _, item: sizes.append(item.nbytes) if isinstance(item, h5py.Dataset) else None)
+            _refuse_large(path, sum(sizes))
+
+            def numbers(group: Any, depth: int) -> dict[str, Any]:
+                arrays = {
+                    name: np.squeeze(item[()]).T
+                    for name, item in group.items()
+                    if isinstance(item, h5py.Dataset) and item.dtype.kind in "fiu"
+                }
+                structs = [
+                    name
+                    for name, item in group.items()
+                    if isinstance(item, h5py.Group) and name[0] != "#" and depth < 8
+                ]
+                return arrays | {name: numbers(group[name], depth + 1) for name in structs}
+
+            return numbers(file, 0)
     _refuse_large(path, sum(8 * math.prod(shape) for _, shape, _ in whosmat(path)))
-    found = {name: item for name, item in loadmat(path, simplify_cells=True).items() if not name.startswith("__")}
-    structs = [item for item in found.values() if isinstance(item, dict)]
-    return structs[0] if len(found) == len(structs) == 1 else found
+    return {name: item for name, item in loadmat(path, simplify_cells=True).items() if not name.startswith("__")}
+
+
+def chosen_struct(path: Path, arrays: dict[str, Any], name: Any) -> dict[str, Any]:
+    """Return a file's arrays with those of its structs among them, or with `name` those of that struct alone."""
+    structs = {key: item for key, item in arrays.items() if isinstance(item, dict)}
+    if name is not None and structs:
+        return chosen_struct(path, structs[one_of("sheet", name, structs)], None)
+    found, owners = {key: item for key, item in arrays.items() if key not in structs}, dict[str, str]()
+    for struct, content in structs.items():
+        for key, item in chosen_struct(path, content, None).items():
+            if key in owners:
+                raise InputError(
+                    f"{path} has {key!r} in both the structs {owners[key]!r} and {struct!r}. Choose one with "
+                    f"sheet={struct!r}."
+                )
+            owners[key] = struct
+            found.setdefault(key, item)
+    return found
 
 
 def write_versioned(path: Path, name: str, version: int, **arrays: Any) -> None:

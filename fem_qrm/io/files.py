@@ -133,3 +133,13 @@ def write_numbers(path: Path, headers: list[str], rows: Array) -> None:
         writer.writerow(headers)
         for start in range(0, len(rows), 100_000):
             writer.writerows(rows[start : start + 100_000].tolist())
+
+
+def included_file(parent: Path, name: str) -> Path:
+    """Return a file that another names, which may have been written on another system."""
+    written = Path(name.strip().replace("\\", "/"))
+    places = [parent.parent / written, parent.parent / written.name]
+    found = next((place for place in places if place.is_file()), None)
+    if found is None:
+        raise InputError(f"It includes {name.strip()!r}, which is not there. Put that file beside {parent.name}.")
+    return existing_file(found)

@@ -8,12 +8,13 @@ import skfem
 from scipy.spatial import KDTree
 
 from ..base import limits
-from ..base.errors import InputError, format_point, warn
+from ..base.errors import InputError, format_point, note, warn
 from ..base.validation import Array, real_array
 from . import cells as cell_kinds
 from . import checks, simplices, tags
 from .plane import Plane, plane_of, with_plane
 from .simplices import Mesh
+from .touching import has_separate_parts, report_touching, stitched
 
 # scikit-fem's reference cell -> meshio's type, and where meshio's corners stand in scikit-fem's.
 _SKFEM_CELLS = {
@@ -37,6 +38,8 @@ class _Draft:
     boundaries: dict[str, list[Array]] = field(default_factory=dict)
     node_sets: dict[str, Array] = field(default_factory=dict)
     midpoints: list[tuple[Array, Array]] = field(default_factory=list)
+    is_tied: bool = False
+    is_from_file: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,8 @@ def _from_meshio(source: Any) -> _Draft:
             "The mesh has no surface or volume cells, only lines or points. Gmsh saves only the cells in "
             "physical groups: add a Physical Surface (or Physical Volume) for the body, and mesh it in 2D or 3D."
         )
-    draft = _Draft(real_array("The mesh's points", source.points), dim, [])
+    draft = _Draft(real_array("The mesh's points", source.points), dim, [], is_from_file=True)
+    draft.is_tied = isinstance(source.info, dict) and bool(source.info.get("tied"))
     offsets, count = {}, 0
     for number, block in enumerate(source.cells):
         nodes = np.asarray(block.data, dtype=np.int64)
@@ -128,7 +132,7 @@ def _assemble(draft: _Draft) -> Mended:
     for _, nodes in corners:
         used[nodes] = True
     points, plane = _flattened(real_array("The mesh's points", draft.points[used]), draft.dim)
-    points, merged = _merged(points)
+    points, merged = _merged(points, draft.is_tied)
     renumber = np.full(len(draft.points), -1)
     renumber[used] = merged
 
@@ -144,7 +148,8 @@ def _assemble(draft: _Draft) -> Mended:
     kept = np.sort(first)
     position = np.searchsorted(kept, first[numbers])
     checks.check_cell_shapes(points, cells[kept])
-    mesh = simplices.make_mesh(points, cells[kept])
+    cells, origin_of_kept = cells[kept], origin[kept]
+    mesh = simplices.make_mesh(points, cells)
     checks.check_cells_fit(mesh)
     if draft.midpoints:
         mesh = _curved(mesh, draft.midpoints, renumber, plane)
@@ -152,13 +157,19 @@ def _assemble(draft: _Draft) -> Mended:
     boundaries = {name: _facets(mesh, parts, renumber) for name, parts in draft.boundaries.items()}
     rim = mesh.boundary_facets()
     for name, nodes in draft.node_sets.items():
-        if name not in subdomains:
+        # An edge is often saved both as its nodes and as the cells along it. The nodes of a region are no boundary.
+        if name not in subdomains or not np.isin(mesh.t[:, subdomains[name]], renumber[nodes]).all():
             boundaries.setdefault(name, rim[np.isin(mesh.facets[:, rim], renumber[nodes]).all(axis=0)])
     boundaries = {name: found for name, found in boundaries.items() if len(found)}
     given_nodes = np.empty(len(points), dtype=np.int64)
     given_nodes[merged] = np.flatnonzero(used)
-    mesh = with_plane(simplices.with_tags(mesh, subdomains, boundaries), plane)
-    return Mended(mesh, given_nodes, origin[kept], (len(draft.points), count))
+    mesh = simplices.with_tags(mesh, subdomains, boundaries)
+    if draft.is_tied:
+        mesh, parents = stitched(mesh)
+        origin_of_kept = origin_of_kept[parents]
+    if draft.is_from_file or has_separate_parts(mesh):
+        report_touching(mesh, draft.is_tied)
+    return Mended(with_plane(mesh, plane), given_nodes, origin_of_kept, (len(draft.points), count))
 
 
 def _flattened(points: Array, dim: int) -> tuple[Array, Plane | None]:
@@ -178,7 +189,7 @@ def _flattened(points: Array, dim: int) -> tuple[Array, Plane | None]:
     return np.delete(points, axis, axis=1), (None if plane == (2, 0.0) else plane)
 
 
-def _merged(points: Array) -> tuple[Array, Array]:
+def _merged(points: Array, is_tied: bool) -> tuple[Array, Array]:
     """Join nodes that coincide. Returns the distinct points and each old node's new number."""
     reach = 1e-10 * np.ptp(points, axis=0).max() + 4 * np.finfo(float).eps * np.abs(points).max()
     pairs = KDTree(points, balanced_tree=False).query_pairs(reach, output_type="ndarray")
@@ -186,7 +197,7 @@ def _merged(points: Array) -> tuple[Array, Array]:
         return points, np.arange(len(points))
     labels = simplices.components(len(points), pairs[:, 0], pairs[:, 1])
     first = np.unique(labels, return_index=True)[1]
-    warn(
+    (note if is_tied else warn)(
         f"Merged {len(points) - len(first)} duplicate nodes, the first at {format_point(points[pairs.min()])}. "
         "If they mark a crack, open it into a narrow gap."
     )

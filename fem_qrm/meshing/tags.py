@@ -1,6 +1,7 @@
 """Find the named and numbered groups of cells in a meshio mesh."""
 
 from collections import defaultdict
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,10 @@ def cell_groups(source: Any, dims: list[int], dim: int) -> Groups:
     names = {
         int(entry[0]): name for name, entry in source.field_data.items() if np.shape(entry) == (2,) and entry[1] == dim
     }
+    # MED numbers its families of cells, and lists the named groups that each family is in.
+    for number, group_names in getattr(source, "cell_tags", {}).items():
+        for name, block in product(group_names, blocks if "cell_tags" in source.cell_data else ()):
+            add(name.strip(), block, np.flatnonzero(source.cell_data["cell_tags"][block] == number))
     for field, per_block in source.cell_data.items():
         for block in blocks:
             values = np.asarray(per_block[block])

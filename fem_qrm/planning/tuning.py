@@ -17,6 +17,8 @@ CROSSINGS = 1.2
 # A drift brings the signal in sooner and sharper: the detail gained for each unit of Peclet number, and its cap.
 DETAIL_PER_PECLET = 0.11
 MOST_DETAIL_FOR_DRIFT = 3.0
+# A source that drifts past a sensor is a pulse, which takes this many modes for each depth travelled.
+MODES_PER_DEPTH_DRIFTED = 8.5
 # Coarse sampling may stretch the window this many times, trading detail for a stable fit.
 MOST_STRETCH = 5
 # Given more modes than it aims for, the space is made at most this much finer to hold what they resolve.

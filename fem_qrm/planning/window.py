@@ -21,6 +21,7 @@ from .tuning import (
     DETAIL_PER_PECLET,
     FEWEST_MODES,
     LEAST_DETAIL,
+    MODES_PER_DEPTH_DRIFTED,
     MOST_DETAIL_FOR_DRIFT,
     MOST_MODES,
     MOST_STRETCH,
@@ -119,6 +120,7 @@ def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
     samples, count = len(within(length)), settings.n_modes
     if count is None:
         count = nearest_whole(np.sqrt(detail * length / scales.diffusion_time))
+        count = max(count, nearest_whole(MODES_PER_DEPTH_DRIFTED * scales.peclet * length / scales.diffusion_time))
         count = int(np.clip(count, FEWEST_MODES, MOST_MODES))
         while count > 3 and gain(count, length) > STABLE_GAIN:
             count -= 1

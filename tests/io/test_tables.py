@@ -124,7 +124,7 @@ def test_arrays(tmp_path):
 
 def test_units_are_converted_and_reported(read):
     content = text("x [mm],y [cm],t [min],value [K],flux [K mm/min]", np.array(ROWS) * [1000, 100, 1 / 60, 1, 60_000])
-    with pytest.warns(qrm.ReliabilityWarning, match="converted mm to m.*converted min to s"):
+    with pytest.warns(qrm.Note, match="converted mm to m.*converted min to s"):
         assert_clean(read(content))
 
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.errors import InputError, list_some, warn
+from ...base.errors import InputError, list_some, note
 from ...base.validation import Array
-from .units import Unit, dimensions, parse_unit
+from .units import Dimensions, Unit, dimensions, readings_of
 
-_HEAT_FLUX = dimensions(power=1, length=-2)
+_HEAT_FLUX = dimensions(mass=1, time=-3)
 
 
 @dataclass
@@ -28,8 +28,10 @@ class Conversion:
     to_si: bool
     heat_factor: float | None
 
-    def apply(self, lengths: list[Column], times: list[Column], values: list[Column], fluxes: list[Column]) -> None:
-        """Convert in place. Values keep their unit where they can, since the equation is linear."""
+    def apply(
+        self, lengths: list[Column], times: list[Column], values: list[Column], fluxes: list[Column]
+    ) -> dict[str, str]:
+        """Convert in place, and return the units that result. Values keep theirs, since the equation is linear."""
         notes: list[str] = []
         length = self._measure(lengths, "length", "m", notes)
         time = self._measure(times, "time", "s", notes)
@@ -40,7 +42,7 @@ class Conversion:
         if rescaled and self.heat_factor is None and any(column.unit is None for column in fluxes):
             notes.append("the flux has no unit and was left as it is, so it must be in value x m/s")
         if notes:
-            warn(
+            note(
                 f"Units: {list_some(dict.fromkeys(notes))}."
                 + (
                     " The mesh and the operator must be in metres and seconds too; to_si=False keeps the file's units."
@@ -49,10 +51,18 @@ class Conversion:
                 )
             )
 
+        labels = {}
+        for kind, columns, si_name in (("length", lengths, "m"), ("time", times, "s"), ("value", values, None)):
+            if stated := [column.unit for column in columns if column.unit]:
+                labels[kind] = si_name if si_name and self.to_si else stated[0]
+        if value is not None and value != _unit(next(column for column in values if column.unit)):
+            labels["value"] = "K" if value.dimensions == dimensions(temperature=1) else "SI"
+        return labels
+
     def _measure(self, columns: list[Column], kind: str, si_name: str, notes: list[str]) -> float:
         """Convert lengths or times. Returns the size in SI of the unit that they end up in."""
         stated = [column for column in columns if column.unit is not None]
-        factors = [_unit(column, kind).factor for column in stated]
+        factors = [_unit(column, kind, dimensions(**{kind: 1})).factor for column in stated]
         if len(stated) < len(columns) and any(factor != 1 for factor in factors):
             bare = next(column for column in columns if column.unit is None)
             raise InputError(
@@ -68,7 +78,8 @@ class Conversion:
         return target
 
     def _flux(self, column: Column, value: Unit | None, length: float, time: float, notes: list[str]) -> None:
-        unit = None if column.unit is None else _unit(column)
+        wanted = [_HEAT_FLUX, *([value.times(length=1, time=-1)] if value else [])]
+        unit = None if column.unit is None else _unit(column, None, *wanted)
         heat = unit.dimensions == _HEAT_FLUX if unit else column.is_heat_flux or self.heat_factor is not None
         if heat != (self.heat_factor is not None):
             raise InputError(
@@ -103,14 +114,16 @@ class Conversion:
         column.numbers = column.numbers * factor
 
 
-def _unit(column: Column, kind: str | None = None) -> Unit:
-    unit = parse_unit(column.unit or "")
-    if unit is None or (kind and unit.dimensions != dimensions(**{kind: 1})):
+def _unit(column: Column, kind: str | None = None, *wanted: Dimensions) -> Unit:
+    """Return the reading of a column's unit that has one of the `wanted` dimensions. A `kind` insists on that."""
+    readings = readings_of(column.unit or "")
+    suitable = [unit for unit in readings if unit.dimensions in wanted] or ([] if kind else readings)
+    if not suitable:
         raise InputError(
             f"{column.place}: {column.unit!r} is not a known unit{f' of {kind}' if kind else ''}. Correct the header, "
             "give the unit with units={...}, or set encoding= if it looks garbled."
         )
-    return unit
+    return suitable[0]
 
 
 def _common_value_unit(columns: list[Column], notes: list[str]) -> Unit | None:

@@ -4,18 +4,23 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ...base.errors import InputError, nearest_hint
 from ..tables.cells import tidy
 from ..tables.table import Table
-from .units import is_common_unit
+from .timestamps import holds_timestamps
+from .units import is_unit_of
 
 _SYNONYMS = {
     **{
         axis: f"{axis} pos{axis} {axis}pos {axis}position position{axis} {axis}coord coord{axis} {axis}coordinate"
         for axis in "xyz"
     },
-    "t": "t time times timestamp datetime elapsed elapsedtime seconds secs sec zeit temps tiempo uhrzeit",
+    "t": "t time times timestamp datetime elapsed elapsedtime seconds secs sec zeit temps tiempo uhrzeit xvalue "
+    "flowtime physicaltime relativetime",
     "date": "date datum fecha",
+    "ms": "ms msec millis millisecond milliseconds",
     "value": "value values val u temperature temp temperatur temperatura concentration conc reading wert messwert",
     "flux": "flux fluxes normalflux heatflux q g fluss",
     "name": "name names sensor sensors sensorname sensorid id label channel tag probe station thermocouple",
@@ -38,9 +43,21 @@ def split_unit(header: str) -> tuple[str, str | None]:
     if _key(header) not in _ROLE_OF:
         for gap in re.finditer(r"\s+in\s+|\s*[/,_]\s*|\s+", header):
             name, unit = header[: gap.start()], header[gap.end() :]
-            if _key(name) in _ROLE_OF and is_common_unit(unit):
+            if _key(name) in _ROLE_OF and is_unit_of(unit, _ROLE_OF[_key(name)]):
                 return name, unit
     return header, None
+
+
+def unit_within(header: str) -> str | None:
+    """Find a unit anywhere in a long header, such as "Temp, °F (S/N: 7)".
+
+    What is no unit, like an index, is passed by.
+    """
+    bracketed = re.findall(r"[\[(]([^\[\]()]+)[\])]", header)[::-1]
+    candidates = (
+        bracketed + re.findall(r"(?:°|[Dd]eg ?)[CF]\b", header) + re.findall(r", *([^\s,(]+) *(?:\(|$)", header)
+    )
+    return next((text for text in candidates if is_unit_of(text, "value")), None)
 
 
 def role_of(header: str) -> str | None:
@@ -52,7 +69,8 @@ def assign_roles(table: Table, given: Any, wanted: tuple[str, ...]) -> tuple[dic
 
     `given` is the user's: a dict from header to role or "ignore", or a list with an entry for each column.
     """
-    stated = _stated_roles(table, given)
+    # The same option serves every table of a call, so a role that this one has no use for is meant for another.
+    stated = {column: role for column, role in _stated_roles(table, given).items() if role in (*wanted, "ignore")}
     candidates: dict[str, list[int]] = {}
     for column, header in enumerate(table.headers):
         role = stated.get(column) or role_of(header)
@@ -66,6 +84,12 @@ def assign_roles(table: Table, given: Any, wanted: tuple[str, ...]) -> tuple[dic
     roles = {}
     for role in wanted:
         found = candidates.get(role, [])
+        # Some loggers repeat the time beside each channel.
+        found = (
+            found[:1]
+            if all(np.array_equal(table.columns[column], table.columns[found[0]]) for column in found[1:])
+            else found
+        )
         # Any column of names only labels the sensors, when they have coordinates too.
         if len(found) > 1 and not (role == "name" and "x" in candidates):
             raise InputError(
@@ -74,8 +98,19 @@ def assign_roles(table: Table, given: Any, wanted: tuple[str, ...]) -> tuple[dic
             )
         if found:
             roles[role] = found[0]
-    if "t" not in roles and "date" in roles:
-        roles["t"] = roles.pop("date")
+    if "t" in wanted and "t" not in roles:
+        # A column of timestamps needs no header.
+        stamped = [
+            column
+            for column in range(len(table.columns))
+            if column not in {*stated, *roles.values()} and holds_timestamps(table, column)
+        ]
+        if stamped and (
+            "date" not in roles or ":" not in str(table.columns[roles["date"]][0]).removesuffix("T00:00:00")
+        ):
+            roles["t"] = stamped[0]
+        elif "date" in roles:
+            roles["t"] = roles.pop("date")
     return roles, {column for column, role in stated.items() if role == "ignore"}
 
 

@@ -1,23 +1,29 @@
 """Read sensor records."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...base.errors import InputError, nearest_hint
+from ...base.errors import InputError, collected_notes, collected_warnings, nearest_hint
 from ...base.validation import finite_number, one_of, positive_number, require_type
 from ...problem.data import Readings
-from ..arrays import read_arrays
-from ..files import FilePath, existing_file
+from ..arrays import chosen_struct, read_arrays
+from ..files import FilePath, as_path, existing_file
 from ..tables.delimited import read_delimited
+from ..tables.header import Expected
 from ..tables.table import Table
 from .arrays import record_from_arrays
+from .columns import Options
 from .conversion import Conversion
 from .headers import role_of
-from .layouts import Options, from_long_table, from_wide_tables
+from .long_table import from_long_table
+from .positions import read_positions
 from .stored import stored_data
+from .wide_tables import from_wide_tables, single_series
 
 _UNIT_KEYS = ("length", "x", "y", "z", "t", "value", "flux")
 
@@ -25,8 +31,8 @@ _UNIT_KEYS = ("length", "x", "y", "z", "t", "value", "flux")
 def read_record(
     path: FilePath | None,
     sensors: FilePath | None,
-    value: FilePath | None,
-    flux: FilePath | None,
+    value: Any,
+    flux: Any,
     *,
     columns: Any,
     units: Any,
@@ -41,7 +47,7 @@ def read_record(
     sheet: Any,
 ) -> Readings:
     """Read a record. `read_data` documents the arguments."""
-    wide = {name: file for name, file in (("value", value), ("flux", flux)) if file is not None}
+    wide = {name: file for name, file in (("value", value), ("flux", flux)) if file is not None and file != []}
     if (path is None) == (not wide) or (wide and sensors is None):
         raise InputError(
             "Give either one file, read_data(path), or wide tables, read_data(sensors=..., value=..., flux=...)."
@@ -55,46 +61,88 @@ def read_record(
     conversion = Conversion(to_si, _heat_factor(heat_flux, heat_capacity))
     options = Options(columns, _checked_units(units), _missing_marks(missing), dayfirst, conversion)
 
-    def table(file: FilePath, part: str) -> Table:
+    def table(file: FilePath, part: str, names: Sequence[str] = ()) -> Table:
+        """The options are meant for some table of the call. One that they do not suit is read without them."""
+        expected = Expected(partial(_is_known, columns), names, partial(_is_label, columns, part == "sensors"))
         chosen = sheet.get(part) if isinstance(sheet, Mapping) else sheet
-        return _read_table(existing_file(file), columns, chosen, part, delimiter, decimal, encoding)
+        with_options = partial(_read_table, existing_file(file), expected, chosen, part, delimiter, decimal, encoding)
+        if part == "data" or (chosen, delimiter, decimal, encoding) == (None,) * 4:
+            return with_options()
+        return _either(with_options, partial(_read_table, existing_file(file), expected, None, part, None, None, None))
 
-    if path is None:
-        assert sensors is not None
-        return from_wide_tables(
-            table(sensors, "sensors"), {name: table(file, name) for name, file in wide.items()}, options
-        )
-    file = existing_file(path)
-    if file.suffix.lower() not in (".npz", ".mat"):
-        return from_long_table(table(file, "data"), None if sensors is None else table(sensors, "sensors"), options)
-    if units or sensors or not isinstance(columns or {}, Mapping):
-        raise InputError(
-            f"units, sensors and a list of columns apply to tables, not to {file}. Convert its arrays yourself."
-        )
-    marks = [mark for mark in options.missing if not isinstance(mark, str)]
-    arrays = stored_data(file, read_arrays(file))
-    return record_from_arrays(file, arrays, dict(columns or {}), conversion.heat_factor or 1.0, marks)  # type: ignore[arg-type]
+    with collected_notes() as notes:
+        if path is not None and as_path(path).suffix.lower() in (".npz", ".mat"):
+            if units or sensors or not isinstance(columns or {}, Mapping):
+                raise InputError(
+                    f"units, sensors and a list of columns apply to tables, not to {path}. Convert its arrays yourself."
+                )
+            file, marks = existing_file(path), [mark for mark in options.missing if not isinstance(mark, str)]
+            arrays = stored_data(file, chosen_struct(file, read_arrays(file), sheet))
+            return record_from_arrays(file, arrays, dict(columns or {}), conversion.heat_factor or 1.0, marks)
+        positions = None if sensors is None else read_positions(table(sensors, "sensors"), options)
+        if positions is not None and path is None:
+            lists = {name: list(files) if isinstance(files, list | tuple) else [files] for name, files in wide.items()}
+            tables = {
+                name: [(as_path(file), table(file, name, positions.names)) for file in files]
+                for name, files in lists.items()
+            }
+            record = from_wide_tables(positions, tables, options)
+        else:
+            assert path is not None
+            record = from_long_table(table(path, "data"), positions, options)
+    return replace(record, notes=tuple(notes)) if notes else record
+
+
+def read_series(
+    path: FilePath, column: str | None, to_si: bool = True, dayfirst: bool | None = None, missing: Any = None
+) -> Readings:
+    """Read the time and one column of a table, as a record of one sensor."""
+    expected = Expected(partial(_is_known, None), [column] if column else [])
+    options = Options(None, {}, _missing_marks(missing), dayfirst, Conversion(to_si, None))
+    return single_series(_read_table(existing_file(path), expected, None, "series", None, None, None), column, options)
+
+
+def _is_known(columns: Any, header: str) -> bool:
+    return role_of(header) is not None or (isinstance(columns, Mapping) and header in columns)
+
+
+def _is_label(columns: Any, is_positions: bool, header: str) -> bool:
+    stated = columns.get(header) if isinstance(columns, Mapping) else None
+    role = stated if stated in ("x", "y", "z", "name") else role_of(header)
+    return role == "name" or (is_positions and role not in ("x", "y", "z"))
+
+
+def _either(with_options: Callable[[], Table], without: Callable[[], Table]) -> Table:
+    """Prefer the table that the options give, unless it is unreadable or the file plainly says otherwise."""
+    try:
+        with collected_warnings(silent=True):
+            plain = without()
+    except InputError:
+        return with_options()
+    try:
+        table = with_options()
+    except InputError:
+        return plain
+    has_own_decimal = plain.decimal is not None and table.decimal not in (None, plain.decimal)
+    return plain if len(table.columns) < len(plain.columns) or has_own_decimal else table
 
 
 def _read_table(
     file: Path,
-    columns: Any,
+    expected: Expected,
     sheet: str | None,
     part: str,
     delimiter: str | None,
     decimal: str | None,
     encoding: str | None,
 ) -> Table:
-    def is_known(header: str) -> bool:
-        return role_of(header) is not None or (isinstance(columns, Mapping) and header in columns)
-
     if file.suffix.lower() in (".xls", ".ods", ".xlsb", ".numbers"):
         raise InputError(f"{file} is in a spreadsheet format that is not supported. Save it as .xlsx or CSV.")
     if file.suffix.lower() in (".xlsx", ".xlsm"):
         from ..tables.workbook import read_workbook
 
-        return read_workbook(file, is_known, sheet, part, decimal)
-    return read_delimited(file, is_known, delimiter, decimal, encoding)
+        return read_workbook(file, expected, sheet, part, decimal)
+    return read_delimited(file, expected, delimiter, decimal, encoding)
 
 
 def _heat_factor(direction: str | None, capacity: float | None) -> float | None:
@@ -130,7 +178,3 @@ def _missing_marks(given: Any) -> frozenset[Any]:
         elif mark.lstrip("+-").replace(".", "", 1).isdigit():
             marks.add(float(mark))
     return frozenset(marks)
-
-
-def read_series(path: FilePath, column: str | None, **options: Any) -> Readings:
-    raise NotImplementedError

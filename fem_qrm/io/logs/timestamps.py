@@ -1,7 +1,9 @@
 """Read a column of dates, clock times or durations."""
 
+import datetime
 import re
-import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,8 +16,39 @@ from ..tables.cells import TIMESTAMP, tidy
 from ..tables.table import Table
 
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?", re.IGNORECASE)
-_ZONE = re.compile(r":\d\d(\.\d+)?\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$")
+_ZONE = re.compile(
+    r"(?i)(?:(?<=:\d\d)|(?<=\.\d)|(?<=\.\d\d)|(?<=\d\d\d)|(?<=[ap]m))\s*\(?((?:UTC|GMT)?\s*[-+]\d{1,2}(?::?\d\d)?|(?![ap]m$)[a-z]{1,5}|[a-z]+/[a-z_/]+)\)?$"
+)
+_NUMERIC_DATE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)\b,?")
+# Hours east of Greenwich. CST and CDT are taken as North American; the intervals are the same elsewhere.
+_ZONES = {
+    **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
+    **dict.fromkeys(("CET", "MEZ", "BST", "WEST"), 1),
+    **dict.fromkeys(("CEST", "MESZ", "EET"), 2),
+    **{"EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "ACST": 9.5, "ACDT": 10.5},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8},
+}
+_ORDERS = {"day": (3, 2, 0), "month": (3, 0, 2), "year": (0, 2, 3)}
 _NANO = 10**9
+_DAY = 86400 * _NANO
+# Taking the day for the month or the year turns one midnight into at least this many days.
+_JUMP = 27 * _DAY
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """A column of times as whole nanoseconds, once for each part of a date that could come first.
+
+    Attributes
+    ----------
+    zone : the seconds by which the first time is ahead of Greenwich, if it says
+    refusal : makes the error for a row, given the reason
+    """
+
+    readings: dict[str, Array]
+    has_dates: bool
+    zone: float | None
+    refusal: Callable[[int, str], InputError]
 
 
 def holds_timestamps(table: Table, column: int) -> bool:
@@ -23,12 +56,14 @@ def holds_timestamps(table: Table, column: int) -> bool:
     return values.dtype.kind == "O" and any(TIMESTAMP.search(tidy(cell)) for cell in values[:20])
 
 
-def read_timestamps(table: Table, column: int, date_column: int | None, dayfirst: bool | None) -> Array:
-    """Return whole nanoseconds since a fixed moment, shape (rows,)."""
+def read_timestamps(
+    table: Table, column: int, date_column: int | None, dayfirst: bool | None, nanoseconds: Array | int
+) -> Stamps:
+    """`nanoseconds` are added to each row, from a column of their own."""
     codes, cells = table.distinct(column)
     table.require_filled(codes < 0, column, "time")
-    texts = [re.sub(r"(?<=:\d\d),(?=\d)", ".", tidy(cell)) for cell in cells]
-    if date_column is not None and _CLOCK.fullmatch(texts[0]):
+    texts = [_with_decimal_point(tidy(cell)) for cell in cells]
+    if date_column is not None and _CLOCK.match(texts[0]):
         date_codes, dates = table.distinct(date_column)
         table.require_filled(date_codes < 0, date_column, "date")
         codes, pairs = pd.factorize(date_codes * len(texts) + codes)
@@ -36,10 +71,124 @@ def read_timestamps(table: Table, column: int, date_column: int | None, dayfirst
             f"{tidy(dates[pair // len(texts)]).removesuffix('T00:00:00')} {texts[pair % len(texts)]}" for pair in pairs
         ]
 
-    def refusal(index: Any, reason: str) -> InputError:
-        return InputError(f"{table.place(int((codes == index).argmax()), column)}: {texts[index]!r:.60} {reason}")
+    def refusal(row: int, reason: str) -> InputError:
+        return InputError(f"{table.place(row, column)}: {texts[codes[row]]!r:.60} {reason}")
 
-    return (_clock_times(texts, refusal) if _CLOCK.fullmatch(texts[0]) else _dates(texts, dayfirst, refusal))[codes]
+    def refusal_of_text(index: Any, reason: str) -> InputError:
+        return refusal(int((codes == index).argmax()), reason)
+
+    if _CLOCK.fullmatch(texts[0]):
+        return Stamps(
+            dict.fromkeys(_ORDERS, _clock_times(texts, refusal_of_text)[codes] + nanoseconds), False, None, refusal
+        )
+    local, zones = zip(*map(_split_zone, texts), strict=True)
+    readings = _dates(local, dayfirst, refusal_of_text)
+    offsets = _offsets(zones, next(iter(readings.values())), refusal_of_text)
+    shift = 0 if offsets is None else np.round(offsets * _NANO).astype(np.int64)
+    zone = None if offsets is None else float(offsets[0])
+    return Stamps(
+        {order: (reading - shift)[codes] + nanoseconds for order, reading in readings.items()}, True, zone, refusal
+    )
+
+
+def settle(columns: list[Stamps]) -> tuple[list[Array], str | None]:
+    """Read all columns one way. Returns their seconds from the first time, and that time if its date is certain."""
+    orders = [order for order in _ORDERS if all(order in stamps.readings for stamps in columns)]
+    if not orders or len({(stamps.has_dates, stamps.zone is None) for stamps in columns}) > 1:
+        raise columns[-1].refusal(
+            0, "is not written like the times of the other tables. Give all dates and zones in one way."
+        )
+    joined = {order: np.concatenate([stamps.readings[order] for stamps in columns]) for order in orders}
+    ends = np.cumsum([len(stamps.readings[orders[0]]) for stamps in columns])
+
+    def refusal(position: int, reason: str) -> InputError:
+        table = int(np.searchsorted(ends, position, side="right"))
+        return columns[table].refusal(position - int(np.r_[0, ends][table]), reason)
+
+    jumps = {order: _jump(times) for order, times in joined.items()}
+    # With four digits in the year, day or month first is the user's to say. Two digits allow a third way.
+    has_short_year = "year" in orders and len({times[0] for times in joined.values()}) > 1 or orders == ["year"]
+    even = [order for order in orders if jumps[order] is None]
+    orders = even if even and has_short_year else orders
+    first = joined[orders[0]]
+    for order in orders[1:]:
+        if (differs := first - first[0] != joined[order] - joined[order][0]).any():
+            raise refusal(
+                int(differs.argmax()),
+                f"could have the {orders[0]} or the {order} first. Settle it with dayfirst=True or dayfirst=False, or "
+                "write the year first, in full.",
+            )
+    if (row := jumps[orders[0]]) is not None:
+        raise refusal(
+            row,
+            f"makes an even log jump by a month or a year, when read with the {orders[0]} first. Change dayfirst=, or "
+            "write the year first, in full.",
+        )
+    epoch = None
+    if columns[0].has_dates and len({joined[order].min() for order in orders}) == 1:
+        moment, zone = pd.Timestamp(first.min()).floor("us"), columns[0].zone
+        epoch = (
+            moment
+            if zone is None
+            else moment.tz_localize("UTC").tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
+        ).isoformat()
+    return np.split((first - first.min()) / _NANO, ends[:-1]), epoch
+
+
+def _jump(times: Array) -> int | None:
+    """Return a row at which the date leaps by weeks while the clock goes on by its usual step."""
+    distinct, rows = np.unique(times, return_index=True)
+    steps = np.diff(distinct)
+    if len(steps) < 3 or (usual := np.median(steps)) > _DAY / 4:
+        return None
+    leaps = (steps > _JUMP) & (steps % _DAY <= 1.5 * usual)
+    return int(rows[leaps.argmax() + 1]) if leaps.any() else None
+
+
+def _with_decimal_point(text: str) -> str:
+    """Fractions of a second may follow a comma, and milliseconds a colon."""
+    text = re.sub(r"(\d:\d\d:\d\d):(\d{1,3})\b", lambda found: f"{found[1]}.{found[2]:0>3}", text)
+    return re.sub(r"(?<=:\d\d),(?=\d)", ".", text)
+
+
+def _split_zone(text: str) -> tuple[str, str]:
+    """Take a zone off the end, or from before a year that comes last."""
+    text = re.sub(r"(:\d\d) ([A-Z]{3,4}) (\d{4})$", r"\1 \3 \2", text)
+    found = _ZONE.search(text, text.find(":")) if ":" in text else None
+    return (text[: found.start()], found[1].replace(" ", "")) if found else (text, "")
+
+
+def _offsets(zones: Sequence[str], local: Array, refusal: Any) -> Array | None:
+    """Return the seconds by which each time is ahead of Greenwich, or None if that is neither said nor needed."""
+    kinds, which = np.unique(zones, return_inverse=True)
+    if "" in kinds and len(kinds) > 1:
+        raise refusal(
+            ((which == 0) != (which[0] == 0)).argmax(),
+            "and the first time do not both have a time zone. Give all one, or none.",
+        )
+    offsets = np.zeros(len(zones))
+    for number, zone in enumerate(kinds.tolist()):
+        if found := re.fullmatch(r"(?i)(?:UTC|GMT)?([-+])(\d{1,2}?):?(\d\d)?", re.sub(r"([-+]\d\d)$", r"\1:00", zone)):
+            offsets[which == number] = int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
+        elif zone.upper() in _ZONES:
+            offsets[which == number] = 3600 * _ZONES[zone.upper()]
+        elif "/" in zone:
+            try:
+                placed = pd.DatetimeIndex(local[which == number]).tz_localize(zone, ambiguous="infer")
+            except (KeyError, ValueError):
+                raise refusal(
+                    (which == number).argmax(),
+                    "has a zone that is unknown, or a time that is unclear in it. Write offsets such as +01:00.",
+                ) from None
+            offsets[which == number] = (local[which == number] - placed.as_unit("ns").asi8) / _NANO
+        elif len(kinds) == 1:
+            return None
+        else:
+            raise refusal(
+                (which == number).argmax(),
+                "changes to or from a time zone that is not known. Write offsets such as +01:00.",
+            )
+    return offsets
 
 
 def _clock_times(texts: list[str], refusal: Any) -> Array:
@@ -56,46 +205,39 @@ def _clock_times(texts: list[str], refusal: Any) -> Array:
     return np.round(seconds * _NANO).astype(np.int64)
 
 
-def _dates(texts: list[str], dayfirst: bool | None, refusal: Any) -> Array:
-    zoned = np.array([bool(_ZONE.search(text)) for text in texts])
-    if zoned.any() and not zoned.all():
-        raise refusal(
-            (zoned != zoned[0]).argmax(), "and the first time do not both have a time zone. Give all one, or none."
-        )
-    day_month = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)\b,?")
-    if not day_month.match(texts[0]):
-        readings = [_parsed(texts)]
+def _dates(texts: Sequence[str], dayfirst: bool | None, refusal: Any) -> dict[str, Array]:
+    """Return each reading that makes sense of every date, by the part that comes first."""
+    if (first := _NUMERIC_DATE.match(texts[0])) is None:
+        parsed = dict.fromkeys(_ORDERS, _parsed(texts))
     else:
         # Dates with dots are written day first everywhere.
-        dotted = dayfirst is None and re.match(r"\d+\.", texts[0])
-        orders = [True] if dotted else [True, False] if dayfirst is None else [dayfirst]
+        dayfirst = True if dayfirst is None and first[2] == "." else dayfirst
+        orders = ["day", "month"] if dayfirst is None else ["day" if dayfirst else "month"]
+        orders += ["year"] * (len(first[4]) == len(first[1]) == 2)
 
-        def iso(found: re.Match[str], day_first: bool) -> str:
-            day, month = (found[1], found[3]) if day_first else (found[3], found[1])
-            return f"{found[4]:>4}-{month:0>2}-{day:0>2}".replace("  ", "20") if int(month) <= 12 else "?"
+        def iso(found: re.Match[str], order: str) -> str:
+            year, month, day = (found.groups()[place] for place in _ORDERS[order])
+            return f"{year if len(year) == 4 else f'20{year:0>2}'}-{month:0>2}-{day:0>2}" if int(month) <= 12 else "?"
 
-        readings = [
-            _parsed([day_month.sub(partial(iso, day_first=order), text, 1) for text in texts]) for order in orders
-        ]
-    whole = [reading.as_unit("ns").asi8 for reading in readings if not reading.hasnans]
+        parsed = {
+            order: _parsed([_NUMERIC_DATE.sub(partial(iso, order=order), text, 1) for text in texts])
+            for order in orders
+        }
+    whole = {order: reading.as_unit("ns").asi8 for order, reading in parsed.items() if not reading.hasnans}
     if not whole:
         raise refusal(
-            readings[0].isna().argmax(), "is not a date and time. Write it like 2025-03-13 14:05:00, or set dayfirst=."
+            next(iter(parsed.values())).isna().argmax(),
+            "is not a date and time. Write it like 2025-03-13 14:05:00, or set dayfirst=.",
         )
-    differs = (whole[0] - whole[0][0]) != (whole[-1] - whole[-1][0])
-    if differs.any():
-        raise refusal(
-            differs.argmax(), "could have the day or the month first. Settle it with dayfirst=True or dayfirst=False."
-        )
-    return np.asarray(whole[0])
+    return whole
 
 
-def _parsed(texts: list[str]) -> pd.DatetimeIndex:
+def _parsed(texts: Sequence[str]) -> pd.DatetimeIndex:
     # Without a year, the parser would fill in today's date.
-    texts = [text if re.search(r"\d{4}", text) and "?" not in text else "?" for text in texts]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        parsed = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-        if parsed.hasnans:
-            parsed = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
+    texts = [
+        text if re.search(r"\d{4}|\d[- ][A-Za-z]{3}[- ]\d\d\b", text) and "?" not in text else "?" for text in texts
+    ]
+    parsed = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+    if parsed.hasnans:
+        parsed = pd.to_datetime(texts, format="mixed", errors="coerce")
     return parsed.where((parsed.year > 1700) & (parsed.year < 2250))

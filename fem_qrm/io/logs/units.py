@@ -1,45 +1,33 @@
-"""The units that appear in logs.
+"""The units that appear in logs, read by Pint once they are spelled its way.
 
-A symbol that is not listed counts as a dimension of its own, so "ppm" and "ppm m/s" still agree.
+A symbol that Pint does not know counts as a dimension of its own, so "NTU" and "NTU m/s" still agree.
 """
 
 import re
-from collections import Counter
+import threading
+import unicodedata
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
 
-_BASE = {
-    "length": {
-        1: "m meter meters metre metres",
-        1e-3: "mm millimeter millimeters millimetre millimetres",
-        1e-2: "cm",
-        1e-1: "dm",
-        1e3: "km",
-        1e-6: "um μm",
-        0.0254: "in inch inches",
-        0.3048: "ft feet",
-    },
-    "time": {
-        1: "s sec secs second seconds sek",
-        1e-3: "ms msec",
-        1e-6: "us μs",
-        60: "min mins minute minutes",
-        3600: "h hr hrs hour hours",
-        86400: "d day days",
-    },
-    "temperature": {1: "K kelvin C degC celsius", 1e-3: "mK", 5 / 9: "F degF fahrenheit"},
-    "mass": {1: "kg", 1e-3: "g", 1e-6: "mg", 1e-9: "ug μg"},
-    "amount": {1: "mol", 1e-3: "mmol", 1e-6: "umol μmol"},
-    "power": {1: "W", 1e3: "kW", 1e-3: "mW", 1e6: "MW"},
+import pint
+
+# In a log, C and F are temperatures and never coulombs or farads.
+_SPELLINGS = {
+    "c": "degC",
+    "celsius": "degC",
+    "f": "degF",
+    "fahrenheit": "degF",
+    "k": "K",
+    "sek": "s",
+    "secs": "s",
+    "%": "percent",
 }
-_SYMBOLS = {
-    symbol: (factor, {dimension: 1})
-    for dimension, factors in _BASE.items()
-    for factor, symbols in factors.items()
-    for symbol in symbols.split()
-} | {"L": (1e-3, {"length": 3}), "mL": (1e-6, {"length": 3})}
-_ANY_CASE = {symbol.lower(): entry for symbol, entry in _SYMBOLS.items() if symbol.lower() not in ("mw",)}
-_ZEROS = {"c": 273.15, "degc": 273.15, "celsius": 273.15} | dict.fromkeys(("f", "degf", "fahrenheit"), 459.67 * 5 / 9)
 _TOKEN = re.compile(r"\s*(?:([^\W\d_]+|%)\s*(?:\^|\*\*)?([-+]?\d)?|([/()])|[*·⋅.×_-]|1)")
+_lock = threading.Lock()
+
+Dimensions = frozenset[tuple[str, float]]
 
 
 @dataclass(frozen=True)
@@ -47,41 +35,93 @@ class Unit:
     """A quantity in this unit is factor * number + zero in SI."""
 
     factor: float
-    dimensions: frozenset[tuple[str, int]]
+    dimensions: Dimensions
     zero: float = 0.0
 
-    def times(self, **powers: int) -> frozenset[tuple[str, int]]:
+    def times(self, **powers: int) -> Dimensions:
         """Return the dimensions with those powers added."""
-        total = Counter(dict(self.dimensions))
-        total.update(powers)
+        total = defaultdict(float, self.dimensions)
+        for name, power in powers.items():
+            total[name] += power
         return frozenset((name, power) for name, power in total.items() if power)
 
 
-def dimensions(**powers: int) -> frozenset[tuple[str, int]]:
+def dimensions(**powers: int) -> Dimensions:
     return frozenset(powers.items())
 
 
-def parse_unit(text: str) -> Unit | None:
-    """Read a unit such as "mm", "°C", "K·m/s", "W m-2" or "kg/(m2 s)". All that follows a slash divides."""
-    text = re.sub(r"[°º]\s*|deg(?:rees?)?[ _]*(?=[CFK])", "", text.strip()).replace("µ", "μ")
+def readings_of(text: str) -> list[Unit]:
+    """Return what a unit such as "mm", "°C", "mg/L m/s" or "W m-2" can mean, the likeliest first.
+
+    People write both kg/m2 s and mg/L m/s, and loggers write MM and SEC. The quantity decides.
+    """
+    text = re.sub(
+        r"[°º]\s*|(?i:deg(?:rees?)?[ _.]*(?=[CFK]))",
+        "",
+        unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip(),
+    )
     text = re.sub(r"[ _]per[ _]", "/", text)
-    factor, powers, sign, position = 1.0, Counter[str](), 1, 0
+    found = (_parsed(spelling, greedy) for spelling in (text, text.lower()) for greedy in (False, True))
+    return list(dict.fromkeys(unit for unit in found if unit))
+
+
+def is_unit_of(text: str, role: str) -> bool:
+    """Tell whether the end of a header, such as the K of T_K, is a unit that suits the column's role."""
+    if role in ("value", "flux"):
+        found = readings_of(text)[:1]
+        return any(
+            unit.dimensions
+            and {name for name, _ in unit.dimensions} <= _PHYSICAL
+            and (len(text) > 1 or text.upper() in "CFKM")
+            for unit in found
+        )
+    wanted = dimensions(time=1) if role == "t" else dimensions(length=1)
+    return any(unit.dimensions == wanted for unit in readings_of(text))
+
+
+_PHYSICAL = {"length", "time", "temperature", "mass", "substance"}
+
+
+@cache
+def _registry() -> Any:
+    return pint.UnitRegistry()
+
+
+@lru_cache(maxsize=1000)
+def _parsed(text: str, greedy: bool) -> Unit | None:
+    """With `greedy`, all that follows a slash divides. Otherwise only the next symbol or bracket does."""
+    factor, powers, symbols = 1.0, defaultdict[str, float](float), []
+    signs, sign, position = [1], 1, 0
     while position < len(text):
-        token = _TOKEN.match(text, position)
-        if token is None:
+        if (token := _TOKEN.match(text, position)) is None:
             return None
         symbol, exponent, mark = token.groups()
-        if symbol:
-            size, base = _SYMBOLS.get(symbol) or _ANY_CASE.get(symbol.lower()) or (1, {symbol: 1})
-            power = sign * int(exponent or 1)
-            factor *= size**power
-            powers.update({name: power * each for name, each in base.items()})
-        sign, position = (-1 if mark == "/" else sign), token.end()
-    return Unit(
-        factor, frozenset((name, power) for name, power in powers.items() if power), _ZEROS.get(text.lower(), 0.0)
-    )
+        position = token.end()
+        if mark == "/":
+            sign = -1
+        elif mark == "(":
+            signs, sign = [*signs, signs[-1] * sign], 1
+        elif mark == ")":
+            signs, sign = signs[:-1] or [1], 1
+        elif symbol:
+            symbols.append(_symbol(symbol))
+            power = signs[-1] * sign * int(exponent or 1)
+            factor *= symbols[-1].factor ** power
+            for name, each in symbols[-1].dimensions:
+                powers[name] += power * each
+            sign = sign if greedy else 1
+    kept = frozenset((name, power) for name, power in powers.items() if power)
+    return Unit(float(f"{factor:.14g}"), kept, symbols[0].zero if len(symbols) == 1 else 0.0) if symbols else None
 
 
-def is_common_unit(text: str) -> bool:
-    unit = parse_unit(text)
-    return unit is not None and bool(unit.dimensions) and all(name in _BASE for name, _ in unit.dimensions)
+def _symbol(symbol: str) -> Unit:
+    with _lock:
+        try:
+            quantity = _registry().Quantity
+            zero, one = (
+                quantity(number, _SPELLINGS.get(symbol.lower(), symbol)).to_base_units() for number in (0.0, 1.0)
+            )
+        except (pint.PintError, ValueError):
+            return Unit(1.0, dimensions(**{symbol: 1}))
+    powers = frozenset((name.strip("[]"), power) for name, power in one.dimensionality.items())
+    return Unit(float(f"{one.magnitude - zero.magnitude:.12g}"), powers, float(zero.magnitude))

@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import meshio
 import numpy as np
@@ -17,15 +16,15 @@ from scipy.spatial.transform import Rotation
 
 from ...base import limits
 from ...base.errors import InputError
-from ..files import existing_file
+from ...meshing.cells import family
+from ..files import included_file
 from ..text import read_text
+from .listing import CELL_TYPES, Listing
 
-_SOLIDS = {4: "tetra", 10: "tetra10", 5: "pyramid", 6: "wedge", 15: "wedge15", 8: "hexahedron", 20: "hexahedron20"}
-_SHEETS = {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"}
 _TYPES = (
-    (r"(?:D?C|DCC|AC)3D(\d+)", _SOLIDS),
-    (r"(?:DC2D|DCC2D|AC2D|CPS|CPEG?|DS|S|STRI|M3D|R3D|SFM3D)(\d)", _SHEETS),
-    (r"(?:T[23]D|DC1D|DCC1D|R2D)(\d)", {2: "line", 3: "line3"}),
+    (r"(?:D?C|DCC|AC)3D(\d+)", CELL_TYPES[3]),
+    (r"(?:DC2D|DCC2D|AC2D|CPS|CPEG?|DS|S|STRI|M3D|R3D|SFM3D)(\d)", CELL_TYPES[2]),
+    (r"(?:T[23]D|DC1D|DCC1D|R2D)(\d)", CELL_TYPES[1]),
 )
 # The corners of faces S1, S2, ...
 _FACES = {
@@ -37,49 +36,72 @@ _FACES = {
 }
 
 _Rows = list[list[str]]
+# A node or an element: the name of its instance, and its number there.
+_Member = tuple[str, int]
 
 
 @dataclass
 class _Part:
-    """Nodes, elements and sets under one numbering. Set names are kept in lower case, as Abaqus ignores case."""
+    """Nodes and elements under one numbering, with sets. Names are kept in lower case, as Abaqus ignores case."""
 
+    name: str = ""
     nodes: dict[int, list[float]] = field(default_factory=dict)
     elements: dict[int, tuple[str, list[int]]] = field(default_factory=dict)
-    sets: dict[tuple[str, str], list[int]] = field(default_factory=lambda: defaultdict(list))
-    faces: list[tuple[str, str, str]] = field(default_factory=list)
+    sets: dict[tuple[str, str], list[_Member]] = field(default_factory=lambda: defaultdict(list))
+    faces: list[tuple[str, _Member, str]] = field(default_factory=list)
+
+    def instance(self, name: str) -> "_Part":
+        sets = defaultdict(list, {key: [(name, number) for _, number in members] for key, members in self.sets.items()})
+        faces = [(surface, (name, number), side) for surface, (_, number), side in self.faces]
+        return _Part(name, dict(self.nodes), dict(self.elements), sets, faces)
 
 
 def read_abaqus(path: Path) -> meshio.Mesh:
     templates: dict[str, _Part] = {}
-    loose = part = _Part()
-    placed, spelling, hidden = {"": loose}, dict[str, str](), set[str]()
+    assembly = part = _Part()
+    placed, spelling, hidden = {"": assembly}, dict[str, str](), set[str]()
     placement: _Rows = []
+    is_tied = False
     for keyword, options, rows in _sections(path, 0):
-        target = placed.get(options.get("instance", "\0").lower(), part)
         for option in ("nset", "elset", "material", "name"):
             if name := options.get(option):
                 spelling.setdefault(name.lower(), name)
                 hidden |= {name.lower()} if "internal" in options else set()
         if keyword == "part":
-            part = templates[options["name"].lower()] = _Part()
+            part = templates[options["name"].lower()] = _Part(options["name"].lower())
         elif keyword == "instance":
-            source = templates[options["part"].lower()]
-            sets = defaultdict(list, {key: list(members) for key, members in source.sets.items()})
-            part, placement = _Part(dict(source.nodes), dict(source.elements), sets, list(source.faces)), rows
-            placed[options["name"].lower()] = part
+            part = templates[options["part"].lower()].instance(options["name"].lower())
+            placed[part.name], placement = part, rows
         elif keyword in ("endpart", "endinstance"):
             _place(part, placement)
-            part, placement = loose, []
+            part, placement = assembly, []
         elif keyword in ("system", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy") and rows:
             raise InputError(f"*{keyword.upper()} is not supported. Export a flat file that lists every node.")
-        elif keyword == "surface" and options.get("type", "element").lower() == "element":
-            part.faces += [(options["name"].lower(), row[0].lower(), row[1].upper()) for row in rows if len(row) > 1]
+        elif keyword == "surface":
+            is_by_node = options.get("type", "element").lower() == "node"
+            for row in rows:
+                members = _members(placed, part, "nset" if is_by_node else "elset", row[0])
+                if is_by_node:
+                    part.sets["nset", options["name"].lower()] += members
+                elif len(row) > 1:
+                    part.faces += [(options["name"].lower(), member, row[1].upper()) for member in members]
         elif keyword.endswith("section") and "material" in options and "elset" in options:
-            part.sets["elset", options["material"].lower()] += list(part.sets["elset", options["elset"].lower()])
+            part.sets["material", options["material"].lower()] += _members(placed, part, "elset", options["elset"])
         elif keyword in ("node", "element", "nset", "elset"):
-            _add(target, keyword, options, rows)
+            _add(placed, part, keyword, options, rows)
+        is_tied |= keyword == "tie"
     parts = list(placed.values()) + (list(templates.values()) if len(placed) == 1 else [])
-    return _joined(parts, loose, {key: name for key, name in spelling.items() if key not in hidden})
+    mesh = _joined(parts, {key: name for key, name in spelling.items() if key not in hidden})
+    mesh.info = {"tied": is_tied}
+    return mesh
+
+
+def _members(placed: dict[str, _Part], part: _Part, kind: str, entry: str) -> list[_Member]:
+    """Look up a number or a set's name, either of which may have an instance's name and a dot before it."""
+    owner, _, rest = (entry := entry.replace('"', "").lower()).rpartition(".")
+    if owner in placed and owner and (kind, entry) not in part.sets:
+        part, entry = placed[owner], rest
+    return [(part.name, int(entry))] if entry.isdigit() else list(part.sets.get((kind, entry), []))
 
 
 def _sections(path: Path, depth: int) -> Iterator[tuple[str, dict[str, str], _Rows]]:
@@ -98,10 +120,13 @@ def _lines(path: Path, depth: int) -> Iterator[str]:
     if depth > 8:
         raise InputError("Its *INCLUDE files include each other. Export a flat file.")
     for line in map(str.strip, read_text(path).split("\n")):
-        if line.startswith("*") and not line.startswith("**") and _keyword(line)[0] == "include":
-            yield from _lines(existing_file(path.parent / _keyword(line)[1]["input"]), depth + 1)
-        elif line and not line.startswith("**"):
+        if not line or line.startswith("**"):
+            continue
+        keyword, options = _keyword(line) if line.startswith("*") else ("", {})
+        if keyword != "include":
             yield line
+        if keyword in ("include", "node", "element", "nset", "elset") and "input" in options:
+            yield from _lines(included_file(path, options["input"]), depth + 1)
 
 
 def _keyword(line: str) -> tuple[str, dict[str, str]]:
@@ -110,8 +135,11 @@ def _keyword(line: str) -> tuple[str, dict[str, str]]:
     return "".join(keyword.lower().split()), {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs}
 
 
-def _add(part: _Part, keyword: str, options: dict[str, str], rows: _Rows) -> None:
-    kind, numbers = ("nset" if keyword in ("node", "nset") else "elset"), []
+def _add(placed: dict[str, _Part], part: _Part, keyword: str, options: dict[str, str], rows: _Rows) -> None:
+    kind = "nset" if keyword in ("node", "nset") else "elset"
+    owner = placed.get(options.get("instance", "\0").lower(), part)
+    numbers: list[int] = []
+    members: list[_Member] = []
     if keyword == "node":
         if options.get("system", "r").lower() != "r":
             raise InputError("Its nodes are in cylindrical or spherical coordinates. Export Cartesian ones.")
@@ -131,10 +159,10 @@ def _add(part: _Part, keyword: str, options: dict[str, str], rows: _Rows) -> Non
             numbers += range(first, last + 1, step)
     else:
         for cell in (cell for row in rows for cell in row if cell):
-            numbers += [int(cell)] if cell.isdigit() else part.sets.get((kind, cell.lower()), [])
+            members += _members(placed, owner, kind, cell) or _members(placed, part, kind, cell)
     if kind in options:
         key = kind, options[kind].lower()
-        part.sets[key] = list({*part.sets[key], *numbers})
+        part.sets[key] = list({*part.sets[key], *members, *((owner.name, number) for number in numbers)})
 
 
 def _cell_type(name: str) -> tuple[str, int]:
@@ -164,34 +192,29 @@ def _place(part: _Part, rows: _Rows) -> None:
         part.nodes = dict(zip(part.nodes, points.tolist(), strict=True))
 
 
-def _joined(parts: list[_Part], assembly: _Part, names: dict[str, str]) -> meshio.Mesh:
-    points: list[list[float]] = []
-    blocks: dict[str, list[list[int]]] = defaultdict(list)
-    members: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    node_sets: dict[str, list[int]] = defaultdict(list)
+def _joined(parts: list[_Part], names: dict[str, str]) -> meshio.Mesh:
+    listing, cells = Listing(), {}
+    for part in parts:
+        listing.nodes |= {(part.name, number): point for number, point in part.nodes.items()}
+        for number, (kind, nodes) in part.elements.items():
+            members = [(part.name, node) for node in nodes]
+            cells[part.name, number] = listing.add(family(kind, np.zeros(0))[1], members), members
+    of_assembly = {key for _, key in parts[0].sets} | {key for key, *_ in parts[0].faces}
 
-    def add(kind: str, nodes: list[int]) -> tuple[str, int]:
-        blocks[kind].append(nodes)
-        return kind, len(blocks[kind]) - 1
+    def shown(part: _Part, key: str, kind: str) -> str:
+        """A part's set gives way to the assembly's of the same name, and is then Instance.Set. Materials are global."""
+        is_shadowed = part.name and key in of_assembly and kind != "material"
+        return f"{names.get(part.name, part.name)}.{names[key]}" if is_shadowed else names[key]
 
     for part in parts:
-        index = {number: len(points) + i for i, number in enumerate(part.nodes)}
-        points += part.nodes.values()
-        if any(node not in index for _, nodes in part.elements.values() for node in nodes):
-            raise InputError("Its elements refer to nodes that it does not define. Export it again.")
-        cells = {number: add(kind, [index[n] for n in nodes]) for number, (kind, nodes) in part.elements.items()}
-        for (set_kind, key), numbers in part.sets.items():
-            if key in names and set_kind == "nset":
-                node_sets[names[key]] += [index[number] for number in numbers if number in index]
-            elif key in names:
-                for kind, row in (cells[number] for number in numbers if number in cells):
-                    members[names[key]][kind].append(row)
-        for key, elements, side in part.faces + (assembly.faces if part is not assembly else []):
-            for number in [int(elements)] if elements.isdigit() else part.sets.get(("elset", elements), []):
-                if number in cells and key in names and re.fullmatch(r"S\d", side):
-                    kind, row = cells[number]
-                    corners = [blocks[kind][row][int(i)] for i in _FACES[kind.rstrip("0123456789")][int(side[1]) - 1]]
-                    kind, row = add({2: "line", 3: "triangle", 4: "quad"}[len(corners)], corners)
-                    members[names[key]][kind].append(row)
-    sets: Any = {name: [np.array(rows.get(kind, []), dtype=int) for kind in blocks] for name, rows in members.items()}
-    return meshio.Mesh(np.array(points), list(blocks.items()), point_sets=dict(node_sets), cell_sets=sets)
+        for (kind, key), members in part.sets.items():
+            if key in names and kind == "nset":
+                listing.node_sets[shown(part, key, kind)] += members
+            for member in cells.keys() & members if key in names and kind != "nset" else ():
+                listing.tag(cells[member][0], shown(part, key, kind))
+        for key, member, side in part.faces:
+            if member in cells and key in names and re.fullmatch(r"[SE]\d", side):
+                (kind, _), own = cells[member]
+                corners = [own[int(place)] for place in _FACES[kind.rstrip("0123456789")][int(side[1]) - 1]]
+                listing.add(min(len(corners) - 1, 2), corners, shown(part, key, "surface"))
+    return listing.mesh()

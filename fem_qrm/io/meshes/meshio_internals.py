@@ -1,9 +1,12 @@
 """The private parts of meshio that have no public equivalent. No other file touches them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, BinaryIO
 
 import meshio
+import meshio._common
 from meshio._common import cell_data_from_raw
 from meshio._helpers import reader_map
 from meshio._mesh import topological_dimension
@@ -11,8 +14,23 @@ from meshio.gmsh import _gmsh41, common, main
 
 from ...base.validation import Array
 
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+_Console = meshio._common.Console
+# meshio reports what it skips through this class. Redirecting stderr instead would reach other threads.
+meshio._common.Console = lambda **options: _Console(**options, quiet=_is_quiet.get())
+
 # meshio parses these cells and then fails to look them up.
 topological_dimension.update(wedge15=3, pyramid13=3)
+
+
+@contextmanager
+def quiet_meshio() -> Iterator[None]:
+    """Keep meshio from printing, in this thread, messages that mean nothing to our users."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def reader_for(format_name: str) -> Callable[[str], meshio.Mesh] | None:

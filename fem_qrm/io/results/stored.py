@@ -121,7 +121,9 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         estimates={entry["name"]: Estimate(**entry) for entry in about.get("estimates", [])},
         **nodal,
     )
-    newer = {name: tuple(about[name]) if name == "notes" else about[name] for name in _SINCE_VERSION_2 if name in about}
+    newer: dict[str, Any] = {
+        name: tuple(about[name]) if name == "notes" else about[name] for name in _SINCE_VERSION_2 if name in about
+    }
     plane = about["plane"] and tuple(about["plane"])
     return Reconstruction(
         Frame(arrays["centre"], about["length"]),

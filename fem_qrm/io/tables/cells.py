@@ -11,7 +11,7 @@ _DASHES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u200b": None, "\ufeff": None, "\x1a": None, "\0": None}
 )
 _GROUPING = r"[ '’]"
-_NUMBER_SHAPE = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*([ed][-+]?\d+)?", re.IGNORECASE)
+_NUMBER_SHAPE = re.compile(r"[-+]? *[.,]?\d[\d.,'’ ]*([ed][-+]?\d+)?", re.IGNORECASE)
 TIMESTAMP = re.compile(r"\d:\d\d|^\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b|^\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}", re.IGNORECASE)
 
 
@@ -34,13 +34,13 @@ def is_comment(cell: Any) -> bool:
 def looks_like_data(cell: Any) -> bool:
     """Tell whether a cell holds a number, in any convention, or a timestamp."""
     text = tidy(cell)
-    return bool(_NUMBER_SHAPE.fullmatch(text) or (len(text) < 40 and text[:1].isalnum() and _is_timestamp(text)))
+    return bool(_NUMBER_SHAPE.fullmatch(text) or (len(text) < 60 and text[:1].isalnum() and _is_timestamp(text)))
 
 
 def _is_timestamp(text: str) -> bool:
     return (
         bool(TIMESTAMP.search(text))
-        and sum(map(str.isalpha, text)) < 14
+        and sum(map(str.isalpha, text)) < 14 + 20 * bool(re.search(r"[a-z]/[A-Z]", text))
         and not re.search(r"[a-z]:|[;\t|=]", text, re.I)
     )
 
@@ -50,7 +50,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     if not _NUMBER_SHAPE.fullmatch(text):
         return None
     other = "," if decimal == "." else r"\."
-    mantissa, _, exponent = text.lower().replace("d", "e").partition("e")
+    mantissa, _, exponent = re.sub(r"^([-+]) +", r"\1", text).lower().replace("d", "e").partition("e")
     whole, _, fraction = mantissa.partition(decimal)
     if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(({other}|{_GROUPING})\d{{3}})+", whole):
         whole = re.sub(rf"{other}|{_GROUPING}", "", whole)
@@ -69,3 +69,9 @@ def label(cell: Any) -> str:
 def label_key(name: str) -> str:
     """Return what must match for two names to mean one sensor."""
     return name.lstrip("0") if name.isdigit() else name.casefold()
+
+
+def is_hashed_name(cell: Any) -> bool:
+    """Tell whether a cell that opens with a hash could be a sensor's name, such as #A1."""
+    text = tidy(cell)
+    return bool(re.fullmatch(r"#[^\s#]+", text)) and not looks_like_data(text[1:])

@@ -1,10 +1,9 @@
 """Read a sheet of an Excel workbook."""
 
 import datetime
-import warnings
 import zipfile
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +13,26 @@ import openpyxl
 from ...base import limits
 from ...base.errors import InputError, nearest_hint
 from .cells import tidy
-from .table import HEAD_ROWS, Table, decimal_mark, find_header
+from .header import HEAD_ROWS, Expected, find_header
+from .table import Table, decimal_mark
 
 
-def read_workbook(
-    path: Path, is_known: Callable[[str], bool], sheet: str | None, part: str, decimal: str | None
-) -> Table:
+def read_workbook(path: Path, expected: Expected, sheet: str | None, part: str, decimal: str | None) -> Table:
     """Read `sheet`, or else the one named `part`, or else the only one that holds a table."""
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(entry.file_size for entry in archive.infolist())
         limits.refuse_past(limits.FILE_BYTES, unpacked, f"bytes in {path} when unpacked", "Export it as CSV.")
-        with warnings.catch_warnings(), path.open("rb") as stream:
-            warnings.simplefilter("ignore")
-            with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
-                name = _choose_sheet(path, book, is_known, sheet, part)
-                rows = _rows(book[name])
+        with _opened(path, values=True) as book:
+            name = _choose_sheet(path, book, expected, sheet, part)
+            rows = _rows(book[name])
+        if any(None in row for row in rows):
+            # A formula that was never worked out reads as empty. Its text makes that known.
+            with _opened(path, values=False) as book:
+                rows = [
+                    [written if cell is None else cell for cell, written in zip(*pair, strict=False)]
+                    for pair in zip(rows, _rows(book[name]), strict=False)
+                ]
     except InputError:
         raise
     except Exception as problem:  # A damaged workbook fails anywhere in the zip and XML parsers.
@@ -37,7 +40,7 @@ def read_workbook(
             f"{path} cannot be read as an .xlsx workbook ({problem}). Save it again as .xlsx or CSV."
         ) from None
     source = f"{path}, sheet {name!r}"
-    headers, header_row, first = find_header(_as_text(rows[:HEAD_ROWS]), is_known)
+    headers, header_row, first = find_header(_as_text(rows[:HEAD_ROWS]), expected)
     width = max([len(headers), *map(len, rows)])
     limits.refuse_past(limits.SAMPLES, width * len(rows), f"cells in {source}", "Delete stray cells.")
     cells = np.full((len(rows) - first, width), None, dtype=object)
@@ -52,8 +55,14 @@ def read_workbook(
         decimal = decimal_mark(source, text, suspect_points=False)
     headers += [""] * (width - len(headers))
     table = Table(source, headers, list(cells.T), first + 1 + np.arange(len(cells)), decimal, header_row + 1)
-    table.drop_clutter()
+    table.drop_clutter(expected)
     return table
+
+
+@contextmanager
+def _opened(path: Path, values: bool) -> Iterator[Any]:
+    with path.open("rb") as stream, closing(openpyxl.load_workbook(stream, read_only=True, data_only=values)) as book:
+        yield book
 
 
 def _rows(sheet: Any, most: int | None = None) -> list[list[Any]]:
@@ -73,7 +82,7 @@ def _as_text(rows: list[list[Any]]) -> list[list[str]]:
     return [["" if cell is None else tidy(cell) for cell in row] for row in rows]
 
 
-def _choose_sheet(path: Path, book: Any, is_known: Callable[[str], bool], sheet: str | None, part: str) -> str:
+def _choose_sheet(path: Path, book: Any, expected: Expected, sheet: str | None, part: str) -> str:
     names = [page.title for page in book.worksheets]
     for name in names:
         if name.strip().casefold() == str(sheet or part).casefold():
@@ -83,8 +92,8 @@ def _choose_sheet(path: Path, book: Any, is_known: Callable[[str], bool], sheet:
     tables = []
     for name in names:
         rows = _as_text(_rows(book[name], HEAD_ROWS))
-        headers, _, first = find_header(rows, is_known)
-        if any(map(is_known, headers)) and first < len(rows):
+        headers, _, first = find_header(rows, expected)
+        if (any(map(expected.is_known, headers)) or expected.count_names(headers)) and first < len(rows):
             tables.append(name)
     if len(tables) > 1:
         raise InputError(f"{path} has tables on the sheets {', '.join(map(repr, tables))}. Choose one with sheet=.")

@@ -79,10 +79,7 @@ def estimate(
     _, covariance, _ = newton(inference, logarithms)
     pull = np.zeros(len(names))
     for index in np.flatnonzero(np.sqrt(covariance.diagonal()) > tuning.SETTLED / 4):
-        nudged = respond(factors(logarithms + tuning.SETTLED * np.eye(len(names))[index]), inference.fit.response.basis)
-        pull[index] = (inference.fit.log_determinant - inference.inversion.refit(nudged).log_determinant) / (
-            2 * tuning.SETTLED
-        )
+        pull[index] = determinant_slope(respond, inference, factors(logarithms), names[int(index)])
     for _ in range(2):
         step, covariance, leaning = newton(inference, logarithms, pull)
         if (np.abs(step) < np.sqrt(covariance.diagonal()) / 2).all():
@@ -102,3 +99,11 @@ def _lengthened(step: Array, earlier: Array, taken: Array, is_settled: bool) -> 
         shrinkage = (earlier - step) @ taken / (taken @ taken)
         step = step / np.clip(shrinkage, 1 / 3, 3)
     return np.asarray(step / max(1.0, np.abs(step).max() / tuning.LARGEST_STEP))
+
+
+def determinant_slope(respond: Responder, inference: Inference, factors: Mapping[str, float], name: str) -> float:
+    """Return the part of the log evidence's slope, in the logarithm of a factor, that the misfit does not show."""
+    nudged = respond(
+        {**factors, name: factors.get(name, 1.0) * float(np.exp(tuning.SETTLED))}, inference.fit.response.basis
+    )
+    return (inference.fit.log_determinant - inference.inversion.refit(nudged).log_determinant) / (2 * tuning.SETTLED)

@@ -19,6 +19,7 @@ from .channels import Channels, Rows
 
 # The derivative of a history that the prior penalises.
 _SMOOTHNESS = 4
+_RELUCTANCE = 0.3
 
 
 def boundary_splines(setup: CorrectedSetup, is_open: Array, channels: Channels) -> tuple[Array, Array]:
@@ -64,16 +65,23 @@ class FluxHistories:
             measured[knot] = design[block].T @ self._weighted[block]
         load = self._load(readings, len(sizes))[..., None]
 
-        def factor_and_cost(memory: float) -> tuple[Array, float]:
-            prior = _prior_precision(setup, basis, memory) / sizes[:, None, None] ** 2
-            factor = np.linalg.cholesky(prior + measured)
-            log_ratio = 2 * np.log(factor.diagonal(axis1=1, axis2=2)).sum() - np.linalg.slogdet(prior)[1].sum()
-            return factor, float(log_ratio - (np.linalg.solve(factor, load) ** 2).sum())
+        def roots_and_costs(memory: float) -> tuple[Array, Array]:
+            """Give each spline the size that suits its readings, which is small where they are only noise."""
+            unit = _prior_precision(setup, basis, memory)
+            whitening = np.linalg.inv(np.linalg.cholesky(unit))
+            strengths, directions = np.linalg.eigh(whitening @ measured @ whitening.T)
+            powers = (directions.swapaxes(1, 2) @ whitening @ load)[..., 0] ** 2
+            variances = (np.array(tuning.FLUX_SHARES)[:, None] * sizes)[..., None] ** 2
+            gains = 1 + variances * strengths.clip(0)
+            costs = (np.log(gains) - variances * powers / gains).sum(axis=2)
+            # Where the readings cannot tell, and where there are none, the largest size stands.
+            best = (costs + np.arange(len(costs))[:, None] * _RELUCTANCE).argmin(axis=0)
+            variance = variances[best, np.arange(len(sizes))]
+            return whitening.T @ directions / np.sqrt(strengths.clip(0) + 1 / variance)[:, None], costs.min(axis=0)
 
         # The readings say how smooth the histories are, and so how well they are known between the rows.
         memories = tuning.FLUX_MEMORIES if len(rows) else tuning.FLUX_MEMORIES[:1]
-        factor, _ = min(map(factor_and_cost, memories), key=lambda pair: pair[1])
-        self.roots = np.linalg.inv(factor).swapaxes(1, 2)
+        self.roots = min(map(roots_and_costs, memories), key=lambda pair: pair[1].sum())[0]
 
     def _load(self, readings: Array, count: int) -> Array:
         load = np.zeros((count, self._weighted.shape[1]))

@@ -9,6 +9,7 @@ UNSEEN = 0.1  # Directions in f with less signal than this share of the noise ar
 
 # The unknown input on an open boundary
 FLUX_MEMORIES = (1.0, 2.0, 4.0)  # Bins over which a history may be smooth. Where none is measured, the first holds.
+FLUX_SHARES = (1.0, 0.3, 0.1, 0.03)  # A measured input may be these shares of its largest reading.
 FLUX_FREEDOM = 3.0  # An unmeasured input may be this many times its likely size: honest error bars against detail.
 NEGLIGIBLE_INPUT = 0.05  # Its uncertainty is ignored where it adds less than this share to the rows' variance.
 INPUT_LATITUDE = 0.5  # How far, in log variance, the fit may revise that uncertainty.
@@ -45,6 +46,8 @@ DOUBT = 0.5  # The weight of the variance in the envelope: room for an unseen so
 # The marginal likelihood is ruled by a source's flat surroundings, and would smooth the source itself too much.
 FIRST_LOOSENING = 2.0
 FINE_LOOSENING = 1.3
+# The weight, in the error bars, of the fine field's waves that are too short for the splines: cover against width.
+DETAIL = 0.25
 
 # Total variation
 VARIATION_WEIGHT = 1.0  # Its term over the number of directions that the data determine: flatness against fit.

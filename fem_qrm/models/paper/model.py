@@ -14,7 +14,6 @@ from ...elements.families.lagrange import P2
 from ...elements.norms import NORMS, sobolev_product
 from ...elements.quadrature import flat_points, integration, quadrature_points
 from ...elements.space import Space
-from ...elements.weak_operator import weak_operator
 from ...linalg.backends import sparse_lu
 from ...linalg.dense import DenseCholesky
 from ...linalg.kronecker import Factor
@@ -121,12 +120,12 @@ class QuasiReversibility:
         setup, space = self.setup, self.setup.space
         space = space if space.family.mixed else Space(space.mesh, P2)
         s = ((setup.times[self.tested_columns] - setup.window.start) / setup.window.length).clip(0)
-        return Stepper(setup, weak_operator(space, setup.body), space, self.functions, s)
+        return Stepper(setup, space, self.functions, s)
 
     def _solution(self, record: Record, found: Minimiser) -> tuple[Solution, Array, Run | None]:
         setup, basis, design = self.setup, self._basis, self.setup.projector.design.T
         flux = setup.sensors.probes @ found.flux @ design
-        layer, lifted = self._without_layer(record, found)
+        layer, lifted = self._without_layer(record)
         found = lifted or found
         change = found.U @ basis.S.T
         size = float(np.vdot(change, self._residual.II @ change))
@@ -150,8 +149,8 @@ class QuasiReversibility:
             layer,
         )
 
-    def _without_layer(self, record: Record, plain: Minimiser) -> tuple[Run | None, Minimiser | None]:
-        """Take out what the flux alone does to the uniform background, if that leaves a smaller residual.
+    def _without_layer(self, record: Record) -> tuple[Run | None, Minimiser | None]:
+        """Take out what the flux alone does to the uniform background, if the values begin by doing just that.
 
         Where f and a wall disagree at the start, u goes as the root of t, which no short series follows.
         """
@@ -160,11 +159,13 @@ class QuasiReversibility:
         flux = record.data.flux[:, self.tested_columns] * self.setup.body.flux_scale
         count = record.flux.shape[1]
         flux[:, :count] = record.flux
-        layer = self.stepper.run(None, flux, record.background)
-        (lifted,) = self.minimise(
-            [(record.value - layer.value[:, :count], record.flux - np.nan_to_num(layer.flux[:, :count]))], [None]
-        )
-        return (layer, lifted) if lifted.residual < tuning.LAYER_GAIN * plain.residual else (None, None)
+        layer = self.stepper.run(None, 0 * flux, flux, record.background)
+        early = slice(0, max(int(np.searchsorted(self.setup.window.s, tuning.EARLY)), 3))
+        expected = np.where(np.isnan(record.value[:, early]), np.nan, layer.value[:, early])
+        if not np.nansum(expected * record.value[:, early]) > tuning.LAYER_SHARE * np.nansum(expected**2):
+            return None, None
+        rest = record.value - layer.value[:, :count], record.flux - np.nan_to_num(layer.flux[:, :count])
+        return layer, self.minimise([rest], [None])[0]
 
     def _on_mesh(self, U: Array) -> Array:
         return U.copy() if self.functions is None else self.functions @ U

@@ -7,8 +7,8 @@ import numpy as np
 from ...base.validation import Array
 from ...elements.quadrature import flat_points, integration
 from ...elements.space import Space
-from ...elements.weak_operator import WeakOperator
 from ...forward.sweep import Sweep
+from ...forward.system import System
 from ...linalg.frontal_lu import FrontalOrder
 from ...planning.bins import plan_exponentials
 from ...planning.setup import Setup
@@ -34,7 +34,7 @@ class Run:
 class Stepper:
     """Runs to the scaled times `s`, which may pass the end of the window, for given `functions` or the whole space."""
 
-    def __init__(self, setup: Setup, operator: WeakOperator, space: Space, functions: Array | None, s: Array) -> None:
+    def __init__(self, setup: Setup, space: Space, functions: Array | None, s: Array) -> None:
         self.space = space
         self._setup = setup
         reach = float(s[-1])
@@ -45,9 +45,11 @@ class Stepper:
         surface = setup.sensors.surface
         to_rim = setup.to_rim if space is setup.space else surface.probes(surface.locate(flat_points(space.rim)))
         self._flux_loads = reach * integration(space.rim) @ to_rim
-        self._ambient_load = reach * operator.transport @ space.one
+        system = System.assemble(space, setup.body, {}, takes_inflow=True)
+        self._exchange = system.walls.exchange[system.walls.position(setup.sensors.facets), None]
+        self._ambient_load = reach * system.loads[:, -1]
         self._probes = setup.sensors.at_feet(space)
-        M, K, order = operator.M, operator.K, None
+        M, K, order = system.M, system.K, None
         if functions is not None:
             M, K = np.eye(functions.shape[1]), project(K, functions)
             order = FrontalOrder.for_dense(len(M))
@@ -75,11 +77,13 @@ class Stepper:
     def sampled(self, coefficients: Array) -> Array:
         return coefficients @ self._design.T
 
-    def run(self, f: Array | None, flux: Array, background: float) -> Run:
-        """Run from f, in the model's unknowns, under a scaled flux at the sensors, shape (m, k)."""
-        coefficients = self.smoothed(flux)
+    def run(self, f: Array | None, value: Array, flux: Array, background: float) -> Run:
+        """Run from f, in the model's unknowns, under a scaled flux, shape (m, k). The value serves at an inflow."""
+        coefficients = inputs = self.smoothed(flux)
+        if self._exchange.any():
+            inputs = coefficients + self._exchange * np.nan_to_num(self.smoothed(value))
         ambient = self._basis.projected(level_at(self._setup.body.operator.ambient or 0.0, self._times) - background)
-        loads = self._flux_loads @ self._setup.sensors.interpolate(coefficients, continuous=False) + np.outer(
+        loads = self._flux_loads @ self._setup.sensors.interpolate(inputs, continuous=False) + np.outer(
             self._ambient_load, ambient
         )
         U = self._sweep.forward(None if f is None else f[:, None], loads.T[..., None])[..., 0].T

@@ -6,9 +6,11 @@ FINEST_DETAIL = 0.2
 PENALTY = 0.016
 HEAVY_NOISE = 0.15
 HEAVY_PENALTY = 0.16
-# A flux that starts at this share of its typical size may mean a boundary layer, which is then taken out on trial.
+# A flux that starts at this share of its typical size may mean a boundary layer.
 STARTING_FLUX = 0.5
-# The trial is kept if it leaves this share of the residual. Higher lifts more sources that only touch the boundary.
-LAYER_GAIN = 0.7
+# It is one if, over this share of the window, the values show that much of what the flux alone would do.
+# A source that only touches the boundary shows none of it.
+EARLY = 0.15
+LAYER_SHARE = 0.5
 # The forward run goes on to this share of the diffusion time. Longer tests A better, and costs more.
 TESTED_SPAN = 0.4

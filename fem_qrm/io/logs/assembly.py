@@ -1,0 +1,89 @@
+"""Put columns of readings together into a record."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...base import limits
+from ...base.errors import InputError, list_some, warn
+from ...base.validation import Array
+from ...problem.data import Readings
+from ..tables.table import Table
+from .columns import Clock, Options
+from .conversion import Column
+from .timestamps import settle
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One column of readings, with each row's sensor (or one for all) and the number of its table's clock."""
+
+    quantity: str
+    table: Table
+    index: int
+    column: Column
+    sensors: Array | int
+    clock: int
+
+
+def rounded_codes(numbers: Array) -> tuple[Array, Array]:
+    """Return (codes, sorted distinct numbers), taking those that differ only by rounding as one."""
+    codes, distinct = pd.factorize(numbers, sort=True)
+    fresh = np.r_[True, np.diff(distinct) > 4 * np.spacing(np.abs(distinct).max())]
+    return (np.cumsum(fresh) - 1)[codes], distinct[fresh]
+
+
+def assemble_record(
+    axes: list[Column], names: list[str] | None, timing: list[Clock], samples: list[Samples], options: Options
+) -> Readings:
+    clocks, epoch = [clock.column for clock in timing], None
+    if stamped := [clock.stamps for clock in timing if clock.stamps]:
+        if len(stamped) < len(timing):
+            raise stamped[0].refusal(0, "is a timestamp, and another table has plain times. Use one kind in all.")
+        seconds, epoch = settle(stamped)
+        for clock, numbers in zip(clocks, seconds, strict=True):
+            clock.numbers = numbers
+    by_quantity = {name: [part.column for part in samples if part.quantity == name] for name in ("value", "flux")}
+    units = options.conversion.apply(axes, clocks, *by_quantity.values())
+    codes, times = rounded_codes(np.concatenate([clock.numbers for clock in clocks]))
+    ends = np.cumsum([len(clock.numbers) for clock in clocks])
+    moments = np.split(codes, ends[:-1])
+    points = np.column_stack([axis.numbers for axis in axes])
+    limits.refuse_past(
+        limits.SAMPLES,
+        len(points) * len(times),
+        f"samples ({len(points):,} positions x {len(times):,} distinct times)",
+        "Round the positions and times, so that rows share them, or thin the record.",
+    )
+    grids = {name: np.full(len(points) * len(times), np.nan) for name, columns in by_quantity.items() if columns}
+    for part in samples:
+        _fill(grids[part.quantity], part.sensors * len(times) + moments[part.clock], part)
+    shaped = {name: grid.reshape(len(points), -1) for name, grid in grids.items()}
+    if names:
+        silent = np.all([np.isnan(grid).all(axis=1) for grid in shaped.values()], axis=0)
+        if silent.any() and not silent.all():
+            warn(
+                "No column or no readable cell was found for the placed sensors "
+                f"{list_some(repr(names[number]) for number in np.flatnonzero(silent))}. Check their names."
+            )
+    return Readings(points, times, shaped.get("value"), shaped.get("flux"), names=names, units=units, epoch=epoch)
+
+
+def _fill(grid: Array, slots: Array, part: Samples) -> None:
+    rows = np.flatnonzero(~np.isnan(part.column.numbers))
+    slots, numbers = slots[rows], part.column.numbers[rows]
+    if (np.abs(grid[slots] - numbers) > 0).any():
+        raise InputError(
+            f"{part.table.place(None, part.index)} repeats a sensor with other readings. Delete one of the columns."
+        )
+    grid[slots] = numbers
+    clashes = np.flatnonzero(grid[slots] != numbers)
+    if len(clashes):
+        twins = np.flatnonzero(slots == slots[clashes[0]])
+        first, second = rows[twins[0]], rows[twins[numbers[twins] != numbers[twins[0]]][0]]
+        raise InputError(
+            f"{part.table.place(second, part.index)}: a duplicate of line {part.table.lines[first]}, "
+            f"with the same sensor and time but a conflicting {part.quantity}. "
+            "Delete one, or write the times with more digits."
+        )

@@ -1,0 +1,69 @@
+"""A long table: a row for each sensor and time."""
+
+import numpy as np
+import pandas as pd
+
+from ...base.errors import list_some, warn
+from ...base.validation import Array
+from ...problem.data import Readings
+from ..tables.cells import label
+from ..tables.table import Table
+from .assembly import Samples, assemble_record, rounded_codes
+from .columns import Options, key_column, read_clock, read_labels, readings_column, require_roles
+from .conversion import Column
+from .headers import assign_roles
+from .positions import Positions
+
+
+def from_long_table(table: Table, positions: Positions | None, options: Options) -> Readings:
+    """Read rows of (position or name, time, value, flux)."""
+    roles, ignored = assign_roles(table, options.columns, ("x", "y", "z", "t", "date", "ms", "value", "flux", "name"))
+    require_roles(table, roles, ("name", "t") if positions else ("x", "y", "t"))
+    if "value" not in roles and "flux" not in roles:
+        require_roles(table, roles, ("value", "flux"))
+    table.require_cells(roles.values(), ignored)
+    unused = [header for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
+    if unused and not ("value" in roles and "flux" in roles):
+        warn(
+            f"{table.source} has no {'flux' if 'value' in roles else 'value'} column. "
+            f"If it is one of {list_some(map(repr, unused))}, say so with columns=."
+        )
+    if positions is None:
+        sensors, axes, names = _sensors_by_position(table, roles, options)
+    else:
+        codes, found = read_labels(table, roles["name"])
+        places = (table.place(int(row), roles["name"]) for row in np.unique(codes, return_index=True)[1])
+        sensors = positions.numbers(found, places)
+        positions, renumbered = positions.without_commented(set(sensors.tolist()))
+        sensors, axes, names = renumbered[sensors][codes], positions.axes, positions.names
+    times = read_clock(table, roles, options)
+    samples = [
+        Samples(
+            quantity, table, roles[quantity], readings_column(table, roles[quantity], quantity, options), sensors, 0
+        )
+        for quantity in ("value", "flux")
+        if quantity in roles
+    ]
+    return assemble_record(axes, names, [times], samples, options)
+
+
+def _sensors_by_position(
+    table: Table, roles: dict[str, int], options: Options
+) -> tuple[Array, list[Column], list[str] | None]:
+    axes = [key_column(table, roles[axis], axis, options) for axis in "xyz" if axis in roles]
+    sensors = np.zeros(len(table.lines), dtype=np.int64)
+    for axis in axes:
+        codes, distinct = rounded_codes(axis.numbers)
+        sensors = pd.factorize(sensors * len(distinct) + codes)[0]
+    first = np.empty(sensors.max() + 1, dtype=np.int64)
+    first[sensors[::-1]] = np.arange(len(sensors))[::-1]
+    for axis in axes:
+        axis.numbers = axis.numbers[first]
+    names = None
+    if "name" in roles:
+        cells = table.columns[roles["name"]]
+        labels = [label(cell) for cell in cells[first]]
+        # A column of row numbers is not one of names.
+        constant = (pd.factorize(cells)[0][first][sensors] == pd.factorize(cells)[0]).all()
+        names = labels if constant and len(set(labels)) == len(labels) else None
+    return sensors, axes, names
