@@ -223,7 +223,7 @@ class Solver:
         return settings | ({"backend": sizing.plan.backend} if sizing.plan else {})
 
     def _sizes(self) -> dict[str, int]:
-        mesh = self._setup.body.mesh
+        mesh = self._setup.result_space.mesh
         return {
             "vertices": int(mesh.nvertices),
             "cells": int(mesh.nelements),
@@ -271,13 +271,15 @@ class Solver:
         setup, data, solution = self._setup, record.data, answer.solution
         if not np.isfinite(solution.initial).all():
             raise FloatingPointError("The solution overflowed. Rescale the data to more ordinary magnitudes.")
+        if setup.result_space is not setup.space:
+            solution = solution.interpolated(setup.to_result)
         findings = answer.findings or Findings()
         for message in [*findings.failures, *answer.doubts]:
             warn(message)
         warnings = tuple(dict.fromkeys([*findings.failures, *answer.doubts, *self._warnings, *heard]))
         found = Reconstruction(
             frame=setup.body.frame,
-            space=setup.space.bare,
+            space=setup.result_space.bare,
             plane=self._plane,
             solution=replace(solution, misfits=solution.misfits | findings.measures),
             start=setup.window.start,

@@ -1,6 +1,5 @@
 """Test the corrected model's answer against the record."""
 
-import os
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -128,16 +127,6 @@ def _likeliest_cause(
         trials.append(partial(wrong_diffusivity, model, found))
 
     def fits(cause: Cause | None) -> bool:
-        if cause and os.environ.get("DBG"):
-            print(
-                "    ",
-                cause.message[:40],
-                np.round(inference.cost - cause.cost),
-                round(misfit, 3),
-                round(unexplained(cause.inference), 3),
-                round(_size(inference, cause.inference.source) / _size(inference, inference.source), 2),
-                leans,
-            )
         if cause is None or cause.cost > inference.cost - CAUSE_EVIDENCE:
             return False
         return unexplained(cause.inference) < max(WORTH_EXPLAINING, CAUSE_LEAVES * misfit)

@@ -1,5 +1,6 @@
 """Refuse work that would not fit in memory."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,12 +18,26 @@ def available_bytes(limit_gb: float | None = None) -> float:
     process = psutil.Process()
     free, used = float(psutil.virtual_memory().available), process.memory_info()
     # Containers and batch systems set limits below the machine's memory.
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path(limit).read_text()) - used.rss)
+    free = min(free, cgroup_limit() - used.rss)
     if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         free = min(free, address_space - used.vms)
     return free
+
+
+def cgroup_limit(root: Path = Path("/")) -> float:
+    """Return the tightest limit, in bytes, on this process's Linux control group and on those above it."""
+    groups = [Path("/")]
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups += [Path(path), *Path(path).parents]
+    limits = [math.inf]
+    for group in groups:
+        for folder, name in (("sys/fs/cgroup", "memory.max"), ("sys/fs/cgroup/memory", "memory.limit_in_bytes")):
+            with suppress(OSError, ValueError):
+                limits.append(int(root.joinpath(folder, *group.parts[1:], name).read_text()))
+    return min(limits)
 
 
 def require_memory(needed: float, limit_gb: float | None, remedy: str) -> None:

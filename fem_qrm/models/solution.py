@@ -1,6 +1,6 @@
 """What a model returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -108,3 +108,7 @@ class Solution:
     lcurve: Array | None = None
     noise: dict[str, float] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
+
+    def interpolated(self, probes: sparse.csr_array) -> "Solution":
+        """Return a solution without a posterior at the unknowns of another space, which `probes` evaluates at."""
+        return replace(self, coefficients=probes @ self.coefficients, initial=probes @ self.initial)

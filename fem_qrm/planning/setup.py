@@ -56,6 +56,16 @@ class Setup:
     def space(self) -> Space:
         return self.sizing.space
 
+    @property
+    def result_space(self) -> Space:
+        """The space on the user's mesh, which is `space` unless the work is done on a coarser level."""
+        return self.sizing.given_space or self.space
+
+    @cached_property
+    def to_result(self) -> sparse.csr_array:
+        """Interpolates from a coarser level to `result_space`."""
+        return self.space.probes(self.result_space.points)[0]
+
     @cached_property
     def to_rim(self) -> sparse.csr_array:
         """Maps values on the sensors' surface to the boundary's quadrature points."""

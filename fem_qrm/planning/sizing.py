@@ -11,12 +11,20 @@ from ..elements.space import Space
 from ..linalg.backends import Plan
 from ..linalg.memory import available_bytes
 from ..meshing.body import Body
+from ..meshing.thinning import thinned
 from .cost import Cost, assembly_cost, corrected_cost, plan_full_space, reduced_cost
 from .refusals import require_affordable, require_possible, warn_if_coarsened
 from .resolution import Reduction, Resolution, corrected_element, paper_element, plan_reduction
 from .scales import Scales
 from .settings import Settings
-from .tuning import DETAIL, LARGEST_DENSE_SYSTEM, MOST_EXTRA_RESOLUTION, MOST_OPERATIONS
+from .tuning import (
+    COARSE_LEVEL_CELLS,
+    DETAIL,
+    LARGEST_DENSE_SYSTEM,
+    MOST_EXTRA_RESOLUTION,
+    MOST_OPERATIONS,
+    WORTH_THINNING,
+)
 from .window import Window
 
 # The full space is costed only if it has fewer unknowns than this for each reduced one,
@@ -29,7 +37,10 @@ _NOTICEABLY_COARSE = 1.15
 
 @dataclass(frozen=True)
 class Sizing:
-    """A discretisation and its cost. The paper's model has either a `reduction` or a sparse `plan`."""
+    """A discretisation and its cost. The paper's model has either a `reduction` or a sparse `plan`.
+
+    If `space` is on a coarser level than the user's mesh, the answer is carried over to `given_space`.
+    """
 
     body: Body
     space: Space
@@ -38,6 +49,7 @@ class Sizing:
     cost: Cost
     reduction: Reduction | None = None
     plan: Plan | None = None
+    given_space: Space | None = None
 
 
 def size_paper_model(body: Body, scales: Scales, window: Window, settings: Settings) -> Sizing:
@@ -48,6 +60,9 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
     depth = scales.depth / float(np.clip(np.sqrt(window.detail / DETAIL), 1, MOST_EXTRA_RESOLUTION))
     element, refine = paper_element(body, depth, scales.volume, settings)
     family = FAMILIES[element]
+    coarse = _coarser_level(body, depth, scales.volume, settings)
+    given_space = coarse and Space(body.mesh, family)
+    body = coarse or body
     kind = settings.space or ("full" if settings.element or not family.mixed else None)
     require_possible(body, family, refine, N, kind == "full", settings)
 
@@ -56,7 +71,9 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
     wanted = plan_reduction(scales, depth, space, np.inf)
     reduction = plan_reduction(scales, depth, space, max(LARGEST_DENSE_SYSTEM // N, 300))
     assembly = assembly_cost(family, body.dim, body.mesh.nelements)
-    sizing = Sizing(body, space, refine, "reduced", assembly + reduced_cost(space, reduction, N), reduction)
+    sizing = Sizing(
+        body, space, refine, "reduced", assembly + reduced_cost(space, reduction, N), reduction, given_space=given_space
+    )
     if kind == "full" or (kind is None and _full_space_wins(space, assembly, reduction, wanted, N, settings)):
         plan = plan_full_space(space, N, settings.backend, available_bytes(settings.memory_limit) - assembly.peak_bytes)
         sizing = Sizing(body, space, refine, "full", assembly + Cost(plan.peak_bytes, plan.operations), plan=plan)
@@ -87,6 +104,15 @@ def size_corrected_model(
     require_affordable(cost.peak_bytes, window.n_modes, False, settings)
     warn_if_coarsened(body, resolution.spacing, resolution.wanted_spacing, settings.model)
     return Sizing(body, space, refine, settings.space or "full", cost)
+
+
+def _coarser_level(body: Body, depth: float, volume: float, settings: Settings) -> Body | None:
+    """The reduced space's functions are smooth, so a far finer mesh than they need only costs time."""
+    spacing = depth / COARSE_LEVEL_CELLS
+    is_automatic = settings.element is None and not settings.refine and settings.space != "full"
+    if not is_automatic or body.mesh.nvertices < WORTH_THINNING * volume / spacing**body.dim:
+        return None
+    return thinned(body, spacing)
 
 
 def _full_space_wins(

@@ -69,3 +69,9 @@ PASSES = 5
 
 # A sensor is dropped if its gaps make the fit amplify noise this many times more than a complete record's does.
 GAP_GAIN = 10
+
+
+# On a mesh that is far finer, the reduced space is built on a level with this many cells to the depth: its error
+# against time. Far finer means this many times the vertices.
+COARSE_LEVEL_CELLS = 50
+WORTH_THINNING = 4

@@ -47,7 +47,7 @@ DOUBT = 0.5  # The weight of the variance in the envelope: room for an unseen so
 FIRST_LOOSENING = 2.0
 FINE_LOOSENING = 1.3
 # The weight, in the error bars, of the fine field's waves that are too short for the splines: cover against width.
-DETAIL = 0.25
+DETAIL = 0.2
 
 # Total variation
 VARIATION_WEIGHT = 1.0  # Its term over the number of directions that the data determine: flatness against fit.
