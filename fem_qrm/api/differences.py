@@ -12,7 +12,7 @@ from ..elements.families.lagrange import P1
 from ..elements.space import Space
 from ..linalg import backends
 from ..meshing import simplices
-from ..meshing.fields import mesh_and_operator
+from ..meshing.intake.fields import mesh_and_operator
 from ..models.differences.grid import HALF_SIDE
 from ..models.differences.scheme import Scheme
 from ..models.reconstruction import Reconstruction

@@ -19,7 +19,7 @@ from ..io.results.export import RESULT_ENDINGS, export
 from ..io.results.stored import read_result
 from ..linalg.threads import one_thread
 from ..meshing.body import Body
-from ..meshing.fields import mesh_and_operator
+from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.simplices import Mesh
 from ..models.corrected.estimation import Estimation
 from ..models.corrected.model import CorrectedModel
@@ -452,13 +452,6 @@ class Result:
             record = screened_record(setup, origin.data)
             model = CorrectedModel(setup, record, Progress())
             return model, model.infer(record, Progress())
-
-
-def _listed(entries: dict[str, Any], pattern: str, raw: bool = False) -> str:
-    return ", ".join(
-        pattern.format(name, f"{entry:.6g}" if isinstance(entry, float) and not raw else entry)
-        for name, entry in entries.items()
-    )
 
 
 def load_result(path: FilePath) -> Result:

@@ -15,8 +15,8 @@ from ..forward.simulation import CellField, Simulation, converged
 from ..forward.time_grid import read_with_lag
 from ..linalg.threads import one_thread
 from ..meshing.body import Body
-from ..meshing.build import as_mesh
-from ..meshing.fields import mesh_and_operator
+from ..meshing.intake.build import as_mesh
+from ..meshing.intake.fields import mesh_and_operator
 from ..planning.settings import lags_for, parse_settings
 from ..problem.coefficient import Coefficient
 from ..problem.data import increasing_times, sensor_points

@@ -17,7 +17,7 @@ from ..diagnosis.paper import diagnose_paper
 from ..diagnosis.screening import screened_record
 from ..linalg.threads import one_thread
 from ..meshing.body import Body
-from ..meshing.fields import mesh_and_operator
+from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.plane import plane_of
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import conclude

@@ -17,6 +17,8 @@ from .findings import HARMLESS
 
 # A flux this many times what the value would drive is in other units.
 _OTHER_UNITS = 30
+# With next to no diffusion each sensor gets a source of its own, which explains any record.
+_LEAST_DIFFUSION = 0.12
 _FLUX_STEPS = 4
 _STEEPEST_FALL = -0.8
 _SUSPECT_SENSORS = 6
@@ -61,7 +63,7 @@ def wrong_diffusivity(model: CorrectedModel, found: Estimation) -> Cause | None:
     names = [*found.factors, "A"]
     trial = estimate(model.respond, model.response, found.inference.record, names, lambda _: None)
     factor = trial.factors["A"]
-    if abs(np.log(factor)) < max(HARMLESS["A"], 3 * np.sqrt(trial.covariance[-1, -1])):
+    if factor < _LEAST_DIFFUSION or abs(np.log(factor)) < max(HARMLESS["A"], 3 * np.sqrt(trial.covariance[-1, -1])):
         return None
     message = f'The record fits A x {factor:.3g}, so the picture is wrong. Correct A, or pass estimate=["A"].'
     return Cause(message, trial.inference, trial.inference.cost)

@@ -85,7 +85,8 @@ def _leanings(model: CorrectedModel, found: Estimation, findings: Findings) -> d
     columns = {}
     if not any(name.partition(":")[0] == "A" for name in found.factors):
         columns["A"] = inference.sensitivities(["A"])[0]
-    if peak(inference.record.flux):
+    # With no value to hold it to, a larger flux is only a larger f.
+    if peak(inference.record.flux) and peak(inference.record.value):
         columns["flux"] = inference.flux_column()
     leans = {}
     for name, column in columns.items():

@@ -10,7 +10,7 @@ from ..api.record import CauchyData
 from ..api.simulate import boundary_points
 from ..base.errors import InputError
 from ..base.validation import Array, point_array, positive_number, require_type, whole_number
-from ..meshing.build import as_mesh
+from ..meshing.intake.build import as_mesh
 from ..problem.data import increasing_times
 from ..problem.operator import Operator, sample_coefficient
 from ..problem.time_basis import UnitBasis

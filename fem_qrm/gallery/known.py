@@ -8,7 +8,7 @@ from ..api.record import CauchyData
 from ..api.result import Result
 from ..base.validation import Array
 from ..elements.sampling import Sample
-from ..meshing.build import as_mesh
+from ..meshing.intake.build import as_mesh
 from ..problem.operator import Operator
 
 

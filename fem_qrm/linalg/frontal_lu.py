@@ -59,7 +59,7 @@ class FrontalLU:
                 )
             for child in front.children:
                 where = place[order.fronts[child].border]
-                dense.reshape(-1)[where[:, None] * len(nodes) + where] += updates.pop(child)
+                np.add.at(dense.reshape(-1), (where[:, None] * len(nodes) + where).ravel(), updates.pop(child).ravel())
             inverse = np.linalg.inv(dense[:size, :size])
             below = dense[size:, :size] @ inverse
             updates[number] = dense[size:, size:] - below @ dense[:size, size:]

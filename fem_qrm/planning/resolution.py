@@ -15,6 +15,8 @@ from .settings import Settings
 from .tuning import (
     BUMPS,
     FINE_SPLINES,
+    FINER_AT_FIXED_WALLS,
+    FINER_FOR_EDGES,
     KNOTS,
     MOST_REFINED_CELLS,
     MOST_SPLINES,
@@ -65,24 +67,26 @@ class Reduction:
 def plan_resolution(scales: Scales, dim: int, share: float, has_inner_sensors: bool, settings: Settings) -> Resolution:
     """`share` is the part of the volume in which f may leave the background."""
     depth, volume = scales.depth * share ** (1 / dim), scales.volume * share
-    wanted = spacing = depth / SPLINES[dim]
-    if has_inner_sensors or scales.peclet > STRONG_DRIFT or settings.prior == "tv":
+    wanted = depth / SPLINES[dim]
+    spacing = wanted / (FINER_FOR_EDGES[dim] if settings.prior == "tv" else 1)
+    if has_inner_sensors or scales.peclet > STRONG_DRIFT:
         spacing = min(spacing, (volume / (FINE_SPLINES[dim] * share**0.5)) ** (1 / dim))
     # Splines reach past the boundary, by about one spacing.
     while (volume + scales.area * share * spacing) / spacing**dim > MOST_SPLINES:
         spacing *= 1.03
-    knot_spacing = (
-        max(spacing / wanted, spacing / wanted if scales.peclet > STRONG_DRIFT else 1.0)
-        * scales.depth
-        / SENSOR_GROUPS[dim]
-    )
+    coarsening = spacing / wanted if scales.peclet > STRONG_DRIFT else max(spacing / wanted, 1.0)
+    knot_spacing = coarsening * scales.depth / SENSOR_GROUPS[dim]
     return Resolution(depth, spacing, wanted, 0.8 * knot_spacing, spacing, knot_spacing)
 
 
-def corrected_element(body: Body, resolution: Resolution, settings: Settings) -> tuple[str, int]:
+def corrected_element(
+    body: Body, resolution: Resolution, reads_fixed_wall: bool, settings: Settings
+) -> tuple[str, int]:
     """Return the element and the refinement that carry the splines."""
+    # At a fixed wall it is the gradient that is read, which converges an order more slowly.
+    finer = FINER_AT_FIXED_WALLS[body.dim] if reads_fixed_wall else 1
     excess = {
-        name: body.cell_size / FAMILIES[name].degree * nodes[body.dim] / resolution.spacing
+        name: finer * body.cell_size / FAMILIES[name].degree * nodes[body.dim] / resolution.spacing
         for name, nodes in NODES_PER_SPLINE.items()
     }
     element = settings.element or ("p2" if exceeds(excess["p1"] / 2 ** (settings.refine or 0), 1) else "p1")

@@ -18,7 +18,7 @@ from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import level_at
 from ..problem.noise import NoiseLevel, noise_level
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
-from ..problem.walls import Insulated, outside_level
+from ..problem.walls import Fixed, Insulated, outside_level
 from ..sensors.boundary import Sensors
 from ..sensors.positions import likely_cause, near_boundary
 from .bins import BinnedWindow, choose_bins
@@ -184,6 +184,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
         resolution,
         int(live.sum()),
         float(is_open.mean()),
+        any(isinstance(wall, Fixed) for wall in settings.walls.values()) and not np.isnan(data.flux).all(),
         settings,
     )
     return CorrectedSetup(

@@ -90,10 +90,11 @@ def size_corrected_model(
     resolution: Resolution,
     sensors: int,
     open_share: float,
+    reads_fixed_wall: bool,
     settings: Settings,
 ) -> Sizing:
     """Fill in `element` and `refine`. The equation is always solved in the whole finite-element space."""
-    element, refine = corrected_element(body, resolution, settings)
+    element, refine = corrected_element(body, resolution, reads_fixed_wall, settings)
     family = FAMILIES[element]
     require_possible(body, family, refine, window.n_modes, False, settings)
     body = body.refined(refine)

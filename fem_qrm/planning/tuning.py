@@ -52,11 +52,13 @@ BIN_GROWTH = 0.28
 UNBINNED = 24
 # Splines across one depth: the sharpness of f against a cubic cost.
 SPLINES = {2: 9.0, 3: 5.2}
-# Inner sensors, a strong drift and total variation reach finer detail. This many splines are then afforded.
+FINER_FOR_EDGES = {2: 1.3, 3: 1.0}  # Total variation gets this many times more.
+# Inner sensors and a strong drift reach finer detail. This many splines are then afforded.
 FINE_SPLINES = {2: 1100, 3: 1000}
 MOST_SPLINES = 2200
 # Nodes of the mesh for each spline, by element. P1 needs more, since the data are fitted down to their noise.
 NODES_PER_SPLINE = {"p1": {2: 5.0, 3: 2.6}, "p2": {2: 1.7, 3: 1.3}}
+FINER_AT_FIXED_WALLS = {2: 2.0, 3: 1.2}
 # Groups of sensors along one depth of boundary: detail near the boundary against the cost of a solve each.
 SENSOR_GROUPS = {2: 5.5, 3: 2.4}
 # A drift is strong past this Peclet number.

@@ -145,7 +145,7 @@ def starting_level(value: Array) -> float | None:
 def time_zero(times: Array) -> float:
     """Return the time of the state to recover: 0, unless the record's clock starts elsewhere."""
     if len(times) == 1:
-        return float(times[0])
+        return 0.0
     if times[0] <= 0 < times[-1] or (times[0] > 0 and not exceeds(times[0], 2 * (times[1] - times[0]))):
         return 0.0
     warn(

@@ -10,7 +10,7 @@ from ..elements.families.registry import FAMILIES
 from ..elements.sampling import Sample
 from ..meshing import domains, simplices
 from ..meshing.body import Frame
-from ..meshing.fields import mesh_and_operator
+from ..meshing.intake.fields import mesh_and_operator
 from ..problem.operator import Operator
 from .convergence import held_settings, sampled_run
 from .running import Sampled, as_list, run_jobs

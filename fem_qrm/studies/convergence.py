@@ -12,8 +12,8 @@ from ..base.errors import InputError
 from ..base.validation import Array, whole_number
 from ..elements.sampling import Sample
 from ..meshing.body import Body
-from ..meshing.build import as_mesh
-from ..meshing.fields import mesh_and_operator
+from ..meshing.intake.build import as_mesh
+from ..meshing.intake.fields import mesh_and_operator
 from ..problem.operator import Operator
 from .running import Sampled, as_list, run_jobs, true_values
 from .table import Table

@@ -10,7 +10,7 @@ from ..api.solver import Solver
 from ..base.errors import InputError, nearest_hint, warn
 from ..base.validation import Array, require_type
 from ..elements.sampling import Sample
-from ..meshing.fields import mesh_and_operator
+from ..meshing.intake.fields import mesh_and_operator
 from ..planning.settings import SETTING_NAMES
 from ..problem.data import starting_level
 from ..problem.operator import Operator

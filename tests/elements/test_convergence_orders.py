@@ -14,7 +14,7 @@ from fem_qrm.elements.quadrature import flat_points
 from fem_qrm.elements.space import Space
 from fem_qrm.linalg.backends import plan_factorisation
 from fem_qrm.meshing.body import Body, Frame
-from fem_qrm.meshing.build import as_mesh
+from fem_qrm.meshing.intake.build import as_mesh
 from fem_qrm.problem.time_basis import UnitBasis
 
 S = UnitBasis(2).S

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import fem_qrm as qrm
 from fem_qrm.elements.families.lagrange import P2
 from fem_qrm.elements.space import Space
-from fem_qrm.meshing.build import as_mesh
+from fem_qrm.meshing.intake.build import as_mesh
 
 # Two unit squares side by side.
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [0, 1, 0], [1, 1, 0], [2, 1, 0]], dtype=float)

@@ -59,7 +59,7 @@ def test_two_materials():
     data = qrm.simulate(mesh, operator, truth, 80, TIMES[:70], walls=qrm.Robin(2.0), tolerance=5e-3)
     problem = gallery.Problem(mesh, operator, data, truth)
     assert problem.error(qrm.reconstruct(mesh, operator, data)) < 0.12
-    assert problem.error(qrm.reconstruct(mesh, qrm.Operator(A=1.25), data)) > 0.2
+    assert problem.error(qrm.reconstruct(mesh, qrm.Operator(A=1.25), data, check=False)) > 0.2
 
 
 @pytest.mark.parametrize("count", [16, 1000])

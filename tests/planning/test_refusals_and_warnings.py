@@ -19,12 +19,12 @@ from fem_qrm import domains
 )
 def test_records_that_do_not_fit_the_mesh(disk, change, message):
     with pytest.raises(qrm.InputError, match=message):
-        qrm.reconstruct(disk.mesh, disk.operator, change(disk.data))
+        qrm.reconstruct(disk.mesh, disk.operator, change(disk.data), model="qrm")
 
 
 def test_a_hole_without_sensors(disk):
     with pytest.raises(qrm.InputError, match="hole"):
-        qrm.reconstruct(domains.annulus(0.1, 1, size=0.08), disk.operator, disk.data, n_modes=6)
+        qrm.reconstruct(domains.annulus(0.1, 1, size=0.08), disk.operator, disk.data, n_modes=6, model="qrm")
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_a_hole_without_sensors(disk):
         ({"window": 5.0}, "longer than the record"),
         ({"epsilon": -1}, "positive"),
         ({"element": "p1", "norm": "h2"}, "supports norms up to 'h1'"),
-        ({"nonnegative": True}, "model='corrected'"),
+        ({"model": "qrm", "nonnegative": True}, "model='corrected'"),
         ({"model": "corrected", "element": "morley"}, "'p1' or 'p2'"),
         ({"model": "corrected", "walls": {"rim": "insulated"}}, "mesh lacks.*'boundary'"),
         ({"noise": 0.1}, "what kind of noise"),
@@ -76,7 +76,6 @@ def at_times(data, kept):
         (lambda data: changed(data, flux=data.flux / 1.2e-5), "multiply a gradient by the diffusivity"),
         (lambda data: changed(data, points=np.random.default_rng(0).permutation(data.points)), "best fit misses"),
         (lambda data: at_times(data, slice(10)), "too short to see the interior"),
-        (lambda data: at_times(data, slice(None, None, 20)), "too coarsely sampled"),
         (lambda data: changed(data, times=data.times + 1e6), "starts at t = 1000000"),
     ],
 )
@@ -86,6 +85,14 @@ def test_doubtful_records_warn_and_the_result_remembers(disk, model, change, mes
     assert any(message in str(warning.message) for warning in heard)
     assert message in str(result)
     assert heard[0].filename == __file__
+
+
+def test_coarse_sampling_warns_only_where_it_harms(disk):
+    data = at_times(qrm.add_noise(disk.data, 0.05), slice(None, None, 20))
+    with pytest.warns(qrm.ReliabilityWarning) as heard:
+        qrm.reconstruct(disk.mesh, disk.operator, data, check=False)
+    assert "too low or too high" in str(heard[0].message)
+    assert disk.error(qrm.reconstruct(disk.mesh, disk.operator, data, model="corrected", check=False)) < 0.15
 
 
 @pytest.mark.parametrize("model", ["qrm", "corrected"])

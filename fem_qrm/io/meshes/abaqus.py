@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from ...base import limits
 from ...base.errors import InputError
-from ...meshing.cells import family
+from ...meshing.intake.cells import family
 from ..files import included_file
 from ..text import read_text
 from .listing import CELL_TYPES, Listing

@@ -8,9 +8,9 @@ import numpy as np
 from ...base.errors import InputError, nearest_hint
 from ...base.validation import positive_number
 from ...meshing import simplices
-from ...meshing.build import Mended, mend
-from ...meshing.cells import family
-from ...meshing.fields import MeshField
+from ...meshing.intake.build import Mended, mend
+from ...meshing.intake.cells import family
+from ...meshing.intake.fields import MeshField
 from ...meshing.plane import plane_of, with_plane
 from ...meshing.simplices import Mesh
 from ..files import FilePath, existing_file

@@ -62,6 +62,17 @@ def estimate(
         return covariance @ (leaning.gradient + pull - precision @ logarithms), covariance, leaning
 
     logarithms, inference = np.zeros(len(names)), Inference.of(first, record, roughly=True)
+    # Too little diffusion has a false optimum of its own, with a source nearer to the sensors. Too much has none.
+    is_A = np.array([name.partition(":")[0] == "A" for name in names])
+    step, covariance, _ = newton(inference, logarithms)
+    is_sharp = (np.sqrt(covariance.diagonal())[is_A] < tuning.SETTLED / 4).all()
+    if not is_sharp and step[is_A].mean() > -tuning.CLEARLY_HIGH:
+        higher = tuning.HIGHER_START * is_A
+        trial = Inference.of(respond(factors(higher), None), record, roughly=True)
+        higher = higher + newton(trial, higher)[0].clip(-tuning.LARGEST_STEP, tuning.LARGEST_STEP)
+        trial = Inference.of(respond(factors(higher), None), record, roughly=True)
+        if trial.cost < inference.cost:
+            logarithms, inference = higher, trial
     taken = earlier = np.zeros(len(names))
     for number in range(tuning.MOST_STEPS):
         step, covariance, _ = newton(inference, logarithms)

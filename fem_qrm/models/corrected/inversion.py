@@ -10,14 +10,14 @@ from ...linalg.dense import gram, product
 from ...planning.record import Record
 from ...planning.setup import CorrectedSetup
 from . import tuning
-from .errors import ErrorModel
-from .likelihood import Likelihood
-from .observations import Observations, Sizes, input_histories
+from .errors.likelihood import Likelihood
+from .errors.model import ErrorModel
+from .errors.observations import Observations, Sizes, input_histories
+from .errors.variances import Part
 from .priors.posterior import Choice, Posterior, PriorProblem
 from .priors.registry import PRIOR_BY_NAME
 from .priors.smooth import first_guess
 from .response import Response
-from .variances import Part
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,10 @@ class Inversion:
                 self.choice = Choice(problem.posterior(first_variance * correlation, 1.0), np.zeros(len(correlation)))
                 break
             self.choice = PRIOR_BY_NAME[setup.settings.prior](problem)
-            if is_last or not self.errors.found:
+            if is_last or not set(self.errors.found) - {"shared"}:
                 break
             # A prior that does not know where the source is may pass some of it off as an error of the sensors.
+            # A shared error cannot take much, since its roughness in time bounds it.
             fit_errors(self.choice.posterior.prior_covariance, 1.0)
         self.fit = Fit(response, to_source, to_flux, to_input, likelihood, self.choice.posterior)
 

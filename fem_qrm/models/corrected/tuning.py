@@ -5,7 +5,7 @@ FAINTEST_SPLINE = 0.03  # A spline that never reaches this height in the body is
 NEARLY_COMPLETE = 0.8  # A sensor with this share of the bins is averaged with complete ones, its gaps bridged.
 MOST_ROWS = 10_000  # Past this, groups of sensors are widened: detail against memory.
 ON_FIXED_WALL = 0.01  # A value read this close to a fixed wall says nothing of f.
-UNSEEN = 0.1  # Directions in f with less signal than this share of the noise are dropped: accuracy against cost.
+UNSEEN = 1.0  # Directions in f with less signal than this share of the noise are dropped: accuracy against cost.
 
 # The unknown input on an open boundary
 FLUX_MEMORIES = (1.0, 2.0, 4.0)  # Bins over which a history may be smooth. Where none is measured, the first holds.
@@ -29,6 +29,7 @@ USUAL_ERROR = 0.02  # The size expected of any further kind of error, as a share
 ERROR_LATITUDE = 3.0
 LARGEST_GAIN = 0.04
 WORTH_TRYING = 1.5  # Standard errors of evidence at which a further kind is fitted on trial.
+NEGLIGIBLE_GAIN = 0.5  # A search for variances ends when its next step promises less: precision against time.
 RIVALS = 2  # How many kinds are tried against each other at a time.
 CLEAR_EVIDENCE = 4.0  # The gain in log evidence that keeps one. Lower catches more, and makes ideal data pay.
 
@@ -37,7 +38,7 @@ FIRST_FIELD = (0.7, 1.5)  # Before the source is found, and faintly everywhere a
 BROAD_FIELD = (0.6, 3.0)  # Smoother favours round sources over flat-topped ones.
 FINE_FIELD = (0.13, 1.5)  # Shorter widens the error bars at steep edges.
 # Each field's size beforehand, as a share of the source's peak, and its latitude in log variance.
-EXPECTED_SIZES = {"faint": (0.02, 2.0), "broad": (0.7, 1.0), "fine": (0.15, 2.0)}
+EXPECTED_SIZES = {"faint": (0.02, 2.0), "broad": (0.7, 1.0), "fine": (0.06, 2.5)}
 ENVELOPE_PASSES = 3  # Each pass tightens the envelope. Too many make peaks overshoot.
 ENVELOPE_BLUR = 0.17  # Less trusts the last pass's outline more.
 LOWEST_ENVELOPE = 0.005  # Where no source was found, f may still reach this share of its peak.
@@ -45,15 +46,20 @@ CORE_POWER = 1.4  # The fine field's envelope is this power of the broad one's. 
 DOUBT = 0.5  # The weight of the variance in the envelope: room for an unseen source against noise let in.
 # The marginal likelihood is ruled by a source's flat surroundings, and would smooth the source itself too much.
 FIRST_LOOSENING = 2.0
-FINE_LOOSENING = 1.3
 # The weight, in the error bars, of the fine field's waves that are too short for the splines: cover against width.
 DETAIL = 0.2
+
+# Positivity may move each spline by this share of the largest standard deviation, without moving its neighbours.
+# Less blurs the source's edge, and much more only cuts f off.
+KINK = 0.2
 
 # Total variation
 VARIATION_WEIGHT = 1.0  # Its term over the number of directions that the data determine: flatness against fit.
 
 # Estimating coefficients, in the logarithm of each factor
 GUESS_LATITUDE = 1.1  # A guess is good to a factor of three.
+HIGHER_START = 0.9  # A second start lies this far above the guess of A.
+CLEARLY_HIGH = 0.3  # It is not needed if the first step goes down by this much.
 LARGEST_STEP = 0.9
 MOST_STEPS = 8  # Each costs about one solve.
 SETTLED = 0.02  # A step this small, or within its standard deviation, ends the search.

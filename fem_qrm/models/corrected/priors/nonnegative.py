@@ -5,6 +5,7 @@ from scipy.linalg import lapack
 
 from ....base.validation import Array
 from ....linalg.dense import cholesky
+from .. import tuning
 
 _MOST_STEPS = 40
 _TOLERANCE = 1e-3
@@ -16,6 +17,9 @@ def nonnegative(mean: Array, covariance: Array) -> Array:
     The result is mean + covariance @ multipliers, with multipliers >= 0 and zero wherever it is positive.
     The last coefficient is the constant, which is left free.
     """
+    # Meeting zero takes a kink, which a smooth prior would have to pay for by blurring the whole source.
+    kinks = tuning.KINK**2 * covariance.diagonal()[:-1].max()
+    covariance = covariance + np.diag(np.r_[np.full(len(mean) - 1, kinks), 0.0])
     deviation = np.sqrt(covariance.diagonal().clip(0))
     # Coefficients far above zero never bind, and those that cannot move do not matter.
     bound = np.flatnonzero(((mean < 6 * deviation) & (deviation > 1e-9 * deviation.max()))[:-1])

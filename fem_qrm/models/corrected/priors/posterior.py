@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ....base.validation import Array
 from ....linalg.dense import cholesky, forward_substitute, gram, product
-from ..likelihood import Reduced
+from ..errors.likelihood import Reduced
 from ..sources import SourceSpace
 
 

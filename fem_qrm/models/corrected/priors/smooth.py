@@ -10,8 +10,8 @@ from scipy import special
 from ....base.validation import Array
 from ....linalg.dense import product
 from .. import tuning
+from ..errors.variances import Part, VarianceFit
 from ..sources import SourceSpace
-from ..variances import Part, VarianceFit
 from .posterior import Choice, Posterior, PriorProblem, lcurve
 
 
@@ -49,7 +49,7 @@ def smooth(problem: PriorProblem) -> Choice:
         variances = VarianceFit(problem.target, parts, variances).variances
         covariance = (variances["faint"] + tuning.LOWEST_ENVELOPE**2 * highest) * faint
         covariance += variances["broad"] * envelope[:, None] * broad * envelope
-        covariance += tuning.FINE_LOOSENING * variances["fine"] * core[:, None] * fine * core
+        covariance += variances["fine"] * core[:, None] * fine * core
     automatic = problem.size**2 / float(covariance.diagonal().max())
     epsilon = problem.epsilon or automatic
     covariance *= automatic / epsilon

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...base.validation import Array
-from ...planning.bins import BinnedWindow
-from ...planning.record import Record
-from ...planning.setup import CorrectedSetup
-from ...problem.noise import Noise, noise_level
-from . import tuning
+from ....base.validation import Array
+from ....planning.bins import BinnedWindow
+from ....planning.record import Record
+from ....planning.setup import CorrectedSetup
+from ....problem.noise import Noise, noise_level
+from .. import tuning
 from .observations import Observations, Sizes
 from .variances import Part, VarianceFit
 

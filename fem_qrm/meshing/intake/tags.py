@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from skfem import refdom
 
-from ..base.validation import Array
+from ...base.validation import Array
 
 # Group name -> block number -> rows of that block.
 Groups = dict[str, dict[int, Array]]

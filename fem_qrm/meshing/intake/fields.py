@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import InputError
-from ..base.validation import Array, finite_number, real_array, require_type
-from ..problem.coefficient import is_mesh_array
-from ..problem.operator import Operator
-from . import simplices
-from .body import Frame
+from ...base.errors import InputError
+from ...base.validation import Array, finite_number, real_array, require_type
+from ...problem.coefficient import is_mesh_array
+from ...problem.operator import Operator
+from .. import simplices
+from ..body import Frame
+from ..locate import Locator
+from ..plane import plane_of
+from ..simplices import Mesh
 from .build import Mended, mend
-from .locate import Locator
-from .plane import plane_of
-from .simplices import Mesh
 
 
 class MeshField:

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..base.errors import InputError, format_point, warn
-from ..base.validation import Array
-from . import simplices
-from .locate import Locator
-from .simplices import Mesh
+from ...base.errors import InputError, format_point, warn
+from ...base.validation import Array
+from .. import simplices
+from ..locate import Locator
+from ..simplices import Mesh
 
 # A facet touches a cell that is within this share of the facet's size.
 _CONTACT = 1e-5

@@ -7,13 +7,14 @@ import numpy as np
 import skfem
 from scipy.spatial import KDTree
 
-from ..base import limits
-from ..base.errors import InputError, format_point, note, warn
-from ..base.validation import Array, real_array
+from ...base import limits
+from ...base.errors import InputError, format_point, note, warn
+from ...base.validation import Array, real_array
+from .. import simplices
+from ..plane import Plane, plane_of, with_plane
+from ..simplices import Mesh
 from . import cells as cell_kinds
-from . import checks, simplices, tags
-from .plane import Plane, plane_of, with_plane
-from .simplices import Mesh
+from . import checks, tags
 from .touching import has_separate_parts, report_touching, stitched
 
 # scikit-fem's reference cell -> meshio's type, and where meshio's corners stand in scikit-fem's.

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from ..base.errors import InputError
-from ..base.validation import Array
+from ...base.errors import InputError
+from ...base.validation import Array
 
 # Dimension and number of corners, by meshio's name without its node count.
 _FAMILIES = {

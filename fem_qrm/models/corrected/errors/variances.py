@@ -7,11 +7,12 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ...base.validation import Array
+from ....base.validation import Array
+from .. import tuning
 
 _MOST_STEPS = 25
 _LARGEST_STEP = 2.0
-_CONVERGED = 0.05
+_DAMPING = 0.05
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ class VarianceFit:
             gradient -= precision * np.log([self.variances[name] / parts[name].variance for name in free])
             pinned = (gradient > 0) & [self.variances[name] >= parts[name].largest for name in free]
             gradient[pinned], precision[pinned] = 0, 1e9
-            step = np.linalg.solve(information + np.diag(precision + _CONVERGED), gradient)
-            if gradient @ step < _CONVERGED:
+            step = np.linalg.solve(information + np.diag(precision + _DAMPING), gradient)
+            if gradient @ step < tuning.NEGLIGIBLE_GAIN:
                 break
             # The curvature is that of a variance, so growth is taken as it comes and not exponentiated.
             step = np.where(step > 0, np.log1p(step.clip(0)) * 1.5, step).clip(-_LARGEST_STEP, 2 * _LARGEST_STEP)

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.validation import Array
-from ...forward.time_grid import TimeGrid
-from ...planning.record import Record
-from ...planning.setup import CorrectedSetup
-from ...problem.noise import peak
-from . import tuning
-from .channels import Rows
-from .open_flux import FluxHistories
-from .response import Equation, Layout, Response
+from ....base.validation import Array
+from ....forward.time_grid import TimeGrid
+from ....planning.record import Record
+from ....planning.setup import CorrectedSetup
+from ....problem.noise import peak
+from .. import tuning
+from ..channels import Rows
+from ..open_flux import FluxHistories
+from ..response import Equation, Layout, Response
 
 
 class Observations:

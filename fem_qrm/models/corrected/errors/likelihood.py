@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...base.validation import Array
-from ...linalg.dense import cholesky, forward_substitute, gram, low_rank_root, product
-from . import tuning
+from ....base.validation import Array
+from ....linalg.dense import cholesky, forward_substitute, gram, low_rank_root, product
+from .. import tuning
 
 
 @dataclass(frozen=True)

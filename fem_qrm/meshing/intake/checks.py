@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..base.errors import InputError, format_point
-from ..base.validation import Array
-from . import simplices
-from .simplices import EDGES, Mesh
+from ...base.errors import InputError, format_point
+from ...base.validation import Array
+from .. import simplices
+from ..simplices import EDGES, Mesh
 
 
 def check_cell_shapes(points: Array, cells: Array) -> None:

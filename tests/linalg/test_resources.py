@@ -1,0 +1,35 @@
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from fem_qrm.linalg.memory import cgroup_limit
+from fem_qrm.linalg.threads import one_thread, threads_for
+
+
+def threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_small_kernels_keep_to_one_thread_and_limits_are_restored():
+    with threadpool_limits(2):
+        before = threads()
+        with one_thread(), threads_for(1e6):
+            assert threads() == {1}
+        assert threads() == before
+
+
+def test_a_users_limit_holds_for_large_kernels():
+    with threadpool_limits(1), one_thread(), threads_for(1e15):
+        assert threads() == {1}
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "name"),
+    [("0::/jobs/7/step", "", "memory.max"), ("4:memory:/jobs/7/step", "memory", "memory.limit_in_bytes")],
+)
+def test_the_tightest_limit_above_a_batch_job_counts(tmp_path, line, folder, name):
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/self/cgroup").write_text(line + "\n")
+    for group, limit in (("", "9000"), ("jobs/7", "2000"), ("jobs/7/step", "max"), ("jobs/8", "5")):
+        (place := tmp_path / "sys/fs/cgroup" / folder / group).mkdir(parents=True, exist_ok=True)
+        (place / name).write_text(limit)
+    assert cgroup_limit(tmp_path) == 2000
