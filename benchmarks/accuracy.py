@@ -41,6 +41,8 @@ def spaces(case):
 def error_bars(case):
     result = qrm.reconstruct(case.mesh, case.operator, case.noisy(0.1), model="corrected")
     miss, std = result.initial(case.probes) - case.f, result.std(case.probes)
+    source = np.abs(case.f - case.ambient)
+    miss, std = (values[source > 0.1 * source.max()] for values in (miss, std))
     print_row(case.name, f"{np.mean(np.abs(miss) <= 2 * std):.0%}", float(np.linalg.norm(std) / np.linalg.norm(miss)))
 
 
@@ -50,7 +52,7 @@ if __name__ == "__main__":
     for headers, row in (
         (VARIANTS, errors),
         (("reduced unknowns", "full unknowns", "reduced error", "full error", "difference"), spaces),
-        (("truth within 2 std", "norm of std over that of the error"), error_bars),
+        (("source within 2 std", "norm of std over that of the error"), error_bars),
     ):
         print_row("problem", *headers)
         for case in cases:

@@ -60,7 +60,7 @@ def reconstruction(shape="disk", size=0.05, sensors=300, samples=100, **settings
     def work():
         solver = qrm.Solver(mesh, problem.operator, data, **settings)
         result, sizing = solver.solve(), solver._setup.sizing
-        return result.sizes | result.settings | {"estimate": sizing.peak_bytes / 1e9}
+        return result.sizes | result.settings | {"estimate": sizing.cost.peak_bytes / 1e9}
 
     return work
 
@@ -113,7 +113,7 @@ def backends(_):
             print_row(name, backend, f"{about['unknowns']:,}", seconds, about["estimate"], peak - before)
     for name, run in {"disk": {"size": 0.006}, "disk, corrected": {"size": 0.006, "model": "corrected"}}.items():
         about, seconds, peak, before = alone(reconstruction, **run)
-        print_row(name, "reduced space", f"{about['unknowns']:,}", seconds, about["estimate"], peak - before)
+        print_row(name, about["space"], f"{about['unknowns']:,}", seconds, about["estimate"], peak - before)
     print(f"Peak memory of the default on the bump: {alone(default_on, 'bump')[2]:.2f} GB")
 
 

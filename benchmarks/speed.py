@@ -15,7 +15,7 @@ NOISE = 0.1
 
 def ours(case, data):
     """Return {name: (seconds, error)} for the default, each element that the mesh allows and the corrected model."""
-    variants = {"default": {}, "corrected": {"model": "corrected"}}
+    variants = {"default": {}, "default, check=False": {"check": False}, "corrected": {"model": "corrected"}}
     for element in ("p1", "p2", "morley", "argyris") if case.mesh.dim() == 2 else ():
         variants[f"{element}, full space"] = {"element": element}
     points = {}
@@ -35,6 +35,18 @@ def paper(case, data):
     return points
 
 
+def tuned_differences(case, data, chosen):
+    """The paper's scheme with our window and N, a coarse grid, and its most accurate options."""
+    settings = {name: chosen[name] for name in ("window", "n_modes", "rate")}
+    settings |= {"grid": 21, "basis": "continuous", "neumann_order": 2}
+    try:
+        solver = partial(qrm.FiniteDifferenceSolver, case.mesh, case.operator, data, **settings)
+        result, seconds = timed(lambda: solver().solve(), repeats=5)
+    except qrm.InputError:
+        return {}
+    return {"differences, our window and N": (seconds, case.error(result))}
+
+
 def lsqr(case, data, window, wanted):
     """Return the times at which LSQR first reaches the error `wanted`, if it does, and its best one."""
     errors = error_history(case, data, window)
@@ -48,19 +60,6 @@ def lsqr(case, data, window, wanted):
     }
 
 
-def reuse(case, model):
-    records = [case.noisy(NOISE, seed) for seed in range(32 if model == "qrm" else 3)]
-
-    def first():
-        solver = qrm.Solver(case.mesh, case.operator, records[0], model=model)
-        solver.solve()
-        return solver
-
-    solver, seconds = timed(first)
-    further, batch = timed(partial(solver.solve, records[1]), 9)[1], timed(partial(solver.solve_many, records))[1]
-    print(f"{model}: first {seconds:.3g} s, further {further:.3g} s, in a batch {batch / len(records):.3g} s each")
-
-
 def draw(axes, name, points):
     for label, (seconds, error) in points.items():
         family = label.removesuffix(", best").removesuffix(", same error")
@@ -68,7 +67,7 @@ def draw(axes, name, points):
         hollow = label.endswith("same error")
         axes.loglog(seconds, error, marker, color=colour, fillstyle="none" if hollow else "full", ms=9, label=label)
     axes.set(
-        title=name, xlabel="seconds, set-up included", ylabel="relative L2 error", yscale="linear", xlim=(0.1, 100)
+        title=name, xlabel="seconds, set-up included", ylabel="relative L2 error", yscale="linear", xlim=(0.03, 100)
     )
     axes.set_ylim(0, 1.15 * max(error for _, error in points.values()))
     axes.grid(alpha=0.3)
@@ -76,7 +75,9 @@ def draw(axes, name, points):
 
 _STYLES = {
     "default": ("C3", "*"),
+    "default, check=False": ("C6", "*"),
     "corrected": ("C1", "*"),
+    "differences, our window and N": ("C5", "s"),
     **{
         f"{name}, full space": ("C0", mark)
         for name, mark in zip(("p1", "p2", "morley", "argyris"), "^vDp", strict=True)
@@ -95,15 +96,14 @@ if __name__ == "__main__":
         figure.subplots(1, len(chosen.names), squeeze=False)[0], map(load, chosen.names), strict=True
     ):
         data = case.noisy(NOISE)
-        points = ours(case, data) | paper(case, data)
+        automatic = qrm.reconstruct(case.mesh, case.operator, data).settings
+        points = ours(case, data) | paper(case, data) | tuned_differences(case, data, automatic)
         base, error = points["default"]
-        for window in (np.inf, qrm.reconstruct(case.mesh, case.operator, data).settings["window"]):
+        for window in (np.inf, automatic["window"]):
             points |= lsqr(case, data, window, error)
         print_row(case.name, "seconds", "error", "times the default's")
         for name, (seconds, error) in points.items():
             print_row(name, seconds, float(error), seconds / base)
-        for model in ("qrm", "corrected"):
-            reuse(case, model)
         draw(axes, case.name, points)
         legend |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     figure.legend(legend.values(), legend, loc="outside right center", fontsize=9)

@@ -20,13 +20,10 @@ def main():
     readings = exact.value + 0.05 * np.random.default_rng(0).standard_normal(exact.value.shape)
     log = qrm.CauchyData(exact.points, exact.times, value=readings)
 
-    result = qrm.reconstruct(plate, steel, log, model="corrected", walls="insulated")
-    f = result.initial()
-    hottest = result.mesh.p.T[f.argmax()]
-    print(result, result.check(), sep="\n")
-    print(f"Hottest at {hottest.round(3)}: {f.max() - ROOM:.0f} +- {result.std()[f.argmax()]:.0f} K above the room")
+    result = qrm.reconstruct(plate, steel, log, walls="insulated")
+    print(result)
     result.plot("insulated-plate.png")
-    return hottest, f.max() - ROOM
+    return result.peak().position.value, result.peak().value - ROOM
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import runpy
 import shlex
 import shutil
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
@@ -85,3 +86,9 @@ def test_insulated_plate_example():
 
 def test_own_variant_example():
     assert example("own_variant") < 0.03
+
+
+def test_spill_example():
+    result = example("spill_from_wells")
+    assert result.centre().value == pytest.approx([70, 55], abs=1.5)
+    assert result.total().value == pytest.approx(40 * 2 * np.pi * 7**2, rel=0.06)

@@ -11,6 +11,7 @@ from ..models.corrected.estimation import Estimation, determinant_slope
 from ..models.corrected.inference import Inference
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import Conclusion
+from ..models.corrected.tuning import LARGEST_GAIN
 from ..models.solution import Estimate, Solution
 from ..problem.noise import peak
 from .causes import Cause, looks_flipped, misplaced_sensor, swapped_sensors, unexplained, wrong_diffusivity, wrong_flux
@@ -53,6 +54,11 @@ def diagnose(model: CorrectedModel, found: Estimation, outcome: Conclusion) -> F
         findings.failures.append(
             "The record fits only if f goes negative. Check whether f really stays above the background, or leave "
             "nonnegative out."
+        )
+    elif inference.inversion.errors.is_strained:
+        findings.failures.append(
+            f"The best fit misses unless the sensors' gains are wrong by {LARGEST_GAIN:.0%} or more, besides other "
+            "errors, so the picture may be wrong. Check their calibration and positions, the support and the walls."
         )
     else:
         findings.failures += _guesswork(model, inference, outcome.solution)

@@ -61,7 +61,7 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
     element, refine = paper_element(body, depth, scales.volume, settings)
     family = FAMILIES[element]
     coarse = _coarser_level(body, depth, scales.volume, settings)
-    given_space = coarse and Space(body.mesh, family)
+    given_space = Space(body.mesh, family) if coarse else None
     body = coarse or body
     kind = settings.space or ("full" if settings.element or not family.mixed else None)
     require_possible(body, family, refine, N, kind == "full", settings)

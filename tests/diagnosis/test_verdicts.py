@@ -111,3 +111,7 @@ def test_half_the_diffusivity_in_a_ball():
 
 def test_the_test_can_be_skipped(disk, noisy):
     assert qrm.reconstruct(disk.mesh, qrm.Operator(A=2), noisy, check=False).verdict == "unchecked"
+
+
+def test_a_support_that_misses_the_source():
+    assert "may be wrong" in failure(plates.MESH, qrm.Operator(), plates.record(), walls="insulated", support="x < 1.5")

@@ -67,3 +67,12 @@ def test_newer_and_mistaken_files_are_refused(tmp_path):
         qrm.read_data(tmp_path / "new.npz")
     with pytest.raises(qrm.InputError, match="read_data"):
         qrm.load_result(FIXTURES / "data-v1.npz")
+
+
+def test_result_of_version_2():
+    expected = json.loads((FIXTURES / "result-v2.json").read_text())
+    result, points = qrm.load_result(FIXTURES / "result-corrected-v2.npz"), expected["points"]
+    np.testing.assert_allclose(result.state(points, expected["times"]), expected["state"], rtol=1e-9)
+    np.testing.assert_allclose(result.std(points), expected["std"], rtol=1e-9)
+    np.testing.assert_allclose(result.samples(2, points), expected["samples"], rtol=1e-6)
+    assert (result.verdict, result.start, result.estimates["A"].factor) == ("passed", 5, expected["A"])

@@ -65,8 +65,8 @@ def estimate(
     # Too little diffusion has a false optimum of its own, with a source nearer to the sensors. Too much has none.
     is_A = np.array([name.partition(":")[0] == "A" for name in names])
     step, covariance, _ = newton(inference, logarithms)
-    is_sharp = (np.sqrt(covariance.diagonal())[is_A] < tuning.SETTLED / 4).all()
-    if not is_sharp and step[is_A].mean() > -tuning.CLEARLY_HIGH:
+    is_sharp = (np.abs(step) + 4 * np.sqrt(covariance.diagonal()))[is_A] < tuning.SETTLED
+    if not is_sharp.all():
         higher = tuning.HIGHER_START * is_A
         trial = Inference.of(respond(factors(higher), None), record, roughly=True)
         higher = higher + newton(trial, higher)[0].clip(-tuning.LARGEST_STEP, tuning.LARGEST_STEP)

@@ -59,7 +59,6 @@ VARIATION_WEIGHT = 1.0  # Its term over the number of directions that the data d
 # Estimating coefficients, in the logarithm of each factor
 GUESS_LATITUDE = 1.1  # A guess is good to a factor of three.
 HIGHER_START = 0.9  # A second start lies this far above the guess of A.
-CLEARLY_HIGH = 0.3  # It is not needed if the first step goes down by this much.
 LARGEST_STEP = 0.9
 MOST_STEPS = 8  # Each costs about one solve.
 SETTLED = 0.02  # A step this small, or within its standard deviation, ends the search.

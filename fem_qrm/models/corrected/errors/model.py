@@ -94,6 +94,11 @@ class ErrorModel:
         """The kinds of error that nothing but the fit called for."""
         return [name for name in self.variances if name not in self._required]
 
+    @property
+    def is_strained(self) -> bool:
+        """Whether the gains are at their limit and still not enough, as when errors stand in for a wrong model."""
+        return self.variances.get("gain", 0.0) >= tuning.LARGEST_GAIN**2 and len(set(self.found) - {"shared"}) > 1
+
     def fit(self, residual: Array, chosen: Array, source: Part, inputs: Array) -> float:
         """Set `variances` from the rows `chosen`, whose covariance from f and from the input is given.
 

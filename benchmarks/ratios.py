@@ -1,0 +1,101 @@
+"""What a busy machine, a long body, a large mesh and each option cost, as ratios within one run."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import skfem
+from cases import load, options, print_row, timed
+from scaling import alone
+from skfem.models import laplace
+
+import fem_qrm as qrm
+
+TIMES = np.linspace(0, 0.4, 161)
+
+
+def seconds(case, repeats=3, **settings):
+    return timed(partial(qrm.reconstruct, case.mesh, case.operator, case.noisy(0.1), **settings), repeats)[1]
+
+
+def _in_step(barrier, model):
+    case = load("bump")
+    seconds(case, 1, model=model)
+    barrier.wait()
+    return seconds(case, 9, model=model)
+
+
+def busy():
+    context = multiprocessing.get_context("spawn")
+    for model in ("qrm", "corrected"):
+        taken = []
+        for count in (1, 2):
+            with context.Manager() as manager, ProcessPoolExecutor(count, context) as pool:
+                taken.append(max(pool.map(_in_step, [manager.Barrier(count)] * count, [model] * count)))
+        print_row(f"two processes against one, {model}", *taken, taken[1] / taken[0])
+
+
+def long_body():
+    taken = []
+    for length, sensors in ((1, 64), (10, 400)):
+        mesh = qrm.domains.ellipse(length, 1, size=0.1)
+        problem = qrm.gallery.gaussians(mesh, qrm.Operator(), [((0.2, 0.1), 0.25, 1)], sensors, TIMES)
+        data = qrm.add_noise(problem.data, 0.05)
+        result, time = timed(partial(qrm.reconstruct, mesh, problem.operator, data, model="corrected"))
+        taken.append(time)
+        print_row(f"error on a {length} : 1 ellipse", problem.error(result))
+    print_row("10 : 1 ellipse against a disk, corrected", *taken, taken[1] / taken[0])
+
+
+def _on_a_million_vertices(is_ours):
+    mesh = skfem.MeshTri.init_tensor(*[np.linspace(-1, 1, 1001)] * 2)
+    small = qrm.domains.rectangle((-1, -1), (1, 1))
+    problem = qrm.gallery.gaussians(small, qrm.Operator(b=[0.2, 0.2]), [((0.2, 0.2), 0.25, 1)], 300, TIMES)
+    data = qrm.add_noise(problem.data, 0.05)
+    if is_ours:
+        return lambda: qrm.reconstruct(mesh, problem.operator, data).sizes
+    return lambda: laplace.assemble(skfem.Basis(mesh, skfem.ElementTriP1())).shape
+
+
+def million():
+    (_, assembly, *_), (_, ours, peak, _) = (alone(_on_a_million_vertices, is_ours) for is_ours in (False, True))
+    print_row("1,002,001 vertices against one Laplacian", assembly, ours, ours / assembly, f"{peak:.2f} GB")
+
+
+def extras():
+    for case in map(load, ("bump", "flower", "ball")):
+        smooth = seconds(case, model="corrected")
+        for name, settings in (("nonnegative", {"nonnegative": True}), ("TV", {"prior": "tv", "nonnegative": True})):
+            time = seconds(case, model="corrected", **settings)
+            print_row(f"{case.name}: {name} against the smooth prior", smooth, time, time / smooth)
+        without, tested = (seconds(case, 9, check=check) for check in (False, True))
+        print_row(f"{case.name}: the default's own test", without, tested, tested / without)
+
+
+def further():
+    for case in map(load, ("bump", "flower", "ball")):
+        records = [case.noisy(0.1, seed) for seed in range(2)]
+        for name, settings in {
+            "default": {},
+            "default, check=False": {"check": False},
+            "corrected": {"model": "corrected"},
+            "corrected, keep_weights": {"model": "corrected", "keep_weights": True},
+            "corrected, keep_weights, check=False": {"model": "corrected", "keep_weights": True, "check": False},
+        }.items():
+
+            def first(case=case, record=records[0], settings=settings):
+                solver = qrm.Solver(case.mesh, case.operator, record, **settings)
+                solver.solve()
+                return solver
+
+            solver, time = timed(first, 1)
+            later = timed(partial(solver.solve, records[1]))[1]
+            print_row(f"{case.name}: a further record, {name}", time, later, later / time)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (busy, long_body, million, extras, further)}
+    print_row("what", "seconds before", "seconds", "ratio")
+    for name in options(__doc__, list(parts)).names:
+        parts[name]()

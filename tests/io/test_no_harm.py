@@ -1,0 +1,74 @@
+"""Saving and reading leave the user's files and process as they were."""
+
+import os
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import h5py
+import meshio
+import openpyxl
+import pytest
+from helpers import ROOT
+
+import fem_qrm as qrm
+from fem_qrm.cli.main import main
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs links and modes")
+
+
+def test_an_unrelated_companion_is_not_replaced(default_result, tmp_path):
+    with h5py.File(tmp_path / "run.h5", "w") as file:
+        file["mine"] = [1, 2, 3]
+    before = (tmp_path / "run.h5").read_bytes()
+    with pytest.raises(qrm.InputError, match=r"run\.h5"):
+        default_result.save(tmp_path / "run.xdmf")
+    assert (tmp_path / "run.h5").read_bytes() == before
+    assert not (tmp_path / "run.xdmf").exists()
+
+
+def test_our_own_companion_is(default_result, corrected_result, tmp_path):
+    default_result.save(tmp_path / "run.xdmf")
+    before = (tmp_path / "run.h5").read_bytes()
+    corrected_result.save(tmp_path / "run.xdmf")
+    assert (tmp_path / "run.h5").read_bytes() != before
+
+
+def test_solve_spares_the_arrays_of_its_own_mesh(tmp_path, capsys):
+    main(["init", str(tmp_path)])
+    mesh, problem = qrm.load_mesh(tmp_path / "plate.msh"), tmp_path / "problem.toml"
+    meshio.Mesh(mesh.p.T, [("triangle", mesh.t.T)]).write(tmp_path / "arrays.xdmf")
+    (tmp_path / "arrays.xdmf").rename(tmp_path / "plate.xdmf")
+    problem.write_text(problem.read_text().replace("plate.msh", "plate.xdmf").replace("out/u.xdmf", "arrays.xdmf"))
+    before = (tmp_path / "arrays.h5").read_bytes()
+    assert main(["solve", str(problem)]) != 0
+    assert "arrays.h5" in capsys.readouterr().err
+    assert (tmp_path / "arrays.h5").read_bytes() == before
+
+
+@posix_only
+def test_links_and_modes_survive(default_result, tmp_path):
+    target, link = tmp_path / "target.json", tmp_path / "link.json"
+    target.write_text("old")
+    target.chmod(0o600)
+    link.symlink_to(target)
+    default_result.save(link)
+    assert link.is_symlink()
+    assert "verdict" in target.read_text()
+    assert target.stat().st_mode & 0o777 == 0o600
+
+
+def test_reading_in_threads_leaves_streams_and_warnings_alone(tmp_path):
+    meshio.read(ROOT / "meshes" / "bracket.msh").write(tmp_path / "mesh.msh", "gmsh22")
+    (tmp_path / "log.csv").write_text("x,y,t,value\n0,0,14 Mar 2025 10:00,1\n0,0,14 Mar 2025 10:01,2\n")
+    book = openpyxl.Workbook()
+    for row in (["x", "y", "t", "value"], [0, 0, 0, 1], [0, 0, 1, 2]):
+        book.active.append(row)
+    book.save(tmp_path / "log.xlsx")
+    jobs = [(qrm.load_mesh, "mesh.msh"), (qrm.read_data, "log.csv"), (qrm.read_data, "log.xlsx")]
+    for reader, name in jobs:
+        reader(tmp_path / name)
+    before = sys.stdout, sys.stderr, list(warnings.filters)
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(lambda job: job[0](tmp_path / job[1]), jobs * 12))
+    assert (sys.stdout, sys.stderr, warnings.filters) == before
