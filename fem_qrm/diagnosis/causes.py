@@ -13,7 +13,7 @@ from ..models.corrected.model import CorrectedModel
 from ..planning.record import Record
 from ..problem.data import sensor_label
 from ..problem.noise import peak, rms
-from .findings import HARMLESS
+from .findings import EMPTY_BODY, HARMLESS
 
 # A flux this many times what the value would drive is in other units.
 _OTHER_UNITS = 30
@@ -101,11 +101,11 @@ def wrong_flux(inference: Inference, sign: int, may_rescale: bool) -> Cause | No
     if factor > 0 and abs(np.log(factor)) < HARMLESS["flux"]:
         return None
     trial = refit(roughly=False)
-    # Flipped, a sound flux can pass for heat that came from outside, into a body with nothing in it to find.
-    if factor < 0 and peak(trial.source[:-1]) < peak(record.value):
-        return None
     # Scaling the readings themselves scales their density.
-    return Cause(_flux_message(factor), trial, trial.cost - (~rows.is_value).sum() * np.log(abs(factor)))
+    cost = trial.cost - (~rows.is_value).sum() * np.log(abs(factor))
+    # Flipped, a sound flux can pass for heat that came from outside, into a body with nothing in it to find.
+    is_empty = factor < 0 and peak(trial.source[:-1]) < peak(record.value)
+    return Cause(_flux_message(factor), trial, cost + EMPTY_BODY * is_empty)
 
 
 def _flux_message(factor: float) -> str:

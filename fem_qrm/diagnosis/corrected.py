@@ -19,10 +19,12 @@ from .findings import (
     CAUSE_EVIDENCE,
     CAUSE_LEAVES,
     FEWEST_PATTERNS,
+    FIRM_A,
     GUESSWORK,
     HARMLESS,
     HARMLESS_SHIFT,
     LEANING,
+    LEANING_BESIDE_FIRM_A,
     MISFIT,
     UNTESTED,
     WORTH_EXPLAINING,
@@ -94,18 +96,20 @@ def _leanings(model: CorrectedModel, found: Estimation, findings: Findings) -> d
     # With no value to hold it to, a larger flux is only a larger f.
     if peak(inference.record.flux) and peak(inference.record.value):
         columns["flux"] = inference.flux_column()
-    leans = {}
+    leans, is_A_firm = {}, False
     for name, column in columns.items():
         leaning = inference.leaning(np.hstack([found.leaning.columns, column]))
         variance = np.linalg.inv(leaning.information + _FAINT_PRIOR * np.eye(len(leaning.gradient)))[-1, -1]
         shift = _size(inference, leaning.sources[:, -1]) / max(_size(inference, inference.source), 1e-300)
+        needed = LEANING_BESIDE_FIRM_A if is_A_firm else LEANING
         # A step from a poor fit falls short, so half the harmless size is enough to look closer.
-        least = max(LEANING * variance**0.5, HARMLESS[name] / 2, HARMLESS_SHIFT / 2 / max(shift, 1e-300)) / variance
+        least = max(needed * variance**0.5, HARMLESS[name] / 2, HARMLESS_SHIFT / 2 / max(shift, 1e-300)) / variance
         slope = leaning.gradient[-1]
         # The misfit alone always favours less diffusion a little, which the determinant makes up for.
         if name == "A" and slope < -least:
             slope += determinant_slope(model.respond, inference, found.factors, name)
         leans[name] = bool(abs(slope) > least)
+        is_A_firm = name == "A" and variance**0.5 < FIRM_A and not leans[name]
         if name == "A" and variance**0.5 > UNTESTED:
             findings.notes.append(UNTESTED_A)
     return leans

@@ -18,6 +18,10 @@ WORTH_EXPLAINING = 0.04
 MISFIT = 0.08
 # A factor on A or on the flux is tried if the record leans this many standard deviations towards one.
 LEANING = 5.0
+# The flux's own noise makes any record lean towards less of it. So if the logarithm of A is known to FIRM_A, and the
+# lean cannot be a sign of a wrong A, it takes more.
+LEANING_BESIDE_FIRM_A = 12.0
+FIRM_A = 0.01
 # A smaller change in the logarithm of either factor is no mistake, nor is one that moves the picture less than this.
 HARMLESS = {"A": 0.06, "flux": 0.1}
 HARMLESS_SHIFT = 0.08
@@ -25,6 +29,8 @@ HARMLESS_SHIFT = 0.08
 # share of a misfit that was worth explaining.
 CAUSE_EVIDENCE = 60.0
 CAUSE_LEAVES = 0.4
+# And this much more, if it leaves no source to speak of.
+EMPTY_BODY = 120.0
 # A record cannot test A if it knows its logarithm no better than this.
 UNTESTED = 0.25
 # A picture is a guess if the data fix fewer patterns than this, or its standard deviation is this share of it.

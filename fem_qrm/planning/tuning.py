@@ -55,7 +55,7 @@ SPLINES = {2: 9.0, 3: 5.2}
 FINER_FOR_EDGES = {2: 1.3, 3: 1.0}  # Total variation gets this many times more.
 # Inner sensors and a strong drift reach finer detail. This many splines are then afforded.
 FINE_SPLINES = {2: 1100, 3: 1000}
-MOST_SPLINES = 2200
+MOST_SPLINES = 1900
 # Nodes of the mesh for each spline, by element. P1 needs more, since the data are fitted down to their noise.
 NODES_PER_SPLINE = {"p1": {2: 5.0, 3: 2.6}, "p2": {2: 1.7, 3: 1.3}}
 FINER_AT_FIXED_WALLS = {2: 2.0, 3: 1.2}

@@ -64,7 +64,7 @@ class Layout:
         at_rim, flux_at_sensors = boundary_splines(setup, ~walls.known, open_flux)
         return cls(
             setup,
-            SourceSpace(space, setup.resolution.spacing, setup.in_support),
+            SourceSpace.on(space, setup.resolution.spacing, setup.in_support),
             FrontalOrder.for_pattern(space.couplings(), space.points),
             Channels.of(setup, record, "value", has_value & ~held),
             Channels.of(setup, record, "flux", has_flux & (walls.exchange[place] > 0)),

@@ -1,6 +1,7 @@
 """The space of initial states: quadratic B-splines on a regular lattice, and the constant."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...elements.space import Space
 from . import tuning
 
 
+@dataclass(frozen=True, eq=False)
 class SourceSpace:
     """f = `functions` @ coefficients, at the unknowns of a Lagrange space. The last function is the constant 1.
 
@@ -24,9 +26,14 @@ class SourceSpace:
     shares : each spline's share of the volume, shape (r,)
     """
 
-    def __init__(self, space: Space, spacing: float, allowed: Array) -> None:
+    functions: sparse.csr_array
+    lattice: Array
+    shares: Array
+    spacing: float
+
+    @classmethod
+    def on(cls, space: Space, spacing: float, allowed: Array) -> "SourceSpace":
         """`allowed`, shape (n,), marks the nodes at which f may leave the background."""
-        self.spacing = spacing
         points = space.points[allowed]
         place = (points - (points.min(axis=0) + points.max(axis=0)) / 2) / spacing
         nearest = np.floor(place + 0.5)
@@ -48,10 +55,33 @@ class SourceSpace:
             @ sparse.diags_array(1 / splines.sum(axis=1))
             @ splines
         )
-        self.functions = sparse.csr_array(sparse.hstack([splines, np.ones((space.size, 1))]))
-        self.lattice = np.column_stack(np.unravel_index(used[kept], shape))
-        self.shares = splines.T @ space.lumped_mass / space.lumped_mass.sum()
-        self.size = len(self.lattice)
+        return cls(
+            sparse.csr_array(sparse.hstack([splines, np.ones((space.size, 1))])),
+            np.column_stack(np.unravel_index(used[kept], shape)),
+            splines.T @ space.lumped_mass / space.lumped_mass.sum(),
+            spacing,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.lattice)
+
+    def thinned(self, kept: Array) -> tuple["SourceSpace", sparse.csr_array]:
+        """Keep the splines `kept` and every other one along each axis, and let the rest follow their neighbours.
+
+        Returns the smaller space, and the map from its coefficients to all, shape (r + 1, r' + 1).
+        """
+        is_even = (self.lattice % 2 == 0).all(axis=1)
+        near = KDTree(self.lattice).sparse_distance_matrix(KDTree(self.lattice), 1.5, np.inf, output_type="ndarray")
+        follower, leader = near["i"][is_even[near["j"]]], near["j"][is_even[near["j"]]]
+        kept = kept | is_even | ~np.isin(np.arange(self.size), follower)
+        own, follows = np.flatnonzero(kept), ~kept[follower]
+        follower, leader = np.r_[own, follower[follows]], np.r_[own, leader[follows]]
+        weights = 1 / np.bincount(follower)[follower]
+        spread = sparse.csr_array((weights, (follower, np.cumsum(kept)[leader] - 1)), shape=(self.size, len(own)))
+        whole = sparse.csr_array(sparse.block_diag([spread, [[1.0]]]))
+        smaller = SourceSpace(self.functions @ whole, self.lattice[kept], spread.T @ self.shares, self.spacing)
+        return smaller, whole
 
     def kernel(self, profile: Callable[[Array], Array]) -> Array:
         """Return profile(distance) between all pairs of splines, shape (r, r)."""

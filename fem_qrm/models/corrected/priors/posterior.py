@@ -1,10 +1,10 @@
 """What a prior is given, and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ....base.validation import Array
 from ....linalg.dense import cholesky, forward_substitute, gram, product
@@ -50,11 +50,25 @@ class PriorProblem:
         whole[-1, -1] = self.level_spread**2
         return Posterior(self.root, whole, epsilon, self.inflation)
 
+    def thinned(self, kept: Array) -> tuple["PriorProblem", sparse.csr_array, Array]:
+        """Return the problem in `SourceSpace.thinned`, that space's map, and the rows that it can reach, (k, k')."""
+        sources, spread = self.sources.thinned(kept)
+        view, root = linalg.qr((spread.T @ self.root.T).T, mode="economic", check_finite=False)
+        # The count and the leftover are those that keep the inflation as it is.
+        count = self.count - len(self.root) + len(root)
+        return replace(self, sources=sources, root=root, target=view.T @ self.target, count=count), spread, view
+
 
 class Posterior:
     """The Gaussian posterior of the coefficients for a zero-mean prior with `covariance`, shape (r + 1, r + 1)."""
 
-    def __init__(self, root: Array, covariance: Array, epsilon: float, inflation: float = 1.0) -> None:
+    def __init__(
+        self, root: Array, covariance: Array, epsilon: float, inflation: float = 1.0, view: Array | None = None
+    ) -> None:
+        """`view`, shape (k, k'), is an orthonormal basis of all that the prior can produce in the rows of `root`."""
+        self._view = view
+        unreached = 0 if view is None else len(view) - view.shape[1]
+        root = self._viewed(root)
         self.prior_covariance = covariance
         self.epsilon = epsilon
         self.inflation = inflation
@@ -62,16 +76,24 @@ class Posterior:
         self.seen = product(seen, root.T)
         self._factor = cholesky(inflation * np.eye(len(root)) + self.seen)
         self._gain = forward_substitute(self._factor, seen)
-        self.log_determinant = 2 * float(np.log(self._factor.diagonal()).sum())
+        self.log_determinant = 2 * float(np.log(self._factor.diagonal()).sum()) + unreached * np.log(inflation)
+
+    def _viewed(self, rows: Array) -> Array:
+        return rows if self._view is None else self._view.T @ rows
 
     def mean(self, target: Array) -> Array:
         """Return the coefficients for a target, shape (k, ...)."""
-        return np.asarray(self._gain.T @ forward_substitute(self._factor, target))
+        return np.asarray(self._gain.T @ forward_substitute(self._factor, self._viewed(target)))
 
     def marginal(self, reduced: Reduced) -> Array:
         """Return y^T C^-1 y for reduced columns y, with f integrated out of C too."""
-        left = forward_substitute(self._factor, reduced.projected)
-        return np.asarray((reduced.gram - reduced.projected.T @ reduced.projected) / self.inflation + left.T @ left)
+        projected = self._viewed(reduced.projected)
+        left = forward_substitute(self._factor, projected)
+        return np.asarray((reduced.gram - projected.T @ projected) / self.inflation + left.T @ left)
+
+    def expanded(self, root: Array, spread: sparse.csr_array, view: Array) -> "Posterior":
+        """Carry the posterior of a thinned problem over to the whole one, whose rows are `root`."""
+        return Posterior(root, spread @ (spread @ self.prior_covariance).T, self.epsilon, self.inflation, view)
 
     def variances(self) -> Array:
         return np.asarray(self.prior_covariance.diagonal() - (self._gain**2).sum(axis=0)).clip(0)

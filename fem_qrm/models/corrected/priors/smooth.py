@@ -6,6 +6,7 @@ The fine field, held to the core of the source, stands for its edges. The record
 
 import numpy as np
 from scipy import special
+from scipy.spatial import KDTree
 
 from ....base.validation import Array
 from ....linalg.dense import product
@@ -21,6 +22,20 @@ def first_guess(sources: SourceSpace, depth: float) -> Array:
 
 
 def smooth(problem: PriorProblem) -> Choice:
+    """In a body that is large for its depth, look with every other spline first, and use all only near a source."""
+    if problem.sources.size <= tuning.MANY_SPLINES:
+        return _fitted(problem)
+    coarse, spread, _ = problem.thinned(np.zeros(problem.sources.size, dtype=bool))
+    variance = (spread @ _fitted(coarse).posterior.prior_covariance.diagonal())[:-1]
+    lattice = problem.sources.lattice * problem.sources.spacing
+    distance = KDTree(lattice[variance >= tuning.SOURCE_LEVEL**2 * variance.max()]).query(lattice)[0]
+    thinned, spread, view = problem.thinned(distance < tuning.NEAR_A_SOURCE * problem.depth)
+    choice = _fitted(thinned)
+    detail = (spread @ np.r_[choice.detail, 0.0])[:-1]
+    return Choice(choice.posterior.expanded(problem.root, spread, view), detail, choice.lcurve)
+
+
+def _fitted(problem: PriorProblem) -> Choice:
     """Find where f is active, pass by pass, and fit the sizes of the three fields by marginal likelihood."""
     sources, root = problem.sources, problem.root[:, :-1]
     faint = first_guess(sources, problem.depth)
