@@ -18,6 +18,7 @@ from .causes import Cause, looks_flipped, misplaced_sensor, swapped_sensors, une
 from .findings import (
     CAUSE_EVIDENCE,
     CAUSE_LEAVES,
+    EXCUSED_MISFIT,
     FEWEST_PATTERNS,
     FIRM_A,
     GUESSWORK,
@@ -57,7 +58,7 @@ def diagnose(model: CorrectedModel, found: Estimation, outcome: Conclusion) -> F
             "The record fits only if f goes negative. Check whether f really stays above the background, or leave "
             "nonnegative out."
         )
-    elif inference.inversion.errors.is_strained:
+    elif inference.inversion.errors.is_strained and outcome.solution.misfits["value"] > EXCUSED_MISFIT:
         findings.failures.append(
             f"The best fit misses unless the sensors' gains are wrong by {LARGEST_GAIN:.0%} or more, besides other "
             "errors, so the picture may be wrong. Check their calibration and positions, the support and the walls."
