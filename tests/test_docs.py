@@ -47,7 +47,10 @@ def test_walkthrough(tmp_path):
     (tmp_path / "bracket.toml").write_text(blocks("walkthrough.md", "toml")[0], encoding="utf-8")
     for command in re.findall(r"^fem-qrm (.*)", "".join(blocks("walkthrough.md", "sh")), re.MULTILINE):
         assert main(shlex.split(command)) == 0
-    assert qrm.load_result("out/result.npz").initial([[0.11, 0.04]]) == pytest.approx(20 + 80, abs=8)
+    result = qrm.load_result("out/result.npz")
+    assert result.initial([[0.11, 0.04]]) == pytest.approx(20 + 80, abs=8)
+    assert result.estimates["A:steel"].value == pytest.approx(1.2e-5, rel=0.02)
+    assert result.total().value == pytest.approx(80 * np.pi * 0.02**2, rel=0.02)
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -106,6 +106,8 @@ def with_error(value: float, std: float | None) -> str:
     """Write a number to the digits that its standard deviation supports, and that deviation after it."""
     if std is None or not 0 < std < np.inf:
         return f"{value:.4g}"
-    digits = 2 + int(np.floor(np.log10(max(abs(value), std))) - np.floor(np.log10(std)))
-    shown = f"{float(f'{value:.{min(digits, 12) - 1}e}'):.12g}"
-    return f"{shown} +/- {float(f'{std:.1e}'):g}"
+    places = 1 - int(np.floor(np.log10(std)))
+    if 0 <= places <= 6:
+        return f"{value:.{places}f} +/- {std:.{places}f}"
+    digits = int(np.floor(np.log10(max(abs(value), std)))) + places
+    return f"{float(f'{value:.{min(digits, 11)}e}'):.12g} +/- {float(f'{std:.1e}'):g}"

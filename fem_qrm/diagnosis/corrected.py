@@ -133,7 +133,7 @@ def _likeliest_cause(
     is_suspect = is_poor or any(leans.values())
     if "flux" in leans and is_suspect:
         trials += [partial(wrong_flux, inference, sign, True) for sign in (1, -1)]
-    elif "flux" in leans and looks_flipped(inference.record):
+    if "flux" in leans and looks_flipped(inference.record):
         trials.append(partial(wrong_flux, inference, -1, False))
     if "A" in leans and is_suspect:
         trials.append(partial(wrong_diffusivity, model, found))

@@ -220,3 +220,9 @@ def test_parts_that_touch_without_sharing_nodes(load):
     with pytest.warns(qrm.ReliabilityWarning) as heard:
         load("deck.inp", UNMATCHED)
     assert any("touch" in str(warning.message) for warning in heard)
+
+
+@pytest.mark.parametrize("name", TEXT_FILES)
+def test_old_mac_line_endings(load, name):
+    left, content = TEXT_FILES[name]
+    assert_two_squares(load(name, content.replace("\n", "\r")), left)

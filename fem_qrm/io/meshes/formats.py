@@ -102,7 +102,7 @@ def _candidates(file: Path) -> list[Format]:
         head = stream.read(_HEAD_BYTES).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     endings = ["".join(file.suffixes[first:]).lower() for first in range(len(file.suffixes))]
     found = [entry for entry in FORMATS if entry.signature and re.search(entry.signature, head)][:1]
-    if ".msh" in endings and re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+\s*\n", head):
+    if ".msh" in endings and re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+\s*[\r\n]", head):
         return [_BY_NAME["FreeFEM"]]
     found = found or [entry for ending in endings for entry in FORMATS if ending in entry.endings][:1]
     names = [name for ending in endings for name in meshio.extension_to_filetypes.get(ending, []) if reader_for(name)]
