@@ -39,13 +39,9 @@ def unexplained(inference: Inference, source: Array | None = None) -> float:
     misses = inference.misses(inference.source if source is None else source)
     for kind, groups in (("offset", rows.channel), ("shared", rows.span)):
         if kind in errors.variances:
-            misses = (
-                misses
-                - rows.is_value
-                * (np.bincount(groups, misses * rows.is_value) / np.maximum(np.bincount(groups, rows.is_value), 1))[
-                    groups
-                ]
-            )
+            counts = np.maximum(np.bincount(groups, rows.is_value), 1)
+            means = np.bincount(groups, misses * rows.is_value) / counts
+            misses = misses - rows.is_value * means[groups]
     variance, readings = errors.expected_variance(), rows.readings(inference.record)
     shares = [0.0]
     for part in (rows.is_value, ~rows.is_value):
@@ -168,9 +164,8 @@ def misplaced_sensor(model: CorrectedModel, inference: Inference, predicted: Arr
     histories = trial.inference.fit.response.basis.grid.interpolation(setup.window.s) @ state.histories
     present = ~np.isnan(record.value[worst])
     design, read = histories[present], record.value[worst, present]
-    distances = ((state.coefficients @ (design.T @ design)) * state.coefficients).sum(
-        axis=1
-    ) - 2 * state.coefficients @ (design.T @ read)
+    energies = ((state.coefficients @ (design.T @ design)) * state.coefficients).sum(axis=1)
+    distances = energies - 2 * state.coefficients @ (design.T @ read)
     likeliest = setup.body.frame.physical(setup.space.points[distances.argmin()])
     message = (
         f"The record fits without sensor {sensor_label(record.data, worst)}, which is faulty or misplaced: it is "

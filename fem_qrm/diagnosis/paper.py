@@ -72,12 +72,10 @@ def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | 
 
     # The run's own record has a known f, so inverting it shows what truncation does to a state like this one.
     rng = np.random.default_rng(0)
+    own = [run.value - layer.value, run.flux - layer.flux] if layer else [run.value, run.flux]
     again = [
-        np.where(np.isnan(samples), np.nan, np.nan_to_num(own[:, :count] - (0 if layer is None else taken[:, :count])))
-        for samples, own, taken in (
-            (record.value, run.value, (layer or run).value),
-            (record.flux, run.flux, (layer or run).flux),
-        )
+        np.where(np.isnan(samples), np.nan, np.nan_to_num(computed[:, :count]))
+        for samples, computed in zip((record.value, record.flux), own, strict=True)
     ]
     scatter = [
         np.sqrt(level.variance(samples)) * rng.standard_normal(samples.shape)

@@ -17,17 +17,9 @@ _VERDICTS = {
 
 def describe(result: Reconstruction) -> str:
     """Return the table that printing a result shows."""
+    settings = {name: f"{entry:.6g}" if isinstance(entry, float) else entry for name, entry in result.settings.items()}
     rows = [
-        (
-            "settings",
-            _listed(
-                {
-                    name: f"{entry:.6g}" if isinstance(entry, float) else entry
-                    for name, entry in result.settings.items()
-                },
-                "{}={}",
-            ),
-        ),
+        ("settings", _listed(settings, "{}={}")),
         ("sizes", ", ".join(f"{count:,} {name}" for name, count in result.sizes.items())),
         ("seconds", f"{sum(result.timings.values()):.2f} ({_listed(result.timings, '{} {:.2f}')})"),
         ("misfits", _listed(result.misfits, "{} {:.3g}")),

@@ -177,15 +177,11 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
         not has_inner_sensors and settings.support is None,
         settings,
     )
+    has_fixed_wall = any(isinstance(wall, Fixed) for wall in settings.walls.values())
+    reads_fixed_wall = has_fixed_wall and not np.isnan(data.flux).all()
+    body = replace(body, duration=window.length)
     sizing = size_corrected_model(
-        replace(body, duration=window.length),
-        scales,
-        window,
-        resolution,
-        int(live.sum()),
-        float(is_open.mean()),
-        any(isinstance(wall, Fixed) for wall in settings.walls.values()) and not np.isnan(data.flux).all(),
-        settings,
+        body, scales, window, resolution, int(live.sum()), float(is_open.mean()), reads_fixed_wall, settings
     )
     return CorrectedSetup(
         settings, scales, window, sizing, Sensors(sizing.body, data.points, on_boundary), data.times, resolution

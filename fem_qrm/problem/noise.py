@@ -139,8 +139,5 @@ def rounding_step(samples: Array) -> float:
     # A logger's steps of 1/16 or 1/32 may themselves be written with too few digits.
     step = float(steps[steps < 1.3 * steps.min()].mean())
     small = steps[steps < 4.5 * step] / step
-    return (
-        step
-        if len(small) >= 10 and np.abs(small - small.round()).max() < 0.15 and len(np.unique(small.round(6))) <= 12
-        else 0.0
-    )
+    is_rounded = len(small) >= 10 and np.abs(small - small.round()).max() < 0.15
+    return step if is_rounded and len(np.unique(small.round(6))) <= 12 else 0.0

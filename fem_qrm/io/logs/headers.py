@@ -85,11 +85,8 @@ def assign_roles(table: Table, given: Any, wanted: tuple[str, ...]) -> tuple[dic
     for role in wanted:
         found = candidates.get(role, [])
         # Some loggers repeat the time beside each channel.
-        found = (
-            found[:1]
-            if all(np.array_equal(table.columns[column], table.columns[found[0]]) for column in found[1:])
-            else found
-        )
+        if all(np.array_equal(table.columns[column], table.columns[found[0]]) for column in found[1:]):
+            found = found[:1]
         # Any column of names only labels the sensors, when they have coordinates too.
         if len(found) > 1 and not (role == "name" and "x" in candidates):
             raise InputError(

@@ -127,11 +127,9 @@ def settle(columns: list[Stamps]) -> tuple[list[Array], str | None]:
     epoch = None
     if columns[0].has_dates and len({joined[order].min() for order in orders}) == 1:
         moment, zone = pd.Timestamp(first.min()).floor("us"), columns[0].zone
-        epoch = (
-            moment
-            if zone is None
-            else moment.tz_localize("UTC").tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
-        ).isoformat()
+        if zone is not None:
+            moment = moment.tz_localize("UTC").tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
+        epoch = moment.isoformat()
     return np.split((first - first.min()) / _NANO, ends[:-1]), epoch
 
 

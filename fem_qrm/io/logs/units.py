@@ -55,11 +55,8 @@ def readings_of(text: str) -> list[Unit]:
 
     People write both kg/m2 s and mg/L m/s, and loggers write MM and SEC. The quantity decides.
     """
-    text = re.sub(
-        r"[°º]\s*|(?i:deg(?:rees?)?[ _.]*(?=[CFK]))",
-        "",
-        unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip(),
-    )
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip()
+    text = re.sub(r"°\s*|(?i:deg(?:rees?)?[ _.]*(?=[CFK]))", "", text)
     text = re.sub(r"[ _]per[ _]", "/", text)
     found = (_parsed(spelling, greedy) for spelling in (text, text.lower()) for greedy in (False, True))
     return list(dict.fromkeys(unit for unit in found if unit))

@@ -112,15 +112,11 @@ def _likeliest_delimiter(head: list[str]) -> str:
 
     def score(delimiter: str) -> float:
         rows = [[cell for cell in _split(line, delimiter) if cell] for line in lines]
-        return float(
-            np.mean(
-                [
-                    len(row) > 1 and sum(map(looks_like_data, row)) >= min(len(row) / 2, max(2, len(row) / 3))
-                    for row in rows
-                ]
-                or [False]
-            )
-        )
+        enough = [min(len(row) / 2, max(2, len(row) / 3)) for row in rows]
+        is_data = [
+            len(row) > 1 and sum(map(looks_like_data, row)) >= least for row, least in zip(rows, enough, strict=True)
+        ]
+        return float(np.mean(is_data or [False]))
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
     good = [delimiter for delimiter in _DELIMITERS if scores[delimiter] >= 0.6 * max(scores.values())]

@@ -85,24 +85,12 @@ class Inference:
         response, rows = self.fit.response, self.inversion.rows
         equation, basis = response.equation, response.basis
         system = equation.system
-        levels = np.array(
-            [basis.projected(history) for history in equation.histories(basis.grid, self.record.background)]
-        )
+        outside = equation.histories(basis.grid, self.record.background)
+        levels = np.array([basis.projected(history) for history in outside])
         U = self.state.coefficients[:, : basis.size]
         if system.varies:
-            U = (
-                U
-                + response.sweep.forward(
-                    None,
-                    (
-                        system.loads
-                        @ (
-                            levels
-                            - np.outer(equation.histories(basis.grid, self.record.background)[:, 0], basis.constant)
-                        )
-                    ).T[..., None],
-                )[..., 0].T
-            )
+            driven = system.loads @ (levels - np.outer(outside[:, 0], basis.constant))
+            U = U + response.sweep.forward(None, driven.T[..., None])[..., 0].T
         others = [
             Equation(equation.layout, *with_factors(equation.operator, equation.walls, {name: 1 + _NUDGE}))
             for name in names
@@ -127,9 +115,8 @@ class Inference:
         """Return how the rows' fit would change if all flux readings were doubled, shape (p, 1)."""
         inversion, rows = self.inversion, self.inversion.rows
         measured = inversion.inputs.mean(rows.input_readings(self.record, self.fit.response.equation)[0])
-        return np.asarray(np.tensordot(self.fit.to_flux, measured, 2) - ~rows.is_value * rows.readings(self.record))[
-            :, None
-        ]
+        column = np.tensordot(self.fit.to_flux, measured, 2) - ~rows.is_value * rows.readings(self.record)
+        return np.asarray(column[:, None])
 
     def leaning(self, columns: Array) -> Leaning:
         reduced = self.fit.likelihood.reduce(np.column_stack([self.residual, columns]))

@@ -76,12 +76,9 @@ class VarianceFit:
         strengths, directions = linalg.eigh(parts[name].shape, rest, check_finite=False)
         variances = parts[name].variance * np.geomspace(1e-6, 1e6, 49)
         gains = 1 + variances[:, None] * strengths.clip(0)
-        inflation = ((directions.T @ sample) ** 2 / gains).mean(axis=1).clip(1)
-        best = (
-            len(sample) * np.log(inflation)
-            + ((directions.T @ sample) ** 2 / gains).sum(axis=1) / inflation
-            + np.log(gains).sum(axis=1)
-        ).argmin()
+        misfits = ((directions.T @ sample) ** 2 / gains).sum(axis=1)
+        inflation = (misfits / len(sample)).clip(1)
+        best = (len(sample) * np.log(inflation) + misfits / inflation + np.log(gains).sum(axis=1)).argmin()
         return float(variances[best] * inflation[best])
 
     def suggestion(self, candidate: Array) -> tuple[float, float]:

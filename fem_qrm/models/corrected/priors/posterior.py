@@ -105,10 +105,8 @@ class Posterior:
     @cached_property
     def patterns(self) -> float:
         """The number of directions in f that the data determine, rather than the prior."""
-        return float(
-            len(self._factor)
-            - self.inflation * (forward_substitute(self._factor, np.eye(len(self._factor))) ** 2).sum()
-        )
+        inverse = forward_substitute(self._factor, np.eye(len(self._factor)))
+        return float(len(inverse) - self.inflation * (inverse**2).sum())
 
 
 @dataclass(frozen=True)
