@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from cases import load, options, print_row, timed
+from cases import load, options, print_row
 
 import fem_qrm as qrm
 
@@ -22,8 +22,7 @@ def errors(case):
             cells.append("-")
             continue
         solve = partial(qrm.reconstruct, case.mesh, case.operator, **settings)
-        quiet, (loud, seconds) = solve(case.noisy(0.01)), timed(partial(solve, case.noisy(0.1)), repeats=1)
-        cells.append(f"{case.error(quiet):.3f} / {case.error(loud):.3f} ({seconds:.1f} s)")
+        cells.append(" / ".join(f"{case.error(solve(case.noisy(level))):.3f}" for level in (0.01, 0.1)))
     print_row(case.name, *cells)
 
 

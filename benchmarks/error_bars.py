@@ -4,6 +4,7 @@ import time
 import warnings
 
 import numpy as np
+import skfem
 from cases import print_row
 
 import fem_qrm as qrm
@@ -21,12 +22,19 @@ def problem(rng, is_walled):
         sources = [(2 * shift * [length, 1] + (-1.0) ** shift * centre, width, 1) for shift in shifts]
     else:
         mesh, b, sources = qrm.domains.ellipse(length, 1), rng.uniform(-2, 2, 2), [(centre, width, 1)]
-    exact = qrm.gallery.gaussians(mesh, qrm.Operator(b=b), sources, int(rng.integers(20, 60)), times).data
-    data = qrm.add_noise(exact, rng.choice([0.003, 0.01, 0.03]), "additive", seed=int(rng.integers(1000)))
+    exact = qrm.gallery.gaussians(mesh, qrm.Operator(b=b), sources, int(rng.integers(20, 60)), times)
+    data = qrm.add_noise(exact.data, rng.choice([0.003, 0.01, 0.03]), "additive", seed=int(rng.integers(1000)))
     if is_walled:
         data = qrm.CauchyData(data.points, data.times, data.value)
     settings = {"model": "corrected", "walls": "insulated" if is_walled else None}
-    return mesh, b, data, settings, centre, width
+    return mesh, b, data, settings, exact
+
+
+def total_and_centre(exact):
+    basis = skfem.Basis(exact.mesh, skfem.ElementTriP1(), intorder=6)
+    x = np.asarray(basis.global_coordinates())
+    amounts = exact.truth(*x) * basis.dx
+    return amounts.sum(), (x * amounts).sum(axis=(1, 2)) / amounts.sum()
 
 
 def main():
@@ -34,7 +42,8 @@ def main():
     misses, costs, changes, doubted = {"A": [], "total": [], "centre": []}, [], [], 0
     for number in range(COUNT):
         rng = np.random.default_rng(number)
-        mesh, b, data, settings, centre, width = problem(rng, number % 2)
+        mesh, b, data, settings, exact = problem(rng, number % 2)
+        total, centre = total_and_centre(exact)
         guess = 3 ** rng.uniform(-1, 1)
 
         def solve(A, mesh=mesh, b=b, data=data, settings=settings, **more):
@@ -46,13 +55,9 @@ def main():
         doubted += bool(result.warnings)
         found = result.estimates["A"]
         misses["A"].append((found.value - 1, found.std * guess))
-        misses["total"].append((result.total().value - 2 * np.pi * width**2, result.total().std))
+        misses["total"].append((result.total().value - total, result.total().std))
         misses["centre"] += zip(result.centre().value - centre, result.centre().std, strict=True)
-        f = np.exp(-((mesh.p.T - centre) ** 2).sum(axis=1) / (2 * width**2))
-        without, with_estimate = (
-            np.linalg.norm(one.initial(mesh.p.T) - f) / np.linalg.norm(f)
-            for one in (plain, solve(1, estimate=["A"])[0])
-        )
+        without, with_estimate = exact.error(plain), exact.error(solve(1, estimate=["A"])[0])
         changes.append((with_estimate / without, with_estimate - without))
     print_row("quantity", "within 2 std", "median std over median error")
     for name, pairs in misses.items():
@@ -62,6 +67,7 @@ def main():
         f"Estimating costs {np.median(costs):.1f} plain solves, and at most {max(costs):.1f}. {doubted} had warnings."
     )
     ratio, rise = np.transpose(changes)
+    print("Raised by over half and by over 0.02:", np.flatnonzero((ratio > 1.5) & (rise > 0.02)).tolist())
     print(
         f"From the right guess it changes the error of f by a factor of {np.median(ratio):.2f}, and at most by "
         f"+{rise.max():.3f}."

@@ -72,10 +72,12 @@ def test_custom_mesh_example():
     assert example("custom_mesh") < 0.14
 
 
+@pytest.mark.slow
 def test_convergence_example():
     assert example("convergence_study", levels=3).orders == pytest.approx({"p1": 1.7, "p2": 3}, abs=0.5)
 
 
+@pytest.mark.slow
 def test_comparison_example():
     coarse, fine = example("compare_with_differences", grids=(21, 41), element="p1")["difference"]
     assert fine < min(0.05, coarse / 2)
@@ -91,6 +93,7 @@ def test_own_variant_example():
     assert example("own_variant") < 0.03
 
 
+@pytest.mark.slow
 def test_spill_example():
     result = example("spill_from_wells")
     assert result.centre().value == pytest.approx([70, 55], abs=1.5)

@@ -26,6 +26,7 @@ from .findings import (
     HARMLESS_SHIFT,
     LEANING,
     LEANING_BESIDE_FIRM_A,
+    LOST_FLUX,
     MISFIT,
     UNTESTED,
     WORTH_EXPLAINING,
@@ -52,6 +53,11 @@ def diagnose(model: CorrectedModel, found: Estimation, outcome: Conclusion) -> F
         findings.failures.append(
             f"The best fit misses the record by {misfit:.0%} of its signal, beyond the noise, so the picture may be "
             "wrong. No single mistake explains that. Check A, b, c, the walls, the start and the sensors' positions."
+        )
+    elif outcome.solution.misfits["flux"] > LOST_FLUX:
+        findings.failures.append(
+            "The best fit misses the measured flux by more than its whole size, so the picture may be wrong. Check A, "
+            "and the flux's units and sign."
         )
     elif outcome.source is not inference.source and unexplained(inference, outcome.source) > max(MISFIT, 2 * misfit):
         findings.failures.append(

@@ -16,6 +16,8 @@ DISAGREEMENT = 0.37
 # Unexplained shares of the signal in the corrected model: at which causes are sought, and at which it fails anyway.
 WORTH_EXPLAINING = 0.04
 MISFIT = 0.08
+# No noise explains a misfit of the flux of this many times its size.
+LOST_FLUX = 1.5
 # Errors of gain and offset may excuse this much, once the gains are at their limit.
 EXCUSED_MISFIT = 0.2
 # A factor on A or on the flux is tried if the record leans this many standard deviations towards one.

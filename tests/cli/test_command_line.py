@@ -81,6 +81,7 @@ def test_demo_in_any_folder(tmp_path):
     assert (tmp_path / "fem-qrm-demo.png").exists() and not run.stderr
 
 
+@pytest.mark.slow
 def test_paper_at_a_small_size(capsys, tmp_path):
     small = ["paper", "--test", "1", "--noise", "0", "--noise", "0.25", "--grid", "21"]
     assert main([*small, "--json"]) == 0

@@ -15,6 +15,7 @@ def test_a_right_operator_passes_at_the_noise_level(default_result, corrected_re
 
 @pytest.mark.parametrize("model", ["qrm", "corrected"])
 @pytest.mark.parametrize("factor", [0.5, 2.0])
+@pytest.mark.slow
 def test_a_diffusivity_wrong_by_two_fails(disk, model, factor):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qrm.ReliabilityWarning)

@@ -39,6 +39,7 @@ def warm(disk):
 
 @both_models
 @pytest.mark.parametrize("guess", [0.6, 2])
+@pytest.mark.slow
 def test_a_wrong_diffusivity(disk, noisy, model, guess):
     message = failure(disk.mesh, qrm.Operator(A=guess), noisy, model=model)
     assert 'estimate=["A"]' in message
@@ -53,12 +54,14 @@ def test_a_flux_three_times_too_large(disk, noisy, model):
 
 
 @both_models
+@pytest.mark.slow
 def test_two_swapped_sensors(disk, noisy, model):
     pair, points = np.argsort(noisy.value.sum(axis=1))[[0, -1]], noisy.points.copy()
     points[pair] = points[pair[::-1]]
     assert "swapped" in failure(disk.mesh, disk.operator, changed(noisy, points=points), model=model)
 
 
+@pytest.mark.slow
 def test_a_misplaced_sensor():
     data = plates.record()
     points, hottest = data.points.copy(), data.value.max(axis=1).argmax()
@@ -66,12 +69,14 @@ def test_a_misplaced_sensor():
     assert "misplaced" in failure(plates.MESH, qrm.Operator(), changed(data, points=points), walls="insulated")
 
 
+@pytest.mark.slow
 def test_no_cause_is_named_when_none_fits():
     wave = 2 * np.sin(40 * plates.TIMES + 3 * plates.EDGE[:, :1])
     assert "No single mistake" in failure(plates.MESH, qrm.Operator(), plates.record(added=wave), walls="insulated")
 
 
 @both_models
+@pytest.mark.slow
 def test_a_warm_body_that_cools_into_a_room(disk, warm, model):
     result = qrm.reconstruct(disk.mesh, disk.operator, warm, model=model)
     x, y = disk.mesh.p
@@ -113,5 +118,6 @@ def test_the_test_can_be_skipped(disk, noisy):
     assert qrm.reconstruct(disk.mesh, qrm.Operator(A=2), noisy, check=False).verdict == "unchecked"
 
 
+@pytest.mark.slow
 def test_a_support_that_misses_the_source():
     assert "may be wrong" in failure(plates.MESH, qrm.Operator(), plates.record(), walls="insulated", support="x < 1.5")

@@ -40,11 +40,9 @@ def test_the_positions_say_which_columns_matter(read):
 
 
 def test_a_placed_sensor_without_readings_is_never_silent(read):
-    with pytest.warns(qrm.Note) as heard:
-        read(table(header="time,A,Supply"))
-    assert "No value column for the sensors 'B'" in " ".join(str(note.message) for note in heard)
-    with pytest.warns(qrm.ReliabilityWarning, match="'B'"):
-        read(table(value=[VALUE[0], ["NaN"] * 4]))
+    for content in (table(header="time,A,Supply"), table(value=[VALUE[0], ["NaN"] * 4])):
+        with pytest.warns(qrm.ReliabilityWarning, match="'B'"):
+            read(content)
     with pytest.raises(qrm.InputError, match="'OPEN' is not a number"):
         read(table(value=[VALUE[0], ["OPEN"] * 4]))
 

@@ -75,4 +75,4 @@ def test_result_of_version_2():
     np.testing.assert_allclose(result.state(points, expected["times"]), expected["state"], rtol=1e-9)
     np.testing.assert_allclose(result.std(points), expected["std"], rtol=1e-9)
     np.testing.assert_allclose(result.samples(2, points), expected["samples"], rtol=1e-6)
-    assert (result.verdict, result.start, result.estimates["A"].factor) == ("passed", 5, expected["A"])
+    assert (result.verdict, result.start, result.estimates["A"].factor) == ("unchecked", 5, expected["A"])

@@ -22,6 +22,7 @@ def test_a_coefficient_that_needs_the_fine_mesh_keeps_it():
     assert thinned(Body.of(qrm.domains.disk(size=0.02), qrm.Operator(A="2 + sin(60*x)")), 0.1) is None
 
 
+@pytest.mark.slow
 def test_the_answer_is_on_the_given_mesh_and_as_good(disk):
     mesh = qrm.domains.disk(size=0.0095)
     result = qrm.reconstruct(mesh, disk.operator, disk.data)

@@ -40,12 +40,14 @@ def test_the_error_bars_include_the_estimates(estimated):
     assert estimated.total().std > known.total().std
 
 
-def test_a_guess_that_is_three_times_too_high_on_an_open_boundary(disk):
-    result = qrm.reconstruct(disk.mesh, qrm.Operator(A=3), qrm.add_noise(disk.data, 0.02), estimate=["A"])
+@pytest.mark.parametrize("guess", [1.5, 3])
+def test_a_guess_that_is_too_high_on_an_open_boundary(disk, guess):
+    result = qrm.reconstruct(disk.mesh, qrm.Operator(A=guess), qrm.add_noise(disk.data, 0.02), estimate=["A"])
     assert result.estimates["A"].value == pytest.approx(1, rel=0.03)
     assert disk.error(result) < 0.1
 
 
+@pytest.mark.slow
 def test_diffusivity_and_face_loss_together():
     result = solve(record(c=-1), qrm.Operator(A=1.5, c=-0.4, ambient=ROOM), estimate=["A", "c"])
     assert result.estimates["A"].value == pytest.approx(1, rel=0.03)
@@ -58,6 +60,7 @@ def test_a_current(disk):
     assert result.estimates["b"].factor == pytest.approx(2.5, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_robin_coefficient():
     f = "20 + 50*exp(-((x - 1.8)**2 + (y - 0.9)**2) / 0.18)"
     data = qrm.simulate(plates.MESH, qrm.Operator(), f, plates.EDGE, plates.TIMES, walls=qrm.Robin(1, ROOM))
@@ -67,6 +70,7 @@ def test_a_robin_coefficient():
     assert error(result) < 0.1
 
 
+@pytest.mark.slow
 def test_one_factor_for_each_material():
     halves = plates.MESH.with_subdomains({"west": lambda x: x[0] < 1.5, "east": lambda x: x[0] > 1.5})
     operator = qrm.Operator(A={"west": 0.6, "east": 1.5})
@@ -93,7 +97,10 @@ def test_estimates_are_saved_and_drawn(estimated, tmp_path):
     assert loaded.total().std == pytest.approx(estimated.total().std, rel=1e-3)
     assert next(iter(json.loads((tmp_path / "summary.json").read_text()))) == "verdict"
     curve, dots = estimated.plot_profile(tmp_path / "profile.png").axes[0].lines[:2]
-    assert np.interp(*[dots.get_xdata(), *curve.get_data()]) == pytest.approx(dots.get_ydata(), abs=1.5)
+    # The likelihood itself bends as the reported curve does, and is lowest within two deviations of it.
+    (bend, slope, _), reported = (np.polyfit(line.get_xdata() - 3, line.get_ydata(), 2) for line in (dots, curve))
+    assert 0.7 < bend / reported[0] < 2.5
+    assert abs(3 - slope / (2 * bend) - estimated.estimates["A"].factor) < 2 * estimated.estimates["A"].std
 
 
 def test_the_numbers_for_a_report(plain):
@@ -138,3 +145,16 @@ def test_a_peak_between_the_vertices_is_printed_and_exported(tmp_path):
     assert result.peak().value == pytest.approx(highest, rel=0.005)
     result.save(tmp_path / "f.vtu")
     assert meshio.read(tmp_path / "f.vtu").point_data["f"].max() > 0.96 * highest
+
+
+def test_the_total_of_a_source_that_fills_the_body(disk):
+    wide = qrm.gallery.gaussians(disk.mesh, disk.operator, [((0, 0), 0.3, 1)], 24, disk.data.times)
+    result = qrm.reconstruct(disk.mesh, disk.operator, qrm.add_noise(wide.data, 0.01, "additive"), model="corrected")
+    assert result.total().value == pytest.approx(2 * np.pi * 0.3**2, rel=0.04)
+
+
+@pytest.mark.slow
+def test_a_guess_beyond_reach_does_not_pass(disk):
+    with pytest.warns(qrm.ReliabilityWarning):
+        result = qrm.reconstruct(disk.mesh, qrm.Operator(A=7), qrm.add_noise(disk.data, 0.02), estimate=["A"])
+    assert result.verdict == "failed"

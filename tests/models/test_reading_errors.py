@@ -23,7 +23,9 @@ def test_offsets_are_found_and_printed():
     assert result.noise["offset"] == pytest.approx(0.5, rel=0.4)
     assert "offset" in repr(result)
     assert error(result) < 0.1
-    assert error(solve(record(added=OFFSETS), noise=qrm.Noise(offset=0, correlated=0), check=False)) > 0.15
+    assert error(solve(record(added=OFFSETS), noise=qrm.Noise(offset=0, correlated=0), check=False)) > 1.3 * error(
+        result
+    )
 
 
 def test_a_stated_offset_is_kept():
@@ -40,7 +42,7 @@ def test_samples_at_rest_calibrate_the_offsets():
 
 
 def test_rounded_readings_with_sensors_that_never_move():
-    data = record(times=TIMES[:31], noise=0)
+    data = record(times=TIMES[:31], noise=0, centre=(2.1, 0.9))
     rounded = np.round(data.value * 4) / 4
     assert (np.ptp(rounded, axis=1) == 0).any()
     result = solve(changed(data, value=rounded))

@@ -49,6 +49,7 @@ def test_the_papers_model_names_the_remedy_for_inner_sensors():
         qrm.reconstruct(plates.MESH, qrm.Operator(), record(INSIDE), model="qrm")
 
 
+@pytest.mark.slow
 def test_a_camera_of_ten_thousand_pixels():
     assert error(solve(record(pixels(100), np.linspace(0.05, 0.3, 11), noise=0.3), background=ROOM)) < 0.06
 

@@ -93,6 +93,7 @@ def test_a_field_on_the_mesh_acts_like_its_formula(disk, place, tmp_path):
 
 
 @pytest.mark.parametrize(("model", "allowed"), [("qrm", 0.15), ("corrected", 0.06)])
+@pytest.mark.slow
 def test_a_fast_current(disk, model, allowed):
     operator = qrm.Operator(b=[-25, 0])
     problem = qrm.gallery.gaussians(disk.mesh, operator, [((-0.2, 0.1), 0.22, 1)], 96, np.linspace(0, 0.15, 301))

@@ -74,11 +74,12 @@ def at_times(data, kept):
     [
         (lambda data: changed(data, flux=-data.flux), "sign flipped"),
         (lambda data: changed(data, flux=data.flux / 1.2e-5), "multiply a gradient by the diffusivity"),
-        (lambda data: changed(data, points=np.random.default_rng(0).permutation(data.points)), "Verdict: failed"),
+        (lambda data: changed(data, points=np.random.default_rng(0).permutation(data.points)), "Verdict: FAILED"),
         (lambda data: at_times(data, slice(10)), "too short to see the interior"),
         (lambda data: changed(data, times=data.times + 1e6), "starts at t = 1000000"),
     ],
 )
+@pytest.mark.slow
 def test_doubtful_records_warn_and_the_result_remembers(disk, model, change, message):
     with pytest.warns(qrm.ReliabilityWarning) as heard:
         result = qrm.reconstruct(disk.mesh, disk.operator, change(qrm.add_noise(disk.data, 0.05)), model=model)

@@ -20,6 +20,7 @@ def test_convergence_to_an_exact_and_to_the_finest_solution():
     assert finest.orders["p1"] == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_elements_approach_the_differences(square):
     table = studies.compare_with_differences(square.mesh, square.operator, square.data, grids=[17, 29, 41])
     differences = table["difference"].reshape(4, 3)

@@ -61,19 +61,19 @@ def estimate(
         covariance = np.linalg.inv(leaning.information + precision)
         return covariance @ (leaning.gradient + pull - precision @ logarithms), covariance, leaning
 
+    def rough(logarithms: Array) -> Inference:
+        return Inference.of(respond(factors(logarithms), None), record, roughly=True)
+
     logarithms, inference = np.zeros(len(names)), Inference.of(first, record, roughly=True)
-    # Too little diffusion has a false optimum of its own, with a source nearer to the sensors. Too much has none.
+    taken = earlier = np.zeros(len(names))
+    # Too little diffusion has a false optimum, with a source nearer to the sensors. A start from above escapes it.
     is_A = np.array([name.partition(":")[0] == "A" for name in names])
     step, covariance, _ = newton(inference, logarithms)
     is_sharp = (np.abs(step) + 4 * np.sqrt(covariance.diagonal()))[is_A] < tuning.SETTLED
-    if not is_sharp.all():
+    if not is_sharp.all() and step[is_A].mean() > -tuning.CLEARLY_HIGH:
         higher = tuning.HIGHER_START * is_A
-        trial = Inference.of(respond(factors(higher), None), record, roughly=True)
-        higher = higher + newton(trial, higher)[0].clip(-tuning.LARGEST_STEP, tuning.LARGEST_STEP)
-        trial = Inference.of(respond(factors(higher), None), record, roughly=True)
-        if trial.cost < inference.cost:
-            logarithms, inference = higher, trial
-    taken = earlier = np.zeros(len(names))
+        ends = [_bounded(step), higher + _bounded(newton(rough(higher), higher)[0])]
+        logarithms, inference = min(((end, rough(end)) for end in ends), key=lambda trial: trial[1].cost)
     for number in range(tuning.MOST_STEPS):
         step, covariance, _ = newton(inference, logarithms)
         is_settled = bool((np.abs(step) < np.maximum(np.sqrt(covariance.diagonal()), tuning.SETTLED)).all())
@@ -95,7 +95,7 @@ def estimate(
         step, covariance, leaning = newton(inference, logarithms, pull)
         if (np.abs(step) < np.sqrt(covariance.diagonal()) / 2).all():
             break
-        logarithms = logarithms + step.clip(-tuning.LARGEST_STEP, tuning.LARGEST_STEP)
+        logarithms = logarithms + _bounded(step)
         inference = Inference.of(respond(factors(logarithms), None), record)
     else:
         step, covariance, leaning = newton(inference, logarithms, pull)
@@ -109,6 +109,10 @@ def _lengthened(step: Array, earlier: Array, taken: Array, is_settled: bool) -> 
     if taken.any() and not is_settled:
         shrinkage = (earlier - step) @ taken / (taken @ taken)
         step = step / np.clip(shrinkage, 1 / 3, 3)
+    return _bounded(step)
+
+
+def _bounded(step: Array) -> Array:
     return np.asarray(step / max(1.0, np.abs(step).max() / tuning.LARGEST_STEP))
 
 

@@ -39,7 +39,7 @@ def conclude(setup: CorrectedSetup, found: Estimation) -> Conclusion:
     if found.factors:
         covariance = covariance + found.leaning.sources @ found.covariance @ found.leaning.sources.T
     if setup.settings.nonnegative:
-        source = nonnegative(source, covariance)
+        source = nonnegative(source, covariance, fit.likelihood.root)
         flux = inference.input(source)
     state = inference.state if source is inference.source else fit.response.state(source, flux, record.background)
     value, fitted_flux = _predictions(setup, fit.response, state, flux, record.background)
@@ -49,9 +49,13 @@ def conclude(setup: CorrectedSetup, found: Estimation) -> Conclusion:
         "flux": relative_misfit(fitted_flux[sided], record.flux[sided]),
         "noise": float(np.sqrt(inference.chi_squared * fit.posterior.inflation / len(inference.residual))),
     }
-    spread = Spread(functions, covariance, functions[:, :-1] @ inference.inversion.choice.detail)
     # The constant under the source moves into the background.
     level = float(source[-1])
+    if setup.settings.background is None and setup.settings.support is None:
+        covariance = _above_quiet_parts(fit.response.equation.layout.sources.shares, source, covariance)
+    # No record pins the scale of f better than the sensors' gain and the discretisation allow.
+    covariance = covariance + tuning.CALIBRATION**2 * np.outer(*[np.r_[source[:-1], 0.0]] * 2)
+    spread = Spread(functions, covariance, functions[:, :-1] @ inference.inversion.choice.detail)
     solution = Solution(
         basis=Tabulated(grid, np.column_stack([state.histories, np.ones(len(grid.nodes))])),
         background=record.background + level,
@@ -66,6 +70,20 @@ def conclude(setup: CorrectedSetup, found: Estimation) -> Conclusion:
         estimates=_estimates(setup, found),
     )
     return Conclusion(solution, source, value)
+
+
+def _above_quiet_parts(shares: Array, source: Array, covariance: Array) -> Array:
+    """Return the covariance if the constant stands for the level of f where that is flat and well known.
+
+    The splines add up to a constant too, so only the prior tells the two apart, and a total would inherit that doubt.
+    """
+    variance = (covariance.diagonal() + 2 * covariance[-1] + covariance[-1, -1])[:-1].clip(0)
+    power = source[:-1] ** 2 + variance
+    weights = np.r_[shares / (power + 1e-12 * power.max() + 1e-200), 0.0]
+    weights /= weights.sum()
+    shift, moved = np.r_[-np.ones(len(shares)), 1.0], covariance @ weights
+    change = np.outer(shift, moved + shift * (1 + tuning.SOURCE_IN_QUIET_PARTS**2) * (weights @ moved) / 2)
+    return np.asarray(covariance + change + change.T)
 
 
 def state_deviation(found: Estimation, probes: sparse.csr_array, s: Array) -> Array:

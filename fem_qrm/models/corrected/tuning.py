@@ -49,12 +49,17 @@ CORE_POWER = 1.4  # The fine field's envelope is this power of the broad one's. 
 DOUBT = 0.5  # The weight of the variance in the envelope: room for an unseen source against noise let in.
 # The marginal likelihood is ruled by a source's flat surroundings, and would smooth the source itself too much.
 FIRST_LOOSENING = 2.0
+# The background is read where f is quiet, and this share of what the prior allows there may be source after all.
+# It sets the error bars of a total and a centre: cover against width.
+SOURCE_IN_QUIET_PARTS = 0.25
 # The weight, in the error bars, of the fine field's waves that are too short for the splines: cover against width.
 DETAIL = 0.2
 
 # Positivity may move each spline by this share of the largest standard deviation, without moving its neighbours.
 # Less blurs the source's edge, and much more only cuts f off.
-KINK = 0.2
+KINK = 0.3
+# Those moves answer to the data as if the errors' variance were this many times larger: the total against the edge.
+KINK_LENIENCE = 3000.0
 
 # Total variation
 VARIATION_WEIGHT = 1.0  # Its term over the number of directions that the data determine: flatness against fit.
@@ -62,6 +67,7 @@ VARIATION_WEIGHT = 1.0  # Its term over the number of directions that the data d
 # Estimating coefficients, in the logarithm of each factor
 GUESS_LATITUDE = 1.1  # A guess is good to a factor of three.
 HIGHER_START = 0.9  # A second start lies this far above the guess of A.
+CLEARLY_HIGH = 0.7  # It is not tried if the first step goes down by this much.
 LARGEST_STEP = 0.9
 MOST_STEPS = 8  # Each costs about one solve.
 SETTLED = 0.02  # A step this small, or within its standard deviation, ends the search.

@@ -6,20 +6,25 @@ from scipy.linalg import lapack
 from ....base.validation import Array
 from ....linalg.dense import cholesky
 from .. import tuning
+from .posterior import Posterior
 
 _MOST_STEPS = 40
 _TOLERANCE = 1e-3
 
 
-def nonnegative(mean: Array, covariance: Array) -> Array:
+def nonnegative(mean: Array, covariance: Array, root: Array) -> Array:
     """Project a Gaussian's mean onto a >= 0 in its own metric, by a primal-dual interior-point method.
 
     The result is mean + covariance @ multipliers, with multipliers >= 0 and zero wherever it is positive.
-    The last coefficient is the constant, which is left free.
+    The last coefficient is the constant, which is left free. `root` is that of the likelihood.
     """
     # Meeting zero takes a kink, which a smooth prior would have to pay for by blurring the whole source.
+    # So each spline may also move alone, as far as the data hardly notice.
     kinks = tuning.KINK**2 * covariance.diagonal()[:-1].max()
-    covariance = covariance + np.diag(np.r_[np.full(len(mean) - 1, kinks), 0.0])
+    covariance = (
+        covariance
+        + Posterior(root, np.diag(np.r_[np.full(len(mean) - 1, kinks), 0.0]), 1.0, tuning.KINK_LENIENCE).covariance
+    )
     deviation = np.sqrt(covariance.diagonal().clip(0))
     # Coefficients far above zero never bind, and those that cannot move do not matter.
     bound = np.flatnonzero(((mean < 6 * deviation) & (deviation > 1e-9 * deviation.max()))[:-1])
