@@ -39,6 +39,6 @@ def solve(data, operator=None, **settings):
     return qrm.reconstruct(MESH, operator or qrm.Operator(), data, **{"walls": "insulated"} | settings)
 
 
-def error(result, t=0.0):
-    truth = spot(PROBES, [t])[:, 0]
+def error(result, t=0.0, centre=CENTRE):
+    truth = spot(PROBES, [t], centre=centre)[:, 0]
     return np.linalg.norm(result.initial(PROBES) - ROOM - truth) / np.linalg.norm(truth)

@@ -47,7 +47,7 @@ def test_rounded_readings_with_sensors_that_never_move():
     assert (np.ptp(rounded, axis=1) == 0).any()
     result = solve(changed(data, value=rounded))
     assert result.noise["resolution"] == pytest.approx(0.25)
-    assert error(result) < 0.25
+    assert error(result, centre=(2.1, 0.9)) < 0.25
     assert not result.warnings
 
 
