@@ -81,7 +81,6 @@ def further():
             "default, check=False": {"check": False},
             "corrected": {"model": "corrected"},
             "corrected, keep_weights": {"model": "corrected", "keep_weights": True},
-            "corrected, keep_weights, check=False": {"model": "corrected", "keep_weights": True, "check": False},
         }.items():
 
             def first(case=case, record=records[0], settings=settings):

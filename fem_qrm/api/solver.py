@@ -156,6 +156,7 @@ class Solver:
             else:
                 self._model = QuasiReversibility(self._setup, self._first, progress)
         self._data = data
+        self._kept_findings: Findings | None = None
         self._plane = plane_of(mesh)
         self._timings = progress.timings
 
@@ -261,7 +262,12 @@ class Solver:
             with progress.stage("solve"):
                 outcome = conclude(model.setup, found)
             with progress.stage("check"):
-                findings = diagnose(model, found, outcome) if wanted else None
+                # A record that fits the kept weights shares the first one's operator, and so its findings.
+                if wanted and not model.reuses_weights(found):
+                    findings = diagnose(model, found, outcome)
+                    self._kept_findings = findings if model.keeps(found) else self._kept_findings
+                else:
+                    findings = self._kept_findings and replace(self._kept_findings, measures={})
             answers.append(
                 _Answer(outcome.solution, findings, found.factors, undetermined(found, outcome.solution.estimates))
             )

@@ -121,3 +121,9 @@ def test_the_test_can_be_skipped(disk, noisy):
 @pytest.mark.slow
 def test_a_support_that_misses_the_source():
     assert "may be wrong" in failure(plates.MESH, qrm.Operator(), plates.record(), walls="insulated", support="x < 1.5")
+
+
+def test_kept_weights_keep_a_failed_verdict():
+    solver = qrm.Solver(plates.MESH, qrm.Operator(A=2), plates.record(), walls="insulated", keep_weights=True)
+    with pytest.warns(qrm.ReliabilityWarning):
+        assert [solver.solve(plates.record(seed=seed)).verdict for seed in (0, 1)] == ["failed", "failed"]

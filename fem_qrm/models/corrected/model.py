@@ -74,6 +74,15 @@ class CorrectedModel:
             self._kept = found
         return found
 
+    def keeps(self, found: Estimation) -> bool:
+        """Tell whether the weights of `found` are the ones kept for further records."""
+        return found is self._kept
+
+    def reuses_weights(self, found: Estimation) -> bool:
+        """Tell whether `found` is for a further record, which fitted the kept weights."""
+        kept = self._kept
+        return kept is not None and found is not kept and found.inference.fit is kept.inference.fit
+
     def _use(self, record: Record, progress: Progress) -> None:
         """Lay the channels out for the sensors that a record has."""
         setup = self.setup
