@@ -250,6 +250,7 @@ class Solver:
 
     def _answers(self, records: list[Record], progress: Progress) -> list[_Answer]:
         model, wanted, answers = self._model, self._setup.settings.check, []
+        findings: Findings | None
         if isinstance(model, QuasiReversibility):
             for record, (solution, f, layer) in zip(records, model.solve(records, progress), strict=True):
                 with progress.stage("check"):
