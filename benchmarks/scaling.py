@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 import psutil
 import skfem
-from cases import load, options, print_row, timed
+from cases import options, print_row
 from matplotlib.figure import Figure
-from scipy.linalg import blas
 
 import fem_qrm as qrm
 
@@ -65,12 +64,6 @@ def reconstruction(shape="disk", size=0.05, sensors=300, samples=100, **settings
     return work
 
 
-def default_on(name):
-    case = load(name)
-    data = case.noisy(0.1)
-    return lambda: qrm.reconstruct(case.mesh, case.operator, data).sizes
-
-
 def reading(path):
     return lambda: qrm.read_data(path).value.size
 
@@ -114,22 +107,6 @@ def backends(_):
     for name, run in {"disk": {"size": 0.006}, "disk, corrected": {"size": 0.006, "model": "corrected"}}.items():
         about, seconds, peak, before = alone(reconstruction, **run)
         print_row(name, about["space"], f"{about['unknowns']:,}", seconds, about["estimate"], peak - before)
-    print(f"Peak memory of the default on the bump: {alone(default_on, 'bump')[2]:.2f} GB")
-
-
-def kernel(_):
-    matrix = np.ones((3000, 3000), order="F")
-    dense = 2 * 3000**3 / timed(partial(blas.dgemm, 1.0, matrix, matrix))[1] / 1e9
-    print(f"A dense matrix product runs at {dense:.0f} GFLOP/s")
-    print_row("problem", "share of the time in Cholesky", "GFLOP/s", "share of the product's rate")
-    for name, settings in (("bump", {}), ("ball", {}), ("bump", {"element": "argyris", "backend": "scipy"})):
-        case = load(name)
-        solver = timed(partial(qrm.Solver, case.mesh, case.operator, case.noisy(0.1), **settings))[0]
-        result, plan = solver.solve(), solver._setup.sizing.plan
-        seconds = result.timings["factorisation"]
-        rate = (plan.operations if plan else result.sizes["unknowns"] ** 3 / 3) / seconds / 1e9
-        share = seconds / sum(result.timings.values())
-        print_row(f"{name}, {settings.get('element', 'default')}", f"{share:.0%}", rate, f"{rate / dense:.0%}")
 
 
 def log(_):
@@ -146,7 +123,7 @@ def log(_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (growth, backends, kernel, log)}
+    parts = {part.__name__: part for part in (growth, backends, log)}
     chosen = options(__doc__, list(parts))
     for name in chosen.names:
         parts[name](chosen.images)
