@@ -38,7 +38,7 @@ FIRST_FIELD = (0.7, 1.5)  # Before the source is found, and faintly everywhere a
 BROAD_FIELD = (0.6, 3.0)  # Smoother favours round sources over flat-topped ones.
 FINE_FIELD = (0.13, 1.5)  # Shorter widens the error bars at steep edges.
 # Each field's size beforehand, as a share of the source's peak, and its latitude in log variance.
-EXPECTED_SIZES = {"faint": (0.02, 2.0), "broad": (0.7, 1.0), "fine": (0.025, 2.8)}
+EXPECTED_SIZES = {"faint": (0.02, 2.0), "broad": (0.7, 1.0), "fine": (0.04, 2.5)}
 MANY_SPLINES = 1300  # Past this, they are thinned away from the source: detail there against a cubic cost.
 SOURCE_LEVEL = 0.1  # A source is where the envelope is above this,
 NEAR_A_SOURCE = 0.7  # and all the splines are kept within this distance of one.
