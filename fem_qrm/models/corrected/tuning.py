@@ -38,7 +38,7 @@ FIRST_FIELD = (0.7, 1.5)  # Before the source is found, and faintly everywhere a
 BROAD_FIELD = (0.6, 3.0)  # Smoother favours round sources over flat-topped ones.
 FINE_FIELD = (0.13, 1.5)  # Shorter widens the error bars at steep edges.
 # Each field's size beforehand, as a share of the source's peak, and its latitude in log variance.
-EXPECTED_SIZES = {"faint": (0.02, 2.0), "broad": (0.7, 1.0), "fine": (0.04, 2.5)}
+EXPECTED_SIZES = {"faint": (0.02, 2.0), "broad": (0.7, 1.0), "fine": (0.06, 2.5)}
 MANY_SPLINES = 1300  # Past this, they are thinned away from the source: detail there against a cubic cost.
 SOURCE_LEVEL = 0.1  # A source is where the envelope is above this,
 NEAR_A_SOURCE = 0.7  # and all the splines are kept within this distance of one.
@@ -52,6 +52,8 @@ FIRST_LOOSENING = 2.0
 # The background is read where f is quiet, and this share of what the prior allows there may be source after all.
 # It sets the error bars of a total and a centre: cover against width.
 SOURCE_IN_QUIET_PARTS = 0.25
+# The weight, in the error bars, of the fine field's waves that are too short for the splines: cover against width.
+DETAIL = 0.2
 
 # Positivity may move each spline by this share of the largest standard deviation, without moving its neighbours.
 # Less blurs the source's edge, and much more only cuts f off.

@@ -68,7 +68,7 @@ def _fitted(problem: PriorProblem) -> Choice:
     automatic = problem.size**2 / float(covariance.diagonal().max())
     epsilon = problem.epsilon or automatic
     covariance *= automatic / epsilon
-    detail = variances["fine"] * core**2 * _share_beyond(sources, *tuning.FINE_FIELD, problem.depth)
+    detail = tuning.DETAIL * variances["fine"] * core**2 * _share_beyond(sources, *tuning.FINE_FIELD, problem.depth)
     posterior = problem.posterior(covariance, epsilon)
     return Choice(posterior, detail, lcurve(problem, posterior))
 
