@@ -21,9 +21,10 @@ from ..linalg.threads import one_thread
 from ..meshing.body import Body
 from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.simplices import Mesh
-from ..models.corrected.estimation import Estimation
+from ..models.corrected.estimation import profiles
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import state_deviation
+from ..models.corrected.posterior import Posterior
 from ..models.quantities import Quantity, centre, draw, mean, peak_of, total
 from ..models.reconstruction import Reconstruction
 from ..models.solution import Estimate
@@ -224,7 +225,7 @@ class Result:
         s = self._found.scaled_times(t)
         with one_thread():
             later = state_deviation(
-                self._inferred_again[1], self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1)
+                self._inferred_again, self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1)
             )
         later = np.where((s <= 0) | np.isnan(at_start)[:, None], at_start[:, None], later)
         return later.reshape(len(later), *s.shape)
@@ -414,9 +415,8 @@ class Result:
 
         points = {}
         if self._origin is not None:
-            model, found = self._inferred_again
             with one_thread():
-                points = found.profile(model.respond)
+                points = profiles(self._inferred_again)
         return plot_profile(self.estimates, points, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -441,17 +441,15 @@ class Result:
             raise InputError(f"{what} needs a result of model='corrected' from release 0.2 on. Reconstruct again.")
 
     @cached_property
-    def _inferred_again(self) -> tuple[CorrectedModel, Estimation]:
+    def _inferred_again(self) -> Posterior:
         """A result does not keep the factorisations alive, so the few questions that need them solve again."""
-        if self._origin is None:
+        if self._origin is None or self._origin.mesh is None:
             raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")
         origin, found = self._origin, self._found
-        settings = replace(origin.settings, element=found.space.name, refine=0, window=found.settings["window"])
+        settings = replace(origin.settings, **{name: found.settings[name] for name in ("element", "refine", "window")})
         with one_thread(), collected_warnings(silent=True):
-            setup = prepare_corrected(Body(found.space.mesh, found.frame, origin.operator), origin.data, settings)
-            record = screened_record(setup, origin.data)
-            model = CorrectedModel(setup, record, Progress())
-            return model, model.infer(record, Progress())
+            setup = prepare_corrected(Body(origin.mesh, found.frame, origin.operator), origin.data, settings)
+            return CorrectedModel(setup, screened_record(setup, origin.data), Progress()).first
 
 
 def load_result(path: FilePath) -> Result:

@@ -20,13 +20,13 @@ from ..meshing.body import Body
 from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.plane import plane_of
 from ..models.corrected.model import CorrectedModel
-from ..models.corrected.outcome import conclude
+from ..models.corrected.outcome import solution_of
 from ..models.paper.model import QuasiReversibility
 from ..models.reconstruction import Reconstruction
 from ..models.solution import Solution
 from ..planning.record import Record
 from ..planning.settings import parse_settings
-from ..planning.setup import CorrectedSetup
+from ..planning.setup import CorrectedSetup, Setup
 from ..problem.data import require_same_layout
 from ..problem.operator import Operator
 from .display import shown_progress
@@ -39,6 +39,8 @@ _RECORDS_AT_ONCE = 32
 
 @dataclass(frozen=True)
 class _Answer:
+    setup: Setup
+    unknowns: int
     solution: Solution
     findings: Findings | None
     factors: dict[str, float]
@@ -149,10 +151,12 @@ class Solver:
         with one_thread(), collected_warnings() as self._warnings, shown_progress(chosen.progress) as progress:
             with progress.stage("set-up"):
                 mesh, operator = mesh_and_operator(mesh, operator)
-                self._setup, self._first, self._notes = plan(Body.of(mesh, operator), data, chosen)
+                self._body = Body.of(mesh, operator)
+                self._setup, self._first, self._notes = plan(self._body, data, chosen)
             self._model: CorrectedModel | QuasiReversibility
             if isinstance(self._setup, CorrectedSetup):
                 self._model = CorrectedModel(self._setup, self._first, progress)
+                self._setup = self._model.setup
             else:
                 self._model = QuasiReversibility(self._setup, self._first, progress)
         self._data = data
@@ -202,35 +206,17 @@ class Solver:
         return results
 
     def __repr__(self) -> str:
-        entries = self._settings() | self._sizes()
+        entries = _settings(self._setup) | self._sizes(self._setup, self._model.unknowns)
         return f"Solver({', '.join(f'{name}={entry!r}' for name, entry in entries.items())})"
 
-    def _settings(self) -> dict[str, Any]:
-        setup = self._setup
-        given, sizing = setup.settings, setup.sizing
-        settings: dict[str, Any] = {
-            "model": given.model,
-            "element": setup.space.name,
-            "space": sizing.kind,
-            "refine": sizing.refine,
-            "window": setup.window.length,
-            "n_modes": setup.window.n_modes,
-            "rate": given.rate,
-        }
-        settings |= {"at_rest": True} if given.at_rest else {}
-        if given.model == "corrected":
-            settings |= {} if given.lag is None else {"lag": given.lag.tolist()}
-            return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
-        return settings | ({"backend": sizing.plan.backend} if sizing.plan else {})
-
-    def _sizes(self) -> dict[str, int]:
-        mesh = self._setup.result_space.mesh
+    def _sizes(self, setup: Setup, unknowns: int) -> dict[str, int]:
+        mesh = setup.result_space.mesh
         return {
             "vertices": int(mesh.nvertices),
             "cells": int(mesh.nelements),
             "sensors": len(self._data.points),
-            "samples": len(self._setup.window.columns),
-            "unknowns": self._model.unknowns,
+            "samples": len(setup.window.columns),
+            "unknowns": unknowns,
         }
 
     def _screened(self, data: CauchyData) -> tuple[Record, list[str]]:
@@ -254,31 +240,29 @@ class Solver:
         if isinstance(model, QuasiReversibility):
             for record, (solution, f, layer) in zip(records, model.solve(records, progress), strict=True):
                 with progress.stage("check"):
-                    answers.append(
-                        _Answer(solution, diagnose_paper(model, record, solution, f, layer) if wanted else None, {}, [])
-                    )
+                    findings = diagnose_paper(model, record, solution, f, layer) if wanted else None
+                answers.append(_Answer(self._setup, model.unknowns, solution, findings, {}, []))
             return answers
         for record in records:
-            found = model.infer(record, progress)
+            posterior = model.infer(record, progress)
             with progress.stage("solve"):
-                outcome = conclude(model.setup, found)
+                solution, source = solution_of(posterior)
             with progress.stage("check"):
                 # A record that fits the kept weights shares the first one's operator, and so its findings.
-                if wanted and not model.reuses_weights(found):
-                    findings = diagnose(model, found, outcome)
-                    self._kept_findings = findings if model.keeps(found) else self._kept_findings
+                if wanted and not model.reuses_weights(posterior):
+                    findings = diagnose(posterior, solution, source)
+                    self._kept_findings = findings if model.keeps(posterior) else self._kept_findings
                 else:
                     findings = self._kept_findings and replace(self._kept_findings, measures={})
-            answers.append(
-                _Answer(outcome.solution, findings, found.factors, undetermined(found, outcome.solution.estimates))
-            )
+            layout, doubts = posterior.layout, undetermined(posterior, solution.estimates)
+            answers.append(_Answer(layout.setup, layout.sources.size, solution, findings, posterior.factors, doubts))
         return answers
 
     def _result(self, record: Record, heard: list[str], answer: _Answer, timings: dict[str, float]) -> Result:
-        setup, data, solution = self._setup, record.data, answer.solution
+        setup, data, solution = answer.setup, record.data, answer.solution
         if not np.isfinite(solution.initial).all():
             raise FloatingPointError("The solution overflowed. Rescale the data to more ordinary magnitudes.")
-        if setup.result_space is not setup.space:
+        if setup.to_result is not None:
             solution = solution.interpolated(setup.to_result)
         findings = answer.findings or Findings()
         for message in [*findings.failures, *answer.doubts]:
@@ -291,8 +275,8 @@ class Solver:
             solution=replace(solution, misfits=solution.misfits | findings.measures),
             start=setup.window.start,
             sensors=data.points,
-            settings=self._settings() | solution.chosen | {"background": solution.background},
-            sizes=self._sizes(),
+            settings=_settings(setup) | solution.chosen | {"background": solution.background},
+            sizes=self._sizes(setup, answer.unknowns),
             timings=timings,
             warnings=warnings,
             notes=(*data.notes, *self._notes, *findings.notes),
@@ -300,4 +284,22 @@ class Solver:
             units=data.units,
             epoch=data.epoch,
         )
-        return Result(found, Origin(setup.body.operator, data, setup.settings), answer.factors)
+        return Result(found, Origin(setup.body.operator, data, setup.settings, self._body.mesh), answer.factors)
+
+
+def _settings(setup: Setup) -> dict[str, Any]:
+    given, sizing = setup.settings, setup.sizing
+    settings: dict[str, Any] = {
+        "model": given.model,
+        "element": setup.space.name,
+        "space": sizing.kind,
+        "refine": sizing.refine,
+        "window": setup.window.length,
+        "n_modes": setup.window.n_modes,
+        "rate": given.rate,
+    }
+    settings |= {"at_rest": True} if given.at_rest else {}
+    if given.model == "corrected":
+        settings |= {} if given.lag is None else {"lag": given.lag.tolist()}
+        return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
+    return settings | ({"backend": sizing.plan.backend} if sizing.plan else {})

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.errors import InputError, format_point
-from ..base.progress import Progress
 from ..base.validation import Array
-from ..models.corrected.estimation import Estimation, estimate
-from ..models.corrected.inference import Inference
-from ..models.corrected.model import CorrectedModel
+from ..models.corrected.estimation import estimate
+from ..models.corrected.fitting import fit
+from ..models.corrected.layout import Layout
+from ..models.corrected.posterior import Posterior
+from ..models.corrected.response import Equation, Response
+from ..models.corrected.sensitivity import flux_sensitivity
+from ..planning.coverage import require_information
 from ..planning.record import Record
 from ..problem.data import sensor_label
 from ..problem.noise import peak, rms
@@ -29,20 +32,20 @@ class Cause:
     """A mistake with its remedy, and the fit once it is mended. `cost` is comparable with the first fit's."""
 
     message: str
-    inference: Inference
+    posterior: Posterior
     cost: float
 
 
-def unexplained(inference: Inference, source: Array | None = None) -> float:
+def unexplained(posterior: Posterior, source: Array | None = None) -> float:
     """Return the share of the signal that neither the fit, white noise, offsets nor a shared error accounts for."""
-    rows, errors = inference.inversion.rows, inference.inversion.errors
-    misses = inference.misses(inference.source if source is None else source)
+    rows, errors = posterior.likelihood.rows, posterior.likelihood.errors
+    misses = posterior.misses(posterior.mean if source is None else source)
     for kind, groups in (("offset", rows.channel), ("shared", rows.span)):
         if kind in errors.variances:
             counts = np.maximum(np.bincount(groups, rows.is_value), 1)
             means = np.bincount(groups, misses * rows.is_value) / counts
             misses = misses - rows.is_value * means[groups]
-    variance, readings = errors.expected_variance(), rows.readings(inference.record)
+    variance, readings = errors.expected_variance(), rows.means(posterior.record)
     shares = [0.0]
     for part in (rows.is_value, ~rows.is_value):
         # Rows are weighed by how many samples they hold, and the noise gets three deviations' grace.
@@ -54,15 +57,16 @@ def unexplained(inference: Inference, source: Array | None = None) -> float:
     return max(shares)
 
 
-def wrong_diffusivity(model: CorrectedModel, found: Estimation) -> Cause | None:
+def wrong_diffusivity(posterior: Posterior) -> Cause | None:
     """The factors that were estimated anyway are searched again along with A."""
-    names = [*found.factors, "A"]
-    trial = estimate(model.respond, model.response, found.inference.record, names, lambda _: None)
+    trial = estimate(fit(posterior.response, posterior.record, posterior, roughly=True), [*posterior.factors, "A"])
     factor = trial.factors["A"]
-    if factor < _LEAST_DIFFUSION or abs(np.log(factor)) < max(HARMLESS["A"], 3 * np.sqrt(trial.covariance[-1, -1])):
+    if factor < _LEAST_DIFFUSION or abs(np.log(factor)) < max(
+        HARMLESS["A"], 3 * np.sqrt(trial.factor_covariance[-1, -1])
+    ):
         return None
     message = f'The record fits A x {factor:.3g}, so the picture is wrong. Correct A, or pass estimate=["A"].'
-    return Cause(message, trial.inference, trial.inference.cost)
+    return Cause(message, trial, trial.cost)
 
 
 def looks_flipped(record: Record) -> bool:
@@ -70,22 +74,20 @@ def looks_flipped(record: Record) -> bool:
     return bool(np.nansum(record.value * record.flux) > 0)
 
 
-def wrong_flux(inference: Inference, sign: int, may_rescale: bool) -> Cause | None:
+def wrong_flux(posterior: Posterior, sign: int, may_rescale: bool) -> Cause | None:
     """Try the flux with a sign, and with `may_rescale` at other sizes."""
-    record, rows = inference.record, inference.inversion.rows
-    setup = inference.fit.response.equation.layout.setup
+    record, rows = posterior.record, posterior.likelihood.rows
+    setup = posterior.layout.setup
     ratio = rms(record.flux) / (setup.likely_flux(rms(record.value)) or np.inf)
     factor = sign * (1.0 if not ratio or 1 / _OTHER_UNITS**2 < ratio < _OTHER_UNITS else 1 / ratio)
 
-    def refit(roughly: bool) -> Inference:
-        return Inference.of(
-            inference.fit.response, replace(record, flux=factor * record.flux, flux_factor=factor), roughly
-        )
+    def refit(roughly: bool) -> Posterior:
+        return fit(posterior.response, replace(record, flux=factor * record.flux, flux_factor=factor), None, roughly)
 
     for _ in range(_FLUX_STEPS if may_rescale else 0):
-        trial = inference if factor == 1 else refit(roughly=True)
-        leaning = trial.leaning(trial.flux_column())
-        step = float(leaning.gradient[0] / max(leaning.information[0, 0], 1e-300))
+        trial = posterior if factor == 1 else refit(roughly=True)
+        score = trial.score(flux_sensitivity(trial))
+        step = float(score.gradient[0] / max(score.information[0, 0], 1e-300))
         if step < -1 and sign < 0:
             return None
         factor *= 1 + max(step, _STEEPEST_FALL)
@@ -100,7 +102,7 @@ def wrong_flux(inference: Inference, sign: int, may_rescale: bool) -> Cause | No
     # Scaling the readings themselves scales their density.
     cost = trial.cost - (~rows.is_value).sum() * np.log(abs(factor))
     # Flipped, a sound flux can pass for heat that came from outside, into a body with nothing in it to find.
-    is_empty = factor < 0 and peak(trial.source[:-1]) < peak(record.value)
+    is_empty = factor < 0 and peak(trial.mean[:-1]) < peak(record.value)
     return Cause(_flux_message(factor), trial, cost + EMPTY_BODY * is_empty)
 
 
@@ -117,9 +119,9 @@ def _flux_message(factor: float) -> str:
     )
 
 
-def swapped_sensors(model: CorrectedModel, inference: Inference, predicted: Array) -> Cause | None:
-    """Try the swap that most improves the values that were `predicted`, shape (m, k)."""
-    record = inference.record
+def swapped_sensors(posterior: Posterior) -> Cause | None:
+    """Try the swap that most improves the predicted values."""
+    record, predicted = posterior.record, posterior.mean_run[1].value
     gaps = np.isnan(record.value)
     value = np.where(gaps, predicted, record.value)
     own = ((value - predicted) ** 2).sum(axis=1)
@@ -141,7 +143,7 @@ def swapped_sensors(model: CorrectedModel, inference: Inference, predicted: Arra
     trials = [replace(record, value=record.value[order])]
     if record.live["flux"][[first, second]].all():
         trials.append(replace(record, value=record.value[order], flux=record.flux[order]))
-    best = min((Inference.of(inference.fit.response, trial) for trial in trials), key=lambda trial: trial.cost)
+    best = min((fit(posterior.response, trial) for trial in trials), key=lambda trial: trial.cost)
     names = " and ".join(sensor_label(record.data, index) for index in sorted([first, second]))
     return Cause(
         f"The record fits with sensors {names} swapped, so the picture is wrong. Check their wiring and positions.",
@@ -150,18 +152,20 @@ def swapped_sensors(model: CorrectedModel, inference: Inference, predicted: Arra
     )
 
 
-def misplaced_sensor(model: CorrectedModel, inference: Inference, predicted: Array) -> Cause | None:
+def misplaced_sensor(posterior: Posterior) -> Cause | None:
     """Try leaving out the worst sensor. With fewer rows its evidence cannot be compared, so only the misfit counts."""
-    record = inference.record
+    record, predicted = posterior.record, posterior.mean_run[1].value
     worst = int(np.nansum((record.value - predicted) ** 2, axis=1).argmax())
     others = np.arange(len(predicted))[:, None] != worst
     without = replace(record, value=np.where(others, record.value, np.nan), flux=np.where(others, record.flux, np.nan))
+    setup = posterior.layout.setup
     try:
-        trial = CorrectedModel(model.setup, without, Progress()).infer(without, Progress())
+        require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, without.live)
     except InputError:
         return None
-    setup, state = model.setup, trial.inference.state
-    histories = trial.inference.fit.response.basis.grid.interpolation(setup.window.s) @ state.histories
+    trial = fit(Response(Equation(Layout.of(setup, without), posterior.factors)), without)
+    state = trial.mean_run[0]
+    histories = trial.response.basis.grid.interpolation(setup.window.s) @ state.histories
     present = ~np.isnan(record.value[worst])
     design, read = histories[present], record.value[worst, present]
     energies = ((state.coefficients @ (design.T @ design)) * state.coefficients).sum(axis=1)
@@ -173,4 +177,4 @@ def misplaced_sensor(model: CorrectedModel, inference: Inference, predicted: Arr
         f"{format_point(likeliest.round(3 - int(np.log10(setup.body.frame.length))))}. Correct its position, or set "
         "its samples to NaN."
     )
-    return Cause(message, trial.inference, -np.inf)
+    return Cause(message, trial, -np.inf)

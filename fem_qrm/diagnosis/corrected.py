@@ -7,13 +7,13 @@ import numpy as np
 
 from ..base.errors import collected_warnings
 from ..base.validation import Array
-from ..models.corrected.estimation import Estimation, determinant_slope
-from ..models.corrected.inference import Inference
-from ..models.corrected.model import CorrectedModel
-from ..models.corrected.outcome import Conclusion
+from ..models.corrected.posterior import Posterior
+from ..models.corrected.priors.gain import Gain
+from ..models.corrected.sensitivity import determinant_gradient, flux_sensitivity, sensitivities
 from ..models.corrected.tuning import LARGEST_GAIN
 from ..models.solution import Estimate, Solution
 from ..problem.noise import peak
+from ..problem.scaling import is_diffusivity
 from .causes import Cause, looks_flipped, misplaced_sensor, swapped_sensors, unexplained, wrong_diffusivity, wrong_flux
 from .findings import (
     CAUSE_EVIDENCE,
@@ -24,10 +24,10 @@ from .findings import (
     GUESSWORK,
     HARMLESS,
     HARMLESS_SHIFT,
-    LEANING,
-    LEANING_BESIDE_FIRM_A,
     LOST_FLUX,
     MISFIT,
+    SCORE_LIMIT,
+    SCORE_LIMIT_BESIDE_FIRM_A,
     UNTESTED,
     WORTH_EXPLAINING,
     Findings,
@@ -39,14 +39,14 @@ _FAINT_PRIOR = 0.01
 UNTESTED_A = "This record cannot test A: a value wrong by a factor of two might fit it as well, with another picture."
 
 
-def diagnose(model: CorrectedModel, found: Estimation, outcome: Conclusion) -> Findings:
-    findings, inference = Findings(), found.inference
-    record = inference.record
+def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Findings:
+    """`source` holds the coefficients of the solution's f, which positivity may have moved off the mean."""
+    findings, record = Findings(), posterior.record
     if not (peak(record.value) or peak(record.flux)):
         return findings
-    misfit = findings.measures["unexplained"] = unexplained(inference)
-    leans = _leanings(model, found, findings)
-    cause = _likeliest_cause(model, found, outcome, misfit, leans)
+    misfit = findings.measures["unexplained"] = unexplained(posterior)
+    suspects = _suspect_factors(posterior, findings)
+    cause = _likeliest_cause(posterior, misfit, suspects)
     if cause is not None:
         findings.failures.append(cause.message)
     elif misfit > MISFIT:
@@ -54,33 +54,33 @@ def diagnose(model: CorrectedModel, found: Estimation, outcome: Conclusion) -> F
             f"The best fit misses the record by {misfit:.0%} of its signal, beyond the noise, so the picture may be "
             "wrong. No single mistake explains that. Check A, b, c, the walls, the start and the sensors' positions."
         )
-    elif outcome.solution.misfits["flux"] > LOST_FLUX:
+    elif solution.misfits["flux"] > LOST_FLUX:
         findings.failures.append(
             "The best fit misses the measured flux by more than its whole size, so the picture may be wrong. Check A, "
             "and the flux's units and sign."
         )
-    elif outcome.source is not inference.source and unexplained(inference, outcome.source) > max(MISFIT, 2 * misfit):
+    elif posterior.layout.setup.settings.nonnegative and unexplained(posterior, source) > max(MISFIT, 2 * misfit):
         findings.failures.append(
             "The record fits only if f goes negative. Check whether f really stays above the background, or leave "
             "nonnegative out."
         )
-    elif inference.inversion.errors.is_strained and outcome.solution.misfits["value"] > EXCUSED_MISFIT:
+    elif posterior.likelihood.errors.gains_at_limit and solution.misfits["value"] > EXCUSED_MISFIT:
         findings.failures.append(
             f"The best fit misses unless the sensors' gains are wrong by {LARGEST_GAIN:.0%} or more, besides other "
             "errors, so the picture may be wrong. Check their calibration and positions, the support and the walls."
         )
     else:
-        findings.failures += _guesswork(model, inference, outcome.solution)
+        findings.failures += _guesswork(posterior, solution)
     return findings
 
 
-def undetermined(found: Estimation, estimates: Mapping[str, Estimate]) -> list[str]:
+def undetermined(posterior: Posterior, estimates: Mapping[str, Estimate]) -> list[str]:
     """Say which guessed coefficients the record cannot tell, or tell apart."""
-    names = list(found.factors)
+    names = list(posterior.factors)
     # With all the others known, a factor's variance would be the inverse of its own information.
-    alone = np.linalg.inv(found.covariance).diagonal() ** -0.5 if names else np.zeros(0)
+    alone = np.linalg.inv(posterior.factor_covariance).diagonal() ** -0.5 if names else np.zeros(0)
     lost = [index for index, name in enumerate(names) if np.isnan(estimates[name].factor)]
-    tangled = [names[index] for index in lost if alone[index] < np.sqrt(found.covariance[index, index]) / 2]
+    tangled = [names[index] for index in lost if alone[index] < np.sqrt(posterior.factor_covariance[index, index]) / 2]
     tangled = tangled if len(tangled) > 1 else []
     messages = [
         f"The record cannot tell {' and '.join(tangled)} apart, so no number is reported for them. Measure one, and "
@@ -94,71 +94,70 @@ def undetermined(found: Estimation, estimates: Mapping[str, Estimate]) -> list[s
     ]
 
 
-def _leanings(model: CorrectedModel, found: Estimation, findings: Findings) -> dict[str, bool]:
-    """Tell, for each factor that could be wrong, whether the record leans towards changing it."""
-    inference = found.inference
+def _suspect_factors(posterior: Posterior, findings: Findings) -> dict[str, bool]:
+    """Tell, for each factor that could be wrong, whether the score test calls for changing it."""
     columns = {}
-    if not any(name.partition(":")[0] == "A" for name in found.factors):
-        columns["A"] = inference.sensitivities(["A"])[0]
+    if not any(is_diffusivity(name) for name in posterior.factors):
+        columns["A"] = sensitivities(posterior, ["A"])[0]
     # With no value to hold it to, a larger flux is only a larger f.
-    if peak(inference.record.flux) and peak(inference.record.value):
-        columns["flux"] = inference.flux_column()
-    leans, is_A_firm = {}, False
+    if peak(posterior.record.flux) and peak(posterior.record.value):
+        columns["flux"] = flux_sensitivity(posterior)
+    suspects, is_A_firm = {}, False
     for name, column in columns.items():
-        leaning = inference.leaning(np.hstack([found.leaning.columns, column]))
-        variance = np.linalg.inv(leaning.information + _FAINT_PRIOR * np.eye(len(leaning.gradient)))[-1, -1]
-        shift = _size(inference, leaning.sources[:, -1]) / max(_size(inference, inference.source), 1e-300)
-        needed = LEANING_BESIDE_FIRM_A if is_A_firm else LEANING
+        score = posterior.score(np.hstack([posterior.factor_score.columns, column]))
+        variance = np.linalg.inv(score.information + _FAINT_PRIOR * np.eye(len(score.gradient)))[-1, -1]
+        shift = _size(posterior, score.mean_slopes[:, -1]) / max(_size(posterior, posterior.mean), 1e-300)
+        needed = SCORE_LIMIT_BESIDE_FIRM_A if is_A_firm else SCORE_LIMIT
         # A step from a poor fit falls short, so half the harmless size is enough to look closer.
         least = max(needed * variance**0.5, HARMLESS[name] / 2, HARMLESS_SHIFT / 2 / max(shift, 1e-300)) / variance
-        slope = leaning.gradient[-1]
+        slope = score.gradient[-1]
         # The misfit alone always favours less diffusion a little, which the determinant makes up for.
         if name == "A" and slope < -least:
-            slope += determinant_slope(model.respond, inference, found.factors, name)
-        leans[name] = bool(abs(slope) > least)
-        is_A_firm = name == "A" and variance**0.5 < FIRM_A and not leans[name]
+            slope += determinant_gradient(posterior, name)
+        suspects[name] = bool(abs(slope) > least)
+        is_A_firm = name == "A" and variance**0.5 < FIRM_A and not suspects[name]
         if name == "A" and variance**0.5 > UNTESTED:
             findings.notes.append(UNTESTED_A)
-    return leans
+    return suspects
 
 
-def _size(inference: Inference, source: Array) -> float:
+def _size(posterior: Posterior, source: Array) -> float:
     """Return the L2 norm of the part of f above the constant."""
-    return float(np.sqrt(inference.fit.response.equation.layout.sources.shares @ source[:-1] ** 2))
+    return float(np.sqrt(posterior.layout.sources.shares @ source[:-1] ** 2))
 
 
-def _likeliest_cause(
-    model: CorrectedModel, found: Estimation, outcome: Conclusion, misfit: float, leans: dict[str, bool]
-) -> Cause | None:
-    inference, is_poor = found.inference, misfit > WORTH_EXPLAINING
-    is_strained = is_poor or bool(set(inference.inversion.errors.found) - {"offset", "shared"})
+def _likeliest_cause(posterior: Posterior, misfit: float, suspects: dict[str, bool]) -> Cause | None:
+    is_poor = misfit > WORTH_EXPLAINING
+    has_odd_errors = is_poor or bool(set(posterior.likelihood.errors.found) - {"offset", "shared"})
     trials: list[Callable[[], Cause | None]] = []
-    if is_strained and inference.record.live["value"].any():
-        trials.append(partial(swapped_sensors, model, inference, outcome.value))
+    if has_odd_errors and posterior.record.live["value"].any():
+        trials.append(partial(swapped_sensors, posterior))
     # A mistake in one of the two can pass for one in the other, so both are tried.
-    is_suspect = is_poor or any(leans.values())
-    if "flux" in leans and is_suspect:
-        trials += [partial(wrong_flux, inference, sign, True) for sign in (1, -1)]
-    if "flux" in leans and looks_flipped(inference.record):
-        trials.append(partial(wrong_flux, inference, -1, False))
-    if "A" in leans and is_suspect:
-        trials.append(partial(wrong_diffusivity, model, found))
+    is_suspect = is_poor or any(suspects.values())
+    if "flux" in suspects and is_suspect:
+        trials += [partial(wrong_flux, posterior, sign, True) for sign in (1, -1)]
+    if "flux" in suspects and looks_flipped(posterior.record):
+        trials.append(partial(wrong_flux, posterior, -1, False))
+    if "A" in suspects and is_suspect:
+        trials.append(partial(wrong_diffusivity, posterior))
 
     def fits(cause: Cause | None) -> bool:
-        if cause is None or cause.cost > inference.cost - CAUSE_EVIDENCE:
+        if cause is None or cause.cost > posterior.cost - CAUSE_EVIDENCE:
             return False
-        return unexplained(cause.inference) < max(WORTH_EXPLAINING, CAUSE_LEAVES * misfit)
+        return unexplained(cause.posterior) < max(WORTH_EXPLAINING, CAUSE_LEAVES * misfit)
 
     with collected_warnings(silent=True):
         causes = [cause for trial in trials if fits(cause := trial()) and cause]
-        if not causes and is_poor and inference.record.live["value"].any():
-            causes = [cause for cause in [misplaced_sensor(model, inference, outcome.value)] if fits(cause) and cause]
+        if not causes and is_poor and posterior.record.live["value"].any():
+            causes = [cause for cause in [misplaced_sensor(posterior)] if fits(cause) and cause]
     return min(causes, key=lambda cause: cause.cost, default=None)
 
 
-def _guesswork(model: CorrectedModel, inference: Inference, solution: Solution) -> list[str]:
+def _guesswork(posterior: Posterior, solution: Solution) -> list[str]:
     assert solution.std is not None
-    weights, patterns = model.setup.space.lumped_mass, inference.fit.posterior.patterns
+    weights, root = posterior.layout.setup.space.lumped_mass, posterior.likelihood.root[:, :-1]
+    # A smooth f needs few patterns, so count those that the data would show in an f of its height and any shape.
+    patterns = Gain(root, peak(solution.initial) ** 2 * np.eye(root.shape[1])).degrees_of_freedom
     doubt = float(np.sqrt(weights @ solution.std**2 / max(weights @ solution.initial**2, 1e-300)))
     if patterns >= FEWEST_PATTERNS and doubt < GUESSWORK:
         return []

@@ -20,11 +20,11 @@ MISFIT = 0.08
 LOST_FLUX = 1.5
 # Errors of gain and offset may excuse this much, once the gains are at their limit.
 EXCUSED_MISFIT = 0.2
-# A factor on A or on the flux is tried if the record leans this many standard deviations towards one.
-LEANING = 5.0
-# The flux's own noise makes any record lean towards less of it. So if the logarithm of A is known to FIRM_A, and the
-# lean cannot be a sign of a wrong A, it takes more.
-LEANING_BESIDE_FIRM_A = 12.0
+# A factor on A or on the flux is tried if its score is this many standard errors.
+SCORE_LIMIT = 5.0
+# The flux's own noise makes any record favour less of it. So if the logarithm of A is known to FIRM_A, and the
+# score cannot be a sign of a wrong A, it takes more.
+SCORE_LIMIT_BESIDE_FIRM_A = 12.0
 FIRM_A = 0.01
 # A smaller change in the logarithm of either factor is no mistake, nor is one that moves the picture less than this.
 HARMLESS = {"A": 0.06, "flux": 0.1}

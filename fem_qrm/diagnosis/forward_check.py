@@ -17,6 +17,7 @@ from ..forward.system import System
 from ..forward.time_grid import read_with_lag
 from ..forward.walls import wall_terms
 from ..meshing.body import Body
+from ..meshing.simplices import Mesh
 from ..models.reconstruction import Reconstruction
 from ..planning.coverage import distance_to_sensors
 from ..planning.scales import measure_scales
@@ -42,11 +43,15 @@ _SPAN = 0.4
 
 @dataclass(frozen=True)
 class Origin:
-    """The problem that a result came from. It is not saved, since an operator may hold functions."""
+    """The problem that a result came from. It is not saved, since an operator may hold functions.
+
+    `mesh` is the scaled one, before any refinement.
+    """
 
     operator: Operator
     data: Readings
     settings: Settings
+    mesh: Mesh | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,7 +8,7 @@ from ..base.errors import InputError, collected_warnings
 from ..base.progress import Progress
 from ..base.validation import Array
 from ..models.corrected.model import CorrectedModel
-from ..models.corrected.outcome import conclude
+from ..models.corrected.outcome import solution_of
 from ..models.paper.model import QuasiReversibility
 from ..models.paper.stepper import Run
 from ..models.solution import Solution
@@ -105,11 +105,9 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
     try:
         with collected_warnings(silent=True):
             other = prepare_corrected(replace(setup.body, duration=1.0), record.data, settings)
-            first = screened_record(other, record.data)
-            model = CorrectedModel(other, first, Progress())
-            found = model.infer(first, Progress())
-            outcome = conclude(other, found)
-            second = diagnose(model, found, outcome)
+            posterior = CorrectedModel(other, screened_record(other, record.data), Progress()).first
+            reference, source = solution_of(posterior)
+            second = diagnose(posterior, reference, source)
     except InputError as refusal:
         findings.failures.append(
             "The answer fits the record poorly, so the picture may be wrong, and the corrected model could not look "
@@ -118,9 +116,10 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
         return
     findings.failures += second.failures
     findings.notes += second.notes
-    weights, reference = other.space.lumped_mass, outcome.solution
+    space = posterior.layout.setup.space
+    weights = space.lumped_mass
     difference = (
-        setup.space.probes(other.space.points)[0] @ solution.initial
+        setup.space.probes(space.points)[0] @ solution.initial
         - reference.initial
         + (solution.background - reference.background)
     )

@@ -32,8 +32,13 @@ class Exponentials:
         self.D = np.tril(np.outer(self.start, self.start), -1) + np.diag(poles)
 
     @classmethod
-    def resolving(cls, rates: Array, importance: Array, grid: TimeGrid, fewest: int = 0) -> "Exponentials":
-        """Return a short basis that follows exp(-rate t) for complex `rates`, each to tolerance / importance."""
+    def resolving(
+        cls, rates: Array, importance: Array, grid: TimeGrid, weights: Array, fewest: int = 0
+    ) -> "Exponentials":
+        """Return a short basis that follows exp(-rate t) for complex `rates`, each to tolerance / importance.
+
+        The error is a mean square, in which the steps of the grid count by their `weights`.
+        """
         shift = _SHIFT + max(0.0, -rates.real.min())
         matters = importance > 0.25
         turning = float((np.abs(rates.imag) * matters * (rates.real < 2 * np.abs(rates.imag) ** 0.5)).max())
@@ -49,7 +54,7 @@ class Exponentials:
                 longest = cls(np.resize(distinct, min(2 * length + 4, _LENGTHS[-1])), shift, grid)
                 coefficients = longest.of_exponentials(rates)
             errors = np.abs(longest.values[:, :length] @ coefficients[:length] - exact) * importance
-            if np.sqrt(grid.steps @ errors[1:] ** 2).max() < _TOLERANCE:
+            if np.sqrt(np.average(errors[1:] ** 2, axis=0, weights=weights)).max() < _TOLERANCE:
                 break
         return cls(np.resize(distinct, length), shift, grid)
 

@@ -14,16 +14,7 @@ from ..problem.data import Readings
 from ..problem.time_basis import UnitBasis
 from .scales import Scales
 from .settings import Settings
-from .tuning import (
-    BIN_GROWTH,
-    CLOSED_CROSSINGS,
-    CLOSED_WINDOW,
-    FEWEST_SAMPLES,
-    OPEN_CROSSINGS,
-    OPEN_WINDOW,
-    SHORTEST_WINDOW,
-    UNBINNED,
-)
+from .tuning import BIN_GROWTH, CLOSED_CROSSINGS, OPEN_CROSSINGS, SHORTEST_WINDOW, UNBINNED
 from .window import Window, columns_within, initial_time, warn_if_short
 
 # Few waves run straight along the fastest part of a drift.
@@ -49,13 +40,10 @@ class BinnedWindow(Window):
         return _warp(s, self.quickest, self.passing)
 
 
-def choose_bins(
-    data: Readings, scales: Scales, spacing: float, is_closed: bool, sees_from_outside: bool, settings: Settings
-) -> BinnedWindow:
-    """Fill in `window` and `n_modes`.
-
-    `spacing` is that of the splines, and `is_closed` says that every wall is known.
-    """
+def whole_record(
+    data: Readings, scales: Scales, is_closed: bool, sees_from_outside: bool, settings: Settings
+) -> Window:
+    """Fill in `window`. `is_closed` says that every wall is known."""
     start = initial_time(data, settings)
     times = data.times - start
     sampled = times[(times >= 0) & ~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=0)]
@@ -63,19 +51,21 @@ def choose_bins(
         raise InputError(f"The record has no samples after t = {start:.10g}. Give an earlier start=.")
     length = settings.window
     if length is None:
-        diffusive, crossings = (CLOSED_WINDOW, CLOSED_CROSSINGS) if is_closed else (OPEN_WINDOW, OPEN_CROSSINGS)
-        # A guessed diffusivity may be three times too high.
-        useful = min(diffusive * max(scales.sensor_time, scales.diffusion_time), crossings * scales.crossing_time) * (
-            2 if settings.estimate else 1
-        )
-        last = max(int(np.searchsorted(sampled, (sampled[0] + useful) / (1 + TIE))), FEWEST_SAMPLES - 1)
-        length = float(sampled[min(last, len(sampled) - 1)])
+        # A guessed current may be slower than it is taken to be.
+        crossings = CLOSED_CROSSINGS if is_closed or settings.estimate else OPEN_CROSSINGS
+        last = int(np.searchsorted(sampled, (sampled[0] + crossings * scales.crossing_time) / (1 + TIE)))
+        length = float(sampled[min(max(last, UNBINNED // 2), len(sampled) - 1)])
     columns = columns_within(times, length)
     if not len(columns):
         raise InputError(f"window={length:g} ends before the first sample, {sampled[0]:g} after start. Lengthen it.")
     if sees_from_outside and not settings.estimate:
         warn_if_short(length, min(SHORTEST_WINDOW * scales.sensor_time, scales.crossing_time / 4), settings)
-    s = (times[columns] / length).clip(0, 1)
+    return Window(start, length, columns, (times[columns] / length).clip(0, 1), UnitBasis(1), np.inf)
+
+
+def binned(window: Window, scales: Scales, spacing: float, settings: Settings) -> BinnedWindow:
+    """Fill in `n_modes`, with bins that follow the detail of splines `spacing` apart."""
+    s, length = window.s, window.length
     quickest = spacing**2 / (2 * scales.diffusivities[1] * length)
     passing = scales.speed * length / (2 * spacing)
     warped = _warp(s, quickest, passing)
@@ -87,7 +77,7 @@ def choose_bins(
         bins = round_up((count - 1) * (warped - warped[0]) / max(np.ptp(warped), 1e-300))
         bins = bins if settings.n_modes else np.unique(bins, return_inverse=True)[1]
     basis = UnitBasis(settings.n_modes or int(bins[-1]) + 1, settings.rate)
-    return BinnedWindow(start, length, columns, s, basis, np.inf, bins, quickest, passing)
+    return BinnedWindow(window.start, length, window.columns, s, basis, np.inf, bins, quickest, passing)
 
 
 def _warp(s: Array, quickest: float, passing: float) -> Array:
@@ -95,8 +85,11 @@ def _warp(s: Array, quickest: float, passing: float) -> Array:
     return np.asarray(np.log1p(s / quickest) / BIN_GROWTH + passing * s)
 
 
-def plan_exponentials(scales: Scales, spacing: float, length: float, fewest: int, levels_vary: bool) -> Exponentials:
+def plan_exponentials(
+    scales: Scales, spacing: float, window: BinnedWindow, is_open: bool, levels_vary: bool
+) -> Exponentials:
     """Return a time basis that follows every wave longer than `spacing`, as it decays and drifts over a window."""
+    length = window.length
     waves = np.pi / spacing * np.r_[0, np.geomspace(1e-2, 1.2, 30)]
     # Short waves are faint in any source that the data can show.
     importance = np.exp(-((1.5 * waves * spacing) ** 2) / 2) + 0.01
@@ -107,4 +100,7 @@ def plan_exponentials(scales: Scales, spacing: float, length: float, fewest: int
     ]
     turning = length * scales.speed / spacing
     grid = TimeGrid.graded(min(1 / 512 if levels_vary else 1 / 64, 0.25 / max(turning, 1)))
-    return Exponentials.resolving(np.concatenate(rates), np.tile(importance, len(rates)), grid, fewest)
+    # An unknown input must be followed from bin to bin.
+    fewest = min(window.n_modes + 3, UNBINNED) * is_open
+    bins_per_step = np.diff(window.warp(grid.nodes))
+    return Exponentials.resolving(np.concatenate(rates), np.tile(importance, len(rates)), grid, bins_per_step, fewest)

@@ -8,9 +8,8 @@ from scipy import sparse
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Family, Space
 from ..linalg.backends import Plan, plan_factorisation
-from .resolution import Reduction, Resolution
-from .scales import Scales
-from .tuning import PASSES
+from .resolution import Reduction
+from .tuning import MOST_ROWS, PASSES
 
 
 @dataclass(frozen=True)
@@ -39,17 +38,13 @@ def reduced_cost(space: Space, plan: Reduction, N: int) -> Cost:
     return _basis_cost(space, plan) + Cost(8 * dense**2, dense**3 / 3)
 
 
-def corrected_cost(
-    space: Space, scales: Scales, resolution: Resolution, bins: int, sensors: int, open_share: float
-) -> Cost:
-    """Count about 20 exponentials with three distinct poles."""
-    dim, factor = space.mesh.dim(), _scalar_factor_entries(space)
-    splines = (scales.volume + scales.area * resolution.spacing) / resolution.spacing**dim
-    knots = scales.area / resolution.knot_spacing ** (dim - 1)
+def corrected_cost(space: Space, splines: float, knots: float, bins: int, sensors: int, open_share: float) -> Cost:
+    """Count about 20 exponentials with three distinct poles. `knots` is the number of splines round the boundary."""
+    factor = _scalar_factor_entries(space)
     channels = min(sensors, knots + splines / 2)
-    rows, columns = min(channels * bins, 10_000), splines + 20 * knots * open_share
+    rows, columns = min(channels * bins, MOST_ROWS), splines + 20 * knots * open_share
     memory = (
-        8 * factor + 20 * channels * splines + 3 * rows * columns + 2 * columns**2 + 8 * splines**2 + 100 * space.size
+        8 * factor + 20 * channels * splines + 3 * rows * columns + 2 * columns**2 + 12 * splines**2 + 100 * space.size
     )
     return Cost(8 * memory, 240 * factor * channels + rows * columns**2 + columns**3 + 12 * splines**3)
 

@@ -1,6 +1,6 @@
 """A record, cut to the window and scaled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,3 +32,11 @@ class Record:
     def live(self) -> dict[str, Array]:
         """Which sensors have any sample of the value, and of the flux."""
         return {name: ~np.isnan(getattr(self, name)).all(axis=1) for name in ("value", "flux")}
+
+    @property
+    def gaps(self) -> bytes:
+        """Which samples are missing, in a form that can be compared."""
+        return np.packbits(np.isnan([self.value, self.flux])).tobytes()
+
+    def with_samples(self, value: Array, flux: Array) -> "Record":
+        return replace(self, value=value, flux=flux)

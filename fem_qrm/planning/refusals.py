@@ -11,7 +11,7 @@ from .settings import Settings
 # The formula for a factor's size is rough, so it refuses only what is this many times too large.
 _HOPELESS = 5
 # A reduced space this much coarser than wanted lowers peaks visibly.
-_TOO_COARSE = {"qrm": 1.25, "corrected": 2.2}
+_TOO_COARSE = 1.25
 
 
 def require_possible(body: Body, family: Family, refine: int, N: int, is_full: bool, settings: Settings) -> None:
@@ -32,8 +32,8 @@ def require_affordable(peak_bytes: float, N: int, is_full: bool, settings: Setti
     require_memory(peak_bytes, settings.memory_limit, remedy + ".")
 
 
-def warn_if_coarsened(body: Body, spacing: float, wanted: float, model: str) -> None:
-    if spacing > _TOO_COARSE[model] * wanted:
+def warn_if_coarsened(body: Body, spacing: float, wanted: float) -> None:
+    if spacing > _TOO_COARSE * wanted:
         warn(
             f"This body is thin for its size: the reduced space resolves {spacing * body.frame.length:.3g}, "
             f"where the data could show {wanted * body.frame.length:.3g}. Peaks will be too low. "

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from ..base.errors import InputError, warn
 from ..base.ties import TIE, exceeds, nearest_whole
@@ -14,41 +15,15 @@ from .scales import Scales
 from .settings import Settings
 from .tuning import (
     BUMPS,
-    FINE_SPLINES,
     FINER_AT_FIXED_WALLS,
-    FINER_FOR_EDGES,
     KNOTS,
     MOST_REFINED_CELLS,
-    MOST_SPLINES,
     NODES,
     NODES_PER_SPLINE,
-    SENSOR_GROUPS,
-    SPLINES,
-    STRONG_DRIFT,
     THIN,
     TOLERATED_COARSENESS,
     WORTH_REFINING,
 )
-
-
-@dataclass(frozen=True)
-class Resolution:
-    """The corrected model's scaled lengths.
-
-    Attributes
-    ----------
-    depth : of the region in which f is sought
-    spacing, wanted_spacing : of the splines that make up f, as afforded and as the data could resolve
-    sensor_radius, inner_sensor_radius : within which sensors are averaged
-    knot_spacing : of the splines for the unknown flux
-    """
-
-    depth: float
-    spacing: float
-    wanted_spacing: float
-    sensor_radius: float
-    inner_sensor_radius: float
-    knot_spacing: float
 
 
 @dataclass(frozen=True)
@@ -64,29 +39,22 @@ class Reduction:
         return self.bumps + self.knots
 
 
-def plan_resolution(scales: Scales, dim: int, share: float, has_inner_sensors: bool, settings: Settings) -> Resolution:
-    """`share` is the part of the volume in which f may leave the background."""
-    depth, volume = scales.depth * share ** (1 / dim), scales.volume * share
-    wanted = depth / SPLINES[dim]
-    spacing = wanted / (FINER_FOR_EDGES[dim] if settings.prior == "tv" else 1)
-    if has_inner_sensors or scales.peclet > STRONG_DRIFT:
-        spacing = min(spacing, (volume / (FINE_SPLINES[dim] * share**0.5)) ** (1 / dim))
-    # Splines reach past the boundary, by about one spacing.
-    while (volume + scales.area * share * spacing) / spacing**dim > MOST_SPLINES:
-        spacing *= 1.03
-    coarsening = spacing / wanted if scales.peclet > STRONG_DRIFT else max(spacing / wanted, 1.0)
-    knot_spacing = coarsening * scales.depth / SENSOR_GROUPS[dim]
-    return Resolution(depth, spacing, wanted, 0.8 * knot_spacing, spacing, knot_spacing)
+def spline_count(scales: Scales, dim: int, share: float, spacing: float) -> float:
+    """Return about how many splines cover a `share` of the body. They reach about d/2 spacings past its boundary."""
+    return share * (scales.volume + scales.area * spacing * dim / 2) / spacing**dim
 
 
-def corrected_element(
-    body: Body, resolution: Resolution, reads_fixed_wall: bool, settings: Settings
-) -> tuple[str, int]:
+def spline_spacing(scales: Scales, dim: int, share: float, count: float) -> float:
+    """Invert `spline_count`."""
+    return float(optimize.brentq(lambda spacing: spline_count(scales, dim, share, spacing) - count, 1e-9, 1e3))
+
+
+def corrected_element(body: Body, spacing: float, reads_fixed_wall: bool, settings: Settings) -> tuple[str, int]:
     """Return the element and the refinement that carry the splines."""
     # At a fixed wall it is the gradient that is read, which converges an order more slowly.
     finer = FINER_AT_FIXED_WALLS[body.dim] if reads_fixed_wall else 1
     excess = {
-        name: finer * body.cell_size / FAMILIES[name].degree * nodes[body.dim] / resolution.spacing
+        name: finer * body.cell_size / FAMILIES[name].degree * nodes[body.dim] / spacing
         for name, nodes in NODES_PER_SPLINE.items()
     }
     element = settings.element or ("p2" if exceeds(excess["p1"] / 2 ** (settings.refine or 0), 1) else "p1")

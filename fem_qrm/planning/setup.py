@@ -18,23 +18,25 @@ from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import level_at
 from ..problem.noise import NoiseLevel, noise_level
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
-from ..problem.walls import Fixed, Insulated, outside_level
+from ..problem.walls import Fixed, Insulated, Wall, exchanges, outside_level
 from ..sensors.boundary import Sensors
 from ..sensors.positions import likely_cause, near_boundary
-from .bins import BinnedWindow, choose_bins
+from .bins import BinnedWindow, binned, whole_record
 from .coverage import require_coverage
 from .record import Record
-from .resolution import Resolution, plan_resolution
+from .resolution import spline_spacing
 from .scales import Scales, measure_scales
 from .settings import Settings, lags_for
 from .sizing import Sizing, size_corrected_model, size_paper_model
-from .tuning import GAP_GAIN
+from .tuning import BOUNDARY_SPACING, FEWEST_SPLINES, GAP_GAIN, MOST_SPLINES
 from .window import Window, choose_window
 
 # Noise is estimated from at least this many samples, past the window's end if need be.
 _NOISE_SAMPLES = 40
 # A first sample within this share of the diffusion time still shows the background.
 _PROMPT = 0.01
+# Splines must shrink to this share of their spacing to be worth another solve.
+_WORTH_REFINING = 0.9
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,14 @@ class Setup:
 
     @property
     def result_space(self) -> Space:
-        """The space on the user's mesh, which is `space` unless the work is done on a coarser level."""
+        """The space on the user's mesh, which is `space` unless the work is done on another."""
         return self.sizing.given_space or self.space
 
     @cached_property
-    def to_result(self) -> sparse.csr_array:
-        """Interpolates from a coarser level to `result_space`."""
+    def to_result(self) -> sparse.csr_array | None:
+        """Interpolates from a coarser level to `result_space`. None if the two have the same unknowns."""
+        if self.result_space.size == self.space.size:
+            return None
         return self.space.probes(self.result_space.points)[0]
 
     @cached_property
@@ -131,10 +135,62 @@ class Setup:
 
 @dataclass(frozen=True)
 class CorrectedSetup(Setup):
-    """What the corrected model needs besides."""
+    """What the corrected model needs besides, at one resolution.
+
+    Attributes
+    ----------
+    spacing : of the splines that make up f, scaled
+    share : the part of the volume in which f may leave the background
+    given_body, data : what the set-up was made for
+    """
 
     window: BinnedWindow
-    resolution: Resolution
+    spacing: float
+    share: float
+    given_body: Body
+    data: Readings
+
+    @property
+    def boundary_spacing(self) -> float:
+        """That of the groups of sensors on the boundary, and of the splines for the unknown flux."""
+        return BOUNDARY_SPACING * self.spacing
+
+    def refined(self, spacing: float, may_refine_mesh: bool) -> "CorrectedSetup | None":
+        """Return the set-up that comes nearest to a finer `spacing`, or None if no markedly finer one can be had."""
+        settings = self.settings if may_refine_mesh else replace(self.settings, refine=self.sizing.refine)
+        body, scales, sensors = self.given_body, self.scales, self.sensors
+        spacing = max(spacing, spline_spacing(scales, body.dim, self.share, MOST_SPLINES[body.dim]))
+        if settings.refine is not None:
+            spacing = max(spacing, self.body.cell_size / (1 if settings.element == "p1" else 2))
+        if spacing > _WORTH_REFINING * self.spacing:
+            return None
+        window = binned(self.window, scales, spacing, settings)
+        try:
+            sizing = size_corrected_model(
+                body, scales, window, spacing, self.share, self.data, sensors.on_boundary, settings
+            )
+        except InputError:
+            # It does not fit in memory. The diagnosis says so if that harms the answer.
+            return None
+        if sizing.refine != self.sizing.refine:
+            sensors = Sensors(sizing.body, self.data.points, sensors.on_boundary)
+        elif sizing.space.name == self.space.name:
+            sizing = replace(self.sizing, cost=sizing.cost)
+        return replace(self, window=window, sizing=sizing, sensors=sensors, spacing=spacing)
+
+    @cached_property
+    def ambient_level(self) -> float | None:
+        """The level that the walls draw the body towards at the start, if they name just one."""
+        return self._common_level([wall for wall in self.settings.walls.values() if exchanges(wall)])
+
+    @cached_property
+    def fixed_level(self) -> float | None:
+        """The same for the fixed walls alone."""
+        return self._common_level([wall for wall in self.settings.walls.values() if isinstance(wall, Fixed)])
+
+    def _common_level(self, walls: list[Wall]) -> float | None:
+        levels = {float(level_at(outside_level(wall), np.array([self.window.start]))[0]) for wall in walls}
+        return levels.pop() if len(levels) == 1 else None
 
     @cached_property
     def in_support(self) -> Array:
@@ -163,29 +219,17 @@ def prepare(body: Body, data: Readings, settings: Settings) -> Setup:
 
 
 def prepare_corrected(body: Body, data: Readings, settings: Settings) -> CorrectedSetup:
+    """Set up the coarsest resolution. The record decides later whether to refine it."""
     on_boundary, scales = _survey(body, data, settings)
-    is_open, live = wall_owners(body, settings.walls) < 0, live_sensors(data)
-    has_inner_sensors = bool((live & ~on_boundary).any())
-    resolution = plan_resolution(
-        scales, body.dim, _share_of_support(body, settings.support), has_inner_sensors, settings
-    )
-    window = choose_bins(
-        data,
-        scales,
-        resolution.spacing,
-        not is_open.any(),
-        not has_inner_sensors and settings.support is None,
-        settings,
-    )
-    has_fixed_wall = any(isinstance(wall, Fixed) for wall in settings.walls.values())
-    reads_fixed_wall = has_fixed_wall and not np.isnan(data.flux).all()
+    is_closed = bool((wall_owners(body, settings.walls) >= 0).all())
+    sees_from_outside = on_boundary[live_sensors(data)].all() and settings.support is None
+    share = _share_of_support(body, settings.support)
+    spacing = spline_spacing(scales, body.dim, share, FEWEST_SPLINES)
+    window = binned(whole_record(data, scales, is_closed, sees_from_outside, settings), scales, spacing, settings)
     body = replace(body, duration=window.length)
-    sizing = size_corrected_model(
-        body, scales, window, resolution, int(live.sum()), float(is_open.mean()), reads_fixed_wall, settings
-    )
-    return CorrectedSetup(
-        settings, scales, window, sizing, Sensors(sizing.body, data.points, on_boundary), data.times, resolution
-    )
+    sizing = size_corrected_model(body, scales, window, spacing, share, data, on_boundary, settings)
+    sensors = Sensors(sizing.body, data.points, on_boundary)
+    return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, spacing, share, body, data)
 
 
 def _survey(body: Body, data: Readings, settings: Settings) -> tuple[Array, Scales]:

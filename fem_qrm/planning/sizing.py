@@ -5,19 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.validation import Array
 from ..elements.families.registry import FAMILIES, MIXED
 from ..elements.norms import NORMS
 from ..elements.space import Space
+from ..forward.walls import wall_owners
 from ..linalg.backends import Plan
 from ..linalg.memory import available_bytes
 from ..meshing.body import Body
 from ..meshing.thinning import thinned
+from ..problem.data import Readings, live_sensors
+from ..problem.walls import Fixed
+from ..sensors.outline import on_true_outline
 from .cost import Cost, assembly_cost, corrected_cost, plan_full_space, reduced_cost
 from .refusals import require_affordable, require_possible, warn_if_coarsened
-from .resolution import Reduction, Resolution, corrected_element, paper_element, plan_reduction
+from .resolution import Reduction, corrected_element, paper_element, plan_reduction, spline_count
 from .scales import Scales
 from .settings import Settings
 from .tuning import (
+    BOUNDARY_SPACING,
     COARSE_LEVEL_CELLS,
     DETAIL,
     LARGEST_DENSE_SYSTEM,
@@ -39,7 +45,8 @@ _NOTICEABLY_COARSE = 1.15
 class Sizing:
     """A discretisation and its cost. The paper's model has either a `reduction` or a sparse `plan`.
 
-    If `space` is on a coarser level than the user's mesh, the answer is carried over to `given_space`.
+    If `space` is on a coarser level than the user's mesh, or its boundary was moved, the answer is carried over to
+    `given_space`.
     """
 
     body: Body
@@ -79,7 +86,7 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
         sizing = Sizing(body, space, refine, "full", assembly + Cost(plan.peak_bytes, plan.operations), plan=plan)
     require_affordable(sizing.cost.peak_bytes, N, kind == "full", settings)
     if sizing.reduction:
-        warn_if_coarsened(body, reduction.spacing, wanted.spacing, settings.model)
+        warn_if_coarsened(body, reduction.spacing, wanted.spacing)
     return sizing
 
 
@@ -87,24 +94,27 @@ def size_corrected_model(
     body: Body,
     scales: Scales,
     window: Window,
-    resolution: Resolution,
-    sensors: int,
-    open_share: float,
-    reads_fixed_wall: bool,
+    spacing: float,
+    share: float,
+    data: Readings,
+    on_boundary: Array,
     settings: Settings,
 ) -> Sizing:
-    """Fill in `element` and `refine`. The equation is always solved in the whole finite-element space."""
-    element, refine = corrected_element(body, resolution, reads_fixed_wall, settings)
+    """Fill in `element` and `refine`, for splines on a `share` of the body. The whole space is always used."""
+    has_fixed_wall = any(isinstance(wall, Fixed) for wall in settings.walls.values())
+    element, refine = corrected_element(body, spacing, has_fixed_wall and not np.isnan(data.flux).all(), settings)
     family = FAMILIES[element]
     require_possible(body, family, refine, window.n_modes, False, settings)
-    body = body.refined(refine)
+    open_share = float(np.mean(wall_owners(body, settings.walls) < 0))
+    refined = body.refined(refine)
+    body = on_true_outline(refined, body.mesh, body.frame.scaled(data.points[on_boundary & live_sensors(data)]))
     space = Space(body.mesh, family)
-    cost = assembly_cost(family, body.dim, body.mesh.nelements) + corrected_cost(
-        space, scales, resolution, window.n_modes, sensors, open_share
-    )
+    splines = spline_count(scales, body.dim, share, spacing)
+    knots = scales.area / (BOUNDARY_SPACING * spacing) ** (body.dim - 1)
+    cost = assembly_cost(family, body.dim, body.mesh.nelements)
+    cost += corrected_cost(space, splines, knots, window.n_modes, int(live_sensors(data).sum()), open_share)
     require_affordable(cost.peak_bytes, window.n_modes, False, settings)
-    warn_if_coarsened(body, resolution.spacing, resolution.wanted_spacing, settings.model)
-    return Sizing(body, space, refine, settings.space or "full", cost)
+    return Sizing(body, space, refine, "full", cost, given_space=Space(refined.mesh, family))
 
 
 def _coarser_level(body: Body, depth: float, volume: float, settings: Settings) -> Body | None:

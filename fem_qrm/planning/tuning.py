@@ -37,32 +37,24 @@ MOST_OPERATIONS = 1e13
 
 
 # The corrected model.
-# The window after the first sample, over tau. Within known walls late samples still help, and cost little.
-# Behind an open boundary they mostly tell of the unknown flux, and serve only to test A.
-CLOSED_WINDOW = 2.0
-OPEN_WINDOW = 0.4
-# The same in crossings of the body, if a drift is faster than diffusion.
+# It uses the whole record, up to this many crossings of a current. By then the source has left an open body, or
+# has been mixed within walls, and each further crossing costs as much as the first.
 CLOSED_CROSSINGS = 4.0
-OPEN_CROSSINGS = 1.3
-# A window is stretched to hold this many samples if the record has them.
-FEWEST_SAMPLES = 12
+OPEN_CROSSINGS = 1.5
 # Each bin of time is this much longer than the last, in log time: information against the cost of its rows.
 BIN_GROWTH = 0.28
-# Up to this many samples each get a bin of their own.
+# Up to this many samples each get a bin of their own, and an unknown input gets as many exponentials.
 UNBINNED = 24
-# Splines across one depth: the sharpness of f against a cubic cost.
-SPLINES = {2: 9.0, 3: 5.2}
-FINER_FOR_EDGES = {2: 1.3, 3: 1.0}  # Total variation gets this many times more.
-# Inner sensors and a strong drift reach finer detail. This many splines are then afforded.
-FINE_SPLINES = {2: 1100, 3: 1000}
-MOST_SPLINES = 1900
+# Past this many rows, groups of sensors are widened: detail against memory.
+MOST_ROWS = 10_000
+# The splines that a solve starts with, and the most that a record can ask for: sharpness against a cubic cost.
+FEWEST_SPLINES = 400
+MOST_SPLINES = {2: 2200, 3: 1500}
+# On the boundary, groups of sensors and the unknown flux are this many splines apart: detail against a solve each.
+BOUNDARY_SPACING = 1.4
 # Nodes of the mesh for each spline, by element. P1 needs more, since the data are fitted down to their noise.
 NODES_PER_SPLINE = {"p1": {2: 5.0, 3: 2.6}, "p2": {2: 1.7, 3: 1.3}}
 FINER_AT_FIXED_WALLS = {2: 2.0, 3: 1.2}
-# Groups of sensors along one depth of boundary: detail near the boundary against the cost of a solve each.
-SENSOR_GROUPS = {2: 5.5, 3: 2.4}
-# A drift is strong past this Peclet number.
-STRONG_DRIFT = 20
 
 
 # With fewer passes the bumps are too peaked to add up to smooth functions, and the residual biases f to zero.

@@ -49,6 +49,11 @@ def expand_guesses(names: Sequence[str], subdomains: Collection[str], operator: 
     return list(dict.fromkeys(expanded))
 
 
+def is_diffusivity(name: str) -> bool:
+    """Tell whether a factor's name is that of A or of a part of it."""
+    return name.partition(":")[0] == "A"
+
+
 def with_factors(operator: Operator, walls: Walls, factors: Mapping[str, float]) -> tuple[Operator, Walls]:
     """Return the operator and the walls with the named coefficients multiplied."""
     for name, factor in factors.items():
@@ -66,8 +71,9 @@ def with_factors(operator: Operator, walls: Walls, factors: Mapping[str, float])
             given = (
                 {str(key): entry for key, entry in given.items()}
                 if isinstance(given, Mapping)
-                else {part: given, OTHER_CELLS: given}
+                else {OTHER_CELLS: given}
             )
+            given = {part: given.get(OTHER_CELLS)} | given
         scaled = given | {part: _times(factor, given[part])} if part else _times(factor, given)
         operator = replace(operator, **{kind: scaled})
     return operator, walls

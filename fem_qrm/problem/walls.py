@@ -75,3 +75,8 @@ def _wall(given: Any) -> Wall:
 def outside_level(wall: Wall) -> Level:
     """Return the level that a wall draws the body towards; 0 if it is insulated."""
     return wall.value if isinstance(wall, Fixed) else wall.ambient if isinstance(wall, Robin) else 0.0  # type: ignore[no-any-return]
+
+
+def exchanges(wall: Wall) -> bool:
+    """Tell whether anything crosses a wall."""
+    return isinstance(wall, Fixed) or (isinstance(wall, Robin) and wall.coefficient > 0)

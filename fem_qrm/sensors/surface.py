@@ -69,17 +69,21 @@ class Surface:
         return np.asarray((where.barycentric * on_seam).sum(axis=1) > 1 - 1e-4)
 
     def smooth_normals(self, mesh: Mesh, where: Location) -> Array:
-        """Return the outward normals, at located points, of the smooth boundary that the facets approximate.
+        """Return the outward normals, at located points, of the smooth boundary that the facets approximate."""
+        blended = self.probes(where) @ self.nodal_normals(mesh)
+        return np.asarray(blended / np.linalg.norm(blended, axis=1, keepdims=True))
 
-        Max's weights make the nodal normals exact on circles and spheres. The surface must not be subdivided.
+    def nodal_normals(self, mesh: Mesh) -> Array:
+        """Return the same at the nodes, shape (n, d).
+
+        Max's weights make them exact on circles and spheres. The surface must not be subdivided.
         """
         corners, nodal = self.points[self.cells], np.zeros_like(self.points)
         normals = simplices.facet_normals(mesh, self.parents)
         for k in range(self.dim):
             squares = ((np.delete(corners, k, axis=1) - corners[:, k, None]) ** 2).sum(axis=2)
             np.add.at(nodal, self.cells[:, k], normals * (self.measures / squares.prod(axis=1))[:, None])
-        blended = self.probes(where) @ (nodal / np.linalg.norm(nodal, axis=1, keepdims=True))
-        return np.asarray(blended / np.linalg.norm(blended, axis=1, keepdims=True))
+        return np.asarray(nodal / np.linalg.norm(nodal, axis=1, keepdims=True))
 
     def stiffness(self) -> sparse.csr_array:
         """Return the weak form of minus the surface Laplacian."""

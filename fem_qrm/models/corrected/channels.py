@@ -14,8 +14,8 @@ from scipy import sparse
 from ...base.validation import Array
 from ...elements.quadrature import rows_matrix
 from ...forward.time_grid import TimeGrid
-from ...planning.record import Record
 from ...planning.setup import CorrectedSetup
+from ...planning.tuning import MOST_ROWS
 from ...sensors.groups import averaging, group_nearby
 from . import tuning
 
@@ -30,92 +30,93 @@ class Channels:
     lags : each channel's time constant, scaled
     """
 
-    quantity: str
     averaging: sparse.csr_array
     lags: Array
 
     @classmethod
-    def of(cls, setup: CorrectedSetup, record: Record, quantity: str, used: Array) -> "Channels":
-        sensors, plan = setup.sensors, setup.resolution
-        lags = setup.lags * (quantity == "value")
-        members = np.flatnonzero(used)
-        filled = _in_bins(setup, ~np.isnan(getattr(record, quantity)[members])) > 0
-        # Sensors with a few gaps are grouped with complete ones; the others only with those of the same times.
-        filled |= (filled.sum(axis=1) >= tuning.NEARLY_COMPLETE * filled.any(axis=0).sum())[:, None]
-        traits = np.column_stack([np.where(sensors.on_boundary, sensors.stretches, -1)[members], lags[members], filled])
+    def of(cls, setup: CorrectedSetup, present: Array, lags: Array) -> "Channels":
+        """Group the sensors that have any sample `present`, shape (m, k). `lags` has shape (m,)."""
+        sensors, members = setup.sensors, np.flatnonzero(present.any(axis=1))
+        filled = _in_bins(setup, present[members]) > 0
+        traits = np.column_stack([np.where(sensors.on_boundary, sensors.stretches, -1), lags])[members]
+
+        def grouped(traits: Array, radius: float) -> Array:
+            kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+            return group_nearby(sensors.scaled[members], kinds, radius)
+
         labels = np.zeros(0, dtype=int)
         if len(members):
-            radius = plan.sensor_radius if sensors.on_boundary[members].all() else plan.inner_sensor_radius
-            kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-            labels = group_nearby(sensors.scaled[members], kinds, radius)
-            while (labels.max() + 1) * filled.any(axis=0).sum() > tuning.MOST_ROWS and radius < setup.scales.depth:
+            radius = setup.boundary_spacing if sensors.on_boundary[members].all() else setup.spacing
+            labels = grouped(traits, radius)
+            while (labels.max() + 1) * filled.any(axis=0).sum() > MOST_ROWS and radius < 1:
                 radius *= 1.15
-                labels = group_nearby(sensors.scaled[members], kinds, radius)
-        mean = averaging(labels, members, len(used))
-        return cls(quantity, mean, mean @ lags)
+                labels = grouped(traits, radius)
+            # Sensors with other gaps get channels of their own, unless they are as many as a camera's lost pixels.
+            by_gaps = grouped(np.column_stack([traits, filled]), radius)
+            if by_gaps.max() <= labels.max() + tuning.CHANNELS_FOR_GAPS:
+                labels = by_gaps
+        mean = averaging(labels, members, len(present))
+        return cls(mean, mean @ lags)
 
     def __len__(self) -> int:
         return len(self.lags)
 
 
-@dataclass(frozen=True)
 class Rows:
-    """The means for some `Channels`, channel by channel. Arrays have shape (p,) unless stated.
+    """The means for some `Channels`, channel by channel. Each sensor in a row counts alike, and no gap is filled.
 
     Attributes
     ----------
-    channel, span : which channel and which bin of time each row is from
-    weights : sparse, shape (p, k): the weight of each time in the row's mean
-    sensors : how many sensors it averages
-    additive, relative : its variance under unit additive noise, and under unit multiplicative noise
+    channel, span : which channel and which bin of time each row is from, shape (p,)
+    sensors : how many sensors its channel has
+    additive : its variance under unit white noise
     """
 
-    channels: Channels
-    channel: Array
-    span: Array
-    weights: sparse.csr_array
-    sensors: Array
-    additive: Array
-    relative: Array
-
-    @classmethod
-    def of(cls, setup: CorrectedSetup, channels: Channels, samples: Array) -> "Rows":
-        """Lay out the rows for samples, shape (m, k), with NaN for those that are missing."""
-        present = channels.averaging @ (~np.isnan(samples)).astype(float)
-        sensors = np.diff(channels.averaging.indptr)
-        counts = present * sensors[:, None]
-        totals = _in_bins(setup, channels.averaging @ np.nan_to_num(samples))
-        signal = (totals / np.maximum(_in_bins(setup, present), 1e-300))[:, setup.window.bins]
-        channel, moment = np.nonzero(counts)
-        keys, row = np.unique(channel * setup.window.n_modes + setup.window.bins[moment], return_inverse=True)
-        counts, signal = counts[channel, moment], signal[channel, moment]
-        shares = counts / np.bincount(row, counts)[row]
-        weights = sparse.csr_array((shares, (row, moment)), shape=(len(keys), samples.shape[1]))
-        additive = np.bincount(row, shares**2 / counts, len(keys))
-        relative = np.bincount(row, (shares * signal) ** 2 / counts, len(keys))
-        channel, span = np.divmod(keys, setup.window.n_modes)
-        return cls(channels, channel, span, weights, sensors[channel], additive, relative)
+    def __init__(self, setup: CorrectedSetup, channels: Channels, present: Array) -> None:
+        self._setup = setup
+        self.channels = channels
+        self._members = sparse.csr_array(channels.averaging > 0).astype(float)
+        counts = _in_bins(setup, present)
+        sensors, reporting = np.diff(channels.averaging.indptr), self._members @ (counts > 0)
+        # One sensor cannot stand for a group, since it does not show how much the others differ.
+        self.channel, self.span = np.nonzero(reporting >= np.minimum(sensors, 2)[:, None])
+        self.sensors = sensors[self.channel]
+        self._reporting = reporting[self.channel, self.span]
+        self._counts = np.maximum(counts, 1)
+        self._weights = present / (self._counts * np.maximum(self._members.T @ reporting, 1))[:, setup.window.bins]
+        self.additive = self._summed(self._weights**2)
 
     def __len__(self) -> int:
         return len(self.channel)
 
-    def means(self, samples: Array, s: Array) -> Array:
-        """Average samples, shape (m, k), at the scaled times `s`."""
-        gaps = np.isnan(samples)
-        bridged = np.where(gaps, 0.0, samples)
-        for sensor in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
-            # A sensor's gap counts only where the others of its group have samples.
-            bridged[sensor] = np.interp(s, s[~gaps[sensor]], samples[sensor, ~gaps[sensor]])
-        return self.of_histories(self.channels.averaging @ bridged)
+    def means(self, samples: Array) -> Array:
+        """Average samples, shape (m, k)."""
+        return self._summed(self._weights * np.nan_to_num(samples))
 
-    def of_histories(self, histories: Array) -> Array:
-        """Average each channel's history at the sample times, shape (channels, k)."""
-        entries = self.weights.tocoo()
-        return np.bincount(entries.row, entries.data * histories[self.channel[entries.row], entries.col], len(self))
+    def relative(self, signal: Array) -> Array:
+        """Return each row's variance under unit multiplicative noise on a `signal`, shape (m, k)."""
+        return self._summed((self._weights * np.nan_to_num(signal)) ** 2)
 
-    def on_grid(self, grid: TimeGrid, s: Array) -> Array:
+    def sampling_variance(self, samples: Array) -> Array:
+        """Return the variance that comes from taking the sensors that reported for their whole group."""
+        missing = 1 - self._reporting / self.sensors
+        if not missing.any():
+            return missing
+        own = _in_bins(self._setup, np.where(self._weights > 0, samples, 0.0)) / self._counts
+        scatter = (self._members @ own**2)[self.channel, self.span] / self._reporting - self.means(samples) ** 2
+        return np.asarray(missing * scatter.clip(0) / np.maximum(self._reporting - 1, 1))
+
+    def on_grid(self, grid: TimeGrid) -> Array:
         """Return each row as a functional of the true history on a grid, lag included: shape (p, nodes)."""
-        functionals = (self.weights @ grid.interpolation(s)).toarray()
+        window = self._setup.window
+        row = np.full((len(self.channels), window.n_modes), -1)
+        row[self.channel, self.span] = np.arange(len(self))
+        row, weights = row[:, window.bins], self._members @ self._weights
+        channel, moment = np.nonzero((row >= 0) & (weights > 0))
+        by_time = sparse.csr_array(
+            (weights[channel, moment], (row[channel, moment], moment)), shape=(len(self), len(window.s))
+        )
+        functionals = (by_time @ grid.interpolation(window.s)).toarray()
         lags = self.channels.lags[self.channel]
         if lags.any():
             functionals[lags > 0] = grid.through_lag(functionals[lags > 0], lags[lags > 0])
@@ -126,6 +127,9 @@ class Rows:
         """The rows of each channel."""
         edges = np.searchsorted(self.channel, np.arange(len(self.channels) + 1))
         return [slice(first, last) for first, last in pairwise(edges)]
+
+    def _summed(self, samples: Array) -> Array:
+        return _in_bins(self._setup, self._members @ samples)[self.channel, self.span]
 
 
 def _in_bins(setup: CorrectedSetup, samples: Array) -> Array:

@@ -1,120 +1,111 @@
 """The corrected model: f is the unknown, and the equation in time is kept whole."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ...base.errors import InputError
 from ...base.progress import Progress
-from ...base.validation import Array
-from ...forward.exponentials import Exponentials
-from ...planning.bins import plan_exponentials
 from ...planning.coverage import require_information
 from ...planning.record import Record
 from ...planning.setup import CorrectedSetup
-from ...problem.scaling import expand_guesses, with_factors
-from .estimation import Estimation, estimate
-from .inference import Inference
-from .response import Equation, Layout, Response
-
-# An unknown input must be followed from bin to bin, which takes this many more exponentials than bins, up to a cap.
-_SPARE_EXPONENTIALS = 3
-_MOST_FOR_INPUT = 24
-# A record that misses kept weights by this many times their variance gets weights of its own.
-_WEIGHTS_FIT = 1.5
+from ...problem.scaling import expand_guesses
+from . import tuning
+from .estimation import estimate
+from .fitting import fit
+from .layout import Layout
+from .posterior import Posterior
+from .response import Equation, Response
 
 
 class CorrectedModel:
-    """Computes the sensors' response once. The weights follow each record's noise, so they are found again."""
+    """Finds the resolution for a first record, and keeps the sensors' response for further ones.
 
-    def __init__(self, setup: CorrectedSetup, first: Record, progress: Progress) -> None:
-        self.setup = setup
-        self._guessed = expand_guesses(
-            setup.settings.estimate, setup.body.mesh.subdomains or {}, setup.body.operator, setup.settings.walls
-        )
-        self._kept: Estimation | None = None
-        with progress.stage("assembly"):
-            self._use(first, progress)
-        self.unknowns = self.layout.sources.size
+    Attributes
+    ----------
+    first : the posterior for the first record
+    setup : at its resolution
+    """
 
-    def respond(
-        self,
-        factors: Mapping[str, float],
-        basis: Exponentials | None = None,
-        advance: Callable[[float], None] = lambda _: None,
-    ) -> Response:
-        """Return the forward map with some coefficients multiplied."""
-        setup = self.setup
-        equation = Equation(self.layout, *with_factors(setup.body.operator, setup.settings.walls, factors))
-        if basis is None:
-            is_open = not equation.system.walls.known.all()
-            fewest = min(setup.window.n_modes + _SPARE_EXPONENTIALS, _MOST_FOR_INPUT) * is_open
-            basis = plan_exponentials(
-                setup.scales.with_factors(factors),
-                setup.resolution.spacing,
-                setup.window.length,
-                fewest,
-                equation.system.varies,
-            )
-        return Response(equation, basis, advance)
+    def __init__(self, coarsest: CorrectedSetup, first: Record, progress: Progress) -> None:
+        body, settings = coarsest.body, coarsest.settings
+        self._guessed = expand_guesses(settings.estimate, body.mesh.subdomains or {}, body.operator, settings.walls)
+        self._response: Response | None = None
+        self._kept: Posterior | None = None
+        self.first = self._resolved(coarsest, first, progress, may_refine_mesh=True)
+        self.setup = self.first.layout.setup
+        self.unknowns = self.first.layout.sources.size
+        if not self._guessed:
+            self._response = self.first.response
 
-    def infer(self, record: Record, progress: Progress) -> Estimation:
+    def infer(self, record: Record, progress: Progress) -> Posterior:
         """Find f, and the factors of the guessed coefficients."""
-        with progress.stage("weighting"):
-            if (_pattern(record) != self._pattern).any():
-                self._use(record, progress)
-            if (kept := self._with_kept_weights(record)) is not None:
-                return kept
-            if self._guessed:
-                found = estimate(self.respond, self.response, record, self._guessed, progress.advance)
-            else:
-                found = Estimation.without_factors(Inference.of(self.response, record))
+        if (kept := self._with_kept_weights(record)) is not None:
+            return kept
+        # All of a solver's results share one mesh.
+        is_first = record is self.first.record
+        posterior = self.first if is_first else self._resolved(self.setup, record, progress, may_refine_mesh=False)
         if self.setup.settings.keep_weights and self._kept is None:
-            self._kept = found
-        return found
+            self._kept = posterior
+        return posterior
 
-    def keeps(self, found: Estimation) -> bool:
-        """Tell whether the weights of `found` are the ones kept for further records."""
-        return found is self._kept
+    def keeps(self, posterior: Posterior) -> bool:
+        """Tell whether the errors and the prior of a posterior are the ones kept for further records."""
+        return posterior is self._kept
 
-    def reuses_weights(self, found: Estimation) -> bool:
-        """Tell whether `found` is for a further record, which fitted the kept weights."""
-        kept = self._kept
-        return kept is not None and found is not kept and found.inference.fit is kept.inference.fit
+    def reuses_weights(self, posterior: Posterior) -> bool:
+        """Tell whether a posterior is for a further record, which fitted the kept errors and prior."""
+        return self._kept is not None and posterior is not self._kept and posterior.gain is self._kept.gain
 
-    def _use(self, record: Record, progress: Progress) -> None:
-        """Lay the channels out for the sensors that a record has."""
-        setup = self.setup
+    def _resolved(self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool) -> Posterior:
+        """Solve, and refine the splines for as long as they miss too much of what was found."""
         require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, record.live)
-        self.layout = Layout.of(setup, record)
-        self._pattern = _pattern(record)
-        self._kept = None
-        self.response = self.respond({}, None, progress.advance)
-        for name in self._guessed:
-            _require_effect(name, self.response.equation)
+        posterior = self._at_resolution(setup, record, None, progress)
+        while (excess := truncation_error(posterior) / tuning.TRUNCATION_TOLERANCE) > 1:
+            # The error falls as the cube of the spacing. Aiming at half the tolerance makes one step enough.
+            finer = setup.refined(setup.spacing / np.cbrt(2 * excess), may_refine_mesh)
+            if finer is None:
+                break
+            setup, posterior = finer, self._at_resolution(finer, record, posterior, progress)
+        return posterior
 
-    def _with_kept_weights(self, record: Record) -> Estimation | None:
-        if self._kept is None:
+    def _at_resolution(
+        self, setup: CorrectedSetup, record: Record, coarser: Posterior | None, progress: Progress
+    ) -> Posterior:
+        response = self._response
+        if response is None or response.layout.setup is not setup or response.layout.gaps != record.gaps:
+            with progress.stage("assembly"):
+                equation = Equation(Layout.of(setup, record), coarser.factors if coarser else self._guesses())
+                for name in self._guessed:
+                    _require_effect(name, equation)
+                response = Response(equation, None, progress.advance)
+        with progress.stage("weighting"):
+            posterior = fit(response, record, coarser, roughly=bool(self._guessed) and not coarser)
+            if self._guessed:
+                posterior = estimate(posterior, self._guessed, coarser is not None, progress.advance)
+        return posterior
+
+    def _guesses(self) -> dict[str, float]:
+        return dict.fromkeys(self._guessed, 1.0)
+
+    def _with_kept_weights(self, record: Record) -> Posterior | None:
+        kept = self._kept
+        if kept is None or record.gaps != kept.layout.gaps:
             return None
-        first = self._kept.inference
-        if (np.isnan(record.value) != np.isnan(first.record.value)).any() or (
-            np.isnan(record.flux) != np.isnan(first.record.flux)
-        ).any():
-            return None
-        inference = Inference(first.inversion, first.fit, record)
-        if inference.chi_squared > _WEIGHTS_FIT * max(first.chi_squared, len(first.residual)):
-            return None
-        return replace(self._kept, inference=inference)
+        posterior = replace(kept, record=record)
+        fits = posterior.chi_squared <= tuning.KEPT_WEIGHTS_FIT * max(kept.chi_squared, len(kept.residual))
+        return posterior if fits else None
 
 
-def _pattern(record: Record) -> Array:
-    return np.array(list(record.live.values()))
+def truncation_error(posterior: Posterior) -> float:
+    """Return the share of the source that its splines are too coarse for, in the L2 norm."""
+    sources, f = posterior.layout.sources, posterior.mean[:-1]
+    power = sources.shares @ (f**2 + posterior.gain.variances(with_last=False))
+    return float(np.sqrt(sources.shares @ sources.truncation_variance(f) / (power + 1e-300)))
 
 
 def _require_effect(name: str, equation: Equation) -> None:
-    doubled = Equation(equation.layout, *with_factors(equation.operator, equation.walls, {name: 2.0}))
-    if not (doubled.system.K != equation.system.K).nnz:
+    if not (equation.scaled(name, 2.0).system.K != equation.system.K).nnz:
         raise InputError(
             f"estimate names {name!r}, whose guess is zero, and no factor can change that. Give a guess of the right "
             "sign."

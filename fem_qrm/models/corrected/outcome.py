@@ -1,104 +1,99 @@
-"""Turn an estimation into a solution, and draw on its posterior."""
-
-from dataclasses import dataclass
+"""Turn a posterior into a solution, and draw on it."""
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ...base.validation import Array
 from ...forward.time_grid import Tabulated
-from ...planning.setup import CorrectedSetup
 from ...problem.noise import relative_misfit
 from ...problem.scaling import guessed_value
 from ..solution import Estimate, Solution, Spread
 from . import tuning
-from .estimation import Estimation
-from .inference import Inference
+from .posterior import Posterior
 from .priors.nonnegative import nonnegative
-from .response import Response, State
+from .sensitivity import sensitivities
 
 # Members of the ensemble behind the standard deviation of a later state, whose own error is then about 4%.
 _MEMBERS = 300
 _MEMBERS_AT_ONCE = 50
 
 
-@dataclass(frozen=True)
-class Conclusion:
-    """A solution, with the coefficients of its f and the values that it predicts, less the record's background."""
-
-    solution: Solution
-    source: Array
-    value: Array
-
-
-def conclude(setup: CorrectedSetup, found: Estimation) -> Conclusion:
-    inference, fit, record = found.inference, found.inference.fit, found.inference.record
-    functions, grid = fit.response.equation.layout.sources.functions, fit.response.basis.grid
-    source, flux = inference.source, inference.input(inference.source)
-    covariance = fit.posterior.covariance
-    if found.factors:
-        covariance = covariance + found.leaning.sources @ found.covariance @ found.leaning.sources.T
-    if setup.settings.nonnegative:
-        source = nonnegative(source, covariance, fit.likelihood.root)
-        flux = inference.input(source)
-    state = inference.state if source is inference.source else fit.response.state(source, flux, record.background)
-    value, fitted_flux = _predictions(setup, fit.response, state, flux, record.background)
+def solution_of(posterior: Posterior) -> tuple[Solution, Array]:
+    """Return the solution, and the coefficients of its f, shape (r + 1,)."""
+    record, sources, setup = posterior.record, posterior.layout.sources, posterior.layout.setup
+    source, covariance = _on_background(posterior)
+    state, predicted = posterior.run(source) if setup.settings.nonnegative else posterior.mean_run
     sided = ~setup.sensors.at_corner
     misfits = {
-        "value": relative_misfit(value, record.value),
-        "flux": relative_misfit(fitted_flux[sided], record.flux[sided]),
-        "noise": float(np.sqrt(inference.chi_squared * fit.posterior.inflation / len(inference.residual))),
+        "value": relative_misfit(predicted.value, record.value),
+        "flux": relative_misfit(predicted.flux[sided], record.flux[sided]),
+        "noise": float(np.sqrt(posterior.chi_squared * posterior.likelihood.dispersion / len(posterior.residual))),
     }
-    # The constant under the source moves into the background.
-    level = float(source[-1])
-    if setup.settings.background is None and setup.settings.support is None:
-        covariance = _above_quiet_parts(fit.response.equation.layout.sources.shares, source, covariance)
     # No record pins the scale of f better than the sensors' gain and the discretisation allow.
     covariance = covariance + tuning.CALIBRATION**2 * np.outer(*[np.r_[source[:-1], 0.0]] * 2)
-    spread = Spread(functions, covariance, functions[:, :-1] @ inference.inversion.choice.detail)
+    detail = sources.truncation_variance(source[:-1]) + posterior.prior.detail
+    spread = Spread(sources.functions, covariance, sources.functions[:, :-1] @ detail)
+    level, grid = float(source[-1]), posterior.response.basis.grid
     solution = Solution(
         basis=Tabulated(grid, np.column_stack([state.histories, np.ones(len(grid.nodes))])),
         background=record.background + level,
         coefficients=np.column_stack([state.coefficients, np.full(setup.space.size, -level)]),
-        initial=functions @ source - level,
+        initial=sources.functions @ source - level,
         misfits=misfits,
-        chosen={"epsilon": float(fit.posterior.epsilon)},
+        chosen={"epsilon": float(posterior.prior.epsilon)},
         std=spread.std(),
         spread=spread,
-        lcurve=inference.inversion.choice.lcurve,
-        noise=_noise(setup, inference),
-        estimates=_estimates(setup, found),
+        lcurve=_lcurve(posterior) if setup.settings.prior == "smooth" else None,
+        noise=_noise(posterior),
+        estimates=_estimates(posterior),
     )
-    return Conclusion(solution, source, value)
+    return solution, source
 
 
-def _above_quiet_parts(shares: Array, source: Array, covariance: Array) -> Array:
-    """Return the covariance if the constant stands for the level of f where that is flat and well known.
+def _on_background(posterior: Posterior) -> tuple[Array, Array]:
+    """Return the coefficients of f and their covariance, with the constant standing for the background.
 
-    The splines add up to a constant too, so only the prior tells the two apart, and a total would inherit that doubt.
+    The splines add up to a constant too, so only the prior tells the two apart. The background is the walls' ambient,
+    or else the level of f where that is flat and well known.
     """
-    variance = (covariance.diagonal() + 2 * covariance[-1] + covariance[-1, -1])[:-1].clip(0)
-    power = source[:-1] ** 2 + variance
-    weights = np.r_[shares / (power + 1e-12 * power.max() + 1e-200), 0.0]
-    weights /= weights.sum()
-    shift, moved = np.r_[-np.ones(len(shares)), 1.0], covariance @ weights
-    change = np.outer(shift, moved + shift * (1 + tuning.SOURCE_IN_QUIET_PARTS**2) * (weights @ moved) / 2)
-    return np.asarray(covariance + change + change.T)
+    record, sources, setup = posterior.record, posterior.layout.sources, posterior.layout.setup
+    source, covariance, settings = posterior.mean, posterior.covariance, setup.settings
+    if settings.seeks_background:
+        f, variance = source[:-1] + source[-1], posterior.gain.variances(with_last=True)
+        weights = np.r_[sources.quiet_weights(f, variance, record.saw_background), 1.0]
+        source, covariance = _with_constant_at(source, covariance, weights, 0.0)
+    if settings.nonnegative:
+        source = nonnegative(source, covariance)
+    if settings.seeks_background and setup.ambient_level is not None:
+        ambient = setup.ambient_level - record.background
+        # A positive f cannot stand on an ambient that is above it.
+        if not settings.nonnegative or ambient <= source[-1]:
+            source, covariance = _with_constant_at(source, covariance, np.zeros(len(source)), ambient)
+    return source, covariance
 
 
-def state_deviation(found: Estimation, probes: sparse.csr_array, s: Array) -> Array:
+def _with_constant_at(source: Array, covariance: Array, weights: Array, offset: float) -> tuple[Array, Array]:
+    """Write the same f with the constant at weights @ source + offset."""
+    direction = np.r_[-np.ones(len(source) - 1), 1.0]
+    rise = weights - (direction > 0)
+    moved = covariance @ rise
+    change = np.outer(direction, moved + direction * (rise @ moved) / 2)
+    return source + direction * (rise @ source + offset), covariance + change + change.T
+
+
+def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) -> Array:
     """Return the standard deviation of u, shape (p, k), from forward runs of samples of f, input and factors."""
-    inference, fit = found.inference, found.inference.fit
-    response, layout = fit.response, fit.response.equation.layout
-    root = Spread(layout.sources.functions, fit.posterior.covariance, np.zeros(0)).root
-    by_factor = inference.sensitivities(list(found.factors))[1] if found.factors else np.zeros((1, 1, 0))
+    response, layout, likelihood = posterior.response, posterior.layout, posterior.likelihood
+    root = Spread(layout.sources.functions, posterior.gain.covariance, np.zeros(0)).root
+    names, score = list(posterior.factors), posterior.factor_score
+    by_factor = sensitivities(posterior, names)[1] if names else np.zeros((1, 1, 0))
     design = response.basis.grid.interpolation(s) @ response.basis.values
     rng, variance = np.random.default_rng(0), np.zeros((probes.shape[0], len(s)))
     for _ in range(_MEMBERS // _MEMBERS_AT_ONCE):
-        factors = np.linalg.cholesky(found.covariance) @ rng.standard_normal((len(found.factors), _MEMBERS_AT_ONCE))
-        sources = root.T @ rng.standard_normal((len(root), _MEMBERS_AT_ONCE)) + found.leaning.sources @ factors
-        draws = rng.standard_normal((fit.likelihood.nuisances, _MEMBERS_AT_ONCE))
-        inputs = inference.input_change(-found.leaning.columns @ factors, sources, draws)
+        factors = np.linalg.cholesky(posterior.factor_covariance) @ rng.standard_normal((len(names), _MEMBERS_AT_ONCE))
+        sources = root.T @ rng.standard_normal((len(root), _MEMBERS_AT_ONCE)) + score.mean_slopes @ factors
+        draws = rng.standard_normal((likelihood.nuisances, _MEMBERS_AT_ONCE))
+        inputs = likelihood.input_correction(-score.columns @ factors, sources, draws)
         loads = np.array([layout.flux_loads @ mode for mode in inputs.swapaxes(0, 1)])
         U = response.sweep.forward(layout.sources.functions @ sources, loads) + by_factor @ factors
         seen = np.array([probes @ mode for mode in U])
@@ -106,35 +101,35 @@ def state_deviation(found: Estimation, probes: sparse.csr_array, s: Array) -> Ar
     return np.sqrt(variance / _MEMBERS)
 
 
-def _predictions(
-    setup: CorrectedSetup, response: Response, state: State, flux: Array, background: float
-) -> tuple[Array, Array]:
-    """Return the value and the flux that each sensor should have read, shapes (m, k)."""
-    equation, grid = response.equation, response.basis.grid
-    layout, sampling = equation.layout, grid.interpolation(setup.window.s).T
-    value = grid.lagged(layout.at_sensors @ state.coefficients @ state.histories.T, setup.lags)
-    on_wall = equation.owners[:, None] >= 0
-    outside = np.where(on_wall, equation.histories(grid, background)[equation.owners], 0.0)
-    exchanged = equation.exchange[:, None] * (outside - layout.at_feet @ state.coefficients @ state.histories.T)
-    fitted = (exchanged + ~on_wall * (layout.flux_at_sensors @ flux @ response.basis.values.T)) @ sampling
-    return value @ sampling, np.where(setup.window.s > 0, fitted, np.nan)
+def _lcurve(posterior: Posterior) -> Array:
+    """Return rows of (epsilon, root mean chi^2, root of the penalty), as the penalty parameter is varied."""
+    epsilon, likelihood = posterior.prior.epsilon, posterior.likelihood
+    reduced = likelihood.reduce(posterior.innovation[:, None])
+    strengths, directions = linalg.eigh(posterior.gain.signal_covariance, driver="evd", check_finite=False)
+    powers = (directions.T @ reduced.projected[:, 0]) ** 2
+    multiples = np.geomspace(1e-5, 1e5, 41)[:, None]
+    gains = 1 + strengths.clip(0) / multiples
+    chi_squared = max(reduced.gram[0, 0] - powers.sum(), 0.0) + (powers / gains**2).sum(axis=1)
+    penalty = (strengths.clip(0) * powers / (multiples * gains) ** 2).sum(axis=1) / epsilon
+    misfit = np.sqrt(chi_squared * likelihood.dispersion / len(posterior.residual))
+    return np.column_stack([epsilon * multiples, misfit, np.sqrt(penalty)])
 
 
-def _noise(setup: CorrectedSetup, inference: Inference) -> dict[str, float]:
-    errors = inference.inversion.errors
-    found = errors.report() if inference.record.live["value"].any() else {}
+def _noise(posterior: Posterior) -> dict[str, float]:
+    errors, setup, live = posterior.likelihood.errors, posterior.layout.setup, posterior.record.live
+    found = errors.report() if live["value"].any() else {}
     if "correlation_time" in found:
         found["correlation_time"] *= setup.window.length
-    if inference.record.live["flux"].any():
+    if live["flux"].any():
         found["flux"] = errors.flux_noise.additive / setup.body.flux_scale
     return found
 
 
-def _estimates(setup: CorrectedSetup, found: Estimation) -> dict[str, Estimate]:
-    estimates = {}
-    for (name, factor), deviation in zip(found.factors.items(), np.sqrt(found.covariance.diagonal()), strict=True):
+def _estimates(posterior: Posterior) -> dict[str, Estimate]:
+    setup, estimates = posterior.layout.setup, {}
+    deviations = np.sqrt(posterior.factor_covariance.diagonal())
+    for (name, factor), deviation in zip(posterior.factors.items(), deviations, strict=True):
         factor = factor if deviation < tuning.UNDETERMINED else float("nan")
-        estimates[name] = Estimate(
-            name, factor, factor * float(deviation), guessed_value(name, setup.body.operator, setup.settings.walls)
-        )
+        guess = guessed_value(name, setup.body.operator, setup.settings.walls)
+        estimates[name] = Estimate(name, factor, factor * float(deviation), guess)
     return estimates

@@ -1,6 +1,6 @@
 """What the channels would record, as a linear function of the initial state and the unknown boundary input."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,97 +8,42 @@ import numpy as np
 from scipy import sparse
 
 from ...base.validation import Array
-from ...elements.quadrature import boundary_loads, integration
-from ...forward.drift import inflow_exchange
 from ...forward.exponentials import Exponentials
 from ...forward.sweep import Sweep
 from ...forward.system import System
 from ...forward.time_grid import TimeGrid
-from ...forward.walls import wall_terms
-from ...linalg.frontal_lu import FrontalOrder
-from ...planning.record import Record
-from ...planning.setup import CorrectedSetup
-from ...problem.operator import Operator
-from ...problem.walls import Walls
-from . import tuning
-from .channels import Channels
-from .open_flux import boundary_splines
-from .sources import SourceSpace
-
-
-@dataclass(frozen=True)
-class Layout:
-    """All of the forward map that does not depend on the coefficients' sizes.
-
-    Attributes
-    ----------
-    value, wall_flux, open_flux : the sensors that test f, and those that measure the boundary's input
-    at_sensors, at_feet : evaluate a finite-element function where values and where fluxes are read
-    flux_loads, flux_at_sensors : the boundary splines' loads, shape (n, q), and their values, shape (m, q)
-    """
-
-    setup: CorrectedSetup
-    sources: SourceSpace
-    order: FrontalOrder
-    value: Channels
-    wall_flux: Channels
-    open_flux: Channels
-    at_sensors: sparse.csr_array
-    at_feet: sparse.csr_array
-    flux_loads: sparse.csc_array
-    flux_at_sensors: Array
-
-    @classmethod
-    def of(cls, setup: CorrectedSetup, record: Record) -> "Layout":
-        space, sensors = setup.space, setup.sensors
-        walls = wall_terms(space, setup.body, setup.settings.walls)
-        place, positions = walls.position(sensors.facets), sensors.positions(space)
-        held = walls.fixed[place] & (
-            np.linalg.norm(positions - sensors.feet, axis=1) < tuning.ON_FIXED_WALL * setup.scales.depth
-        )
-        has_value = record.live["value"]
-        has_flux = record.live["flux"] & ~sensors.at_corner
-        # Where a strong current comes in, the input is known only if the value is too, and promptly.
-        informs = (inflow_exchange(space, setup.body)[place] == 0) | (has_value & (setup.lags == 0))
-        open_flux = Channels.of(setup, record, "flux", has_flux & ~walls.known[place] & informs)
-        at_rim, flux_at_sensors = boundary_splines(setup, ~walls.known, open_flux)
-        return cls(
-            setup,
-            SourceSpace.on(space, setup.resolution.spacing, setup.in_support),
-            FrontalOrder.for_pattern(space.couplings(), space.points),
-            Channels.of(setup, record, "value", has_value & ~held),
-            Channels.of(setup, record, "flux", has_flux & (walls.exchange[place] > 0)),
-            open_flux,
-            space.probes(positions)[0],
-            sensors.at_feet(space),
-            boundary_loads(integration(space.rim), at_rim),
-            flux_at_sensors,
-        )
+from ...planning.bins import plan_exponentials
+from ...problem.scaling import with_factors
+from .layout import Layout
 
 
 class Equation:
-    """The scaled equation for one operator and one set of walls, and what each channel reads of its solution.
+    """The scaled equation with some coefficients multiplied by `factors`, and what each channel reads of it.
 
     The channels are those of the value and then those of the flux on walls, where flux = -exchange (u - level).
     """
 
-    def __init__(self, layout: Layout, operator: Operator, walls: Walls) -> None:
+    def __init__(self, layout: Layout, factors: Mapping[str, float]) -> None:
         setup = layout.setup
         self.layout = layout
-        self.operator = operator
-        self.walls = walls
+        self.factors = dict(factors)
+        operator, walls = with_factors(setup.body.operator, setup.settings.walls, factors)
         self.system = System.assemble(setup.space, replace(setup.body, operator=operator), walls, takes_inflow=True)
         terms = self.system.walls
         place = terms.position(setup.sensors.facets)
         self.exchange = terms.exchange[place]
-        through_wall = layout.wall_flux.averaging @ sparse.diags_array(self.exchange)
+        through_wall = layout.wall_flux.channels.averaging @ sparse.diags_array(self.exchange)
         self.probes = sparse.csr_array(
-            sparse.vstack([layout.value.averaging @ layout.at_sensors, -through_wall @ layout.at_feet])
+            sparse.vstack([layout.value.channels.averaging @ layout.at_sensors, -through_wall @ layout.at_feet])
         )
         self.owners = terms.owners[place]
         # How each level enters each channel directly, shape (channels, s).
         owned = self.owners[:, None] == np.arange(len(self.system.levels))
-        self.direct = np.vstack([np.zeros((len(layout.value), owned.shape[1])), through_wall @ owned])
+        self.direct = np.vstack([np.zeros((len(layout.value.channels), owned.shape[1])), through_wall @ owned])
+
+    def scaled(self, name: str, factor: float) -> "Equation":
+        """Return the equation with one coefficient multiplied once more."""
+        return Equation(self.layout, self.factors | {name: factor * self.factors.get(name, 1.0)})
 
     def histories(self, grid: TimeGrid, background: float) -> Array:
         """Return the levels less the background on a grid, shape (s, nodes)."""
@@ -123,8 +68,15 @@ class Response:
         spline, shapes (channels, N, r + 1) and (channels, N, q)
     """
 
-    def __init__(self, equation: Equation, basis: Exponentials, advance: Callable[[float], None]) -> None:
-        layout, system = equation.layout, equation.system
+    def __init__(
+        self, equation: Equation, basis: Exponentials | None = None, advance: Callable[[float], None] = lambda _: None
+    ) -> None:
+        """Without a `basis`, one is chosen that suits the equation."""
+        layout, system, setup = equation.layout, equation.system, equation.layout.setup
+        if basis is None:
+            scales, is_open = setup.scales.with_factors(equation.factors), not system.walls.known.all()
+            basis = plan_exponentials(scales, setup.spacing, setup.window, is_open, system.varies)
+        self.layout = layout
         self.equation = equation
         self.basis = basis
         self.sweep = Sweep(system.M, system.K, basis, layout.order)
@@ -140,7 +92,7 @@ class Response:
         )
         # At time zero itself a sensor reads f, of which the basis holds all but the finest detail.
         self.unresolved = (equation.probes @ functions).toarray() - basis.start @ self.to_source
-        self.unresolved[len(layout.value) :] = 0
+        self.unresolved[len(layout.value.channels) :] = 0
         self.instant = (basis.grid.nodes == 0).astype(float)
 
     def without_source(self, background: float) -> Array:
@@ -148,7 +100,7 @@ class Response:
         equation = self.equation
         levels = equation.histories(self.basis.grid, background)
         histories = (levels[:, 0] @ self._steady) @ self.basis.values.T
-        histories[: len(equation.layout.value), 0] = 0
+        histories[: len(self.layout.value.channels), 0] = 0
         changes = self._changes
         return np.asarray(
             histories
@@ -156,20 +108,29 @@ class Response:
             + equation.direct @ (levels - levels[:, :1])
         )
 
-    def loads(self, equation: Equation, flux: Array, levels: Array) -> Array:
-        """Return the loads, shape (N, n), for coefficients of the input, (q, N), and of the levels, (s, N)."""
-        return np.asarray((equation.layout.flux_loads @ flux + equation.system.loads @ levels).T)
-
     def state(self, source: Array, flux: Array, background: float) -> State:
         """Run forward from coefficients of f, shape (r + 1,), with those of the input, shape (q, N)."""
         equation, basis, changes = self.equation, self.basis, self._changes
-        f = equation.layout.sources.functions @ source
+        f = self.layout.sources.functions @ source
         steady = np.outer(equation.histories(basis.grid, background)[:, 0], basis.constant)
-        U = self.sweep.forward(f[:, None], self.loads(equation, flux, steady)[..., None])[..., 0].T
+        loads = self.layout.flux_loads @ flux + equation.system.loads @ steady
+        U = self.sweep.forward(f[:, None], loads.T[..., None])[..., 0].T
         return State(
             np.column_stack([U, f - U @ basis.start, changes.coefficients]),
             np.column_stack([basis.values, self.instant, changes.histories]),
         )
+
+    def readings(self, state: State, flux: Array, background: float) -> tuple[Array, Array]:
+        """Return the value and the flux that each sensor would read of a state, shapes (m, k)."""
+        equation, layout, grid = self.equation, self.layout, self.basis.grid
+        s = layout.setup.window.s
+        value = grid.lagged(layout.at_sensors @ state.coefficients @ state.histories.T, layout.setup.lags)
+        on_wall = equation.owners[:, None] >= 0
+        outside = np.where(on_wall, equation.histories(grid, background)[equation.owners], 0.0)
+        exchanged = equation.exchange[:, None] * (outside - layout.at_feet @ state.coefficients @ state.histories.T)
+        put_in = ~on_wall * (layout.flux_at_sensors @ flux @ self.basis.values.T)
+        sampling = grid.interpolation(s).T
+        return value @ sampling, np.where(s > 0, (exchanged + put_in) @ sampling, np.nan)
 
     @cached_property
     def _changes(self) -> State:

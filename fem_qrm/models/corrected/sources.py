@@ -1,18 +1,29 @@
-"""The space of initial states: quadratic B-splines on a regular lattice, and the constant."""
+"""The space of initial states: quadratic B-splines on a regular lattice, cut at gaps in the body, and the constant."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from ...base.ties import exceeds
 from ...base.validation import Array
 from ...elements.quadrature import rows_matrix
 from ...elements.space import Space
+from ...meshing import simplices
 from . import tuning
+
+# The best quadratic spline misses a smooth function by this times h^3 f''' in the mean square: sqrt(|B_6| / 6!).
+_ERROR_CONSTANT = 30240**-0.5
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A `matrix` of differences along `axes`. It has a row for each spline in `origins`, where the stencil fits."""
+
+    matrix: sparse.csr_array
+    origins: Array
+    axes: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,85 +33,119 @@ class SourceSpace:
     Attributes
     ----------
     functions : sparse, shape (n, r + 1)
-    lattice : each spline's place in the lattice, shape (r, d)
+    neighbours : for each axis, the pairs (spline, next spline) that overlap within the body, shape (2, pairs)
     shares : each spline's share of the volume, shape (r,)
     """
 
     functions: sparse.csr_array
-    lattice: Array
+    neighbours: list[Array]
     shares: Array
     spacing: float
 
     @classmethod
     def on(cls, space: Space, spacing: float, allowed: Array) -> "SourceSpace":
         """`allowed`, shape (n,), marks the nodes at which f may leave the background."""
-        points = space.points[allowed]
-        place = (points - (points.min(axis=0) + points.max(axis=0)) / 2) / spacing
-        nearest = np.floor(place + 0.5)
-        offset = place - nearest
-        pieces = np.stack([(0.5 - offset) ** 2 / 2, 0.75 - offset**2, (0.5 + offset) ** 2 / 2])
-        dim = points.shape[1]
-        steps = np.indices((3,) * dim).reshape(dim, -1).T
-        values = pieces[steps, :, np.arange(dim)].prod(axis=1).T
-        corners = (nearest - nearest.min(axis=0)).astype(int)
-        shape = corners.max(axis=0) + 3
-        numbers = np.ravel_multi_index(corners.T, shape)[:, None] + np.ravel_multi_index(steps.T, shape)
-        used, columns = np.unique(numbers, return_inverse=True)
-        splines = rows_matrix(values, columns.reshape(numbers.shape), len(used))
+        places, values = _splines_at(space.points[allowed], spacing)
+        pieces = _connected_pieces(places, space.couplings()[allowed][:, allowed])
+        splines = rows_matrix(values, pieces, pieces.max() + 1)
+        lattice = np.empty((splines.shape[1], places.shape[2]), dtype=int)
+        lattice[pieces] = places
         # A spline that barely reaches the body costs as much as any other.
         kept = exceeds(splines.max(axis=0).toarray().ravel(), tuning.FAINTEST_SPLINE)
         splines = splines[:, kept]
-        splines = (
-            sparse.eye_array(space.size, format="csc")[:, allowed]
-            @ sparse.diags_array(1 / splines.sum(axis=1))
-            @ splines
-        )
+        splines = sparse.diags_array(1 / splines.sum(axis=1)) @ splines
+        splines = sparse.eye_array(space.size, format="csc")[:, allowed] @ splines
+        volumes = splines.T @ space.lumped_mass
         return cls(
             sparse.csr_array(sparse.hstack([splines, np.ones((space.size, 1))])),
-            np.column_stack(np.unravel_index(used[kept], shape)),
-            splines.T @ space.lumped_mass / space.lumped_mass.sum(),
+            _neighbours(splines, lattice[kept]),
+            volumes / volumes.sum(),
             spacing,
         )
 
     @property
     def size(self) -> int:
-        return len(self.lattice)
-
-    def thinned(self, kept: Array) -> tuple["SourceSpace", sparse.csr_array]:
-        """Keep the splines `kept` and every other one along each axis, and let the rest follow their neighbours.
-
-        Returns the smaller space, and the map from its coefficients to all, shape (r + 1, r' + 1).
-        """
-        is_even = (self.lattice % 2 == 0).all(axis=1)
-        near = KDTree(self.lattice).sparse_distance_matrix(KDTree(self.lattice), 1.5, np.inf, output_type="ndarray")
-        follower, leader = near["i"][is_even[near["j"]]], near["j"][is_even[near["j"]]]
-        kept = kept | is_even | ~np.isin(np.arange(self.size), follower)
-        own, follows = np.flatnonzero(kept), ~kept[follower]
-        follower, leader = np.r_[own, follower[follows]], np.r_[own, leader[follows]]
-        weights = 1 / np.bincount(follower)[follower]
-        spread = sparse.csr_array((weights, (follower, np.cumsum(kept)[leader] - 1)), shape=(self.size, len(own)))
-        whole = sparse.csr_array(sparse.block_diag([spread, [[1.0]]]))
-        smaller = SourceSpace(self.functions @ whole, self.lattice[kept], spread.T @ self.shares, self.spacing)
-        return smaller, whole
-
-    def kernel(self, profile: Callable[[Array], Array]) -> Array:
-        """Return profile(distance) between all pairs of splines, shape (r, r)."""
-        squares, which = self._squared_distances
-        return np.asarray(profile(self.spacing * np.sqrt(squares))[which])
+        return len(self.shares)
 
     @cached_property
-    def _squared_distances(self) -> tuple[Array, Array]:
-        """On a lattice they are few, so a kernel is a lookup."""
-        squares = sum((column[:, None] - column) ** 2 for column in self.lattice.T.astype(np.int32))
-        occurs = np.bincount(np.ravel(squares)) > 0
-        return np.flatnonzero(occurs), (np.cumsum(occurs, dtype=np.int32) - 1)[squares]
+    def differences(self) -> list[list[Difference]]:
+        """For each order from 0, its differences: one for each way to share that order among the axes."""
+        dim = len(self.neighbours)
+        orders = [[Difference(sparse.eye_array(self.size, format="csr"), np.arange(self.size), ())]]
+        for _ in range(tuning.SMOOTH_ORDER):
+            orders.append(
+                [
+                    self._differenced(lower, axis)
+                    for lower in orders[-1]
+                    for axis in range(max(lower.axes, default=0), dim)
+                ]
+            )
+        return orders
 
-    def gradient(self) -> list[sparse.csr_array]:
-        """Return forward differences along each axis, shape (r, r + 1). They are zero at the lattice's edge."""
-        tree, own = KDTree(self.lattice), np.arange(self.size)
-        identity = sparse.eye_array(self.size, self.size + 1, format="csr")
-        differences = []
-        for step in np.eye(self.lattice.shape[1]):
-            gap, ahead = tree.query(self.lattice + step)
-            differences.append((identity[np.where(gap == 0, ahead, own)] - identity) / self.spacing)
-        return differences
+    def _differenced(self, lower: Difference, axis: int) -> Difference:
+        row = np.full(self.size, -1)
+        row[lower.origins] = np.arange(len(lower.origins))
+        behind, ahead = row[self.neighbours[axis]]
+        exists = (behind >= 0) & (ahead >= 0)
+        behind, ahead = behind[exists], ahead[exists]
+        return Difference(lower.matrix[ahead] - lower.matrix[behind], lower.origins[behind], (*lower.axes, axis))
+
+    def squared_derivative(self, coefficients: Array, order: int) -> Array:
+        """Sum the squared differences of an order along each axis, at the splines that they span: shape (r,)."""
+        squares = np.zeros(self.size)
+        for difference in self.differences[order]:
+            if len(set(difference.axes)) == 1:
+                squares += abs(difference.matrix).T @ (difference.matrix @ coefficients) ** 2 / 2**order
+        return squares
+
+    def truncation_variance(self, coefficients: Array) -> Array:
+        """Estimate the square of what the splines miss of the function that they stand for, shape (r,)."""
+        return _ERROR_CONSTANT**2 * self.squared_derivative(coefficients, 3)
+
+    def quiet_weights(self, mean: Array, variance: Array, is_near_zero: bool) -> Array:
+        """Return the weights, shape (r,), that average f where it is flat and well known.
+
+        The search for that level starts at the median, unless it `is_near_zero`.
+        """
+        level = 0.0 if is_near_zero else float(np.quantile(mean, 0.5, weights=self.shares, method="inverted_cdf"))
+        for _ in range(tuning.QUIET_PASSES):
+            power = (mean - level) ** 2 + variance
+            weights = self.shares / (power + 1e-12 * power.max() + 1e-200)
+            weights /= weights.sum()
+            level = float(weights @ mean)
+        return np.asarray(weights)
+
+
+def _splines_at(points: Array, spacing: float) -> tuple[Array, Array]:
+    """Return the places, shape (n, 3^d, d), and the values, (n, 3^d), of the splines that cover each point.
+
+    A column holds the splines whose places agree modulo 3. Those never overlap.
+    """
+    dim = points.shape[1]
+    position = (points - (points.min(axis=0) + points.max(axis=0)) / 2) / spacing
+    # The shift keeps the nodes of a regular mesh off the knots, where rounding would decide which splines they join.
+    first = np.floor(position - 0.5 + 1e-6).astype(int)[:, None]
+    residues = np.indices((3,) * dim).reshape(dim, -1).T
+    places = first + (residues - first) % 3
+    distance = np.abs(position[:, None] - places)
+    profile = np.where(distance < 0.5, 0.75 - distance**2, (1.5 - distance) ** 2 / 2)
+    return places, profile.prod(axis=2)
+
+
+def _connected_pieces(places: Array, couplings: sparse.csr_array) -> Array:
+    """Number the splines of `_splines_at`, with a number for each connected piece of the body that one covers."""
+    first, second = sparse.triu(couplings, 1).tocoo().coords
+    corner = places.min(axis=(0, 1))
+    numbers = np.ravel_multi_index(tuple((places - corner).T), places.max(axis=(0, 1)) - corner + 1)
+    pieces, count = [], 0
+    for number in numbers:
+        joined = number[first] == number[second]
+        pieces.append(count + simplices.components(len(number), first[joined], second[joined]))
+        count = pieces[-1].max() + 1
+    return np.column_stack(pieces)
+
+
+def _neighbours(splines: sparse.csr_array, lattice: Array) -> list[Array]:
+    pairs = np.array(sparse.coo_array(splines.T @ splines).coords)
+    steps = lattice[pairs[1]] - lattice[pairs[0]]
+    return [pairs[:, (steps == step).all(axis=1)] for step in np.eye(lattice.shape[1])]

@@ -1,1 +1,1 @@
-"""The rows that a record gives, their errors, and the likelihood that follows."""
+"""What is uncertain besides f: the errors of the readings, and the input through an open boundary."""

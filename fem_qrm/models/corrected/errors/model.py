@@ -1,18 +1,22 @@
 """The errors of the rows: which kinds a record shows, how large they are, and their covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ....base.validation import Array
+from ....linalg.dense import gram, product
 from ....planning.bins import BinnedWindow
 from ....planning.record import Record
-from ....planning.setup import CorrectedSetup
-from ....problem.noise import Noise, noise_level
+from ....problem.noise import Noise, noise_level, peak
 from .. import tuning
-from .observations import Observations, Sizes
-from .variances import Part, VarianceFit
+from ..observations import Observations, input_samples
+from .open_flux import FluxHistories
+from .variances import Component, VarianceModel
+
+# A level that the record shows to be zero is this share of the signal, since its logarithm is what is sought.
+_TINY = 1e-7
 
 
 @dataclass(frozen=True)
@@ -28,66 +32,100 @@ class Term:
 
 
 class ErrorModel:
-    """All the kinds of error that the rows may have. `variances` holds the sizes of those that they do."""
+    """All the kinds of error that the rows may have. `variances` holds the sizes of those that they do.
 
-    def __init__(
-        self, setup: CorrectedSetup, rows: Observations, record: Record, readings: Array, sizes: Sizes
-    ) -> None:
-        self._rows = rows
-        self._size = sizes.value
-        value, each = rows.is_value.astype(float), rows.sensors**-0.5
+    An error that grows with the signal is scaled by the `predicted` record. Scaled by the readings, a large one
+    would explain any of them.
+
+    Attributes
+    ----------
+    size, flux_size : of the signal, each judged from the other if no sensor sees it
+    inputs : what the flux sensors say of the input, given their noise
+    """
+
+    def __init__(self, rows: Observations, record: Record, predicted: Record) -> None:
+        setup = rows.layout.setup
         window, stated = setup.window, setup.settings.noise
-        noise, flux_noise = setup.noise(record)
-        self.flux_noise = flux_noise
-        steady = np.ones((window.n_modes,) * 2)
-        signal = np.where(rows.is_value, sizes.value, sizes.flux)
-        flux_variance = flux_noise.additive**2 * rows.additive + flux_noise.relative**2 * rows.relative
-        self.terms = {
-            "model": Term(np.hypot(tuning.RELATIVE_FLOOR * readings, tuning.PEAK_FLOOR * signal)),
-            "value": Term(value * np.sqrt(rows.additive)),
-            "relative": Term(value * np.sqrt(rows.relative)),
-            "flux": Term((1 - value) * np.sqrt(flux_variance)),
-            "calibration": Term(readings * each, steady),
-            "gain": Term(readings * each, steady),
-            "offset": Term(value * each, steady),
-            "shared": Term(value, _mean_kernel(window, 0.0), shared=True),
-        }
-        self.memories = _memories(window, stated)
-        for name, memory in self.memories.items():
-            self.terms[name] = Term(value * each, _mean_kernel(window, memory))
-        # Differences in time give the white noise well only if there are many of them.
-        few = np.median((~np.isnan(record.value)).sum(axis=1)) < tuning.MANY_SAMPLES
-        self._few_samples = few
-        latitude = tuning.LOOSE if few else tuning.FIRM
-        additive = (
-            noise.additive if len(window.s) > 3 or stated.value is not None else tuning.GUESSED_NOISE * sizes.value
-        )
-        # A shared error is rough in time. Unbounded, it would stand in for a source that all sensors see alike.
-        common = np.ma.masked_invalid(record.value).mean(axis=0).filled(np.nan)[None]
-        self._largest_shared = max(2 * noise_level(window.s, common, relative=0.0).additive, 1e-7 * sizes.value)
+        self._rows = rows
+        self.size = max(peak(record.value), peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2)) or 1.0
+        self.flux_size = max(peak(record.flux), setup.likely_flux(self.size) / tuning.FLUX_FREEDOM)
         self.resolution = record.resolution
-        self._required = {
-            "model": (1.0, 0.0),
-            "calibration": (tuning.CALIBRATION**2, 0.0),
-            "value": (
-                max(additive, 1e-7 * sizes.value, self.resolution / 12**0.5) ** 2,
-                latitude * (stated.value is None),
-            ),
-            "relative": (max(noise.relative, 1e-7) ** 2, latitude * (stated.relative is None)),
-            "flux": (1.0, latitude),
-        }
+        self._noise, self.flux_noise = setup.noise(record)
+        self._memories = _memories(window, stated)
+        self.terms = self._terms(record, predicted)
+        self.inputs = self._inputs(record, predicted)
+        self.input_scale = 1.0
+        # Differences in time give the white noise only if there are many of them.
+        samples = (~np.isnan(record.value)).sum(axis=1)
+        self.has_few_samples = np.median(samples[samples > 0] if samples.any() else 0) < tuning.MANY_SAMPLES
+        self._required = self._white_noise(stated)
         self._optional = ["gain"]
         for names, level in (
             (["offset"], stated.offset),
             (["shared"], stated.shared),
-            (list(self.memories), stated.correlated),
+            (list(self._memories), stated.correlated),
         ):
             if level is None:
                 self._optional += names
             elif level:
                 self._required[names[len(names) // 2]] = (level**2, 0.0)
         self.variances = {name: variance for name, (variance, _) in self._required.items()}
-        self.input_scale = 1.0
+        # A shared error is rough in time. Unbounded, it would stand in for a source that all sensors see alike.
+        common = np.ma.masked_invalid(record.value).mean(axis=0).filled(np.nan)[None]
+        self._largest_shared = max(2 * noise_level(window.s, common, relative=0.0).additive, _TINY * self.size)
+
+    def _terms(self, record: Record, predicted: Record) -> dict[str, Term]:
+        rows, window = self._rows, self._rows.layout.setup.window
+        value, each = rows.is_value.astype(float), rows.sensors**-0.5
+        signal, relative = rows.means(predicted), rows.relative(predicted)
+        floor = _floor(signal, np.where(rows.is_value, self.size, self.flux_size))
+        flux_variance = self.flux_noise.additive**2 * rows.additive + self.flux_noise.relative**2 * relative
+        steady = np.ones((window.n_modes,) * 2)
+        return {
+            "model": Term(np.sqrt(floor + rows.sampling_variance(record))),
+            "value": Term(value * np.sqrt(rows.additive)),
+            "relative": Term(value * np.sqrt(relative)),
+            "flux": Term((1 - value) * np.sqrt(flux_variance)),
+            "calibration": Term(signal * each, steady),
+            "gain": Term(signal * each, steady),
+            "offset": Term(value * each, steady),
+            "shared": Term(value, _mean_kernel(window, 0.0), shared=True),
+            **{name: Term(value * each, _mean_kernel(window, memory)) for name, memory in self._memories.items()},
+        }
+
+    def _white_noise(self, stated: Noise) -> dict[str, tuple[float, float]]:
+        """Return the median and the width of the prior for each variance that every record has."""
+        additive, relative, log_std = self._noise.additive, self._noise.relative, tuning.MEASURED_LOG_STD
+        if self.has_few_samples:
+            additive = tuning.USUAL_ERROR * self.size if stated.value is None else stated.value
+            relative = tuning.USUAL_ERROR if stated.relative is None else stated.relative
+            log_std = tuning.GUESSED_LOG_STD
+        additive = max(additive, _TINY * self.size, self.resolution / 12**0.5)
+        return {
+            "model": (1.0, 0.0),
+            "calibration": (tuning.CALIBRATION**2, 0.0),
+            "value": (additive**2, log_std * (stated.value is None)),
+            "relative": (max(relative, _TINY) ** 2, log_std * (stated.relative is None)),
+            "flux": (1.0, log_std),
+        }
+
+    def _inputs(self, record: Record, predicted: Record) -> FluxHistories:
+        response, layout = self._rows.response, self._rows.layout
+        rows, equation, walls = layout.open_flux, response.equation, response.equation.system.walls
+        measured, exchange = (
+            input_samples(record, equation),
+            (rows.channels.averaging @ equation.exchange)[rows.channel],
+        )
+        variance = _floor(rows.means(input_samples(predicted, equation)), self.flux_size + exchange * self.size)
+        variance += rows.sampling_variance(measured)
+        for share, noise, signal in ((1, self.flux_noise, predicted.flux), (exchange, self._noise, predicted.value)):
+            variance += share**2 * (noise.additive**2 * rows.additive + noise.relative**2 * rows.relative(signal))
+        readings = rows.means(measured)
+        largest = self.flux_size + walls.exchange[~walls.known].max(initial=0.0) * self.size
+        sizes = np.full(layout.flux_loads.shape[1], tuning.FLUX_FREEDOM * largest)
+        for knot, block in enumerate(rows.blocks):
+            sizes[knot] = peak(readings[block]) + np.sqrt(variance[block].max(initial=0.0)) or largest
+        return FluxHistories(layout.setup, response.basis, rows, readings, variance, sizes)
 
     @property
     def found(self) -> list[str]:
@@ -95,65 +133,54 @@ class ErrorModel:
         return [name for name in self.variances if name not in self._required]
 
     @property
-    def is_strained(self) -> bool:
-        """Whether the gains are at their limit and still not enough, as when errors stand in for a wrong model."""
-        return self.variances.get("gain", 0.0) >= tuning.LARGEST_GAIN**2 and len(set(self.found) - {"shared"}) > 1
+    def gains_at_limit(self) -> bool:
+        """Whether the gains are near their bound and still not enough, as when errors stand in for a wrong model."""
+        return self.variances.get("gain", 0.0) > tuning.LARGEST_GAIN**2 / 2 and len(set(self.found) - {"shared"}) > 1
 
-    def fit(self, residual: Array, chosen: Array, source: Part, inputs: Array) -> float:
-        """Set `variances` from the rows `chosen`, whose covariance from f and from the input is given.
+    def fit(self, residual: Array, source_covariance: Array, knows_source: bool) -> None:
+        """Set `variances` by the evidence of some rows, given the covariance of f up to a factor.
 
-        A kind of error is added only if the record shows it clearly, so ideal data pay nothing.
-        Returns the variance of `source`.
+        A kind of error is added only if the record shows it clearly, so ideal data pay nothing. `knows_source` says that
+        the covariance shows where the source is.
         """
-        parts = {name: Part(self._shape(name, chosen), *entry) for name, entry in self._required.items()}
-        parts["source"] = source
-        if inputs.any():
-            parts["inputs"] = Part(inputs, 1.0, tuning.INPUT_LATITUDE)
-        candidates = {name: self._shape(name, chosen) for name in self._optional}
-        # The source's size is found first, since a search that starts far off may mistake it for an error.
-        fit = VarianceFit(
-            residual[chosen], parts, {"source": VarianceFit.best_scale(residual[chosen], parts, "source")}
-        )
-        while candidates:
-            suggestions = {name: fit.suggestion(shape) for name, shape in candidates.items()}
-            ranked = sorted(suggestions, key=lambda name: -suggestions[name][0])
-            trials = [
-                VarianceFit(
-                    residual[chosen],
-                    fit.parts | {name: self._trial(name, candidates[name])},
-                    fit.variances | {name: suggestions[name][1]},
-                )
-                for name in ranked[: tuning.RIVALS]
-                if suggestions[name][0] > tuning.WORTH_TRYING
-            ]
-            best = min(trials, key=lambda trial: trial.cost, default=fit)
-            if fit.cost - best.cost < tuning.CLEAR_EVIDENCE:
-                break
-            fit = best
-            candidates = {name: shape for name, shape in candidates.items() if name not in fit.parts}
-        self.variances = {name: variance for name, variance in fit.variances.items() if name in self.terms}
-        self.input_scale = float(np.sqrt(fit.variances.get("inputs", 1.0)))
-        return fit.variances["source"]
+        chosen = self._representative_rows(residual)
+        to_source = self._rows.to_source[chosen]
+        to_input = (self._rows.to_flux[chosen].swapaxes(0, 1) @ self.inputs.roots).swapaxes(1, 2)
+        components = {name: Component(self._shape(name, chosen), *prior) for name, prior in self._required.items()}
+        if self.has_few_samples and not knows_source:
+            # Large multiplicative noise would show where it is, and so be preferred to a source.
+            components["relative"] = replace(components["relative"], log_std=0.0)
+        components["source"] = Component(product(product(to_source, source_covariance), to_source.T), 1.0)
+        if to_input.size:
+            components["inputs"] = Component(gram(to_input.reshape(-1, len(chosen))), 1.0, tuning.INPUT_LOG_STD)
+        candidates = {name: self._candidate(name, chosen) for name in self._optional}
+        model = _forward_selection(VarianceModel(residual[chosen], components, {}).maximised(), candidates)
+        self.variances = {name: variance for name, variance in model.variances.items() if name in self.terms}
+        self.input_scale = float(np.sqrt(model.variances.get("inputs", 1.0)))
 
-    def _trial(self, name: str, shape: Array) -> Part:
-        """Return a further kind of error, which is expected to be a few percent of the signal."""
-        if name == "gain":
-            # A gain is applied to the readings themselves, so a large one would explain any record.
-            return Part(shape, tuning.USUAL_ERROR**2, tuning.ERROR_LATITUDE, tuning.LARGEST_GAIN**2)
-        largest = self._largest_shared**2 if name == "shared" else np.inf
-        return Part(shape, min((tuning.USUAL_ERROR * self._size) ** 2, largest), tuning.ERROR_LATITUDE, largest)
+    def _representative_rows(self, residual: Array) -> Array:
+        """Return all the rows of a few channels, from the strongest signal to the weakest."""
+        channel = self._rows.channel
+        ranked = np.argsort(-np.bincount(channel, residual**2), kind="stable")
+        count = min(len(ranked), round(tuning.NOISE_ROWS * len(ranked) / len(channel)))
+        return np.flatnonzero(np.isin(channel, ranked[np.linspace(0, len(ranked) - 1, count).round().astype(int)]))
+
+    def _candidate(self, name: str, chosen: Array) -> Component:
+        usual = tuning.USUAL_ERROR * (1 if name == "gain" else self.size)
+        largest = {"gain": tuning.LARGEST_GAIN, "shared": self._largest_shared}.get(name, np.inf)
+        return Component(self._shape(name, chosen), min(usual, largest) ** 2, tuning.GUESSED_LOG_STD, largest**2)
 
     def expected_variance(self) -> Array:
         """Return each row's variance from white noise and the model's floors alone, shape (p,)."""
         names = ("model", "calibration", "value", "relative", "flux")
-        trusted = self.variances if self._few_samples else {name: self._required[name][0] for name in names}
+        trusted = self.variances if self.has_few_samples else {name: self._required[name][0] for name in names}
         return np.asarray(sum(trusted[name] * self.terms[name].scale ** 2 for name in names))
 
     def whitening(self) -> sparse.csr_array:
         """Return the matrix that turns the errors within each channel into independent ones of unit variance."""
         rows = self._rows
         # Channels are padded to all the spans, so that they can be factorised together.
-        channels, spans = len(rows.blocks), rows.span.max() + 1
+        channels, spans = rows.channel.max() + 1, rows.span.max() + 1
         covariance = np.zeros((channels, spans, spans))
         diagonal = np.ones((channels, spans))
         diagonal[rows.channel, rows.span] = 0
@@ -186,9 +213,9 @@ class ErrorModel:
             for name in ("value", "relative", "offset", "gain", "shared")
             if name in self.variances
         }
-        if correlated := {name: self.variances[name] for name in self.memories if name in self.variances}:
+        if correlated := {name: self.variances[name] for name in self._memories if name in self.variances}:
             report["correlated"] = float(np.sqrt(sum(correlated.values())))
-            report["correlation_time"] = self.memories[max(correlated, key=correlated.__getitem__)]
+            report["correlation_time"] = self._memories[max(correlated, key=correlated.__getitem__)]
         return report | ({"resolution": self.resolution} if self.resolution else {})
 
     def _shape(self, name: str, chosen: Array) -> Array:
@@ -198,6 +225,30 @@ class ErrorModel:
             return scale**2
         linked = term.shared | (rows.channel[chosen, None] == rows.channel[chosen])
         return np.asarray(linked * np.outer(scale, scale) * term.kernel[np.ix_(rows.span[chosen], rows.span[chosen])])
+
+
+def _floor(signal: Array, largest: Array) -> Array:
+    """Return the variance that stands for the model's own error."""
+    return np.asarray((tuning.RELATIVE_FLOOR * signal) ** 2 + (tuning.PEAK_FLOOR * largest) ** 2)
+
+
+def _forward_selection(model: VarianceModel, candidates: dict[str, Component]) -> VarianceModel:
+    """Add the candidate that gains most evidence, for as long as that is clear. Score tests choose those to fit."""
+    while tests := {name: model.score_test(entry.shape) for name, entry in candidates.items()}:
+        promising = sorted(tests, key=lambda name: -tests[name][0])[: tuning.RIVALS]
+        trials = [
+            VarianceModel(
+                model.sample, model.components | {name: candidates[name]}, model.variances | {name: tests[name][1]}
+            ).maximised()
+            for name in promising
+            if tests[name][0] > tuning.WORTH_TRYING
+        ]
+        best = min(trials, key=lambda trial: trial.cost, default=model)
+        if model.cost - best.cost < tuning.CLEAR_EVIDENCE:
+            break
+        model = best
+        candidates = {name: entry for name, entry in candidates.items() if name not in model.components}
+    return model
 
 
 def _memories(window: BinnedWindow, stated: Noise) -> dict[str, float]:

@@ -1,35 +1,34 @@
-"""Find the sizes of the parts of a covariance by maximising the marginal likelihood."""
+"""Variance components: find the sizes of the terms of a covariance by maximising the evidence."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 from scipy.linalg import lapack
 
 from ....base.validation import Array
+from ....linalg.dense import cholesky
 from .. import tuning
 
-_MOST_STEPS = 25
-_LARGEST_STEP = 2.0
-_DAMPING = 0.05
+_MOST_STEPS = 30
 
 
 @dataclass(frozen=True)
-class Part:
+class Component:
     """One term, variance * shape, of a covariance.
 
     Attributes
     ----------
     shape : a matrix, shape (p, p), or its diagonal
-    variance : where the search starts
-    latitude : the standard deviation of its logarithm beforehand; 0 holds it fixed
+    variance, log_std : the median of the variance's log-normal prior, and its width. A width of 0 holds it fixed.
     largest : a bound on the variance
     """
 
     shape: Array
     variance: float
-    latitude: float = np.inf
+    log_std: float = np.inf
     largest: float = np.inf
 
     def times(self, vector: Array) -> Array:
@@ -39,90 +38,108 @@ class Part:
         return float(self.shape @ matrix.diagonal() if self.shape.ndim == 1 else np.vdot(self.shape, matrix))
 
 
-class VarianceFit:
-    """The likeliest `variances` of some `parts` for a zero-mean sample, by Newton's method on their logarithms."""
+class VarianceModel:
+    """A zero-mean Gaussian `sample` whose covariance is a sum of `components` with `variances`.
 
-    def __init__(self, sample: Array, parts: Mapping[str, Part], start: Mapping[str, float] | None = None) -> None:
-        self._sample = sample
-        self._factor = self._weighted = np.zeros(0)
-        self._inverse: Array | None = None
-        self.parts = dict(parts)
-        free = [name for name, part in parts.items() if part.latitude]
-        self.variances = {name: part.variance for name, part in parts.items()} | dict(start or {})
-        self.variances = {name: min(variance, parts[name].largest) for name, variance in self.variances.items()}
-        self.cost = self._evaluate(self.variances)
-        for _ in range(_MOST_STEPS):
-            gradient, information = self._slopes([replace(parts[name], variance=self.variances[name]) for name in free])
-            precision = np.array([parts[name].latitude ** -2.0 for name in free])
-            gradient -= precision * np.log([self.variances[name] / parts[name].variance for name in free])
-            pinned = (gradient > 0) & [self.variances[name] >= parts[name].largest for name in free]
-            gradient[pinned], precision[pinned] = 0, 1e9
-            step = np.linalg.solve(information + np.diag(precision + _DAMPING), gradient)
-            if gradient @ step < tuning.NEGLIGIBLE_GAIN:
-                break
-            # The curvature is that of a variance, so growth is taken as it comes and not exponentiated.
-            step = np.where(step > 0, np.log1p(step.clip(0)) * 1.5, step).clip(-_LARGEST_STEP, 2 * _LARGEST_STEP)
-            if not self._improve(dict(zip(free, step, strict=True))):
-                break
+    Attributes
+    ----------
+    cost : the negative log evidence, with that of the variances' priors
+    """
 
-    @staticmethod
-    def best_scale(sample: Array, parts: Mapping[str, Part], name: str) -> float:
-        """Return the likeliest variance of one part, with the rest scaled together, from a scan of all its sizes."""
-        rest = sum(
-            part.variance * (np.diag(part.shape) if part.shape.ndim == 1 else part.shape)
-            for key, part in parts.items()
-            if key != name
+    def __init__(self, sample: Array, components: Mapping[str, Component], start: Mapping[str, float]) -> None:
+        """A variance that `start` does not give is its prior's median."""
+        self.sample = sample
+        self.components = dict(components)
+        self.variances = {name: start.get(name, entry.variance) for name, entry in components.items()}
+        self._free = [name for name, entry in components.items() if entry.log_std]
+        self._precision = np.array([components[name].log_std ** -2.0 for name in self._free])
+        self._departure = np.log([self.variances[name] / components[name].variance for name in self._free])
+        self._factor = cholesky(self._covariance().T)
+        self._weighted = lapack.dpotrs(self._factor, sample, lower=1)[0]
+        penalty = self._precision @ self._departure**2
+        self.cost = float((sample @ self._weighted + penalty) / 2 + np.log(self._factor.diagonal()).sum())
+
+    def maximised(self) -> "VarianceModel":
+        """Return the model with the likeliest variances, by a trust-region Newton method on their logarithms."""
+        largest = np.array([self.components[name].largest for name in self._free])
+        first = np.minimum([self.variances[name] for name in self._free], largest / 2)
+
+        @lru_cache(maxsize=2)
+        def at(*logarithms: float) -> tuple[VarianceModel, Array, Array]:
+            # This map saturates at each bound, so the search needs none.
+            variances = 1 / ((1 / first - 1 / largest) / np.exp(logarithms) + 1 / largest)
+            model = VarianceModel(
+                self.sample, self.components, self.variances | dict(zip(self._free, variances, strict=True))
+            )
+            score, information = model._score([model._sized(name) for name in self._free])
+            slope = 1 - variances / largest
+            gradient = slope * (self._precision * model._departure - score)
+            # Along a variance that no longer matters, the cost levels off exponentially: its curvature is its slope.
+            curvature = np.outer(slope, slope) * (information + np.diag(self._precision))
+            floor = np.minimum(np.abs(gradient), 1) + 1e-9
+            return model, gradient, curvature + np.diag((floor - curvature.diagonal()).clip(0))
+
+        def stop_when_flat(logarithms: Array) -> None:
+            _, gradient, curvature = at(*logarithms)
+            if gradient @ np.linalg.lstsq(curvature, gradient)[0] < tuning.NEGLIGIBLE_EVIDENCE:
+                raise StopIteration
+
+        found = optimize.minimize(
+            lambda logarithms: at(*logarithms)[0].cost,
+            np.zeros(len(first)),
+            method="trust-exact",
+            jac=lambda logarithms: at(*logarithms)[1],
+            hess=lambda logarithms: at(*logarithms)[2],
+            callback=stop_when_flat,
+            options={"maxiter": _MOST_STEPS, "initial_trust_radius": 3, "max_trust_radius": 6},
         )
-        strengths, directions = linalg.eigh(parts[name].shape, rest, check_finite=False)
-        variances = parts[name].variance * np.geomspace(1e-6, 1e6, 49)
-        gains = 1 + variances[:, None] * strengths.clip(0)
-        misfits = ((directions.T @ sample) ** 2 / gains).sum(axis=1)
-        inflation = (misfits / len(sample)).clip(1)
-        best = (len(sample) * np.log(inflation) + misfits / inflation + np.log(gains).sum(axis=1)).argmin()
-        return float(variances[best] * inflation[best])
+        return at(*found.x)[0]
 
-    def suggestion(self, candidate: Array) -> tuple[float, float]:
-        """Return (how many standard errors of evidence there is for a further part, its likely variance)."""
-        (gradient,), ((information,),) = self._slopes([Part(candidate, 1.0)])
+    def score_test(self, shape: Array) -> tuple[float, float]:
+        """Return (how many standard errors of evidence there is for a further component, its likely variance)."""
+        (score,), ((information,),) = self._score([Component(shape, 1.0)])
         if not information > 0:
             return 0.0, 0.0
-        return float(gradient / np.sqrt(information)), float(gradient / information)
+        return float(score / np.sqrt(information)), float(score / information)
 
-    def _improve(self, step: dict[str, float]) -> bool:
-        kept = self._factor, self._weighted
-        for share in (1, 0.4, 0.1):
-            trial = self.variances | {
-                name: min(self.variances[name] * np.exp(share * size), self.parts[name].largest)
-                for name, size in step.items()
-            }
-            if (cost := self._evaluate(trial)) < self.cost:
-                self.variances, self.cost = trial, cost
-                return True
-        self._factor, self._weighted = kept
-        return False
+    def _sized(self, name: str) -> Component:
+        return Component(self.components[name].shape, self.variances[name])
 
-    def _evaluate(self, variances: Mapping[str, float]) -> float:
-        """Return the negative log evidence, and keep the factor of the covariance."""
-        size = len(self._sample)
-        covariance = np.zeros((size, size))
-        penalty = 0.0
-        for name, part in self.parts.items():
-            target = covariance.reshape(-1)[:: size + 1] if part.shape.ndim == 1 else covariance
-            target += variances[name] * part.shape
-            penalty += (np.log(variances[name] / part.variance) / part.latitude) ** 2 / 2 if part.latitude else 0.0
-        covariance.reshape(-1)[:: size + 1] *= 1 + 1e-12
-        self._factor, failed = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
-        if failed:
-            return np.inf
-        self._inverse = None
-        self._weighted = lapack.dpotrs(self._factor, self._sample, lower=1)[0]
-        return float(self._sample @ self._weighted / 2 + np.log(self._factor.diagonal()).sum() + penalty)
+    def _covariance(self) -> Array:
+        covariance = total_covariance([self._sized(name) for name in self.components])
+        # Rounding must not make it indefinite, however far apart the components' sizes are.
+        covariance.reshape(-1)[:: len(covariance) + 1] *= 1 + 1e-11
+        return covariance
 
-    def _slopes(self, parts: list[Part]) -> tuple[Array, Array]:
-        """Return the gradient of the log evidence in the parts' log variances, and the average information."""
-        if self._inverse is None:
-            lower = lapack.dpotri(self._factor, lower=1)[0]
-            self._inverse = lower + lower.T - np.diag(lower.diagonal())
-        moved = np.array([part.variance * part.times(self._weighted) for part in parts])
-        traces = np.array([part.variance * part.trace_with(self._inverse) for part in parts])
+    @cached_property
+    def _inverse(self) -> Array:
+        lower = np.tril(lapack.dpotri(self._factor, lower=1)[0])
+        return np.asarray(lower + np.tril(lower, -1).T)
+
+    def _score(self, components: Sequence[Component]) -> tuple[Array, Array]:
+        """Return the gradient of the log evidence in the components' log variances, and the average information."""
+        moved = np.array([entry.variance * entry.times(self._weighted) for entry in components])
+        traces = np.array([entry.variance * entry.trace_with(self._inverse) for entry in components])
         return (moved @ self._weighted - traces) / 2, moved @ self._inverse @ moved.T / 2
+
+
+def total_covariance(components: Sequence[Component]) -> Array:
+    """Sum the components at their `variance`."""
+    size = len(components[0].shape)
+    covariance = np.zeros((size, size))
+    for entry in components:
+        target = covariance.reshape(-1)[:: size + 1] if entry.shape.ndim == 1 else covariance
+        target += entry.variance * entry.shape
+    return covariance
+
+
+def scan_variance(sample: Array, component: Component, rest: Array) -> tuple[float, float]:
+    """Return (the likeliest variance of a component beside the covariance `rest`, its cost), from a scan of all sizes.
+
+    Unlike a search, this finds the best of several optima. The costs leave out the determinant of `rest`.
+    """
+    strengths, directions = linalg.eigh(component.shape, rest, check_finite=False)
+    variances = component.variance * np.geomspace(1e-8, 1e8, 161)
+    gains = 1 + variances[:, None] * strengths.clip(0)
+    costs = ((directions.T @ sample) ** 2 / gains + np.log(gains)).sum(axis=1) / 2
+    return float(variances[costs.argmin()]), float(costs.min())

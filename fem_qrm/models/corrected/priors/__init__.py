@@ -1,1 +1,1 @@
-"""Priors for f. Each file has one function of a `PriorProblem`, and `registry` names them."""
+"""Priors for f. Each is a function from a `LeastSquares` problem to a `Prior`, and `registry` names them."""

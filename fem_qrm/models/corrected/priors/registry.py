@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from .posterior import Choice, PriorProblem
+from .prior import LeastSquares, Prior
 from .smooth import smooth
 from .total_variation import total_variation
 
-PRIOR_BY_NAME: dict[str, Callable[[PriorProblem], Choice]] = {"smooth": smooth, "tv": total_variation}
+PRIOR_BY_NAME: dict[str, Callable[[LeastSquares], Prior]] = {"smooth": smooth, "tv": total_variation}

@@ -7,50 +7,38 @@ from scipy.linalg import lapack
 from ....base.validation import Array
 from ....linalg.dense import cholesky, gram
 from .. import tuning
-from .posterior import Choice, Posterior, PriorProblem
-from .smooth import first_guess
-
-_PASSES = 15
-# |grad f| is rounded off below this share of its mean, which trades flat plateaus against slow convergence.
-_ROUNDING = 0.03
-# A sharp edge is smeared over a spline, which leaves an error of about this share of the step across it.
-_EDGE = 0.3
+from .prior import LeastSquares, Prior
+from .stationary import stationary
 
 
-def total_variation(problem: PriorProblem) -> Choice:
+def total_variation(problem: LeastSquares) -> Prior:
     """Return the Gaussian prior that touches the total variation at its minimum.
 
-    Left automatic, the weight makes its term equal the number of directions that the data determine, as the marginal
-    likelihood does for a quadratic penalty.
+    Left automatic, the weight makes its term equal the number of directions that the data determine, as the evidence
+    does for a quadratic penalty.
     """
-    sources = problem.sources
-    plain = problem.posterior(problem.first_variance * first_guess(sources, problem.depth), 1.0)
-    differences, source = sources.gradient(), plain.mean(problem.target)
+    sources, plain = problem.fields.sources, stationary(problem)
+    source, gain = problem.posterior(plain)
+    differences = sparse.vstack([entry.matrix for entry in sources.differences[1]], format="csr") / sources.spacing
+    origins = np.concatenate([entry.origins for entry in sources.differences[1]])
 
     def slopes(coefficients: Array) -> Array:
-        return np.asarray(np.linalg.norm([difference @ coefficients for difference in differences], axis=0))
+        return np.sqrt(np.bincount(origins, (differences @ coefficients[:-1]) ** 2, sources.size))
 
+    # A spline that barely reaches the body must still follow its neighbours.
     shares = np.maximum(sources.shares, 0.1 * sources.shares.max())
     variation = max(float(shares @ slopes(source)), 1e-9 * problem.size)
-    weight = (
-        problem.epsilon / problem.size
-        if problem.epsilon
-        else tuning.VARIATION_WEIGHT * max(plain.patterns, 1.0) / variation
-    )
+    weight = problem.epsilon / problem.size if problem.epsilon else max(gain.degrees_of_freedom, 1.0) / variation
     # Differences leave the splines' common level free, so it is held faintly to the constant.
-    anchor = np.r_[
-        shares * weight / variation / problem.depth**2 * 1e-2, max(problem.level_spread, 1e-6 * problem.size) ** -2
-    ]
-    normal = gram(problem.root) / problem.inflation
-    load = problem.root.T @ problem.target / problem.inflation
-    for _ in range(_PASSES):
-        stiffness = sparse.diags_array(weight / 2 * shares / np.hypot(slopes(source), _ROUNDING * variation))
-        precision = sum(
-            (difference.T @ stiffness @ difference for difference in differences), sparse.diags_array(anchor)
-        ).toarray()
-        source = lapack.dpotrs(cholesky((normal + precision).T), load, lower=1)[0]
-    covariance = np.tril(lapack.dpotri(cholesky(precision.T), lower=1)[0])
-    posterior = Posterior(
-        problem.root, covariance + np.tril(covariance, -1).T, weight * problem.size, problem.inflation
-    )
-    return Choice(posterior, (_EDGE * sources.spacing * slopes(source)) ** 2)
+    anchor = sparse.diags_array(1e-2 * shares * weight / variation)
+    level_precision = max(problem.level_std, 1e-6 * problem.size) ** -2
+    normal, right_hand_side = gram(problem.root), problem.root.T @ problem.target
+    for _ in range(tuning.VARIATION_PASSES):
+        stiffness = weight / 2 * shares / np.hypot(slopes(source), tuning.VARIATION_ROUNDING * variation)
+        splines = differences.T @ sparse.diags_array(stiffness[origins]) @ differences + anchor
+        precision = sparse.block_diag([splines, [[level_precision]]]).toarray()
+        source = lapack.dpotrs(cholesky((normal + precision).T), right_hand_side, lower=1)[0]
+    lower = np.tril(lapack.dpotri(cholesky(precision.T), lower=1)[0])
+    # An edge lies anywhere within a spline, which leaves the error of a uniform distribution over its step.
+    detail = (sources.spacing * slopes(source)) ** 2 / 12
+    return Prior(lower + np.tril(lower, -1).T, 0.0, weight * problem.size, plain.length, detail)

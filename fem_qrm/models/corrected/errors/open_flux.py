@@ -7,24 +7,23 @@ readings then fix its history up to their noise, or it fills a stretch that has 
 import numpy as np
 from scipy import sparse
 
-from ...base.validation import Array
-from ...elements.quadrature import flat_points
-from ...forward.exponentials import Exponentials
-from ...meshing import simplices
-from ...planning.setup import CorrectedSetup
-from ...sensors.spline import SurfaceSpline
-from ...sensors.surface import Surface
-from . import tuning
-from .channels import Channels, Rows
+from ....base.validation import Array
+from ....elements.quadrature import flat_points
+from ....forward.exponentials import Exponentials
+from ....meshing import simplices
+from ....planning.setup import CorrectedSetup
+from ....sensors.spline import SurfaceSpline
+from ....sensors.surface import Surface
+from .. import tuning
+from ..channels import Channels, Rows
 
 # The derivative of a history that the prior penalises.
 _SMOOTHNESS = 4
-_RELUCTANCE = 0.3
 
 
 def boundary_splines(setup: CorrectedSetup, is_open: Array, channels: Channels) -> tuple[Array, Array]:
     """Return the splines at the rim's quadrature points and at the sensors. Those of the `channels` come first."""
-    sensors, rim, spacing = setup.sensors, setup.space.rim, setup.resolution.knot_spacing
+    sensors, rim, spacing = setup.sensors, setup.space.rim, setup.boundary_spacing
     if not is_open.any():
         return np.zeros((rim.dx.size, 0)), np.zeros((len(sensors.feet), 0))
     surface = sensors.surface
@@ -58,7 +57,7 @@ class FluxHistories:
     ) -> None:
         """`rows` have `readings` with `variance`. `sizes`, shape (q,), say how large each spline's input may be."""
         self._rows = rows
-        design = rows.on_grid(basis.grid, setup.window.s) @ basis.values
+        design = rows.on_grid(basis.grid) @ basis.values
         self._weighted = design / variance[:, None]
         measured = np.zeros((len(sizes), basis.size, basis.size))
         for knot, block in enumerate(rows.blocks):
@@ -75,7 +74,7 @@ class FluxHistories:
             gains = 1 + variances * strengths.clip(0)
             costs = (np.log(gains) - variances * powers / gains).sum(axis=2)
             # Where the readings cannot tell, and where there are none, the largest size stands.
-            best = (costs + np.arange(len(costs))[:, None] * _RELUCTANCE).argmin(axis=0)
+            best = (costs + np.arange(len(costs))[:, None] * tuning.FLUX_SHARE_PENALTY).argmin(axis=0)
             variance = variances[best, np.arange(len(sizes))]
             return whitening.T @ directions / np.sqrt(strengths.clip(0) + 1 / variance)[:, None], costs.min(axis=0)
 
@@ -88,13 +87,10 @@ class FluxHistories:
         np.add.at(load, self._rows.channel, self._weighted * readings[:, None])
         return load
 
-    def mean(self, readings: Array) -> Array:
-        """Return the likeliest coefficients, shape (q, N), given the rows' means, shape (p,)."""
-        return self.scaled(np.einsum("qab,qa->qb", self.roots, self._load(readings, len(self.roots))))
-
-    def scaled(self, standard: Array) -> Array:
-        """Map standard normal variables, shape (q, N, ...), to coefficients."""
-        return np.asarray(np.einsum("qab,qb...->qa...", self.roots, standard))
+    def mean(self, samples: Array) -> Array:
+        """Return the likeliest coefficients, shape (q, N), given samples of the input, shape (m, k)."""
+        load = self._load(self._rows.means(samples), len(self.roots))
+        return np.asarray(np.einsum("qab,qb->qa", self.roots, np.einsum("qab,qa->qb", self.roots, load)))
 
 
 def _prior_precision(setup: CorrectedSetup, basis: Exponentials, memory: float) -> Array:

@@ -1,0 +1,93 @@
+"""Empirical Bayes: choose the errors and the prior by the evidence, each given the other."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...base.validation import Array
+from ...planning.record import Record
+from ...problem.noise import rms
+from . import tuning
+from .errors.model import ErrorModel
+from .layout import Layout
+from .likelihood import Likelihood
+from .observations import Observations, input_samples
+from .posterior import Posterior
+from .priors.prior import LeastSquares, Prior
+from .priors.registry import PRIOR_BY_NAME
+from .priors.stationary import stationary
+from .response import Response
+
+
+def fit(response: Response, record: Record, pilot: Posterior | None = None, roughly: bool = False) -> Posterior:
+    """Return the posterior under the errors and the prior that suit a record.
+
+    A `pilot` is an earlier posterior for the record, at any resolution or factors. It says how large the signal is.
+    `roughly` stops at the stationary prior, which does not know where the source is.
+    """
+    rows = Observations(response)
+    pilot = pilot or _first_pilot(rows, record)
+    if roughly:
+        return _refitted(rows, record, pilot, stationary)
+    choose_prior = PRIOR_BY_NAME[response.layout.setup.settings.prior]
+    posterior = _refitted(rows, record, pilot, choose_prior)
+    # The pilot's prior may have passed some of the source off as an error of the sensors.
+    # A shared error cannot take much, since its roughness in time bounds it.
+    errors = posterior.likelihood.errors
+    if set(errors.found) - {"shared"} or (errors.has_few_samples and not pilot.prior.is_final):
+        posterior = _refitted(rows, record, posterior, choose_prior)
+    return posterior
+
+
+def _first_pilot(rows: Observations, record: Record) -> Posterior:
+    """With nothing predicted yet, take the noise as white, and as large everywhere."""
+    typical = record.with_samples(*(np.full(part.shape, rms(part)) for part in (record.value, record.flux)))
+    errors = ErrorModel(rows, record, typical)
+    likelihood = Likelihood(rows, errors, record, tuning.HEADROOM**2 * errors.size)
+    return Posterior.of(likelihood, stationary(_least_squares(likelihood, record, None)), record)
+
+
+def _refitted(
+    rows: Observations, record: Record, pilot: Posterior, choose_prior: Callable[[LeastSquares], Prior]
+) -> Posterior:
+    errors = ErrorModel(rows, record, pilot.mean_run[1])
+    covariance = _carried_covariance(pilot, rows.layout)
+    residual = rows.residual(record, errors.inputs.mean(input_samples(record, rows.response.equation)))
+    errors.fit(residual, covariance, knows_source=pilot.prior.is_final)
+    largest = tuning.HEADROOM * max(float(np.sqrt(covariance.diagonal().max())), errors.size)
+    likelihood = Likelihood(rows, errors, record, largest)
+    return Posterior.of(likelihood, choose_prior(_least_squares(likelihood, record, pilot.prior.length)), record)
+
+
+def _carried_covariance(pilot: Posterior, layout: Layout) -> Array:
+    """Return the second moments of the pilot's prior. On other splines, take one field as long and as large."""
+    prior, sources, space = pilot.prior, layout.sources, layout.setup.space
+    if pilot.layout.sources is sources:
+        covariance = prior.covariance.copy()
+    else:
+        std = pilot.layout.sources.functions[:, :-1] @ np.sqrt(prior.covariance.diagonal()[:-1].clip(0))
+        if pilot.layout.setup.space is not space:
+            std = pilot.layout.setup.space.probes(space.points)[0] @ std
+        averaging = sources.functions[:, :-1].T * space.lumped_mass
+        std = averaging @ std / averaging.sum(axis=1)
+        field = layout.fields.stationary(prior.length / sources.spacing, is_pinned=False)
+        covariance = np.pad(std[:, None] * field * std, (0, 1))
+    covariance[-1, -1] = prior.covariance[-1, -1] + prior.level**2
+    return covariance
+
+
+def _least_squares(likelihood: Likelihood, record: Record, first_length: float | None) -> LeastSquares:
+    layout, size = likelihood.rows.layout, likelihood.errors.size
+    setup = layout.setup
+    return LeastSquares(
+        fields=layout.fields,
+        root=likelihood.root,
+        target=likelihood.reduce(likelihood.residual(record)[:, None]).projected[:, 0],
+        size=size,
+        level_std=size * (setup.settings.background is None),
+        wall_level=None if setup.fixed_level is None else setup.fixed_level - record.background,
+        seeks_background=setup.settings.seeks_background,
+        saw_background=record.saw_background,
+        epsilon=setup.settings.epsilon,
+        first_length=first_length,
+    )

@@ -1,0 +1,83 @@
+"""Matern fields on the splines' coefficients. Lengths are in spacings of the lattice.
+
+A field of order m and length L has the precision sum_k binomial(m, k) (L^2 / 2 nu)^k |D^k f|^2, with nu = m - d/2.
+In the whole space that is Matern's. Here a difference D^k counts only where its stencil lies within the body, so a
+field stops at a slit and follows a pipe, and no slope is forced on it at the boundary.
+"""
+
+import math
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+from scipy.linalg import lapack
+
+from ....base.validation import Array
+from ....linalg.dense import cholesky, low_rank_root
+from .. import tuning
+from ..sources import SourceSpace
+from .gain import Gain
+
+# Past this length, rounding swamps the precision of order 4.
+LONGEST = 32.0
+
+
+class MaternFields:
+    """The fields on one `SourceSpace`. A pinned field vanishes at the `wall_nodes` of the mesh."""
+
+    def __init__(self, sources: SourceSpace, wall_nodes: Array) -> None:
+        self.sources = sources
+        self._wall_nodes = wall_nodes
+        self._stationary: dict[tuple[float, bool], Array] = {}
+
+    def correlation(self, length: float, order: int, is_pinned: bool) -> Array:
+        """Return the covariance, shape (r, r), of a field with unit variance."""
+        twice_nu = 2 * order - len(self.sources.neighbours)
+        weights = [math.comb(order, k) * (min(length, LONGEST) ** 2 / twice_nu) ** k for k in range(order + 1)]
+        precision = sum(weight * roughness for weight, roughness in zip(weights, self._roughness, strict=False))
+        lower = np.tril(lapack.dpotri(cholesky(precision.toarray().T), lower=1, overwrite_c=1)[0])
+        scale = lower.diagonal() ** -0.5
+        lower *= scale * scale[:, None]
+        correlation = lower + np.tril(lower, -1).T
+        return Gain(self._at_walls, correlation).covariance if is_pinned else np.asarray(correlation)
+
+    def stationary(self, length: float, is_pinned: bool) -> Array:
+        """Return the smooth `correlation` whose length is the nearest power of two. These are kept for reuse."""
+        key = (2.0 ** round(np.log2(length)), is_pinned)
+        if key not in self._stationary:
+            self._stationary[key] = self.correlation(key[0], tuning.SMOOTH_ORDER, is_pinned)
+        return self._stationary[key]
+
+    def unresolved_share(self, length: float, order: int) -> float:
+        """Return the share of a field's variance that is in waves too short for the splines."""
+        half_dim = len(self.sources.neighbours) / 2
+        nu = order - half_dim
+        return float(special.betainc(nu, half_dim, 1 / (1 + (np.pi * length) ** 2 / (2 * nu))))
+
+    def blurred(self, values: Array, width: float) -> Array:
+        """Average values, shape (r,), under a Gaussian of standard deviation `width` that stays within the body."""
+        laplacian, shares = self._roughness[1], self.sources.shares
+        steps = int(np.ceil(width**2 * max(laplacian.diagonal().max(), 1)))
+        spread = np.column_stack([shares * values, shares])
+        for _ in range(steps):
+            spread -= width**2 / (2 * steps) * (laplacian @ spread)
+        return np.asarray(spread[:, 0] / spread[:, 1])
+
+    @cached_property
+    def _roughness(self) -> list[sparse.csr_array]:
+        """The matrix of |D^k f|^2 for each order k. A mixed difference counts once for each order of its axes."""
+        return [
+            sum(_permutations(entry.axes) * (entry.matrix.T @ entry.matrix) for entry in differences)
+            for differences in self.sources.differences
+        ]
+
+    @cached_property
+    def _at_walls(self) -> Array:
+        """Readings of a field at the walls, in units of their noise."""
+        values = self.sources.functions[self._wall_nodes][:, :-1] / tuning.PIN_STD
+        return low_rank_root((values.T @ values).toarray(), 1.0)[0]
+
+
+def _permutations(axes: tuple[int, ...]) -> int:
+    return math.factorial(len(axes)) // math.prod(map(math.factorial, Counter(axes).values()))

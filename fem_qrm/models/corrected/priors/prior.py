@@ -1,0 +1,86 @@
+"""A prior, and the problem that it is fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....base.validation import Array
+from ....linalg.dense import product
+from .fields import MaternFields
+from .gain import Gain
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A Gaussian prior for the coefficients of f. Only the last of them, the constant, has a mean: `level`.
+
+    Attributes
+    ----------
+    covariance : shape (r + 1, r + 1)
+    epsilon : the penalty parameter, which is inversely proportional to the covariance
+    length : that of the likeliest stationary field, scaled
+    detail : the variance of what is too fine for the splines, shape (r,), beyond their truncation error
+    is_final : False for a stationary prior that was taken without asking where the source is
+    """
+
+    covariance: Array
+    level: float
+    epsilon: float
+    length: float
+    detail: Array | float = 0.0
+    is_final: bool = True
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """What a record says of the coefficients a of f: chi^2 = |root a - target|^2 + a constant.
+
+    Attributes
+    ----------
+    size : that of the value's signal
+    level_std : how far the constant under the source may be from the background; 0 if that is known
+    wall_level : the level above the background at which fixed walls start, if they have one
+    seeks_background : whether the background is where f is quiet, and not simply the constant
+    saw_background : whether the background was seen or stated, and not only guessed from a late sample
+    epsilon : the penalty parameter, if the user chose it
+    first_length : where to start the search for a length, if an earlier fit suggests one
+    """
+
+    fields: MaternFields
+    root: Array
+    target: Array
+    size: float
+    level_std: float
+    wall_level: float | None
+    seeks_background: bool
+    saw_background: bool
+    epsilon: float | None
+    first_length: float | None
+
+    def signal(self, correlation: Array, envelope: Array | float = 1.0) -> Array:
+        """Return the covariance, shape (k, k), that a field under an envelope gives the target."""
+        shaped = self.root[:, :-1] * envelope
+        return product(product(shaped, correlation), shaped.T)
+
+    def noise(self, level_std: float) -> Array:
+        """Return the covariance that the errors and the unknown constant give the target."""
+        constant = level_std * self.root[:, -1]
+        return np.asarray(np.eye(len(constant)) + np.outer(constant, constant))
+
+    def innovation(self, level: float) -> Array:
+        """Return the target less what a known constant explains."""
+        return np.asarray(self.target - level * self.root[:, -1])
+
+    def posterior(self, prior: Prior) -> tuple[Array, Gain]:
+        """Return the posterior mean, shape (r + 1,), and the gain."""
+        gain = Gain(self.root, prior.covariance)
+        mean = gain(self.innovation(prior.level))
+        mean[-1] += prior.level
+        return mean, gain
+
+
+def with_constant(covariance: Array, level_std: float) -> Array:
+    """Add the constant to the splines' covariance, shape (r, r)."""
+    whole = np.pad(covariance, (0, 1))
+    whole[-1, -1] = level_std**2
+    return whole

@@ -1,0 +1,70 @@
+"""The stationary prior: f = constant + one Matern field, with the length and the size that the evidence favours."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ....base.validation import Array
+from ..errors.variances import Component, scan_variance
+from .fields import LONGEST
+from .prior import LeastSquares, Prior, with_constant
+
+
+@dataclass(frozen=True)
+class StationaryField:
+    """A candidate. `length` is in spacings, `signal` is as in `LeastSquares`, and `cost` is the negative log evidence.
+
+    If it `is_pinned`, f meets the fixed walls without a jump.
+    """
+
+    length: float
+    is_pinned: bool
+    level: float
+    level_std: float
+    signal: Array
+    variance: float
+    cost: float
+
+    def prior(self, problem: LeastSquares) -> Prior:
+        fields = problem.fields
+        covariance = with_constant(self.variance * fields.stationary(self.length, self.is_pinned), self.level_std)
+        return Prior(covariance, self.level, problem.size**2 / self.variance, self.length * fields.sources.spacing)
+
+
+def stationary(problem: LeastSquares) -> Prior:
+    return replace(likeliest_field(problem).prior(problem), is_final=False)
+
+
+def likeliest_field(problem: LeastSquares) -> StationaryField:
+    """Climb a ladder of lengths, in factors of two, with f pinned to the fixed walls and without."""
+    # A stated background leaves f no way to meet a wall at another level.
+    may_pin = problem.wall_level is not None and bool(problem.level_std or not problem.wall_level)
+    return min((_climbed(problem, is_pinned) for is_pinned in {False, may_pin}), key=lambda field: field.cost)
+
+
+def _climbed(problem: LeastSquares, is_pinned: bool) -> StationaryField:
+    level, level_std = 0.0, problem.level_std
+    if is_pinned and problem.wall_level is not None:
+        level, level_std = problem.wall_level, 0.0
+    innovation, noise = problem.innovation(level), problem.noise(level_std)
+    # The noise is the identity and a matrix of rank one, so its trace gives its determinant.
+    noise_cost = float(np.log(np.trace(noise) - len(noise) + 1)) / 2
+
+    @cache
+    def rung(number: int) -> StationaryField:
+        signal = problem.signal(problem.fields.stationary(2.0**number, is_pinned))
+        variance, cost = scan_variance(innovation, Component(signal, problem.size**2), noise)
+        return StationaryField(2.0**number, is_pinned, level, level_std, signal, variance, cost + noise_cost)
+
+    top = round(np.log2(LONGEST))
+    number = top // 2
+    if problem.first_length is not None:
+        number = int(np.clip(round(np.log2(problem.first_length / problem.fields.sources.spacing)), 0, top))
+    first = number
+    for step in (1, -1):
+        while 0 <= number + step <= top and rung(number + step).cost < rung(number).cost:
+            number += step
+        if number != first:
+            break
+    return rung(number)
