@@ -17,6 +17,7 @@ from ..diagnosis.screening import screened_record
 from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
 from ..io.results.export import RESULT_ENDINGS, export
 from ..io.results.stored import read_result
+from ..linalg.memory import require_memory
 from ..linalg.threads import one_thread
 from ..meshing.body import Body
 from ..meshing.intake.fields import mesh_and_operator
@@ -247,10 +248,15 @@ class Result:
         ndarray, shape (count, p)
         """
         self._require_spread("Sampling")
-        solution = self._found.solution
-        drawn = draw(solution, whole_number("count", count, 1, 100_000), whole_number("seed", seed, 0, 2**64))
-        f = self._found.evaluate(drawn, points, outside).T
-        return solution.background + (np.maximum(f, 0) if self.settings["nonnegative"] else f)
+        solution, count = self._found.solution, whole_number("count", count, 1, 100_000)
+        probes, missed = self._found.probes(points, outside)
+        require_memory(8 * count * len(missed), None, "Draw fewer samples, or at fewer points.")
+        f = draw(solution, probes, count, whole_number("seed", seed, 0, 2**64))
+        if self.settings["nonnegative"]:
+            np.maximum(f, 0, out=f)
+        f += solution.background
+        f[:, missed] = np.nan
+        return f
 
     def total(self) -> Quantity:
         """Integrate f above the background over the body.

@@ -8,9 +8,7 @@ from ..base.errors import InputError, format_point
 from ..base.validation import Array
 from ..models.corrected.estimation import estimate
 from ..models.corrected.fitting import fit
-from ..models.corrected.layout import Layout
 from ..models.corrected.posterior import Posterior
-from ..models.corrected.response import Equation, Response
 from ..models.corrected.sensitivity import flux_sensitivity
 from ..planning.coverage import require_information
 from ..planning.record import Record
@@ -29,11 +27,24 @@ _SUSPECT_SENSORS = 6
 
 @dataclass(frozen=True)
 class Cause:
-    """A mistake with its remedy, and the fit once it is mended. `cost` is comparable with the first fit's."""
+    """A mistake with its remedy, and the posterior once it is mended.
+
+    `correction` makes that posterior's cost comparable with the first one's.
+    """
 
     message: str
     posterior: Posterior
-    cost: float
+    correction: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return self.posterior.cost + self.correction
+
+    def at_resolution_of(self, finer: Posterior) -> "Cause":
+        """Return the same cause, fitted on the splines of another posterior."""
+        mended = self.posterior
+        response = finer.response.adapted(mended.record, mended.factors)
+        return replace(self, posterior=fit(response, mended.record, mended))
 
 
 def unexplained(posterior: Posterior, source: Array | None = None) -> float:
@@ -66,7 +77,7 @@ def wrong_diffusivity(posterior: Posterior) -> Cause | None:
     ):
         return None
     message = f'The record fits A x {factor:.3g}, so the picture is wrong. Correct A, or pass estimate=["A"].'
-    return Cause(message, trial, trial.cost)
+    return Cause(message, trial)
 
 
 def looks_flipped(record: Record) -> bool:
@@ -100,10 +111,10 @@ def wrong_flux(posterior: Posterior, sign: int, may_rescale: bool) -> Cause | No
         return None
     trial = refit(roughly=False)
     # Scaling the readings themselves scales their density.
-    cost = trial.cost - (~rows.is_value).sum() * np.log(abs(factor))
+    correction = -(~rows.is_value).sum() * np.log(abs(factor))
     # Flipped, a sound flux can pass for heat that came from outside, into a body with nothing in it to find.
     is_empty = factor < 0 and peak(trial.mean[:-1]) < peak(record.value)
-    return Cause(_flux_message(factor), trial, cost + EMPTY_BODY * is_empty)
+    return Cause(_flux_message(factor), trial, correction + EMPTY_BODY * is_empty)
 
 
 def _flux_message(factor: float) -> str:
@@ -143,12 +154,14 @@ def swapped_sensors(posterior: Posterior) -> Cause | None:
     trials = [replace(record, value=record.value[order])]
     if record.live["flux"][[first, second]].all():
         trials.append(replace(record, value=record.value[order], flux=record.flux[order]))
-    best = min((fit(posterior.response, trial) for trial in trials), key=lambda trial: trial.cost)
+    best = min(
+        (fit(posterior.response.adapted(trial, posterior.factors), trial) for trial in trials),
+        key=lambda trial: trial.cost,
+    )
     names = " and ".join(sensor_label(record.data, index) for index in sorted([first, second]))
     return Cause(
         f"The record fits with sensors {names} swapped, so the picture is wrong. Check their wiring and positions.",
         best,
-        best.cost,
     )
 
 
@@ -163,7 +176,7 @@ def misplaced_sensor(posterior: Posterior) -> Cause | None:
         require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, without.live)
     except InputError:
         return None
-    trial = fit(Response(Equation(Layout.of(setup, without), posterior.factors)), without)
+    trial = fit(posterior.response.adapted(without, posterior.factors), without)
     state = trial.mean_run[0]
     histories = trial.response.basis.grid.interpolation(setup.window.s) @ state.histories
     present = ~np.isnan(record.value[worst])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.errors import collected_warnings
 from ..base.validation import Array
+from ..models.corrected.model import truncation_error
 from ..models.corrected.posterior import Posterior
 from ..models.corrected.priors.gain import Gain
 from ..models.corrected.sensitivity import determinant_gradient, flux_sensitivity, sensitivities
@@ -28,6 +29,7 @@ from .findings import (
     MISFIT,
     SCORE_LIMIT,
     SCORE_LIMIT_BESIDE_FIRM_A,
+    UNRESOLVED,
     UNTESTED,
     WORTH_EXPLAINING,
     Findings,
@@ -72,6 +74,18 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
     else:
         findings.failures += _guesswork(posterior, solution)
     return findings
+
+
+def unresolved(posterior: Posterior) -> list[str]:
+    """Say if the source is too narrow for the finest splines that could be had. Sharp edges always are."""
+    setup = posterior.layout.setup
+    if setup.settings.prior != "smooth" or truncation_error(posterior) < UNRESOLVED:
+        return []
+    return [
+        f"The source is too narrow for the splines, which are {setup.spacing * setup.body.frame.length:.3g} apart, so "
+        "its peak and shape are unsure, beyond the error bars. Give support= round it, and leave element, refine and "
+        "memory_limit automatic. A Solver keeps the mesh of its first record, so use reconstruct for this one."
+    ]
 
 
 def undetermined(posterior: Posterior, estimates: Mapping[str, Estimate]) -> list[str]:
@@ -127,30 +141,33 @@ def _size(posterior: Posterior, source: Array) -> float:
 
 
 def _likeliest_cause(posterior: Posterior, misfit: float, suspects: dict[str, bool]) -> Cause | None:
-    is_poor = misfit > WORTH_EXPLAINING
+    """A mistake often calls for the finest splines, where a search is slow. So search on the coarsest, and confirm."""
+    coarse, is_poor = posterior.coarsest or posterior, misfit > WORTH_EXPLAINING
     has_odd_errors = is_poor or bool(set(posterior.likelihood.errors.found) - {"offset", "shared"})
+    has_values = posterior.record.live["value"].any()
     trials: list[Callable[[], Cause | None]] = []
-    if has_odd_errors and posterior.record.live["value"].any():
-        trials.append(partial(swapped_sensors, posterior))
+    if has_odd_errors and has_values:
+        trials.append(partial(swapped_sensors, coarse))
     # A mistake in one of the two can pass for one in the other, so both are tried.
     is_suspect = is_poor or any(suspects.values())
     if "flux" in suspects and is_suspect:
-        trials += [partial(wrong_flux, posterior, sign, True) for sign in (1, -1)]
+        trials += [partial(wrong_flux, coarse, sign, True) for sign in (1, -1)]
     if "flux" in suspects and looks_flipped(posterior.record):
-        trials.append(partial(wrong_flux, posterior, -1, False))
+        trials.append(partial(wrong_flux, coarse, -1, False))
     if "A" in suspects and is_suspect:
-        trials.append(partial(wrong_diffusivity, posterior))
+        trials.append(partial(wrong_diffusivity, coarse))
 
-    def fits(cause: Cause | None) -> bool:
-        if cause is None or cause.cost > posterior.cost - CAUSE_EVIDENCE:
-            return False
-        return unexplained(cause.posterior) < max(WORTH_EXPLAINING, CAUSE_LEAVES * misfit)
+    def best_of(trials: list[Callable[[], Cause | None]]) -> Cause | None:
+        causes = [cause for trial in trials if (cause := trial()) and cause.cost < coarse.cost - CAUSE_EVIDENCE]
+        for cause in sorted(causes, key=lambda cause: cause.cost):
+            cause = cause if coarse is posterior else cause.at_resolution_of(posterior)
+            is_explained = unexplained(cause.posterior) < max(WORTH_EXPLAINING, CAUSE_LEAVES * misfit)
+            if is_explained and cause.cost < posterior.cost - CAUSE_EVIDENCE:
+                return cause
+        return None
 
     with collected_warnings(silent=True):
-        causes = [cause for trial in trials if fits(cause := trial()) and cause]
-        if not causes and is_poor and posterior.record.live["value"].any():
-            causes = [cause for cause in [misplaced_sensor(posterior)] if fits(cause) and cause]
-    return min(causes, key=lambda cause: cause.cost, default=None)
+        return best_of(trials) or best_of([partial(misplaced_sensor, coarse)] if is_poor and has_values else [])
 
 
 def _guesswork(posterior: Posterior, solution: Solution) -> list[str]:

@@ -40,6 +40,8 @@ UNTESTED = 0.25
 # A picture is a guess if the data fix fewer patterns than this, or its standard deviation is this share of it.
 FEWEST_PATTERNS = 10
 GUESSWORK = 1.0
+# Splines that are estimated to miss this share of the source are about as far apart as it is wide, and miss far more.
+UNRESOLVED = 0.02
 
 
 @dataclass

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..base.errors import with_error
 from ..base.validation import Array
 from ..elements.quadrature import at_quadrature, flat_points, quadrature_points
+from ..linalg.dense import chunks
 from ..meshing import simplices
 from ..meshing.refine import refined
 from ..meshing.regions import in_region
@@ -108,17 +110,22 @@ def peak_of(result: Reconstruction) -> Quantity:
         return Quantity(value, None, Quantity(position))
     scatter = None
     if result.solution.spread is not None:
-        tops = (sign * draw(result.solution, _POSITION_SAMPLES, 0)).argmax(axis=0)
+        everywhere = sparse.eye_array(result.space.size, format="csr")
+        tops = (sign * draw(result.solution, everywhere, _POSITION_SAMPLES, 0)).argmax(axis=1)
         scatter = result.frame.length * np.sqrt(((result.space.points[tops] - scaled) ** 2).mean(axis=0))
     return Quantity(value, float(result.std(position)[0]), Quantity(position, scatter))
 
 
-def draw(solution: Solution, count: int, seed: int) -> Array:
-    """Return posterior samples of f less the background, at the unknowns of the space: shape (n, count)."""
+def draw(solution: Solution, probes: sparse.csr_array, count: int, seed: int) -> Array:
+    """Return posterior samples of f less the background, shape (count, p), where `probes`, (p, n), evaluates."""
     assert solution.spread is not None
-    spread = solution.spread
-    draws = np.random.default_rng(seed).standard_normal((count, len(spread.root)))
-    return np.asarray(solution.initial[:, None] + spread.functions @ (draws @ spread.root).T)
+    root, functions = solution.spread.root, probes @ solution.spread.functions
+    rng, samples = np.random.default_rng(seed), np.empty((count, probes.shape[0]))
+    for rows in chunks(count, root.shape[1] + probes.shape[0]):
+        draws = rng.standard_normal((rows.stop - rows.start, len(root)))
+        samples[rows] = (functions @ (draws @ root).T).T
+    samples += probes @ solution.initial
+    return samples
 
 
 def _moments(result: Reconstruction, region: Any, with_position: bool) -> list[Array]:

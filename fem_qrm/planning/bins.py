@@ -1,5 +1,6 @@
 """The corrected model's window, and the bins of time in which it averages the samples."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,10 +87,17 @@ def _warp(s: Array, quickest: float, passing: float) -> Array:
 
 
 def plan_exponentials(
-    scales: Scales, spacing: float, window: BinnedWindow, is_open: bool, levels_vary: bool
+    scales: Scales,
+    spacing: float,
+    length: float,
+    fewest: int,
+    levels_vary: bool,
+    clock: Callable[[Array], Array] = np.asarray,
 ) -> Exponentials:
-    """Return a time basis that follows every wave longer than `spacing`, as it decays and drifts over a window."""
-    length = window.length
+    """Return a time basis that follows every wave longer than `spacing`, as it decays and drifts over a window.
+
+    Its error is averaged over the scaled time that `clock` maps to.
+    """
     waves = np.pi / spacing * np.r_[0, np.geomspace(1e-2, 1.2, 30)]
     # Short waves are faint in any source that the data can show.
     importance = np.exp(-((1.5 * waves * spacing) ** 2) / 2) + 0.01
@@ -100,7 +108,5 @@ def plan_exponentials(
     ]
     turning = length * scales.speed / spacing
     grid = TimeGrid.graded(min(1 / 512 if levels_vary else 1 / 64, 0.25 / max(turning, 1)))
-    # An unknown input must be followed from bin to bin.
-    fewest = min(window.n_modes + 3, UNBINNED) * is_open
-    bins_per_step = np.diff(window.warp(grid.nodes))
-    return Exponentials.resolving(np.concatenate(rates), np.tile(importance, len(rates)), grid, bins_per_step, fewest)
+    weights = np.diff(clock(grid.nodes))
+    return Exponentials.resolving(np.concatenate(rates), np.tile(importance, len(rates)), grid, weights, fewest)

@@ -18,6 +18,7 @@ from .tuning import (
     FINER_AT_FIXED_WALLS,
     KNOTS,
     MOST_REFINED_CELLS,
+    MOST_SPLINES,
     NODES,
     NODES_PER_SPLINE,
     THIN,
@@ -49,16 +50,28 @@ def spline_spacing(scales: Scales, dim: int, share: float, count: float) -> floa
     return float(optimize.brentq(lambda spacing: spline_count(scales, dim, share, spacing) - count, 1e-9, 1e3))
 
 
-def corrected_element(body: Body, spacing: float, reads_fixed_wall: bool, settings: Settings) -> tuple[str, int]:
-    """Return the element and the refinement that carry the splines."""
+def carried_spacing(body: Body, element: str, reads_fixed_wall: bool) -> float:
+    """Return the spacing of the finest splines whose response an element computes well on this mesh."""
     # At a fixed wall it is the gradient that is read, which converges an order more slowly.
     finer = FINER_AT_FIXED_WALLS[body.dim] if reads_fixed_wall else 1
-    excess = {
-        name: finer * body.cell_size / FAMILIES[name].degree * nodes[body.dim] / spacing
-        for name, nodes in NODES_PER_SPLINE.items()
-    }
+    return finer * NODES_PER_SPLINE[element][body.dim] * body.cell_size / FAMILIES[element].degree
+
+
+def corrected_element(body: Body, spacing: float, reads_fixed_wall: bool, settings: Settings) -> tuple[str, int]:
+    """Return the element and the refinement that carry the splines."""
+    excess = {name: carried_spacing(body, name, reads_fixed_wall) / spacing for name in NODES_PER_SPLINE}
     element = settings.element or ("p2" if exceeds(excess["p1"] / 2 ** (settings.refine or 0), 1) else "p1")
     return element, _refinement(body, excess[element], settings)
+
+
+def finest_spacing(body: Body, scales: Scales, share: float, reads_fixed_wall: bool, settings: Settings) -> float:
+    """Return the finest spacing that is affordable, and that the mesh can be refined to carry.
+
+    Finer splines would fit the elements' own error.
+    """
+    refine = _room_to_refine(body) if settings.refine is None else settings.refine
+    carried = carried_spacing(body, settings.element or "p2", reads_fixed_wall) / 2**refine / WORTH_REFINING[body.dim]
+    return max(carried, spline_spacing(scales, body.dim, share, MOST_SPLINES[body.dim]))
 
 
 def paper_element(body: Body, depth: float, volume: float, settings: Settings) -> tuple[str, int]:
@@ -87,13 +100,17 @@ def _refinement(body: Body, excess: float, settings: Settings) -> int:
         return settings.refine
     excess /= TOLERATED_COARSENESS if settings.element else 1
     needed = max(0, int(np.ceil(np.log2(excess / WORTH_REFINING[body.dim]) - TIE)))
-    room = max(0, int(np.log2(MOST_REFINED_CELLS[body.dim] / body.mesh.nelements) / body.dim))
+    room = _room_to_refine(body)
     if needed > room and excess / 2**room > 1.5:
         warn(
             "The mesh is too coarse across the body's thickness, and refining it further would be costly. "
             f"Detail is lost; set refine={needed} to do so anyway."
         )
     return min(needed, room)
+
+
+def _room_to_refine(body: Body) -> int:
+    return max(0, int(np.log2(MOST_REFINED_CELLS[body.dim] / body.mesh.nelements) / body.dim))
 
 
 def plan_reduction(scales: Scales, depth: float, space: Space, largest: float) -> Reduction:

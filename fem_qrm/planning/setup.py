@@ -24,11 +24,11 @@ from ..sensors.positions import likely_cause, near_boundary
 from .bins import BinnedWindow, binned, whole_record
 from .coverage import require_coverage
 from .record import Record
-from .resolution import spline_spacing
+from .resolution import finest_spacing, spline_spacing
 from .scales import Scales, measure_scales
 from .settings import Settings, lags_for
-from .sizing import Sizing, size_corrected_model, size_paper_model
-from .tuning import BOUNDARY_SPACING, FEWEST_SPLINES, GAP_GAIN, MOST_SPLINES
+from .sizing import Sizing, reads_fixed_wall, size_corrected_model, size_paper_model
+from .tuning import BOUNDARY_SPACING, FEWEST_SPLINES, GAP_GAIN
 from .window import Window, choose_window
 
 # Noise is estimated from at least this many samples, past the window's end if need be.
@@ -157,11 +157,13 @@ class CorrectedSetup(Setup):
 
     def refined(self, spacing: float, may_refine_mesh: bool) -> "CorrectedSetup | None":
         """Return the set-up that comes nearest to a finer `spacing`, or None if no markedly finer one can be had."""
-        settings = self.settings if may_refine_mesh else replace(self.settings, refine=self.sizing.refine)
-        body, scales, sensors = self.given_body, self.scales, self.sensors
-        spacing = max(spacing, spline_spacing(scales, body.dim, self.share, MOST_SPLINES[body.dim]))
-        if settings.refine is not None:
-            spacing = max(spacing, self.body.cell_size / (1 if settings.element == "p1" else 2))
+        body, scales, sensors, settings = self.given_body, self.scales, self.sensors, self.settings
+        # An element that was asked for keeps its mesh.
+        if settings.element or not may_refine_mesh:
+            settings = replace(settings, refine=self.sizing.refine)
+        spacing = max(
+            spacing, finest_spacing(body, scales, self.share, reads_fixed_wall(self.data, settings), settings)
+        )
         if spacing > _WORTH_REFINING * self.spacing:
             return None
         window = binned(self.window, scales, spacing, settings)
@@ -222,7 +224,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     """Set up the coarsest resolution. The record decides later whether to refine it."""
     on_boundary, scales = _survey(body, data, settings)
     is_closed = bool((wall_owners(body, settings.walls) >= 0).all())
-    sees_from_outside = on_boundary[live_sensors(data)].all() and settings.support is None
+    sees_from_outside = bool(on_boundary[live_sensors(data)].all()) and settings.support is None
     share = _share_of_support(body, settings.support)
     spacing = spline_spacing(scales, body.dim, share, FEWEST_SPLINES)
     window = binned(whole_record(data, scales, is_closed, sees_from_outside, settings), scales, spacing, settings)

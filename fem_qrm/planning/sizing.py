@@ -101,8 +101,7 @@ def size_corrected_model(
     settings: Settings,
 ) -> Sizing:
     """Fill in `element` and `refine`, for splines on a `share` of the body. The whole space is always used."""
-    has_fixed_wall = any(isinstance(wall, Fixed) for wall in settings.walls.values())
-    element, refine = corrected_element(body, spacing, has_fixed_wall and not np.isnan(data.flux).all(), settings)
+    element, refine = corrected_element(body, spacing, reads_fixed_wall(data, settings), settings)
     family = FAMILIES[element]
     require_possible(body, family, refine, window.n_modes, False, settings)
     open_share = float(np.mean(wall_owners(body, settings.walls) < 0))
@@ -115,6 +114,11 @@ def size_corrected_model(
     cost += corrected_cost(space, splines, knots, window.n_modes, int(live_sensors(data).sum()), open_share)
     require_affordable(cost.peak_bytes, window.n_modes, False, settings)
     return Sizing(body, space, refine, "full", cost, given_space=Space(refined.mesh, family))
+
+
+def reads_fixed_wall(data: Readings, settings: Settings) -> bool:
+    """Tell whether the record may hold the flux through a fixed wall."""
+    return any(isinstance(wall, Fixed) for wall in settings.walls.values()) and not np.isnan(data.flux).all()
 
 
 def _coarser_level(body: Body, depth: float, volume: float, settings: Settings) -> Body | None:

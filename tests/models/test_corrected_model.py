@@ -30,7 +30,7 @@ def test_variable_coefficients():
 
 
 def test_ball(ball):
-    assert ball.error(corrected(ball, qrm.add_noise(ball.data, 0.02), element="p1", refine=1)) < 0.09
+    assert ball.error(corrected(ball, qrm.add_noise(ball.data, 0.02), element="p1", refine=1)) < 0.08
 
 
 def test_a_source_on_the_boundary_over_a_decaying_background(disk):

@@ -1,6 +1,7 @@
 """Guessed coefficients, the numbers for a report, and their error bars, against closed forms."""
 
 import json
+import tracemalloc
 
 import meshio
 import numpy as np
@@ -158,3 +159,37 @@ def test_a_guess_beyond_reach_does_not_pass(disk):
     with pytest.warns(qrm.ReliabilityWarning):
         result = qrm.reconstruct(disk.mesh, qrm.Operator(A=7), qrm.add_noise(disk.data, 0.02), estimate=["A"])
     assert result.verdict == "failed"
+
+
+@pytest.mark.slow
+def test_one_factor_for_each_material_of_a_single_guess():
+    halves = plates.MESH.with_subdomains({"west": lambda x: x[0] < 1.5, "east": lambda x: x[0] > 1.5})
+    result = qrm.reconstruct(halves, qrm.Operator(A=0.7), record(), walls="insulated", estimate=["A:each"])
+    assert [result.estimates[f"A:{half}"].value for half in ("west", "east")] == pytest.approx([1, 1], rel=0.05)
+
+
+def test_many_samples_at_one_point_take_little_memory(plain):
+    tracemalloc.start()
+    samples = plain.samples(100_000, [CENTRE])
+    _, most = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert most < 200e6
+    assert samples.shape == (100_000, 1)
+    np.testing.assert_allclose(samples[:3], plain.samples(3, [CENTRE, [1, 1]])[:, :1])
+    assert np.isnan(plain.samples(2, [CENTRE, [9, 9]], outside="nan")).tolist() == [[False, True]] * 2
+
+
+def test_settings_name_the_space_that_was_used():
+    assert solve(record(), space="reduced").settings["space"] == "full"
+
+
+@pytest.mark.parametrize("settings", [{}, {"nonnegative": True}])
+def test_a_plate_that_is_warm_all_over_holds_heat_above_the_ambient(settings):
+    walls = qrm.Robin(0.3, ROOM)
+    data = qrm.simulate(plates.MESH, qrm.Operator(), ROOM + 40, plates.EDGE, plates.TIMES, walls=walls)
+    data = qrm.add_noise(changed(data, flux=None), 0.001, "additive", background=ROOM)
+    result = solve(data, walls=walls, **settings)
+    assert result.settings["background"] == pytest.approx(ROOM)
+    assert result.total().value == pytest.approx(40 * 6, rel=0.01)
+    assert 0 < result.total().std < 2
+    assert result.state([CENTRE], 0) == pytest.approx(ROOM + 40, abs=0.3)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import changed
-from plates import EDGE, ROOM, TIMES, error, record, solve
+from plates import EDGE, ROOM, SIZE, TIMES, TOTAL, error, record, solve
 from scipy.signal import lfilter
 
 import fem_qrm as qrm
@@ -65,3 +65,20 @@ def test_an_error_that_all_sensors_share():
     result = solve(record(added=0.5 * np.random.default_rng(4).standard_normal(len(TIMES))))
     assert result.noise["shared"] == pytest.approx(0.5, rel=0.5)
     assert error(result) < 0.12
+
+
+def test_multiplicative_noise_is_not_taken_for_a_sparse_picture():
+    pixels = np.stack(np.meshgrid(*[(np.arange(21) + 0.5) / 21] * 2), axis=-1).reshape(-1, 2) * SIZE
+    data = record(pixels, np.array([0.01, 0.03, 0.06, 0.1]), noise=0.1, width=0.2)
+    result = solve(data, start=0)
+    assert result.noise["relative"] < 0.03
+    assert result.peak().value == pytest.approx(ROOM + 50, abs=3)
+
+
+def test_heavy_multiplicative_noise_does_not_bias_the_amount():
+    # Weights from the readings themselves would favour the samples that came out low.
+    pixels = np.stack(np.meshgrid(*[(np.arange(21) + 0.5) / 21] * 2), axis=-1).reshape(-1, 2) * SIZE
+    data = qrm.add_noise(record(pixels, np.linspace(0.02, 0.2, 8), noise=0), 0.6, background=ROOM)
+    result = solve(data, start=0, background=ROOM)
+    assert result.noise["relative"] == pytest.approx(0.6 / 3**0.5, rel=0.2)
+    assert result.total().value == pytest.approx(TOTAL, rel=0.04)

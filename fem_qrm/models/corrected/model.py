@@ -60,14 +60,14 @@ class CorrectedModel:
     def _resolved(self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool) -> Posterior:
         """Solve, and refine the splines for as long as they miss too much of what was found."""
         require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, record.live)
-        posterior = self._at_resolution(setup, record, None, progress)
+        posterior = coarsest = self._at_resolution(setup, record, None, progress)
         while (excess := truncation_error(posterior) / tuning.TRUNCATION_TOLERANCE) > 1:
             # The error falls as the cube of the spacing. Aiming at half the tolerance makes one step enough.
             finer = setup.refined(setup.spacing / np.cbrt(2 * excess), may_refine_mesh)
             if finer is None:
                 break
             setup, posterior = finer, self._at_resolution(finer, record, posterior, progress)
-        return posterior
+        return posterior if posterior is coarsest else replace(posterior, coarsest=coarsest)
 
     def _at_resolution(
         self, setup: CorrectedSetup, record: Record, coarser: Posterior | None, progress: Progress
@@ -92,7 +92,7 @@ class CorrectedModel:
         kept = self._kept
         if kept is None or record.gaps != kept.layout.gaps:
             return None
-        posterior = replace(kept, record=record)
+        posterior = replace(kept, record=record, coarsest=None)
         fits = posterior.chi_squared <= tuning.KEPT_WEIGHTS_FIT * max(kept.chi_squared, len(kept.residual))
         return posterior if fits else None
 
@@ -100,8 +100,10 @@ class CorrectedModel:
 def truncation_error(posterior: Posterior) -> float:
     """Return the share of the source that its splines are too coarse for, in the L2 norm."""
     sources, f = posterior.layout.sources, posterior.mean[:-1]
-    power = sources.shares @ (f**2 + posterior.gain.variances(with_last=False))
-    return float(np.sqrt(sources.shares @ sources.truncation_variance(f) / (power + 1e-300)))
+    power = sources.shares * f**2 + 1e-100
+    # A picture that is lost in its own error bars needs no finer splines.
+    doubt = (power @ posterior.gain.variances(with_last=False)) / (power @ f**2 + 1e-200)
+    return float(np.sqrt(sources.shares @ sources.truncation_variance(f) / (power.sum() * (1 + doubt))))
 
 
 def _require_effect(name: str, equation: Equation) -> None:

@@ -35,7 +35,8 @@ class Posterior:
     """The Gaussian posterior of the coefficients of f. The same `gain` serves any record with the same gaps.
 
     If coefficients were estimated, `factor_covariance`, shape (d, d), is that of their logarithms, and
-    `factor_columns`, shape (p, d), says how each moves the rows.
+    `factor_columns`, shape (p, d), says how each moves the rows. If the splines were refined, `coarsest` is the
+    posterior from before that.
     """
 
     likelihood: Likelihood
@@ -44,6 +45,7 @@ class Posterior:
     record: Record
     factor_covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
     factor_columns: Array | None = None
+    coarsest: "Posterior | None" = None
 
     @classmethod
     def of(cls, likelihood: Likelihood, prior: Prior, record: Record) -> "Posterior":

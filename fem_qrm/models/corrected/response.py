@@ -13,6 +13,8 @@ from ...forward.sweep import Sweep
 from ...forward.system import System
 from ...forward.time_grid import TimeGrid
 from ...planning.bins import plan_exponentials
+from ...planning.record import Record
+from ...planning.tuning import UNBINNED
 from ...problem.scaling import with_factors
 from .layout import Layout
 
@@ -29,6 +31,8 @@ class Equation:
         self.factors = dict(factors)
         operator, walls = with_factors(setup.body.operator, setup.settings.walls, factors)
         self.system = System.assemble(setup.space, replace(setup.body, operator=operator), walls, takes_inflow=True)
+        if setup.space.degree == 1:
+            self.system = replace(self.system, M=_half_lumped(self.system.M))
         terms = self.system.walls
         place = terms.position(setup.sensors.facets)
         self.exchange = terms.exchange[place]
@@ -49,6 +53,11 @@ class Equation:
         """Return the levels less the background on a grid, shape (s, nodes)."""
         window = self.layout.setup.window
         return self.system.histories(window.start + window.length * grid.nodes, background)
+
+
+def _half_lumped(mass: sparse.csr_array) -> sparse.csr_array:
+    """Waves decay too fast with P1's mass matrix and too slowly with the lumped one. Their mean is far nearer."""
+    return sparse.csr_array(mass + sparse.diags_array(mass.sum(axis=1))) / 2
 
 
 @dataclass(frozen=True)
@@ -74,8 +83,10 @@ class Response:
         """Without a `basis`, one is chosen that suits the equation."""
         layout, system, setup = equation.layout, equation.system, equation.layout.setup
         if basis is None:
-            scales, is_open = setup.scales.with_factors(equation.factors), not system.walls.known.all()
-            basis = plan_exponentials(scales, setup.spacing, setup.window, is_open, system.varies)
+            scales, window = setup.scales.with_factors(equation.factors), setup.window
+            # An unknown input must be followed from bin to bin.
+            fewest = 0 if system.walls.known.all() else min(window.n_modes + 3, UNBINNED)
+            basis = plan_exponentials(scales, setup.spacing, window.length, fewest, system.varies, window.warp)
         self.layout = layout
         self.equation = equation
         self.basis = basis
@@ -94,6 +105,12 @@ class Response:
         self.unresolved = (equation.probes @ functions).toarray() - basis.start @ self.to_source
         self.unresolved[len(layout.value.channels) :] = 0
         self.instant = (basis.grid.nodes == 0).astype(float)
+
+    def adapted(self, record: Record, factors: Mapping[str, float]) -> "Response":
+        """Return the response for a record's gaps and for some factors, which may be this one."""
+        if record.gaps != self.layout.gaps:
+            return Response(Equation(Layout.of(self.layout.setup, record), factors))
+        return self if factors == self.equation.factors else Response(Equation(self.layout, factors))
 
     def without_source(self, background: float) -> Array:
         """Return each channel's history on the grid for f = background and no unknown input: (channels, nodes)."""

@@ -45,7 +45,7 @@ FAINT_SHARE = 0.1  # The guess for the stationary field and for the fine one.
 PIN_STD = 0.01  # What a pinned field keeps at a fixed wall, since splines cannot vanish exactly along a curve.
 QUIET_PASSES = 3  # Of the search for the level on which f is flat. It settles that fast, or there is none.
 
-KINK = 0.03
+KINK = 0.3
 
 # Total variation
 VARIATION_PASSES = 15

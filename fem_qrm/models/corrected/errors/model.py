@@ -140,8 +140,8 @@ class ErrorModel:
     def fit(self, residual: Array, source_covariance: Array, knows_source: bool) -> None:
         """Set `variances` by the evidence of some rows, given the covariance of f up to a factor.
 
-        A kind of error is added only if the record shows it clearly, so ideal data pay nothing. `knows_source` says that
-        the covariance shows where the source is.
+        A kind of error is added only if the record shows it clearly, so ideal data pay nothing. `knows_source` says
+        that the covariance shows where the source is.
         """
         chosen = self._representative_rows(residual)
         to_source = self._rows.to_source[chosen]
@@ -152,7 +152,9 @@ class ErrorModel:
             components["relative"] = replace(components["relative"], log_std=0.0)
         components["source"] = Component(product(product(to_source, source_covariance), to_source.T), 1.0)
         if to_input.size:
-            components["inputs"] = Component(gram(to_input.reshape(-1, len(chosen))), 1.0, tuning.INPUT_LOG_STD)
+            # Unbounded, noise in the input would explain any record.
+            shape = gram(to_input.reshape(-1, len(chosen)))
+            components["inputs"] = Component(shape, 1.0, tuning.INPUT_LOG_STD, tuning.FLUX_FREEDOM**2)
         candidates = {name: self._candidate(name, chosen) for name in self._optional}
         model = _forward_selection(VarianceModel(residual[chosen], components, {}).maximised(), candidates)
         self.variances = {name: variance for name, variance in model.variances.items() if name in self.terms}

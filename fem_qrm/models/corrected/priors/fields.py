@@ -36,7 +36,7 @@ class MaternFields:
         twice_nu = 2 * order - len(self.sources.neighbours)
         weights = [math.comb(order, k) * (min(length, LONGEST) ** 2 / twice_nu) ** k for k in range(order + 1)]
         precision = sum(weight * roughness for weight, roughness in zip(weights, self._roughness, strict=False))
-        lower = np.tril(lapack.dpotri(cholesky(precision.toarray().T), lower=1, overwrite_c=1)[0])
+        lower = np.tril(lapack.dpotri(cholesky(sparse.csr_array(precision).toarray().T), lower=1, overwrite_c=1)[0])
         scale = lower.diagonal() ** -0.5
         lower *= scale * scale[:, None]
         correlation = lower + np.tril(lower, -1).T
