@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.errors import InputError, format_point
-from ..base.validation import Array
 from ..models.corrected.estimation import estimate
 from ..models.corrected.fitting import fit
 from ..models.corrected.posterior import Posterior
@@ -45,27 +44,6 @@ class Cause:
         mended = self.posterior
         response = finer.response.adapted(mended.record, mended.factors)
         return replace(self, posterior=fit(response, mended.record, mended))
-
-
-def unexplained(posterior: Posterior, source: Array | None = None) -> float:
-    """Return the share of the signal that neither the fit, white noise, offsets nor a shared error accounts for."""
-    rows, errors = posterior.likelihood.rows, posterior.likelihood.errors
-    misses = posterior.misses(posterior.mean if source is None else source)
-    for kind, groups in (("offset", rows.channel), ("shared", rows.span)):
-        if kind in errors.variances:
-            counts = np.maximum(np.bincount(groups, rows.is_value), 1)
-            means = np.bincount(groups, misses * rows.is_value) / counts
-            misses = misses - rows.is_value * means[groups]
-    variance, readings = errors.expected_variance(), rows.means(posterior.record)
-    shares = [0.0]
-    for part in (rows.is_value, ~rows.is_value):
-        # Rows are weighed by how many samples they hold, and the noise gets three deviations' grace.
-        weights = 1 / rows.additive[part]
-        noise = weights * variance[part]
-        excess = weights @ misses[part] ** 2 - noise.sum() - 3 * np.sqrt(2 * noise @ noise)
-        if excess > 0:
-            shares.append(float(np.sqrt(excess / (weights @ readings[part] ** 2 + noise.sum()))))
-    return max(shares)
 
 
 def wrong_diffusivity(posterior: Posterior) -> Cause | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.errors import collected_warnings
 from ..base.validation import Array
-from ..models.corrected.model import truncation_error
+from ..models.corrected.adequacy import truncation_error, unexplained
 from ..models.corrected.posterior import Posterior
 from ..models.corrected.priors.gain import Gain
 from ..models.corrected.sensitivity import determinant_gradient, flux_sensitivity, sensitivities
@@ -15,7 +15,7 @@ from ..models.corrected.tuning import LARGEST_GAIN
 from ..models.solution import Estimate, Solution
 from ..problem.noise import peak
 from ..problem.scaling import is_diffusivity
-from .causes import Cause, looks_flipped, misplaced_sensor, swapped_sensors, unexplained, wrong_diffusivity, wrong_flux
+from .causes import Cause, looks_flipped, misplaced_sensor, swapped_sensors, wrong_diffusivity, wrong_flux
 from .findings import (
     CAUSE_EVIDENCE,
     CAUSE_LEAVES,
@@ -160,6 +160,9 @@ def _likeliest_cause(posterior: Posterior, misfit: float, suspects: dict[str, bo
     def best_of(trials: list[Callable[[], Cause | None]]) -> Cause | None:
         causes = [cause for trial in trials if (cause := trial()) and cause.cost < coarse.cost - CAUSE_EVIDENCE]
         for cause in sorted(causes, key=lambda cause: cause.cost):
+            # Coarse splines that fit far better than the fine ones did need no confirming.
+            if is_poor and unexplained(cause.posterior) < CAUSE_LEAVES * misfit:
+                return cause
             cause = cause if coarse is posterior else cause.at_resolution_of(posterior)
             is_explained = unexplained(cause.posterior) < max(WORTH_EXPLAINING, CAUSE_LEAVES * misfit)
             if is_explained and cause.cost < posterior.cost - CAUSE_EVIDENCE:

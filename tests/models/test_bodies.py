@@ -11,8 +11,8 @@ from scipy.special import kv
 import fem_qrm as qrm
 from fem_qrm.elements.families.lagrange import P2
 from fem_qrm.elements.space import Space
+from fem_qrm.models.corrected.forward_map.sources import SourceSpace
 from fem_qrm.models.corrected.priors.fields import MaternFields
-from fem_qrm.models.corrected.sources import SourceSpace
 
 
 def fields_on(mesh, spacing):

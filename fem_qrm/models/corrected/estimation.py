@@ -12,8 +12,8 @@ from ...base.validation import Array
 from ...problem.scaling import is_diffusivity
 from . import tuning
 from .fitting import fit
+from .forward_map.response import Equation, Response
 from .posterior import Posterior
-from .response import Equation, Response
 from .sensitivity import determinant_gradient, sensitivities
 
 

@@ -9,14 +9,14 @@ from ...planning.record import Record
 from ...problem.noise import rms
 from . import tuning
 from .errors.model import ErrorModel
-from .layout import Layout
+from .forward_map.layout import Layout
+from .forward_map.observations import Observations, input_samples
+from .forward_map.response import Response
 from .likelihood import Likelihood
-from .observations import Observations, input_samples
 from .posterior import Posterior
 from .priors.prior import LeastSquares, Prior
 from .priors.registry import PRIOR_BY_NAME
 from .priors.stationary import stationary
-from .response import Response
 
 
 def fit(response: Response, record: Record, pilot: Posterior | None = None, roughly: bool = False) -> Posterior:
@@ -27,15 +27,16 @@ def fit(response: Response, record: Record, pilot: Posterior | None = None, roug
     """
     rows = Observations(response)
     pilot = pilot or _first_pilot(rows, record)
+    errors = _errors_given(pilot, rows, record)
     if roughly:
-        return _refitted(rows, record, pilot, stationary)
+        return _posterior_given(errors, pilot, rows, record, stationary)
     choose_prior = PRIOR_BY_NAME[response.layout.setup.settings.prior]
-    posterior = _refitted(rows, record, pilot, choose_prior)
+    posterior = _posterior_given(errors, pilot, rows, record, choose_prior)
     # The pilot's prior may have passed some of the source off as an error of the sensors.
-    # A shared error cannot take much, since its roughness in time bounds it.
-    errors = posterior.likelihood.errors
-    if set(errors.found) - {"shared"} or (errors.has_few_samples and not pilot.prior.is_final):
-        posterior = _refitted(rows, record, posterior, choose_prior)
+    if errors.found or errors.has_few_samples:
+        revised = _errors_given(posterior, rows, record)
+        if not revised.resembles(errors):
+            return _posterior_given(revised, posterior, rows, record, choose_prior)
     return posterior
 
 
@@ -47,14 +48,21 @@ def _first_pilot(rows: Observations, record: Record) -> Posterior:
     return Posterior.of(likelihood, stationary(_least_squares(likelihood, record, None)), record)
 
 
-def _refitted(
-    rows: Observations, record: Record, pilot: Posterior, choose_prior: Callable[[LeastSquares], Prior]
-) -> Posterior:
+def _errors_given(pilot: Posterior, rows: Observations, record: Record) -> ErrorModel:
     errors = ErrorModel(rows, record, pilot.mean_run[1])
-    covariance = _carried_covariance(pilot, rows.layout)
     residual = rows.residual(record, errors.inputs.mean(input_samples(record, rows.response.equation)))
-    errors.fit(residual, covariance, knows_source=pilot.prior.is_final)
-    largest = tuning.HEADROOM * max(float(np.sqrt(covariance.diagonal().max())), errors.size)
+    errors.fit(residual, _carried_covariance(pilot, rows.layout), knows_source=pilot.prior.is_final)
+    return errors
+
+
+def _posterior_given(
+    errors: ErrorModel,
+    pilot: Posterior,
+    rows: Observations,
+    record: Record,
+    choose_prior: Callable[[LeastSquares], Prior],
+) -> Posterior:
+    largest = tuning.HEADROOM * max(float(np.sqrt(pilot.prior.covariance.diagonal().max())), errors.size)
     likelihood = Likelihood(rows, errors, record, largest)
     return Posterior.of(likelihood, choose_prior(_least_squares(likelihood, record, pilot.prior.length)), record)
 

@@ -10,8 +10,8 @@ from ...linalg.dense import cholesky, forward_substitute, gram, low_rank_root, p
 from ...planning.record import Record
 from . import tuning
 from .errors.model import ErrorModel
-from .observations import Observations, input_samples
-from .response import Response
+from .forward_map.observations import Observations, input_samples
+from .forward_map.response import Response
 
 
 @dataclass(frozen=True)

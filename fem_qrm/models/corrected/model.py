@@ -11,11 +11,12 @@ from ...planning.record import Record
 from ...planning.setup import CorrectedSetup
 from ...problem.scaling import expand_guesses
 from . import tuning
+from .adequacy import truncation_error, unexplained
 from .estimation import estimate
 from .fitting import fit
-from .layout import Layout
+from .forward_map.layout import Layout
+from .forward_map.response import Equation, Response
 from .posterior import Posterior
-from .response import Equation, Response
 
 
 class CorrectedModel:
@@ -66,7 +67,11 @@ class CorrectedModel:
             finer = setup.refined(setup.spacing / np.cbrt(2 * excess), may_refine_mesh)
             if finer is None:
                 break
+            misfit = unexplained(posterior)
             setup, posterior = finer, self._at_resolution(finer, record, posterior, progress)
+            # A misfit that finer splines did not halve is not theirs. A wrong operator would ask for more without end.
+            if unexplained(posterior) > misfit / 2 + truncation_error(posterior):
+                break
         return posterior if posterior is coarsest else replace(posterior, coarsest=coarsest)
 
     def _at_resolution(
@@ -95,15 +100,6 @@ class CorrectedModel:
         posterior = replace(kept, record=record, coarsest=None)
         fits = posterior.chi_squared <= tuning.KEPT_WEIGHTS_FIT * max(kept.chi_squared, len(kept.residual))
         return posterior if fits else None
-
-
-def truncation_error(posterior: Posterior) -> float:
-    """Return the share of the source that its splines are too coarse for, in the L2 norm."""
-    sources, f = posterior.layout.sources, posterior.mean[:-1]
-    power = sources.shares * f**2 + 1e-100
-    # A picture that is lost in its own error bars needs no finer splines.
-    doubt = (power @ posterior.gain.variances(with_last=False)) / (power @ f**2 + 1e-200)
-    return float(np.sqrt(sources.shares @ sources.truncation_variance(f) / (power.sum() * (1 + doubt))))
 
 
 def _require_effect(name: str, equation: Equation) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...base.validation import Array
 from ...planning.record import Record
-from .layout import Layout
+from .forward_map.layout import Layout
+from .forward_map.response import Response, State
 from .likelihood import Likelihood
 from .priors.gain import Gain
 from .priors.prior import Prior
-from .response import Response, State
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...base.validation import Array
 from . import tuning
-from .observations import input_samples
+from .forward_map.observations import input_samples
+from .forward_map.response import Response
 from .posterior import Posterior
-from .response import Response
 
 # The relative change of a coefficient by which the equation is differentiated.
 _NUDGE = 1e-3

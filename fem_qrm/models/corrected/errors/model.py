@@ -11,7 +11,7 @@ from ....planning.bins import BinnedWindow
 from ....planning.record import Record
 from ....problem.noise import Noise, noise_level, peak
 from .. import tuning
-from ..observations import Observations, input_samples
+from ..forward_map.observations import Observations, input_samples
 from .open_flux import FluxHistories
 from .variances import Component, VarianceModel
 
@@ -136,6 +136,15 @@ class ErrorModel:
     def gains_at_limit(self) -> bool:
         """Whether the gains are near their bound and still not enough, as when errors stand in for a wrong model."""
         return self.variances.get("gain", 0.0) > tuning.LARGEST_GAIN**2 / 2 and len(set(self.found) - {"shared"}) > 1
+
+    def resembles(self, other: "ErrorModel") -> bool:
+        """Tell whether two models have the same kinds of error, and give the typical row about the same variance."""
+        mine, theirs = (
+            sum(size * model.terms[name].scale ** 2 for name, size in model.variances.items())
+            for model in (self, other)
+        )
+        change = float(np.sqrt(np.mean(np.log(mine / theirs) ** 2)))
+        return self.variances.keys() == other.variances.keys() and change < tuning.MEASURED_LOG_STD
 
     def fit(self, residual: Array, source_covariance: Array, knows_source: bool) -> None:
         """Set `variances` by the evidence of some rows, given the covariance of f up to a factor.

@@ -15,7 +15,7 @@ from ....planning.setup import CorrectedSetup
 from ....sensors.spline import SurfaceSpline
 from ....sensors.surface import Surface
 from .. import tuning
-from ..channels import Channels, Rows
+from ..forward_map.channels import Channels, Rows
 
 # The derivative of a history that the prior penalises.
 _SMOOTHNESS = 4

@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from ....base.validation import Array
 from ....linalg.dense import cholesky, low_rank_root
 from .. import tuning
-from ..sources import SourceSpace
+from ..forward_map.sources import SourceSpace
 from .gain import Gain
 
 # Past this length, rounding swamps the precision of order 4.

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...base.ties import exceeds
-from ...base.validation import Array
-from ...elements.quadrature import rows_matrix
-from ...elements.space import Space
-from ...meshing import simplices
-from . import tuning
+from ....base.ties import exceeds
+from ....base.validation import Array
+from ....elements.quadrature import rows_matrix
+from ....elements.space import Space
+from ....meshing import simplices
+from .. import tuning
 
 # The best quadratic spline misses a smooth function by this times h^3 f''' in the mean square: sqrt(|B_6| / 6!).
 _ERROR_CONSTANT = 30240**-0.5

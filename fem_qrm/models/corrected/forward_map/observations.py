@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...base.validation import Array
-from ...planning.record import Record
+from ....base.validation import Array
+from ....planning.record import Record
 from .response import Equation, Response
 
 

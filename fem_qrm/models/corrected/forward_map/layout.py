@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...base.validation import Array
-from ...elements.quadrature import boundary_loads, integration
-from ...forward.drift import inflow_exchange
-from ...forward.walls import wall_terms
-from ...linalg.frontal_lu import FrontalOrder
-from ...planning.record import Record
-from ...planning.setup import CorrectedSetup
-from . import tuning
+from ....base.validation import Array
+from ....elements.quadrature import boundary_loads, integration
+from ....forward.drift import inflow_exchange
+from ....forward.walls import wall_terms
+from ....linalg.frontal_lu import FrontalOrder
+from ....planning.record import Record
+from ....planning.setup import CorrectedSetup
+from .. import tuning
+from ..errors.open_flux import boundary_splines
+from ..priors.fields import MaternFields
 from .channels import Channels, Rows
-from .errors.open_flux import boundary_splines
-from .priors.fields import MaternFields
 from .sources import SourceSpace
 
 

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...base.validation import Array
-from ...forward.exponentials import Exponentials
-from ...forward.sweep import Sweep
-from ...forward.system import System
-from ...forward.time_grid import TimeGrid
-from ...planning.bins import plan_exponentials
-from ...planning.record import Record
-from ...planning.tuning import UNBINNED
-from ...problem.scaling import with_factors
+from ....base.validation import Array
+from ....forward.exponentials import Exponentials
+from ....forward.sweep import Sweep
+from ....forward.system import System
+from ....forward.time_grid import TimeGrid
+from ....planning.bins import plan_exponentials
+from ....planning.record import Record
+from ....planning.tuning import UNBINNED
+from ....problem.scaling import with_factors
 from .layout import Layout
 
 

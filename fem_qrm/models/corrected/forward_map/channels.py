@@ -11,13 +11,13 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ...base.validation import Array
-from ...elements.quadrature import rows_matrix
-from ...forward.time_grid import TimeGrid
-from ...planning.setup import CorrectedSetup
-from ...planning.tuning import MOST_ROWS
-from ...sensors.groups import averaging, group_nearby
-from . import tuning
+from ....base.validation import Array
+from ....elements.quadrature import rows_matrix
+from ....forward.time_grid import TimeGrid
+from ....planning.setup import CorrectedSetup
+from ....planning.tuning import MOST_ROWS
+from ....sensors.groups import averaging, group_nearby
+from .. import tuning
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,36 @@
+"""How far a posterior falls short: of its record, and of the detail in its own picture."""
+
+import numpy as np
+
+from ...base.validation import Array
+from .posterior import Posterior
+
+
+def unexplained(posterior: Posterior, source: Array | None = None) -> float:
+    """Return the share of the signal that neither the fit, white noise, offsets nor a shared error accounts for."""
+    rows, errors = posterior.likelihood.rows, posterior.likelihood.errors
+    misses = posterior.misses(posterior.mean if source is None else source)
+    for kind, groups in (("offset", rows.channel), ("shared", rows.span)):
+        if kind in errors.variances:
+            counts = np.maximum(np.bincount(groups, rows.is_value), 1)
+            means = np.bincount(groups, misses * rows.is_value) / counts
+            misses = misses - rows.is_value * means[groups]
+    variance, readings = errors.expected_variance(), rows.means(posterior.record)
+    shares = [0.0]
+    for part in (rows.is_value, ~rows.is_value):
+        # Rows are weighed by how many samples they hold, and the noise gets three deviations' grace.
+        weights = 1 / rows.additive[part]
+        noise = weights * variance[part]
+        excess = weights @ misses[part] ** 2 - noise.sum() - 3 * np.sqrt(2 * noise @ noise)
+        if excess > 0:
+            shares.append(float(np.sqrt(excess / (weights @ readings[part] ** 2 + noise.sum()))))
+    return max(shares)
+
+
+def truncation_error(posterior: Posterior) -> float:
+    """Return the share of the source that its splines are too coarse for, in the L2 norm."""
+    sources, f = posterior.layout.sources, posterior.mean[:-1]
+    power = sources.shares * f**2 + 1e-100
+    # A picture that is lost in its own error bars needs no finer splines.
+    doubt = (power @ posterior.gain.variances(with_last=False)) / (power @ f**2 + 1e-200)
+    return float(np.sqrt(sources.shares @ sources.truncation_variance(f) / (power.sum() * (1 + doubt))))

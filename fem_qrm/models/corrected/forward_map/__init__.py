@@ -1,0 +1,1 @@
+"""From the unknowns to the rows of a record: splines, groups of sensors, and their response."""
