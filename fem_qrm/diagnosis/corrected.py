@@ -9,7 +9,6 @@ from ..base.errors import collected_warnings
 from ..base.validation import Array
 from ..models.corrected.adequacy import truncation_error, unexplained
 from ..models.corrected.posterior import Posterior
-from ..models.corrected.priors.gain import Gain
 from ..models.corrected.sensitivity import determinant_gradient, flux_sensitivity, sensitivities
 from ..models.corrected.tuning import LARGEST_GAIN
 from ..models.solution import Estimate, Solution
@@ -20,9 +19,8 @@ from .findings import (
     CAUSE_EVIDENCE,
     CAUSE_LEAVES,
     EXCUSED_MISFIT,
-    FEWEST_PATTERNS,
+    FEW_PATTERNS,
     FIRM_A,
-    GUESSWORK,
     HARMLESS,
     HARMLESS_SHIFT,
     LOST_FLUX,
@@ -175,11 +173,9 @@ def _likeliest_cause(posterior: Posterior, misfit: float, suspects: dict[str, bo
 
 def _guesswork(posterior: Posterior, solution: Solution) -> list[str]:
     assert solution.std is not None
-    weights, root = posterior.layout.setup.space.lumped_mass, posterior.likelihood.root[:, :-1]
-    # A smooth f needs few patterns, so count those that the data would show in an f of its height and any shape.
-    patterns = Gain(root, peak(solution.initial) ** 2 * np.eye(root.shape[1])).degrees_of_freedom
+    weights, patterns = posterior.layout.setup.space.lumped_mass, posterior.gain.degrees_of_freedom
     doubt = float(np.sqrt(weights @ solution.std**2 / max(weights @ solution.initial**2, 1e-300)))
-    if patterns >= FEWEST_PATTERNS and doubt < GUESSWORK:
+    if doubt < patterns / (patterns + FEW_PATTERNS):
         return []
     return [
         f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is "

@@ -37,9 +37,9 @@ CAUSE_LEAVES = 0.4
 EMPTY_BODY = 120.0
 # A record cannot test A if it knows its logarithm no better than this.
 UNTESTED = 0.25
-# A picture is a guess if the data fix fewer patterns than this, or its standard deviation is this share of it.
-FEWEST_PATTERNS = 10
-GUESSWORK = 1.0
+# A picture is a guess if its standard deviation is as large as itself. With only this many patterns fixed by the data,
+# the prior's own size and length are unsure, and half as large is enough.
+FEW_PATTERNS = 10
 # Splines that are estimated to miss this share of the source are about as far apart as it is wide, and miss far more.
 UNRESOLVED = 0.02
 

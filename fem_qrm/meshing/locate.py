@@ -43,7 +43,8 @@ class Locator:
             radius = self.radii[cells].max()
             pending, seen = np.flatnonzero(found.distance > 1e-9 * radius), 0
             while len(pending) and seen < min(len(cells), 1024):
-                ranks = np.arange(seen, min(max(2, 4 * seen), len(cells))) + 1
+                # Each round starts from the nearest again, since the tree may order equal distances anew.
+                ranks = np.arange(min(max(2, 4 * seen), len(cells))) + 1
                 farthest = np.empty(len(pending))
                 for rows in np.array_split(np.arange(len(pending)), 1 + len(pending) * len(ranks) // _PAIRS_AT_ONCE):
                     gaps, nearest = tree.query(points[pending[rows]], k=ranks)

@@ -37,6 +37,7 @@ KEPT_WEIGHTS_FIT = 1.5  # A record that misses kept weights by this many times t
 SMOOTH_ORDER = 4  # Matern smoothness 5/2 in 3D, and 3 in 2D. Higher orders gain nothing, and lose digits.
 ROUGH_ORDER = 2  # The lowest at which a field is continuous in 2D and 3D, for edges.
 ENVELOPE_PASSES = 2  # The first outline comes from a blurred picture. A third pass changes little.
+ENVELOPE_EVIDENCE = 12.0  # An envelope is drawn from the record, and so can gain about this much on any field.
 ENVELOPE_POWER = 1.5  # Takes back the widening by the blur. Higher leaves less room for a weak second source.
 BROAD_LENGTH = 3.0  # Longer suits round sources, and shorter flat-topped ones.
 BROAD_LOG_STD = 0.5  # The envelope comes from the same record, so the evidence alone would make this field too small.

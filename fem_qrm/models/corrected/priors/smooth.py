@@ -2,7 +2,7 @@
 
 Hot spots and spills fill a small part of a body. The envelope lets f vary there without inviting noise elsewhere,
 and the fine field, held to its core, stands for edges and flat tops. Their lengths follow the width of what was
-found. A record that does not clearly favour an envelope gets the stationary field alone.
+found. A record that does not clearly favour an envelope gets the mean of this covariance and the stationary one.
 """
 
 from dataclasses import replace
@@ -22,8 +22,8 @@ def smooth(problem: LeastSquares) -> Prior:
     prior = plain = field.prior(problem)
     for _ in range(tuning.ENVELOPE_PASSES):
         prior, cost = _under_envelope(problem, field, prior)
-    if field.cost - cost < tuning.CLEAR_EVIDENCE:
-        prior = plain
+    if field.cost - cost < tuning.ENVELOPE_EVIDENCE:
+        prior = replace(prior, covariance=(prior.covariance + plain.covariance) / 2, detail=prior.detail / 2)
     splines = prior.covariance[:-1, :-1]
     automatic = problem.size**2 / float(splines.diagonal().max())
     epsilon = problem.epsilon or automatic
