@@ -92,7 +92,8 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
     walls : wall, or dict of walls by boundary tag
         Known parts of the boundary, for the corrected model: ``"insulated"``, `Fixed` or `Robin`.
     background : float
-        The level that the source stands on. The default is found from the record.
+        The level that the source stands on. The default is the ambient of the walls, if they name just one, and is
+        otherwise found from the record.
     space : {"reduced", "full"}
         Solve in a few hundred smooth functions, or in the whole finite-element space.
         Naming an element implies "full". The corrected model always uses the whole space.
@@ -134,7 +135,8 @@ class Solver:
     Parameters
     ----------
     mesh, operator, data, **settings
-        As for `reconstruct`. Automatic settings are chosen for `data`, and then kept.
+        As for `reconstruct`. Automatic settings are chosen for `data`, and then kept. The corrected model solves
+        `data` to choose its resolution, and gives a later record finer splines on the same mesh if it needs them.
 
     Examples
     --------

@@ -52,6 +52,7 @@ def run(options: Namespace) -> None:
         f"window={setup.window.length:.6g}, n_modes={setup.window.n_modes}, start={setup.window.start:.10g}\n"
         f"Estimate  about {0.2 + sizing.cost.operations / (_EFFICIENCY * _dense_rate()):.1f} s and "
         f"{0.1 + sizing.cost.peak_bytes / GB:.2f} GB of memory"
+        + (", or more if the source needs finer splines" if setup.settings.model == "corrected" else "")
     )
     for text in notes:
         print(f"Note      {text}")

@@ -37,5 +37,5 @@ def warn_if_coarsened(body: Body, spacing: float, wanted: float) -> None:
         warn(
             f"This body is thin for its size: the reduced space resolves {spacing * body.frame.length:.3g}, "
             f"where the data could show {wanted * body.frame.length:.3g}. Peaks will be too low. "
-            "Reconstruct a part of the body, give support=, or use model='qrm' with space='full'."
+            "Use model='corrected', or space='full'."
         )

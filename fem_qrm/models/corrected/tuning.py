@@ -46,11 +46,13 @@ FAINT_SHARE = 0.1  # The guess for the stationary field and for the fine one.
 PIN_STD = 0.01  # What a pinned field keeps at a fixed wall, since splines cannot vanish exactly along a curve.
 QUIET_PASSES = 3  # Of the search for the level on which f is flat. It settles that fast, or there is none.
 
+# Positivity may leave a spline short by this share of the largest standard deviation, and cut it off.
+# Less blurs the source.
 KINK = 0.3
 
 # Total variation
-VARIATION_PASSES = 15
-VARIATION_ROUNDING = 0.03  # |grad f| is rounded off below this share of its mean: flat plateaus against passes.
+VARIATION_PASSES = 15  # Of reweighting: flat plateaus against a factorisation each.
+VARIATION_ROUNDING = 0.03  # |grad f| is rounded off below this share of its mean: sharp edges against passes.
 
 # Estimating coefficients, in the logarithm of each factor
 FACTOR_LOG_STD = 1.0  # A guess is good to about a factor of three. No step is longer.
