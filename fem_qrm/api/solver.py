@@ -9,7 +9,7 @@ import numpy as np
 from ..base.errors import collected_warnings, warn
 from ..base.progress import Progress
 from ..base.validation import require_type
-from ..diagnosis.corrected import diagnose, undetermined, unresolved
+from ..diagnosis.corrected import diagnose, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
 from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
@@ -256,7 +256,8 @@ class Solver:
                     self._kept_findings = findings if model.keeps(posterior) else self._kept_findings
                 else:
                     findings = self._kept_findings and replace(self._kept_findings, measures={})
-            layout, doubts = posterior.layout, undetermined(posterior, solution.estimates) + unresolved(posterior)
+            layout = posterior.layout
+            doubts = [*undetermined(posterior, solution.estimates), *unresolved(posterior), *unwatched(posterior)]
             answers.append(_Answer(layout.setup, layout.sources.size, solution, findings, posterior.factors, doubts))
         return answers
 

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ..base.errors import collected_warnings
+from ..base.errors import collected_warnings, format_point
 from ..base.validation import Array
+from ..meshing import simplices
 from ..models.corrected.adequacy import truncation_error, unexplained
 from ..models.corrected.posterior import Posterior
 from ..models.corrected.sensitivity import determinant_gradient, flux_sensitivity, sensitivities
@@ -21,6 +22,7 @@ from .findings import (
     EXCUSED_MISFIT,
     FEW_PATTERNS,
     FIRM_A,
+    GUESSWORK_WITH_FEW,
     HARMLESS,
     HARMLESS_SHIFT,
     LOST_FLUX,
@@ -83,6 +85,22 @@ def unresolved(posterior: Posterior) -> list[str]:
         f"The source is too narrow for the splines, which are {setup.spacing * setup.body.frame.length:.3g} apart, so "
         "its peak and shape are unsure, beyond the error bars. Give support= round it, and leave element, refine and "
         "memory_limit automatic. A Solver keeps the mesh of its first record, so use reconstruct for this one."
+    ]
+
+
+def unwatched(posterior: Posterior) -> list[str]:
+    """Say if f is sought in a separate part of the mesh that has no sensor."""
+    layout, live = posterior.layout, posterior.record.live
+    setup = layout.setup
+    parts = simplices.components(setup.space.size, *setup.space.couplings().tocoo().coords)
+    watched = parts[layout.at_sensors[live["value"] | live["flux"]].indices]
+    blind = np.flatnonzero(setup.in_support & ~np.isin(parts, watched))
+    if not len(blind):
+        return []
+    where = format_point(setup.body.frame.physical(setup.space.points[blind[0]]))
+    return [
+        f"A separate part of the mesh, at {where}, has no sensor, so f there is only the prior's guess. Leave that "
+        "part out of the mesh or of support=."
     ]
 
 
@@ -175,7 +193,7 @@ def _guesswork(posterior: Posterior, solution: Solution) -> list[str]:
     assert solution.std is not None
     weights, patterns = posterior.layout.setup.space.lumped_mass, posterior.gain.degrees_of_freedom
     doubt = float(np.sqrt(weights @ solution.std**2 / max(weights @ solution.initial**2, 1e-300)))
-    if doubt < patterns / (patterns + FEW_PATTERNS):
+    if doubt < (patterns / (patterns + FEW_PATTERNS) if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):
         return []
     return [
         f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is "

@@ -37,9 +37,10 @@ CAUSE_LEAVES = 0.4
 EMPTY_BODY = 120.0
 # A record cannot test A if it knows its logarithm no better than this.
 UNTESTED = 0.25
-# A picture is a guess if its standard deviation is as large as itself. With only this many patterns fixed by the data,
-# the prior's own size and length are unsure, and half as large is enough.
+# A picture is a guess if its standard deviation is as large as itself. The fewer patterns the data fix, the less sure
+# are the prior's own size and length: with this many, half as large is enough, and with fewer, the share below.
 FEW_PATTERNS = 10
+GUESSWORK_WITH_FEW = 0.25
 # Splines that are estimated to miss this share of the source are about as far apart as it is wide, and miss far more.
 UNRESOLVED = 0.02
 

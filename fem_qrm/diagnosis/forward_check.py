@@ -17,17 +17,19 @@ from ..forward.system import System
 from ..forward.time_grid import read_with_lag
 from ..forward.walls import wall_terms
 from ..meshing.body import Body
+from ..meshing.refine import unrefined
 from ..meshing.simplices import Mesh
 from ..models.reconstruction import Reconstruction
 from ..planning.coverage import distance_to_sensors
 from ..planning.scales import measure_scales
 from ..planning.settings import Settings, lags_for
 from ..planning.window import columns_within
-from ..problem.data import Readings, sensor_label
+from ..problem.data import Readings, live_sensors, sensor_label
 from ..problem.noise import noise_level, rms
 from ..problem.operator import Operator
 from ..problem.time_basis import Projector, UnitBasis, noise_gain
 from ..sensors.boundary import Sensors
+from ..sensors.outline import on_true_outline
 from ..sensors.positions import near_boundary
 from .screening import screened
 
@@ -138,6 +140,9 @@ class _Forward:
         self._scales = scales = measure_scales(body, body.frame.scaled(data.points), on_boundary)
         while body.cell_size > scales.depth / 4 and body.mesh.nelements * 2**body.dim < _MOST_P2_CELLS:
             body = body.refined(1)
+        if result.settings["model"] == "corrected":
+            given = unrefined(result.space.mesh, result.settings["refine"])
+            body = on_true_outline(body, given, body.frame.scaled(data.points[on_boundary & live_sensors(data)]))
         self._space = space = Space(body.mesh, P2 if body.mesh.nelements < _MOST_P2_CELLS else P1)
         self._sensors = sensors = Sensors(body, data.points, on_boundary)
         self._to_rim = sensors.surface.probes(sensors.surface.locate(flat_points(space.rim)))

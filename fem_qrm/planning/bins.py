@@ -12,14 +12,27 @@ from ..base.validation import Array
 from ..forward.exponentials import Exponentials
 from ..forward.time_grid import TimeGrid
 from ..problem.data import Readings
+from ..problem.history import Level, level_at
+from ..problem.noise import peak, rms
 from ..problem.time_basis import UnitBasis
 from .scales import Scales
 from .settings import Settings
-from .tuning import BIN_GROWTH, CLOSED_CROSSINGS, OPEN_CROSSINGS, SHORTEST_WINDOW, UNBINNED
+from .tuning import (
+    BIN_GROWTH,
+    CLOSED_CROSSINGS,
+    DECAY_TIMES,
+    GROWTH_TIMES,
+    LEVEL_TOLERANCE,
+    OPEN_CROSSINGS,
+    SHORTEST_WINDOW,
+    UNBINNED,
+)
 from .window import Window, columns_within, initial_time, warn_if_short
 
 # Few waves run straight along the fastest part of a drift.
 _TYPICAL_SPEED = 0.7
+# Steps of the grid on which a level that varies is followed. Each row of the record is stored on it.
+_LEVEL_STEPS = 512
 
 
 @dataclass(frozen=True)
@@ -42,9 +55,9 @@ class BinnedWindow(Window):
 
 
 def whole_record(
-    data: Readings, scales: Scales, is_closed: bool, sees_from_outside: bool, settings: Settings
+    data: Readings, scales: Scales, levels: list[Level], is_closed: bool, sees_from_outside: bool, settings: Settings
 ) -> Window:
-    """Fill in `window`. `is_closed` says that every wall is known."""
+    """Fill in `window`. `levels` are those of the walls and the ambient, and `is_closed` says all walls are known."""
     start = initial_time(data, settings)
     times = data.times - start
     sampled = times[(times >= 0) & ~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=0)]
@@ -52,9 +65,12 @@ def whole_record(
         raise InputError(f"The record has no samples after t = {start:.10g}. Give an earlier start=.")
     length = settings.window
     if length is None:
-        # A guessed current may be slower than it is taken to be.
-        crossings = CLOSED_CROSSINGS if is_closed or settings.estimate else OPEN_CROSSINGS
-        last = int(np.searchsorted(sampled, (sampled[0] + crossings * scales.crossing_time) / (1 + TIE)))
+        useful = _useful_time(scales, is_closed or bool(settings.estimate))
+        useful = min(useful, sampled[-1] - sampled[0])
+        signal = peak(data.value - np.fmin.reduce(data.value, axis=None))
+        while useful > 2 * scales.sensor_time and _is_too_quick(levels, start, sampled[0] + useful, signal):
+            useful /= 2
+        last = int(np.searchsorted(sampled, (sampled[0] + useful) / (1 + TIE)))
         length = float(sampled[min(max(last, UNBINNED // 2), len(sampled) - 1)])
     columns = columns_within(times, length)
     if not len(columns):
@@ -62,6 +78,25 @@ def whole_record(
     if sees_from_outside and not settings.estimate:
         warn_if_short(length, min(SHORTEST_WINDOW * scales.sensor_time, scales.crossing_time / 4), settings)
     return Window(start, length, columns, (times[columns] / length).clip(0, 1), UnitBasis(1), np.inf)
+
+
+def _useful_time(scales: Scales, is_closed: bool) -> float:
+    """Return how long after its first sample a record still says something of f."""
+    # The scaled body's longest side is 2, so its slowest mode decays at the rate A (pi / 2)^2.
+    evened_out = DECAY_TIMES * max(4 / np.pi**2 / scales.diffusivities[0], scales.sensor_time)
+    carried_off = (CLOSED_CROSSINGS if is_closed else OPEN_CROSSINGS) * scales.crossing_time
+    outgrown = max(GROWTH_TIMES / scales.growths[1], scales.sensor_time) if scales.growths[1] > 0 else np.inf
+    return min(evened_out, carried_off, outgrown)
+
+
+def _is_too_quick(levels: list[Level], start: float, length: float, signal: float) -> bool:
+    """Tell whether a level changes too fast for the grid of a window to follow it, beside the signal's range."""
+    times = start + length * np.linspace(0, 1, 2 * _LEVEL_STEPS + 1)
+    for level in levels:
+        history = level_at(level, times)
+        if rms(np.diff(history, 2) / 2) > LEVEL_TOLERANCE * max(signal, np.ptp(history)):
+            return True
+    return False
 
 
 def binned(window: Window, scales: Scales, spacing: float, settings: Settings) -> BinnedWindow:
@@ -107,6 +142,6 @@ def plan_exponentials(
         for speed, growth in zip((0, _TYPICAL_SPEED * scales.speed), scales.growths, strict=True)
     ]
     turning = length * scales.speed / spacing
-    grid = TimeGrid.graded(min(1 / 512 if levels_vary else 1 / 64, 0.25 / max(turning, 1)))
+    grid = TimeGrid.graded(min(1 / _LEVEL_STEPS if levels_vary else 1 / 64, 0.25 / max(turning, 1)))
     weights = np.diff(clock(grid.nodes))
     return Exponentials.resolving(np.concatenate(rates), np.tile(importance, len(rates)), grid, weights, fewest)

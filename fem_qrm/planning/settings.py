@@ -49,11 +49,6 @@ class Settings:
     keep_weights: bool = False
     check: bool = True
 
-    @property
-    def seeks_background(self) -> bool:
-        """Whether the background is neither stated, nor the level outside a support."""
-        return self.background is None and self.support is None
-
 
 SETTING_NAMES = tuple(entry.name for entry in fields(Settings))
 

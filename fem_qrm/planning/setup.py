@@ -226,8 +226,12 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     is_closed = bool((wall_owners(body, settings.walls) >= 0).all())
     sees_from_outside = bool(on_boundary[live_sensors(data)].all()) and settings.support is None
     share = _share_of_support(body, settings.support)
-    spacing = spline_spacing(scales, body.dim, share, FEWEST_SPLINES)
-    window = binned(whole_record(data, scales, is_closed, sees_from_outside, settings), scales, spacing, settings)
+    # Splines on a small support refine the whole mesh, so it starts with fewer, but never with too few to judge by.
+    count = FEWEST_SPLINES * max(share, FEWEST_SPLINES**-0.5) ** 0.5
+    spacing = spline_spacing(scales, body.dim, share, count)
+    levels = [*map(outside_level, settings.walls.values()), body.operator.ambient or 0.0]
+    whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings)
+    window = binned(whole, scales, spacing, settings)
     body = replace(body, duration=window.length)
     sizing = size_corrected_model(body, scales, window, spacing, share, data, on_boundary, settings)
     sensors = Sensors(sizing.body, data.points, on_boundary)

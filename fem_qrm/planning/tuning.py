@@ -37,10 +37,16 @@ MOST_OPERATIONS = 1e13
 
 
 # The corrected model.
-# It uses the whole record, up to this many crossings of a current. By then the source has left an open body, or
-# has been mixed within walls, and each further crossing costs as much as the first.
+# It uses the whole record, until that has nothing more to say of f and could only show flaws in the model.
+# That is after this many decay times of the slowest mode, which leaves room for a guessed A and a winding body,
+DECAY_TIMES = 20.0
+# or after this many times 1/c of a growth, whose late samples would dwarf the early ones,
+GROWTH_TIMES = 3.0
+# or after this many crossings of a current, each of which costs as much as the first.
 CLOSED_CROSSINGS = 4.0
 OPEN_CROSSINGS = 1.5
+# A window is halved until a varying wall or ambient is followed to this share of the signal.
+LEVEL_TOLERANCE = 0.003
 # Each bin of time is this much longer than the last, in log time: information against the cost of its rows.
 BIN_GROWTH = 0.28
 # Up to this many samples each get a bin of their own, and an unknown input gets as many exponentials.

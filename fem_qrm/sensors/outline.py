@@ -22,7 +22,7 @@ def on_true_outline(body: Body, given: Mesh, sensors: Array) -> Body:
     Its mesh is `given`, perhaps refined. `sensors`, shape (m, d), are the scaled ones on the boundary. Unless they
     lie on that smooth boundary, rather than on the facets, the body is returned as it is.
     """
-    if simplices.is_curved(given) or not len(sensors):
+    if simplices.is_curved(body.mesh) or not len(sensors):
         return body
     surface = Surface(given, given.boundary_facets())
     where = surface.locate(sensors)

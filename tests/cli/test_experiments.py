@@ -63,6 +63,7 @@ def test_a_late_lagging_log_with_a_guessed_field(problem, capsys):
     assert any("°C" in axes.get_ylabel() for axes in result.plot(problem.with_name("f.png")).axes)
 
 
+@pytest.mark.slow
 def test_strict_fails_on_a_failed_verdict(problem):
     problem.write_text(problem.read_text().replace('estimate = ["A"]', "").replace("0.02 }", "0.06 }"))
     assert main(["solve", "--strict", str(problem)]) == 3

@@ -47,6 +47,7 @@ def test_a_wrong_diffusivity(disk, noisy, model, guess):
 
 
 @both_models
+@pytest.mark.slow
 def test_a_flux_three_times_too_large(disk, noisy, model):
     message = failure(disk.mesh, disk.operator, changed(noisy, flux=3 * noisy.flux), model=model)
     assert "flux" in message
@@ -101,6 +102,7 @@ def test_a_spike_at_the_very_start(disk, noisy, sample):
 
 
 @pytest.mark.filterwarnings("ignore::fem_qrm.ReliabilityWarning")
+@pytest.mark.slow
 def test_half_the_diffusivity_on_a_short_record_is_caught_or_called_untested(disk):
     short = qrm.gallery.gaussians(disk.mesh, disk.operator, [((0.25, -0.1), 0.22, 1)], 64, np.linspace(0, 0.15, 91))
     result = qrm.reconstruct(disk.mesh, qrm.Operator(A=0.5), qrm.add_noise(short.data, 0.05))
@@ -123,6 +125,7 @@ def test_a_support_that_misses_the_source():
     assert "may be wrong" in failure(plates.MESH, qrm.Operator(), plates.record(), walls="insulated", support="x < 1.5")
 
 
+@pytest.mark.slow
 def test_kept_weights_keep_a_failed_verdict():
     solver = qrm.Solver(plates.MESH, qrm.Operator(A=2), plates.record(), walls="insulated", keep_weights=True)
     with pytest.warns(qrm.ReliabilityWarning):

@@ -6,6 +6,7 @@ import fem_qrm as qrm
 from fem_qrm import domains
 from fem_qrm.elements.families.lagrange import P2
 from fem_qrm.elements.space import Space
+from fem_qrm.meshing.refine import refined, unrefined
 
 
 @pytest.mark.parametrize(
@@ -42,3 +43,11 @@ def test_sides_are_tagged():
 def test_impossible_domains_are_refused(make, message):
     with pytest.raises(qrm.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("make", [domains.disk, domains.ball])
+def test_a_refinement_can_be_undone(make):
+    mesh = make(size=0.5)
+    back = unrefined(refined(mesh, 2), 2)
+    np.testing.assert_array_equal(back.p, mesh.p)
+    np.testing.assert_array_equal(back.t, np.sort(mesh.t, axis=0))

@@ -71,6 +71,12 @@ def test_a_source_at_the_edge_of_one_of_two_parts():
     result = qrm.reconstruct(both, qrm.Operator(), data, walls="insulated")
     assert error(result, centre=centre) < 0.08
     assert np.abs(result.initial(plates.PROBES + shift) - ROOM).max() < 1
+    with pytest.warns(qrm.ReliabilityWarning) as heard:
+        qrm.reconstruct(both, qrm.Operator(), warm, walls="insulated", check=False)
+    assert "has no sensor" in str(heard[0].message)
+    assert (
+        error(qrm.reconstruct(both, qrm.Operator(), warm, walls="insulated", support="x < 3.01"), centre=centre) < 0.1
+    )
 
 
 def test_a_thin_plate_in_three_dimensions():
@@ -84,6 +90,7 @@ def test_a_thin_plate_in_three_dimensions():
     assert result.settings["window"] == flat.times[-1]
 
 
+@pytest.mark.slow
 def test_a_narrow_source_gets_more_splines_than_a_broad_one():
     grid = np.stack(np.meshgrid(np.linspace(0.1, 2.9, 15), np.linspace(0.1, 1.9, 10)), axis=-1).reshape(-1, 2)
     unknowns = []
@@ -94,25 +101,40 @@ def test_a_narrow_source_gets_more_splines_than_a_broad_one():
     assert unknowns[1] > 2 * unknowns[0]
 
 
+@pytest.mark.slow
 def test_a_source_too_narrow_for_the_mesh_is_not_passed_and_the_remedy_works():
-    mesh, points = qrm.domains.disk(size=0.25), np.random.default_rng(0).uniform(-0.2, 0.2, (40, 2))
-    times, width = np.linspace(0, 0.02, 41), 0.05
+    mesh, points = qrm.domains.ellipse(6, 1, size=0.2), np.random.default_rng(0).uniform(-0.25, 0.25, (40, 2))
+    times, width = np.linspace(0, 0.05, 41), 0.12
     spread = width**2 + 2 * times
     value = width**2 / spread * np.exp(-(points**2).sum(axis=1)[:, None] / (2 * spread))
     data = qrm.add_noise(qrm.CauchyData(points, times, value), 0.003, "additive")
     with pytest.warns(qrm.ReliabilityWarning) as heard:
         qrm.reconstruct(mesh, qrm.Operator(), data, walls="insulated", refine=0)
     assert "too narrow for the splines" in " ".join(str(warning.message) for warning in heard)
-    result = qrm.reconstruct(mesh, qrm.Operator(), data, walls="insulated", support="hypot(x, y) < 0.3")
+    result = qrm.reconstruct(mesh, qrm.Operator(), data, walls="insulated", support="hypot(x, y) < 0.6")
     assert result.peak().value == pytest.approx(1, abs=0.05)
 
 
-def test_a_record_that_goes_on_long_after_the_plate_is_even():
-    times = np.r_[0, np.geomspace(0.005, 300, 250)]
-    result = solve(record(times=times))
-    assert result.settings["window"] == 300
+@pytest.mark.parametrize("last", [15, 1e6])
+def test_a_record_that_goes_on_long_after_the_plate_is_even(last):
+    result = solve(record(times=np.r_[0, np.geomspace(0.005, last, 400)]))
+    assert 15 <= result.settings["window"] < 100
     assert error(result) < 0.04
-    assert relative(result.state(EDGE, [0.1, 100]) - ROOM, spot(EDGE, [0.1, 100])) < 0.005
+    assert relative(result.state(EDGE, [0.1, 15]) - ROOM, spot(EDGE, [0.1, 15])) < 0.005
+
+
+def test_late_growth_does_not_drown_the_early_samples():
+    times = np.r_[0, np.geomspace(0.005, 6, 250)]
+    data = qrm.add_noise(record(times=times, noise=0, c=2), 0.005, background=ROOM)
+    assert error(solve(data, qrm.Operator(c=2, ambient=ROOM))) < 0.04
+
+
+def test_an_ambient_that_swings_all_through_a_long_record():
+    # With u_t = -2 (u - 20 - 30 sin 40 t), a uniform plate follows at a fraction of the swing.
+    times = np.arange(0, 18, 0.005)
+    uniform = 60 * (2 * np.sin(40 * times) - 40 * np.cos(40 * times) + 40 * np.exp(-2 * times)) / (4 + 40**2)
+    result = solve(record(times=times, c=-2, added=uniform), qrm.Operator(c=-2, ambient="20 + 30*sin(40*t)"))
+    assert error(result) < 0.05
 
 
 def test_the_same_behind_an_open_boundary(disk):
@@ -138,6 +160,7 @@ def test_a_field_that_fills_the_body():
 
 
 @pytest.mark.parametrize("is_quenched", [False, True])
+@pytest.mark.slow
 def test_f_meets_a_fixed_wall_only_if_the_record_says_so(is_quenched):
     orders = np.arange(1, 200, 2) if is_quenched else np.array([1, 3])
 
@@ -163,3 +186,4 @@ def test_sensors_on_a_circle_round_a_coarse_polygon():
     x = polygon.p[:, np.hypot(*polygon.p) < 0.9]
     assert relative(result.initial(x.T), problem.truth(*x)) < 0.04
     assert np.hypot(*result.mesh.p).max() == pytest.approx(1, abs=1e-12)
+    assert result.check().ratio < 1.5

@@ -29,6 +29,7 @@ def test_variable_coefficients():
     assert flower.error(corrected(flower, qrm.add_noise(flower.data, 0.01))) < 0.03
 
 
+@pytest.mark.slow
 def test_ball(ball):
     assert ball.error(corrected(ball, qrm.add_noise(ball.data, 0.02), element="p1", refine=1)) < 0.08
 
@@ -46,6 +47,7 @@ def test_sensors_with_wrong_gains_do_little_harm(disk):
     assert disk.error(corrected(disk, data)) < 0.03
 
 
+@pytest.mark.slow
 def test_automatic_weight_is_near_the_best(bump):
     data = qrm.add_noise(bump.data, 0.01, "additive")
     automatic = corrected(bump, data)
@@ -80,6 +82,7 @@ def test_positivity_holds_and_costs_little_accuracy(bump):
     assert bump.error(result) < min(0.09, 1.1 * bump.error(corrected(bump, data)))
 
 
+@pytest.mark.slow
 def test_total_variation_recovers_a_sharp_edge(disk):
     def truth(x, y):
         return 10.0 + (np.hypot(x - 0.2, y) < 0.45)

@@ -184,6 +184,7 @@ def test_settings_name_the_space_that_was_used():
 
 
 @pytest.mark.parametrize("settings", [{}, {"nonnegative": True}])
+@pytest.mark.slow
 def test_a_plate_that_is_warm_all_over_holds_heat_above_the_ambient(settings):
     walls = qrm.Robin(0.3, ROOM)
     data = qrm.simulate(plates.MESH, qrm.Operator(), ROOM + 40, plates.EDGE, plates.TIMES, walls=walls)

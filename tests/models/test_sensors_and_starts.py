@@ -30,6 +30,7 @@ def test_inner_sensors_with_an_unknown_boundary():
     assert "inside the body" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 def test_sensors_inside_a_ball(ball):
     wells = np.random.default_rng(0).uniform(-0.55, 0.55, (60, 3))
     covariance = 0.28**2 + 2 * ball.data.times[:, None] * [1.2, 1.0, 0.8]
@@ -78,6 +79,7 @@ def test_each_sensor_at_its_own_times():
     assert error(solve(changed(data, value=np.where(is_read, data.value, np.nan)))) < 0.08
 
 
+@pytest.mark.slow
 def test_lagging_sensors():
     data = record(lag=0.031)
     result = solve(data, lag=0.031)

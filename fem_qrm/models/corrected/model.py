@@ -9,6 +9,7 @@ from ...base.progress import Progress
 from ...planning.coverage import require_information
 from ...planning.record import Record
 from ...planning.setup import CorrectedSetup
+from ...problem.noise import rms
 from ...problem.scaling import expand_guesses
 from . import tuning
 from .adequacy import truncation_error, unexplained
@@ -97,9 +98,16 @@ class CorrectedModel:
         kept = self._kept
         if kept is None or record.gaps != kept.layout.gaps:
             return None
+        # A much weaker record would fit any weights, wherever its source is.
+        if tuning.KEPT_WEIGHTS_FIT**2 * _amplitude(record) < _amplitude(kept.record):
+            return None
         posterior = replace(kept, record=record, coarsest=None)
         fits = posterior.chi_squared <= tuning.KEPT_WEIGHTS_FIT * max(kept.chi_squared, len(kept.residual))
         return posterior if fits else None
+
+
+def _amplitude(record: Record) -> float:
+    return rms(record.value) or rms(record.flux)
 
 
 def _require_effect(name: str, equation: Equation) -> None:

@@ -9,8 +9,8 @@ from ...problem.noise import relative_misfit
 from ...problem.scaling import guessed_value
 from ..solution import Estimate, Solution, Spread
 from . import tuning
+from .background import on_background
 from .posterior import Posterior
-from .priors.nonnegative import nonnegative
 from .sensitivity import sensitivities
 
 # Members of the ensemble behind the standard deviation of a later state, whose own error is then about 4%.
@@ -21,7 +21,7 @@ _MEMBERS_AT_ONCE = 50
 def solution_of(posterior: Posterior) -> tuple[Solution, Array]:
     """Return the solution, and the coefficients of its f, shape (r + 1,)."""
     record, sources, setup = posterior.record, posterior.layout.sources, posterior.layout.setup
-    source, covariance = _on_background(posterior)
+    source, covariance = on_background(posterior)
     state, predicted = posterior.run(source) if setup.settings.nonnegative else posterior.mean_run
     sided = ~setup.sensors.at_corner
     misfits = {
@@ -48,37 +48,6 @@ def solution_of(posterior: Posterior) -> tuple[Solution, Array]:
         estimates=_estimates(posterior),
     )
     return solution, source
-
-
-def _on_background(posterior: Posterior) -> tuple[Array, Array]:
-    """Return the coefficients of f and their covariance, with the constant standing for the background.
-
-    The splines add up to a constant too, so only the prior tells the two apart. The background is the walls' ambient,
-    or else the level of f where that is flat and well known.
-    """
-    record, sources, setup = posterior.record, posterior.layout.sources, posterior.layout.setup
-    source, covariance, settings = posterior.mean, posterior.covariance, setup.settings
-    if settings.seeks_background:
-        f, variance = source[:-1] + source[-1], posterior.gain.variances(with_last=True)
-        weights = np.r_[sources.quiet_weights(f, variance, record.saw_background), 1.0]
-        source, covariance = _with_constant_at(source, covariance, weights, 0.0)
-    if settings.nonnegative:
-        source = nonnegative(source, covariance)
-    if settings.seeks_background and setup.ambient_level is not None:
-        ambient = setup.ambient_level - record.background
-        # A positive f cannot stand on an ambient that is above it.
-        if not settings.nonnegative or ambient <= source[-1]:
-            source, covariance = _with_constant_at(source, covariance, np.zeros(len(source)), ambient)
-    return source, covariance
-
-
-def _with_constant_at(source: Array, covariance: Array, weights: Array, offset: float) -> tuple[Array, Array]:
-    """Write the same f with the constant at weights @ source + offset."""
-    direction = np.r_[-np.ones(len(source) - 1), 1.0]
-    rise = weights - (direction > 0)
-    moved = covariance @ rise
-    change = np.outer(direction, moved + direction * (rise @ moved) / 2)
-    return source + direction * (rise @ source + offset), covariance + change + change.T
 
 
 def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) -> Array:

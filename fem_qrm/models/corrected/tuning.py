@@ -36,15 +36,17 @@ KEPT_WEIGHTS_FIT = 1.5  # A record that misses kept weights by this many times t
 # The smooth prior. Lengths are in widths of the source, and sizes in its height.
 SMOOTH_ORDER = 4  # Matern smoothness 5/2 in 3D, and 3 in 2D. Higher orders gain nothing, and lose digits.
 ROUGH_ORDER = 2  # The lowest at which a field is continuous in 2D and 3D, for edges.
-ENVELOPE_PASSES = 2  # The first outline comes from a blurred picture. A third pass changes little.
+ENVELOPE_PASSES = 4  # With few data the outline keeps tightening. More passes than this make peaks overshoot.
+SETTLED_OUTLINE = 0.05  # The passes end once it changes by less than this share: sharpness against time.
 ENVELOPE_EVIDENCE = 12.0  # An envelope is drawn from the record, and so can gain about this much on any field.
 ENVELOPE_POWER = 1.5  # Takes back the widening by the blur. Higher leaves less room for a weak second source.
 BROAD_LENGTH = 3.0  # Longer suits round sources, and shorter flat-topped ones.
 BROAD_LOG_STD = 0.5  # The envelope comes from the same record, so the evidence alone would make this field too small.
 CORE_LEVEL = 0.6  # The core is where the outline is above this. Lower spreads the fine field over the quiet tails.
-FAINT_SHARE = 0.1  # The guess for the stationary field and for the fine one.
+FAINT_SHARE = 0.1  # An order of magnitude less counts as faint. It is the guess for the stationary and fine fields.
 PIN_STD = 0.01  # What a pinned field keeps at a fixed wall, since splines cannot vanish exactly along a curve.
 QUIET_PASSES = 3  # Of the search for the level on which f is flat. It settles that fast, or there is none.
+LOW_QUANTILE = 0.05  # For a positive f with no flat part, it starts this far up: the low end against a dip of noise.
 
 # Positivity may leave a spline short by this share of the largest standard deviation, and cut it off.
 # Less blurs the source.

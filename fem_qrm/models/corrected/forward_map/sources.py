@@ -102,12 +102,12 @@ class SourceSpace:
         """Estimate the square of what the splines miss of the function that they stand for, shape (r,)."""
         return _ERROR_CONSTANT**2 * self.squared_derivative(coefficients, 3)
 
-    def quiet_weights(self, mean: Array, variance: Array, is_near_zero: bool) -> Array:
-        """Return the weights, shape (r,), that average f where it is flat and well known.
+    def quantile(self, values: Array, share: float) -> float:
+        """Return what values, shape (r,), are below in a share of the volume."""
+        return float(np.quantile(values, share, weights=self.shares, method="inverted_cdf"))
 
-        The search for that level starts at the median, unless it `is_near_zero`.
-        """
-        level = 0.0 if is_near_zero else float(np.quantile(mean, 0.5, weights=self.shares, method="inverted_cdf"))
+    def quiet_weights(self, mean: Array, variance: Array, level: float) -> Array:
+        """Return the weights, shape (r,), that average f where it is flat and well known, sought from `level` on."""
         for _ in range(tuning.QUIET_PASSES):
             power = (mean - level) ** 2 + variance
             weights = self.shares / (power + 1e-12 * power.max() + 1e-200)

@@ -37,10 +37,9 @@ class LeastSquares:
 
     Attributes
     ----------
-    size : that of the value's signal
-    level_std : how far the constant under the source may be from the background; 0 if that is known
+    size : that of the value's signal, which is also how far an unknown constant may be from the background
+    level_is_stated, has_support : whether the user gave a background, and a support
     wall_level : the level above the background at which fixed walls start, if they have one
-    seeks_background : whether the background is where f is quiet, and not simply the constant
     saw_background : whether the background was seen or stated, and not only guessed from a late sample
     epsilon : the penalty parameter, if the user chose it
     first_length : where to start the search for a length, if an earlier fit suggests one
@@ -50,9 +49,9 @@ class LeastSquares:
     root: Array
     target: Array
     size: float
-    level_std: float
+    level_is_stated: bool
     wall_level: float | None
-    seeks_background: bool
+    has_support: bool
     saw_background: bool
     epsilon: float | None
     first_length: float | None

@@ -20,8 +20,15 @@ from .stationary import StationaryField, likeliest_field
 def smooth(problem: LeastSquares) -> Prior:
     field = likeliest_field(problem)
     prior = plain = field.prior(problem)
+    # Outside a support the constant is the background, and so it is if the record bears out a stated one.
+    seeks_level = not problem.has_support and (field.level_std > 0 or not problem.level_is_stated)
+    last, cost = np.zeros(problem.fields.sources.size), field.cost
     for _ in range(tuning.ENVELOPE_PASSES):
-        prior, cost = _under_envelope(problem, field, prior)
+        outline, width = _outline(problem, prior, seeks_level)
+        if np.linalg.norm(outline - last) < tuning.SETTLED_OUTLINE * np.linalg.norm(outline):
+            break
+        covariance, detail, cost = _under_envelope(problem, field, outline, width)
+        prior, last = replace(prior, covariance=covariance, detail=detail), outline
     if field.cost - cost < tuning.ENVELOPE_EVIDENCE:
         prior = replace(prior, covariance=(prior.covariance + plain.covariance) / 2, detail=prior.detail / 2)
     splines = prior.covariance[:-1, :-1]
@@ -30,12 +37,13 @@ def smooth(problem: LeastSquares) -> Prior:
     return replace(prior, covariance=with_constant(splines * (automatic / epsilon), field.level_std), epsilon=epsilon)
 
 
-def _under_envelope(problem: LeastSquares, field: StationaryField, last: Prior) -> tuple[Prior, float]:
-    """Take the envelope from the posterior under the `last` prior, and size the fields. Returns (prior, cost)."""
-    fields = problem.fields
-    outline, height, width = _outline(problem, last)
-    envelope = outline**tuning.ENVELOPE_POWER
-    core = np.tanh((outline / tuning.CORE_LEVEL) ** 3)
+def _under_envelope(
+    problem: LeastSquares, field: StationaryField, outline: Array, width: float
+) -> tuple[Array, Array, float]:
+    """Size the three fields for an outline. Returns their covariance, their unresolved variance, and the cost."""
+    fields, height = problem.fields, float(outline.max())
+    envelope = (outline / height) ** tuning.ENVELOPE_POWER
+    core = np.tanh((outline / height / tuning.CORE_LEVEL) ** 3)
     broad = fields.correlation(tuning.BROAD_LENGTH * width, tuning.SMOOTH_ORDER, field.is_pinned)
     fine = fields.correlation(width, tuning.ROUGH_ORDER, field.is_pinned)
     faint = (tuning.FAINT_SHARE * height) ** 2
@@ -50,20 +58,22 @@ def _under_envelope(problem: LeastSquares, field: StationaryField, last: Prior) 
     covariance += model.variances["broad"] * envelope[:, None] * broad * envelope
     covariance += model.variances["fine"] * core[:, None] * fine * core
     detail = model.variances["fine"] * core**2 * fields.unresolved_share(width, tuning.ROUGH_ORDER)
-    return replace(last, covariance=with_constant(covariance, field.level_std), detail=detail), model.cost
+    return with_constant(covariance, field.level_std), detail, model.cost
 
 
-def _outline(problem: LeastSquares, prior: Prior) -> tuple[Array, float, float]:
-    """Return the root of the expected square of the source, blurred over its width: (shape, height, width).
+def _outline(problem: LeastSquares, prior: Prior, seeks_level: bool) -> tuple[Array, float]:
+    """Return the root of the expected square of the source, blurred over its width, shape (r,), and that width.
 
     With the variance in it, it stays high where no sensor sees.
     """
     sources = problem.fields.sources
     mean, gain = problem.posterior(prior)
-    excess, variance = mean[:-1], gain.variances(with_last=problem.seeks_background)
-    if problem.seeks_background:
-        excess = excess - sources.quiet_weights(excess + mean[-1], variance, problem.saw_background) @ excess
+    excess, variance = mean[:-1], gain.variances(with_last=seeks_level)
+    if seeks_level:
+        f = excess + mean[-1]
+        start = 0.0 if problem.saw_background and not problem.level_is_stated else sources.quantile(f, 0.5)
+        excess = f - sources.quiet_weights(f, variance, start) @ f
     slope = sources.shares @ sources.squared_derivative(excess, 1)
     width = float(np.clip(np.sqrt(sources.shares @ excess**2 / (slope + 1e-300)), 0.5, LONGEST))
     power = problem.fields.blurred(excess**2 + variance, width) + (1e-9 * problem.size) ** 2
-    return np.sqrt(power / power.max()), float(np.sqrt(power.max())), width
+    return np.sqrt(power), width

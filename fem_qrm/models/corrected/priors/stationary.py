@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from ....base.validation import Array
+from .. import tuning
 from ..errors.variances import Component, scan_variance
 from .fields import LONGEST
 from .prior import LeastSquares, Prior, with_constant
@@ -37,16 +38,19 @@ def stationary(problem: LeastSquares) -> Prior:
 
 
 def likeliest_field(problem: LeastSquares) -> StationaryField:
-    """Climb a ladder of lengths, in factors of two, with f pinned to the fixed walls and without."""
-    # A stated background leaves f no way to meet a wall at another level.
-    may_pin = problem.wall_level is not None and bool(problem.level_std or not problem.wall_level)
-    return min((_climbed(problem, is_pinned) for is_pinned in {False, may_pin}), key=lambda field: field.cost)
+    """Return the best of the ways to treat the constant and the fixed walls."""
+    free = _climbed(problem, False, 0.0, 0.0 if problem.level_is_stated else problem.size)
+    if problem.level_is_stated and not problem.has_support:
+        # The whole body may stand above the background that was stated.
+        raised = _climbed(problem, False, 0.0, problem.size)
+        free = raised if raised.cost < free.cost - tuning.CLEAR_EVIDENCE else free
+    if problem.wall_level is None or (problem.level_is_stated and problem.wall_level):
+        return free
+    return min(free, _climbed(problem, True, problem.wall_level, 0.0), key=lambda field: field.cost)
 
 
-def _climbed(problem: LeastSquares, is_pinned: bool) -> StationaryField:
-    level, level_std = 0.0, problem.level_std
-    if is_pinned and problem.wall_level is not None:
-        level, level_std = problem.wall_level, 0.0
+def _climbed(problem: LeastSquares, is_pinned: bool, level: float, level_std: float) -> StationaryField:
+    """Climb a ladder of lengths, in factors of two."""
     innovation, noise = problem.innovation(level), problem.noise(level_std)
     # The noise is the identity and a matrix of rank one, so its trace gives its determinant.
     noise_cost = float(np.log(np.trace(noise) - len(noise) + 1)) / 2

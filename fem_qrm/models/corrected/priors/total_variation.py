@@ -26,12 +26,12 @@ def total_variation(problem: LeastSquares) -> Prior:
         return np.sqrt(np.bincount(origins, (differences @ coefficients[:-1]) ** 2, sources.size))
 
     # A spline that barely reaches the body must still follow its neighbours.
-    shares = np.maximum(sources.shares, 0.1 * sources.shares.max())
+    shares = np.maximum(sources.shares, tuning.FAINT_SHARE * sources.shares.max())
     variation = max(float(shares @ slopes(source)), 1e-9 * problem.size)
     weight = problem.epsilon / problem.size if problem.epsilon else max(gain.degrees_of_freedom, 1.0) / variation
     # Differences leave the splines' common level free, so it is held faintly to the constant.
-    anchor = sparse.diags_array(1e-2 * shares * weight / variation)
-    level_precision = max(problem.level_std, 1e-6 * problem.size) ** -2
+    anchor = sparse.diags_array(tuning.FAINT_SHARE**2 * shares * weight / variation)
+    level_precision = 1 / max(plain.covariance[-1, -1], (1e-6 * problem.size) ** 2, plain.level**2)
     normal, right_hand_side = gram(problem.root), problem.root.T @ problem.target
     for _ in range(tuning.VARIATION_PASSES):
         stiffness = weight / 2 * shares / np.hypot(slopes(source), tuning.VARIATION_ROUNDING * variation)

@@ -1,0 +1,61 @@
+"""Split f into a background and the source that stands on it.
+
+The splines add up to a constant too, so only the prior tells them from the constant function.
+"""
+
+import numpy as np
+
+from ...base.validation import Array
+from . import tuning
+from .posterior import Posterior
+from .priors.nonnegative import nonnegative
+
+
+def on_background(posterior: Posterior) -> tuple[Array, Array]:
+    """Return the coefficients of f and their covariance, with the constant standing for the background.
+
+    That is the one stated, or the level outside a support, or the walls' ambient, or where f is flat and well known.
+    """
+    record, sources, setup = posterior.record, posterior.layout.sources, posterior.layout.setup
+    source, covariance, settings = posterior.mean, posterior.covariance, setup.settings
+    seeks_level, known = settings.background is None and settings.support is None, np.zeros(len(source))
+    if seeks_level:
+        weights = _quiet_weights(posterior)
+        source, covariance = _with_constant_at(source, covariance, np.r_[weights, 1.0], 0.0)
+    elif settings.support is None:
+        source, covariance = _with_constant_at(source, covariance, known, 0.0)
+    if settings.nonnegative:
+        source = nonnegative(source, covariance)
+    if seeks_level and setup.ambient_level is not None:
+        ambient = setup.ambient_level - record.background
+        if _stands_on(ambient, source, settings.nonnegative):
+            source, covariance = _with_constant_at(source, covariance, known, ambient)
+    return source, covariance
+
+
+def _quiet_weights(posterior: Posterior) -> Array:
+    sources, variance = posterior.layout.sources, posterior.gain.variances(with_last=True)
+    f = posterior.mean[:-1] + posterior.mean[-1]
+    weights = sources.quiet_weights(f, variance, 0.0 if posterior.record.saw_background else sources.quantile(f, 0.5))
+    departure = np.abs(f - weights @ f)
+    is_mostly_flat = sources.quantile(departure, 0.5) < tuning.FAINT_SHARE * departure.max()
+    if posterior.layout.setup.settings.nonnegative and not is_mostly_flat:
+        return sources.quiet_weights(f, variance, sources.quantile(f, tuning.LOW_QUANTILE))
+    return weights
+
+
+def _stands_on(ambient: float, source: Array, is_nonnegative: bool) -> bool:
+    """A hot spot in a body that is colder than its ambient does not: measured from there, it would be no peak."""
+    excess, extreme = source[-1] - ambient, source[np.abs(source[:-1]).argmax()]
+    if is_nonnegative:
+        return bool(excess >= 0)
+    return bool(excess * extreme >= 0 or abs(extreme) < tuning.FAINT_SHARE * abs(excess))
+
+
+def _with_constant_at(source: Array, covariance: Array, weights: Array, offset: float) -> tuple[Array, Array]:
+    """Write the same f with the constant at weights @ source + offset."""
+    direction = np.r_[-np.ones(len(source) - 1), 1.0]
+    rise = weights - (direction > 0)
+    moved = covariance @ rise
+    change = np.outer(direction, moved + direction * (rise @ moved) / 2)
+    return source + direction * (rise @ source + offset), covariance + change + change.T
