@@ -16,7 +16,7 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
 
     That is the one stated, or the level outside a support, or the walls' ambient, or where f is flat and well known.
     """
-    record, sources, setup = posterior.record, posterior.layout.sources, posterior.layout.setup
+    record, setup = posterior.record, posterior.layout.setup
     source, covariance, settings = posterior.mean, posterior.covariance, setup.settings
     seeks_level, known = settings.background is None and settings.support is None, np.zeros(len(source))
     if seeks_level:
