@@ -13,7 +13,8 @@ FLUX_SHARES = (1.0, 0.3, 0.1, 0.03)  # A measured input may be these shares of i
 FLUX_SHARE_PENALTY = 0.3  # and each smaller one must gain this much, so that noise alone does not choose it.
 FLUX_FREEDOM = 3.0  # How far an input may be from what the value would drive: honest error bars against detail.
 NEGLIGIBLE_INPUT = 0.05  # Its uncertainty is ignored where it adds less than this share to the rows' variance.
-INPUT_LOG_STD = 0.5  # How far the fit may revise that uncertainty.
+INPUT_LOG_STD = 0.5  # How far the fit is expected to revise that uncertainty.
+LARGEST_INPUT_SCALE = 30.0  # More would explain any record. Less forces the misfit of a wrong model into a ringing f.
 
 # Floors for the model's own error. Lower ones sharpen f on clean data, until the discretisation's error shows in it.
 RELATIVE_FLOOR = 1e-3  # Of each row, and of each estimated factor.

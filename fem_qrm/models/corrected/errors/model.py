@@ -163,7 +163,7 @@ class ErrorModel:
         if to_input.size:
             # Unbounded, noise in the input would explain any record.
             shape = gram(to_input.reshape(-1, len(chosen)))
-            components["inputs"] = Component(shape, 1.0, tuning.INPUT_LOG_STD, tuning.FLUX_FREEDOM**2)
+            components["inputs"] = Component(shape, 1.0, tuning.INPUT_LOG_STD, tuning.LARGEST_INPUT_SCALE**2)
         candidates = {name: self._candidate(name, chosen) for name in self._optional}
         model = _forward_selection(VarianceModel(residual[chosen], components, {}).maximised(), candidates)
         self.variances = {name: variance for name, variance in model.variances.items() if name in self.terms}
