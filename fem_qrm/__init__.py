@@ -17,10 +17,11 @@ from .io.meshes.reading import load_field, load_mesh
 from .meshing import domains
 from .models.quantities import Quantity
 from .models.solution import Estimate
+from .problem.heating import Heating
 from .problem.history import Series
 from .problem.noise import Noise
 from .problem.operator import Operator
-from .problem.walls import Fixed, Insulated, Robin
+from .problem.walls import Fixed, Insulated, Neumann, Robin
 
 __all__ = [
     "CauchyData",
@@ -28,8 +29,10 @@ __all__ = [
     "Estimate",
     "FiniteDifferenceSolver",
     "Fixed",
+    "Heating",
     "InputError",
     "Insulated",
+    "Neumann",
     "Noise",
     "Note",
     "Operator",

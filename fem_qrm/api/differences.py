@@ -8,6 +8,7 @@ from ..base.progress import Progress
 from ..base.validation import finite_number, one_of, positive_number, require_type, whole_number
 from ..diagnosis.findings import verdict_of
 from ..diagnosis.forward_check import Origin
+from ..diagnosis.inputs import require_capacity_for_watts
 from ..elements.families.lagrange import P1
 from ..elements.space import Space
 from ..linalg import backends
@@ -15,10 +16,11 @@ from ..meshing import simplices
 from ..meshing.intake.fields import mesh_and_operator
 from ..models.differences.grid import HALF_SIDE
 from ..models.differences.scheme import Scheme
+from ..models.quantities import content_weights
 from ..models.reconstruction import Reconstruction
 from ..planning.settings import Settings
 from ..problem.data import require_same_layout
-from ..problem.operator import Operator
+from ..problem.operator import Operator, has_capacity
 from .display import shown_progress
 from .record import CauchyData
 from .result import Result
@@ -34,7 +36,7 @@ class FiniteDifferenceSolver:
     mesh : scikit-fem or meshio mesh
         Any mesh of a square with sides along the axes. Only its outline is used.
     operator : Operator
-        With a constant scalar A, b = 0 and any c.
+        With a constant scalar A and capacity, b = 0 and any c.
     data : CauchyData
     grid : int
         Nodes along each side.
@@ -82,6 +84,7 @@ class FiniteDifferenceSolver:
     ) -> None:
         mesh, operator = mesh_and_operator(mesh, operator)
         require_type("data", data, CauchyData)
+        require_capacity_for_watts(data, operator)
         self._operator, self._data = operator, data
         self._background = None if background is None else finite_number("background", background)
         self._settings: dict[str, Any] = {
@@ -123,7 +126,7 @@ class FiniteDifferenceSolver:
         progress = Progress()
         with collected_warnings() as heard, progress.stage("solve"):
             solution = scheme.solve(data, self._background)
-        space = Space(simplices.make_mesh(scheme.grid.points / HALF_SIDE, scheme.grid.triangles()), P1)
+        space = Space(simplices.make_mesh(scheme.grid.points / HALF_SIDE, scheme.grid.triangles()), P1, scheme.frame)
         sizes = {
             "vertices": space.size,
             "sensors": len(data.points),
@@ -146,5 +149,6 @@ class FiniteDifferenceSolver:
             verdict_of(None, [*self._warnings, *heard]),
             data.units,
             data.epoch,
+            content_weights(space, lambda *_: scheme.capacity) if has_capacity(self._operator) else None,
         )
         return Result(found, Origin(self._operator, data, Settings()))

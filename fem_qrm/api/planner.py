@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ..base.errors import BeyondPaperModel, collected_warnings, warn
+from ..diagnosis.inputs import assumed_capacity, require_capacity_for_watts
 from ..diagnosis.screening import screened_record
 from ..elements.families.registry import MIXED
 from ..meshing.body import Body
@@ -17,7 +18,13 @@ _PAPER = "The paper's model was used, since it can take this input. model='corre
 
 
 def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:
-    """Return the set-up, the screened record, and a note on the choice of model if it was left open."""
+    """Return the set-up, the screened record, and notes on what was chosen or assumed."""
+    require_capacity_for_watts(data, body.operator)
+    setup, record, notes = _with_model(body, data, settings)
+    return setup, record, (*notes, *assumed_capacity(body))
+
+
+def _with_model(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:
     if settings.model != "auto":
         return *_planned(body, data, settings), ()
     needed = corrected_settings(settings)

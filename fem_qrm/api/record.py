@@ -19,7 +19,7 @@ class CauchyData(Readings):
     Parameters
     ----------
     points : array_like, shape (m, d)
-        Sensor positions, anywhere in the body, or on or close to its boundary.
+        Sensor positions, anywhere in the body, or on or close to its boundary. In 1D, shape (m,) will do.
     times : array_like, shape (k,)
         Increasing sample times, evenly spaced or not. One is enough. NaN lets sensors have times of their own.
     value : array_like, shape (m, k), optional
@@ -29,7 +29,7 @@ class CauchyData(Readings):
     names : sequence of m str, optional
         What messages call the sensors.
     units : dict, optional
-        Labels for plots and summaries, under "length", "time" and "value". They convert nothing.
+        Labels for plots and summaries, under "length", "time", "value" and "flux". They convert nothing.
     epoch : str, optional
         The date and time of t = 0, in ISO 8601.
     notes : sequence of str, optional
@@ -81,14 +81,16 @@ def read_data(
     Parameters
     ----------
     path : path, optional
-        A long table (text or .xlsx) with the columns x, y[, z], t, value and flux, or an .npz or .mat file.
+        A long table (text or .xlsx) with the columns x, y[, z], t, value and flux, or an .npz or .mat file. The
+        position may also be a depth, a radius, or r and z.
     sensors : path, optional
         A table of name, x, y[, z]: for wide tables, or for a long one that names its sensors.
     value, flux : path or list of paths, optional
         Wide tables, with a time column and a column for each sensor; or a file for each sensor, named after it.
         Columns that `sensors` does not name are left unread.
     columns : dict or list, optional
-        Roles ("x", "y", "z", "t", "date", "ms", "value", "flux", "name", "ignore") by header, or in column order.
+        Roles ("x", "y", "z", "r", "depth", "t", "date", "ms", "value", "flux", "name", "ignore") by header, or in
+        column order.
     units : dict, optional
         Units by role, or "length" for all coordinates. They override the headers.
     to_si : bool
@@ -96,7 +98,8 @@ def read_data(
     heat_flux : {"outward", "inward"}, optional
         The flux is a heat flux in W/m^2 that counts as positive in this direction.
     heat_capacity : float, optional
-        Density times specific heat in J/(m^3 K), which converts that heat flux.
+        Density times specific heat in J/(m^3 K), which divides that heat flux. Leave it out if the operator has a
+        capacity, and the flux stays in W/m^2.
     missing : list, optional
         Further numbers or words that mark a missing sample, such as -9999.
     delimiter, decimal, encoding : str, optional

@@ -228,7 +228,8 @@ class Result:
             later = state_deviation(
                 self._inferred_again, self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1)
             )
-        later = np.where((s <= 0) | np.isnan(at_start)[:, None], at_start[:, None], later)
+        is_f = (s <= 0) & ("release" not in self.settings)
+        later = np.where(is_f | np.isnan(at_start)[:, None], at_start[:, None], later)
         return later.reshape(len(later), *s.shape)
 
     def samples(self, count: int, points: Any = None, *, seed: int = 0, outside: str = "raise") -> Array:
@@ -259,12 +260,13 @@ class Result:
         return f
 
     def total(self) -> Quantity:
-        """Integrate f above the background over the body.
+        """Integrate the capacity times f above the background over the body, which gives the heat.
 
         Returns
         -------
         Quantity
-            In the value's unit times an area or a volume.
+            For the whole solid under a `symmetry`, and for each unit of the dimensions that the mesh leaves out: J/m
+            for a plate in SI units, and J/m^2 for a rod.
 
         Examples
         --------
@@ -290,7 +292,7 @@ class Result:
         return mean(self._found, region)
 
     def centre(self) -> Quantity:
-        """Find the centroid of f above the background. It means little if f has both signs.
+        """Find the centroid of that `total`. It means little if f has both signs. With a symmetry, x is a mean radius.
 
         Returns
         -------
@@ -329,7 +331,7 @@ class Result:
                 require_type(name, entry, kind)
                 given[name] = entry
         if self._origin is None:
-            settings = parse_settings({name: self.settings.get(name) for name in ("lag", "at_rest")})
+            settings = parse_settings({name: self.settings.get(name) for name in ("lag", "at_rest", "release")})
             origin = Origin(given["operator"], given["data"], settings)
         else:
             origin = Origin(self.operator, self._origin.data, replace(self._origin.settings, walls=self.walls))
@@ -345,7 +347,7 @@ class Result:
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, t: float | None = None, through: Any = None
     ) -> "Figure":
-        """Draw f with the sensors, and its standard deviation if there is one. In 3D, draw three slices.
+        """Draw f with the sensors, and its standard deviation if there is one: a line in 1D, three slices in 3D.
 
         Parameters
         ----------
@@ -454,7 +456,9 @@ class Result:
         origin, found = self._origin, self._found
         settings = replace(origin.settings, **{name: found.settings[name] for name in ("element", "refine", "window")})
         with one_thread(), collected_warnings(silent=True):
-            setup = prepare_corrected(Body(origin.mesh, found.frame, origin.operator), origin.data, settings)
+            setup = prepare_corrected(
+                Body.scaled_already(origin.mesh, found.frame, origin.operator), origin.data, settings
+            )
             return CorrectedModel(setup, screened_record(setup, origin.data), Progress()).first
 
 

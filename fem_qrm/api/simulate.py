@@ -11,22 +11,25 @@ from ..base.validation import Array, finite_number, positive_number, real_array,
 from ..elements.families.lagrange import P1
 from ..elements.space import Space
 from ..forward.open_space import Field
-from ..forward.simulation import CellField, Simulation, converged
+from ..forward.simulation import Simulation, converged
 from ..forward.time_grid import read_with_lag
 from ..linalg.threads import one_thread
-from ..meshing.body import Body
+from ..meshing.body import Body, CellField
 from ..meshing.intake.build import as_mesh
 from ..meshing.intake.fields import mesh_and_operator
 from ..planning.settings import lags_for, parse_settings
 from ..problem.coefficient import Coefficient
 from ..problem.data import increasing_times, sensor_points
 from ..problem.operator import Operator
+from ..problem.release import Release
 from ..problem.walls import parse_walls
 from ..sensors.placement import spread_on_boundary
 from ..sensors.positions import near_boundary
 from .display import shown_progress
 from .record import CauchyData
 from .result import Result
+
+_MOST_SENSORS = 100_000
 
 
 def boundary_points(mesh: Any, count: int, tag: str | None = None) -> Array:
@@ -43,7 +46,7 @@ def boundary_points(mesh: Any, count: int, tag: str | None = None) -> Array:
     -------
     ndarray, shape (count, d)
     """
-    return spread_on_boundary(as_mesh(mesh), whole_number("count", count, 1, 100_000), tag)
+    return spread_on_boundary(as_mesh(mesh), whole_number("count", count, 1, _MOST_SENSORS), tag)
 
 
 def simulate(
@@ -57,6 +60,8 @@ def simulate(
     normals: Any = None,
     start: float = 0.0,
     lag: Any = None,
+    release: Any = None,
+    background: float | None = None,
     tolerance: float = 1e-3,
     progress: bool | None = None,
 ) -> CauchyData:
@@ -75,7 +80,7 @@ def simulate(
     times : array_like, shape (k,)
         Increasing, from `start` or later.
     walls : wall, or dict of walls by boundary tag, optional
-        ``"insulated"``, `Fixed` or `Robin`; parts left out of a dict are insulated. The default is the
+        ``"insulated"``, `Fixed`, `Robin` or `Neumann`; parts left out of a dict are insulated. The default is the
         paper's setting, with no wall at all: the medium goes on outside the mesh.
     normals : array_like, shape (m, d), optional
         Outward normals at the sensors, without walls. The default is those of the smoothed boundary.
@@ -83,6 +88,10 @@ def simulate(
         The time of f.
     lag : float or array_like of shape (m,), optional
         The first-order time constant of the value sensors.
+    release : float or Series, optional
+        As for `reconstruct`: the body starts at the background, and what f has above that arrives over time.
+    background : float, optional
+        That level. The default is that of a `Result`, or else the median of f on the boundary.
     tolerance : float
         The error to aim for, as a fraction of each quantity's peak.
     progress : bool, optional
@@ -105,17 +114,21 @@ def simulate(
             f"times must start at zero or later, or at start=, and go on past it; got {times[0]:g}. The initial state "
             f"is at t = {start:g}."
         )
-    points = boundary_points(mesh, points) if np.ndim(points) == 0 else sensor_points(points)
+    if np.ndim(points) == 0:
+        points = spread_on_boundary(mesh, whole_number("count", points, 1, _MOST_SENSORS), None, operator.symmetry)
+    points = sensor_points(points)
     limits.refuse_past(limits.SAMPLES, len(points) * len(times), "samples (sensors x times)", "Use fewer.")
     body = replace(Body.of(mesh, operator), duration=float(times[-1] - start))
     on_boundary = near_boundary(body, points)
     lags = np.zeros((2, len(points)))
-    lags[0] = lags_for(parse_settings({"lag": lag}), len(points)) / body.duration
-    f = _initial_state(body, initial)
+    settings = parse_settings({"lag": lag, "release": release, "background": background})
+    lags[0] = lags_for(settings, len(points)) / body.duration
+    f, release = _initial_state(body, initial), Release.of(settings.release, start)
+    level = _usual_level(body, initial, f) if settings.background is None else settings.background
     with one_thread(), shown_progress(progress) as shown, shown.stage("simulation"):
 
         def values_at(s: Array) -> Array:
-            run = Simulation(body, f, body.frame.scaled(points), on_boundary, start, s[1:], shown)
+            run = Simulation(body, f, body.frame.scaled(points), on_boundary, start, s[1:], shown, release, level)
             return converged(
                 run.in_open_space(normals) if walls is None else run.within_walls(parse_walls(walls)), tolerance
             )
@@ -142,6 +155,12 @@ def _initial_state(body: Body, initial: Any) -> CellField:
         return _pointwise(interpolate)
     field = Coefficient("initial", initial, 0)
     return lambda x, cells: field.sample(body.physical(x), cells, body.mesh.subdomains)
+
+
+def _usual_level(body: Body, initial: Any, f: CellField) -> float:
+    if isinstance(initial, Result):
+        return float(initial.settings["background"])
+    return float(np.median(f(body.boundary_corners.mean(axis=1).T, body.mesh.f2t[0, body.boundary])))
 
 
 def _pointwise(function: Field) -> CellField:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.errors import collected_warnings, warn
 from ..base.progress import Progress
-from ..base.validation import require_type
+from ..base.validation import Array, require_type
 from ..diagnosis.corrected import diagnose, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
@@ -22,13 +22,14 @@ from ..meshing.plane import plane_of
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import solution_of
 from ..models.paper.model import QuasiReversibility
+from ..models.quantities import content_weights
 from ..models.reconstruction import Reconstruction
 from ..models.solution import Solution
 from ..planning.record import Record
 from ..planning.settings import parse_settings
 from ..planning.setup import CorrectedSetup, Setup
 from ..problem.data import require_same_layout
-from ..problem.operator import Operator
+from ..problem.operator import Operator, has_capacity
 from .display import shown_progress
 from .planner import plan
 from .record import CauchyData
@@ -66,9 +67,11 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
         The first-order time constant of the value sensors.
     support : formula, function or subdomain name
         Where f may differ from the background, such as ``"hypot(x, y) < 45"``.
+    release : float or Series
+        The source delivered f, above the background, evenly over this time from `start`, or at a rate of this shape.
     estimate : list of str
-        Coefficients that are guesses, each to be scaled by one factor: "A", "b", "c" and "robin". "A:steel" is one
-        material's or wall's, and "A:each" gives every one a factor of its own.
+        Guesses, each to be scaled by one factor: "A", "b", "c", "capacity", "heating", "robin" and "neumann".
+        "A:steel" is one material's or wall's, "heating:0" one term's, and "A:each" gives each a factor of its own.
     at_rest : bool
         The body was uniform before `start`, so the samples from then calibrate each sensor's offset.
     check : bool
@@ -90,7 +93,7 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
     noise : Noise
         The errors of the readings, as far as they are known.
     walls : wall, or dict of walls by boundary tag
-        Known parts of the boundary, for the corrected model: ``"insulated"``, `Fixed` or `Robin`.
+        Known parts of the boundary, for the corrected model: ``"insulated"``, `Fixed`, `Robin` or `Neumann`.
     background : float
         The level that the source stands on. The default is the ambient of the walls, if they name just one, and is
         otherwise found from the record.
@@ -286,8 +289,16 @@ class Solver:
             verdict=verdict_of(answer.findings, warnings),
             units=data.units,
             epoch=data.epoch,
+            content=_content(setup),
         )
         return Result(found, Origin(setup.body.operator, data, setup.settings, self._body.mesh), answer.factors)
+
+
+def _content(setup: Setup) -> Array | None:
+    body, space = setup.body, setup.result_space
+    if not has_capacity(body.operator):
+        return None
+    return content_weights(space, Body(space.mesh, body.frame, body.operator).capacity)
 
 
 def _settings(setup: Setup) -> dict[str, Any]:
@@ -304,5 +315,6 @@ def _settings(setup: Setup) -> dict[str, Any]:
     settings |= {"at_rest": True} if given.at_rest else {}
     if given.model == "corrected":
         settings |= {} if given.lag is None else {"lag": given.lag.tolist()}
+        settings |= {} if given.release is None else {"release": given.release}
         return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
     return settings | ({"backend": sizing.plan.backend} if sizing.plan else {})

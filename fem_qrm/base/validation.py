@@ -33,8 +33,10 @@ def real_array(name: str, given: Any, allow_nan: bool = False) -> Array:
 
 
 def point_array(name: str, given: Any, dim: int) -> Array:
-    """Return points as shape (p, dim). One point may be given as shape (dim,)."""
+    """Return points as shape (p, dim). One point may be given as shape (dim,), and those on a line as a flat list."""
     points = real_array(name, given)
+    if dim == 1 and points.ndim < 2:
+        return points.reshape(-1, 1)
     if points.shape == (dim,):
         return points[None]
     if points.ndim != 2 or points.shape[1] != dim:

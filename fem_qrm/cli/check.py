@@ -62,7 +62,7 @@ def _describe(mesh: Any, data: CauchyData) -> None:
     def extent(points: Any) -> str:
         return f"from {format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}"
 
-    measure = f"{'area' if mesh.dim() == 2 else 'volume'} {simplices.cell_measures(mesh).sum():.6g}"
+    measure = f"{simplices.MEASURE_NAMES[mesh.dim()]} {simplices.cell_measures(mesh).sum():.6g}"
     print(
         f"Mesh      {mesh.dim()}D, {mesh.nvertices:,} vertices, {mesh.nelements:,} cells, {measure}, {extent(mesh.p.T)}"
     )

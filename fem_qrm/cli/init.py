@@ -24,14 +24,15 @@ file = "plate.msh"
 
 [data]
 file = "log.csv"             # columns x, y, t, value, flux; for wide tables give sensors, value and flux
-# heat_flux = "outward"      # for a flux in W/m^2, with
-# heat_capacity = 3.6e6      # density x specific heat, in J/(m^3 K)
+# heat_flux = "outward"      # for a flux in W/m^2, which needs a capacity below
 
-[operator]                   # u_t = div(A grad u) + b . grad u + c u
-A = 1.2e-5                   # or a formula, "1.2e-5 * (1 + x)", or by material, { steel = 1.2e-5, default = 1e-4 }
+[operator]                   # capacity u_t = div(A grad u) + b . grad u + c (u - ambient) + heating
+A = 1.2e-5                   # or a formula, "1.2e-5 * (1 + x)", or by material, { steel = 45, default = 230 }
+# capacity = 3.8e6           # density x specific heat, in J/(m^3 K). A is then the conductivity, in W/(m K)
 b = [0, 0]                   # a current of velocity v is b = -v
 c = 0
 # ambient = 293.15           # the level that a negative c draws the body towards
+# heating = { pattern = "where(x < 0.02, 0.5, 0)", history = "where(t < 90, 1, 0)" }
 
 # [walls]                    # known parts of the boundary, for model = "corrected"
 # left = "insulated"
@@ -41,6 +42,7 @@ c = 0
 [settings]                   # all optional
 model = "qrm"                # "corrected" is slower, more accurate, and gives error bars. It can also take:
 # start = 0                  # the time of f, if the log began later; a timestamp will do
+# release = 15               # the time that the source took to deliver f
 # lag = 2.5                  # the sensors' time constant
 # estimate = ["A"]           # coefficients that are only guesses
 

@@ -11,24 +11,26 @@ from typing import Any
 
 from ..api.record import CauchyData, read_data
 from ..base import limits
-from ..base.errors import InputError, nearest_hint
+from ..base.errors import InputError, collected_warnings, nearest_hint, warn
 from ..base.validation import require_type, whole_number
 from ..io.files import FilePath, existing_file, require_ending
-from ..io.meshes.reading import load_field, load_mesh
+from ..io.meshes.reading import AXISYMMETRIC, load_field, load_mesh
 from ..io.results.export import RESULT_ENDINGS
 from ..io.text import read_text
+from ..meshing import domains
 from ..meshing.simplices import Mesh
 from ..planning.settings import SETTING_NAMES, parse_settings
+from ..problem.heating import Heating
 from ..problem.history import Series
 from ..problem.operator import Operator
-from ..problem.walls import Fixed, Robin
+from ..problem.walls import Fixed, Neumann, Robin
 
 PROBLEM_VERSION = 1
 _DATA_FILES = ("file", "sensors", "value", "flux")
 _SECTIONS: dict[str, Collection[str] | None] = {
-    "mesh": ("file", "scale"),
+    "mesh": ("file", "scale", "interval"),
     "data": ("file", *list(inspect.signature(read_data).parameters)[1:]),
-    "operator": ("A", "b", "c", "ambient"),
+    "operator": tuple(inspect.signature(Operator).parameters),
     "walls": None,
     "settings": [name for name in SETTING_NAMES if name != "walls"],
     "output": ("files", "forward_check"),
@@ -55,26 +57,54 @@ class ProblemFile:
     forward_check: Path | None
 
     def load(self) -> Loaded:
-        mesh_options = self._with_paths(self.sections["mesh"], ["file"])
-        mesh = load_mesh(**mesh_options)
+        try:
+            with collected_warnings(silent=True) as heard:
+                return self._load()
+        finally:
+            for message in heard:
+                if message != AXISYMMETRIC or "symmetry" not in self.sections["operator"]:
+                    warn(message)
+
+    def _load(self) -> Loaded:
+        mesh = self._mesh()
         data = read_data(**self._with_paths(self.sections["data"], _DATA_FILES))
         try:
             given = self.sections["operator"]
-            operator = Operator(
-                **{
-                    name: self._level(entry, data) if name == "ambient" else self._coefficient(entry, mesh_options)
-                    for name, entry in given.items()
-                }
-            )
+            if "capacity" in given and "heat_capacity" in self.sections["data"]:
+                raise InputError("With a capacity the flux stays in W/m^2. Delete heat_capacity under [data].")
+            operator = Operator(**{name: self._term(name, entry, data) for name, entry in given.items()})
             settings = self.sections["settings"] | {
                 "walls": {tag: self._wall(tag, wall, data) for tag, wall in self.sections["walls"].items()}
             }
             if isinstance(settings.get("start"), str | datetime.date | datetime.time) and settings["start"] != "auto":
                 settings["start"] = _seconds_after(data.epoch, settings["start"])
+            if "release" in settings:
+                settings["release"] = self._level(settings["release"], data)
             parse_settings(settings)
         except InputError as problem:
             raise InputError(f"{self.path}: {problem}") from None
         return Loaded(mesh, operator, data, settings)
+
+    def _mesh(self) -> Mesh:
+        given = self.sections["mesh"]
+        if "interval" not in given:
+            return load_mesh(**self._with_paths(given, ["file"]))
+        if given.keys() != {"interval"} or not isinstance(given["interval"], list) or len(given["interval"]) != 2:
+            raise InputError(f"{self.path}: write a 1D body as interval = [lower, upper], alone under [mesh].")
+        return domains.interval(*given["interval"])
+
+    def _term(self, name: str, given: Any, data: CauchyData) -> Any:
+        if name == "ambient":
+            return self._level(given, data)
+        if name == "heating":
+            return [self._heating(one, data) for one in (given if isinstance(given, list) else [given])]
+        return self._coefficient(given)
+
+    def _heating(self, given: Any, data: CauchyData) -> Heating:
+        if not isinstance(given, dict) or "pattern" not in given:
+            raise InputError("heating must be { pattern = ..., history = ... }, or a list of such tables.")
+        _require_known(given, ("pattern", "history"), "of a heating")
+        return Heating(self._coefficient(given["pattern"]), self._level(given.get("history", 1.0), data))
 
     def _with_paths(self, section: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
         def paths(key: str, entry: Any) -> Any:
@@ -89,12 +119,13 @@ class ProblemFile:
             for key, entry in section.items()
         }
 
-    def _coefficient(self, given: Any, mesh_options: dict[str, Any]) -> Any:
+    def _coefficient(self, given: Any) -> Any:
         if not (isinstance(given, dict) and "mesh_field" in given):
             return given
         _require_known(given, ("mesh_field", "factor", "file"), "of a field")
-        source = mesh_options | self._with_paths({key: given[key] for key in given.keys() & {"file"}}, ["file"])
-        return load_field(name=given["mesh_field"], **source) * given.get("factor", 1.0)
+        source = self.sections["mesh"] | given
+        file = _beside(self.path, "The file of a field", source.get("file"))
+        return load_field(file, given["mesh_field"], scale=source.get("scale", 1.0)) * given.get("factor", 1.0)
 
     def _level(self, given: Any, data: CauchyData) -> Any:
         if not isinstance(given, dict):
@@ -114,13 +145,16 @@ class ProblemFile:
     def _wall(self, tag: str, given: Any, data: CauchyData) -> Any:
         if not isinstance(given, dict):
             return given
-        _require_known(given, ("value", "coefficient", "ambient"), f"of the wall {tag!r}")
+        _require_known(given, ("value", "coefficient", "ambient", "flux"), f"of the wall {tag!r}")
         if given.keys() == {"value"}:
             return Fixed(self._level(given["value"], data))
+        if given.keys() == {"flux"}:
+            return Neumann(self._level(given["flux"], data))
         if given.keys() == {"coefficient", "ambient"}:
             return Robin(given["coefficient"], self._level(given["ambient"], data))
         raise InputError(
-            f'The wall {tag!r} must be "insulated", {{ value = ... }} or {{ coefficient = ..., ambient = ... }}.'
+            f'The wall {tag!r} must be "insulated", {{ value = ... }}, {{ flux = ... }} or '
+            "{ coefficient = ..., ambient = ... }."
         )
 
 
@@ -155,7 +189,7 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
         _require_known(section, keys or section, f"in [{name}]")
         sections[name] = section
     mesh, data, output = sections["mesh"], sections["data"], sections["output"]
-    if "file" not in mesh or not data.keys() & set(_DATA_FILES) or "A" not in sections["operator"]:
+    if not mesh.keys() & {"file", "interval"} or not data.keys() & set(_DATA_FILES) or "A" not in sections["operator"]:
         raise InputError(
             "It needs file under [mesh], file under [data], and A under [operator]. 'fem-qrm init' writes an example."
         )

@@ -99,12 +99,13 @@ def _flux_message(factor: float) -> str:
     if factor < 0 and abs(np.log(-factor)) < 3 * HARMLESS["flux"]:
         return (
             "The record fits with the flux's sign flipped, so the picture is wrong. The flux is A grad u . n with n "
-            "pointing outward, so it is negative where heat leaves: a heat-flux sensor's outward q becomes "
-            "-q/(density x specific heat)."
+            "pointing outward, so it is negative where heat leaves: a heat-flux sensor's outward q becomes -q "
+            "if the operator has a capacity, and otherwise -q/(density x specific heat)."
         )
     return (
         f"The record fits the flux x {factor:.3g}, so the picture is wrong. Check the flux's scale and units. It is A "
-        "grad u . n: multiply a gradient by the diffusivity, and convert W/m^2 with heat_flux= in read_data."
+        "grad u . n: multiply a gradient by A. It is in W/m^2 if the operator has a capacity, and otherwise it must be "
+        "divided by one, as heat_capacity= in read_data does."
     )
 
 

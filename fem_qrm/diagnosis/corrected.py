@@ -14,7 +14,7 @@ from ..models.corrected.sensitivity import determinant_gradient, flux_sensitivit
 from ..models.corrected.tuning import LARGEST_GAIN
 from ..models.solution import Estimate, Solution
 from ..problem.noise import peak
-from ..problem.scaling import is_diffusivity
+from ..problem.scaling import power_in_diffusivity
 from .causes import Cause, looks_flipped, misplaced_sensor, swapped_sensors, wrong_diffusivity, wrong_flux
 from .findings import (
     CAUSE_EVIDENCE,
@@ -127,7 +127,7 @@ def undetermined(posterior: Posterior, estimates: Mapping[str, Estimate]) -> lis
 def _suspect_factors(posterior: Posterior, findings: Findings) -> dict[str, bool]:
     """Tell, for each factor that could be wrong, whether the score test calls for changing it."""
     columns = {}
-    if not any(is_diffusivity(name) for name in posterior.factors):
+    if not any(power_in_diffusivity(name) > 0 for name in posterior.factors):
         columns["A"] = sensitivities(posterior, ["A"])[0]
     # With no value to hold it to, a larger flux is only a larger f.
     if peak(posterior.record.flux) and peak(posterior.record.value):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 # Shares of the signal that noise leaves unexplained in the forward run of the paper's model, by dimension, and the
 # multiple of that at one sensor. Past these the corrected model is asked. Lower costs time, and higher lets errors by.
-SUSPECT_MISFIT = {2: 0.05, 3: 0.15}
+SUSPECT_MISFIT = {1: 0.05, 2: 0.05, 3: 0.15}
 SUSPECT_SENSOR = 5
 # The same for the estimated errors of its f from truncation and from noise, as shares of f.
 SUSPECT_TRUNCATION = 0.5

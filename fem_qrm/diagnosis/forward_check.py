@@ -12,7 +12,7 @@ from ..elements.families.lagrange import P1, P2
 from ..elements.quadrature import at_quadrature, cell_heights, flat_points, integration, normal_diffusivity
 from ..elements.space import Space
 from ..forward.drift import inflow_exchange
-from ..forward.stepping import march, steps_for
+from ..forward.stepping import Outputs, run, steps_for
 from ..forward.system import System
 from ..forward.time_grid import read_with_lag
 from ..forward.walls import wall_terms
@@ -27,6 +27,7 @@ from ..planning.window import columns_within
 from ..problem.data import Readings, live_sensors, sensor_label
 from ..problem.noise import noise_level, rms
 from ..problem.operator import Operator
+from ..problem.release import Release
 from ..problem.time_basis import Projector, UnitBasis, noise_gain
 from ..sensors.boundary import Sensors
 from ..sensors.outline import on_true_outline
@@ -118,7 +119,7 @@ def run_check(result: Reconstruction, origin: Origin, objection: str, progress: 
         quantity,
         rms(predicted - measured) / size,
         rms(np.sqrt(variance)) / size,
-        ALLOWANCE[result.settings["model"]] * (result.space.mesh.dim() - 1),
+        ALLOWANCE[result.settings["model"]] * (2 if result.space.mesh.dim() == 3 else 1),
         forward.times,
         measured + offset,
         predicted + offset,
@@ -134,16 +135,24 @@ class _Forward:
     def __init__(self, result: Reconstruction, origin: Origin) -> None:
         self._result = result
         self._settings = origin.settings
+        if origin.operator.symmetry != result.frame.symmetry:
+            raise InputError(
+                f"The result has symmetry={result.frame.symmetry!r}, and the operator {origin.operator.symmetry!r}. "
+                "Give the operator the same, or reconstruct again."
+            )
         data, start, window = origin.data, result.start, result.settings["window"]
-        body = Body(result.space.mesh, result.frame, origin.operator)
+        body = Body.scaled_already(result.space.mesh, result.frame, origin.operator)
         on_boundary = near_boundary(body, data.points)
         self._scales = scales = measure_scales(body, body.frame.scaled(data.points), on_boundary)
-        while body.cell_size > scales.depth / 4 and body.mesh.nelements * 2**body.dim < _MOST_P2_CELLS:
+        while (
+            body.cell_size > scales.depth / (4 if body.dim > 1 else 50)
+            and body.mesh.nelements * 2**body.dim < _MOST_P2_CELLS
+        ):
             body = body.refined(1)
         if result.settings["model"] == "corrected":
             given = unrefined(result.space.mesh, result.settings["refine"])
             body = on_true_outline(body, given, body.frame.scaled(data.points[on_boundary & live_sensors(data)]))
-        self._space = space = Space(body.mesh, P2 if body.mesh.nelements < _MOST_P2_CELLS else P1)
+        self._space = space = Space(body.mesh, P2 if body.mesh.nelements < _MOST_P2_CELLS else P1, body.frame)
         self._sensors = sensors = Sensors(body, data.points, on_boundary)
         self._to_rim = sensors.surface.probes(sensors.surface.locate(flat_points(space.rim)))
         terms = wall_terms(space, body, origin.settings.walls)
@@ -180,31 +189,42 @@ class _Forward:
         history = to_load @ (history * (self._open & ~self._unknown)[:, None])
         holding = 1e4 * (normal_diffusivity(rim, body) / cell_heights(rim, body)).ravel() * self._unknown
         held = to_load @ (holding[:, None] * (result.space.probes(flat_points(rim))[0] @ solution.coefficients))
-        K = system.K + to_load @ sparse.diags_array(holding) @ at_quadrature(rim)
+        system = replace(system, K=system.K + to_load @ sparse.diags_array(holding) @ at_quadrature(rim))
         pace = body.duration / result.settings["window"]
 
         def load(t: float) -> Array:
-            known = system.loads @ system.histories(np.array([result.start + t * body.duration]), level)[:, 0]
-            return known + history @ basis(t) + held @ solution.basis(min(t * pace, 1.0))
+            return np.asarray(history @ basis(t) + held @ solution.basis(min(t * pace, 1.0)))
 
         f = result.space.probes(space.points)[0] @ solution.initial
-        probes = sparse.vstack([space.probes(sensors.positions(space))[0], sensors.at_feet(space)], format="csr")
-        steps = steps_for(
-            system, self._scales.growths[1] * body.duration, self._scales.speed * body.duration / self._scales.depth, 12
-        )
+        if release := Release.of(self._settings.release, result.start):
+            system, f = system.with_source(body.duration * (system.M @ f), release), 0 * f
+        at_sensors = space.probes(sensors.positions(space))[0]
+        outputs = Outputs.value_and_flux(system, at_sensors, sensors.at_feet(space), sensors.facets)
+        histories, scales = system.histories(result.start, body.duration), self._scales
+        steps = steps_for(scales.growths[1] * body.duration, scales.speed * body.duration / scales.depth, 12)
 
         def values_at(moments: Array) -> Array:
-            later = march(system.M, K, space.points, system.M @ f, load, probes, moments[1:], steps, progress.advance)
-            return np.column_stack([probes @ f, later]).reshape(2, len(sensors.feet), -1)
+            later = run(
+                system,
+                space.points,
+                system.M @ f,
+                histories,
+                level,
+                outputs,
+                moments[1:],
+                steps,
+                progress.advance,
+                load,
+            )
+            return np.column_stack([outputs.probes @ f, later]).reshape(2, len(sensors.feet), -1)
 
         lags = np.zeros((2, len(sensors.feet)))
         lags[0] = lags_for(self._settings, len(sensors.feet)) / body.duration
-        value, at_feet = read_with_lag(values_at, s, lags)
+        value, flux = read_with_lag(values_at, s, lags)
         terms = system.walls
-        exchange = terms.exchange[self._place, None]
-        through_wall = -exchange * (at_feet + level - terms.level(sensors.facets, self.times)) / body.flux_scale
+        exchanges = terms.exchange[self._place, None] > 0
         imposed = (self._unknown.reshape(rim.dx.shape).any(axis=1) | terms.fixed)[self._place] & sensors.on_boundary
-        return value, np.where((exchange > 0) & (s > 0), through_wall, np.nan), imposed
+        return value, np.where(exchanges & (s > 0), flux / body.flux_scale, np.nan), imposed
 
     def _flux_history(self, s: Array) -> tuple[UnitBasis, Array]:
         """Smooth the measured flux in time, so that the steps do not alias its noise."""

@@ -4,18 +4,42 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..base.errors import list_some, warn
+from ..base.errors import InputError, format_point, list_some, warn
 from ..base.validation import Array
+from ..meshing.body import Body
+from ..meshing.jumps import jump_of_A
 from ..planning.record import Record
 from ..planning.setup import Setup
-from ..problem.data import sensor_label
+from ..problem.data import HEAT_FLUX_UNIT, Readings, sensor_label
 from ..problem.noise import peak
+from ..problem.operator import Operator, has_capacity
 
 # A background is large if it is this share of the signal, and stands clear of the sensors' scatter at the start.
 _LARGE_BACKGROUND = 0.25
 _CLEAR = 5
 # Its decay matters if it would come to this share of the signal within the window.
 _HARMFUL_DECAY = 0.02
+# A jump of A is sought across this many facets.
+_FACETS = 200
+
+
+def require_capacity_for_watts(data: Readings, operator: Operator) -> None:
+    if data.units.get("flux") == HEAT_FLUX_UNIT and not has_capacity(operator):
+        raise InputError(
+            "The flux is in W/m^2, but the operator has no capacity. Give it the conductivity as A, and density times "
+            "specific heat as capacity; or keep A as the diffusivity, and pass heat_capacity= to read_data."
+        )
+
+
+def assumed_capacity(body: Body) -> list[str]:
+    """Say what is assumed where materials meet and no capacity is given."""
+    jump = None if has_capacity(body.operator) else jump_of_A(body, _FACETS)
+    if jump is None:
+        return []
+    return [
+        f"A jumps at {format_point(jump)} and no capacity is given, so the materials are taken to store alike. If they "
+        "do not, give A as the conductivity, and density times specific heat as capacity=. capacity=1 silences this."
+    ]
 
 
 def warn_of_missing_ambient(setup: Setup, record: Record) -> None:

@@ -40,6 +40,11 @@ def mass(*bases: Any) -> sparse.csr_array:
     return sparse.csr_array(_mass.assemble(*bases))
 
 
+def weighted_mass(basis: Any, weight: Array) -> sparse.csr_array:
+    """Return (weight u, v)."""
+    return inner_product(basis, lambda u: weight * u, np.asarray)
+
+
 def laplacian(basis: Any) -> sparse.csr_array:
     """Return (grad u, grad v)."""
     return sparse.csr_array(_laplacian.assemble(basis))

@@ -46,9 +46,15 @@ def normal_diffusivity(facets: Any, body: Body) -> Array:
     return np.einsum("i...,ij...,j...->...", normals, body.A(*quadrature_points(facets)), normals)
 
 
+def capacity_at(basis: Any, body: Body) -> Array:
+    """Return the capacity at a basis's quadrature points, shape (c, q)."""
+    return body.capacity(*quadrature_points(basis))
+
+
 def cell_heights(facets: Any, body: Body) -> Array:
     """Return the height of each facet's cell over it, shape (f, 1)."""
-    return (body.dim * body.cell_measures[facets.tind] / facets.dx.sum(axis=1))[:, None]
+    widths = (facets.dx / body.frame.weight(quadrature_points(facets)[0])).sum(axis=1)
+    return (body.dim * body.cell_measures[facets.tind] / widths)[:, None]
 
 
 def boundary_loads(integration: Any, values: Array) -> sparse.csc_array:

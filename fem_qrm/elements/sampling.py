@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.validation import Array
 from ..meshing import simplices
-from ..meshing.body import Frame
+from ..meshing.frame import Frame
 from ..meshing.refine import refined
 from ..meshing.simplices import Mesh
 from .families.lagrange import P1
@@ -25,12 +25,12 @@ class Sample:
     cells: Array
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "Sample":
-        frame = Frame.around(simplices.vertices(mesh))
+    def of(cls, mesh: Mesh, symmetry: str | None = None) -> "Sample":
+        frame = Frame.around(simplices.vertices(mesh), symmetry)
         fine = simplices.with_points(mesh, frame.scaled(mesh.p.T))
         while fine.nelements < _FEWEST_CELLS:
             fine = refined(fine)
-        basis = Space(fine, P1).cell_basis(4 if fine.nelements < _MANY_CELLS and mesh.dim() == 2 else 2)
+        basis = Space(fine, P1, frame).cell_basis(4 if fine.nelements < _MANY_CELLS and mesh.dim() < 3 else 2)
         cells = np.arange(basis.dx.size) // (basis.dx.size // mesh.nelements)
         return cls(frame.physical(flat_points(basis)), basis.dx.ravel(), cells)
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from ..base.validation import Array
 from ..meshing import simplices
 from ..meshing.body import Body
+from ..meshing.frame import UNSCALED, Frame
 from ..meshing.locate import Locator, affine_coordinates
 from ..meshing.refine import quadratic_shapes
 from ..meshing.simplices import Mesh
@@ -57,10 +58,11 @@ class Family:
 
 
 class Space:
-    """The functions of one element family on a mesh."""
+    """The functions of one element family on a mesh. Its bases integrate over the solid that `frame` makes of it."""
 
-    def __init__(self, mesh: Mesh, family: Family, highest_derivative: int = 2) -> None:
+    def __init__(self, mesh: Mesh, family: Family, frame: Frame = UNSCALED, highest_derivative: int = 2) -> None:
         self.mesh = mesh
+        self.frame = frame
         self.family = family
         self.name = family.name
         self.degree = family.degree
@@ -82,14 +84,17 @@ class Space:
 
     @cached_property
     def lumped_mass(self) -> Array:
-        """A positive diagonal equivalent to the mass matrix. The row sums of P2's are not positive."""
-        diagonal = self.mass.diagonal()
-        return np.asarray(diagonal * self.cells.dx.sum() / diagonal.sum())
+        return self.lumped(self.mass)
+
+    def lumped(self, mass: sparse.csr_array) -> Array:
+        """Return a positive diagonal equivalent to a mass matrix. The row sums of P2's are not positive."""
+        diagonal = mass.diagonal()
+        return np.asarray(diagonal * (self.one @ mass @ self.one) / diagonal.sum())
 
     @cached_property
     def bare(self) -> "Space":
         """The same space without the tables for assembly, which a result should not keep alive."""
-        return Space(simplices.with_points(self.mesh, self.mesh.p.T), self.family)
+        return Space(simplices.with_points(self.mesh, self.mesh.p.T), self.family, self.frame)
 
     @cached_property
     def dofs(self) -> Any:
@@ -123,8 +128,9 @@ class Space:
 
     @cached_property
     def rim(self) -> skfem.FacetBasis:
-        """The basis on all boundary facets, in the order of ``mesh.boundary_facets()``."""
-        return self._basis(skfem.FacetBasis, 2 * self.degree + (self.mesh.dim() == 2) * 2)
+        """The basis on the solid's surface, in the order of `Body.boundary`."""
+        order = 2 * self.degree + (self.mesh.dim() == 2) * 2
+        return self._basis(skfem.FacetBasis, order, facets=self.frame.boundary(self.mesh))
 
     def cell_basis(self, order: int) -> skfem.CellBasis:
         return self._basis(skfem.CellBasis, order)
@@ -162,7 +168,11 @@ class Space:
     def _basis(self, kind: type, order: int, **options: Any) -> Any:
         mesh = self.mesh
         mapping = _CurvedMapping(mesh, mesh.elem(), mesh.bndelem) if simplices.is_curved(mesh) else None
-        return kind(mesh, self.element, mapping, intorder=order, dofs=self.dofs, disable_doflocs=True, **options)
+        order += 2 * bool(self.frame.power)
+        basis = kind(mesh, self.element, mapping, intorder=order, dofs=self.dofs, disable_doflocs=True, **options)
+        if self.frame.power:
+            basis.dx = basis.dx * self.frame.weight(np.asarray(basis.global_coordinates()))
+        return basis
 
     def _curved_location(self, points: Array, cells: Array, barycentric: Array) -> tuple[Array, Array]:
         """Invert the quadratic maps by Newton's method, and step across edges that bulge past a point."""

@@ -13,12 +13,12 @@ from .space import Space
 
 @dataclass(frozen=True)
 class WeakOperator:
-    """-(L u, v) = (K u) . v less the boundary's flux, with K = diffusion + transport and the mass matrix M."""
+    """-(L u, v) = (K u) . v less the boundary's flux, with K = diffusion + transport and M = (capacity u, v)."""
 
     M: sparse.csr_array
     diffusion: sparse.csr_array
     transport: sparse.csr_array
-    diffusivity: float  # The geometric mean of trace(A)/d over the body.
+    diffusivity: float  # The geometric mean of trace(A) / (d capacity) over the body.
 
     @property
     def K(self) -> sparse.csr_array:
@@ -31,5 +31,7 @@ def weak_operator(space: Space, body: Body) -> WeakOperator:
     where = quadrature_points(basis)
     A, b, c = body.A(*where), body.b(*where), body.c(*where)
     transport = -forms.transport(basis, b, c) if b.any() or c.any() else sparse.csr_array((space.size, space.size))
-    diffusivity = float(np.exp(np.average(np.log(np.trace(A) / body.dim), weights=basis.dx)))
-    return WeakOperator(space.mass, forms.diffusion(basis, A), transport, diffusivity)
+    capacity = body.capacity(*where)
+    M = space.mass if (capacity == 1).all() else forms.weighted_mass(basis, capacity)
+    diffusivity = float(np.exp(np.average(np.log(np.trace(A) / body.dim / capacity), weights=basis.dx)))
+    return WeakOperator(M, forms.diffusion(basis, A), transport, diffusivity)

@@ -78,6 +78,11 @@ class Exponentials:
         return np.array(values)
 
     @cached_property
+    def instant(self) -> Array:
+        """The function that is 1 at time zero alone, on the grid."""
+        return np.asarray(self.grid.nodes == 0, dtype=float)
+
+    @cached_property
     def convolution(self) -> Array:
         """T, shape (N, N, N): if h is the response to an impulse, that to an input g is sum_j h_j T[j] g.
 
@@ -90,11 +95,8 @@ class Exponentials:
             rest = rest - start * matrices[-1]
         return np.array(matrices)
 
-    def lifted_response(self, history: Array) -> Array:
-        """Return -(d/dt - shift) of the convolution of `values` with a history on the grid: shape (nodes, N).
-
-        Unlike a projection, this follows a history that jumps or is rough.
-        """
+    def convolved(self, history: Array) -> Array:
+        """Return the convolution of `values` with a history that is linear on each step of the grid: (nodes, N)."""
         generator = self._generator
         steady = np.linalg.solve(generator, self.start)
         lagging = np.linalg.solve(generator, steady)
@@ -102,12 +104,7 @@ class Exponentials:
         for step, before, after in zip(self.grid.steps, history, history[1:], strict=False):
             ramp = lagging * (after - before) / step
             states.append(self._propagators[step] @ (states[-1] - steady * before + ramp) + steady * after - ramp)
-        return np.asarray(np.array(states) @ self.D.T - np.outer(history, self.start))
-
-    def projected(self, history: Array) -> Array:
-        """Return the coefficients, shape (N,), of a history on the grid that keeps its last value."""
-        weighted = self.values * (np.exp(-2 * self.shift * self.grid.nodes) * (history - history[-1]))[:, None]
-        return np.asarray(np.trapezoid(weighted, self.grid.nodes, axis=0) + history[-1] * self.constant)
+        return np.array(states)
 
     @cached_property
     def _generator(self) -> Array:

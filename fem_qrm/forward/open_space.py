@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from ..base.validation import Array
+from ..meshing.frame import Frame
 
 Field = Callable[[Array], Array]
 
 # Rank-one lattices by dimension and size: points that are even in the cell and along each of its axes.
 _LATTICES: dict[int, dict[int, tuple[int, ...]]] = {
+    1: {1: (0,), 233: (1,)},
     2: {1: (0, 0), 13: (1, 8), 34: (1, 21), 89: (1, 55), 233: (1, 144)},
     3: {1: (0, 0, 0), 7: (1, 2, 4), 19: (1, 7, 11), 38: (1, 7, 11)},
 }
@@ -69,10 +71,14 @@ class _Axis:
 class OpenSpace:
     """A grid of `spacing` over the box from `lower` to `upper`, with `padding` beyond it.
 
-    The padding's spacing grows by a factor of e over `efold` points.
+    The padding's spacing grows by a factor of e over `efold` points. If the `frame` has a symmetry, the box is mirrored
+    in its axis, and u is even.
     """
 
-    def __init__(self, lower: Array, upper: Array, spacing: float, efold: float, padding: float) -> None:
+    def __init__(self, lower: Array, upper: Array, frame: Frame, spacing: float, efold: float, padding: float) -> None:
+        self._frame = frame
+        if frame.power:
+            lower = np.r_[2 * frame.axis - upper[0], lower[1:]]
         self._axes = [
             _Axis.covering(low, high, spacing, efold, padding) for low, high in zip(lower, upper, strict=True)
         ]
@@ -83,6 +89,7 @@ class OpenSpace:
         A: Field,
         b: Field,
         c: Field,
+        capacity: Field,
         f: Field,
         points: Array,
         times: Array,
@@ -90,11 +97,14 @@ class OpenSpace:
     ) -> Array:
         """Return u and its gradient at `points`, shape (m, d), for positive `times`: shape (1 + d, m, k).
 
-        exp(t L) is summed as a Chebyshev series, which is exact in time.
+        exp(t L / capacity) is summed as a Chebyshev series, which is exact in time.
         """
         x = self._grid()
         slopes = [axis.interpolation(axis.indices(), derivative=True) for axis in self._axes]
-        diffusivity, drift, growth = A(x), b(x), c(x)
+        folded, signs = self._folded(x)
+        diffusivity, drift = A(folded) * signs * signs[:, None], b(folded) * signs
+        growth, inertia, power = c(folded), capacity(folded), self._frame.power
+        radii = x[0] - self._frame.axis
         pairs = [[j for j in range(len(x)) if diffusivity[i, j].any()] for i in range(len(x))]
         drifting = [i for i in range(len(x)) if drift[i].any()]
 
@@ -102,20 +112,26 @@ class OpenSpace:
             gradient = [_along(slope, u, i) for i, slope in enumerate(slopes)]
             total = growth * u
             for i, slope in enumerate(slopes):
-                total += _along(slope, np.sum([diffusivity[i, j] * gradient[j] for j in pairs[i]], axis=0), i)
+                flux = np.sum([diffusivity[i, j] * gradient[j] for j in pairs[i]], axis=0)
+                divergence = _along(slope, flux, i)
+                total += divergence
+                if power and not i:
+                    # On the axis, flux / radius is the flux's slope.
+                    total += power * np.divide(flux, radii, out=divergence, where=np.abs(radii) > 1e-9)
             for i in drifting:
                 total += drift[i] * gradient[i]
-            return total
+            total /= inertia
+            return (total + total[::-1]) / 2 if power else total
 
         waves = np.pi / np.array(np.meshgrid(*(axis.width(axis.indices()) for axis in self._axes), indexing="ij"))
-        top = max(float(growth.max()), 0.0)
-        stiffest = np.einsum("i...,ij...,j...->...", waves, np.abs(diffusivity), waves) + (np.abs(drift) * waves).sum(
-            axis=0
-        )
-        radius = 0.53 * float((stiffest - growth).max() + top)
+        top = max(float((growth / inertia).max()), 0.0)
+        stiffest = (1 + power) * np.einsum("i...,ij...,j...->...", waves, np.abs(diffusivity), waves)
+        # The fastest wave may have its flux in one material and its inertia in the next.
+        lightest = ndimage.minimum_filter(inertia, 7)
+        radius = 0.53 * float(((stiffest + (np.abs(drift) * waves).sum(axis=0) - growth) / lightest).max() + top)
         # Drift moves the spectrum off the real axis, which the series tolerates only over short spans.
         slowest = np.linalg.eigvalsh(np.moveaxis(diffusivity, (0, 1), (-2, -1)))[..., 0]
-        spans = 1 + int(times[-1] * (((drift**2).sum(axis=0) / slowest).max() / 8 + top / 4))
+        spans = 1 + int(times[-1] * (((drift**2).sum(axis=0) / slowest / inertia).max() / 8 + top / 4))
         span = times[-1] / spans
         orders = np.arange(int(np.sqrt(48 * radius * span)) + 16)[:, None]
         observe, u = self._observer(points), self._sampled(f)
@@ -138,6 +154,15 @@ class OpenSpace:
         lines = [axis.position(axis.indices() + part) for axis, part in zip(self._axes, shift, strict=False)]
         return np.array(np.meshgrid(*lines, indexing="ij"))
 
+    def _folded(self, x: Array) -> tuple[Array, Array]:
+        """Return points with their radius made positive, and the sign that this gives each component of a vector."""
+        signs = np.ones_like(x)
+        if not self._frame.power:
+            return x, signs
+        radius = x[0] - self._frame.axis
+        signs[0] = np.where(radius < -1e-9, -1, 1)
+        return np.array([self._frame.axis + np.abs(radius), *x[1:]]), signs
+
     def _sampled(self, f: Field) -> Array:
         """Project f onto the grid, and fade it out before the box wraps.
 
@@ -147,7 +172,7 @@ class OpenSpace:
         count = max(count for count in lattices if count == 1 or count * self.size <= _MOST_SAMPLES)
         total = np.zeros(())
         for shift in (np.outer(np.arange(count), lattices[count]) % count + 0.5) / count - 0.5:
-            u = f(self._grid(shift))
+            u = f(self._folded(self._grid(shift))[0])
             for i, axis in enumerate(self._axes):
                 index = axis.indices() + shift[i]
                 fade = special.erfc((np.abs(index) - axis.half + 3) / 1.2) / 2

@@ -58,6 +58,37 @@ class Sweep:
                 advance((rows.start + (rows.stop - rows.start) * (j + 1) / basis.size) / len(response))
         return response
 
-    def static(self, loads: Array) -> Array:
-        """Solve (K + shift M) w = loads, shape (n, c)."""
-        return FrontalLU(self._K, self._order).solve(loads[self._order.order])[self._order.position]
+    def static(self, loads: Array, rate: float) -> Array:
+        """Solve (K + (shift + rate) M) w = loads, shape (n, c)."""
+        if rate not in self._factors:
+            self._factors[rate] = FrontalLU(self._K + rate * self._M, self._order)
+        return self._factors[rate].solve(loads[self._order.order])[self._order.position]
+
+
+class NudgedSweep:
+    """Solves with M + dM and K + dK, which differ only slightly from a sweep's, by correcting its defects."""
+
+    # The flux through a fixed wall magnifies the error that one correction leaves.
+    _CORRECTIONS = 2
+
+    def __init__(self, sweep: Sweep, dM: Any, dK: Any) -> None:
+        self.basis = sweep.basis
+        self._sweep = sweep
+        self._dM = dM
+        self._dK = dK + sweep.basis.shift * dM
+
+    def forward(self, initial: Array | None, loads: Array | None = None) -> Array:
+        U = self._sweep.forward(initial, loads)
+        for _ in range(self._CORRECTIONS):
+            rates = np.tensordot(self.basis.D, U, 1)
+            if initial is not None:
+                rates -= self.basis.start[:, None, None] * initial
+            defects = np.array([self._dK @ mode + self._dM @ rate for mode, rate in zip(U, rates, strict=True)])
+            U = self._sweep.forward(initial, -defects if loads is None else loads - defects)
+        return U
+
+    def static(self, loads: Array, rate: float) -> Array:
+        w = self._sweep.static(loads, rate)
+        for _ in range(self._CORRECTIONS):
+            w = self._sweep.static(loads - self._dK @ w - rate * (self._dM @ w), rate)
+        return w

@@ -1,4 +1,4 @@
-"""The one assembly of operator, walls and loads: M u' + K u = sum of load * (level(t) - background)."""
+"""The one assembly of operator, walls and loads: M u' + K u = sum of load * input(t)."""
 
 from dataclasses import dataclass, replace
 
@@ -6,13 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from ..base.validation import Array
+from ..elements.projection import cellwise_projection
 from ..elements.quadrature import integration
 from ..elements.space import Space
 from ..elements.weak_operator import weak_operator
 from ..meshing.body import Body
-from ..problem.history import Level, level_at
-from ..problem.walls import Walls
+from ..problem.history import Level, require_logged_throughout
+from ..problem.walls import Neumann, Walls, outside_level
 from .drift import inflow_exchange, wall_layers
+from .history import History
 from .walls import WallTerms, wall_terms
 
 
@@ -22,36 +24,56 @@ class System:
 
     Attributes
     ----------
-    loads, levels : a column, shape (n, s), for each wall and for the ambient, and the level that drives it
+    loads, inputs : a column, shape (n, s), for each wall, the ambient and each heating, and what drives it
+    is_level : which inputs are values of u, and so count from the background. The others are powers.
     """
 
     M: sparse.csr_array
     K: sparse.csr_array
     walls: WallTerms
     loads: Array
-    levels: list[Level]
+    inputs: list[Level]
+    is_level: Array
 
     @classmethod
     def assemble(cls, space: Space, body: Body, walls: Walls, takes_inflow: bool = False) -> "System":
         """`takes_inflow` makes the input on an open boundary flux + exchange * u, as `inflow_exchange` explains."""
         operator, terms = weak_operator(space, body), wall_terms(space, body, walls)
-        to_load, points_per_facet = integration(space.rim), space.rim.dx.shape[1]
-        loads = [
-            to_load @ np.repeat(terms.exchange * (terms.owners == number), points_per_facet)
-            for number in range(len(walls))
-        ]
-        # The transport of a constant is -(c, v).
-        loads.append(operator.transport @ space.one)
+        through_walls = integration(space.rim) @ np.repeat(terms.gains(len(walls)), space.rim.dx.shape[1], axis=0)
         if takes_inflow:
             terms = replace(terms, exchange=np.where(terms.known, terms.exchange, inflow_exchange(space, body)))
         K = sparse.csr_array(operator.K + terms.matrix(space) + wall_layers(space, body, terms))
-        return cls(operator.M, K, terms, np.column_stack(loads), [*terms.levels, body.operator.ambient or 0.0])
+        # The transport of a constant is -(c, v).
+        loads = np.column_stack([through_walls, operator.transport @ space.one])
+        inputs = [wall.flux if isinstance(wall, Neumann) else outside_level(wall) for wall in walls.values()]
+        is_level = np.array([*(not isinstance(wall, Neumann) for wall in walls.values()), True])
+        system = cls(operator.M, K, terms, loads, [*inputs, body.operator.ambient or 0.0], is_level)
+        for pattern, history in body.heating:
+            system = system.with_source(integration(space.cells) @ cellwise_projection(space, pattern).ravel(), history)
+        return system
 
-    def histories(self, times: Array, background: float) -> Array:
-        """Return what multiplies each load at times on the record's clock, shape (s, k)."""
-        return np.array([level_at(level, times) - background for level in self.levels])
+    def with_source(self, load: Array, history: Level) -> "System":
+        return replace(
+            self,
+            loads=np.column_stack([self.loads, load]),
+            inputs=[*self.inputs, history],
+            is_level=np.append(self.is_level, False),
+        )
+
+    def histories(self, start: float, length: float) -> list[History]:
+        """Return the inputs over a window on the record's clock."""
+        return [
+            History(level, start, length) if is_level else power_history(level, start, length)
+            for level, is_level in zip(self.inputs, self.is_level, strict=True)
+        ]
 
     @property
     def varies(self) -> bool:
-        """Whether any level changes in time."""
-        return any(map(callable, self.levels))
+        """Whether any input changes in time."""
+        return any(map(callable, self.inputs))
+
+
+def power_history(power: Level, start: float, length: float) -> History:
+    """Return the history of a heating or of a wall's flux."""
+    require_logged_throughout("a heating or a wall's flux", power, start, start + length)
+    return History(power, start, length)

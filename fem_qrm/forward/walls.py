@@ -10,8 +10,7 @@ from ..base.validation import Array
 from ..elements.quadrature import at_quadrature, cell_heights, integration, normal_diffusivity
 from ..elements.space import Space
 from ..meshing.body import Body
-from ..problem.history import Level, level_at
-from ..problem.walls import Fixed, Robin, Walls, outside_level
+from ..problem.walls import Fixed, Insulated, Neumann, Robin, Walls
 
 # A fixed wall is a Robin wall this many times stiffer than its cell. Its flux then needs no special recovery.
 _FIXED_STIFFNESS = 1e5
@@ -19,27 +18,26 @@ _FIXED_STIFFNESS = 1e5
 
 @dataclass(frozen=True)
 class WallTerms:
-    """On boundary facets with `known` set, flux = -exchange (u - level). Arrays follow ``boundary_facets()``.
+    """On facets with `known` set, flux = gain * input - exchange * u. Arrays follow `Body.boundary`.
 
-    `owners` gives each facet's position in `levels`, or -1.
+    `owners` gives the position of each facet's wall, or -1. The input is that wall's level or flux.
     """
 
     facets: Array
     known: Array
     fixed: Array
     exchange: Array
+    gain: Array
     owners: Array
-    levels: list[Level]
 
     def matrix(self, space: Space) -> sparse.csr_array:
         """(exchange u, v) on the boundary."""
         exchange = np.repeat(self.exchange, space.rim.dx.shape[1])
         return sparse.csr_array(integration(space.rim) @ sparse.diags_array(exchange) @ at_quadrature(space.rim))
 
-    def level(self, facets: Array, times: Array) -> Array:
-        """Return the level outside some mesh facets at times on the record's clock, shape (facets, k)."""
-        histories = np.array([level_at(level, times) for level in [*self.levels, 0.0]])
-        return np.asarray(histories[self.owners[self.position(facets)]])
+    def gains(self, count: int) -> Array:
+        """Return the flux that each of `count` inputs, the walls' first, adds on each facet: shape (facets, count)."""
+        return np.asarray(self.gain[:, None] * (self.owners[:, None] == np.arange(count)))
 
     def position(self, facets: Array) -> Array:
         """Return where mesh facets stand in these arrays."""
@@ -48,14 +46,17 @@ class WallTerms:
 
 def wall_owners(body: Body, walls: Walls) -> Array:
     """Return, for each boundary facet, the position in `walls` of its wall, or -1."""
-    facets, tags = body.mesh.boundary_facets(), body.mesh.boundaries or {}
+    facets, tags = body.boundary, body.mesh.boundaries or {}
     owners = np.full(len(facets), -1)
     names = list(walls)
     for number, (name, wall) in enumerate(walls.items()):
         if name is not None and name not in tags:
             raise InputError(f"walls names the boundary {name!r}, which the mesh lacks. {nearest_hint(name, tags)}")
         chosen = np.ones(len(facets), dtype=bool) if name is None else np.isin(facets, tags[name])
-        if not chosen.any():
+        if name is not None and not chosen.any() and np.isin(tags[name], body.mesh.boundary_facets()).any():
+            if not isinstance(wall, Insulated):
+                raise InputError(f"walls names {name!r}, which is the axis and has no area. Leave it out.")
+        elif not chosen.any():
             raise InputError(f"walls names {name!r}, which lies inside the body. Name a part of the boundary.")
         for other in np.unique(owners[chosen]):
             if other >= 0 and walls[names[other]] != wall:
@@ -75,5 +76,5 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
                 stiffest if isinstance(wall, Fixed) else min(wall.coefficient * body.flux_scale, stiffest)
             )
     fixed = np.array([isinstance(wall, Fixed) for wall in walls.values()] + [False])[owners]
-    levels = [outside_level(wall) for wall in walls.values()]
-    return WallTerms(body.mesh.boundary_facets(), owners >= 0, fixed, exchange, owners, levels)
+    has_flux = np.array([isinstance(wall, Neumann) for wall in walls.values()] + [False])[owners]
+    return WallTerms(body.boundary, owners >= 0, fixed, exchange, exchange + body.flux_scale * has_flux, owners)

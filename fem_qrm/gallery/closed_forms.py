@@ -12,7 +12,7 @@ from ..base.errors import InputError
 from ..base.validation import Array, point_array, positive_number, require_type, whole_number
 from ..meshing.intake.build import as_mesh
 from ..problem.data import increasing_times
-from ..problem.operator import Operator, sample_coefficient
+from ..problem.operator import COEFFICIENTS, Operator, sample_coefficient
 from ..problem.time_basis import UnitBasis
 from ..sensors.surface import outward_normals
 from .known import Problem
@@ -25,7 +25,7 @@ def gaussians(mesh: Any, operator: Operator, sources: Any, points: Any, times: A
     ----------
     mesh : scikit-fem or meshio mesh
     operator : Operator
-        With constant A, b and c.
+        With constant A, b, c and capacity.
     sources : sequence of (centre, width, height)
         Each is height * exp(-|x - centre|^2 / (2 width^2)), with a centre of shape (d,).
     points : int, or array_like of shape (m, d)
@@ -39,7 +39,7 @@ def gaussians(mesh: Any, operator: Operator, sources: Any, points: Any, times: A
     Problem
     """
     mesh, times = as_mesh(mesh), increasing_times(times)
-    dim, (A, b, c) = mesh.dim(), _constants(mesh, operator)
+    dim, (A, b, c, capacity) = mesh.dim(), _constants(mesh, operator)
     points, normals = _sensors(mesh, points, normals)
     sources = [(point_array("centre", x, dim)[0], positive_number("width", w), float(h)) for x, w, h in sources]
     value, flux = np.zeros((2, len(points), len(times)))
@@ -55,7 +55,9 @@ def gaussians(mesh: Any, operator: Operator, sources: Any, points: Any, times: A
         )
         value += u
         flux -= u * np.einsum("mi,ij,mkj->mk", normals, A, pull)
-    return Problem(mesh, operator, CauchyData(points, times, value, flux), partial(sum_of_gaussians, sources))
+    return Problem(
+        mesh, operator, CauchyData(points, times, value, capacity * flux), partial(sum_of_gaussians, sources)
+    )
 
 
 def coupled(mesh: Any, operator: Operator, points: Any, times: Any, *, n_modes: int = 4) -> Problem:
@@ -77,7 +79,7 @@ def coupled(mesh: Any, operator: Operator, points: Any, times: Any, *, n_modes: 
         Its `truth` takes the time as the keyword ``t``.
     """
     mesh, times = as_mesh(mesh), increasing_times(times)
-    (A, b, c), (points, normals) = _constants(mesh, operator), _sensors(mesh, points, None)
+    (A, b, c, capacity), (points, normals) = _constants(mesh, operator), _sensors(mesh, points, None)
     basis = UnitBasis(whole_number("n_modes", n_modes, 2, 8))
     S, identity = basis.S / times[-1], np.eye(n_modes)
     waves, flux = [], np.zeros((len(points), len(times)))
@@ -90,7 +92,7 @@ def coupled(mesh: Any, operator: Operator, points: Any, times: Any, *, n_modes: 
     for direction, K in waves:
         U = _wave(K, (points - mesh.p.mean(axis=1)) @ direction)
         flux += (normals @ A @ direction)[:, None] * (U @ K.T).real @ basis(times / times[-1]).T
-    return Problem(mesh, operator, CauchyData(points, times, solution(*points.T, t=times), flux), solution)
+    return Problem(mesh, operator, CauchyData(points, times, solution(*points.T, t=times), capacity * flux), solution)
 
 
 def _wave(K: Array, distance: Array) -> Array:
@@ -108,15 +110,19 @@ def _sum_of_waves(waves: Any, basis: UnitBasis, duration: float, centre: Array, 
 
 
 def _constants(mesh: Any, operator: Operator) -> list[Array]:
+    """Return A, b and c over the capacity, and the capacity."""
     require_type("operator", operator, Operator)
     if operator.ambient:
         raise InputError(
             "The closed forms hold only for an ambient of zero. Add the level to their values, or use simulate."
         )
-    sampled = [sample_coefficient(operator, name, mesh.p) for name in "Abc"]
+    if operator.heating or operator.symmetry:
+        raise InputError("The closed forms hold for no heating and no symmetry. Use simulate instead.")
+    sampled = [sample_coefficient(operator, name, mesh.p) for name in COEFFICIENTS]
     if any(np.ptp(values, axis=-1).any() for values in sampled):
-        raise InputError("The closed forms hold only for constant A, b and c. Use simulate instead.")
-    return [values[..., 0] for values in sampled]
+        raise InputError("The closed forms hold only for constant A, b, c and capacity. Use simulate instead.")
+    *rates, capacity = (values[..., 0] for values in sampled)
+    return [*(rate / capacity for rate in rates), capacity]
 
 
 def _sensors(mesh: Any, points: Any, normals: Any) -> tuple[Array, Array]:

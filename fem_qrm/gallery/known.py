@@ -22,7 +22,7 @@ class Problem:
     operator : Operator
     data : CauchyData
     truth : callable
-        f as a function of the arrays ``x, y[, z]``.
+        f as a function of the arrays ``x[, y[, z]]``.
     """
 
     mesh: Any
@@ -41,5 +41,5 @@ class Problem:
         -------
         float
         """
-        sample = Sample.of(as_mesh(self.mesh))
+        sample = Sample.of(as_mesh(self.mesh), self.operator.symmetry)
         return sample.relative_error(result.initial(sample.points), self.truth(*sample.points.T))

@@ -66,7 +66,7 @@ def general_solver(matrix: Any, points: Array) -> Callable[[Array], Array]:
 
     In 3D SuperLU is many times slower than Cholesky, so the symmetric part is factorised and GMRES does the rest.
     """
-    if points.shape[1] == 2 or len(points) < 20_000:
+    if points.shape[1] < 3 or len(points) < 20_000:
         return sparse_lu(matrix).solve  # type: ignore[no-any-return]
     try:
         solve = scalar_solver((matrix + matrix.T) / 2, points)

@@ -67,7 +67,7 @@ def dissect(graph: sparse.csr_array, points: Array, modes: int) -> Dissection:
     """Order the nodes at `points`, shape (n, d), for a matrix with blocks of `modes` unknowns."""
     leaf = max(8, 192 // modes)
     dim = points.shape[1]
-    diagonals = [[1, 1], [1, -1]] if dim == 2 else np.empty((0, 3))
+    diagonals = [[1, 1], [1, -1]] if dim == 2 else np.empty((0, dim))
     heights = points @ np.vstack([np.eye(dim), diagonals]).T
     # A cut at height h separates off the nodes below it that have a neighbour above it.
     highest = np.maximum.reduceat(heights[graph.indices], graph.indptr[:-1])

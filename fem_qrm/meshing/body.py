@@ -1,62 +1,72 @@
 """The problem in scaled variables: centred, of unit size, with a chosen unit of time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..base.validation import Array
-from ..problem.operator import Operator, sample_coefficient
+from ..problem.heating import Heating, heating_terms
+from ..problem.history import Level
+from ..problem.operator import Operator, has_capacity, sample_coefficient
 from . import simplices
+from .frame import Frame
 from .refine import refined
 from .simplices import Mesh
 
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """Maps the user's points, shape (..., d), to scaled ones and back."""
-
-    centre: Array
-    length: float
-
-    @classmethod
-    def around(cls, points: Array) -> "Frame":
-        """Return the frame in which the longest side of the points' bounding box runs from -1 to 1."""
-        lower, upper = points.min(axis=0), points.max(axis=0)
-        return cls((lower + upper) / 2, float((upper - lower).max() / 2))
-
-    def scaled(self, points: Array) -> Array:
-        return (points - self.centre) / self.length
-
-    def physical(self, points: Array) -> Array:
-        return points * self.length + self.centre
+# A field at scaled points, shape (d, ...), given the numbers of the cells that hold them.
+CellField = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """A scaled mesh with its operator. One unit of scaled time is `duration` in the user's units.
+    """A scaled mesh with its operator. Its coefficients are each a `CellField`.
 
-    A, b and c take scaled points `x`, shape (d, ...), and the numbers of the cells that hold them.
+    One unit of scaled time is `duration` in the user's units, and the equation is divided by `unit_capacity`.
     """
 
     mesh: Mesh
     frame: Frame
     operator: Operator
     duration: float = 1.0
+    unit_capacity: float = 1.0
 
     @classmethod
     def of(cls, mesh: Mesh, operator: Operator) -> "Body":
-        frame = Frame.around(simplices.vertices(mesh))
-        return cls(simplices.with_points(mesh, frame.scaled(mesh.p.T)), frame, operator)
+        frame = Frame.around(simplices.vertices(mesh), operator.symmetry)
+        return cls.scaled_already(simplices.with_points(mesh, frame.scaled(mesh.p.T)), frame, operator)
+
+    @classmethod
+    def scaled_already(cls, mesh: Mesh, frame: Frame, operator: Operator) -> "Body":
+        body = cls(mesh, frame, operator)
+        if not has_capacity(operator):
+            return body
+        logarithms = np.log(body.capacity(mesh.p[:, mesh.t].mean(axis=1), np.arange(mesh.nelements)))
+        return replace(body, unit_capacity=float(np.exp(np.average(logarithms, weights=body.cell_measures))))
 
     @property
     def dim(self) -> int:
         return int(self.mesh.dim())
 
     @property
+    def is_plane(self) -> bool:
+        return self.dim == 2 and not self.frame.symmetry
+
+    @property
     def flux_scale(self) -> float:
         """Multiplies a flux in the user's units to give the scaled one."""
-        return self.duration / self.frame.length
+        return self.duration / self.frame.length / self.unit_capacity
+
+    @cached_property
+    def boundary(self) -> Array:
+        """The facets of the solid's surface."""
+        return self.frame.boundary(self.mesh)
+
+    @property
+    def boundary_corners(self) -> Array:
+        """Their corners, shape (f, d, d)."""
+        return np.asarray(self.mesh.p.T[self.mesh.facets[:, self.boundary].T])
 
     @cached_property
     def cell_measures(self) -> Array:
@@ -65,6 +75,9 @@ class Body:
     @property
     def cell_size(self) -> float:
         """The edge length of the cell that holds a typical point, were it equilateral."""
+        if self.dim == 1:
+            # A line is often graded steeply, and is cheap to refine until its longest cell will do.
+            return float(self.cell_measures.max())
         regular = np.sqrt(3) / 4 if self.dim == 2 else np.sqrt(2) / 12
         return float(np.average((self.cell_measures / regular) ** (1 / self.dim), weights=self.cell_measures))
 
@@ -85,6 +98,17 @@ class Body:
     def c(self, x: Array, cells: Array) -> Array:
         return self._sample("c", x, cells, self.duration)
 
+    def capacity(self, x: Array, cells: Array) -> Array:
+        return self._sample("capacity", x, cells, 1.0)
+
+    @property
+    def heating(self) -> list[tuple[CellField, Level]]:
+        """Each term's scaled pattern, and its history on the record's clock."""
+        return [(partial(self._pattern, term), term.history) for term in heating_terms(self.operator.heating)]
+
+    def _pattern(self, term: Heating, x: Array, cells: Array) -> Array:
+        return term._field.sample(self.physical(x), cells, self.mesh.subdomains) * (self.duration / self.unit_capacity)
+
     def physical(self, x: Array) -> Array:
         """Return points of shape (d, ...) in the user's coordinates."""
         return np.moveaxis(self.frame.physical(np.moveaxis(np.asarray(x), 0, -1)), -1, 0)
@@ -93,4 +117,4 @@ class Body:
         values = sample_coefficient(self.operator, name, self.physical(x), cells, self.mesh.subdomains)
         # A constant stays a view of one value, which costs no memory on a large mesh.
         distinct = values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]
-        return np.broadcast_to(distinct * factor, values.shape)
+        return np.broadcast_to(distinct * (factor / self.unit_capacity), values.shape)

@@ -1,5 +1,6 @@
 """Meshes of simple shapes, made without a mesher. The boundary of each is tagged ``"boundary"``."""
 
+import math
 from collections.abc import Callable
 from itertools import permutations, product
 from typing import Any
@@ -10,13 +11,31 @@ from scipy.spatial import Delaunay, KDTree
 from ..base import limits
 from ..base.errors import InputError
 from ..base.ties import exceeds
-from ..base.validation import Array, point_array, positive_number
+from ..base.validation import Array, finite_number, point_array, positive_number
 from . import simplices
 from .simplices import Mesh
 
-__all__ = ["annulus", "ball", "box", "disk", "ellipse", "rectangle", "star"]
+__all__ = ["annulus", "ball", "box", "disk", "ellipse", "interval", "rectangle", "star"]
 
 _Curve = Callable[[Array], Array]
+
+
+def interval(lower: float = 0.0, upper: float = 1.0, *, size: float | None = None) -> Mesh:
+    """Mesh a rod, a slab, a borehole or a radius, with ends tagged ``left`` and ``right``.
+
+    For uneven cells pass ``skfem.MeshLine(nodes)`` wherever a mesh is wanted. Its ends get the same tags.
+
+    Parameters
+    ----------
+    lower, upper : float
+    size : float, optional
+        The cells' length. The default is 1/100 of the whole.
+
+    Returns
+    -------
+    skfem.MeshLine1
+    """
+    return _grid(finite_number("lower", lower), finite_number("upper", upper), size, 100, [("left", "right")])
 
 
 def rectangle(lower: Any = (0, 0), upper: Any = (1, 1), *, size: float | None = None) -> Mesh:
@@ -196,7 +215,7 @@ def _divisions(ratio: float) -> int:
 def _lattice(lower: Array, upper: Array, counts: Array, mirrored: bool = False) -> Mesh:
     """Cut each block of a grid into simplices round a diagonal; `mirrored` points these at the centre."""
     dim = len(counts)
-    limits.refuse_past(limits.CELLS, np.prod(counts, dtype=float) * (2 if dim == 2 else 6), "cells", "Raise size.")
+    limits.refuse_past(limits.CELLS, np.prod(counts, dtype=float) * math.factorial(dim), "cells", "Raise size.")
     axes = [np.linspace(low, high, count + 1) for low, high, count in zip(lower, upper, counts, strict=True)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
     blocks = np.indices(counts.tolist()).reshape(dim, -1).T

@@ -26,7 +26,7 @@ class Locator:
     def __init__(self, corners: Array) -> None:
         self.corners = corners
         centres = corners.mean(axis=1)
-        self.radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+        self.radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1).clip(1e-300)
         # One tree per size of simplex, or the small ones of a graded mesh would hide the large.
         size_class = np.floor(np.log(self.radii.max() / self.radii) / np.log(3)).astype(int)
         members = [np.flatnonzero(size_class == size) for size in np.unique(size_class)]

@@ -9,6 +9,7 @@ from .simplices import EDGES, Mesh
 
 # Children of a simplex, as corners and then edge nodes in the order of EDGES.
 _CHILDREN = {
+    0: np.array([[0]]),
     1: np.array([[0, 2], [2, 1]]),
     2: np.array([[0, 3, 5], [1, 3, 4], [2, 4, 5], [3, 4, 5]]),
     3: np.array([[0, 4, 6, 7], [1, 4, 5, 8], [2, 5, 6, 9], [3, 7, 8, 9]]),
@@ -74,8 +75,8 @@ def _refined_once(mesh: Mesh) -> Mesh:
 
 def _local_children(points: Array, nodes: Array) -> Array:
     dim = points.shape[1]
-    outer = np.broadcast_to(_CHILDREN[dim], (len(nodes), 4, dim + 1))
-    if dim == 2:
+    outer = np.broadcast_to(_CHILDREN[dim], (len(nodes), *_CHILDREN[dim].shape))
+    if dim < 3:
         return outer
     ends = points[nodes[:, _DIAGONALS]]
     # The shortest diagonal keeps the shapes good. The bias settles ties in any units.

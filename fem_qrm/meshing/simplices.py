@@ -1,8 +1,8 @@
-"""Topology and geometry of meshes of triangles or tetrahedra."""
+"""Topology and geometry of meshes of segments, triangles or tetrahedra."""
 
 import math
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import skfem
@@ -16,10 +16,14 @@ Mesh: TypeAlias = skfem.Mesh
 
 # Corner pairs of a cell's edges, in the order of scikit-fem's second-order nodes.
 EDGES = {
+    0: np.zeros((0, 2), dtype=int),
     1: np.array([[0, 1]]),
     2: np.array([[0, 1], [1, 2], [0, 2]]),
     3: np.array([[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]]),
 }
+MEASURE_NAMES = {1: "length", 2: "area", 3: "volume"}
+# Straight and curved meshes, by dimension.
+_KINDS = {1: [skfem.MeshLine1], 2: [skfem.MeshTri1, skfem.MeshTri2], 3: [skfem.MeshTet1, skfem.MeshTet2]}
 
 
 def is_curved(mesh: Mesh) -> bool:
@@ -34,12 +38,13 @@ def vertices(mesh: Mesh) -> Array:
 
 def edges(mesh: Mesh) -> Array:
     """Return the two vertices of each edge, shape (2, e), in the order of the second-order nodes."""
-    return np.asarray(mesh.facets if mesh.dim() == 2 else mesh.edges)
+    return np.asarray(mesh.t if mesh.dim() == 1 else mesh.facets if mesh.dim() == 2 else mesh.edges)
 
 
 def cell_nodes(mesh: Mesh) -> Array:
     """Return each cell's corners and then its edge nodes, numbered after the vertices."""
-    return np.vstack([mesh.t, (mesh.t2f if mesh.dim() == 2 else mesh.t2e) + mesh.nvertices])
+    own_edges = np.arange(mesh.nelements) if mesh.dim() == 1 else mesh.t2f if mesh.dim() == 2 else mesh.t2e
+    return np.vstack([mesh.t, own_edges + mesh.nvertices])
 
 
 def second_order_points(mesh: Mesh) -> Array:
@@ -55,14 +60,13 @@ def make_mesh(points: Array, cells: Array) -> Mesh:
 
     Sorting each cell's vertices makes the normals and nodes of shared edges agree.
     """
-    kind = skfem.MeshTri1 if points.shape[1] == 2 else skfem.MeshTet1
+    kind = _KINDS[points.shape[1]][0]
     return kind(np.ascontiguousarray(points.T), np.ascontiguousarray(np.sort(cells, axis=1).T))
 
 
 def with_points(mesh: Mesh, points: Array) -> Mesh:
     """Return the mesh with its nodes at `points`: curved if there are more of them than vertices."""
-    kinds = (skfem.MeshTri1, skfem.MeshTri2) if mesh.dim() == 2 else (skfem.MeshTet1, skfem.MeshTet2)
-    moved = kinds[len(points) > int(mesh.nvertices)](np.ascontiguousarray(points.T), mesh.t)
+    moved = _KINDS[mesh.dim()][len(points) > int(mesh.nvertices)](np.ascontiguousarray(points.T), mesh.t)
     return with_tags(_with_topology_of(mesh, moved), mesh.subdomains or {}, mesh.boundaries or {})
 
 
@@ -93,6 +97,11 @@ def measures(corners: Array) -> Array:
     return np.sqrt(np.abs(np.linalg.det(sides @ sides.swapaxes(1, 2)))) / math.factorial(count)
 
 
+def facet_width(measure: Any, dim: int) -> Any:
+    """Return the side of a piece of boundary with some length or area. The ends of a line have none."""
+    return measure ** (1 / (dim - 1)) if dim > 1 else 0 * measure
+
+
 def cell_measures(mesh: Mesh) -> Array:
     """Return each cell's area or volume, from its corners."""
     return measures(mesh.p.T[mesh.t.T])
@@ -102,9 +111,11 @@ def facet_normals(mesh: Mesh, facets: Array, side: int = 0) -> Array:
     """Return the unit normals of straight facets, shape (f, d), out of the cell on `side`."""
     points = mesh.p.T
     corners = points[mesh.facets[:, facets].T]
+    outward = corners[:, 0] - points[mesh.t[:, mesh.f2t[side, facets]]].mean(axis=0)
+    if mesh.dim() == 1:
+        return np.asarray(np.sign(outward))
     along = corners[:, 1] - corners[:, 0]
     normals = along[:, ::-1] * [1, -1] if mesh.dim() == 2 else np.cross(along, corners[:, 2] - corners[:, 0])
-    outward = corners[:, 0] - points[mesh.t[:, mesh.f2t[side, facets]]].mean(axis=0)
     sign = np.where((normals * outward).sum(axis=1) < 0, -1, 1)
     return normals * (sign / np.linalg.norm(normals, axis=1))[:, None]
 

@@ -7,7 +7,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from ..base.validation import Array
 from . import simplices
-from .body import Body
+from .body import Body, CellField
 from .locate import Locator
 from .simplices import Mesh
 
@@ -85,9 +85,13 @@ def _has_same_coefficients(fine: Body, coarse: Body) -> bool:
     centres = fine.mesh.p[:, fine.mesh.t[:, cells]].mean(axis=1)
     corners = coarse.mesh.p.T[coarse.mesh.t.T]
     holders = Locator(corners).locate(centres.T).cells
-    for name in "Abc":
-        exact = getattr(fine, name)(centres, cells)
-        nearby = getattr(coarse, name)(corners[holders].mean(axis=1).T, holders)
+    for on_fine, on_coarse in zip(_fields(fine), _fields(coarse), strict=True):
+        exact = on_fine(centres, cells)
+        nearby = on_coarse(corners[holders].mean(axis=1).T, holders)
         if np.linalg.norm(nearby - exact) > _COEFFICIENT_CHANGE * np.linalg.norm(exact):
             return False
     return True
+
+
+def _fields(body: Body) -> list[CellField]:
+    return [body.A, body.b, body.c, body.capacity, *(pattern for pattern, _ in body.heating)]

@@ -8,9 +8,11 @@ from scipy import sparse
 
 from ..base.errors import with_error
 from ..base.validation import Array
-from ..elements.quadrature import at_quadrature, flat_points, quadrature_points
+from ..elements.quadrature import integration, quadrature_points
+from ..elements.space import Space
 from ..linalg.dense import chunks
 from ..meshing import simplices
+from ..meshing.body import CellField
 from ..meshing.refine import refined
 from ..meshing.regions import in_region
 from .reconstruction import Reconstruction
@@ -50,13 +52,16 @@ class Quantity:
 
 
 def total(result: Reconstruction) -> Quantity:
-    """Return the integral of f above the background."""
-    (weights,) = _moments(result, None, with_position=False)
+    """Return the integral of capacity times f above the background."""
+    weights = _content(result)[:, 0]
     return Quantity(float(weights @ result.solution.initial), _deviation(result, weights, above_background=True))
 
 
 def mean(result: Reconstruction, region: Any) -> Quantity:
-    (weights,) = _moments(result, region, with_position=False)
+    basis = result.space.cell_basis(result.space.degree + (1 if region is None else 3))
+    x, cells = quadrature_points(basis)
+    inside = in_region(result.space.mesh, "region", region, result.frame.physical(x.T).T, cells)
+    weights = integration(basis) @ np.broadcast_to(inside, basis.dx.shape).ravel()
     weights = weights / (weights @ result.space.one)
     return Quantity(
         result.solution.background + float(weights @ result.solution.initial),
@@ -65,9 +70,9 @@ def mean(result: Reconstruction, region: Any) -> Quantity:
 
 
 def centre(result: Reconstruction) -> Quantity:
-    """Return the centroid of f above the background. Its deviation is that of the ratio's linear part."""
+    """Return the centroid of that total. Its deviation is that of the ratio's linear part."""
     f = result.solution.initial
-    weights, *first_moments = _moments(result, None, with_position=True)
+    weights, *first_moments = _content(result).T
     amount = float(weights @ f) or np.nan
     middle = np.array(first_moments) @ f / amount
     deviations = [
@@ -128,18 +133,16 @@ def draw(solution: Solution, probes: sparse.csr_array, count: int, seed: int) ->
     return samples
 
 
-def _moments(result: Reconstruction, region: Any, with_position: bool) -> list[Array]:
-    """Return the weights of the unknowns in the integral of f over a region, and in those of x f, y f and z f."""
-    space, frame = result.space, result.frame
-    basis = space.cell_basis(space.degree + (1 if region is None else 3))
+def content_weights(space: Space, capacity: CellField | None = None) -> Array:
+    """Return `Reconstruction.content`, over the whole solid, for a capacity in the user's units."""
+    basis = space.cell_basis(space.degree + 1) if capacity is None else space.cells
     x, cells = quadrature_points(basis)
-    inside = np.broadcast_to(
-        in_region(space.mesh, "region", region, frame.physical(flat_points(basis)).T.reshape(x.shape), cells),
-        basis.dx.shape,
-    )
-    weights = basis.dx * inside * frame.length ** len(x)
-    values = at_quadrature(basis).T
-    return [values @ (weights * factor).ravel() for factor in [1.0, *(x if with_position else [])]]
+    density = space.frame.unit_volume * (1.0 if capacity is None else capacity(x, cells))
+    return np.asarray(integration(basis) @ np.array([(density * one).ravel() for one in (np.ones(x.shape[1:]), *x)]).T)
+
+
+def _content(result: Reconstruction) -> Array:
+    return content_weights(result.space) if result.content is None else result.content
 
 
 def _deviation(result: Reconstruction, weights: Array, above_background: bool) -> float | None:

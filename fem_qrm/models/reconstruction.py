@@ -14,7 +14,7 @@ from ..base.validation import Array, one_of, point_array, real_array
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Space
 from ..meshing import simplices
-from ..meshing.body import Frame
+from ..meshing.frame import Frame
 from ..meshing.plane import Plane, with_plane
 from ..meshing.simplices import Mesh
 from ..problem.time_basis import UnitBasis
@@ -29,6 +29,8 @@ class Reconstruction:
     ----------
     start : the time of the initial state
     sensors : their positions, shape (m, d)
+    content : with a capacity, the weights of the unknowns in the integrals of capacity f, and of it times each scaled
+        coordinate, shape (n, 1 + d)
     """
 
     frame: Frame
@@ -45,6 +47,7 @@ class Reconstruction:
     verdict: str = "unchecked"
     units: Mapping[str, str] = field(default_factory=dict)
     epoch: str | None = None
+    content: Array | None = None
 
     @property
     def instant(self) -> str:

@@ -37,12 +37,22 @@ def finding(result: Reconstruction) -> str:
     """Return a sentence for a report: where, how high, how much, and how sure."""
     top, amount = peak_of(result), total(result)
     value, length = result.unit("value"), result.unit("length")
-    measure = f"{value}{length}^{result.space.mesh.dim()}" if value and length else ""
+    name, measure = _name_of_total(result)
     return (
         f"At {result.instant} the peak was {with_error(top.value, top.std)}{value} at {top.position}{length}, and the "
-        f"total above the background of {result.solution.background:.4g}{value} was {amount}{measure}"
+        f"{name} above the background of {result.solution.background:.4g}{value} was {amount}{measure}"
         + (" (one standard deviation)." if top.std is not None else ".")
     )
+
+
+def _name_of_total(result: Reconstruction) -> tuple[str, str]:
+    """Return what the total is, and its unit. A plane's is for each unit of thickness, and a line's of area."""
+    value, length, dim = result.unit("value"), result.unit("length"), result.space.mesh.dim() + result.frame.power
+    if result.content is None:
+        return "total", f"{value}{length}{f'^{dim}' * (dim > 1)}" if value and length else ""
+    if length == " m" and value.strip().removeprefix("°").removeprefix("deg") in ("K", "C"):
+        return "heat", (" J/m^2", " J/m", " J")[dim - 1]
+    return "total of capacity x f", ""
 
 
 def _listed(entries: Mapping[str, Any], pattern: str) -> str:

@@ -14,6 +14,7 @@ from ..forward.time_grid import TimeGrid
 from ..problem.data import Readings
 from ..problem.history import Level, level_at
 from ..problem.noise import peak, rms
+from ..problem.release import Release
 from ..problem.time_basis import UnitBasis
 from .scales import Scales
 from .settings import Settings
@@ -33,6 +34,8 @@ from .window import Window, columns_within, initial_time, warn_if_short
 _TYPICAL_SPEED = 0.7
 # Steps of the grid on which a level that varies is followed. Each row of the record is stored on it.
 _LEVEL_STEPS = 512
+# For the bins, a release counts as this many instant ones.
+_PORTIONS = 32
 
 
 @dataclass(frozen=True)
@@ -44,14 +47,16 @@ class BinnedWindow(Window):
     bins : the bin of each sample, shape (k,)
     quickest : the scaled time in which the finest detail of f fades
     passing : how many bins the drift needs over the window
+    onsets : the scaled times at which equal portions of f arrive
     """
 
     bins: Array
     quickest: float
     passing: float
+    onsets: Array
 
     def warp(self, s: Array) -> Array:
-        return _warp(s, self.quickest, self.passing)
+        return _warp(s, self.quickest, self.passing, self.onsets)
 
 
 def whole_record(
@@ -66,6 +71,8 @@ def whole_record(
     length = settings.window
     if length is None:
         useful = _useful_time(scales, is_closed or bool(settings.estimate))
+        if release := Release.of(settings.release, start):
+            useful += release.times[-1] - start
         useful = min(useful, sampled[-1] - sampled[0])
         signal = peak(data.value - np.fmin.reduce(data.value, axis=None))
         while useful > 2 * scales.sensor_time and _is_too_quick(levels, start, sampled[0] + useful, signal):
@@ -104,7 +111,9 @@ def binned(window: Window, scales: Scales, spacing: float, settings: Settings) -
     s, length = window.s, window.length
     quickest = spacing**2 / (2 * scales.diffusivities[1] * length)
     passing = scales.speed * length / (2 * spacing)
-    warped = _warp(s, quickest, passing)
+    release = Release.of(settings.release, window.start)
+    onsets = (release.quantiles(_PORTIONS) - window.start) / length if release else np.zeros(1)
+    warped = _warp(s, quickest, passing, onsets)
     if settings.n_modes is None and len(s) <= UNBINNED:
         bins = np.arange(len(s))
     else:
@@ -113,12 +122,13 @@ def binned(window: Window, scales: Scales, spacing: float, settings: Settings) -
         bins = round_up((count - 1) * (warped - warped[0]) / max(np.ptp(warped), 1e-300))
         bins = bins if settings.n_modes else np.unique(bins, return_inverse=True)[1]
     basis = UnitBasis(settings.n_modes or int(bins[-1]) + 1, settings.rate)
-    return BinnedWindow(window.start, length, window.columns, s, basis, np.inf, bins, quickest, passing)
+    return BinnedWindow(window.start, length, window.columns, s, basis, np.inf, bins, quickest, passing, onsets)
 
 
-def _warp(s: Array, quickest: float, passing: float) -> Array:
+def _warp(s: Array, quickest: float, passing: float, onsets: Array) -> Array:
     """Diffusion is smooth in log time, and a drift in plain time. One unit of the result is about one bin."""
-    return np.asarray(np.log1p(s / quickest) / BIN_GROWTH + passing * s)
+    diffused = sum(np.log1p((s - onset).clip(0) / quickest) for onset in onsets) / len(onsets)
+    return np.asarray(diffused / BIN_GROWTH + passing * s)
 
 
 def plan_exponentials(

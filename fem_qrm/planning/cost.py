@@ -61,7 +61,7 @@ def _basis_cost(space: Space, plan: Reduction) -> Cost:
 
 
 def _scalar_factor_entries(space: Space) -> float:
-    return 7 * space.size * np.log2(space.size + 2) if space.mesh.dim() == 2 else 14 * space.size ** (4 / 3)
+    return 7 * space.size * np.log2(space.size + 2) if space.mesh.dim() < 3 else 14 * space.size ** (4 / 3)
 
 
 def _pattern(space: Space) -> sparse.csr_array:

@@ -8,9 +8,10 @@ from ..base.errors import BeyondPaperModel, InputError, format_point, warn
 from ..base.ties import exceeds
 from ..base.validation import Array
 from ..forward.walls import wall_owners
+from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.locate import Location
-from ..problem.walls import Fixed, Insulated, Walls
+from ..problem.walls import Fixed, Insulated, Neumann, Walls
 from ..sensors.boundary import Sensors
 from .scales import Scales
 
@@ -24,7 +25,7 @@ _SPARSE = 0.9
 
 PARTIAL_DATA = (
     "For partial data use model='corrected', and give walls=... for the parts of the boundary "
-    "that are insulated, fixed or Robin."
+    "that are insulated, fixed, Robin or Neumann."
 )
 
 
@@ -42,14 +43,14 @@ def require_coverage(body: Body, scales: Scales, sensors: Sensors, live: Array, 
             f"no sensor has a usable {quantity}",
         )
     surface, distance = sensors.surface, distance_to_sensors(sensors, live)
-    spacing = (scales.area / live.sum()) ** (1 / (body.dim - 1))
+    spacing = simplices.facet_width(scales.area / live.sum(), body.dim)
     unwatched = surface.node_measures[exceeds(distance, max(_WATCHED * scales.depth, spacing))].sum() / scales.area
     worst = format_point(body.frame.physical(surface.points[distance.argmax()]))
     if np.isinf(distance).any():
         raise BeyondPaperModel(
-            f"A hole or separate part of the mesh, at {worst}, has no sensors with a {quantity} on its boundary. "
-            f"The paper's model needs them all round. {PARTIAL_DATA}",
-            f"a loop of the boundary has no {quantity} sensors",
+            f"{'An end' if body.dim == 1 else 'A hole or separate part'} of the mesh, at {worst}, has no sensors with "
+            f"a {quantity} on its boundary. The paper's model needs them all round. {PARTIAL_DATA}",
+            f"{'an end' if body.dim == 1 else 'a loop of the boundary'} has no {quantity} sensors",
         )
     if exceeds(unwatched, _MOST_UNWATCHED):
         raise BeyondPaperModel(
@@ -75,9 +76,9 @@ def require_information(body: Body, scales: Scales, sensors: Sensors, known: Wal
     value, flux = live.values()
     walls = list(known.values())
     owners = wall_owners(body, known)
-    at_sensors = owners[np.searchsorted(body.mesh.boundary_facets(), sensors.facets)]
+    at_sensors = owners[np.searchsorted(body.boundary, sensors.facets)]
     blind_to_value = np.array([isinstance(wall, Fixed) for wall in walls] + [True])[at_sensors]
-    blind_to_flux = np.array([isinstance(wall, Insulated) for wall in walls] + [True])[at_sensors]
+    blind_to_flux = np.array([isinstance(wall, Insulated | Neumann) for wall in walls] + [True])[at_sensors]
     useful = (value & ~(blind_to_value & sensors.on_boundary)) | (flux & ~blind_to_flux)
     is_open = at_sensors < 0
     if (flux & is_open).any():
@@ -86,6 +87,6 @@ def require_information(body: Body, scales: Scales, sensors: Sensors, known: Wal
     if not useful.any():
         raise InputError(
             "These data say nothing about the initial state: any f would explain them. With no sensor inside, "
-            "somewhere two things must be known: value and flux, the value on an insulated or Robin wall, or the flux "
+            "somewhere two things must be known: value and flux, the value on any but a fixed wall, or the flux "
             "on a fixed or Robin wall. Describe the known parts of the boundary with walls=..."
         )

@@ -88,8 +88,8 @@ def paper_element(body: Body, depth: float, volume: float, settings: Settings) -
             if NORMS[FAMILIES[name].highest_norm] >= NORMS[settings.norm or "l2"]
         ]
         element = able[0] if fine_enough or able[0] != "p1" else "p2"
-        if element == "argyris" and (body.dim == 3 or settings.space == "reduced"):
-            raise InputError("norm='h3' needs the Argyris element, in the full space on a 2D mesh. Use 'h2'.")
+        if element == "argyris" and (not body.is_plane or settings.space == "reduced"):
+            raise InputError("norm='h3' needs the Argyris element, in the full space on a plane 2D mesh. Use 'h2'.")
     # Only the cell mean of Morley's residual counts, so it resolves no more than P1.
     return element, _refinement(body, excess / (1 if element == "morley" else FAMILIES[element].degree), settings)
 

@@ -11,9 +11,10 @@ from ..base.validation import Array
 from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.paths import shortest_paths
+from ..problem.operator import has_capacity
 
 # Paths follow edges no longer than this share of the thickness: the accuracy of the depth against set-up time.
-_PATH_STEP = {2: 0.14, 3: 0.28}
+_PATH_STEP = {1: 0.03, 2: 0.14, 3: 0.28}
 _MOST_CELLS = 200_000
 # These quantiles leave out a few odd cells, which should not set the cost of a whole solve.
 _NEARLY_ALL = (0.02, 0.98)
@@ -32,6 +33,8 @@ class Scales:
     crossing_time : how long the drift, at its mean speed, takes to cross the body
     speed : nearly the greatest speed of the drift
     diffusivities, growths : nearly the least and the greatest eigenvalue of A, and value of c
+
+    A, b and c are here divided by the capacity.
     """
 
     depth: float
@@ -54,10 +57,12 @@ class Scales:
             )
             return min(found), max(found)
 
-        (least, most), growth = extremes("A"), extremes("c")[1]
+        lightest, heaviest = extremes("capacity")
+        least, most = extremes("A")[0] / heaviest, extremes("A")[1] / lightest
+        growth = extremes("c")[1] / lightest
         return replace(
             self,
-            speed=self.speed * extremes("b")[1],
+            speed=self.speed * extremes("b")[1] / lightest,
             diffusivities=(least * self.diffusivities[0], most * self.diffusivities[1]),
             growths=(growth * self.growths[0], growth * self.growths[1]),
         )
@@ -66,14 +71,17 @@ class Scales:
 def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
     """Measure by shortest paths along the edges of the mesh. `sensors` are scaled points, shape (m, d)."""
     volume, dim = float(body.cell_measures.sum()), body.dim
-    area = float(simplices.measures(body.mesh.p.T[body.mesh.facets[:, body.mesh.boundary_facets()].T]).sum())
+    area = float(simplices.measures(body.boundary_corners).sum())
     while exceeds(body.cell_size, _PATH_STEP[dim] * dim * volume / area) and body.mesh.nelements * 2**dim < _MOST_CELLS:
         body = body.refined(1)
     mesh, points = body.mesh, simplices.vertices(body.mesh)
     where = points[mesh.t].mean(axis=0).T, np.arange(mesh.nelements)
     edges, cell_edges = simplices.edges(mesh), simplices.cell_nodes(mesh)[dim + 1 :] - len(points)
     vectors = points[edges[0]] - points[edges[1]]
-    A = np.moveaxis(body.A(*where), 2, 0)
+    A, b, c = body.A(*where), body.b(*where), body.c(*where)
+    if has_capacity(body.operator):
+        A, b, c = (coefficient / body.capacity(*where) for coefficient in (A, b, c))
+    A = np.moveaxis(A, 2, 0)
     resistance = np.linalg.inv(A) if A.strides[0] else np.broadcast_to(np.linalg.inv(A[0]), A.shape)
     slowness = np.zeros(len(vectors))
     for own in cell_edges:
@@ -88,17 +96,16 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
         # A body one cell thick has no vertex inside.
         return float(max(reached[np.isfinite(reached)].max(), weights.min() / 2))
 
-    rim = mesh.boundary_nodes()
+    rim = np.unique(mesh.facets[:, body.boundary])
     watched = np.zeros(0, dtype=int)
     if on_boundary.any():
         gaps = KDTree(sensors[on_boundary]).query(points[rim])[0]
-        watched = rim[~exceeds(gaps, max((area / on_boundary.sum()) ** (1 / (dim - 1)), gaps.min()))]
+        watched = rim[~exceeds(gaps, max(simplices.facet_width(area / on_boundary.sum(), dim), gaps.min()))]
     all_watched = len(watched) == len(rim)
     if not on_boundary.all():
         watched = np.r_[watched, KDTree(points).query(sensors[~on_boundary])[1]]
     depth = farthest(lengths, rim)
     diffusion_time = farthest(delays, rim) ** 2
-    b = body.b(*where)
     speeds = np.linalg.norm(b, axis=0)
     # A swirl has no mean direction, and is then taken to cross the body's longest side.
     drift = np.average(b, axis=1, weights=body.cell_measures)
@@ -107,7 +114,7 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
     crossing = float(np.ptp(points @ drift) / np.linalg.norm(drift)) if is_steady else 2.0
     some = slice(None, None, 1 + len(A) // 5000)
     slowest, fastest = np.quantile(np.linalg.eigvalsh(A[some]), _NEARLY_ALL)
-    least_growth, most_growth = np.quantile(body.c(*where)[some], _NEARLY_ALL)
+    least_growth, most_growth = np.quantile(c[some], _NEARLY_ALL)
     return Scales(
         depth=depth,
         diffusion_time=diffusion_time,

@@ -12,7 +12,9 @@ from ..base.validation import Array, finite_number, one_of, positive_number, rea
 from ..elements.families.registry import FAMILIES, MIXED
 from ..elements.norms import NORMS
 from ..linalg.backends import BACKENDS
+from ..problem.history import Series
 from ..problem.noise import Noise
+from ..problem.release import parse_release
 from ..problem.walls import Walls, parse_walls
 
 MODELS = ("qrm", "corrected")
@@ -45,6 +47,7 @@ class Settings:
     at_rest: bool = False
     lag: Any = None
     support: Any = None
+    release: float | Series | None = None
     estimate: tuple[str, ...] = ()
     keep_weights: bool = False
     check: bool = True
@@ -123,6 +126,7 @@ _CHECKS: dict[str, Any] = {
     "at_rest": _flag,
     "lag": _lag,
     "support": _support,
+    "release": parse_release,
     "estimate": _estimate,
     "keep_weights": _flag,
     "check": _flag,
@@ -172,6 +176,7 @@ def corrected_settings(settings: Settings) -> list[str]:
         "nonnegative": settings.nonnegative,
         "lag": settings.lag is not None and settings.lag.any(),
         "support": settings.support is not None,
+        "release": settings.release is not None,
         "estimate": settings.estimate,
         "noise with an offset, correlated or shared part": noise.offset or noise.correlated or noise.shared,
     }

@@ -17,8 +17,9 @@ from ..meshing.regions import in_region, region_cells
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import level_at
 from ..problem.noise import NoiseLevel, noise_level
+from ..problem.release import Release
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
-from ..problem.walls import Fixed, Insulated, Wall, exchanges, outside_level
+from ..problem.walls import Fixed, Robin, Wall, exchanges, outside_level
 from ..sensors.boundary import Sensors
 from ..sensors.positions import likely_cause, near_boundary
 from .bins import BinnedWindow, binned, whole_record
@@ -129,7 +130,7 @@ class Setup:
     def _starting_level(self, value: Array) -> float:
         if (level := starting_level(value)) is not None:
             return level
-        outside = [outside_level(wall) for wall in self.settings.walls.values() if not isinstance(wall, Insulated)]
+        outside = [outside_level(wall) for wall in self.settings.walls.values() if isinstance(wall, Fixed | Robin)]
         return float(np.median([level_at(level, np.array([self.window.start])) for level in outside or [0.0]]))
 
 
@@ -181,6 +182,15 @@ class CorrectedSetup(Setup):
         return replace(self, window=window, sizing=sizing, sensors=sensors, spacing=spacing)
 
     @cached_property
+    def release(self) -> Release | None:
+        return Release.of(self.settings.release, self.window.start)
+
+    @property
+    def shows_background(self) -> bool:
+        """Whether the constant in f is the background by itself: outside a support, or before a release."""
+        return self.settings.support is not None or self.release is not None
+
+    @cached_property
     def ambient_level(self) -> float | None:
         """The level that the walls draw the body towards at the start, if they name just one."""
         return self._common_level([wall for wall in self.settings.walls.values() if exchanges(wall)])
@@ -227,7 +237,8 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     sees_from_outside = bool(on_boundary[live_sensors(data)].all()) and settings.support is None
     share = _share_of_support(body, settings.support)
     # Splines on a small support refine the whole mesh, so it starts with fewer, but never with too few to judge by.
-    count = FEWEST_SPLINES * max(share, FEWEST_SPLINES**-0.5) ** 0.5
+    fewest = FEWEST_SPLINES[body.dim]
+    count = max(fewest * share**0.5, fewest**0.75)
     spacing = spline_spacing(scales, body.dim, share, count)
     levels = [*map(outside_level, settings.walls.values()), body.operator.ambient or 0.0]
     whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings)

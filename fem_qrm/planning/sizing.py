@@ -61,20 +61,24 @@ class Sizing:
 
 def size_paper_model(body: Body, scales: Scales, window: Window, settings: Settings) -> Sizing:
     """Fill in `element`, `refine`, `space` and `backend`."""
-    if body.dim == 3 and settings.element not in (None, *MIXED):
-        raise InputError(f"element={settings.element!r} is for 2D meshes only, and this mesh is 3D. Use 'p1' or 'p2'.")
+    if not body.is_plane and settings.element not in (None, *MIXED):
+        shape = f"{body.dim}D" if body.dim != 2 else "axisymmetric"
+        raise InputError(
+            f"element={settings.element!r} is for 2D meshes only, with no symmetry, and this mesh is {shape}. Use "
+            "'p1' or 'p2'."
+        )
     N = window.n_modes
     depth = scales.depth / float(np.clip(np.sqrt(window.detail / DETAIL), 1, MOST_EXTRA_RESOLUTION))
     element, refine = paper_element(body, depth, scales.volume, settings)
     family = FAMILIES[element]
     coarse = _coarser_level(body, depth, scales.volume, settings)
-    given_space = Space(body.mesh, family) if coarse else None
+    given_space = Space(body.mesh, family, body.frame) if coarse else None
     body = coarse or body
     kind = settings.space or ("full" if settings.element or not family.mixed else None)
     require_possible(body, family, refine, N, kind == "full", settings)
 
     body = body.refined(refine) if family.mixed else body.refined(refine).straightened()
-    space = Space(body.mesh, family, max(2, NORMS[settings.norm or "h1"]))
+    space = Space(body.mesh, family, body.frame, max(2, NORMS[settings.norm or "h1"]))
     wanted = plan_reduction(scales, depth, space, np.inf)
     reduction = plan_reduction(scales, depth, space, max(LARGEST_DENSE_SYSTEM // N, 300))
     assembly = assembly_cost(family, body.dim, body.mesh.nelements)
@@ -107,13 +111,13 @@ def size_corrected_model(
     open_share = float(np.mean(wall_owners(body, settings.walls) < 0))
     refined = body.refined(refine)
     body = on_true_outline(refined, body.mesh, body.frame.scaled(data.points[on_boundary & live_sensors(data)]))
-    space = Space(body.mesh, family)
+    space = Space(body.mesh, family, body.frame)
     splines = spline_count(scales, body.dim, share, spacing)
     knots = scales.area / (BOUNDARY_SPACING * spacing) ** (body.dim - 1)
     cost = assembly_cost(family, body.dim, body.mesh.nelements)
     cost += corrected_cost(space, splines, knots, window.n_modes, int(live_sensors(data).sum()), open_share)
     require_affordable(cost.peak_bytes, window.n_modes, False, settings)
-    return Sizing(body, space, refine, "full", cost, given_space=Space(refined.mesh, family))
+    return Sizing(body, space, refine, "full", cost, given_space=Space(refined.mesh, family, body.frame))
 
 
 def reads_fixed_wall(data: Readings, settings: Settings) -> bool:

@@ -5,9 +5,9 @@ WINDOW = 0.11  # T / tau. Longer feels the deepest point better, and needs more 
 DETAIL = 1100  # N^2 tau / T. More resolves finer detail, at a cost of N^3.
 FEWEST_MODES = 10
 MOST_MODES = 40
-NODES = {2: 10, 3: 5}  # Unknowns of the mesh: the error of the elements against their cost.
-BUMPS = {2: 6.5, 3: 5.2}  # Functions of the reduced space: the height of peaks against a cubic cost.
-KNOTS = {2: 5.0, 3: 3.0}  # Boundary splines: fidelity to the sensors against the noise let in.
+NODES = {1: 50, 2: 10, 3: 5}  # Unknowns of the mesh: the error of the elements against their cost.
+BUMPS = {1: 6.5, 2: 6.5, 3: 5.2}  # Functions of the reduced space: the height of peaks against a cubic cost.
+KNOTS = {1: 1.0, 2: 5.0, 3: 3.0}  # Boundary splines: fidelity to the sensors against the noise let in.
 
 # A window shorter than this share of tau, or with less detail than this, cannot show the interior.
 SHORTEST_WINDOW = 0.05
@@ -26,13 +26,13 @@ MOST_EXTRA_RESOLUTION = 1.6
 # An element that was asked for keeps the user's mesh, unless its cells are this many times too large.
 TOLERATED_COARSENESS = 2.5
 # By dimension: the excess of cell size that is worth a refinement, which costs eight times as much in 3D.
-WORTH_REFINING = {2: 1.0, 3: 1.25}
+WORTH_REFINING = {1: 1.0, 2: 1.0, 3: 1.25}
 # The area, in squared depths, past which a plane body counts as thin. A disk has pi.
 THIN = 10
 
 # Automatic choices stop short of these, and warn if the result is then too coarse.
 LARGEST_DENSE_SYSTEM = 12_000
-MOST_REFINED_CELLS = {2: 300_000, 3: 120_000}
+MOST_REFINED_CELLS = {1: 50_000, 2: 300_000, 3: 120_000}
 MOST_OPERATIONS = 1e13
 
 
@@ -54,13 +54,13 @@ UNBINNED = 24
 # Past this many rows, groups of sensors are widened: detail against memory.
 MOST_ROWS = 10_000
 # The splines that a solve starts with, and the most that a record can ask for: sharpness against a cubic cost.
-FEWEST_SPLINES = 400
-MOST_SPLINES = {2: 2200, 3: 1500}
+FEWEST_SPLINES = {1: 40, 2: 400, 3: 400}
+MOST_SPLINES = {1: 400, 2: 2200, 3: 1500}
 # On the boundary, groups of sensors and the unknown flux are this many splines apart: detail against a solve each.
 BOUNDARY_SPACING = 1.4
 # Nodes of the mesh for each spline, by element. P1 needs more, since the data are fitted down to their noise.
-NODES_PER_SPLINE = {"p1": {2: 5.0, 3: 2.6}, "p2": {2: 1.7, 3: 1.3}}
-FINER_AT_FIXED_WALLS = {2: 2.0, 3: 1.2}
+NODES_PER_SPLINE = {"p1": {1: 10.0, 2: 5.0, 3: 2.6}, "p2": {1: 4.0, 2: 1.7, 3: 1.3}}
+FINER_AT_FIXED_WALLS = {1: 2.0, 2: 2.0, 3: 1.2}
 
 
 # With fewer passes the bumps are too peaked to add up to smooth functions, and the residual biases f to zero.

@@ -1,7 +1,7 @@
 """Pictures of results."""
 
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..meshing import domains
 from ..meshing.simplices import Mesh
 from ..models.reconstruction import Reconstruction
 from .canvas import finish, literal, new_figure
-from .panels import Sampler, draw_field, draw_slices, panel_size
+from .panels import Sampler, draw_field, draw_line, draw_slices, panel_size
 
 
 def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, through: Any) -> Figure:
@@ -35,7 +35,11 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
                 result.solution.background,
             )
         )
-    if mesh.dim() == 2:
+    if mesh.dim() == 1:
+        figure = new_figure(path, 7.5, 4.2)
+        (title, sampler, _), *std = fields
+        draw_line(figure.subplots(), mesh, sampler, title, result.sensors, std[0][1] if std else None)
+    elif mesh.dim() == 2:
         width, height = panel_size(mesh)
         figure = new_figure(path, len(fields) * (width + 1.6), height + 1.0)
         for axes, (title, sampler, level) in zip(
@@ -48,7 +52,7 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
         figure = new_figure(path, 13, 4.2 * len(fields))
         for row, (title, sampler, level) in zip(figure.subplots(len(fields), 3, squeeze=False), fields, strict=True):
             draw_slices(row, mesh, sampler, centre, title, level, result.sensors)
-    _add_units(figure, result.units)
+    _label(figure, result)
     if result.warnings:
         count = len(result.warnings)
         summary = textwrap.shorten(result.warnings[0], int(10 * figure.get_figwidth()), placeholder=" ...")
@@ -57,12 +61,15 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
 
 
 def plot_rows(rows: Sequence[Sequence[tuple[str, Sampler]]], mesh: Mesh, path: FilePath | None) -> Figure:
-    """Draw rows of titled fields on one 2D mesh."""
+    """Draw rows of titled fields on one 1D or 2D mesh."""
     count = max(map(len, rows))
     figure = new_figure(path, 2.9 * count, 2.5 * len(rows))
     for row, panels in zip(figure.subplots(len(rows), count, squeeze=False), rows, strict=True):
         for axes, (title, sampler) in zip(row, panels, strict=False):
-            draw_field(axes, mesh, sampler, title, None, None)
+            if mesh.dim() == 1:
+                draw_line(axes, mesh, sampler, title, None)
+            else:
+                draw_field(axes, mesh, sampler, title, None, None)
         for axes in row[len(panels) :]:
             axes.set_axis_off()
     return finish(figure, path)
@@ -105,10 +112,11 @@ def plot_modes(result: Reconstruction, modes: Callable[..., Array], count: int, 
     return plot_rows([panels[first : first + 4] for first in range(0, count, 4)], mesh, path)
 
 
-def _add_units(figure: Figure, units: Mapping[str, str]) -> None:
+def _label(figure: Figure, result: Reconstruction) -> None:
+    """Add the units, and name the radius."""
+    length = literal(f" [{result.units['length']}]") if "length" in result.units else ""
     for axes in figure.axes:
-        if not axes.get_xlabel():
-            axes.set_ylabel(literal(units.get("value", "")))
-        elif "length" in units:
-            suffix = literal(f" [{units['length']}]")
-            axes.set(xlabel=axes.get_xlabel() + suffix, ylabel=axes.get_ylabel() + suffix)
+        if axes.get_xlabel():
+            axes.set_xlabel(("radius" if result.frame.symmetry else axes.get_xlabel()) + length)
+        # A colour bar and a line plot have the value along their height.
+        axes.set_ylabel(axes.get_ylabel() + length if axes.get_ylabel() else literal(result.units.get("value", "")))

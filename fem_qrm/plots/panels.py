@@ -1,4 +1,4 @@
-"""One panel of a figure: a field on a mesh, or slices through one."""
+"""One panel of a figure: a field along a line or on a plane mesh, or slices through one."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,6 +15,7 @@ from ..meshing.simplices import Mesh
 
 _SMOOTH_CELLS = 4_000
 _SLICE_PIXELS = 110
+_LINE_POINTS = 600
 Sampler = Callable[[Array], Array]
 
 
@@ -41,6 +42,26 @@ def draw_field(
     )
     axes.figure.colorbar(image, ax=axes, shrink=0.9)
     label_axes(axes, axis_names(mesh), title, sensors)
+
+
+def draw_line(
+    axes: Any, mesh: Mesh, sampler: Sampler, title: str, sensors: Array | None, std: Sampler | None = None
+) -> None:
+    """Draw a field along a 1D mesh, with a band of two standard deviations, and mark the sensors on the axis."""
+    x = np.union1d(mesh.p[0], np.linspace(mesh.p.min(), mesh.p.max(), _LINE_POINTS))
+    values = sampler(x[:, None])
+    axes.plot(x, values, color="C3", label="recovered")
+    if std is not None:
+        band = 2 * std(x[:, None])
+        axes.fill_between(x, values - band, values + band, color="C3", alpha=0.2, lw=0, label="two standard deviations")
+    if sensors is not None:
+        marks = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": "deepskyblue", "label": "sensors"}
+        axes.plot(sensors[:, 0], np.zeros(len(sensors)), "^", **marks)
+        axes.legend(fontsize=8)
+    axes.set_xlabel("x")
+    axes.set_title(title, fontsize=10)
+    axes.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    axes.grid(alpha=0.3)
 
 
 def draw_slices(

@@ -19,7 +19,8 @@ OTHER_CELLS = "default"
 class Coefficient:
     """A scalar (rank 0), vector (1) or matrix (2) field.
 
-    A scalar stands for a multiple of the identity where a matrix is wanted, and zero for the zero vector.
+    A scalar stands for a multiple of the identity where a matrix is wanted. For a vector it will do in 1D, or if it is
+    zero.
     """
 
     def __init__(self, name: str, given: Any, rank: int) -> None:
@@ -100,6 +101,8 @@ class Coefficient:
             return values
         if shape == () and self.rank == 2:
             return np.eye(dim)[..., None] * values
+        if shape == () and dim == 1:
+            return values[None]
         if shape == () and not values.any():
             return np.zeros((dim, 1))
         expected = ("a scalar", f"a vector of shape {wanted}", f"a scalar or a matrix of shape {wanted}")

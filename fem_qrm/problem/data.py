@@ -11,7 +11,8 @@ from ..base.errors import InputError, warn
 from ..base.ties import exceeds
 from ..base.validation import Array, one_of, real_array, require_type
 
-UNIT_KINDS = ("length", "time", "value")
+UNIT_KINDS = ("length", "time", "value", "flux")
+HEAT_FLUX_UNIT = "W/m^2"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -99,11 +100,12 @@ def sensor_label(data: Readings, index: int | np.integer[Any]) -> str:
 
 
 def sensor_points(given: Any) -> Array:
-    """Return sensor positions as shape (m, 2) or (m, 3)."""
+    """Return sensor positions as shape (m, d). A flat list holds positions along a line."""
     points = real_array("points", given)
-    if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points):
-        hint = " It looks transposed: pass points.T." if points.ndim == 2 and len(points) in (2, 3) else ""
-        raise InputError(f"points must have shape (m, 2) or (m, 3), got {points.shape}.{hint}")
+    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim != 2 or points.shape[1] not in (1, 2, 3) or not len(points):
+        hint = " It looks transposed: pass points.T." if points.ndim == 2 and len(points) in (1, 2, 3) else ""
+        raise InputError(f"points must have shape (m, 1), (m, 2) or (m, 3), got {points.shape}.{hint}")
     return points
 
 

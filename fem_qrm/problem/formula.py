@@ -134,7 +134,8 @@ class Formula:
             return tree
         if isinstance(tree, str):
             if tree not in coordinates:
-                raise self._refusal(f"uses {tree}, but the mesh is {len(coordinates)}D. Use x and y.")
+                known = " and ".join(coordinates)
+                raise self._refusal(f"uses {tree}, but the mesh is {len(coordinates)}D. Use {known}.")
             return coordinates[tree]
         function, *operands = tree
         arguments = [self._evaluate(operand, coordinates) for operand in operands]

@@ -68,6 +68,15 @@ def parse_level(name: str, given: Any) -> Level:
     return given if callable(given) else finite_number(name, given)  # type: ignore[no-any-return]
 
 
+def require_logged_throughout(name: str, level: Level, start: float, end: float) -> None:
+    """A level may be held for a sample past the end of its log. A power may not, since it may have been switched."""
+    if isinstance(level, Series) and max(level.times[0] - start, end - level.times[-1]) > 0.01 * (end - start):
+        raise InputError(
+            f"The series for {name} runs from t = {level.times[0]:.10g} to {level.times[-1]:.10g}, but is needed from "
+            f"{start:.10g} to {end:.10g}. Extend it, with zeros where it was off, or put it on the record's clock."
+        )
+
+
 def level_at(level: Level, times: Array) -> Array:
     """Evaluate at times on the record's clock, shape (k,)."""
     if not callable(level):
@@ -79,7 +88,7 @@ def level_at(level: Level, times: Array) -> Array:
     except (TypeError, ValueError):
         # A function that was written for one time, with `if` or the math module.
         values = [level(float(t)) for t in times]
-    values = real_array("A wall's value or an ambient", values)
+    values = real_array("A function of time", values)
     if values.shape not in ((), times.shape):
         raise InputError(f"A function of time must return one number for each time, got shape {values.shape}.")
     return np.broadcast_to(values, times.shape)

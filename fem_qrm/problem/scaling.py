@@ -8,10 +8,14 @@ from typing import Any
 from ..base.errors import InputError, nearest_hint
 from ..base.validation import Array
 from .coefficient import OTHER_CELLS
-from .operator import Operator
-from .walls import Robin, Walls
+from .heating import heating_terms
+from .history import Series
+from .operator import COEFFICIENTS, Operator
+from .walls import Neumann, Robin, Walls
 
-KINDS = ("A", "b", "c", "robin")
+# The kinds of wall that can be estimated, each with the field that its factor multiplies.
+_WALLS: dict[str, tuple[type, str]] = {"robin": (Robin, "coefficient"), "neumann": (Neumann, "flux")}
+KINDS = (*COEFFICIENTS, "heating", *_WALLS)
 
 
 def expand_guesses(names: Sequence[str], subdomains: Collection[str], operator: Operator, walls: Walls) -> list[str]:
@@ -19,22 +23,13 @@ def expand_guesses(names: Sequence[str], subdomains: Collection[str], operator: 
     expanded = []
     for name in names:
         kind, _, part = name.partition(":")
-        if kind not in KINDS and kind.lower() != "robin":
+        kind = kind.lower() if kind.lower() in _WALLS else kind
+        if kind not in KINDS:
             raise InputError(
                 f"estimate names {name!r}, which is no coefficient. {nearest_hint(kind, KINDS)} "
                 "Add ':each' for a factor in each material or wall, or ':' and its name for one."
             )
-        kind = kind if kind in KINDS else "robin"
-        if kind == "robin":
-            parts = [tag for tag, wall in walls.items() if isinstance(wall, Robin) and wall.coefficient]
-            if not parts:
-                raise InputError(
-                    "estimate names 'robin', but no wall is a Robin wall with a coefficient above zero. Give your "
-                    "guess in walls=."
-                )
-        else:
-            given = getattr(operator, kind)
-            parts = list(map(str, given if isinstance(given, Mapping) else subdomains))
+        parts = _parts(kind, subdomains, operator, walls)
         if part == "each" and part not in parts:
             expanded += [kind if one is None else f"{kind}:{one}" for one in parts] or [kind]
         elif not part or part in parts:
@@ -49,46 +44,71 @@ def expand_guesses(names: Sequence[str], subdomains: Collection[str], operator: 
     return list(dict.fromkeys(expanded))
 
 
-def is_diffusivity(name: str) -> bool:
-    """Tell whether a factor's name is that of A or of a part of it."""
-    return name.partition(":")[0] == "A"
+def _parts(kind: str, subdomains: Collection[str], operator: Operator, walls: Walls) -> list[str | None]:
+    if kind in COEFFICIENTS:
+        given = getattr(operator, kind)
+        return list(map(str, given if isinstance(given, Mapping) else subdomains))
+    if kind == "heating":
+        if not (terms := heating_terms(operator.heating)):
+            raise InputError("estimate names 'heating', but the operator has none. Give your guess as its heating=.")
+        return list(map(str, range(len(terms))))
+    if not (tags := [tag for tag, guess in _wall_guesses(kind, "", walls).items() if guess]):
+        raise InputError(
+            f"estimate names {kind!r}, but no wall is a {kind.title()} wall with a {_WALLS[kind][1]} other than zero. "
+            "Give your guess in walls=."
+        )
+    return tags
+
+
+def _wall_guesses(kind: str, part: str, walls: Walls) -> dict[str | None, Any]:
+    wanted, field = _WALLS[kind]
+    return {tag: getattr(wall, field) for tag, wall in walls.items() if isinstance(wall, wanted) and part in ("", tag)}
+
+
+def power_in_diffusivity(name: str) -> int:
+    """Return the power to which a factor enters the diffusivity, A / capacity."""
+    return {"A": 1, "capacity": -1}.get(name.partition(":")[0], 0)
 
 
 def with_factors(operator: Operator, walls: Walls, factors: Mapping[str, float]) -> tuple[Operator, Walls]:
     """Return the operator and the walls with the named coefficients multiplied."""
     for name, factor in factors.items():
         kind, _, part = name.partition(":")
-        if kind == "robin":
-            walls = {
-                tag: replace(wall, coefficient=factor * wall.coefficient)
-                if isinstance(wall, Robin) and part in ("", tag)
-                else wall
-                for tag, wall in walls.items()
+        if kind in _WALLS:
+            walls = walls | {
+                tag: replace(walls[tag], **{_WALLS[kind][1]: _times(factor, guess)})
+                for tag, guess in _wall_guesses(kind, part, walls).items()
             }
-            continue
-        given = getattr(operator, kind)
-        if part:
-            given = (
-                {str(key): entry for key, entry in given.items()}
-                if isinstance(given, Mapping)
-                else {OTHER_CELLS: given}
-            )
-            given = {part: given.get(OTHER_CELLS)} | given
-        scaled = given | {part: _times(factor, given[part])} if part else _times(factor, given)
-        operator = replace(operator, **{kind: scaled})
+        elif kind == "heating":
+            terms = [
+                replace(term, pattern=_times(factor, term.pattern)) if part in ("", str(number)) else term
+                for number, term in enumerate(heating_terms(operator.heating))
+            ]
+            operator = replace(operator, heating=terms if isinstance(operator.heating, list | tuple) else terms[0])
+        else:
+            operator = replace(operator, **{kind: _times_in(part, factor, getattr(operator, kind))})
     return operator, walls
 
 
 def guessed_value(name: str, operator: Operator, walls: Walls) -> float | None:
     """Return a named coefficient if it is one number, and otherwise None."""
     kind, _, part = name.partition(":")
-    if kind == "robin":
-        found = {wall.coefficient for tag, wall in walls.items() if isinstance(wall, Robin) and part in ("", tag)}
-        return found.pop() if len(found) == 1 else None
-    given = getattr(operator, kind)
-    if isinstance(given, Mapping):
+    if kind == "heating":
+        return None
+    if kind in _WALLS:
+        given, *others = _wall_guesses(kind, part, walls).values()
+        given = given if all(other == given for other in others) else None
+    elif isinstance(given := getattr(operator, kind), Mapping):
         given = {str(key): entry for key, entry in given.items()}.get(part)
     return float(given) if isinstance(given, numbers.Real) else None
+
+
+def _times_in(part: str, factor: float, given: Any) -> Any:
+    """Multiply a coefficient in one subdomain, or for "" in all."""
+    if not part:
+        return _times(factor, given)
+    given = {str(key): entry for key, entry in given.items()} if isinstance(given, Mapping) else {OTHER_CELLS: given}
+    return given | {part: _times(factor, given.get(part, given.get(OTHER_CELLS)))}
 
 
 def _times(factor: float, given: Any) -> Any:
@@ -98,6 +118,8 @@ def _times(factor: float, given: Any) -> Any:
         return [_times(factor, entry) for entry in given]
     if isinstance(given, str):
         return f"{factor!r} * ({given})"
+    if isinstance(given, Series):
+        return Series(given.times, factor * given.values)
     return _Multiple(factor, given) if callable(given) else factor * given
 
 

@@ -36,7 +36,8 @@ class Robin:
     Parameters
     ----------
     coefficient : float
-        A length per time. For heat it is the transfer coefficient in W/(m^2 K) over density times specific heat.
+        The heat transfer coefficient in W/(m^2 K) if the operator has a capacity. Otherwise it is a length per time:
+        that coefficient over density times specific heat.
     ambient : float, function of t, formula in t, or Series
     """
 
@@ -49,7 +50,23 @@ class Robin:
         object.__setattr__(self, "ambient", parse_level("The ambient value of a Robin wall", self.ambient))
 
 
-Wall = Insulated | Fixed | Robin
+@dataclass(frozen=True)
+class Neumann:
+    """A wall with a known flux: A grad u . n = flux, which is positive where heat enters.
+
+    Parameters
+    ----------
+    flux : float, function of t, formula in t, or Series
+        In W/m^2 if the operator has a capacity.
+    """
+
+    flux: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "flux", parse_level("The flux of a Neumann wall", self.flux))
+
+
+Wall = Insulated | Fixed | Robin | Neumann
 
 # The key None stands for the whole boundary.
 Walls = dict[str | None, Wall]
@@ -69,14 +86,16 @@ def _wall(given: Any) -> Wall:
         return given
     if isinstance(given, str) and given.lower() == "insulated":
         return Insulated()
-    raise InputError(f"A wall must be 'insulated', Fixed(value) or Robin(coefficient, ambient), got {given!r}.")
+    raise InputError(
+        f"A wall must be 'insulated', Fixed(value), Robin(coefficient, ambient) or Neumann(flux), got {given!r}."
+    )
 
 
 def outside_level(wall: Wall) -> Level:
-    """Return the level that a wall draws the body towards; 0 if it is insulated."""
+    """Return the level that a wall draws the body towards; 0 if it has none."""
     return wall.value if isinstance(wall, Fixed) else wall.ambient if isinstance(wall, Robin) else 0.0  # type: ignore[no-any-return]
 
 
 def exchanges(wall: Wall) -> bool:
-    """Tell whether anything crosses a wall."""
+    """Tell whether a wall draws the body towards a level."""
     return isinstance(wall, Fixed) or (isinstance(wall, Robin) and wall.coefficient > 0)

@@ -30,14 +30,12 @@ class Sensors:
         mesh, scaled = body.mesh, body.frame.scaled(points)
         self.scaled = scaled
         self.on_boundary = on_boundary
-        facets = mesh.boundary_facets()
-        corners = mesh.p.T[mesh.facets[:, facets].T]
-        measures = simplices.measures(corners)
-        self.spacing = float((measures.sum() / max(on_boundary.sum(), 1)) ** (1 / (body.dim - 1)))
-        self._facet_size = float(np.average(measures ** (1 / (body.dim - 1)), weights=measures))
+        measures = simplices.measures(body.boundary_corners)
+        self.spacing = float(simplices.facet_width(measures.sum() / max(on_boundary.sum(), 1), body.dim))
+        self._facet_size = float(np.average(simplices.facet_width(measures, body.dim), weights=measures))
         size = max(self.spacing / 8, self._facet_size / 32) if body.dim == 2 else self.spacing / 1.5
         for cut_corners in (True, False):
-            self.surface = Surface(mesh, facets, size, cut_corners)
+            self.surface = Surface(mesh, body.boundary, size, cut_corners)
             self.where = self.surface.locate(scaled)
             self.at_corner = self.surface.at_corner(self.where) & on_boundary
             # Sensors on nearly all the corners mean a smooth outline that was meshed coarsely.

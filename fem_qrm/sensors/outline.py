@@ -22,16 +22,16 @@ def on_true_outline(body: Body, given: Mesh, sensors: Array) -> Body:
     Its mesh is `given`, perhaps refined. `sensors`, shape (m, d), are the scaled ones on the boundary. Unless they
     lie on that smooth boundary, rather than on the facets, the body is returned as it is.
     """
-    if simplices.is_curved(body.mesh) or not len(sensors):
+    if body.dim == 1 or simplices.is_curved(body.mesh) or not len(sensors):
         return body
-    surface = Surface(given, given.boundary_facets())
+    surface = Surface(given, body.frame.boundary(given))
     where = surface.locate(sensors)
     offsets = sensors - surface.probes(where) @ surface.points
     # Sensors on the vertices cannot tell, and rounding must not decide for them.
     if np.sum((offsets - _bulge(given, surface, where)) ** 2) + 1e-12 > np.sum(offsets**2) / 2:
         return body
     mesh, dim = body.mesh, body.dim
-    facets = mesh.facets[:, mesh.boundary_facets()].T
+    facets = mesh.facets[:, body.boundary].T
     corners = mesh.p.T[facets]
     # These barycentric points integrate a quadratic over a facet.
     rule = (1 + (dim * np.eye(dim) - 1) / np.sqrt(dim + 1)) / dim
@@ -40,6 +40,7 @@ def on_true_outline(body: Body, given: Mesh, sensors: Array) -> Body:
     shifts, weights = np.zeros_like(mesh.p.T), np.full(mesh.nvertices, 1e-300)
     np.add.at(shifts, facets, (areas[:, None] * bulges.mean(axis=1))[:, None])
     np.add.at(weights, facets, areas[:, None])
+    shifts[body.frame.on_axis(mesh.p), 0] = 0
     points = mesh.p.T + shifts / weights[:, None]
     # Cells that are thinner than the bulge would collapse.
     if (_signed_measures(points, mesh) / _signed_measures(mesh.p.T, mesh)).min() < 0.5:

@@ -9,22 +9,26 @@ from ..base.validation import Array
 from ..elements.families.lagrange import P1
 from ..elements.space import Space
 from ..meshing import simplices
-from ..meshing.body import Frame
+from ..meshing.frame import Frame
 from ..meshing.simplices import Mesh
 from .surface import Surface
 
 
-def spread_on_boundary(mesh: Mesh, count: int, tag: str | None) -> Array:
+def spread_on_boundary(mesh: Mesh, count: int, tag: str | None, symmetry: str | None = None) -> Array:
     """Return `count` points, shape (count, d), on the boundary or on its part `tag`."""
-    facets, tags = mesh.boundary_facets(), mesh.boundaries or {}
+    frame = Frame.around(simplices.vertices(mesh), symmetry)
+    scaled = simplices.with_points(mesh, frame.scaled(mesh.p.T))
+    facets, tags = frame.boundary(scaled), mesh.boundaries or {}
     if tag is not None:
         facets = np.intersect1d(facets, tags.get(str(tag), []))
         if not len(facets):
             raise InputError(f"No part of the boundary is tagged {tag!r}. {nearest_hint(tag, tags)}")
-    frame = Frame.around(simplices.vertices(mesh))
-    mesh = simplices.with_points(mesh, frame.scaled(mesh.p.T))
-    points, parents = (_along_curves if mesh.dim() == 2 else _over_surface)(mesh, facets.astype(int), count)
-    return frame.physical(Space(mesh, P1).onto_curve(points, parents))
+    if mesh.dim() == 1:
+        if count > len(facets):
+            raise InputError(f"This line has {len(facets)} ends for {count} sensors. List their positions instead.")
+        return np.sort(mesh.p.T[mesh.facets[0, facets]], axis=0)[:count]
+    points, parents = (_along_curves if mesh.dim() == 2 else _over_surface)(scaled, facets.astype(int), count)
+    return frame.physical(Space(scaled, P1).onto_curve(points, parents))
 
 
 def _along_curves(mesh: Mesh, facets: Array, count: int) -> tuple[Array, Array]:

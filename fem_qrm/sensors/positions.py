@@ -14,6 +14,8 @@ from ..meshing.simplices import Mesh
 # or on a coarse mesh within half a facet's radius, up to the second share.
 _SLIP = 0.05
 _COARSE_SLIP = 0.15
+# On a line, sensors often crowd just inside an end, and no coarse facet moves it.
+_SLIP_ON_A_LINE = 1e-3
 
 
 def near_boundary(body: Body, points: Array) -> Array:
@@ -22,13 +24,17 @@ def near_boundary(body: Body, points: Array) -> Array:
         raise InputError(
             f"The sensors have {points.shape[1]} coordinates, shape {points.shape}, but the mesh is "
             f"{body.dim}D. Give {body.dim} coordinates for each sensor."
+            + " If the body is no line, its mesh file holds only an edge: give the body a physical group too."
+            * (body.dim == 1)
         )
     mesh, scaled = body.mesh, body.frame.scaled(points)
-    corners = mesh.p.T[mesh.facets[:, mesh.boundary_facets()].T]
+    corners = body.boundary_corners
     locator = Locator(corners)
     found = locator.locate(scaled, reach=1.0)
     thickness = body.dim * body.cell_measures.sum() / simplices.measures(corners).sum()
     allowed = np.clip(0.5 * locator.radii[found.cells], _SLIP * thickness, _COARSE_SLIP * thickness)
+    if body.dim == 1:
+        allowed[:] = _SLIP_ON_A_LINE * thickness
     near = found.distance <= allowed
     outside = ~near
     if outside.any():

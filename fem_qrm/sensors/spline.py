@@ -12,7 +12,7 @@ class SurfaceSpline:
     """The function of least bending that passes near values given at points of a surface.
 
     On a curve this is a cubic smoothing spline, and on a surface a thin-plate one. It knows only paths
-    along the boundary, so nothing leaks across a gap or between loops.
+    along the boundary, so nothing leaks across a gap or between loops. At the end of a line it is their mean.
 
     Parameters
     ----------
@@ -27,7 +27,7 @@ class SurfaceSpline:
     """
 
     def __init__(self, surface: Surface, probes: sparse.csr_array, continuous: bool, blur: float = 0.0) -> None:
-        count, dim = probes.shape[0], surface.dim - 1
+        count, dim = probes.shape[0], max(surface.dim - 1, 1)
         share = surface.measures.sum() / count
         spacing = share ** (1 / dim)
         bending = max(blur, spacing / 40) ** 4 / share

@@ -24,7 +24,7 @@ class Surface:
 
     Attributes
     ----------
-    points, cells : the nodes, shape (n, d), and the segments or triangles, shape (c, d)
+    points, cells : the nodes, shape (n, d), and the ends, segments or triangles, shape (c, d)
     parents : the mesh facet that each cell is part of
     seams : pairs of nodes that coincide across a corner, shape (s, 2)
     on_cut : which nodes lie on a corner or on the edge of the surface
@@ -104,7 +104,7 @@ class Surface:
         return shortest_paths(pairs.T, np.linalg.norm(np.diff(self.points[pairs], axis=1)[:, 0], axis=1), start)
 
     def _subdivide(self, size: float) -> None:
-        for _ in range(6):
+        for _ in range(6 if self.dim > 1 else 0):
             pairs = self.points[self.cells[:, simplices.EDGES[self.dim - 1]]]
             long = exceeds(np.linalg.norm(pairs[:, :, 0] - pairs[:, :, 1], axis=2).max(axis=1), size)
             if self.dim == 3:
@@ -129,12 +129,16 @@ def outward_normals(mesh: Mesh, points: Array) -> Array:
 def _ridges(cells: Array) -> Array:
     """Return the end points of segments or the edges of triangles, as sorted node tuples, cell by cell."""
     size = cells.shape[1]
+    if size == 1:
+        return cells[:0]
     return np.sort(cells[:, list(combinations(range(size), size - 1))], axis=2).reshape(-1, size - 1)
 
 
 def _cut_vertices(corners: Array, normals: Array, cut_corners: bool) -> Array:
     """Label each corner of each facet. Two share a label if a smooth stretch of boundary joins them."""
     count, size = corners.shape
+    if size == 1:
+        return np.arange(count)
     local = np.array(list(combinations(range(size), size - 1)))
     slots = (size * np.arange(count)[:, None, None] + local).reshape(-1, size - 1)
     slots = np.take_along_axis(slots, np.argsort(corners.ravel()[slots], axis=1), axis=1)

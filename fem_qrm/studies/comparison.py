@@ -9,7 +9,7 @@ from ..base.validation import Array, one_of, whole_number
 from ..elements.families.registry import FAMILIES
 from ..elements.sampling import Sample
 from ..meshing import domains, simplices
-from ..meshing.body import Frame
+from ..meshing.frame import Frame
 from ..meshing.intake.fields import mesh_and_operator
 from ..problem.operator import Operator
 from .convergence import held_settings, sampled_run

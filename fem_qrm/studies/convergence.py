@@ -66,7 +66,7 @@ def convergence(
         [body.cell_size * body.frame.length / 2**refine for body, (_, refine) in zip(bodies, meshes, strict=True)]
     )
     finest = meshes[sizes.argmin()][0]
-    sample = Sample.of(finest)
+    sample = Sample.of(finest, operator.symmetry)
     reference = None if exact is None else true_values(exact, finest, sample)
     held = (
         {"space": "full", "progress": False, "check": False}

@@ -56,7 +56,7 @@ def sweep(
         if name not in (*SETTING_NAMES, "seed"):
             raise InputError(f"Cannot sweep over {name!r}. {nearest_hint(name, (*SETTING_NAMES, 'seed'))}")
     mesh, operator = mesh_and_operator(mesh, operator)
-    sample = Sample.of(mesh)
+    sample = Sample.of(mesh, operator.symmetry)
     reference = None if truth is None else true_values(truth, mesh, sample)
     varied = {name: as_list(f"over[{name!r}]", values) for name, values in over.items()}
     seeds = varied.pop("seed", [0])

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ...base.validation import Array
 from ...meshing.body import Body
-from ..quadrature import at_quadrature, cell_heights, integration, normal_diffusivity
+from ..quadrature import at_quadrature, capacity_at, cell_heights, integration, normal_diffusivity
 from ..residual import Residual
 from ..space import Family, Space
 from ..weak_operator import weak_operator
@@ -18,14 +18,14 @@ def mixed_residual(space: Space, body: Body) -> Residual:
     """Return r^T D^-1 r + h^-3 |U - F|^2, with r = K U + M U S^T - (G, v) + (source, v) and D the lumped mass."""
     operator = weak_operator(space, body)
     K, M = operator.K, operator.M
-    inverse = sparse.diags_array(1 / space.lumped_mass)
+    inverse = sparse.diags_array(1 / space.lumped(M))
     test_L, test_I = -K.T @ inverse, M @ inverse
     trace = at_quadrature(space.rim)
     flux = integration(space.rim)
     weight = (
         VALUE_PENALTY * normal_diffusivity(space.rim, body) ** 2 / (cell_heights(space.rim, body) / space.degree) ** 3
     )
-    value_weight = sparse.diags_array((weight * space.rim.dx).ravel())
+    value_weight = sparse.diags_array((weight * space.rim.dx / capacity_at(space.rim, body)).ravel())
     value_load = trace.T @ value_weight
 
     def source_load(source: Array) -> tuple[Array, Array]:
@@ -50,10 +50,10 @@ P1 = Family(
     degree=1,
     mixed=True,
     highest_norm="h1",
-    element=lambda mesh, _: skfem.ElementTriP1() if mesh.dim() == 2 else skfem.ElementTetP1(),
+    element=lambda mesh, _: (skfem.ElementLineP1, skfem.ElementTriP1, skfem.ElementTetP1)[mesh.dim() - 1](),
     residual=mixed_residual,
-    unknowns_per_cell={2: 0.5, 3: 0.2},
-    bytes_per_cell={2: 1.5e3, 3: 2.5e3},
+    unknowns_per_cell={1: 1, 2: 0.5, 3: 0.2},
+    bytes_per_cell={1: 500, 2: 1.5e3, 3: 2.5e3},
     fill=15,
 )
 P2 = Family(
@@ -61,9 +61,9 @@ P2 = Family(
     degree=2,
     mixed=True,
     highest_norm="h2",
-    element=lambda mesh, _: skfem.ElementTriP2() if mesh.dim() == 2 else skfem.ElementTetP2(),
+    element=lambda mesh, _: (skfem.ElementLineP2, skfem.ElementTriP2, skfem.ElementTetP2)[mesh.dim() - 1](),
     residual=mixed_residual,
-    unknowns_per_cell={2: 2, 3: 1.5},
-    bytes_per_cell={2: 8e3, 3: 25e3},
+    unknowns_per_cell={1: 2, 2: 2, 3: 1.5},
+    bytes_per_cell={1: 1e3, 2: 8e3, 3: 25e3},
     fill=22,
 )

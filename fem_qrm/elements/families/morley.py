@@ -10,7 +10,7 @@ from skfem.helpers import grad
 from ...base.validation import Array
 from ...meshing.body import Body
 from ..local import LocalElement
-from ..quadrature import at_quadrature, normal_diffusivity
+from ..quadrature import at_quadrature, capacity_at, normal_diffusivity
 from ..residual import Residual
 from ..space import Family, Space
 from .strong import strong_residual
@@ -41,7 +41,7 @@ def _jumps(space: Space, body: Body) -> Any:
     """h^-3 |[U]|^2 + h^-1 |[grad U]|^2 over the inner edges."""
     sides = [space.inner_facets(side) for side in (0, 1)]
     h = sides[0].dx.sum(axis=1, keepdims=True)
-    weight = JUMP_PENALTY * normal_diffusivity(sides[0], body) ** 2 * sides[0].dx
+    weight = JUMP_PENALTY * normal_diffusivity(sides[0], body) ** 2 * sides[0].dx / capacity_at(sides[0], body)
     total = sparse.csr_array((space.size, space.size))
     for quantity, power in ((np.asarray, 3), (lambda u: grad(u)[0], 1), (lambda u: grad(u)[1], 1)):
         jump = at_quadrature(sides[0], quantity) - at_quadrature(sides[1], quantity)

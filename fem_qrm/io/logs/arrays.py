@@ -9,7 +9,7 @@ import numpy as np
 from ...base.errors import InputError, list_some
 from ...base.validation import Array, real_array
 from ...problem.data import Readings
-from .headers import role_of
+from .headers import COORDINATES, role_of
 
 _POINTS = ("points", "positions", "coordinates", "coords", "xy", "xyz", "sensors", "p")
 
@@ -31,7 +31,8 @@ def record_from_arrays(
                 f"Settle it with columns={{{name!r}: {role!r}}}."
             )
         found[role] = name
-    if "t" not in found or not ("points" in found or {"x", "y"} <= set(found)) or not {"value", "flux"} & set(found):
+    position = [axis for axis in ("xyz" if {"x", "y"} <= set(found) else COORDINATES) if axis in found]
+    if "t" not in found or not ("points" in found or position) or not {"value", "flux"} & set(found):
         raise InputError(
             f"{path} must hold the arrays points, times, and value or flux; it holds {list_some(arrays) or 'none'}. "
             "Rename them, or map them like columns={'myname': 'value'}."
@@ -41,7 +42,7 @@ def record_from_arrays(
         return real_array(f"{found[role]!r} in {path}", arrays[found[role]], allow_nan=role in ("value", "flux"))
 
     times = np.squeeze(numbers("t"))
-    axes = [] if "points" in found else [numbers(axis).ravel() for axis in "xyz" if axis in found]
+    axes = [] if "points" in found else [numbers(axis).ravel() for axis in position]
     points = real_array(f"The coordinates in {path}", axes).T if axes else numbers("points")
     if points.ndim == 2 and points.shape[1] > 3 >= len(points):
         points = points.T

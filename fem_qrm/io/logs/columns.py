@@ -12,7 +12,7 @@ from ...base.validation import Array
 from ..tables.cells import label
 from ..tables.table import Table
 from .conversion import Column, Conversion
-from .headers import split_unit
+from .headers import COORDINATES, assign_roles, split_unit
 from .timestamps import Stamps, holds_timestamps, read_timestamps
 
 # Marks for "no reading": a run of one digit, a limit of a binary number or of a logger's range, or a vast number.
@@ -46,17 +46,37 @@ def require_roles(table: Table, roles: dict[str, int], needed: tuple[str, ...]) 
         raise InputError(
             f"{table.source}, line {table.header_line}: no column is {' or '.join(map(repr, absent))}; the headers are "
             f"{list_some(map(repr, table.headers))}. Say which it is, like columns={{'My header': {absent[0]!r}}}. "
-            "A table with a column for each sensor is read with read_data(sensors=..., value=..., flux=...)."
+            + "If there is no further coordinate, give the other columns the role 'ignore'. "
+            * bool(roles.keys() & set(COORDINATES) and set(absent) & set(COORDINATES))
+            + "A table with a column for each sensor is read with read_data(sensors=..., value=..., flux=...)."
         )
     if not len(table.lines):
         raise InputError(f"{table.source} has a header but no rows. Export it again.")
+
+
+def roles_with_position(
+    table: Table, given: Any, others: tuple[str, ...]
+) -> tuple[dict[str, int], set[int], list[str]]:
+    """Return `assign_roles` for a position and `others`, and the roles that make up that position, if any do.
+
+    That is x, y[, z], or else one or two coordinates such as a depth, or r and z.
+    """
+    roles, ignored = assign_roles(table, given, ("x", "y", "z", *others))
+    if "x" in roles and "y" in roles:
+        return roles, ignored, [axis for axis in "xyz" if axis in roles]
+    roles, ignored = assign_roles(table, given, (*COORDINATES, *others))
+    axes = [axis for axis in COORDINATES if axis in roles]
+    unknown = [j for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
+    # Beside a plain x, a column that is not understood may be y. One may be the sensors' names.
+    is_whole = axes in (["depth"], ["r"], ["r", "z"]) or len(unknown) <= (others == ("name",) and "name" not in roles)
+    return roles, ignored, axes if is_whole and len(axes) < 3 else []
 
 
 def numeric_column(
     table: Table, index: int, role: str, options: Options, missing: frozenset[Any] = frozenset()
 ) -> Column:
     name, unit = split_unit(table.headers[index])
-    stated = options.units.get(role, options.units.get("length") if role in "xyz" else None)
+    stated = options.units.get(role, options.units.get("length") if role in COORDINATES else None)
     return Column(
         table.numbers(index, missing), stated or unit, table.place(None, index), "heat" in name.lower() or name == "q"
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...base.errors import InputError, list_some, note
 from ...base.validation import Array
+from ...problem.data import HEAT_FLUX_UNIT
 from .units import Dimensions, Unit, dimensions, readings_of
 
 _HEAT_FLUX = dimensions(mass=1, time=-3)
@@ -23,10 +24,18 @@ class Column:
 
 @dataclass(frozen=True)
 class Conversion:
-    """The user's options. `heat_factor` turns a heat flux in W/m^2 into A grad u . n."""
+    """The user's options. `heat_factor` turns a heat flux in W/m^2 into A grad u . n.
+
+    `keeps_watts` says that it is not divided by a capacity, since the operator will have one.
+    """
 
     to_si: bool
     heat_factor: float | None
+    keeps_watts: bool = False
+
+    @property
+    def flux_label(self) -> dict[str, str]:
+        return {"flux": HEAT_FLUX_UNIT} if self.heat_factor and self.keeps_watts else {}
 
     def apply(
         self, lengths: list[Column], times: list[Column], values: list[Column], fluxes: list[Column]
@@ -51,7 +60,7 @@ class Conversion:
                 )
             )
 
-        labels = {}
+        labels = self.flux_label if fluxes else {}
         for kind, columns, si_name in (("length", lengths, "m"), ("time", times, "s"), ("value", values, None)):
             if stated := [column.unit for column in columns if column.unit]:
                 labels[kind] = si_name if si_name and self.to_si else stated[0]
@@ -83,11 +92,14 @@ class Conversion:
         heat = unit.dimensions == _HEAT_FLUX if unit else column.is_heat_flux or self.heat_factor is not None
         if heat != (self.heat_factor is not None):
             raise InputError(
-                f"{column.place} is a heat flux, which is not A grad u . n. Pass heat_flux='outward' (or 'inward': "
-                "the direction that counts as positive) and heat_capacity=density x specific heat, in J/(m^3 K)."
+                f"{column.place} is a heat flux. Pass heat_flux='outward' (or 'inward'), the direction that counts as "
+                "positive. Unless the operator has a capacity, also pass heat_capacity=density x specific heat, in "
+                "J/(m^3 K)."
                 if heat
                 else f"{column.place} is in {column.unit}, not in W/m^2, so heat_flux cannot apply. Leave it out."
             )
+        if heat and self.keeps_watts and (length, time) != (1, 1):
+            raise InputError(f"{column.place} is in W/m^2, which needs metres and seconds. Leave out to_si=False.")
         if unit is None and not heat:
             return
         factor = (

@@ -17,6 +17,8 @@ _SYNONYMS = {
         axis: f"{axis} pos{axis} {axis}pos {axis}position position{axis} {axis}coord coord{axis} {axis}coordinate"
         for axis in "xyz"
     },
+    "r": "r radius",
+    "depth": "depth tiefe profondeur profundidad",
     "t": "t time times timestamp datetime elapsed elapsedtime seconds secs sec zeit temps tiempo uhrzeit xvalue "
     "flowtime physicaltime relativetime",
     "date": "date datum fecha",
@@ -28,6 +30,8 @@ _SYNONYMS = {
 _SYNONYMS["x"] += " easting east"
 _SYNONYMS["y"] += " northing north"
 ROLES = tuple(_SYNONYMS)
+# The roles of a position, in the order in which they stand for the mesh's axes.
+COORDINATES = ("r", "x", "y", "z", "depth")
 _ROLE_OF = {word: role for role, words in _SYNONYMS.items() for word in words.split()}
 
 

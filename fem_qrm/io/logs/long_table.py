@@ -9,16 +9,15 @@ from ...problem.data import Readings
 from ..tables.cells import label
 from ..tables.table import Table
 from .assembly import Samples, assemble_record, rounded_codes
-from .columns import Options, key_column, read_clock, read_labels, readings_column, require_roles
+from .columns import Options, key_column, read_clock, read_labels, readings_column, require_roles, roles_with_position
 from .conversion import Column
-from .headers import assign_roles
 from .positions import Positions
 
 
 def from_long_table(table: Table, positions: Positions | None, options: Options) -> Readings:
     """Read rows of (position or name, time, value, flux)."""
-    roles, ignored = assign_roles(table, options.columns, ("x", "y", "z", "t", "date", "ms", "value", "flux", "name"))
-    require_roles(table, roles, ("name", "t") if positions else ("x", "y", "t"))
+    roles, ignored, position = roles_with_position(table, options.columns, ("t", "date", "ms", "value", "flux", "name"))
+    require_roles(table, roles, ("name", "t") if positions else (*(position or "xy"), "t"))
     if "value" not in roles and "flux" not in roles:
         require_roles(table, roles, ("value", "flux"))
     table.require_cells(roles.values(), ignored)
@@ -29,7 +28,7 @@ def from_long_table(table: Table, positions: Positions | None, options: Options)
             f"If it is one of {list_some(map(repr, unused))}, say so with columns=."
         )
     if positions is None:
-        sensors, axes, names = _sensors_by_position(table, roles, options)
+        sensors, axes, names = _sensors_by_position(table, roles, position, options)
     else:
         codes, found = read_labels(table, roles["name"])
         places = (table.place(int(row), roles["name"]) for row in np.unique(codes, return_index=True)[1])
@@ -48,9 +47,9 @@ def from_long_table(table: Table, positions: Positions | None, options: Options)
 
 
 def _sensors_by_position(
-    table: Table, roles: dict[str, int], options: Options
+    table: Table, roles: dict[str, int], position: list[str], options: Options
 ) -> tuple[Array, list[Column], list[str] | None]:
-    axes = [key_column(table, roles[axis], axis, options) for axis in "xyz" if axis in roles]
+    axes = [key_column(table, roles[axis], axis, options) for axis in position]
     sensors = np.zeros(len(table.lines), dtype=np.int64)
     for axis in axes:
         codes, distinct = rounded_codes(axis.numbers)

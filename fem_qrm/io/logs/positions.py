@@ -9,9 +9,9 @@ from ...base.errors import InputError, nearest_hint
 from ...base.validation import Array
 from ..tables.cells import is_hashed_name, label_key
 from ..tables.table import Table
-from .columns import Options, key_column, read_labels, require_roles
+from .columns import Options, key_column, read_labels, require_roles, roles_with_position
 from .conversion import Column
-from .headers import assign_roles, role_of
+from .headers import role_of
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,13 @@ def read_positions(table: Table, options: Options) -> Positions:
         for header, role in given.items()
         if role not in ("ignore", None) or header in table.headers and not role_of(header)
     }
-    roles, _ = assign_roles(table, given, ("x", "y", "z", "name"))
+    roles, _, position = roles_with_position(table, given, ("name",))
     others = [j for j in range(len(table.headers)) if j not in roles.values()]
     if "name" not in roles and len(others) == 1:
         roles["name"] = others[0]
-    require_roles(table, roles, ("name", "x", "y"))
+    require_roles(table, roles, ("name", *(position or "xy")))
     table.require_cells(roles.values(), ())
-    axes = [key_column(table, roles[axis], axis, options) for axis in "xyz" if axis in roles]
+    axes = [key_column(table, roles[axis], axis, options) for axis in position]
     codes, cells = read_labels(table, roles["name"])
     first: dict[str, int] = {}
     for row, code in enumerate(codes):

@@ -19,13 +19,13 @@ from ..tables.table import Table
 from .arrays import record_from_arrays
 from .columns import Options
 from .conversion import Conversion
-from .headers import role_of
+from .headers import COORDINATES, role_of
 from .long_table import from_long_table
 from .positions import read_positions
 from .stored import stored_data
 from .wide_tables import from_wide_tables, single_series
 
-_UNIT_KEYS = ("length", "x", "y", "z", "t", "value", "flux")
+_UNIT_KEYS = ("length", *COORDINATES, "t", "value", "flux")
 
 
 def read_record(
@@ -58,7 +58,7 @@ def read_record(
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '\r\n"'):
         raise InputError(f"delimiter must be one character, such as ',', ';', ' ' or a tab; got {delimiter!r}.")
     decimal = decimal and one_of("decimal", decimal, (".", ","))
-    conversion = Conversion(to_si, _heat_factor(heat_flux, heat_capacity))
+    conversion = Conversion(to_si, _heat_factor(heat_flux, heat_capacity), heat_capacity is None)
     options = Options(columns, _checked_units(units), _missing_marks(missing), dayfirst, conversion)
 
     def table(file: FilePath, part: str, names: Sequence[str] = ()) -> Table:
@@ -78,7 +78,8 @@ def read_record(
                 )
             file, marks = existing_file(path), [mark for mark in options.missing if not isinstance(mark, str)]
             arrays = stored_data(file, chosen_struct(file, read_arrays(file), sheet))
-            return record_from_arrays(file, arrays, dict(columns or {}), conversion.heat_factor or 1.0, marks)
+            record = record_from_arrays(file, arrays, dict(columns or {}), conversion.heat_factor or 1.0, marks)
+            return replace(record, units={**record.units, **conversion.flux_label})
         positions = None if sensors is None else read_positions(table(sensors, "sensors"), options)
         if positions is not None and path is None:
             lists = {name: list(files) if isinstance(files, list | tuple) else [files] for name, files in wide.items()}
@@ -108,8 +109,8 @@ def _is_known(columns: Any, header: str) -> bool:
 
 def _is_label(columns: Any, is_positions: bool, header: str) -> bool:
     stated = columns.get(header) if isinstance(columns, Mapping) else None
-    role = stated if stated in ("x", "y", "z", "name") else role_of(header)
-    return role == "name" or (is_positions and role not in ("x", "y", "z"))
+    role = stated if stated in (*COORDINATES, "name") else role_of(header)
+    return role == "name" or (is_positions and role not in COORDINATES)
 
 
 def _either(with_options: Callable[[], Table], without: Callable[[], Table]) -> Table:
@@ -148,13 +149,13 @@ def _read_table(
 def _heat_factor(direction: str | None, capacity: float | None) -> float | None:
     if direction is None and capacity is None:
         return None
-    if direction is None or capacity is None:
+    if direction is None:
         raise InputError(
-            "A heat flux needs both heat_flux='outward' or 'inward', the direction that counts as positive, "
-            "and heat_capacity, the density times the specific heat in J/(m^3 K)."
+            "heat_capacity converts a heat flux, which also needs heat_flux='outward' or 'inward', the direction that "
+            "counts as positive."
         )
     sign = -1 if one_of("heat_flux", direction, ("outward", "inward")) == "outward" else 1
-    return sign / positive_number("heat_capacity", capacity)
+    return sign / (1.0 if capacity is None else positive_number("heat_capacity", capacity))
 
 
 def _checked_units(units: Any) -> dict[str, str]:

@@ -23,7 +23,7 @@ from .listing import CELL_TYPES, Listing
 
 _TYPES = (
     (r"(?:D?C|DCC|AC)3D(\d+)", CELL_TYPES[3]),
-    (r"(?:DC2D|DCC2D|AC2D|CPS|CPEG?|DS|S|STRI|M3D|R3D|SFM3D)(\d)", CELL_TYPES[2]),
+    (r"(?:DC2D|DCC2D|AC2D|D?C?CAX|CGAX|ACAX|CPS|CPEG?|DS|S|STRI|M3D|R3D|SFM3D)(\d)", CELL_TYPES[2]),
     (r"(?:T[23]D|DC1D|DCC1D|R2D)(\d)", CELL_TYPES[1]),
 )
 # The corners of faces S1, S2, ...
@@ -61,7 +61,7 @@ def read_abaqus(path: Path) -> meshio.Mesh:
     assembly = part = _Part()
     placed, spelling, hidden = {"": assembly}, dict[str, str](), set[str]()
     placement: _Rows = []
-    is_tied = False
+    is_tied = is_axisymmetric = False
     for keyword, options, rows in _sections(path, 0):
         for option in ("nset", "elset", "material", "name"):
             if name := options.get(option):
@@ -90,9 +90,10 @@ def read_abaqus(path: Path) -> meshio.Mesh:
         elif keyword in ("node", "element", "nset", "elset"):
             _add(placed, part, keyword, options, rows)
         is_tied |= keyword == "tie"
+        is_axisymmetric |= keyword == "element" and "AX" in options["type"].upper()
     parts = list(placed.values()) + (list(templates.values()) if len(placed) == 1 else [])
     mesh = _joined(parts, {key: name for key, name in spelling.items() if key not in hidden})
-    mesh.info = {"tied": is_tied}
+    mesh.info = {"tied": is_tied, "axisymmetric": is_axisymmetric}
     return mesh
 
 
@@ -166,11 +167,6 @@ def _add(placed: dict[str, _Part], part: _Part, keyword: str, options: dict[str,
 
 
 def _cell_type(name: str) -> tuple[str, int]:
-    if "AX" in name:
-        raise InputError(
-            f"Its {name} elements are axisymmetric, and reading them as plane ones would change the physics. "
-            "Revolve the part and export a 3D mesh."
-        )
     for pattern, kinds in _TYPES:
         if (found := re.match(pattern, name)) and int(found[1]) in kinds:
             return kinds[int(found[1])], int(found[1])

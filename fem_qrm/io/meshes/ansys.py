@@ -14,27 +14,25 @@ from ...base.errors import InputError
 from ..text import read_text
 from .listing import Listing
 
-# Element numbers of plane and shell cells, and of solids. The rest are contacts, surface effects and the like.
-_SHEETS = {13, 35, 42, 55, 57, 63, 77, 82, 93, 131, 132, 181, 182, 183, 222, 223, 281, 292, 293}
+# Element numbers of plane, ring and shell cells, and of solids. The rest are contacts, surface effects and the like.
+_PLANES = {13, 35, 42, 55, 77, 82, 182, 183, 222, 223, 292, 293}
+_RINGS = {25, 75, 78, 83}
+_SHEETS = _PLANES | _RINGS | {57, 63, 93, 131, 132, 181, 281}
 _SOLIDS = {5, 45, 70, 87, 90, 92, 95, 98, 185, 186, 187, 225, 226, 227, 278, 279, 285, 291}
 _FLUENT_ADVICE = "Export it from Fluent as an ASCII .msh or .cas file, or convert it to VTU."
 
 
 def read_archive(path: Path) -> meshio.Mesh:
-    listing, types, elements = Listing(), {}, {}
+    listing, types, behaviours, elements = Listing(), {}, {}, {}
     lines = iter(read_text(path).split("\n"))
     for line in lines:
         command, *options = (word.strip() for word in line.partition("!")[0].upper().split(","))
-        if command == "ET":
-            types[int(options[0])] = int(re.sub(r"\D", "", options[1]))
-        elif command == "ETBLOCK":
-            types |= {int(row[0]): int(row[1]) for row in _block(lines)}
-        elif (
-            command.startswith("KEYO")
-            and options[1:3] == ["3", "1"]
-            and types.get(int(options[0])) in _SHEETS - {131, 132, 181, 281}
-        ):
-            raise InputError("This Ansys model is axisymmetric. Revolve the part and export a 3D mesh.")
+        if command in ("ET", "ETBLOCK"):
+            for number, element_name, *keyopts in [options] if command == "ET" else _block(lines, keeps_blanks=True):
+                types[int(number)] = int(re.sub(r"\D", "", element_name))
+                behaviours[int(number)] = keyopts[2:3]
+        elif command.startswith("KEYO") and options[0].isdigit() and options[1] == "3":
+            behaviours[int(options[0])] = options[2:3]
         elif command == "NBLOCK":
             for row in _block(lines):
                 listing.nodes[int(row[0])] = [float(word) for word in row if not word.lstrip("-").isdigit()][:3]
@@ -44,6 +42,7 @@ def read_archive(path: Path) -> meshio.Mesh:
                 kind, *_, count, _, label = islice(numbers, 10)
                 nodes = list(islice(numbers, count))
                 if types[kind] in _SHEETS | _SOLIDS:
+                    listing.is_axisymmetric |= _is_axisymmetric(types[kind], behaviours[kind])
                     dim = 2 if types[kind] in _SHEETS else 3
                     # Other shapes are bricks and quadrilaterals with repeated corners.
                     elements[label] = listing.add(dim, nodes[: 4 * (dim - 1)] if count in (8, 20) else nodes, material)
@@ -75,7 +74,12 @@ def read_archive(path: Path) -> meshio.Mesh:
     return listing.mesh()
 
 
-def _block(lines: Iterator[str]) -> Iterator[list[str]]:
+def _is_axisymmetric(element: int, keyopt_3: list[str]) -> bool:
+    """For a plane element, KEYOPT(3) is 1 for a ring, or 6 for one with torsion."""
+    return element in _RINGS or (element in _PLANES and keyopt_3 in (["1"], ["6"]))
+
+
+def _block(lines: Iterator[str], keeps_blanks: bool = False) -> Iterator[list[str]]:
     """Yield the rows of a block, cut by the Fortran format on its first line."""
     widths = [
         int(width)
@@ -86,7 +90,7 @@ def _block(lines: Iterator[str]) -> Iterator[list[str]]:
     for line in lines:
         if line.strip() == "-1" or line.upper().startswith("N,"):
             return
-        yield [word for first, last in pairwise(edges) if (word := line[first:last].strip())]
+        yield [word for first, last in pairwise(edges) if (word := line[first:last].strip()) or keeps_blanks]
 
 
 def read_fluent(path: Path) -> meshio.Mesh:

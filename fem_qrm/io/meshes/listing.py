@@ -33,6 +33,7 @@ class Listing:
 
     nodes: dict[Any, Sequence[float]] = field(default_factory=dict)
     node_sets: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))
+    is_axisymmetric: bool = False
     _blocks: dict[str, list[Sequence[Any]]] = field(default_factory=lambda: defaultdict(list))
     _groups: dict[str, dict[str, list[int]]] = field(default_factory=lambda: defaultdict(lambda: defaultdict(list)))
 
@@ -65,4 +66,5 @@ class Listing:
             for name, rows in self._groups.items()
         }
         point_sets = {name: [index[node] for node in nodes if node in index] for name, nodes in self.node_sets.items()}
-        return meshio.Mesh(points, cells, point_sets=point_sets, cell_sets=cell_sets)
+        info = {"axisymmetric": self.is_axisymmetric}
+        return meshio.Mesh(points, cells, point_sets=point_sets, cell_sets=cell_sets, info=info)

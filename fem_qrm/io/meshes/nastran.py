@@ -1,7 +1,7 @@
 """Read the mesh in a Nastran deck: small, large and free fields, included files and local coordinate systems."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -27,13 +27,20 @@ _ELEMENTS = {
     "CPENTA": (3, 6, 6),
     "CHEXA": (3, 8, 8),
 }
+# Corners and most nodes of axisymmetric elements.
+_RINGS = {
+    "CTRAX3": (3, 3),
+    **dict.fromkeys(("CTRIAX", "CTRIAX6", "CTRAX6", "CTAXI"), (3, 6)),
+    "CQUADX4": (4, 4),
+    **dict.fromkeys(("CQUADX", "CQUADX8", "CQAXI"), (4, 8)),
+}
 _DEEPEST = 16
 
 _Card = list[str]
 
 
 def read_nastran(path: Path) -> meshio.Mesh:
-    listing, geometry = Listing(), _Geometry()
+    listing, geometry, rings = Listing(), _Geometry(), []
     for name, *entries in _cards(_bulk_lines(path)):
         entries += [""] * 24
         if name in _ELEMENTS:
@@ -41,15 +48,30 @@ def read_nastran(path: Path) -> meshio.Mesh:
             nodes = [int(entry or 0) for entry in entries[2 : 2 + most]]
             # Edge nodes are optional. A blank property is the element's own number, which names no group.
             listing.add(dim, nodes if all(nodes) else nodes[:corners], *([int(entries[1])] if entries[1] else []))
-        elif re.fullmatch(r"C(TRIAX6?|QUADX\d?|TRAX\d|CONEAX)", name):
-            raise InputError(
-                f"Its {name} elements are axisymmetric, and reading them as plane ones would change the physics. "
-                "Revolve the part and export a 3D mesh."
-            )
+        elif name in _RINGS:
+            rings.append((*_RINGS[name], entries))
+        elif name == "CCONEAX":
+            raise InputError("Its CCONEAX elements are axisymmetric shells. Mesh the section with solid elements.")
         else:
             geometry.add(name, entries)
     listing.nodes = {number: geometry.position(number, 0) for number in geometry.grids}
+    for corners, most, entries in rings:
+        nodes = _corners_first([int(entry or 0) for entry in entries[2 : 2 + most]], corners, listing.nodes)
+        listing.add(2, nodes if all(nodes) else nodes[:corners], *([int(entries[1])] if entries[1] else []))
+    listing.is_axisymmetric = bool(rings)
     return listing.mesh()
+
+
+def _corners_first(nodes: list[int], corners: int, positions: Mapping[int, Sequence[float]]) -> list[int]:
+    """Some solvers list a ring's nodes in turn round it, and others its corners first. True corners span more."""
+
+    def area(order: list[int]) -> float:
+        if not all(node in positions for node in order[:corners]):
+            return -1.0
+        points = np.array([positions[node] for node in order[:corners]])
+        return float(np.linalg.norm(np.cross(points - points[0], np.roll(points, 1, axis=0) - points[0]).sum(axis=0)))
+
+    return nodes if len(nodes) == corners else max(nodes, nodes[::2] + nodes[1::2], key=area)
 
 
 class _Geometry:

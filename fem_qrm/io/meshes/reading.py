@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.errors import InputError, nearest_hint
+from ...base.errors import InputError, nearest_hint, warn
 from ...base.validation import positive_number
 from ...meshing import simplices
 from ...meshing.intake.build import Mended, mend
@@ -14,6 +14,10 @@ from ...meshing.intake.fields import MeshField
 from ...meshing.plane import plane_of, with_plane
 from ...meshing.simplices import Mesh
 from ..files import FilePath, existing_file
+
+AXISYMMETRIC = (
+    "The mesh's elements are axisymmetric. Give the operator symmetry='cylindrical', or it will be solved as a plane."
+)
 
 
 def load_mesh(path: FilePath, *, scale: float = 1.0) -> Mesh:
@@ -30,7 +34,7 @@ def load_mesh(path: FilePath, *, scale: float = 1.0) -> Mesh:
     Returns
     -------
     skfem.Mesh
-        Triangles or tetrahedra, curved if the file's cells are. Tagged cells are in ``subdomains`` and
+        Segments, triangles or tetrahedra, curved if the file's cells are. Tagged cells are in ``subdomains`` and
         tagged facets in ``boundaries``, by name, or by number as a string where a tag has no name.
 
     Examples
@@ -39,7 +43,10 @@ def load_mesh(path: FilePath, *, scale: float = 1.0) -> Mesh:
     >>> qrm.load_mesh("plate.vtu", scale=0.001).p.max(axis=1).tolist()
     [0.2, 0.12]
     """
-    return _loaded(path, scale)[1].mesh
+    source, mended = _loaded(path, scale)
+    if isinstance(source.info, dict) and source.info.get("axisymmetric"):
+        warn(AXISYMMETRIC)
+    return mended.mesh
 
 
 def load_field(path: FilePath, name: str, *, scale: float = 1.0) -> MeshField:

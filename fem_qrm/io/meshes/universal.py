@@ -13,7 +13,7 @@ from .listing import Listing
 # By descriptor: the dimension, and where meshio's nodes stand. Second-order cells list corners and edge nodes in turn.
 _SHEETS = {1: [0, 1, 2], 2: [0, 2, 4, 1, 3, 5], 4: [0, 1, 2, 3], 5: [0, 2, 4, 6, 1, 3, 5, 7]}
 _CELLS = {
-    **{family + shape: (2, order) for family in (40, 50, 60, 70, 90) for shape, order in _SHEETS.items()},
+    **{family + shape: (2, order) for family in (40, 50, 60, 70, 80, 90) for shape, order in _SHEETS.items()},
     **dict.fromkeys((11, 21, 22, 23, 24, 25, 31, 32), (1, [0, -1])),
     111: (3, [0, 1, 2, 3]),
     118: (3, [0, 2, 4, 9, 1, 3, 5, 6, 7, 8]),
@@ -40,8 +40,7 @@ def read_universal(path: Path) -> meshio.Mesh:
         elif kind == "2412":
             for line in lines:
                 label, descriptor, *_, count = map(int, line.split())
-                if 80 < descriptor < 90:
-                    raise InputError("Its elements are axisymmetric. Revolve the part and export a 3D mesh.")
+                listing.is_axisymmetric |= 80 < descriptor < 90
                 # A beam has a record of its cross-section first.
                 nodes = _integers(lines, count + 3 * (descriptor < 40))[-count:]
                 if descriptor in _CELLS:

@@ -16,7 +16,7 @@ from ...models.reconstruction import Reconstruction
 from ...models.summary import finding
 from ..files import FIGURE_ENDINGS, FilePath, atomic_write, require_ending, write_numbers
 from .geometry import embedded, shown_mesh
-from .stored import write_result
+from .stored import plain_settings, write_result
 from .xdmf import require_own_companion, write_xdmf
 
 SUMMARY_VERSION = 1
@@ -51,9 +51,11 @@ def summary(result: Reconstruction) -> dict[str, Any]:
             for name, entry in result.solution.estimates.items()
         },
         "noise": result.solution.noise,
+        "symmetry": result.frame.symmetry,
+        "settings": plain_settings(result),
         **{
             name: getattr(result, name)
-            for name in ("settings", "sizes", "timings", "misfits", "warnings", "notes", "units", "epoch")
+            for name in ("sizes", "timings", "misfits", "warnings", "notes", "units", "epoch")
         },
         "versions": {"fem_qrm": VERSION, "python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "scikit-fem", "meshio")},
@@ -73,7 +75,7 @@ def _write_vtu(result: Reconstruction, path: Path) -> None:
     import meshio
 
     points, cells, where = shown_mesh(result)
-    kind = "triangle" if result.mesh.dim() == 2 else "tetra"
+    kind = ("line", "triangle", "tetra")[result.mesh.dim() - 1]
     meshio.vtu.write(path, meshio.Mesh(embedded(result, points), [(kind, cells)], point_data=_fields(result, where)))
 
 

@@ -14,10 +14,12 @@ _MOST_SHOWN_CELLS = 500_000
 
 
 def embedded(result: Reconstruction, points: Array, always: bool = True) -> Array:
-    """Put points back in the plane they came from. `always` gives those of the xy plane a z too."""
+    """Put points back in the plane they came from. `always` gives three coordinates in any case."""
     if points.shape[1] == 3 or not (result.plane or always):
         return points
-    return np.insert(points, *(result.plane or (2, 0.0)), axis=1)
+    if result.plane is None:
+        return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    return np.insert(points, *result.plane, axis=1)
 
 
 def shown_mesh(result: Reconstruction) -> tuple[Array, Array, Array | None]:

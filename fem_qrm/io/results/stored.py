@@ -10,23 +10,34 @@ from scipy import sparse
 
 from ...base import limits
 from ...base.errors import InputError
-from ...base.validation import Array, whole_number
+from ...base.validation import Array, one_of, whole_number
 from ...base.version import VERSION
 from ...elements.families.registry import FAMILIES
 from ...elements.space import Space
 from ...forward.time_grid import Tabulated, TimeGrid
 from ...meshing import simplices
-from ...meshing.body import Frame
+from ...meshing.frame import Frame
 from ...models.reconstruction import Reconstruction
 from ...models.solution import Estimate, Solution, Spread
+from ...problem.history import Series
+from ...problem.operator import SYMMETRIES
+from ...problem.release import parse_release
 from ...problem.time_basis import UnitBasis
 from ..arrays import read_arrays, require_format, write_versioned
 from ..files import FilePath, existing_file
 
-RESULT_FORMAT, RESULT_VERSION = "fem_qrm.result", 2
+RESULT_FORMAT, RESULT_VERSION = "fem_qrm.result", 3
 
 
 _SINCE_VERSION_2 = ("notes", "verdict", "units", "epoch")
+
+
+def plain_settings(result: Reconstruction) -> dict[str, Any]:
+    """Return the settings as JSON can hold them, with a series as [times, values]."""
+    return {
+        name: [entry.times.tolist(), entry.values.tolist()] if isinstance(entry, Series) else entry
+        for name, entry in result.settings.items()
+    }
 
 
 def write_result(result: Reconstruction, path: Path) -> None:
@@ -43,9 +54,11 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "start": result.start,
         "length": result.frame.length,
         "plane": result.plane,
+        "symmetry": result.frame.symmetry,
+        "settings": plain_settings(result),
         "subdomains": list(subdomains),
         "boundaries": list(boundaries),
-        **{name: getattr(result, name) for name in ("settings", "sizes", "timings", "misfits", "warnings")},
+        **{name: getattr(result, name) for name in ("sizes", "timings", "misfits", "warnings")},
     }
     arrays = {
         # The first three are for other programs; the rest restore the result exactly.
@@ -58,6 +71,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         # Edge unknowns follow this list, so a reader need not number edges as scikit-fem did.
         "edges": simplices.edges(mesh).T,
         "sensors": result.sensors,
+        "content": result.content,
         **{name: getattr(solution, name) for name in ("coefficients", "initial", "std", "lcurve")},
         **{f"subdomain_{i}": cells for i, cells in enumerate(subdomains.values())},
         **{f"boundary_{i}": mesh.facets[:, facets].T for i, facets in enumerate(boundaries.values())},
@@ -92,12 +106,19 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
     boundaries = {
         name: simplices.find_rows(mesh.facets.T, arrays[f"boundary_{i}"]) for i, name in enumerate(about["boundaries"])
     }
-    space = Space(simplices.with_tags(mesh, subdomains, boundaries), FAMILIES[about["element"]])
+    symmetry = about.get("symmetry") and one_of("symmetry", about["symmetry"], SYMMETRIES)
+    frame = Frame(arrays["centre"], about["length"], symmetry)
+    space = Space(simplices.with_tags(mesh, subdomains, boundaries), FAMILIES[about["element"]], frame)
     nodal: dict[str, Any] = {
-        name: in_order(arrays[name], space.degree > 1) for name in ("coefficients", "initial", "std") if name in arrays
+        name: in_order(arrays[name], space.degree > 1)
+        for name in ("coefficients", "initial", "std", "content")
+        if name in arrays
     }
     if any(len(array) != space.size for array in nodal.values()):
         raise ValueError("its arrays do not fit its mesh")
+    content, settings = nodal.pop("content", None), about["settings"]
+    if "release" in settings:
+        settings["release"] = parse_release("release", settings["release"])
     basis: UnitBasis | Tabulated
     if "time_nodes" in arrays:
         basis = Tabulated(TimeGrid(arrays["time_nodes"]), arrays["time_functions"])
@@ -126,16 +147,17 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
     }
     plane = about["plane"] and tuple(about["plane"])
     return Reconstruction(
-        Frame(arrays["centre"], about["length"]),
+        frame,
         space,
         plane,
         solution,
         about["start"],
         arrays["sensors"],
-        about["settings"],
+        settings,
         about["sizes"],
         about["timings"],
         tuple(about["warnings"]),
+        content=content,
         **newer,
     )
 

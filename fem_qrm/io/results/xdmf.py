@@ -49,13 +49,17 @@ def write_xdmf(result: Reconstruction, path: Path) -> None:
         points = embedded(result, points)
         # The corrected model's window is long, and most happens at its beginning.
         crowding = 2 if isinstance(result.solution.basis, Tabulated) else 1
-        topology = "Triangle" if cells.shape[1] == 3 else "Tetrahedron"
+        topology = {
+            "TopologyType": ("Polyline", "Triangle", "Tetrahedron")[result.mesh.dim() - 1],
+            "NumberOfElements": str(len(cells)),
+            "NodesPerElement": str(cells.shape[1]),
+        }
         for step, t in enumerate(
             result.start + result.settings["window"] * np.linspace(0, 1, _SERIES_STEPS) ** crowding
         ):
             grid = add(series, "Grid", GridType="Uniform")
             item(add(grid, "Geometry", GeometryType="XYZ"), "points", points)
-            item(add(grid, "Topology", TopologyType=topology, NumberOfElements=str(len(cells))), "cells", cells)
+            item(add(grid, "Topology", topology), "cells", cells)
             add(grid, "Time", Value=repr(float(t)))
             item(
                 add(grid, "Attribute", Name="u", AttributeType="Scalar", Center="Node"),

@@ -19,13 +19,16 @@ from .touching import has_separate_parts, report_touching, stitched
 
 # scikit-fem's reference cell -> meshio's type, and where meshio's corners stand in scikit-fem's.
 _SKFEM_CELLS = {
+    "RefLine": ("line", [0, 1]),
     "RefTri": ("triangle", [0, 1, 2]),
     "RefQuad": ("quad", [0, 1, 2, 3]),
     "RefTet": ("tetra", [0, 1, 2, 3]),
     "RefHex": ("hexahedron", [0, 1, 4, 2, 3, 5, 7, 6]),
     "RefWedge": ("wedge", [0, 1, 2, 3, 4, 5]),
 }
-_FACET_FAMILY = {2: "line", 3: "triangle", 4: "quad"}
+_FACET_FAMILY = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
+# A mesh has no extent along an axis if it has less than this share of its greatest.
+_FLAT = 1e-7
 
 
 @dataclass
@@ -54,7 +57,7 @@ class Mended:
 
 
 def as_mesh(given: Any) -> Mesh:
-    """Return `given` as a checked scikit-fem mesh of triangles or tetrahedra, with its tags."""
+    """Return `given` as a checked scikit-fem mesh of simplices, with its tags."""
     return mend(given).mesh
 
 
@@ -70,7 +73,7 @@ def mend(given: Any) -> Mended:
 
 def _from_skfem(mesh: Mesh) -> _Draft:
     if mesh.refdom.__name__ not in _SKFEM_CELLS or type(mesh).__name__.endswith("DG"):
-        raise InputError(f"A {type(mesh).__name__} cannot be used. Give a 2D or 3D mesh that is not periodic.")
+        raise InputError(f"A {type(mesh).__name__} cannot be used. Give a mesh that is not periodic.")
     name, corners = _SKFEM_CELLS[mesh.refdom.__name__]
     points = mesh.p.T
     if (plane := plane_of(mesh)) is not None:
@@ -96,10 +99,11 @@ def _from_meshio(source: Any) -> _Draft:
     kinds = [cell_kinds.family(block.type, block.data) for block in source.cells]
     dims = [dim if len(block.data) else -1 for (_, dim), block in zip(kinds, source.cells, strict=True)]
     dim = max(dims, default=0)
-    if dim < 2:
+    if dim < 1 or (dim == 1 and _axis_of_line(np.asarray(source.points, dtype=float)) is None):
         raise InputError(
             "The mesh has no surface or volume cells, only lines or points. Gmsh saves only the cells in "
-            "physical groups: add a Physical Surface (or Physical Volume) for the body, and mesh it in 2D or 3D."
+            "physical groups: add a Physical Surface (or Physical Volume) for the body, and mesh it in 2D or 3D. "
+            "A 1D body must lie along a coordinate axis."
         )
     draft = _Draft(real_array("The mesh's points", source.points), dim, [], is_from_file=True)
     draft.is_tied = isinstance(source.info, dict) and bool(source.info.get("tied"))
@@ -162,25 +166,35 @@ def _assemble(draft: _Draft) -> Mended:
         if name not in subdomains or not np.isin(mesh.t[:, subdomains[name]], renumber[nodes]).all():
             boundaries.setdefault(name, rim[np.isin(mesh.facets[:, rim], renumber[nodes]).all(axis=0)])
     boundaries = {name: found for name, found in boundaries.items() if len(found)}
+    if draft.dim == 1:
+        ends = rim[np.argsort(mesh.p[0, mesh.facets[0, rim]])]
+        boundaries = {"left": ends[:1], "right": ends[-1:]} | boundaries
     given_nodes = np.empty(len(points), dtype=np.int64)
     given_nodes[merged] = np.flatnonzero(used)
     mesh = simplices.with_tags(mesh, subdomains, boundaries)
     if draft.is_tied:
         mesh, parents = stitched(mesh)
         origin_of_kept = origin_of_kept[parents]
-    if draft.is_from_file or has_separate_parts(mesh):
+    if draft.dim > 1 and (draft.is_from_file or has_separate_parts(mesh)):
         report_touching(mesh, draft.is_tied)
     return Mended(with_plane(mesh, plane), given_nodes, origin_of_kept, (len(draft.points), count))
+
+
+def _axis_of_line(points: Array) -> int | None:
+    extent = np.ptp(points, axis=0)
+    return int(extent.argmax()) if (extent > _FLAT * extent.max()).sum() == 1 else None
 
 
 def _flattened(points: Array, dim: int) -> tuple[Array, Plane | None]:
     if points.shape[1] == dim:
         return points, None
+    if dim == 1:
+        return points[:, [_axis_of_line(points) or 0]], None
     if points.shape[1] != 3:
         raise InputError(f"The mesh has {dim}D cells, but its points have shape {points.shape}.")
     extent = np.ptp(points, axis=0)
     axis = int(extent.argmin())
-    if extent[axis] > 1e-7 * extent.max():
+    if extent[axis] > _FLAT * extent.max():
         raise InputError(
             "The mesh is a surface in 3D that is curved or lies in no coordinate plane, and flattening would "
             "distort it. Mesh the volume it bounds (in Gmsh, add a Physical Volume), or rotate a flat part "

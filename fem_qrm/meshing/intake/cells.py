@@ -91,10 +91,10 @@ def _better_diagonal(corners: Array) -> Array:
 def edge_midpoints(kind: str, name: str, nodes: Array, points: Array) -> tuple[Array, Array] | None:
     """Return (corner pairs, the curved edges' middle points) of high-order cells, or None.
 
-    Higher orders are reduced to the second. Only the corners of hexahedra, prisms and pyramids are used.
+    Higher orders are reduced to the second. Only the corners of lines, hexahedra, prisms and pyramids are used.
     """
     count, corners = nodes.shape[1], corner_count(name)
-    if count == corners or name in _FACES:
+    if count == corners or name in (*_FACES, "line"):
         return None
     if name == "tetra":
         order = next((p for p in range(2, 11) if math.comb(p + 3, 3) >= count), 10)

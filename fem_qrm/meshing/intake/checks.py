@@ -18,7 +18,7 @@ def check_cell_shapes(points: Array, cells: Array) -> None:
     flat = simplices.measures(corners) <= longest ** (dim - 1) * (1e-10 * longest + rounding)
     if flat.any():
         raise InputError(
-            f"The mesh has {flat.sum()} degenerate cells, with no {'area' if dim == 2 else 'volume'}; the first "
+            f"The mesh has {flat.sum()} degenerate cells, with no {simplices.MEASURE_NAMES[dim]}; the first "
             f"is at {format_point(corners[flat.argmax()].mean(axis=0))}. Remove them or mesh that part again."
         )
 

@@ -10,9 +10,10 @@ import numpy as np
 from ...base.errors import InputError
 from ...base.validation import Array, finite_number, real_array, require_type
 from ...problem.coefficient import is_mesh_array
-from ...problem.operator import Operator
+from ...problem.heating import Heating
+from ...problem.operator import COEFFICIENTS, Operator
 from .. import simplices
-from ..body import Frame
+from ..frame import Frame
 from ..locate import Locator
 from ..plane import plane_of
 from ..simplices import Mesh
@@ -51,7 +52,9 @@ class MeshField:
             values = values.reshape(len(values), math.isqrt(values.shape[1]), -1)
         # Files give three components even for a flat mesh.
         for axis in range(1, values.ndim):
-            if values.shape[axis] > mesh.dim():
+            if mesh.dim() == 1:
+                values = values.take([0], axis)
+            elif values.shape[axis] > mesh.dim():
                 values = np.delete(values, (plane_of(mesh) or (2,))[0], axis=axis)
         return cls(mesh, values[mended.nodes if on_nodes else mended.cells], on_nodes)
 
@@ -82,10 +85,13 @@ def mesh_and_operator(mesh: Any, operator: Operator) -> tuple[Mesh, Operator]:
     mended = mend(mesh)
 
     def bound(name: str, given: Any) -> Any:
+        if isinstance(given, Heating):
+            return replace(given, pattern=bound(name, given.pattern))
         if isinstance(given, Mapping):
             return {key: bound(name, entry) for key, entry in given.items()}
         if isinstance(given, list | tuple):
             return [bound(name, entry) for entry in given]
         return MeshField.of(name, mended, given) if is_mesh_array(given) else given
 
-    return mended.mesh, replace(operator, **{name: bound(name, getattr(operator, name)) for name in "Abc"})
+    parts = {name: bound(name, getattr(operator, name)) for name in (*COEFFICIENTS, "heating")}
+    return mended.mesh, replace(operator, **parts)

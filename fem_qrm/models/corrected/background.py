@@ -14,15 +14,16 @@ from .priors.nonnegative import nonnegative
 def on_background(posterior: Posterior) -> tuple[Array, Array]:
     """Return the coefficients of f and their covariance, with the constant standing for the background.
 
-    That is the one stated, or the level outside a support, or the walls' ambient, or where f is flat and well known.
+    That is the one stated, or the level outside a support or before a release, or the walls' ambient, or where f is
+    flat and well known.
     """
     record, setup = posterior.record, posterior.layout.setup
     source, covariance, settings = posterior.mean, posterior.covariance, setup.settings
-    seeks_level, known = settings.background is None and settings.support is None, np.zeros(len(source))
+    seeks_level, known = settings.background is None and not setup.shows_background, np.zeros(len(source))
     if seeks_level:
         weights = _quiet_weights(posterior)
         source, covariance = _with_constant_at(source, covariance, np.r_[weights, 1.0], 0.0)
-    elif settings.support is None:
+    elif not setup.shows_background:
         source, covariance = _with_constant_at(source, covariance, known, 0.0)
     if settings.nonnegative:
         source = nonnegative(source, covariance)

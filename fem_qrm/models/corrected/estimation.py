@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.validation import Array
-from ...problem.scaling import is_diffusivity
+from ...problem.scaling import power_in_diffusivity
 from . import tuning
 from .fitting import fit
-from .forward_map.response import Equation, Response
+from .forward_map.equation import Equation
+from .forward_map.response import Response
 from .posterior import Posterior
 from .sensitivity import determinant_gradient, sensitivities
 
@@ -84,10 +85,10 @@ class _Search:
 
 def _better_start(search: _Search) -> _Search:
     """Too little diffusion has a false optimum, with a source nearer to the sensors. A start from above escapes it."""
-    is_A = np.array([is_diffusivity(name) for name in search.names])
-    if ((np.abs(search.step()) + search.std)[is_A] < tuning.SETTLED).all():
+    powers = np.array([power_in_diffusivity(name) for name in search.names])
+    if ((np.abs(search.step()) + search.std)[powers != 0] < tuning.SETTLED).all():
         return search
-    starts = (search, search.moved(tuning.FACTOR_LOG_STD * is_A, roughly=True))
+    starts = (search, search.moved(tuning.FACTOR_LOG_STD * powers, roughly=True))
     return min((start.moved(start.step(), roughly=True) for start in starts), key=lambda end: end.posterior.cost)
 
 

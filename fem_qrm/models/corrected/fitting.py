@@ -14,7 +14,7 @@ from .forward_map.observations import Observations, input_samples
 from .forward_map.response import Response
 from .likelihood import Likelihood
 from .posterior import Posterior
-from .priors.prior import LeastSquares, Prior
+from .priors.prior import LeastSquares, Prior, with_constant
 from .priors.registry import PRIOR_BY_NAME
 from .priors.stationary import stationary
 
@@ -71,17 +71,15 @@ def _carried_covariance(pilot: Posterior, layout: Layout) -> Array:
     """Return the second moments of the pilot's prior. On other splines, take one field as long and as large."""
     prior, sources, space = pilot.prior, layout.sources, layout.setup.space
     if pilot.layout.sources is sources:
-        covariance = prior.covariance.copy()
-    else:
-        std = pilot.layout.sources.functions[:, :-1] @ np.sqrt(prior.covariance.diagonal()[:-1].clip(0))
-        if pilot.layout.setup.space is not space:
-            std = pilot.layout.setup.space.probes(space.points)[0] @ std
-        averaging = sources.functions[:, :-1].T * space.lumped_mass
-        std = averaging @ std / averaging.sum(axis=1)
-        field = layout.fields.stationary(prior.length / sources.spacing, is_pinned=False)
-        covariance = np.pad(std[:, None] * field * std, (0, 1))
-    covariance[-1, -1] = prior.covariance[-1, -1] + prior.level**2
-    return covariance
+        return np.asarray(prior.covariance + np.outer(prior.mean, prior.mean))
+    sizes = np.sqrt(prior.covariance.diagonal().clip(0) + prior.mean**2)
+    std = pilot.layout.sources.functions[:, :-1] @ sizes[:-1]
+    if pilot.layout.setup.space is not space:
+        std = pilot.layout.setup.space.probes(space.points)[0] @ std
+    averaging = sources.functions[:, :-1].T * space.lumped_mass
+    std = averaging @ std / averaging.sum(axis=1)
+    field = layout.fields.stationary(prior.length / sources.spacing, is_pinned=False)
+    return with_constant(std[:, None] * field * std, sizes[-1])
 
 
 def _least_squares(likelihood: Likelihood, record: Record, first_length: float | None) -> LeastSquares:
@@ -93,8 +91,8 @@ def _least_squares(likelihood: Likelihood, record: Record, first_length: float |
         target=likelihood.reduce(likelihood.residual(record)[:, None]).projected[:, 0],
         size=size,
         level_is_stated=setup.settings.background is not None,
-        wall_level=None if setup.fixed_level is None else setup.fixed_level - record.background,
-        has_support=setup.settings.support is not None,
+        meeting_walls=layout.meeting_walls(record.background),
+        shows_background=setup.shows_background,
         saw_background=record.saw_background,
         epsilon=setup.settings.epsilon,
         first_length=first_length,

@@ -15,8 +15,9 @@ from . import tuning
 from .adequacy import truncation_error, unexplained
 from .estimation import estimate
 from .fitting import fit
+from .forward_map.equation import Equation
 from .forward_map.layout import Layout
-from .forward_map.response import Equation, Response
+from .forward_map.response import Response
 from .posterior import Posterior
 
 
@@ -111,7 +112,9 @@ def _amplitude(record: Record) -> float:
 
 
 def _require_effect(name: str, equation: Equation) -> None:
-    if not (equation.scaled(name, 2.0).system.K != equation.system.K).nnz:
+    system, doubled = equation.system, equation.scaled(name, 2.0).system
+    is_same = not (doubled.K != system.K).nnz and not (doubled.M != system.M).nnz
+    if is_same and np.array_equal(doubled.loads, system.loads) and doubled.inputs == system.inputs:
         raise InputError(
             f"estimate names {name!r}, whose guess is zero, and no factor can change that. Give a guess of the right "
             "sign."

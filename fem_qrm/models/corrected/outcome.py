@@ -55,8 +55,11 @@ def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) ->
     response, layout, likelihood = posterior.response, posterior.layout, posterior.likelihood
     root = Spread(layout.sources.functions, posterior.gain.covariance, np.zeros(0)).root
     names, score = list(posterior.factors), posterior.factor_score
-    by_factor = sensitivities(posterior, names)[1] if names else np.zeros((1, 1, 0))
-    design = response.basis.grid.interpolation(s) @ response.basis.values
+    sampling, released = response.basis.grid.interpolation(s), response.evolution.released
+    by_factor = np.zeros((len(s), probes.shape[0], len(names)))
+    for number, state in enumerate(sensitivities(posterior, names)[1] if names else []):
+        by_factor[..., number] = sampling @ state.histories @ (probes @ state.coefficients).T
+    design = sampling @ np.hstack([response.basis.values, *([] if released is None else [released])])
     rng, variance = np.random.default_rng(0), np.zeros((probes.shape[0], len(s)))
     for _ in range(_MEMBERS // _MEMBERS_AT_ONCE):
         factors = np.linalg.cholesky(posterior.factor_covariance) @ rng.standard_normal((len(names), _MEMBERS_AT_ONCE))
@@ -64,9 +67,15 @@ def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) ->
         draws = rng.standard_normal((likelihood.nuisances, _MEMBERS_AT_ONCE))
         inputs = likelihood.input_correction(-score.columns @ factors, sources, draws)
         loads = np.array([layout.flux_loads @ mode for mode in inputs.swapaxes(0, 1)])
-        U = response.sweep.forward(layout.sources.functions @ sources, loads) + by_factor @ factors
-        seen = np.array([probes @ mode for mode in U])
-        variance += np.array([(np.tensordot(row, seen, 1) ** 2).sum(axis=1) for row in design]).T
+        f = layout.sources.functions @ sources
+        initial = f if released is None else np.broadcast_to(sources[-1], f.shape)
+        modes = [
+            *response.sweep.forward(initial, loads),
+            *([] if released is None else response.sweep.forward(f - initial)),
+        ]
+        seen = np.array([probes @ mode for mode in modes])
+        for moment, row in enumerate(design):
+            variance[:, moment] += ((np.tensordot(row, seen, 1) + by_factor[moment] @ factors) ** 2).sum(axis=1)
     return np.sqrt(variance / _MEMBERS)
 
 

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ...base.validation import Array
+from ...forward.driven import State
 from ...planning.record import Record
 from .forward_map.layout import Layout
-from .forward_map.response import Response, State
+from .forward_map.response import Response
 from .likelihood import Likelihood
 from .priors.gain import Gain
 from .priors.prior import Prior
@@ -75,14 +76,12 @@ class Posterior:
     @cached_property
     def innovation(self) -> Array:
         """The residual less what the prior's mean explains."""
-        return np.asarray(self.residual - self.prior.level * self.likelihood.rows.to_source[:, -1])
+        return np.asarray(self.residual - self.likelihood.rows.to_source @ self.prior.mean)
 
     @cached_property
     def mean(self) -> Array:
         """Shape (r + 1,), before any bound on the sign of f."""
-        mean = self.gain(self.likelihood.reduce(self.innovation[:, None]).projected[:, 0])
-        mean[-1] += self.prior.level
-        return mean
+        return self.prior.mean + self.gain(self.likelihood.reduce(self.innovation[:, None]).projected[:, 0])
 
     @cached_property
     def covariance(self) -> Array:
@@ -126,7 +125,7 @@ class Posterior:
     def run(self, source: Array) -> tuple[State, Record]:
         """Run forward from coefficients of f. Returns the state, and the record that it predicts."""
         flux, background = self.input(source), self.record.background
-        state = self.response.state(source, flux, background)
+        state = self.response.evolution.state(source, flux, background)
         return state, self.record.with_samples(*self.response.readings(state, flux, background))
 
     @cached_property

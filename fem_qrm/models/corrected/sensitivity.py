@@ -5,37 +5,35 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.validation import Array
+from ...forward.driven import State
 from . import tuning
 from .forward_map.observations import input_samples
 from .forward_map.response import Response
 from .posterior import Posterior
 
 # The relative change of a coefficient by which the equation is differentiated.
-_NUDGE = 1e-3
+_NUDGE = 1e-5
 
 
-def sensitivities(posterior: Posterior, names: Sequence[str]) -> tuple[Array, Array]:
-    """Differentiate by the logarithm of each named coefficient. Returns the rows, (p, d), and U, (N, n, d)."""
-    response, record, likelihood = posterior.response, posterior.record, posterior.likelihood
-    equation, basis, system = response.equation, response.basis, response.equation.system
-    outside = equation.histories(basis.grid, record.background)
-    levels = np.array([basis.projected(history) for history in outside])
-    U = posterior.mean_run[0].coefficients[:, : basis.size]
-    if system.varies:
-        driven = system.loads @ (levels - np.outer(outside[:, 0], basis.constant))
-        U = U + response.sweep.forward(None, driven.T[..., None])[..., 0].T
-    others = [equation.scaled(name, 1 + _NUDGE) for name in names]
-    loads = [(other.system.loads - system.loads) @ levels - (other.system.K - system.K) @ U for other in others]
-    changes = response.sweep.forward(None, np.transpose(loads) / _NUDGE)
-    columns = []
-    for other, change in zip(others, changes.T, strict=True):
-        through_probes = (other.probes - equation.probes) @ U + (other.direct - equation.direct) @ levels
-        histories = (equation.probes @ change + through_probes / _NUDGE) @ basis.values.T
-        histories[:, 0] = 0
+def sensitivities(posterior: Posterior, names: Sequence[str]) -> tuple[Array, list[State]]:
+    """Differentiate by the logarithm of each named coefficient. Returns the rows, shape (p, d), and the states."""
+    response, record, rows = posterior.response, posterior.record, posterior.likelihood.rows
+    state, flux = posterior.mean_run[0], posterior.input(posterior.mean)
+    channels, samples = response.evolution.channels(state, record.background), input_samples(record, response.equation)
+    columns, states = [], []
+    for name in names:
+        evolution = response.nudged(name, 1 + _NUDGE)
+        other = evolution.state(posterior.mean, flux, record.background)
+        change = rows.of_histories(evolution.channels(other, record.background) - channels)
         # What a current brings in is worked out from the coefficients too.
-        brought = likelihood.errors.inputs.mean(input_samples(record, other) - input_samples(record, equation))
-        columns.append(likelihood.rows.of_histories(histories) + likelihood.rows.of_input(brought / _NUDGE))
-    return np.column_stack(columns), changes
+        brought = posterior.likelihood.errors.inputs.mean(input_samples(record, evolution.equation) - samples)
+        columns.append((change + rows.of_input(brought)) / _NUDGE)
+        states.append(
+            State.sum(
+                *(State(sign / _NUDGE * one.coefficients, one.histories) for sign, one in ((1, other), (-1, state)))
+            )
+        )
+    return np.column_stack(columns), states
 
 
 def flux_sensitivity(posterior: Posterior) -> Array:

@@ -13,12 +13,12 @@ from ...linalg import backends
 from ...linalg.kronecker import KroneckerSum
 from ...linalg.memory import require_memory
 from ...meshing import simplices
-from ...meshing.body import Frame
+from ...meshing.frame import Frame
 from ...meshing.plane import plane_of
 from ...problem.data import Readings, sensor_label, starting_level, time_zero
 from ...problem.history import level_at
 from ...problem.noise import relative_misfit
-from ...problem.operator import Operator, sample_coefficient
+from ...problem.operator import COEFFICIENTS, Operator, sample_coefficient
 from ...problem.time_basis import Projector, UnitBasis, noise_gain
 from ..solution import Solution
 from .grid import HALF_SIDE, Grid
@@ -81,12 +81,18 @@ class Scheme:
         nodes = self.grid.interior @ self.grid.points
         where = self.frame.physical(nodes / HALF_SIDE).T
         cells = KDTree(mesh.p[:, mesh.t].mean(axis=1).T).query(where.T)[1] if mesh.subdomains else None
-        A, b, c = (sample_coefficient(self._operator, name, where, cells, mesh.subdomains) for name in "Abc")
+        operator = self._operator
+        A, b, c, capacity = (sample_coefficient(operator, name, where, cells, mesh.subdomains) for name in COEFFICIENTS)
+        if np.ptp(capacity) or operator.heating or operator.symmetry:
+            raise InputError(
+                f"Finite differences cannot represent a capacity that varies, a heating or a symmetry. {_USE_ELEMENTS}"
+            )
         if b.any() or np.abs(A - A[0, 0, 0] * np.eye(2)[..., None]).max() > 1e-9 * A[0, 0, 0]:
             raise InputError(f"Finite differences can represent only a constant scalar A and b = 0. {_USE_ELEMENTS}")
         length = self.frame.length / HALF_SIDE
-        self._time_unit, self._flux_scale = length**2 / A[0, 0, 0], length / A[0, 0, 0]
-        self._c = c * self._time_unit
+        self._time_unit, self._flux_scale = length**2 * capacity[0] / A[0, 0, 0], length / A[0, 0, 0]
+        self.capacity = capacity[0]
+        self._c = c / capacity * self._time_unit
 
     def _choose_basis(self, window: float | None, rate: float | None) -> None:
         settings, self.start = self._settings, time_zero(self._data.times)

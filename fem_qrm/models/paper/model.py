@@ -12,7 +12,7 @@ from ...base.progress import Progress
 from ...base.validation import Array
 from ...elements.families.lagrange import P2
 from ...elements.norms import NORMS, sobolev_product
-from ...elements.quadrature import flat_points, integration, quadrature_points
+from ...elements.quadrature import flat_points, integration
 from ...elements.space import Space
 from ...linalg.backends import sparse_lu
 from ...linalg.dense import DenseCholesky
@@ -21,12 +21,12 @@ from ...linalg.threads import threads_for
 from ...planning.record import Record
 from ...planning.setup import Setup
 from ...planning.window import columns_within
-from ...problem.history import level_at
 from ...problem.noise import relative_misfit, rms
 from ..solution import Solution
 from . import tuning
 from .reduced_residual import reduced_residual
 from .reduced_space import project
+from .sources import Sources
 from .stepper import Run, Stepper
 
 
@@ -81,8 +81,8 @@ class QuasiReversibility:
             (F * (residual.value_weight @ F) + G * (residual.flux_weight @ G)).reshape(-1, count, N).sum(axis=(0, 2))
         )
         for number, background in enumerate(backgrounds):
-            if background is not None and self._growth is not None:
-                load, energy = self._source(background)
+            if background is not None:
+                load, energy = self._sources.load(background)
                 loads[:, number] += load
                 at_zero[number] += energy
         solved = self._factor.solve(loads.swapaxes(1, 2).reshape(-1, count)).reshape(-1, N, count)
@@ -118,7 +118,7 @@ class QuasiReversibility:
     @cached_property
     def stepper(self) -> Stepper:
         setup, space = self.setup, self.setup.space
-        space = space if space.family.mixed else Space(space.mesh, P2)
+        space = space if space.family.mixed else Space(space.mesh, P2, space.frame)
         s = ((setup.times[self.tested_columns] - setup.window.start) / setup.window.length).clip(0)
         return Stepper(setup, space, self.functions, s)
 
@@ -185,22 +185,8 @@ class QuasiReversibility:
         return self.setup.sensors.at_feet(self.setup.space)
 
     @cached_property
-    def _growth(self) -> tuple[Array, Array, float] | None:
-        """Return (c, L v), (c, v) and (c, c); None if c = 0."""
-        cells = self.setup.space.cells
-        c = self.setup.body.c(*quadrature_points(cells))
-        return (*self._residual.source_load(c.reshape(-1, 1)), float((c**2 * cells.dx).sum())) if c.any() else None
-
-    def _source(self, background: float) -> tuple[Array, float]:
-        """Return the load and the squared norm of c (ambient - background), which u - background obeys."""
-        assert self._growth is not None
-        against_L, against_I, energy = self._growth
-        basis, window = self._basis, self.setup.window
-        history = (
-            level_at(self.setup.body.operator.ambient or 0.0, window.start + window.length * basis.nodes) - background
-        )
-        modes = (basis.weights * history) @ basis(basis.nodes)
-        return against_L * modes - against_I * (modes @ basis.S), energy * float(modes @ modes)
+    def _sources(self) -> Sources:
+        return Sources(self.setup, self._residual)
 
     def _automatic_epsilon(self, record: Record) -> float:
         setup = self.setup

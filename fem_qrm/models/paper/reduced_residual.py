@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base.validation import Array
-from ...elements.quadrature import at_quadrature, boundary_loads, integration, normal_diffusivity
+from ...elements.quadrature import at_quadrature, boundary_loads, capacity_at, integration, normal_diffusivity
 from ...elements.residual import Residual
 from ...elements.space import Space
 from ...elements.weak_operator import weak_operator
@@ -38,7 +38,7 @@ def reduced_residual(
     splines = to_rim @ layer_fluxes(surface, plan)
     loads = boundary_loads(integration(rim), splines)
     smooth = smooth_space(space, operator, plan, loads, advance)
-    V, D, loads = smooth.functions, space.lumped_mass[:, None], sparse.csr_array(loads)
+    V, D, loads = smooth.functions, space.lumped(M)[:, None], sparse.csr_array(loads)
 
     LL, LI, II = np.zeros((3, V.shape[1], V.shape[1]))
     for rows in chunks(*V.shape):
@@ -49,8 +49,9 @@ def reduced_residual(
         II += gram(identity)
 
     trace, flux = at_quadrature(rim) @ V, product(splines, smooth.fluxes)
-    value_weight = (PENALTY * rim.dx * normal_diffusivity(rim, body) ** 2 / plan.spacing**3).ravel()
-    flux_weight = (PENALTY * rim.dx / plan.spacing).ravel()
+    weight = PENALTY * rim.dx / capacity_at(rim, body)
+    value_weight = (weight * normal_diffusivity(rim, body) ** 2 / plan.spacing**3).ravel()
+    flux_weight = (weight / plan.spacing).ravel()
     value_load, flux_load = trace.T * value_weight, flux.T * flux_weight
 
     def source_load(source: Array) -> tuple[Array, Array]:

@@ -7,13 +7,13 @@ import numpy as np
 from ...base.validation import Array
 from ...elements.quadrature import flat_points, integration
 from ...elements.space import Space
+from ...forward.driven import State, driven, steady_parts
 from ...forward.sweep import Sweep
 from ...forward.system import System
 from ...linalg.frontal_lu import FrontalOrder
 from ...planning.bins import plan_exponentials
 from ...planning.setup import Setup
 from ...planning.tuning import NODES
-from ...problem.history import level_at
 from ...problem.time_basis import sampling_patterns
 from .reduced_space import project
 
@@ -39,28 +39,29 @@ class Stepper:
         self._setup = setup
         reach = float(s[-1])
         spacing = setup.scales.depth / NODES[setup.body.dim]
-        self._basis = basis = plan_exponentials(
-            setup.scales, spacing, reach * setup.window.length, _EXPONENTIALS, callable(setup.body.operator.ambient)
-        )
+        system, length = System.assemble(space, setup.body, {}, takes_inflow=True), reach * setup.window.length
+        self._basis = basis = plan_exponentials(setup.scales, spacing, length, _EXPONENTIALS, system.varies)
         surface = setup.sensors.surface
         to_rim = setup.to_rim if space is setup.space else surface.probes(surface.locate(flat_points(space.rim)))
         self._flux_loads = reach * integration(space.rim) @ to_rim
-        system = System.assemble(space, setup.body, {}, takes_inflow=True)
         self._exchange = system.walls.exchange[system.walls.position(setup.sensors.facets), None]
-        self._ambient_load = reach * system.loads[:, -1]
+        self._loads, self._is_level = reach * system.loads, system.is_level
         self._probes = setup.sensors.at_feet(space)
         M, K, order = system.M, system.K, None
         if functions is not None:
             M, K = np.eye(functions.shape[1]), project(K, functions)
             order = FrontalOrder.for_dense(len(M))
             self._flux_loads = (self._flux_loads.T @ functions).T
-            self._ambient_load, self._probes = self._ambient_load @ functions, self._probes @ functions
+            self._loads, self._probes = functions.T @ self._loads, self._probes @ functions
         self._sweep = Sweep(M, reach * K, basis, order or FrontalOrder.for_pattern(space.couplings(), space.points))
-        self._times = setup.window.start + reach * setup.window.length * basis.grid.nodes
+        inputs = np.array([history.on(basis.grid) for history in system.histories(setup.window.start, length)])
+        self._steady = steady_parts(inputs, basis.grid.steps)
+        self._driven = driven(self._sweep, self._loads, inputs - self._steady[:, None])
         self.s = s
-        self._design = basis.grid.interpolation(s / reach) @ basis.values
+        self._sampling = basis.grid.interpolation(s / reach)
+        self._design = self._sampling @ basis.values
         window = setup.window.basis
-        self._to_modes = (basis.grid.interpolation(window.nodes / reach) @ basis.values).T @ (
+        self._to_modes = basis.grid.interpolation(window.nodes / reach).T @ (
             window.weights[:, None] * window(window.nodes)
         )
 
@@ -82,11 +83,10 @@ class Stepper:
         coefficients = inputs = self.smoothed(flux)
         if self._exchange.any():
             inputs = coefficients + self._exchange * np.nan_to_num(self.smoothed(value))
-        ambient = self._basis.projected(level_at(self._setup.body.operator.ambient or 0.0, self._times) - background)
-        loads = self._flux_loads @ self._setup.sensors.interpolate(inputs, continuous=False) + np.outer(
-            self._ambient_load, ambient
-        )
+        steady = np.outer(self._loads @ (self._steady - background * self._is_level), self._basis.constant)
+        loads = self._flux_loads @ self._setup.sensors.interpolate(inputs, continuous=False) + steady
         U = self._sweep.forward(None if f is None else f[:, None], loads.T[..., None])[..., 0].T
-        value = self.sampled(self._probes @ U)
+        state = State.sum(State(U, self._basis.values), self._driven)
+        value = self._probes @ state.coefficients @ (self._sampling @ state.histories).T
         value[:, self.s == 0] = 0.0 if f is None else (self._probes @ f)[:, None]
-        return Run(value, self.sampled(coefficients), U @ self._to_modes)
+        return Run(value, self.sampled(coefficients), state.coefficients @ (state.histories.T @ self._to_modes))

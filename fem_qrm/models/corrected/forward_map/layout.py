@@ -1,17 +1,22 @@
 """All of the forward map that does not depend on the coefficients' sizes: the unknowns, and where they are read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ....base.validation import Array
 from ....elements.quadrature import boundary_loads, integration
+from ....elements.weak_operator import weak_operator
 from ....forward.drift import inflow_exchange
 from ....forward.walls import wall_terms
+from ....linalg.backends import sparse_lu
 from ....linalg.frontal_lu import FrontalOrder
 from ....planning.record import Record
 from ....planning.setup import CorrectedSetup
+from ....problem.history import level_at
+from ....problem.walls import outside_level
 from .. import tuning
 from ..errors.open_flux import boundary_splines
 from ..priors.fields import MaternFields
@@ -50,7 +55,7 @@ class Layout:
         walls = wall_terms(space, setup.body, setup.settings.walls)
         place, positions = walls.position(sensors.facets), sensors.positions(space)
         off_wall = np.linalg.norm(positions - sensors.feet, axis=1)
-        is_held = walls.fixed[place] & (off_wall < tuning.ON_FIXED_WALL * setup.scales.depth)
+        is_held = walls.fixed[place] & sensors.on_boundary & (off_wall < tuning.ON_FIXED_WALL * setup.scales.depth)
         has_value = ~np.isnan(record.value)
         has_flux = ~np.isnan(record.flux) & ~sensors.at_corner[:, None]
         # Where a strong current comes in, the input is known only if the value is too, and promptly.
@@ -79,3 +84,30 @@ class Layout:
             flux_loads=boundary_loads(integration(space.rim), at_rim),
             flux_at_sensors=flux_at_sensors,
         )
+
+    def meeting_walls(self, background: float) -> Array | None:
+        """Return coefficients, shape (r + 1,), of the plainest f that meets the fixed walls without a jump, if any."""
+        if self.setup.fixed_level is not None:
+            return np.r_[np.zeros(self.sources.size), self.setup.fixed_level - background]
+        return None if self._steady_state is None else np.r_[self._steady_state - background, 0.0]
+
+    @cached_property
+    def _steady_state(self) -> Array | None:
+        """The splines' coefficients for steady conduction between the fixed walls, at their values at the start."""
+        setup = self.setup
+        walls = wall_terms(setup.space, setup.body, setup.settings.walls)
+        if not walls.fixed.any() or setup.shows_background:
+            return None
+        walls = replace(walls, exchange=walls.exchange * walls.fixed)
+        levels = [
+            level_at(outside_level(wall), np.array([setup.window.start]))[0] for wall in setup.settings.walls.values()
+        ]
+        on_facets = np.array(levels)[walls.owners]
+        middle = np.median(on_facets[walls.fixed])
+        rim, splines = setup.space.rim, self.sources.functions[:, :-1]
+        load = integration(rim) @ np.repeat(walls.exchange * (on_facets - middle), rim.dx.shape[1])
+        diffusion = splines.T @ weak_operator(setup.space, setup.body).diffusion @ splines
+        # The faint ridge settles a separate part with no fixed wall, and splines that the mesh cannot tell apart.
+        ridge = sparse.diags_array(1e-8 * diffusion.diagonal())
+        matrix = diffusion + ridge + splines.T @ walls.matrix(setup.space) @ splines
+        return np.asarray(middle + sparse_lu(matrix).solve(splines.T @ load))

@@ -6,7 +6,8 @@ import numpy as np
 
 from ....base.validation import Array
 from ....planning.record import Record
-from .response import Equation, Response
+from .equation import Equation
+from .response import Response
 
 
 class Observations:
@@ -56,7 +57,7 @@ class Observations:
         return np.tensordot(self.to_flux, coefficients, 2)
 
     def residual(self, record: Record, measured_input: Array) -> Array:
-        """Return y less all that is known: the walls, the ambient and the input as it was measured."""
+        """Return y less all that is known: the walls, the ambient, the heating and the input as it was measured."""
         known = self.of_histories(self.response.without_source(record.background))
         return np.asarray(self.means(record) - known - self.of_input(measured_input))
 
@@ -65,9 +66,13 @@ class Observations:
         """G: the rows for each source function, shape (p, r + 1)."""
         response = self.response
         design = self.functionals @ response.basis.values
-        matrix = (self.functionals @ response.instant)[:, None] * response.unresolved[self.channel]
+        matrix = (self.functionals @ response.basis.instant)[:, None] * response.unresolved[self.channel]
         for block, coefficients in zip(self._blocks, response.to_source, strict=True):
             matrix[block] += design[block] @ coefficients
+        if (released := response.evolution.released) is not None:
+            design = self.functionals @ released
+            for block, coefficients in zip(self._blocks, response.to_source, strict=True):
+                matrix[block, :-1] = design[block] @ coefficients[:, :-1]
         return np.asarray(matrix)
 
     @cached_property

@@ -12,11 +12,11 @@ from .gain import Gain
 
 @dataclass(frozen=True)
 class Prior:
-    """A Gaussian prior for the coefficients of f. Only the last of them, the constant, has a mean: `level`.
+    """A Gaussian prior for the coefficients of f, of which the last is the constant.
 
     Attributes
     ----------
-    covariance : shape (r + 1, r + 1)
+    covariance, mean : shapes (r + 1, r + 1) and (r + 1,)
     epsilon : the penalty parameter, which is inversely proportional to the covariance
     length : that of the likeliest stationary field, scaled
     detail : the variance of what is too fine for the splines, shape (r,), beyond their truncation error
@@ -24,7 +24,7 @@ class Prior:
     """
 
     covariance: Array
-    level: float
+    mean: Array
     epsilon: float
     length: float
     detail: Array | float = 0.0
@@ -38,8 +38,9 @@ class LeastSquares:
     Attributes
     ----------
     size : that of the value's signal, which is also how far an unknown constant may be from the background
-    level_is_stated, has_support : whether the user gave a background, and a support
-    wall_level : the level above the background at which fixed walls start, if they have one
+    level_is_stated : whether the user gave a background
+    shows_background : whether the constant is the background by itself, as outside a support
+    meeting_walls : the plainest a that meets the fixed walls, if there are any
     saw_background : whether the background was seen or stated, and not only guessed from a late sample
     epsilon : the penalty parameter, if the user chose it
     first_length : where to start the search for a length, if an earlier fit suggests one
@@ -50,8 +51,8 @@ class LeastSquares:
     target: Array
     size: float
     level_is_stated: bool
-    wall_level: float | None
-    has_support: bool
+    meeting_walls: Array | None
+    shows_background: bool
     saw_background: bool
     epsilon: float | None
     first_length: float | None
@@ -66,16 +67,14 @@ class LeastSquares:
         constant = level_std * self.root[:, -1]
         return np.asarray(np.eye(len(constant)) + np.outer(constant, constant))
 
-    def innovation(self, level: float) -> Array:
-        """Return the target less what a known constant explains."""
-        return np.asarray(self.target - level * self.root[:, -1])
+    def innovation(self, mean: Array) -> Array:
+        """Return the target less what a prior's mean explains."""
+        return np.asarray(self.target - self.root @ mean)
 
     def posterior(self, prior: Prior) -> tuple[Array, Gain]:
         """Return the posterior mean, shape (r + 1,), and the gain."""
         gain = Gain(self.root, prior.covariance)
-        mean = gain(self.innovation(prior.level))
-        mean[-1] += prior.level
-        return mean, gain
+        return prior.mean + gain(self.innovation(prior.mean)), gain
 
 
 def with_constant(covariance: Array, level_std: float) -> Array:

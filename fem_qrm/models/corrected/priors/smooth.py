@@ -20,8 +20,8 @@ from .stationary import StationaryField, likeliest_field
 def smooth(problem: LeastSquares) -> Prior:
     field = likeliest_field(problem)
     prior = plain = field.prior(problem)
-    # Outside a support the constant is the background, and so it is if the record bears out a stated one.
-    seeks_level = not problem.has_support and (field.level_std > 0 or not problem.level_is_stated)
+    # The constant is also the background if the record bears out a stated one.
+    seeks_level = not problem.shows_background and (field.level_std > 0 or not problem.level_is_stated)
     last, cost = np.zeros(problem.fields.sources.size), field.cost
     for _ in range(tuning.ENVELOPE_PASSES):
         outline, width = _outline(problem, prior, seeks_level)
@@ -53,7 +53,7 @@ def _under_envelope(
         "broad": Component(problem.signal(broad, envelope), height**2, tuning.BROAD_LOG_STD),
         "fine": Component(problem.signal(fine, core), faint, tuning.GUESSED_LOG_STD),
     }
-    model = VarianceModel(problem.innovation(field.level), components, {}).maximised()
+    model = VarianceModel(problem.innovation(field.mean), components, {}).maximised()
     covariance = model.variances["stationary"] * fields.stationary(field.length, field.is_pinned)
     covariance += model.variances["broad"] * envelope[:, None] * broad * envelope
     covariance += model.variances["fine"] * core[:, None] * fine * core
@@ -68,7 +68,7 @@ def _outline(problem: LeastSquares, prior: Prior, seeks_level: bool) -> tuple[Ar
     """
     sources = problem.fields.sources
     mean, gain = problem.posterior(prior)
-    excess, variance = mean[:-1], gain.variances(with_last=seeks_level)
+    excess, variance = (mean - prior.mean)[:-1], gain.variances(with_last=seeks_level)
     if seeks_level:
         f = excess + mean[-1]
         start = 0.0 if problem.saw_background and not problem.level_is_stated else sources.quantile(f, 0.5)

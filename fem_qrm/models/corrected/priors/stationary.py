@@ -21,7 +21,7 @@ class StationaryField:
 
     length: float
     is_pinned: bool
-    level: float
+    mean: Array
     level_std: float
     signal: Array
     variance: float
@@ -30,7 +30,7 @@ class StationaryField:
     def prior(self, problem: LeastSquares) -> Prior:
         fields = problem.fields
         covariance = with_constant(self.variance * fields.stationary(self.length, self.is_pinned), self.level_std)
-        return Prior(covariance, self.level, problem.size**2 / self.variance, self.length * fields.sources.spacing)
+        return Prior(covariance, self.mean, problem.size**2 / self.variance, self.length * fields.sources.spacing)
 
 
 def stationary(problem: LeastSquares) -> Prior:
@@ -39,19 +39,20 @@ def stationary(problem: LeastSquares) -> Prior:
 
 def likeliest_field(problem: LeastSquares) -> StationaryField:
     """Return the best of the ways to treat the constant and the fixed walls."""
-    free = _climbed(problem, False, 0.0, 0.0 if problem.level_is_stated else problem.size)
-    if problem.level_is_stated and not problem.has_support:
+    zero, walls = np.zeros(problem.root.shape[1]), problem.meeting_walls
+    free = _climbed(problem, False, zero, 0.0 if problem.level_is_stated else problem.size)
+    if problem.level_is_stated and not problem.shows_background:
         # The whole body may stand above the background that was stated.
-        raised = _climbed(problem, False, 0.0, problem.size)
+        raised = _climbed(problem, False, zero, problem.size)
         free = raised if raised.cost < free.cost - tuning.CLEAR_EVIDENCE else free
-    if problem.wall_level is None or (problem.level_is_stated and problem.wall_level):
+    if walls is None or (problem.level_is_stated and walls[-1]):
         return free
-    return min(free, _climbed(problem, True, problem.wall_level, 0.0), key=lambda field: field.cost)
+    return min(free, _climbed(problem, True, walls, 0.0), key=lambda field: field.cost)
 
 
-def _climbed(problem: LeastSquares, is_pinned: bool, level: float, level_std: float) -> StationaryField:
+def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: float) -> StationaryField:
     """Climb a ladder of lengths, in factors of two."""
-    innovation, noise = problem.innovation(level), problem.noise(level_std)
+    innovation, noise = problem.innovation(mean), problem.noise(level_std)
     # The noise is the identity and a matrix of rank one, so its trace gives its determinant.
     noise_cost = float(np.log(np.trace(noise) - len(noise) + 1)) / 2
 
@@ -59,7 +60,7 @@ def _climbed(problem: LeastSquares, is_pinned: bool, level: float, level_std: fl
     def rung(number: int) -> StationaryField:
         signal = problem.signal(problem.fields.stationary(2.0**number, is_pinned))
         variance, cost = scan_variance(innovation, Component(signal, problem.size**2), noise)
-        return StationaryField(2.0**number, is_pinned, level, level_std, signal, variance, cost + noise_cost)
+        return StationaryField(2.0**number, is_pinned, mean, level_std, signal, variance, cost + noise_cost)
 
     top = round(np.log2(LONGEST))
     number = top // 2

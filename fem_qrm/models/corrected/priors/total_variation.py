@@ -31,7 +31,7 @@ def total_variation(problem: LeastSquares) -> Prior:
     weight = problem.epsilon / problem.size if problem.epsilon else max(gain.degrees_of_freedom, 1.0) / variation
     # Differences leave the splines' common level free, so it is held faintly to the constant.
     anchor = sparse.diags_array(tuning.FAINT_SHARE**2 * shares * weight / variation)
-    level_precision = 1 / max(plain.covariance[-1, -1], (1e-6 * problem.size) ** 2, plain.level**2)
+    level_precision = 1 / max(plain.covariance[-1, -1], (1e-6 * problem.size) ** 2, plain.mean[-1] ** 2)
     normal, right_hand_side = gram(problem.root), problem.root.T @ problem.target
     for _ in range(tuning.VARIATION_PASSES):
         stiffness = weight / 2 * shares / np.hypot(slopes(source), tuning.VARIATION_ROUNDING * variation)
@@ -41,4 +41,4 @@ def total_variation(problem: LeastSquares) -> Prior:
     lower = np.tril(lapack.dpotri(cholesky(precision.T), lower=1)[0])
     # An edge lies anywhere within a spline, which leaves the error of a uniform distribution over its step.
     detail = (sources.spacing * slopes(source)) ** 2 / 12
-    return Prior(lower + np.tril(lower, -1).T, 0.0, weight * problem.size, plain.length, detail)
+    return Prior(lower + np.tril(lower, -1).T, np.zeros(len(source)), weight * problem.size, plain.length, detail)

@@ -1,0 +1,51 @@
+"""The response, in a basis of exponentials, to inputs that change in time.
+
+Few exponentials cannot follow an input that jumps late, so their response to an impulse is convolved with it.
+Taking out w g(t), with (K + (shift + rate) M) w = load, leaves the smooth load M w ((shift + rate) g - g').
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.validation import Array
+from .sweep import NudgedSweep, Sweep
+
+
+@dataclass(frozen=True)
+class State:
+    """u less the background: `coefficients`, shape (n, J), times functions of time on the grid, shape (nodes, J)."""
+
+    coefficients: Array
+    histories: Array
+
+    @classmethod
+    def sum(cls, *states: "State") -> "State":
+        return cls(
+            np.column_stack([state.coefficients for state in states]),
+            np.column_stack([state.histories for state in states]),
+        )
+
+
+def steady_parts(histories: Array, steps: Array) -> Array:
+    """Return the medians, shape (s,), of histories on a grid. A pulse is then no difference of two long inputs."""
+    weights = np.broadcast_to(steps, histories[:, 1:].shape)
+    return np.asarray(np.quantile(histories[:, 1:], 0.5, axis=1, weights=weights, method="inverted_cdf"))
+
+
+def driven(sweep: Sweep | NudgedSweep, loads: Array, histories: Array) -> State:
+    """Return the state that `loads`, shape (n, s), make from zero, with their `histories`, shape (s, nodes)."""
+    basis = sweep.basis
+    parts = [State(np.zeros((len(loads), 0)), np.zeros((histories.shape[1], 0)))]
+    for load, history in zip(loads.T, histories, strict=True):
+        if not (load.any() and history.any()):
+            continue
+        # The error is least for changes at this rate, so it is the history's own, to a factor of two.
+        own_rate = np.abs(np.diff(history, prepend=0)).sum() / np.trapezoid(np.abs(history), basis.grid.nodes)
+        rate = 2.0 ** np.floor(np.log2(own_rate) + 0.3)
+        w = sweep.static(load[:, None], rate)
+        lifted = basis.convolved(history) @ (basis.D + rate * np.eye(basis.size)).T - np.outer(history, basis.start)
+        functions = np.column_stack([history, lifted])
+        functions[0] = 0
+        parts.append(State(np.column_stack([w, sweep.forward(w)[..., 0].T]), functions))
+    return State.sum(*parts)

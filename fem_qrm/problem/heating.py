@@ -1,0 +1,44 @@
+"""Known sources that act after the start."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..base.errors import InputError
+from .coefficient import OTHER_CELLS, Coefficient
+from .history import parse_level
+
+
+@dataclass(frozen=True, eq=False)
+class Heating:
+    """A known source, pattern(x) * history(t), in the units of capacity * u_t: W/m^3 for heat.
+
+    Parameters
+    ----------
+    pattern : scalar coefficient
+        In any form that `Operator` takes. Subdomains that a dict leaves out are not heated.
+    history : float, function of t, formula in t, or Series
+        On the clock of the record. It may jump.
+
+    Examples
+    --------
+    >>> qrm.Heating({"coil": 4e6}, "where(t < 90, 1, 0)")
+    Heating(pattern={'coil': 4000000.0}, history='where(t < 90, 1, 0)')
+    """
+
+    pattern: Any
+    history: Any = 1.0
+    _field: Coefficient = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        pattern = {OTHER_CELLS: 0.0, **self.pattern} if isinstance(self.pattern, Mapping) else self.pattern
+        object.__setattr__(self, "_field", Coefficient("The pattern of a heating", pattern, 0))
+        object.__setattr__(self, "history", parse_level("The history of a heating", self.history))
+
+
+def heating_terms(given: Any) -> list[Heating]:
+    """Return the terms of an operator's `heating`, which is None, one term or several."""
+    terms = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(term, Heating) for term in terms):
+        raise InputError(f"heating must be Heating(pattern, history) or a list of them, got {given!r:.80}.")
+    return terms
