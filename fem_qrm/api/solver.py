@@ -271,9 +271,9 @@ class Solver:
         if setup.to_result is not None:
             solution = solution.interpolated(setup.to_result)
         findings = answer.findings or Findings()
-        for message in [*findings.failures, *answer.doubts]:
+        for message in [*findings.failures, *findings.doubts, *answer.doubts]:
             warn(message)
-        warnings = tuple(dict.fromkeys([*findings.failures, *answer.doubts, *self._warnings, *heard]))
+        warnings = tuple(dict.fromkeys([*findings.failures, *findings.doubts, *answer.doubts, *self._warnings, *heard]))
         found = Reconstruction(
             frame=setup.body.frame,
             space=setup.result_space.bare,

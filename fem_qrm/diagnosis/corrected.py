@@ -8,7 +8,7 @@ import numpy as np
 from ..base.errors import collected_warnings, format_point
 from ..base.validation import Array
 from ..meshing import simplices
-from ..models.corrected.adequacy import truncation_error, unexplained
+from ..models.corrected.adequacy import truncation_error, unexplained, wall_power
 from ..models.corrected.posterior import Posterior
 from ..models.corrected.sensitivity import determinant_gradient, flux_sensitivity, sensitivities
 from ..models.corrected.tuning import LARGEST_GAIN
@@ -72,7 +72,7 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
             "errors, so the picture may be wrong. Check their calibration and positions, the support and the walls."
         )
     else:
-        findings.failures += _guesswork(posterior, solution)
+        _judge_guesswork(posterior, solution, findings)
     return findings
 
 
@@ -180,7 +180,9 @@ def _likeliest_cause(posterior: Posterior, misfit: float, suspects: dict[str, bo
             if is_poor and unexplained(cause.posterior) < CAUSE_LEAVES * misfit:
                 return cause
             cause = cause if coarse is posterior else cause.at_resolution_of(posterior)
-            is_explained = unexplained(cause.posterior) < max(WORTH_EXPLAINING, CAUSE_LEAVES * misfit)
+            # With no evidence to compare, as for a sensor left out, only a marked fall in the misfit convicts.
+            enough = max(CAUSE_LEAVES * misfit, WORTH_EXPLAINING if np.isfinite(cause.cost) else 0.0)
+            is_explained = unexplained(cause.posterior) < enough
             if is_explained and cause.cost < posterior.cost - CAUSE_EVIDENCE:
                 return cause
         return None
@@ -189,14 +191,17 @@ def _likeliest_cause(posterior: Posterior, misfit: float, suspects: dict[str, bo
         return best_of(trials) or best_of([partial(misplaced_sensor, coarse)] if is_poor and has_values else [])
 
 
-def _guesswork(posterior: Posterior, solution: Solution) -> list[str]:
+def _judge_guesswork(posterior: Posterior, solution: Solution, findings: Findings) -> None:
     assert solution.std is not None
     weights, patterns = posterior.layout.setup.space.lumped_mass, posterior.gain.degrees_of_freedom
-    doubt = float(np.sqrt(weights @ solution.std**2 / max(weights @ solution.initial**2, 1e-300)))
-    if doubt < (patterns / (patterns + FEW_PATTERNS) if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):
-        return []
-    return [
+    variance, power = (np.average(field**2, weights=weights) for field in (solution.std, solution.initial))
+    doubt, limit = float(np.sqrt(variance / max(power, 1e-300))), patterns / (patterns + FEW_PATTERNS)
+    if doubt < (limit if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):
+        return
+    message = (
         f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is "
         f"{min(doubt, 9.99):.0%} of its size, so the picture is mostly the prior's guess. Add sensors, lower the "
         "noise, or give support=."
-    ]
+    )
+    is_lost = variance >= max(limit, 0.5) ** 2 * max(power, wall_power(posterior))
+    (findings.failures if is_lost else findings.doubts).append(message)

@@ -38,7 +38,8 @@ EMPTY_BODY = 120.0
 # A record cannot test A if it knows its logarithm no better than this.
 UNTESTED = 0.25
 # A picture is a guess if its standard deviation is as large as itself. The fewer patterns the data fix, the less sure
-# are the prior's own size and length: with this many, half as large is enough, and with fewer, the share below.
+# are the prior's own size and length: with this many, half as large is enough, and with fewer, the share below raises
+# a doubt.
 FEW_PATTERNS = 10
 GUESSWORK_WITH_FEW = 0.25
 # Splines that are estimated to miss this share of the source are about as far apart as it is wide, and miss far more.
@@ -47,9 +48,13 @@ UNRESOLVED = 0.02
 
 @dataclass
 class Findings:
-    """Failures say that the picture is probably wrong, and notes only inform. `measures` go beside the misfits."""
+    """Failures say that the picture is probably wrong, doubts that it may be, and notes only inform.
+
+    `measures` go beside the misfits.
+    """
 
     failures: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     measures: dict[str, float] = field(default_factory=dict)
 

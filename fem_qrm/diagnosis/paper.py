@@ -115,6 +115,7 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
         )
         return
     findings.failures += second.failures
+    findings.doubts += second.doubts
     findings.notes += second.notes
     space = posterior.layout.setup.space
     weights = space.lumped_mass

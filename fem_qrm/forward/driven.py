@@ -36,16 +36,18 @@ def steady_parts(histories: Array, steps: Array) -> Array:
 def driven(sweep: Sweep | NudgedSweep, loads: Array, histories: Array) -> State:
     """Return the state that `loads`, shape (n, s), make from zero, with their `histories`, shape (s, nodes)."""
     basis = sweep.basis
-    parts = [State(np.zeros((len(loads), 0)), np.zeros((histories.shape[1], 0)))]
-    for load, history in zip(loads.T, histories, strict=True):
-        if not (load.any() and history.any()):
-            continue
-        # The error is least for changes at this rate, so it is the history's own, to a factor of two.
-        own_rate = np.abs(np.diff(history, prepend=0)).sum() / np.trapezoid(np.abs(history), basis.grid.nodes)
-        rate = 2.0 ** np.floor(np.log2(own_rate) + 0.3)
-        w = sweep.static(load[:, None], rate)
+    active = np.flatnonzero(loads.any(axis=0) & histories.any(axis=1))
+    if not len(active):
+        return State(np.zeros((len(loads), 0)), np.zeros((histories.shape[1], 0)))
+    loads, histories = loads[:, active], histories[active]
+    # The error is least for changes at the `rate`, so each is its history's own, to a factor of two.
+    own_rates = np.abs(np.diff(histories, prepend=0)).sum(axis=1) / np.trapezoid(np.abs(histories), basis.grid.nodes)
+    rates = 2.0 ** np.floor(np.log2(own_rates) + 0.3)
+    static = np.hstack([sweep.static(load[:, None], rate) for load, rate in zip(loads.T, rates, strict=True)])
+    parts = []
+    for history, rate, w, decay in zip(histories, rates, static.T, sweep.forward(static).T, strict=True):
         lifted = basis.convolved(history) @ (basis.D + rate * np.eye(basis.size)).T - np.outer(history, basis.start)
         functions = np.column_stack([history, lifted])
         functions[0] = 0
-        parts.append(State(np.column_stack([w, sweep.forward(w)[..., 0].T]), functions))
+        parts.append(State(np.column_stack([w, decay]), functions))
     return State.sum(*parts)

@@ -100,11 +100,19 @@ class Exponentials:
         generator = self._generator
         steady = np.linalg.solve(generator, self.start)
         lagging = np.linalg.solve(generator, steady)
-        states = [np.zeros(self.size)]
-        for step, before, after in zip(self.grid.steps, history, history[1:], strict=False):
+        states = np.zeros((len(history), self.size))
+        for step, propagator in self._propagators.items():
+            run = np.flatnonzero(self.grid.steps == step)
+            before, after = history[run, None], history[run + 1, None]
             ramp = lagging * (after - before) / step
-            states.append(self._propagators[step] @ (states[-1] - steady * before + ramp) + steady * after - ramp)
-        return np.array(states)
+            sums = (ramp - steady * before) @ propagator.T + steady * after - ramp
+            sums[0] += propagator @ states[run[0]]
+            # Each pass doubles how far back the sums reach.
+            for reach in 2 ** np.arange(int(np.ceil(np.log2(len(run))))):
+                sums[reach:] += sums[:-reach] @ propagator.T
+                propagator = propagator @ propagator
+            states[run + 1] = sums
+        return states
 
     @cached_property
     def _generator(self) -> Array:

@@ -17,14 +17,22 @@ def unexplained(posterior: Posterior, source: Array | None = None) -> float:
             misses = misses - rows.is_value * means[groups]
     variance, readings = errors.expected_variance(), rows.means(posterior.record)
     shares = [0.0]
-    for part in (rows.is_value, ~rows.is_value):
+    for part, least_power in ((rows.is_value, wall_power(posterior)), (~rows.is_value, 0.0)):
         # Rows are weighed by how many samples they hold, and the noise gets three deviations' grace.
         weights = 1 / rows.additive[part]
         noise = weights * variance[part]
         excess = weights @ misses[part] ** 2 - noise.sum() - 3 * np.sqrt(2 * noise @ noise)
         if excess > 0:
-            shares.append(float(np.sqrt(excess / (weights @ readings[part] ** 2 + noise.sum()))))
+            signal = max(weights @ readings[part] ** 2, weights.sum() * least_power)
+            shares.append(float(np.sqrt(excess / (signal + noise.sum()))))
     return max(shares)
+
+
+def wall_power(posterior: Posterior) -> float:
+    """Return the mean square of the fixed wall that is farthest from the background. No signal counts as less."""
+    response = posterior.response
+    values = response.evolution.fixed_values(posterior.record.background)
+    return float((values[:, 1:] ** 2 @ response.basis.grid.steps).max(initial=0.0))
 
 
 def truncation_error(posterior: Posterior) -> float:

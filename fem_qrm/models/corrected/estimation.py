@@ -5,6 +5,7 @@ The errors and the prior are chosen again at each step, so there is no fixed obj
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from . import tuning
 from .fitting import fit
 from .forward_map.equation import Equation
 from .forward_map.response import Response
-from .posterior import Posterior
+from .posterior import Posterior, Score
 from .sensitivity import determinant_gradient, sensitivities
 
 
@@ -68,9 +69,18 @@ class _Search:
         self.posterior = posterior
         self.names = names
         self.logarithms = np.log([posterior.factors.get(name, 1.0) for name in names])
-        self.score = posterior.score(sensitivities(posterior, names)[0])
-        self.covariance = np.linalg.inv(self.score.information + np.eye(len(names)) / tuning.FACTOR_LOG_STD**2)
-        self.std = np.sqrt(self.covariance.diagonal())
+
+    @cached_property
+    def score(self) -> Score:
+        return self.posterior.score(sensitivities(self.posterior, self.names)[0])
+
+    @cached_property
+    def covariance(self) -> Array:
+        return np.linalg.inv(self.score.information + np.eye(len(self.names)) / tuning.FACTOR_LOG_STD**2)
+
+    @property
+    def std(self) -> Array:
+        return np.sqrt(self.covariance.diagonal())
 
     def step(self, correction: Array | float = 0.0) -> Array:
         gradient = self.score.gradient + correction - self.logarithms / tuning.FACTOR_LOG_STD**2

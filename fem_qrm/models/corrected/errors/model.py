@@ -47,7 +47,8 @@ class ErrorModel:
         setup = rows.layout.setup
         window, stated = setup.window, setup.settings.noise
         self._rows = rows
-        self.size = max(peak(record.value), peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2)) or 1.0
+        values = max(peak(record.value), peak(rows.response.evolution.fixed_values(record.background)))
+        self.size = max(values, peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2)) or 1.0
         self.flux_size = max(peak(record.flux), setup.likely_flux(self.size) / tuning.FLUX_FREEDOM)
         self.resolution = record.resolution
         self._noise, self.flux_noise = setup.noise(record)

@@ -73,6 +73,11 @@ class Evolution:
         """Return the inputs on the grid, shape (s, nodes), with the basis's own error, which a fixed wall magnifies."""
         return np.outer(self.steady_inputs(background), self._basis.values @ self._basis.constant) + self._changes
 
+    def fixed_values(self, background: float) -> Array:
+        """Return those of the fixed walls. They are values of u, as much as any sensor's."""
+        walls = self.equation.system.walls
+        return np.asarray(self.inputs(background)[np.unique(walls.owners[walls.fixed])])
+
     def state(self, source: Array, flux: Array, background: float) -> State:
         """Run forward from coefficients of f, shape (r + 1,), with those of the unknown input, shape (q, N)."""
         basis, layout = self._basis, self.equation.layout

@@ -47,7 +47,9 @@ def likeliest_field(problem: LeastSquares) -> StationaryField:
         free = raised if raised.cost < free.cost - tuning.CLEAR_EVIDENCE else free
     if walls is None or (problem.level_is_stated and walls[-1]):
         return free
-    return min(free, _climbed(problem, True, walls, 0.0), key=lambda field: field.cost)
+    # A jump at a wall, as in a quench, shows clearly. Without that, the wall's value is a reading of f.
+    pinned = _climbed(problem, True, walls, 0.0)
+    return free if free.cost < pinned.cost - tuning.CLEAR_EVIDENCE else pinned
 
 
 def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: float) -> StationaryField:
@@ -62,13 +64,17 @@ def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: flo
         variance, cost = scan_variance(innovation, Component(signal, problem.size**2), noise)
         return StationaryField(2.0**number, is_pinned, mean, level_std, signal, variance, cost + noise_cost)
 
+    def cost(number: int) -> float:
+        """Any length is as likely as another, so a rung counts for its width. Few data then leave f smooth."""
+        return rung(number).cost - number * float(np.log(2))
+
     top = round(np.log2(LONGEST))
     number = top // 2
     if problem.first_length is not None:
         number = int(np.clip(round(np.log2(problem.first_length / problem.fields.sources.spacing)), 0, top))
     first = number
     for step in (1, -1):
-        while 0 <= number + step <= top and rung(number + step).cost < rung(number).cost:
+        while 0 <= number + step <= top and cost(number + step) < cost(number):
             number += step
         if number != first:
             break
