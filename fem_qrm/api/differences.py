@@ -1,5 +1,6 @@
 """The public solver for the paper's finite differences."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..base import limits
@@ -149,6 +150,7 @@ class FiniteDifferenceSolver:
             verdict_of(None, [*self._warnings, *heard]),
             data.units,
             data.epoch,
-            content_weights(space, lambda *_: scheme.capacity) if has_capacity(self._operator) else None,
         )
+        if has_capacity(self._operator):
+            found = replace(found, content=scheme.capacity * content_weights(space))
         return Result(found, Origin(self._operator, data, Settings()))

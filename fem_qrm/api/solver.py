@@ -22,14 +22,14 @@ from ..meshing.plane import plane_of
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import solution_of
 from ..models.paper.model import QuasiReversibility
-from ..models.quantities import content_weights
+from ..models.quantities import with_capacity
 from ..models.reconstruction import Reconstruction
 from ..models.solution import Solution
 from ..planning.record import Record
 from ..planning.settings import parse_settings
 from ..planning.setup import CorrectedSetup, Setup
 from ..problem.data import require_same_layout
-from ..problem.operator import Operator, has_capacity
+from ..problem.operator import Operator
 from .display import shown_progress
 from .planner import plan
 from .record import CauchyData
@@ -45,6 +45,7 @@ class _Answer:
     solution: Solution
     findings: Findings | None
     factors: dict[str, float]
+    factor_covariance: Array
     doubts: list[str]
 
 
@@ -246,7 +247,7 @@ class Solver:
             for record, (solution, f, layer) in zip(records, model.solve(records, progress), strict=True):
                 with progress.stage("check"):
                     findings = diagnose_paper(model, record, solution, f, layer) if wanted else None
-                answers.append(_Answer(self._setup, model.unknowns, solution, findings, {}, []))
+                answers.append(_Answer(self._setup, model.unknowns, solution, findings, {}, np.zeros((0, 0)), []))
             return answers
         for record in records:
             posterior = model.infer(record, progress)
@@ -261,7 +262,8 @@ class Solver:
                     findings = self._kept_findings and replace(self._kept_findings, measures={})
             layout = posterior.layout
             doubts = [*undetermined(posterior, solution.estimates), *unresolved(posterior), *unwatched(posterior)]
-            answers.append(_Answer(layout.setup, layout.sources.size, solution, findings, posterior.factors, doubts))
+            factors = posterior.factors, posterior.factor_covariance
+            answers.append(_Answer(layout.setup, layout.sources.size, solution, findings, *factors, doubts))
         return answers
 
     def _result(self, record: Record, heard: list[str], answer: _Answer, timings: dict[str, float]) -> Result:
@@ -289,16 +291,9 @@ class Solver:
             verdict=verdict_of(answer.findings, warnings),
             units=data.units,
             epoch=data.epoch,
-            content=_content(setup),
         )
+        found = with_capacity(found, setup.body.operator, answer.factors, answer.factor_covariance)
         return Result(found, Origin(setup.body.operator, data, setup.settings, self._body.mesh), answer.factors)
-
-
-def _content(setup: Setup) -> Array | None:
-    body, space = setup.body, setup.result_space
-    if not has_capacity(body.operator):
-        return None
-    return content_weights(space, Body(space.mesh, body.frame, body.operator).capacity)
 
 
 def _settings(setup: Setup) -> dict[str, Any]:

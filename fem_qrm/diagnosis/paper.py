@@ -60,8 +60,8 @@ def diagnose_paper(
 def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | None) -> dict[str, float]:
     setup, stepper, count = model.setup, model.stepper, record.value.shape[1]
     clean = screened(record.data, model.tested_columns, setup.window.start, setup.settings)
-    value = clean.value - record.background
-    run = stepper.run(model.for_stepper(f), value, clean.flux * setup.body.flux_scale, record.background)
+    value, flux = model.unheated(clean.value - record.background, clean.flux * setup.body.flux_scale)
+    run = stepper.run(model.for_stepper(f), value, flux, record.background)
     noise, flux_noise = setup.noise(record)
 
     # Smoothing in time leaves a misfit as it is, and removes most of the noise.

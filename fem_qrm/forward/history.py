@@ -52,13 +52,6 @@ class History:
         mass = np.array([np.r_[0, steps] / 6, (np.r_[0, steps] + np.r_[steps, 0]) / 3])
         return np.asarray(self.first + linalg.solveh_banded(mass, against_hats))
 
-    def moments(self, functions: Callable[[Array], Array]) -> Array:
-        """Return the integrals, shape (N,), of its products with smooth functions of s, which return shape (k, N)."""
-        nodes = np.union1d(_FIRST_NODES, self._change[0])
-        steps = np.diff(nodes)[:, None]
-        s = (nodes[:-1, None] + steps * (1 + np.array([-1, 1]) / 3**0.5) / 2).ravel()
-        return np.asarray((np.repeat(steps / 2, 2) * self(s)) @ functions(s))
-
     def response(self, step_response: Callable[[Array], Array], shortest: float, s: Array, zero: float = 0.0) -> Array:
         """Return what its excess over `zero` causes at the times `s`, shape (m, k), by Duhamel's principle.
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..base.validation import Array
-from ..elements.projection import cellwise_projection
+from ..elements.loads import load_of
 from ..elements.quadrature import integration
 from ..elements.space import Space
 from ..elements.weak_operator import weak_operator
@@ -49,7 +49,7 @@ class System:
         is_level = np.array([*(not isinstance(wall, Neumann) for wall in walls.values()), True])
         system = cls(operator.M, K, terms, loads, [*inputs, body.operator.ambient or 0.0], is_level)
         for pattern, history in body.heating:
-            system = system.with_source(integration(space.cells) @ cellwise_projection(space, pattern).ravel(), history)
+            system = system.with_source(load_of(space, pattern), history)
         return system
 
     def with_source(self, load: Array, history: Level) -> "System":

@@ -1,6 +1,8 @@
 """The numbers that go into a report: total, mean, centre and peak, each with its standard deviation."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from ..elements.quadrature import integration, quadrature_points
 from ..elements.space import Space
 from ..linalg.dense import chunks
 from ..meshing import simplices
-from ..meshing.body import CellField
+from ..meshing.body import Body
 from ..meshing.refine import refined
 from ..meshing.regions import in_region
+from ..problem.operator import Operator, has_capacity
+from ..problem.scaling import power_in_diffusivity, with_factors
 from .reconstruction import Reconstruction
 from .solution import Solution
 
@@ -54,7 +58,8 @@ class Quantity:
 def total(result: Reconstruction) -> Quantity:
     """Return the integral of capacity times f above the background."""
     weights = _content(result)[:, 0]
-    return Quantity(float(weights @ result.solution.initial), _deviation(result, weights, above_background=True))
+    std = _deviation(result, weights, above_background=True)
+    return Quantity(float(weights @ result.solution.initial), std and float(np.hypot(std, result.capacity_std)))
 
 
 def mean(result: Reconstruction, region: Any) -> Quantity:
@@ -133,11 +138,31 @@ def draw(solution: Solution, probes: sparse.csr_array, count: int, seed: int) ->
     return samples
 
 
-def content_weights(space: Space, capacity: CellField | None = None) -> Array:
-    """Return `Reconstruction.content`, over the whole solid, for a capacity in the user's units."""
-    basis = space.cell_basis(space.degree + 1) if capacity is None else space.cells
+def with_capacity(
+    result: Reconstruction, guessed: Operator, factors: Mapping[str, float], covariance: Array
+) -> Reconstruction:
+    """Return a result whose total counts the capacity. `covariance` is that of the logarithms of the `factors`."""
+
+    def content(factors: Mapping[str, float]) -> Array:
+        own = {name: factor for name, factor in factors.items() if power_in_diffusivity(name) < 0}
+        return content_weights(result.space, with_factors(guessed, {}, own)[0])
+
+    is_estimated = [power_in_diffusivity(name) < 0 for name in factors]
+    if not (has_capacity(guessed) or any(is_estimated)):
+        return result
+    weights, slopes = content(factors), np.zeros(len(factors))
+    for number, name in compress(enumerate(factors), is_estimated):
+        slopes[number] = (content({**factors, name: 2 * factors[name]}) - weights)[:, 0] @ result.solution.initial
+    return replace(result, content=weights, capacity_std=float(np.sqrt(slopes @ covariance @ slopes)))
+
+
+def content_weights(space: Space, operator: Operator | None = None) -> Array:
+    """Return `Reconstruction.content`, over the whole solid, for an operator's capacity or for 1."""
+    basis = space.cell_basis(space.degree + 1) if operator is None else space.cells
     x, cells = quadrature_points(basis)
-    density = space.frame.unit_volume * (1.0 if capacity is None else capacity(x, cells))
+    density = space.frame.unit_volume * (
+        1.0 if operator is None else Body(space.mesh, space.frame, operator).capacity(x, cells)
+    )
     return np.asarray(integration(basis) @ np.array([(density * one).ravel() for one in (np.ones(x.shape[1:]), *x)]).T)
 
 

@@ -31,6 +31,7 @@ class Reconstruction:
     sensors : their positions, shape (m, d)
     content : with a capacity, the weights of the unknowns in the integrals of capacity f, and of it times each scaled
         coordinate, shape (n, 1 + d)
+    capacity_std : what the doubt in an estimated capacity adds to the standard deviation of the total
     """
 
     frame: Frame
@@ -48,6 +49,7 @@ class Reconstruction:
     units: Mapping[str, str] = field(default_factory=dict)
     epoch: str | None = None
     content: Array | None = None
+    capacity_std: float = 0.0
 
     @property
     def instant(self) -> str:

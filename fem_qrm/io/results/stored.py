@@ -54,6 +54,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "start": result.start,
         "length": result.frame.length,
         "plane": result.plane,
+        "capacity_std": result.capacity_std,
         "symmetry": result.frame.symmetry,
         "settings": plain_settings(result),
         "subdomains": list(subdomains),
@@ -158,6 +159,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         about["timings"],
         tuple(about["warnings"]),
         content=content,
+        capacity_std=float(about.get("capacity_std", 0.0)),
         **newer,
     )
 

@@ -98,7 +98,9 @@ def _better_start(search: _Search) -> _Search:
     powers = np.array([power_in_diffusivity(name) for name in search.names])
     if ((np.abs(search.step()) + search.std)[powers != 0] < tuning.SETTLED).all():
         return search
-    starts = (search, search.moved(tuning.FACTOR_LOG_STD * powers, roughly=True))
+    # If both A and the capacity are guessed, they share the step.
+    rise = tuning.FACTOR_LOG_STD * powers / len(set(powers) - {0})
+    starts = (search, search.moved(rise, roughly=True))
     return min((start.moved(start.step(), roughly=True) for start in starts), key=lambda end: end.posterior.cost)
 
 

@@ -1,7 +1,7 @@
 """The paper's model: minimise |L U - S U|^2 + epsilon |U|^2 under the Cauchy data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...base.progress import Progress
 from ...base.validation import Array
 from ...elements.families.lagrange import P2
 from ...elements.norms import NORMS, sobolev_product
-from ...elements.quadrature import flat_points, integration
+from ...elements.quadrature import capacity_at, flat_points, integration, quadrature_points
 from ...elements.space import Space
 from ...linalg.backends import sparse_lu
 from ...linalg.dense import DenseCholesky
@@ -21,12 +21,12 @@ from ...linalg.threads import threads_for
 from ...planning.record import Record
 from ...planning.setup import Setup
 from ...planning.window import columns_within
+from ...problem.history import level_at
 from ...problem.noise import relative_misfit, rms
 from ..solution import Solution
 from . import tuning
 from .reduced_residual import reduced_residual
 from .reduced_space import project
-from .sources import Sources
 from .stepper import Run, Stepper
 
 
@@ -81,8 +81,8 @@ class QuasiReversibility:
             (F * (residual.value_weight @ F) + G * (residual.flux_weight @ G)).reshape(-1, count, N).sum(axis=(0, 2))
         )
         for number, background in enumerate(backgrounds):
-            if background is not None:
-                load, energy = self._sources.load(background)
+            if background is not None and self._growth is not None:
+                load, energy = self._source(background)
                 loads[:, number] += load
                 at_zero[number] += energy
         solved = self._factor.solve(loads.swapaxes(1, 2).reshape(-1, count)).reshape(-1, N, count)
@@ -96,9 +96,19 @@ class QuasiReversibility:
         """Return each solution, its f in the model's unknowns, and the boundary layer that was taken out, if any."""
         with progress.stage("solve"):
             plain = self.minimise(
-                [(record.value, record.flux) for record in records], [record.background for record in records]
+                [self.unheated(record.value, record.flux) for record in records],
+                [record.background for record in records],
             )
             return [self._solution(record, found) for record, found in zip(records, plain, strict=True)]
+
+    def unheated(self, value: Array, flux: Array) -> tuple[Array, Array]:
+        """Take what the heating alone does off the first of the `tested_columns`, shapes (m, k).
+
+        As a source in the residual, a heater that is narrow or that switches would add its own error of truncation.
+        """
+        if self._heated is None:
+            return value, flux
+        return value - self._heated.value[:, : value.shape[1]], flux - self._heated.flux[:, : flux.shape[1]]
 
     def size_of(self, f: Array) -> float:
         """Return the L2 norm of a function in the model's unknowns."""
@@ -120,7 +130,16 @@ class QuasiReversibility:
         setup, space = self.setup, self.setup.space
         space = space if space.family.mixed else Space(space.mesh, P2, space.frame)
         s = ((setup.times[self.tested_columns] - setup.window.start) / setup.window.length).clip(0)
-        return Stepper(setup, space, self.functions, s)
+        return Stepper(setup, replace(setup.body.operator, heating=None), space, self.functions, s)
+
+    @cached_property
+    def _heated(self) -> Run | None:
+        operator = self.setup.body.operator
+        if not operator.heating:
+            return None
+        return Stepper(
+            self.setup, replace(operator, ambient=None), self.stepper.space, None, self.stepper.s
+        ).from_rest()
 
     def _solution(self, record: Record, found: Minimiser) -> tuple[Solution, Array, Run | None]:
         setup, basis, design = self.setup, self._basis, self.setup.projector.design.T
@@ -132,9 +151,12 @@ class QuasiReversibility:
         f = found.U @ basis.start
         U = self._on_mesh(found.U)
         initial = U @ basis.start
-        if layer is not None:
-            added = self._on_mesh(layer.U) if self.stepper.space is setup.space else self._from_stepper(layer.U)
-            # The layer is zero at the start, which its truncated series is not. The last mode makes up for that.
+        taken_out = [] if layer is None else [self._on_mesh(layer.U)]
+        if self._heated is not None:
+            taken_out.append(self._heated.U.copy())
+            flux = flux + self._heated.flux[:, : flux.shape[1]]
+        for added in map(self._from_stepper, taken_out):
+            # It is zero at the start, which its truncated series is not. The last mode makes up for that.
             added[:, -1] -= added @ basis.start / basis.start[-1]
             U = U + added
         sided = ~setup.sensors.at_corner
@@ -159,6 +181,7 @@ class QuasiReversibility:
         flux = record.data.flux[:, self.tested_columns] * self.setup.body.flux_scale
         count = record.flux.shape[1]
         flux[:, :count] = record.flux
+        record, flux = record.with_samples(*self.unheated(record.value, record.flux)), self.unheated(flux, flux)[1]
         layer = self.stepper.run(None, 0 * flux, flux, record.background)
         early = slice(0, max(int(np.searchsorted(self.setup.window.s, tuning.EARLY)), 3))
         expected = np.where(np.isnan(record.value[:, early]), np.nan, layer.value[:, early])
@@ -175,8 +198,10 @@ class QuasiReversibility:
         return self.setup.space.probes(self.stepper.space.points)[0]
 
     def _from_stepper(self, U: Array) -> Array:
-        """Project from P2 onto Morley or Argyris elements."""
+        """Project from P2, if the elements are Morley's or Argyris's."""
         space = self.setup.space
+        if space is self.stepper.space:
+            return U
         load = integration(space.cells) @ (self.stepper.space.probes(flat_points(space.cells))[0] @ U)
         return np.asarray(sparse_lu(space.mass).solve(load))
 
@@ -185,8 +210,25 @@ class QuasiReversibility:
         return self.setup.sensors.at_feet(self.setup.space)
 
     @cached_property
-    def _sources(self) -> Sources:
-        return Sources(self.setup, self._residual)
+    def _growth(self) -> tuple[Array, Array, float] | None:
+        """Return (c, L v), (c, v) and (c, c), in the residual's product; None if c = 0."""
+        cells = self.setup.space.cells
+        c = self.setup.body.c(*quadrature_points(cells))
+        if not c.any():
+            return None
+        energy = float((c**2 / capacity_at(cells, self.setup.body) * cells.dx).sum())
+        return *self._residual.source_load(c.reshape(-1, 1)), energy
+
+    def _source(self, background: float) -> tuple[Array, float]:
+        """Return the load and the squared norm of c (ambient - background), which u - background obeys."""
+        assert self._growth is not None
+        against_L, against_I, energy = self._growth
+        basis, window = self._basis, self.setup.window
+        history = (
+            level_at(self.setup.body.operator.ambient or 0.0, window.start + window.length * basis.nodes) - background
+        )
+        modes = (basis.weights * history) @ basis(basis.nodes)
+        return against_L * modes - against_I * (modes @ basis.S), energy * float(modes @ modes)
 
     def _automatic_epsilon(self, record: Record) -> float:
         setup = self.setup

@@ -1,6 +1,6 @@
 """A quick forward run from the measured flux, in the space that the paper's model already has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...linalg.frontal_lu import FrontalOrder
 from ...planning.bins import plan_exponentials
 from ...planning.setup import Setup
 from ...planning.tuning import NODES
+from ...problem.operator import Operator
 from ...problem.time_basis import sampling_patterns
 from .reduced_space import project
 
@@ -34,12 +35,13 @@ class Run:
 class Stepper:
     """Runs to the scaled times `s`, which may pass the end of the window, for given `functions` or the whole space."""
 
-    def __init__(self, setup: Setup, space: Space, functions: Array | None, s: Array) -> None:
+    def __init__(self, setup: Setup, operator: Operator, space: Space, functions: Array | None, s: Array) -> None:
         self.space = space
         self._setup = setup
         reach = float(s[-1])
         spacing = setup.scales.depth / NODES[setup.body.dim]
-        system, length = System.assemble(space, setup.body, {}, takes_inflow=True), reach * setup.window.length
+        length = reach * setup.window.length
+        system = System.assemble(space, replace(setup.body, operator=operator), {}, takes_inflow=True)
         self._basis = basis = plan_exponentials(setup.scales, spacing, length, _EXPONENTIALS, system.varies)
         surface = setup.sensors.surface
         to_rim = setup.to_rim if space is setup.space else surface.probes(surface.locate(flat_points(space.rim)))
@@ -77,6 +79,12 @@ class Stepper:
 
     def sampled(self, coefficients: Array) -> Array:
         return coefficients @ self._design.T
+
+    def from_rest(self) -> Run:
+        """Run from zero, with nothing coming in through the boundary."""
+        nothing = np.zeros((self._probes.shape[0], len(self.s)))
+        run = self.run(None, nothing, nothing, 0.0)
+        return replace(run, flux=-self._exchange * run.value)
 
     def run(self, f: Array | None, value: Array, flux: Array, background: float) -> Run:
         """Run from f, in the model's unknowns, under a scaled flux, shape (m, k). The value serves at an inflow."""

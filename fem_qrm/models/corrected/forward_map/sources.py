@@ -35,17 +35,23 @@ class SourceSpace:
     functions : sparse, shape (n, r + 1)
     neighbours : for each axis, the pairs (spline, next spline) that overlap within the body, shape (2, pairs)
     shares : each spline's share of the volume, shape (r,)
+    across_axis : the pairs, shape (2, pairs), that mirror each other in the axis of a symmetry
     """
 
     functions: sparse.csr_array
     neighbours: list[Array]
     shares: Array
     spacing: float
+    across_axis: Array
 
     @classmethod
     def on(cls, space: Space, spacing: float, allowed: Array) -> "SourceSpace":
         """`allowed`, shape (n,), marks the nodes at which f may leave the background."""
-        places, values = _splines_at(space.points[allowed], spacing)
+        points = space.points[allowed]
+        origin, has_axis = (points.min(axis=0) + points.max(axis=0)) / 2, space.frame.on_axis(points.T).any()
+        if has_axis:
+            origin[0] = space.frame.axis + spacing / 2
+        places, values = _splines_at((points - origin) / spacing)
         pieces = _connected_pieces(places, space.couplings()[allowed][:, allowed])
         splines = rows_matrix(values, pieces, pieces.max() + 1)
         lattice = np.empty((splines.shape[1], places.shape[2]), dtype=int)
@@ -56,11 +62,13 @@ class SourceSpace:
         splines = sparse.diags_array(1 / splines.sum(axis=1)) @ splines
         splines = sparse.eye_array(space.size, format="csc")[:, allowed] @ splines
         volumes = splines.T @ space.lumped_mass
+        neighbours = _neighbours(splines, lattice[kept])
         return cls(
             sparse.csr_array(sparse.hstack([splines, np.ones((space.size, 1))])),
-            _neighbours(splines, lattice[kept]),
+            neighbours,
             volumes / volumes.sum(),
             spacing,
+            neighbours[0][:, has_axis & (lattice[kept][neighbours[0][1], 0] == 0)],
         )
 
     @property
@@ -116,13 +124,12 @@ class SourceSpace:
         return np.asarray(weights)
 
 
-def _splines_at(points: Array, spacing: float) -> tuple[Array, Array]:
-    """Return the places, shape (n, 3^d, d), and the values, (n, 3^d), of the splines that cover each point.
+def _splines_at(position: Array) -> tuple[Array, Array]:
+    """Return the places, shape (n, 3^d, d), and the values, (n, 3^d), of the splines that cover points in spacings.
 
     A column holds the splines whose places agree modulo 3. Those never overlap.
     """
-    dim = points.shape[1]
-    position = (points - (points.min(axis=0) + points.max(axis=0)) / 2) / spacing
+    dim = position.shape[1]
     # The shift keeps the nodes of a regular mesh off the knots, where rounding would decide which splines they join.
     first = np.floor(position - 0.5 + 1e-6).astype(int)[:, None]
     residues = np.indices((3,) * dim).reshape(dim, -1).T

@@ -42,6 +42,15 @@ class MaternFields:
         correlation = lower + np.tril(lower, -1).T
         return Gain(self._at_walls, correlation).covariance if is_pinned else np.asarray(correlation)
 
+    def flat_on_axis(self, covariance: Array) -> Array:
+        """Condition a covariance, shape (r, r), on f having no slope on the axis, as a smooth field of the solid has."""
+        inner, outer = (np.equal.outer(side, np.arange(len(covariance))) for side in self.sources.across_axis)
+        if not len(inner):
+            return covariance
+        slopes = 1.0 * outer - inner
+        usual = np.sqrt((slopes @ covariance * slopes).sum(axis=1).max())
+        return Gain(slopes / (tuning.PIN_STD * usual), covariance).covariance
+
     def stationary(self, length: float, is_pinned: bool) -> Array:
         """Return the smooth `correlation` whose length is the nearest power of two. These are kept for reuse."""
         key = (2.0 ** round(np.log2(length)), is_pinned)

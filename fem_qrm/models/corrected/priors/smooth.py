@@ -31,7 +31,7 @@ def smooth(problem: LeastSquares) -> Prior:
         prior, last = replace(prior, covariance=covariance, detail=detail), outline
     if field.cost - cost < tuning.ENVELOPE_EVIDENCE:
         prior = replace(prior, covariance=(prior.covariance + plain.covariance) / 2, detail=prior.detail / 2)
-    splines = prior.covariance[:-1, :-1]
+    splines = problem.fields.flat_on_axis(prior.covariance[:-1, :-1])
     automatic = problem.size**2 / float(splines.diagonal().max())
     epsilon = problem.epsilon or automatic
     return replace(prior, covariance=with_constant(splines * (automatic / epsilon), field.level_std), epsilon=epsilon)
