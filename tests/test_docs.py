@@ -49,8 +49,8 @@ def test_walkthrough(tmp_path):
         assert main(shlex.split(command)) == 0
     result = qrm.load_result("out/result.npz")
     assert result.initial([[0.11, 0.04]]) == pytest.approx(20 + 80, abs=8)
-    assert result.estimates["A:steel"].value == pytest.approx(1.2e-5, rel=0.02)
-    assert result.total().value == pytest.approx(80 * np.pi * 0.02**2, rel=0.02)
+    assert result.estimates["A:steel"].value == pytest.approx(45, rel=0.02)
+    assert result.total().value == pytest.approx(3.8e6 * 80 * np.pi * 0.02**2, rel=0.02)
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -87,6 +87,12 @@ def test_insulated_plate_example():
     position, height = example("insulated_plate")
     assert position == pytest.approx([0.125, 0.07], abs=0.006)
     assert height == pytest.approx(60, rel=0.12)
+
+
+def test_ground_example():
+    misses, conductivity = example("ground_temperature")
+    assert np.abs(misses).max() < 0.25
+    assert conductivity == pytest.approx(1.6, rel=0.02)
 
 
 def test_own_variant_example():

@@ -4,12 +4,15 @@ Few exponentials cannot follow an input that jumps late, so their response to an
 Taking out w g(t), with (K + (shift + rate) M) w = load, leaves the smooth load M w ((shift + rate) g - g').
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..base.validation import Array
+from .history import History
 from .sweep import NudgedSweep, Sweep
+from .time_grid import TimeGrid
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,21 @@ class State:
         )
 
 
-def steady_parts(histories: Array, steps: Array) -> Array:
-    """Return the medians, shape (s,), of histories on a grid. A pulse is then no difference of two long inputs."""
-    weights = np.broadcast_to(steps, histories[:, 1:].shape)
-    return np.asarray(np.quantile(histories[:, 1:], 0.5, axis=1, weights=weights, method="inverted_cdf"))
+def steady_and_changing(histories: Sequence[History], grid: TimeGrid) -> tuple[Array, Array]:
+    """Return the histories' medians, shape (s,), and the rest on a grid, shape (s, nodes).
+
+    A pulse is then no difference of two long inputs, which would magnify their errors.
+    """
+    values = np.array([history.on(grid) for history in histories])
+    weights = np.broadcast_to(grid.steps, values[:, 1:].shape)
+    steady = np.quantile(values[:, 1:], 0.5, axis=1, weights=weights, method="inverted_cdf")
+    return steady, values - steady[:, None]
+
+
+def rates_of_change(changes: Array, grid: TimeGrid) -> Array:
+    """Return the total variation of each history over its mean size, shape (s,): 2 / length for a pulse."""
+    sizes = np.trapezoid(np.abs(changes), grid.nodes)
+    return np.asarray(np.abs(np.diff(changes, prepend=0)).sum(axis=1) / np.where(sizes > 0, sizes, 1))
 
 
 def driven(sweep: Sweep | NudgedSweep, loads: Array, histories: Array) -> State:
@@ -41,8 +55,7 @@ def driven(sweep: Sweep | NudgedSweep, loads: Array, histories: Array) -> State:
         return State(np.zeros((len(loads), 0)), np.zeros((histories.shape[1], 0)))
     loads, histories = loads[:, active], histories[active]
     # The error is least for changes at the `rate`, so each is its history's own, to a factor of two.
-    own_rates = np.abs(np.diff(histories, prepend=0)).sum(axis=1) / np.trapezoid(np.abs(histories), basis.grid.nodes)
-    rates = 2.0 ** np.floor(np.log2(own_rates) + 0.3)
+    rates = 2.0 ** np.floor(np.log2(rates_of_change(histories, basis.grid)) + 0.3)
     static = np.hstack([sweep.static(load[:, None], rate) for load, rate in zip(loads.T, rates, strict=True)])
     parts = []
     for history, rate, w, decay in zip(histories, rates, static.T, sweep.forward(static).T, strict=True):

@@ -14,7 +14,7 @@ Field = Callable[[Array], Array]
 
 # Rank-one lattices by dimension and size: points that are even in the cell and along each of its axes.
 _LATTICES: dict[int, dict[int, tuple[int, ...]]] = {
-    1: {1: (0,), 233: (1,)},
+    1: {1: (0,), 34: (1,)},
     2: {1: (0, 0), 13: (1, 8), 34: (1, 21), 89: (1, 55), 233: (1, 144)},
     3: {1: (0, 0, 0), 7: (1, 2, 4), 19: (1, 7, 11), 38: (1, 7, 11)},
 }

@@ -93,7 +93,8 @@ class Simulation:
         padding = 6 * spread + np.linalg.norm(b(corners.T) / capacity(corners.T), axis=0).max()
         # The ambient, or with c = 0 any constant, is a solution, and taking it off keeps its size out of the error.
         growth = c(corners.T) / capacity(corners.T)
-        level, drift = self._ambient(growth) if growth.any() else (float(np.median(at_zero[0])), 0.0)
+        usual = float(np.median(f(body.boundary_corners.mean(axis=1).T)))
+        level, drift = self._ambient(growth) if growth.any() else (usual, 0.0)
         spacing = float(np.prod(upper - lower) ** (1 / body.dim) / (40 if body.dim < 3 else 14))
         for attempt in range(20):
             grid = OpenSpace(lower, upper, body.frame, spacing / 1.5**attempt, 4 * 1.5**attempt, padding)
@@ -194,7 +195,7 @@ class Simulation:
         flux[fixed, 0] = 0
         for sensor in np.flatnonzero(fixed & ~inside):
             value[sensor] = histories[system.walls.owners[place[sensor]]](np.r_[0, self.times])
-        return np.array([value, flux])
+        return np.array([value, flux * self.on_boundary[:, None]])
 
     def _everywhere(self, field: CellField) -> Field:
         """Extend a field past the mesh: as it is written if that is valid, or else from the nearest cell."""

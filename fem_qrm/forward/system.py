@@ -67,11 +67,6 @@ class System:
             for level, is_level in zip(self.inputs, self.is_level, strict=True)
         ]
 
-    @property
-    def varies(self) -> bool:
-        """Whether any input changes in time."""
-        return any(map(callable, self.inputs))
-
 
 def power_history(power: Level, start: float, length: float) -> History:
     """Return the history of a heating or of a wall's flux."""

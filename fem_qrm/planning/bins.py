@@ -9,7 +9,9 @@ from ..base import limits
 from ..base.errors import InputError
 from ..base.ties import TIE, round_up
 from ..base.validation import Array
+from ..forward.driven import rates_of_change, steady_and_changing
 from ..forward.exponentials import Exponentials
+from ..forward.history import History
 from ..forward.time_grid import TimeGrid
 from ..problem.data import Readings
 from ..problem.history import Level, level_at
@@ -68,11 +70,10 @@ def whole_record(
     sampled = times[(times >= 0) & ~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=0)]
     if not len(sampled) or sampled[-1] <= 0:
         raise InputError(f"The record has no samples after t = {start:.10g}. Give an earlier start=.")
-    length = settings.window
+    length, release = settings.window, Release.of(settings.release, start)
     if length is None:
         useful = _useful_time(scales, is_closed or bool(settings.estimate))
-        if release := Release.of(settings.release, start):
-            useful += release.times[-1] - start
+        useful += release.times[-1] - start if release else 0.0
         useful = min(useful, sampled[-1] - sampled[0])
         signal = peak(data.value - np.fmin.reduce(data.value, axis=None))
         while useful > 2 * scales.sensor_time and _is_too_quick(levels, start, sampled[0] + useful, signal):
@@ -82,6 +83,11 @@ def whole_record(
     columns = columns_within(times, length)
     if not len(columns):
         raise InputError(f"window={length:g} ends before the first sample, {sampled[0]:g} after start. Lengthen it.")
+    if release and release.times[0] >= start + times[columns[-1]]:
+        raise InputError(
+            f"The release begins at t = {release.times[0]:.10g}, after the last sample that is used. Put it on the "
+            "record's clock."
+        )
     if sees_from_outside and not settings.estimate:
         warn_if_short(length, min(SHORTEST_WINDOW * scales.sensor_time, scales.crossing_time / 4), settings)
     return Window(start, length, columns, (times[columns] / length).clip(0, 1), UnitBasis(1), np.inf)
@@ -136,12 +142,14 @@ def plan_exponentials(
     spacing: float,
     length: float,
     fewest: int,
-    levels_vary: bool,
+    inputs: list[History],
+    has_release: bool = False,
     clock: Callable[[Array], Array] = np.asarray,
 ) -> Exponentials:
     """Return a time basis that follows every wave longer than `spacing`, as it decays and drifts over a window.
 
-    Its error is averaged over the scaled time that `clock` maps to.
+    It also follows the waves that keep pace with the quickest of the `inputs`. Its error is averaged over the scaled
+    time that `clock` maps to.
     """
     waves = np.pi / spacing * np.r_[0, np.geomspace(1e-2, 1.2, 30)]
     # Short waves are faint in any source that the data can show.
@@ -152,6 +160,11 @@ def plan_exponentials(
         for speed, growth in zip((0, _TYPICAL_SPEED * scales.speed), scales.growths, strict=True)
     ]
     turning = length * scales.speed / spacing
-    grid = TimeGrid.graded(min(1 / _LEVEL_STEPS if levels_vary else 1 / 64, 0.25 / max(turning, 1)))
+    varies = has_release or any(history.varies for history in inputs)
+    grid = TimeGrid.graded(min(1 / _LEVEL_STEPS if varies else 1 / 64, 0.25 / max(turning, 1)))
+    importances = [importance] * len(rates)
+    if pace := rates_of_change(steady_and_changing(inputs, grid)[1], grid).max():
+        rates.append(pace * np.geomspace(1e-2, 1e2, 30))
+        importances.append(1 / np.hypot(1, rates[-1] / pace / 4))
     weights = np.diff(clock(grid.nodes))
-    return Exponentials.resolving(np.concatenate(rates), np.tile(importance, len(rates)), grid, weights, fewest)
+    return Exponentials.resolving(np.concatenate(rates), np.concatenate(importances), grid, weights, fewest)

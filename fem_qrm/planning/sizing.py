@@ -74,7 +74,7 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
     coarse = _coarser_level(body, depth, scales.volume, settings)
     given_space = Space(body.mesh, family, body.frame) if coarse else None
     body = coarse or body
-    kind = settings.space or ("full" if settings.element or not family.mixed else None)
+    kind = settings.space or ("full" if settings.element or not family.mixed or body.dim == 1 else None)
     require_possible(body, family, refine, N, kind == "full", settings)
 
     body = body.refined(refine) if family.mixed else body.refined(refine).straightened()

@@ -181,7 +181,7 @@ def test_triangle_files(load, tmp_path):
         ("not a mesh", "a.vtu", "cannot be read"),
         ("not a mesh", "a.step", "names no mesh format"),
         ("", "a.vtk", "empty"),
-        ("*Node\n1,0,0\n2,1,0\n3,0,1\n*Element, type=DCAX3\n1,1,2,3\n", "a.inp", "axisymmetric"),
+        ("*Node\n1,0,0\n2,1,0\n*Element, type=DSAX1\n1,1,2\n", "a.inp", "DSAX1 is not known"),
     ],
     ids=range(9),
 )

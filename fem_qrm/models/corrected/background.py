@@ -7,6 +7,7 @@ import numpy as np
 
 from ...base.validation import Array
 from . import tuning
+from .forward_map.sources import SourceSpace
 from .posterior import Posterior
 from .priors.nonnegative import nonnegative
 
@@ -29,7 +30,8 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
         source = nonnegative(source, covariance)
     if seeks_level and setup.ambient_level is not None:
         ambient = setup.ambient_level - record.background
-        if _stands_on(ambient, source, settings.nonnegative):
+        is_flat = _is_mostly_flat(posterior.layout.sources, source[:-1])
+        if _stands_on(ambient, source, is_flat, settings.nonnegative):
             source, covariance = _with_constant_at(source, covariance, known, ambient)
     return source, covariance
 
@@ -37,20 +39,30 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
 def _quiet_weights(posterior: Posterior) -> Array:
     sources, variance = posterior.layout.sources, posterior.gain.variances(with_last=True)
     f = posterior.mean[:-1] + posterior.mean[-1]
-    weights = sources.quiet_weights(f, variance, 0.0 if posterior.record.saw_background else sources.quantile(f, 0.5))
-    departure = np.abs(f - weights @ f)
-    is_mostly_flat = sources.quantile(departure, 0.5) < tuning.FAINT_SHARE * departure.max()
-    if posterior.layout.setup.settings.nonnegative and not is_mostly_flat:
+    usual = 0.0 if posterior.record.saw_background else sources.quantile(f, 0.5)
+    weights = sources.quiet_weights(f, variance, _on_a_plateau(sources, f, usual))
+    if posterior.layout.setup.settings.nonnegative and not _is_mostly_flat(sources, f - weights @ f):
         return sources.quiet_weights(f, variance, sources.quantile(f, tuning.LOW_QUANTILE))
     return weights
 
 
-def _stands_on(ambient: float, source: Array, is_nonnegative: bool) -> bool:
+def _on_a_plateau(sources: SourceSpace, f: Array, level: float) -> float:
+    """Return `level`, unless f merely crosses it and is flat at another, as when most sensors stand on the source."""
+    levels = np.r_[level, f]
+    shares = (np.abs(levels[:, None] - f) < tuning.FAINT_SHARE**2 * np.ptp(f)) @ sources.shares
+    return level if shares[0] >= shares.max() * tuning.PLATEAU_SHARE else float(levels[shares.argmax()])
+
+
+def _is_mostly_flat(sources: SourceSpace, departure: Array) -> bool:
+    return bool(sources.quantile(np.abs(departure), 0.5) < tuning.FAINT_SHARE * np.abs(departure).max())
+
+
+def _stands_on(ambient: float, source: Array, is_flat: bool, is_nonnegative: bool) -> bool:
     """A hot spot in a body that is colder than its ambient does not: measured from there, it would be no peak."""
     excess, extreme = source[-1] - ambient, source[np.abs(source[:-1]).argmax()]
     if is_nonnegative:
         return bool(excess >= 0)
-    return bool(excess * extreme >= 0 or abs(extreme) < tuning.FAINT_SHARE * abs(excess))
+    return bool(not is_flat or excess * extreme >= 0 or abs(extreme) < tuning.FAINT_SHARE * abs(excess))
 
 
 def _with_constant_at(source: Array, covariance: Array, weights: Array, offset: float) -> tuple[Array, Array]:

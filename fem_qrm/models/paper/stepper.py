@@ -7,7 +7,7 @@ import numpy as np
 from ...base.validation import Array
 from ...elements.quadrature import flat_points, integration
 from ...elements.space import Space
-from ...forward.driven import State, driven, steady_parts
+from ...forward.driven import State, driven, steady_and_changing
 from ...forward.sweep import Sweep
 from ...forward.system import System
 from ...linalg.frontal_lu import FrontalOrder
@@ -42,7 +42,8 @@ class Stepper:
         spacing = setup.scales.depth / NODES[setup.body.dim]
         length = reach * setup.window.length
         system = System.assemble(space, replace(setup.body, operator=operator), {}, takes_inflow=True)
-        self._basis = basis = plan_exponentials(setup.scales, spacing, length, _EXPONENTIALS, system.varies)
+        histories = system.histories(setup.window.start, length)
+        self._basis = basis = plan_exponentials(setup.scales, spacing, length, _EXPONENTIALS, histories)
         surface = setup.sensors.surface
         to_rim = setup.to_rim if space is setup.space else surface.probes(surface.locate(flat_points(space.rim)))
         self._flux_loads = reach * integration(space.rim) @ to_rim
@@ -56,9 +57,8 @@ class Stepper:
             self._flux_loads = (self._flux_loads.T @ functions).T
             self._loads, self._probes = functions.T @ self._loads, self._probes @ functions
         self._sweep = Sweep(M, reach * K, basis, order or FrontalOrder.for_pattern(space.couplings(), space.points))
-        inputs = np.array([history.on(basis.grid) for history in system.histories(setup.window.start, length)])
-        self._steady = steady_parts(inputs, basis.grid.steps)
-        self._driven = driven(self._sweep, self._loads, inputs - self._steady[:, None])
+        self._steady, changes = steady_and_changing(histories, basis.grid)
+        self._driven = driven(self._sweep, self._loads, changes)
         self.s = s
         self._sampling = basis.grid.interpolation(s / reach)
         self._design = self._sampling @ basis.values

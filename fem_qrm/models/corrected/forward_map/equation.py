@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ....base.validation import Array
-from ....forward.driven import State, driven, steady_parts
+from ....forward.driven import State, driven, steady_and_changing
 from ....forward.history import History
 from ....forward.sweep import NudgedSweep, Sweep
 from ....forward.system import System
@@ -61,9 +61,7 @@ class Evolution:
         self.equation = equation
         self._sweep = sweep
         self._basis = basis = sweep.basis
-        inputs = np.array([history.on(basis.grid) for history in equation.histories])
-        self._steady = steady_parts(inputs, basis.grid.steps)
-        self._changes = inputs - self._steady[:, None]
+        self._steady, self._changes = steady_and_changing(equation.histories, basis.grid)
 
     def steady_inputs(self, background: float) -> Array:
         """Return the part of each input that does not change, shape (s,)."""

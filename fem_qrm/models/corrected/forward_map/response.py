@@ -34,8 +34,9 @@ class Response:
             scales, window = setup.scales.with_factors(equation.factors), setup.window
             # An unknown input must be followed from bin to bin.
             fewest = 0 if system.walls.known.all() else min(window.n_modes + 3, UNBINNED)
-            varies = system.varies or setup.release is not None
-            basis = plan_exponentials(scales, setup.spacing, window.length, fewest, varies, window.warp)
+            basis = plan_exponentials(
+                scales, setup.spacing, window.length, fewest, equation.histories, bool(setup.release), window.warp
+            )
         self.layout = layout
         self.equation = equation
         self.basis = basis

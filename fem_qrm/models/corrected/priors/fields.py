@@ -43,7 +43,7 @@ class MaternFields:
         return Gain(self._at_walls, correlation).covariance if is_pinned else np.asarray(correlation)
 
     def flat_on_axis(self, covariance: Array) -> Array:
-        """Condition a covariance, shape (r, r), on f having no slope on the axis, as a smooth field of the solid has."""
+        """Condition a covariance, shape (r, r), on f having no slope on the axis, as in any smooth solid."""
         inner, outer = (np.equal.outer(side, np.arange(len(covariance))) for side in self.sources.across_axis)
         if not len(inner):
             return covariance
