@@ -44,6 +44,12 @@ def cholesky(matrix: Array) -> Array:
     return np.asarray(factor)
 
 
+def inverse_from_factor(factor: Array) -> Array:
+    """Return the inverse of L L^T."""
+    lower = np.tril(lapack.dpotri(factor, lower=1)[0])
+    return np.asarray(lower + np.tril(lower, -1).T)
+
+
 def product(left: Array, right: Array) -> Array:
     """Return left @ right through SciPy's BLAS, so that a threaded stage wakes one pool and not two."""
     if not left.size or not right.size:

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..base.validation import Array
 from .dissection import Dissection, Front, dissect
 
-# Leaves of about 192 / this many nodes balance arithmetic against Python's overhead.
+# Leaves of about 192 / this many nodes balance arithmetic against Python's overhead. A line has little arithmetic.
 _LEAF_DIVISOR = 3
 
 
@@ -28,7 +28,7 @@ class FrontalOrder:
     @classmethod
     def for_pattern(cls, pattern: sparse.csr_array, points: Array) -> "FrontalOrder":
         """Order the unknowns at `points` for a symmetric pattern."""
-        return cls(dissect(pattern, points, _LEAF_DIVISOR))
+        return cls(dissect(pattern, points, _LEAF_DIVISOR if points.shape[1] > 1 else 1))
 
     @classmethod
     def for_dense(cls, size: int) -> "FrontalOrder":

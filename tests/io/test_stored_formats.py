@@ -76,3 +76,10 @@ def test_result_of_version_2():
     np.testing.assert_allclose(result.std(points), expected["std"], rtol=1e-9)
     np.testing.assert_allclose(result.samples(2, points), expected["samples"], rtol=1e-6)
     assert (result.verdict, result.start, result.estimates["A"].factor) == ("unchecked", 5, expected["A"])
+
+
+def test_result_of_version_3():
+    result = qrm.load_result(FIXTURES / "result-sphere-v3.npz")
+    found = [result.total().value, result.total().std, result.mean().value, *result.state([0, 0.02], 20)]
+    np.testing.assert_allclose(found, [4291.784774, 83.34368878, 22.17170058, 27.0105615, 24.61614028], rtol=1e-8)
+    assert result.settings["release"].times.tolist() == [0, 4, 10]

@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 from scipy.linalg import lapack
 
 from ....base.validation import Array
-from ....linalg.dense import cholesky
+from ....linalg.dense import cholesky, inverse_from_factor
 from .. import tuning
 
 _MOST_STEPS = 30
@@ -113,8 +113,7 @@ class VarianceModel:
 
     @cached_property
     def _inverse(self) -> Array:
-        lower = np.tril(lapack.dpotri(self._factor, lower=1)[0])
-        return np.asarray(lower + np.tril(lower, -1).T)
+        return inverse_from_factor(self._factor)
 
     def _score(self, components: Sequence[Component]) -> tuple[Array, Array]:
         """Return the gradient of the log evidence in the components' log variances, and the average information."""

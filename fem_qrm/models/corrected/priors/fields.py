@@ -11,10 +11,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
-from scipy.linalg import lapack
 
 from ....base.validation import Array
-from ....linalg.dense import cholesky, low_rank_root
+from ....linalg.dense import cholesky, inverse_from_factor, low_rank_root
 from .. import tuning
 from ..forward_map.sources import SourceSpace
 from .gain import Gain
@@ -36,11 +35,14 @@ class MaternFields:
         twice_nu = 2 * order - len(self.sources.neighbours)
         weights = [math.comb(order, k) * (min(length, LONGEST) ** 2 / twice_nu) ** k for k in range(order + 1)]
         precision = sum(weight * roughness for weight, roughness in zip(weights, self._roughness, strict=False))
-        lower = np.tril(lapack.dpotri(cholesky(sparse.csr_array(precision).toarray().T), lower=1, overwrite_c=1)[0])
-        scale = lower.diagonal() ** -0.5
-        lower *= scale * scale[:, None]
-        correlation = lower + np.tril(lower, -1).T
-        return Gain(self._at_walls, correlation).covariance if is_pinned else np.asarray(correlation)
+        correlation = inverse_from_factor(cholesky(sparse.csr_array(precision).toarray().T))
+        scale = correlation.diagonal() ** -0.5
+        correlation *= scale * scale[:, None]
+        if not is_pinned:
+            return correlation
+        # Little is left of a long field between walls, and the pins must be tight beside that.
+        left = np.sqrt(Gain(self._at_walls, correlation).covariance.diagonal().max())
+        return Gain(self._at_walls / left, correlation).covariance
 
     def flat_on_axis(self, covariance: Array) -> Array:
         """Condition a covariance, shape (r, r), on f having no slope on the axis, as in any smooth solid."""

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from ....base.validation import Array
-from ....linalg.dense import cholesky, gram
+from ....linalg.dense import cholesky, gram, inverse_from_factor
 from .. import tuning
 from .prior import LeastSquares, Prior
 from .stationary import stationary
@@ -38,7 +38,8 @@ def total_variation(problem: LeastSquares) -> Prior:
         splines = differences.T @ sparse.diags_array(stiffness[origins]) @ differences + anchor
         precision = sparse.block_diag([splines, [[level_precision]]]).toarray()
         source = lapack.dpotrs(cholesky((normal + precision).T), right_hand_side, lower=1)[0]
-    lower = np.tril(lapack.dpotri(cholesky(precision.T), lower=1)[0])
     # An edge lies anywhere within a spline, which leaves the error of a uniform distribution over its step.
     detail = (sources.spacing * slopes(source)) ** 2 / 12
-    return Prior(lower + np.tril(lower, -1).T, np.zeros(len(source)), weight * problem.size, plain.length, detail)
+    return Prior(
+        inverse_from_factor(cholesky(precision.T)), np.zeros(len(source)), weight * problem.size, plain.length, detail
+    )
