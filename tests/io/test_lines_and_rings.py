@@ -105,6 +105,14 @@ def test_a_position_may_be_one_coordinate(tmp_path, position):
         assert (data.points.tolist(), data.value.tolist()) == ([[0.1], [0.3]], [[5, 7], [6, 8]])
 
 
+def test_a_list_of_depths_may_have_remarks_but_no_blank(tmp_path):
+    log = table(tmp_path, "t,a1,a2", [(0, 5, 6), (9, 7, 8)])
+    sensors = table(tmp_path, "name,depth,remarks", [("a1", 0.5, "checked"), ("a2", 2, "new")], "sensors.csv")
+    assert qrm.read_data(sensors=sensors, value=log).points.tolist() == [[0.5], [2]]
+    with pytest.raises(qrm.InputError, match="line 2.*coordinate is missing"):
+        qrm.read_data(sensors=table(tmp_path, "name,depth", [("a1", ""), ("a2", 2)], "sensors.csv"), value=log)
+
+
 def test_a_position_may_be_r_and_z(tmp_path):
     assert qrm.read_data(table(tmp_path, "z,r,t,value", [(2, 1, 0, 5)])).points.tolist() == [[1, 2]]
 

@@ -110,15 +110,18 @@ def _likeliest_delimiter(head: list[str]) -> str:
     """Prefer the delimiter that leaves no cell unreadable. Commas come late, since they may be decimal marks."""
     lines = [line[:2000] for line in head if re.search(r"\d", line)][-30:]
 
-    def score(delimiter: str) -> float:
+    def score(delimiter: str, most_needed: float) -> float:
         rows = [[cell for cell in _split(line, delimiter) if cell] for line in lines]
-        enough = [min(len(row) / 2, max(2, len(row) / 3)) for row in rows]
+        enough = [min(len(row) / 2, max(2, len(row) / 3), most_needed) for row in rows]
         is_data = [
             len(row) > 1 and sum(map(looks_like_data, row)) >= least for row, least in zip(rows, enough, strict=True)
         ]
         return float(np.mean(is_data or [False]))
 
-    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    scores = {delimiter: score(delimiter, np.inf) for delimiter in _DELIMITERS}
+    if not any(scores.values()):
+        # A list of sensors may have a depth as its only number.
+        scores = {delimiter: score(delimiter, 1) for delimiter in _DELIMITERS}
     good = [delimiter for delimiter in _DELIMITERS if scores[delimiter] >= 0.6 * max(scores.values())]
     # "1,5 2,5" also splits at its commas, but leaves spaces between digits.
     if good[0] == "," and _WHITESPACE in good and any(re.search(r",\d[\de+-]* +-?\d+,\d", line) for line in lines):

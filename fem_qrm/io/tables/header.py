@@ -89,7 +89,9 @@ def find_header(
         ):
             return False
         mostly_numbers = sum(map(looks_like_data, row)) >= max(1, sum(map(bool, row)) / 2)
-        return mostly_numbers or (found >= 0 and any(map(looks_like_data, row[1:])))
+        # A sensor's name with its one coordinate left blank is no row of units.
+        is_bare_name = found >= 0 and len(rows[found]) == 2 and expected.is_label(rows[found][0]) and row[1:] == [""]
+        return mostly_numbers or (is_bare_name and bool(row[0])) or (found >= 0 and any(map(looks_like_data, row[1:])))
 
     first = next(filter(is_data, range(found + 1, len(rows))), len(rows))
     if found < 0:
