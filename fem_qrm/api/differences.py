@@ -9,7 +9,7 @@ from ..base.progress import Progress
 from ..base.validation import finite_number, one_of, positive_number, require_type, whole_number
 from ..diagnosis.findings import verdict_of
 from ..diagnosis.forward_check import Origin
-from ..diagnosis.inputs import require_capacity_for_watts
+from ..diagnosis.inputs import require_matching_flux
 from ..elements.families.lagrange import P1
 from ..elements.space import Space
 from ..linalg import backends
@@ -85,7 +85,7 @@ class FiniteDifferenceSolver:
     ) -> None:
         mesh, operator = mesh_and_operator(mesh, operator)
         require_type("data", data, CauchyData)
-        require_capacity_for_watts(data, operator)
+        require_matching_flux(data, operator)
         self._operator, self._data = operator, data
         self._background = None if background is None else finite_number("background", background)
         self._settings: dict[str, Any] = {

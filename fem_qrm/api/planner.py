@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..base.errors import BeyondPaperModel, collected_warnings, warn
-from ..diagnosis.inputs import assumed_capacity, require_capacity_for_watts
+from ..diagnosis.inputs import assumed_capacity, require_matching_flux
 from ..diagnosis.screening import screened_record
 from ..elements.families.registry import MIXED
 from ..meshing.body import Body
@@ -19,7 +19,7 @@ _PAPER = "The paper's model was used, since it can take this input. model='corre
 
 def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:
     """Return the set-up, the screened record, and notes on what was chosen or assumed."""
-    require_capacity_for_watts(data, body.operator)
+    require_matching_flux(data, body.operator)
     setup, record, notes = _with_model(body, data, settings)
     return setup, record, (*notes, *assumed_capacity(body))
 
@@ -29,12 +29,15 @@ def _with_model(body: Body, data: Readings, settings: Settings) -> tuple[Setup, 
         return *_planned(body, data, settings), ()
     needed = corrected_settings(settings)
     reason = f"the paper's cannot use the setting {needed[0]}" if needed else ""
-    if not needed:
+    is_free = settings.norm is None and settings.element in (None, *MIXED)
+    if not needed and is_free and body.has_axis:
+        reason = "the error of the paper's gathers on an axis"
+    if not reason:
         try:
             with collected_warnings(silent=True) as heard:
                 planned = _planned(body, data, replace(settings, model="qrm"))
         except BeyondPaperModel as limit:
-            if settings.norm is not None or settings.element not in (None, *MIXED):
+            if not is_free:
                 raise
             reason = f"{limit.reason}, which the paper's cannot take"
         else:

@@ -125,6 +125,14 @@ def simulate(
     lags[0] = lags_for(settings, len(points)) / body.duration
     f, release = _initial_state(body, initial), Release.of(settings.release, start)
     level = _usual_level(body, initial, f) if settings.background is None else settings.background
+    if (
+        release
+        and settings.background is None
+        and (f(body.mesh.p[:, body.mesh.t[0]], np.arange(body.mesh.nelements)) == level).all()
+    ):
+        raise InputError(
+            "f is uniform, so nothing tells what the release adds to. Give background=, the level before it."
+        )
     with one_thread(), shown_progress(progress) as shown, shown.stage("simulation"):
 
         def values_at(s: Array) -> Array:

@@ -70,8 +70,6 @@ class ProblemFile:
         data = read_data(**self._with_paths(self.sections["data"], _DATA_FILES))
         try:
             given = self.sections["operator"]
-            if "capacity" in given and "heat_capacity" in self.sections["data"]:
-                raise InputError("With a capacity the flux stays in W/m^2. Delete heat_capacity under [data].")
             operator = Operator(**{name: self._term(name, entry, data) for name, entry in given.items()})
             settings = self.sections["settings"] | {
                 "walls": {tag: self._wall(tag, wall, data) for tag, wall in self.sections["walls"].items()}

@@ -49,12 +49,16 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
     misfit = findings.measures["unexplained"] = unexplained(posterior)
     suspects = _suspect_factors(posterior, findings)
     cause = _likeliest_cause(posterior, misfit, suspects)
+    # Walls that drive the body hard may nearly cancel in the readings. A misfit that is small beside them is a doubt.
+    is_minor = unexplained(posterior, least_power=wall_power(posterior)) < min(misfit, MISFIT)
+    misses = findings.doubts if is_minor else findings.failures
     if cause is not None:
-        findings.failures.append(cause.message)
+        (findings.failures if np.isfinite(cause.cost) else misses).append(cause.message)
     elif misfit > MISFIT:
-        findings.failures.append(
+        misses.append(
             f"The best fit misses the record by {misfit:.0%} of its signal, beyond the noise, so the picture may be "
-            "wrong. No single mistake explains that. Check A, b, c, the walls, the start and the sensors' positions."
+            "wrong. No single mistake explains that. Check the coefficients and the capacity, the walls, any heating "
+            "or release, the symmetry, the start and the sensors' positions."
         )
     elif solution.misfits["flux"] > LOST_FLUX:
         findings.failures.append(
@@ -201,7 +205,7 @@ def _judge_guesswork(posterior: Posterior, solution: Solution, findings: Finding
     message = (
         f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is "
         f"{min(doubt, 9.99):.0%} of its size, so the picture is mostly the prior's guess. Add sensors, lower the "
-        "noise, or give support=."
+        "noise, or give support= or background=."
     )
     is_lost = variance >= max(limit, 0.5) ** 2 * max(power, wall_power(posterior))
     (findings.failures if is_lost else findings.doubts).append(message)

@@ -10,7 +10,7 @@ from ..meshing.body import Body
 from ..meshing.jumps import jump_of_A
 from ..planning.record import Record
 from ..planning.setup import Setup
-from ..problem.data import HEAT_FLUX_UNIT, Readings, sensor_label
+from ..problem.data import DIVIDED_FLUX_UNIT, HEAT_FLUX_UNIT, Readings, sensor_label
 from ..problem.noise import peak
 from ..problem.operator import Operator, has_capacity
 
@@ -23,11 +23,16 @@ _HARMFUL_DECAY = 0.02
 _FACETS = 200
 
 
-def require_capacity_for_watts(data: Readings, operator: Operator) -> None:
+def require_matching_flux(data: Readings, operator: Operator) -> None:
     if data.units.get("flux") == HEAT_FLUX_UNIT and not has_capacity(operator):
         raise InputError(
             "The flux is in W/m^2, but the operator has no capacity. Give it the conductivity as A, and density times "
             "specific heat as capacity; or keep A as the diffusivity, and pass heat_capacity= to read_data."
+        )
+    if data.units.get("flux") == DIVIDED_FLUX_UNIT and not np.array_equal(operator.capacity, 1):
+        raise InputError(
+            "The flux was divided by a heat capacity on reading, but with a capacity in the operator it must stay in "
+            "W/m^2. Leave heat_capacity out of read_data."
         )
 
 

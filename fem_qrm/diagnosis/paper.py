@@ -7,6 +7,7 @@ import numpy as np
 from ..base.errors import InputError, collected_warnings
 from ..base.progress import Progress
 from ..base.validation import Array
+from ..elements.space import Space
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import solution_of
 from ..models.paper.model import QuasiReversibility
@@ -49,7 +50,8 @@ def diagnose_paper(
         "truncation": SUSPECT_TRUNCATION,
         "noise_error": SUSPECT_NOISE,
     }
-    if not all(measures[name] <= limit for name, limit in limits.items()):
+    # The error gathers on an axis, where there is too little volume for those measures to show it.
+    if setup.body.has_axis or not all(measures[name] <= limit for name, limit in limits.items()):
         _ask_corrected_model(setup, record, solution, findings)
     elif not tests_A:
         findings.notes.append(UNTESTED_A)
@@ -118,7 +120,7 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
     findings.doubts += second.doubts
     findings.notes += second.notes
     space = posterior.layout.setup.space
-    weights = space.lumped_mass
+    weights = space.lumped_mass if space.frame.symmetry is None else Space(space.mesh, space.family).lumped_mass
     difference = (
         setup.space.probes(space.points)[0] @ solution.initial
         - reference.initial

@@ -101,8 +101,10 @@ class Exponentials:
         steady = np.linalg.solve(generator, self.start)
         lagging = np.linalg.solve(generator, steady)
         states = np.zeros((len(history), self.size))
-        for step, propagator in self._propagators.items():
-            run = np.flatnonzero(self.grid.steps == step)
+        steps = self.grid.steps
+        for run in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps)) + 1):
+            step = steps[run[0]]
+            propagator = self._propagators[step]
             before, after = history[run, None], history[run + 1, None]
             ramp = lagging * (after - before) / step
             sums = (ramp - steady * before) @ propagator.T + steady * after - ramp

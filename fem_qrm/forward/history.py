@@ -11,6 +11,7 @@ from scipy import interpolate, linalg
 
 from ..base.validation import Array
 from ..linalg.dense import chunks
+from ..problem.formula import Formula
 from ..problem.history import Level, Series, level_at
 from ..problem.release import Release
 from .time_grid import TimeGrid
@@ -68,9 +69,12 @@ class History:
     @cached_property
     def _change(self) -> tuple[Array, Array]:
         """Nodes that crowd round each jump, and the change since the start at them."""
-        nodes = _FIRST_NODES
+        nodes, marked = _FIRST_NODES, np.zeros(0)
         if isinstance(self._level, Series | Release):
-            nodes = np.union1d([0.0, 1.0], ((self._level.times - self._start) / self._length).clip(0, 1))
+            nodes, marked = np.array([0.0, 1.0]), self._level.times
+        elif isinstance(self._level, Formula):
+            marked = np.array(self._level.constants)
+        nodes = np.union1d(nodes, ((marked - self._start) / self._length).clip(0, 1))
         values = self(nodes)
         allowed, unsure = _TOLERANCE * np.ptp(values), np.arange(len(nodes) - 1)
         while len(unsure) and len(nodes) < _MOST_NODES and allowed:

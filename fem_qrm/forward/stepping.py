@@ -39,8 +39,8 @@ class Outputs:
         """The value at each sensor, and then the flux that the wall's law gives at each foot."""
         place = system.walls.position(facets)
         probes = sparse.vstack([at_sensors, -sparse.diags_array(system.walls.exchange[place]) @ at_feet], format="csr")
-        gains = system.walls.gains(len(system.inputs))[place]
-        return cls(probes, np.vstack([0 * gains, gains]))
+        drives = system.walls.drives(len(system.inputs))[place]
+        return cls(probes, np.vstack([0 * drives, drives]))
 
 
 def run(

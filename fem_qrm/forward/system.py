@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..base.errors import warn
 from ..base.validation import Array
 from ..elements.loads import load_of
 from ..elements.quadrature import integration
@@ -39,7 +40,7 @@ class System:
     def assemble(cls, space: Space, body: Body, walls: Walls, takes_inflow: bool = False) -> "System":
         """`takes_inflow` makes the input on an open boundary flux + exchange * u, as `inflow_exchange` explains."""
         operator, terms = weak_operator(space, body), wall_terms(space, body, walls)
-        through_walls = integration(space.rim) @ np.repeat(terms.gains(len(walls)), space.rim.dx.shape[1], axis=0)
+        through_walls = integration(space.rim) @ np.repeat(terms.drives(len(walls)), space.rim.dx.shape[1], axis=0)
         if takes_inflow:
             terms = replace(terms, exchange=np.where(terms.known, terms.exchange, inflow_exchange(space, body)))
         K = sparse.csr_array(operator.K + terms.matrix(space) + wall_layers(space, body, terms))
@@ -49,7 +50,10 @@ class System:
         is_level = np.array([*(not isinstance(wall, Neumann) for wall in walls.values()), True])
         system = cls(operator.M, K, terms, loads, [*inputs, body.operator.ambient or 0.0], is_level)
         for pattern, history in body.heating:
-            system = system.with_source(load_of(space, pattern), history)
+            load = load_of(space, pattern)
+            if not load.any():
+                warn("The pattern of a heating is zero on the whole mesh. Check its units and origin.")
+            system = system.with_source(load, history)
         return system
 
     def with_source(self, load: Array, history: Level) -> "System":

@@ -32,6 +32,17 @@ class TimeGrid:
             nodes.append(nodes[-1] + step)
         return cls(np.array(nodes))
 
+    def refined_after(self, onset: float, shortest_step: float) -> "TimeGrid":
+        """Halve steps until they grow from `onset` as they do from zero, starting at about `shortest_step`."""
+        grid = self
+        while True:
+            starts, ends = grid.nodes[:-1], grid.nodes[1:]
+            wanted = np.maximum(onset - ends, (starts - onset) / _STEPS_PER_OCTAVE)
+            is_long = grid.steps > wanted.clip(max(shortest_step, _FIRST_STEP))
+            if not is_long.any():
+                return grid
+            grid = TimeGrid(np.union1d(grid.nodes, (starts + ends)[is_long] / 2))
+
     def interpolation(self, s: Array) -> sparse.csr_array:
         """Return the matrix, shape (k, nodes), that interpolates by cubics to the times `s`, shape (k,)."""
         first = (np.searchsorted(self.nodes, s) - 2).clip(0, len(self.nodes) - 4)

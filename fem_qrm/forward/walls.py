@@ -18,7 +18,7 @@ _FIXED_STIFFNESS = 1e5
 
 @dataclass(frozen=True)
 class WallTerms:
-    """On facets with `known` set, flux = gain * input - exchange * u. Arrays follow `Body.boundary`.
+    """On facets with `known` set, flux = drive * input - exchange * u. Arrays follow `Body.boundary`.
 
     `owners` gives the position of each facet's wall, or -1. The input is that wall's level or flux.
     """
@@ -27,7 +27,7 @@ class WallTerms:
     known: Array
     fixed: Array
     exchange: Array
-    gain: Array
+    drive: Array
     owners: Array
 
     def matrix(self, space: Space) -> sparse.csr_array:
@@ -35,9 +35,9 @@ class WallTerms:
         exchange = np.repeat(self.exchange, space.rim.dx.shape[1])
         return sparse.csr_array(integration(space.rim) @ sparse.diags_array(exchange) @ at_quadrature(space.rim))
 
-    def gains(self, count: int) -> Array:
+    def drives(self, count: int) -> Array:
         """Return the flux that each of `count` inputs, the walls' first, adds on each facet: shape (facets, count)."""
-        return np.asarray(self.gain[:, None] * (self.owners[:, None] == np.arange(count)))
+        return np.asarray(self.drive[:, None] * (self.owners[:, None] == np.arange(count)))
 
     def position(self, facets: Array) -> Array:
         """Return where mesh facets stand in these arrays."""

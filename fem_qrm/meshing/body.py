@@ -54,6 +54,10 @@ class Body:
         return self.dim == 2 and not self.frame.symmetry
 
     @property
+    def has_axis(self) -> bool:
+        return bool(self.frame.on_axis(self.mesh.p).any())
+
+    @property
     def flux_scale(self) -> float:
         """Multiplies a flux in the user's units to give the scaled one."""
         return self.duration / self.frame.length / self.unit_capacity

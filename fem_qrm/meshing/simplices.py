@@ -103,7 +103,7 @@ def facet_width(measure: Any, dim: int) -> Any:
 
 
 def cell_measures(mesh: Mesh) -> Array:
-    """Return each cell's area or volume, from its corners."""
+    """Return each cell's length, area or volume, from its corners."""
     return measures(mesh.p.T[mesh.t.T])
 
 

@@ -18,7 +18,7 @@ from ..meshing.body import Body
 from ..meshing.refine import refined
 from ..meshing.regions import in_region
 from ..problem.operator import Operator, has_capacity
-from ..problem.scaling import power_in_diffusivity, with_factors
+from ..problem.scaling import is_capacity, with_factors
 from .reconstruction import Reconstruction
 from .solution import Solution
 
@@ -59,7 +59,9 @@ def total(result: Reconstruction) -> Quantity:
     """Return the integral of capacity times f above the background."""
     weights = _content(result)[:, 0]
     std = _deviation(result, weights, above_background=True)
-    return Quantity(float(weights @ result.solution.initial), std and float(np.hypot(std, result.capacity_std)))
+    return Quantity(
+        float(weights @ result.solution.initial), None if std is None else float(np.hypot(std, result.capacity_std))
+    )
 
 
 def mean(result: Reconstruction, region: Any) -> Quantity:
@@ -144,10 +146,10 @@ def with_capacity(
     """Return a result whose total counts the capacity. `covariance` is that of the logarithms of the `factors`."""
 
     def content(factors: Mapping[str, float]) -> Array:
-        own = {name: factor for name, factor in factors.items() if power_in_diffusivity(name) < 0}
+        own = {name: factor for name, factor in factors.items() if is_capacity(name)}
         return content_weights(result.space, with_factors(guessed, {}, own)[0])
 
-    is_estimated = [power_in_diffusivity(name) < 0 for name in factors]
+    is_estimated = [is_capacity(name) for name in factors]
     if not (has_capacity(guessed) or any(is_estimated)):
         return result
     weights, slopes = content(factors), np.zeros(len(factors))

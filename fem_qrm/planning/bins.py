@@ -1,6 +1,5 @@
 """The corrected model's window, and the bins of time in which it averages the samples."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -143,13 +142,12 @@ def plan_exponentials(
     length: float,
     fewest: int,
     inputs: list[History],
-    has_release: bool = False,
-    clock: Callable[[Array], Array] = np.asarray,
+    window: BinnedWindow | None = None,
 ) -> Exponentials:
     """Return a time basis that follows every wave longer than `spacing`, as it decays and drifts over a window.
 
-    It also follows the waves that keep pace with the quickest of the `inputs`. Its error is averaged over the scaled
-    time that `clock` maps to.
+    It also follows the waves that keep pace with the quickest of the `inputs`. Its error is averaged over time, or
+    as the bins of a `window` would weigh the time since an impulse.
     """
     waves = np.pi / spacing * np.r_[0, np.geomspace(1e-2, 1.2, 30)]
     # Short waves are faint in any source that the data can show.
@@ -160,11 +158,15 @@ def plan_exponentials(
         for speed, growth in zip((0, _TYPICAL_SPEED * scales.speed), scales.growths, strict=True)
     ]
     turning = length * scales.speed / spacing
-    varies = has_release or any(history.varies for history in inputs)
+    onsets = window.onsets if window else np.zeros(1)
+    varies = onsets.any() or any(history.varies for history in inputs)
     grid = TimeGrid.graded(min(1 / _LEVEL_STEPS if varies else 1 / 64, 0.25 / max(turning, 1)))
+    if onsets.any():
+        for onset in onsets[[0, -1]]:
+            grid = grid.refined_after(onset, np.ptp(onsets) / _PORTIONS)
     importances = [importance] * len(rates)
     if pace := rates_of_change(steady_and_changing(inputs, grid)[1], grid).max():
         rates.append(pace * np.geomspace(1e-2, 1e2, 30))
         importances.append(1 / np.hypot(1, rates[-1] / pace / 4))
-    weights = np.diff(clock(grid.nodes))
+    weights = np.diff(_warp(grid.nodes, window.quickest, window.passing, np.zeros(1)) if window else grid.nodes)
     return Exponentials.resolving(np.concatenate(rates), np.concatenate(importances), grid, weights, fewest)

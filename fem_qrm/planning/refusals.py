@@ -12,6 +12,8 @@ from .settings import Settings
 _HOPELESS = 5
 # A reduced space this much coarser than wanted lowers peaks visibly.
 _TOO_COARSE = 1.25
+# The normal equations lose digits as the fourth power of the nodes across the depth. Only a line gets this many.
+_MOST_NODES = 800
 
 
 def require_possible(body: Body, family: Family, refine: int, N: int, is_full: bool, settings: Settings) -> None:
@@ -30,6 +32,14 @@ def require_affordable(peak_bytes: float, N: int, is_full: bool, settings: Setti
     if is_full:
         remedy += ", or leave element and space automatic to solve in a reduced space"
     require_memory(peak_bytes, settings.memory_limit, remedy + ".")
+
+
+def warn_if_rounding_shows(body: Body, family: Family, depth: float) -> None:
+    if body.dim == 1 and family.degree * depth > _MOST_NODES * body.cell_size:
+        warn(
+            "The mesh is so fine that rounding errors spoil the paper's model in the full space. Use a coarser mesh, "
+            "or leave element and space automatic."
+        )
 
 
 def warn_if_coarsened(body: Body, spacing: float, wanted: float) -> None:

@@ -18,7 +18,7 @@ from ..problem.data import Readings, live_sensors
 from ..problem.walls import Fixed
 from ..sensors.outline import on_true_outline
 from .cost import Cost, assembly_cost, corrected_cost, plan_full_space, reduced_cost
-from .refusals import require_affordable, require_possible, warn_if_coarsened
+from .refusals import require_affordable, require_possible, warn_if_coarsened, warn_if_rounding_shows
 from .resolution import Reduction, corrected_element, paper_element, plan_reduction, spline_count
 from .scales import Scales
 from .settings import Settings
@@ -74,7 +74,7 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
     coarse = _coarser_level(body, depth, scales.volume, settings)
     given_space = Space(body.mesh, family, body.frame) if coarse else None
     body = coarse or body
-    kind = settings.space or ("full" if settings.element or not family.mixed or body.dim == 1 else None)
+    kind = settings.space or ("full" if settings.element or not family.mixed else None)
     require_possible(body, family, refine, N, kind == "full", settings)
 
     body = body.refined(refine) if family.mixed else body.refined(refine).straightened()
@@ -89,7 +89,9 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
         plan = plan_full_space(space, N, settings.backend, available_bytes(settings.memory_limit) - assembly.peak_bytes)
         sizing = Sizing(body, space, refine, "full", assembly + Cost(plan.peak_bytes, plan.operations), plan=plan)
     require_affordable(sizing.cost.peak_bytes, N, kind == "full", settings)
-    if sizing.reduction:
+    if not sizing.reduction:
+        warn_if_rounding_shows(body, family, scales.depth)
+    else:
         warn_if_coarsened(body, reduction.spacing, wanted.spacing)
     return sizing
 

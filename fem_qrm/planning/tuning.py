@@ -6,7 +6,7 @@ DETAIL = 1100  # N^2 tau / T. More resolves finer detail, at a cost of N^3.
 FEWEST_MODES = 10
 MOST_MODES = 40
 NODES = {1: 50, 2: 10, 3: 5}  # Unknowns of the mesh: the error of the elements against their cost.
-BUMPS = {1: 6.5, 2: 6.5, 3: 5.2}  # Functions of the reduced space: the height of peaks against a cubic cost.
+BUMPS = {1: 15.0, 2: 6.5, 3: 5.2}  # Functions of the reduced space: the height of peaks against a cubic cost.
 KNOTS = {1: 1.0, 2: 5.0, 3: 3.0}  # Boundary splines: fidelity to the sensors against the noise let in.
 
 # A window shorter than this share of tau, or with less detail than this, cannot show the interior.

@@ -12,7 +12,9 @@ from ..base.ties import exceeds
 from ..base.validation import Array, one_of, real_array, require_type
 
 UNIT_KINDS = ("length", "time", "value", "flux")
+# The labels of a heat flux, as it was measured and once it is divided by a capacity.
 HEAT_FLUX_UNIT = "W/m^2"
+DIVIDED_FLUX_UNIT = "W/m^2 over the heat capacity"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -73,6 +73,20 @@ class Formula:
     def __call__(self, *coordinates: Any) -> Any:
         return self._evaluate(self._tree, dict(zip(self._variables, coordinates, strict=False)))
 
+    @property
+    def constants(self) -> list[float]:
+        """The numbers in it, which are where a formula in t is likely to switch."""
+
+        def within(tree: _Tree) -> list[float]:
+            if isinstance(tree, tuple):
+                return [number for operand in tree[1:] for number in within(operand)]
+            return [tree] if isinstance(tree, float) else []
+
+        return within(self._tree)
+
+    def times(self, factor: float) -> "Formula":
+        return Formula(f"{factor!r} * ({self.text})", self.name, self._variables)
+
     def __repr__(self) -> str:
         return repr(self.text)
 

@@ -18,7 +18,8 @@ class Heating:
     pattern : scalar coefficient
         In any form that `Operator` takes. Subdomains that a dict leaves out are not heated.
     history : float, function of t, formula in t, or Series
-        On the clock of the record. It may jump.
+        On the clock of the record. It may jump. Give a Series for pulses under a ten-thousandth of the record, which
+        a function may hide between its samples.
 
     Examples
     --------

@@ -29,7 +29,7 @@ class Operator:
     """The equation capacity u_t = div(A grad u) + b . grad u + c (u - ambient) + heating.
 
     Each coefficient is a number, a nested list or array, a formula string, a function of the arrays
-    ``x, y[, z]``, or a dict of these by subdomain name, where ``"default"`` covers all other cells.
+    ``x[, y[, z]]``, or a dict of these by subdomain name, where ``"default"`` covers all other cells.
     It may also be an array with a row for each node or each cell of the mesh, or a field from `load_field`.
 
     Parameters

@@ -13,9 +13,9 @@ from .history import Series
 
 def parse_release(name: str, given: Any) -> float | Series | None:
     """Return a duration or a logged rate, or None for an instant."""
-    if isinstance(given, list | tuple) and len(given) == 2:
+    if isinstance(given, list | tuple) and len(given) == 2 and np.ndim(given[0]):
         given = Series(*given)
-    if isinstance(given, str) or (callable(given) and not isinstance(given, Series)):
+    if isinstance(given, str | list | tuple) or (callable(given) and not isinstance(given, Series)):
         raise InputError(f"{name} must be a length of time, or a Series of the source's rate; got {given!r:.60}.")
     if not isinstance(given, Series):
         return positive_number(name, given, allow_zero=True) or None

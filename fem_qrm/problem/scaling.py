@@ -8,6 +8,7 @@ from typing import Any
 from ..base.errors import InputError, nearest_hint
 from ..base.validation import Array
 from .coefficient import OTHER_CELLS
+from .formula import Formula
 from .heating import heating_terms
 from .history import Series
 from .operator import COEFFICIENTS, Operator
@@ -65,6 +66,10 @@ def _wall_guesses(kind: str, part: str, walls: Walls) -> dict[str | None, Any]:
     return {tag: getattr(wall, field) for tag, wall in walls.items() if isinstance(wall, wanted) and part in ("", tag)}
 
 
+def is_capacity(name: str) -> bool:
+    return name.partition(":")[0] == "capacity"
+
+
 def power_in_diffusivity(name: str) -> int:
     """Return the power to which a factor enters the diffusivity, A / capacity."""
     return {"A": 1, "capacity": -1}.get(name.partition(":")[0], 0)
@@ -118,6 +123,8 @@ def _times(factor: float, given: Any) -> Any:
         return [_times(factor, entry) for entry in given]
     if isinstance(given, str):
         return f"{factor!r} * ({given})"
+    if isinstance(given, Formula):
+        return given.times(factor)
     if isinstance(given, Series):
         return Series(given.times, factor * given.values)
     return _Multiple(factor, given) if callable(given) else factor * given

@@ -21,11 +21,12 @@ _SLIP_ON_A_LINE = 1e-3
 def near_boundary(body: Body, points: Array) -> Array:
     """Tell which sensors, at `points` in the user's coordinates, stand on the boundary. The rest must be inside."""
     if points.shape[1] != body.dim:
+        hint = (
+            " If the body is no line, its file holds only an edge: give it a physical group." if body.dim == 1 else ""
+        )
         raise InputError(
             f"The sensors have {points.shape[1]} coordinates, shape {points.shape}, but the mesh is "
-            f"{body.dim}D. Give {body.dim} coordinates for each sensor."
-            + " If the body is no line, its mesh file holds only an edge: give the body a physical group too."
-            * (body.dim == 1)
+            f"{body.dim}D. Give {body.dim} coordinates for each sensor.{hint}"
         )
     mesh, scaled = body.mesh, body.frame.scaled(points)
     corners = body.boundary_corners

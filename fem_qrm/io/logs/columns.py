@@ -43,12 +43,13 @@ def require_roles(table: Table, roles: dict[str, int], needed: tuple[str, ...]) 
             "Add one, or pass them in order, like columns=['x', 'y', 't', 'value', 'flux']."
         )
     if absent:
+        on_a_line = (
+            "In 1D, give the position the role 'depth', or the rest 'ignore'. " if "y" in absent else ""
+        )
         raise InputError(
             f"{table.source}, line {table.header_line}: no column is {' or '.join(map(repr, absent))}; the headers are "
             f"{list_some(map(repr, table.headers))}. Say which it is, like columns={{'My header': {absent[0]!r}}}. "
-            + "If there is no further coordinate, give the other columns the role 'ignore'. "
-            * bool(roles.keys() & set(COORDINATES) and set(absent) & set(COORDINATES))
-            + "A table with a column for each sensor is read with read_data(sensors=..., value=..., flux=...)."
+            f"{on_a_line}A table with a column for each sensor is read with read_data(sensors=..., value=..., flux=...)."
         )
     if not len(table.lines):
         raise InputError(f"{table.source} has a header but no rows. Export it again.")
@@ -67,8 +68,9 @@ def roles_with_position(
     roles, ignored = assign_roles(table, given, (*COORDINATES, *others))
     axes = [axis for axis in COORDINATES if axis in roles]
     unknown = [j for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
-    # Beside a plain x, a column that is not understood may be y. One may be the sensors' names.
-    is_whole = axes in (["depth"], ["r"], ["r", "z"]) or len(unknown) <= (others == ("name",) and "name" not in roles)
+    # Beside x or r, a column that is not understood may be y or an angle. In a list of sensors, one is their names.
+    spare = 1 if others == ("name",) and "name" not in roles else 0
+    is_whole = axes in (["depth"], ["r", "z"]) or len(unknown) <= spare
     return roles, ignored, axes if is_whole and len(axes) < 3 else []
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.errors import InputError, list_some, note
 from ...base.validation import Array
-from ...problem.data import HEAT_FLUX_UNIT
+from ...problem.data import DIVIDED_FLUX_UNIT, HEAT_FLUX_UNIT
 from .units import Dimensions, Unit, dimensions, readings_of
 
 _HEAT_FLUX = dimensions(mass=1, time=-3)
@@ -35,7 +35,7 @@ class Conversion:
 
     @property
     def flux_label(self) -> dict[str, str]:
-        return {"flux": HEAT_FLUX_UNIT} if self.heat_factor and self.keeps_watts else {}
+        return {"flux": HEAT_FLUX_UNIT if self.keeps_watts else DIVIDED_FLUX_UNIT} if self.heat_factor else {}
 
     def apply(
         self, lengths: list[Column], times: list[Column], values: list[Column], fluxes: list[Column]

@@ -24,7 +24,7 @@ _SYNONYMS = {
     "date": "date datum fecha",
     "ms": "ms msec millis millisecond milliseconds",
     "value": "value values val u temperature temp temperatur temperatura concentration conc reading wert messwert",
-    "flux": "flux fluxes normalflux heatflux q g fluss",
+    "flux": "flux fluxes normalflux heatflux inwardheatflux q g fluss",
     "name": "name names sensor sensors sensorname sensorid id label channel tag probe station thermocouple",
 }
 _SYNONYMS["x"] += " easting east"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...problem.data import Readings
+from ...problem.data import HEAT_FLUX_UNIT, Readings
 from ..arrays import require_format, write_versioned
 from ..files import FilePath, atomic_write, require_ending, write_numbers
 
@@ -39,7 +39,8 @@ def write_long_table(data: Readings, path: Path) -> None:
     count, dim = data.points.shape
     where, when = np.repeat(data.points, len(data.times), axis=0), np.tile(data.times, count)
     rows = np.column_stack([where, when, data.value.ravel(), data.flux.ravel()])
-    write_numbers(path, [*"xyz"[:dim], "t", "value", "flux"], rows)
+    flux = f"inward heat flux [{HEAT_FLUX_UNIT}]" if data.units.get("flux") == HEAT_FLUX_UNIT else "flux"
+    write_numbers(path, [*"xyz"[:dim], "t", "value", flux], rows)
 
 
 def stored_data(path: Path, arrays: dict[str, Any]) -> dict[str, Any]:

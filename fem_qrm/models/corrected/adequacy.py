@@ -6,8 +6,11 @@ from ...base.validation import Array
 from .posterior import Posterior
 
 
-def unexplained(posterior: Posterior, source: Array | None = None) -> float:
-    """Return the share of the signal that neither the fit, white noise, offsets nor a shared error accounts for."""
+def unexplained(posterior: Posterior, source: Array | None = None, least_power: float = 0.0) -> float:
+    """Return the share of the signal that neither the fit, white noise, offsets nor a shared error accounts for.
+
+    The values' mean square counts as no less than `least_power`.
+    """
     rows, errors = posterior.likelihood.rows, posterior.likelihood.errors
     misses = posterior.misses(posterior.mean if source is None else source)
     for kind, groups in (("offset", rows.channel), ("shared", rows.span)):
@@ -17,21 +20,21 @@ def unexplained(posterior: Posterior, source: Array | None = None) -> float:
             misses = misses - rows.is_value * means[groups]
     variance, readings = errors.expected_variance(), rows.means(posterior.record)
     shares = [0.0]
-    for part, least_power in ((rows.is_value, wall_power(posterior)), (~rows.is_value, 0.0)):
+    for part, least in ((rows.is_value, least_power), (~rows.is_value, 0.0)):
         # Rows are weighed by how many samples they hold, and the noise gets three deviations' grace.
         weights = 1 / rows.additive[part]
         noise = weights * variance[part]
         excess = weights @ misses[part] ** 2 - noise.sum() - 3 * np.sqrt(2 * noise @ noise)
         if excess > 0:
-            signal = max(weights @ readings[part] ** 2, weights.sum() * least_power)
+            signal = max(weights @ readings[part] ** 2, weights.sum() * least)
             shares.append(float(np.sqrt(excess / (signal + noise.sum()))))
     return max(shares)
 
 
 def wall_power(posterior: Posterior) -> float:
-    """Return the mean square of the fixed wall that is farthest from the background. No signal counts as less."""
+    """Return the mean square of the fixed wall that the sensors feel most."""
     response = posterior.response
-    values = response.evolution.fixed_values(posterior.record.background)
+    values = response.felt_walls(posterior.record.background)
     return float((values[:, 1:] ** 2 @ response.basis.grid.steps).max(initial=0.0))
 
 

@@ -27,6 +27,9 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
     elif not setup.shows_background:
         source, covariance = _with_constant_at(source, covariance, known, 0.0)
     if settings.nonnegative:
+        # A prior that runs between fixed walls leaves f no room to rise above a higher background.
+        if seeks_level and posterior.prior.mean[:-1].any() and (lowest := posterior.prior.mean[:-1].min()) < source[-1]:
+            source, covariance = _with_constant_at(source, covariance, known, lowest)
         source = nonnegative(source, covariance)
     if seeks_level and setup.ambient_level is not None:
         ambient = setup.ambient_level - record.background
@@ -40,17 +43,21 @@ def _quiet_weights(posterior: Posterior) -> Array:
     sources, variance = posterior.layout.sources, posterior.gain.variances(with_last=True)
     f = posterior.mean[:-1] + posterior.mean[-1]
     usual = 0.0 if posterior.record.saw_background else sources.quantile(f, 0.5)
-    weights = sources.quiet_weights(f, variance, _on_a_plateau(sources, f, usual))
+    weights = sources.quiet_weights(f, variance, _on_a_plateau(sources, f, variance, usual))
     if posterior.layout.setup.settings.nonnegative and not _is_mostly_flat(sources, f - weights @ f):
         return sources.quiet_weights(f, variance, sources.quantile(f, tuning.LOW_QUANTILE))
     return weights
 
 
-def _on_a_plateau(sources: SourceSpace, f: Array, level: float) -> float:
-    """Return `level`, unless f merely crosses it and is flat at another, as when most sensors stand on the source."""
+def _on_a_plateau(sources: SourceSpace, f: Array, variance: Array, level: float) -> float:
+    """Return the flattest level near `level`, or far from it if f merely crosses it, as on the source's flank."""
     levels = np.r_[level, f]
-    shares = (np.abs(levels[:, None] - f) < tuning.FAINT_SHARE**2 * np.ptp(f)) @ sources.shares
-    return level if shares[0] >= shares.max() * tuning.PLATEAU_SHARE else float(levels[shares.argmax()])
+    gaps, span = levels[:, None] - f, np.ptp(f)
+    shares = (np.abs(gaps) < tuning.FAINT_SHARE**2 * span) @ sources.shares
+    level = level if shares[0] >= tuning.PLATEAU_SHARE * shares.max() else levels[shares.argmax()]
+    # This is what `quiet_weights` descends, but it stops at any place where f is well known.
+    costs = np.log(gaps**2 + variance + 1e-12 * span**2 + 1e-200) @ sources.shares
+    return float(levels[np.where(np.abs(levels - level) <= tuning.FAINT_SHARE * span, costs, np.inf).argmin()])
 
 
 def _is_mostly_flat(sources: SourceSpace, departure: Array) -> bool:

@@ -139,7 +139,7 @@ class QuasiReversibility:
             return None
         return Stepper(
             self.setup, replace(operator, ambient=None), self.stepper.space, None, self.stepper.s
-        ).from_rest()
+        ).insulated_run()
 
     def _solution(self, record: Record, found: Minimiser) -> tuple[Solution, Array, Run | None]:
         setup, basis, design = self.setup, self._basis, self.setup.projector.design.T
@@ -181,7 +181,8 @@ class QuasiReversibility:
         flux = record.data.flux[:, self.tested_columns] * self.setup.body.flux_scale
         count = record.flux.shape[1]
         flux[:, :count] = record.flux
-        record, flux = record.with_samples(*self.unheated(record.value, record.flux)), self.unheated(flux, flux)[1]
+        value, flux = self.unheated(record.value, flux)
+        record = record.with_samples(value, flux[:, :count])
         layer = self.stepper.run(None, 0 * flux, flux, record.background)
         early = slice(0, max(int(np.searchsorted(self.setup.window.s, tuning.EARLY)), 3))
         expected = np.where(np.isnan(record.value[:, early]), np.nan, layer.value[:, early])

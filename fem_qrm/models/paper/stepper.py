@@ -80,7 +80,7 @@ class Stepper:
     def sampled(self, coefficients: Array) -> Array:
         return coefficients @ self._design.T
 
-    def from_rest(self) -> Run:
+    def insulated_run(self) -> Run:
         """Run from zero, with nothing coming in through the boundary."""
         nothing = np.zeros((self._probes.shape[0], len(self.s)))
         run = self.run(None, nothing, nothing, 0.0)

@@ -47,8 +47,7 @@ class ErrorModel:
         setup = rows.layout.setup
         window, stated = setup.window, setup.settings.noise
         self._rows = rows
-        values = max(peak(record.value), peak(rows.response.evolution.fixed_values(record.background)))
-        self.size = max(values, peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2)) or 1.0
+        self.size = max(peak(record.value), peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2)) or 1.0
         self.flux_size = max(peak(record.flux), setup.likely_flux(self.size) / tuning.FLUX_FREEDOM)
         self.resolution = record.resolution
         self._noise, self.flux_noise = setup.noise(record)
@@ -79,7 +78,9 @@ class ErrorModel:
         rows, window = self._rows, self._rows.layout.setup.window
         value, each = rows.is_value.astype(float), rows.sensors**-0.5
         signal, relative = rows.means(predicted), rows.relative(predicted)
-        floor = _floor(signal, np.where(rows.is_value, self.size, self.flux_size))
+        # The responses to f and to the known inputs each have their own error, even where they cancel.
+        known = rows.of_histories(rows.response.without_source(record.background))
+        floor = _floor(np.abs(known) + np.abs(signal - known), np.where(rows.is_value, self.size, self.flux_size))
         flux_variance = self.flux_noise.additive**2 * rows.additive + self.flux_noise.relative**2 * relative
         steady = np.ones((window.n_modes,) * 2)
         return {

@@ -94,6 +94,8 @@ class FluxHistories:
 def _prior_precision(setup: CorrectedSetup, basis: Exponentials, memory: float) -> Array:
     """A history is of unit size, and smooth over `memory` bins. The identity bounds it after the window."""
     warped = setup.window.warp(basis.grid.nodes)
+    # A window in which next to nothing diffuses still counts as a bin.
+    warped = warped / min(warped[-1], 1.0)
     even = np.linspace(0, warped[-1], 3 * int(warped[-1] + 2))
     values = basis.grid.interpolation(np.interp(even, warped, basis.grid.nodes)) @ basis.values
     bends = np.diff(values, _SMOOTHNESS, axis=0) * (memory / even[1]) ** _SMOOTHNESS

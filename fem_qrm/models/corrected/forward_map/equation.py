@@ -23,7 +23,7 @@ class Equation:
 
     Attributes
     ----------
-    exchange, gains : the wall's law at each sensor, shapes (m,) and (m, s)
+    exchange, drives : the wall's law at each sensor, shapes (m,) and (m, s)
     """
 
     def __init__(self, layout: Layout, factors: Mapping[str, float]) -> None:
@@ -39,10 +39,10 @@ class Equation:
         place = terms.position(setup.sensors.facets)
         self.is_open = ~terms.known[place]
         self.exchange = terms.exchange[place]
-        self.gains = terms.gains(len(self.histories))[place]
+        self.drives = terms.drives(len(self.histories))[place]
         through_walls = -on_walls @ sparse.diags_array(self.exchange) @ layout.at_feet
         self.probes = sparse.vstack([layout.value.channels.averaging @ layout.at_sensors, through_walls], format="csr")
-        self.direct = np.vstack([np.zeros((len(layout.value.channels), len(self.histories))), on_walls @ self.gains])
+        self.direct = np.vstack([np.zeros((len(layout.value.channels), len(self.histories))), on_walls @ self.drives])
 
     def scaled(self, name: str, factor: float) -> "Equation":
         """Return the equation with one coefficient multiplied once more."""
@@ -70,11 +70,6 @@ class Evolution:
     def inputs(self, background: float) -> Array:
         """Return the inputs on the grid, shape (s, nodes), with the basis's own error, which a fixed wall magnifies."""
         return np.outer(self.steady_inputs(background), self._basis.values @ self._basis.constant) + self._changes
-
-    def fixed_values(self, background: float) -> Array:
-        """Return those of the fixed walls. They are values of u, as much as any sensor's."""
-        walls = self.equation.system.walls
-        return np.asarray(self.inputs(background)[np.unique(walls.owners[walls.fixed])])
 
     def state(self, source: Array, flux: Array, background: float) -> State:
         """Run forward from coefficients of f, shape (r + 1,), with those of the unknown input, shape (q, N)."""

@@ -34,9 +34,7 @@ class Response:
             scales, window = setup.scales.with_factors(equation.factors), setup.window
             # An unknown input must be followed from bin to bin.
             fewest = 0 if system.walls.known.all() else min(window.n_modes + 3, UNBINNED)
-            basis = plan_exponentials(
-                scales, setup.spacing, window.length, fewest, equation.histories, bool(setup.release), window.warp
-            )
+            basis = plan_exponentials(scales, setup.spacing, window.length, fewest, equation.histories, window)
         self.layout = layout
         self.equation = equation
         self.basis = basis
@@ -73,13 +71,23 @@ class Response:
         histories[: len(self.layout.value.channels), 0] = 0
         return np.asarray(histories + self.evolution.driven_channels)
 
+    def felt_walls(self, background: float) -> Array:
+        """Return each fixed wall's value on the grid, times the share of it that reaches the nearest value sensor.
+
+        It is part of the signal even where f cancels it in the readings.
+        """
+        walls = self.equation.system.walls
+        fixed = np.unique(walls.owners[walls.fixed])
+        shares = self._steady[: len(self.layout.value.channels), fixed] @ self.basis.values[-1]
+        return np.asarray(shares.max(axis=0, initial=0.0)[:, None] * self.evolution.inputs(background)[fixed])
+
     def readings(self, state: State, flux: Array, background: float) -> tuple[Array, Array]:
         """Return the value and the flux that each sensor would read of a state, shapes (m, k)."""
         equation, layout, grid = self.equation, self.layout, self.basis.grid
         s = layout.setup.window.s
         value = grid.lagged(layout.at_sensors @ state.coefficients @ state.histories.T, layout.setup.lags)
         at_feet = layout.at_feet @ state.coefficients @ state.histories.T
-        exchanged = equation.gains @ self.evolution.inputs(background) - equation.exchange[:, None] * at_feet
+        exchanged = equation.drives @ self.evolution.inputs(background) - equation.exchange[:, None] * at_feet
         put_in = equation.is_open[:, None] * (layout.flux_at_sensors @ flux @ self.basis.values.T)
         sampling = grid.interpolation(s).T
         return value @ sampling, np.where(s > 0, (exchanged + put_in) @ sampling, np.nan)
