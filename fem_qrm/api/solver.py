@@ -61,7 +61,7 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
     data : CauchyData
     model : {"qrm", "corrected"}
         The paper's truncated model, or the one that keeps the term it drops. The default is the first if it can
-        take the input, and otherwise the second. The result's notes say which and why.
+        take the input and the body has no axis, and otherwise the second. The notes say which and why.
     start : float
         The time of f on the record's clock: before, at or after the first sample. The default is zero.
     lag : float or array_like of shape (m,)

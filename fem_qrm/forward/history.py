@@ -73,7 +73,8 @@ class History:
         if isinstance(self._level, Series | Release):
             nodes, marked = np.array([0.0, 1.0]), self._level.times
         elif isinstance(self._level, Formula):
-            marked = np.array(self._level.constants)
+            marked = np.unique(self._level.constants)
+            marked = np.r_[marked, (marked[1:] + marked[:-1]) / 2]
         nodes = np.union1d(nodes, ((marked - self._start) / self._length).clip(0, 1))
         values = self(nodes)
         allowed, unsure = _TOLERANCE * np.ptp(values), np.arange(len(nodes) - 1)

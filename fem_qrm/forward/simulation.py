@@ -33,6 +33,8 @@ from .time_grid import read_with_lag
 # Refinement stops before these sizes, by dimension.
 _MOST_GRID_POINTS = {1: 1_500, 2: 200_000, 3: 1_200_000}
 _MOST_CELLS = {1: 20_000, 2: 80_000, 3: 40_000}
+# Attempts that differ this many times more than the last two did have blown up.
+_BLOWN_UP = 100
 # Without walls, the response to an impulse of heating is worked out at these scaled times.
 _DELAYS = np.r_[0, np.geomspace(1e-6, 1, 200)]
 
@@ -40,13 +42,17 @@ _DELAYS = np.r_[0, np.geomspace(1e-6, 1, 200)]
 def converged(attempts: Iterator[tuple[Array, float]], tolerance: float) -> Array:
     """Take attempts until two agree. Each comes with the share of their difference that is its own error."""
     (record, _), error = next(attempts), np.inf
+    change = np.inf
     for finer, share in attempts:
+        # A very fine Fourier grid can blow up at a jump, and then the last attempt stands.
+        if not peak(finer - record) <= _BLOWN_UP * change:
+            break
         signals = (finer[0, :, 1:] - np.median(finer[0, :, 0]), finer[1, :, 1:])
         # A flux that is zero by symmetry or by a wall is judged against the value's signal.
         sizes = np.array([peak(signal) for signal in signals])
         sizes = np.maximum(sizes, 1e-4 * sizes.max() + 1e-9 * peak(finer))
         error = share * float((np.abs(finer - record)[:, :, 1:].max(axis=(1, 2)) / np.maximum(sizes, 1e-300)).max())
-        record = finer
+        change, record = peak(finer - record), finer
         if error <= tolerance:
             return record
     warn(

@@ -160,3 +160,27 @@ def test_a_pulse_keeps_its_energy_and_its_time_on_a_coarse_grid(on, length):
     followed = np.interp(fine, grid.nodes, values)
     assert np.trapezoid(followed, fine) == pytest.approx(length, rel=1e-4)
     assert np.trapezoid(followed * fine, fine) == pytest.approx(length * (on + length / 2), rel=1e-3)
+
+
+def test_a_formula_with_a_very_short_pulse():
+    operator = qrm.Operator(A=1e-6, heating=qrm.Heating(20, "where(3601 < t < 3601.5, 1, 0)"))
+    data = qrm.simulate(qrm.domains.interval(), operator, 20, [0.5], [0, 86_400], walls="insulated")
+    assert data.value[0] == pytest.approx([20, 30], abs=0.01)
+
+
+def test_a_uniform_release_needs_its_background():
+    arguments = qrm.domains.interval(), qrm.Operator(), 30, [0.5], [0, 1, 4]
+    with pytest.raises(qrm.InputError, match="Give background="):
+        qrm.simulate(*arguments, walls="insulated", release=2)
+    data = qrm.simulate(*arguments, walls="insulated", release=2, background=20)
+    assert data.value[0] == pytest.approx([20, 25, 30], abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_current_through_a_jump_of_porosity_does_not_blow_up():
+    arguments = "10 * exp(-((x - 30) / 5)**2)", [40, 60, 80], np.linspace(0, 200, 21)
+    operator = qrm.Operator(A=0.1, b=-0.08, capacity="where(x < 50, 0.3, 0.15)")
+    with pytest.warns(qrm.ReliabilityWarning, match="above the tolerance"):
+        data = qrm.simulate(qrm.domains.interval(0, 100), operator, *arguments)
+    walled = qrm.simulate(qrm.domains.interval(-50, 250, size=0.5), operator, *arguments, walls="insulated")
+    assert relative(data.value, walled.value) < 0.02

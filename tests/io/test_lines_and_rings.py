@@ -121,9 +121,10 @@ def test_a_depth_beside_x_and_y_is_left_alone(tmp_path):
     assert qrm.read_data(table(tmp_path, "x,y,depth,t,value,flux", [(1, 2, 3, 0, 5, 0)])).points.tolist() == [[1, 2]]
 
 
-def test_x_beside_an_unknown_column_is_not_taken_for_a_line(tmp_path):
-    log = table(tmp_path, "x,up,t,value,flux", [(1, 2, 0, 5, 0)])
-    with pytest.raises(qrm.InputError, match="no column is 'y'.*'ignore'"):
+@pytest.mark.parametrize("first", ["x", "r"])
+def test_a_coordinate_beside_an_unknown_column_is_not_taken_for_a_line(tmp_path, first):
+    log = table(tmp_path, f"{first},up,t,value,flux", [(1, 2, 0, 5, 0)])
+    with pytest.raises(qrm.InputError, match="no column is .*'y'.*'ignore'"):
         qrm.read_data(log)
     assert qrm.read_data(log, columns={"up": "ignore"}).points.tolist() == [[1]]
 
@@ -140,6 +141,13 @@ def test_a_heat_flux_stays_in_watts_and_then_needs_a_capacity(tmp_path):
     assert (data.flux.tolist(), data.units["flux"]) == ([[-1500, -2000]], "W/m^2")
     with pytest.raises(qrm.InputError, match="operator has no capacity"):
         qrm.reconstruct(qrm.domains.interval(), qrm.Operator(), data)
+    data.save(tmp_path / "saved.csv")
+    with pytest.raises(qrm.InputError, match="inward heat flux.*Pass heat_flux="):
+        qrm.read_data(tmp_path / "saved.csv")
+    assert qrm.read_data(tmp_path / "saved.csv", heat_flux="inward").flux.tolist() == [[-1500, -2000]]
+    divided = qrm.read_data(log, heat_flux="outward", heat_capacity=4e6)
+    with pytest.raises(qrm.InputError, match="Leave heat_capacity out"):
+        qrm.reconstruct(qrm.domains.interval(), qrm.Operator(A=45, capacity=4e6), divided)
     with pytest.raises(qrm.InputError, match="metres and seconds"):
         qrm.read_data(log, heat_flux="outward", units={"t": "min"}, to_si=False)
 

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 import skfem
 from helpers import relative
-from scipy import integrate
+from scipy import integrate, special
 
 import fem_qrm as qrm
 
 X = np.linspace(0, 1, 101)
+PAPER, CORRECTED = {"model": "qrm"}, {"model": "corrected"}
 
 
 def noisy(points, times, value, flux=None, level=0.002):
@@ -26,7 +27,7 @@ def gaussian_record(symmetry, centre, points, normals):
     return noisy(points, times, 20 + value, flux, 0.001), 4 * (2 * np.pi * 0.05) ** (solid / 2)
 
 
-@pytest.mark.parametrize("settings", [{}, {"element": "p1"}, {"element": "p2"}, {"model": "corrected"}], ids=str)
+@pytest.mark.parametrize("settings", [PAPER, PAPER | {"element": "p1"}, PAPER | {"element": "p2"}, CORRECTED], ids=str)
 @pytest.mark.parametrize("symmetry", [None, "cylindrical", "spherical"])
 def test_both_models_on_a_line(symmetry, settings):
     ends = np.array([[1.0]] if symmetry else [[-1.0], [1.0]])
@@ -34,13 +35,12 @@ def test_both_models_on_a_line(symmetry, settings):
     data, heat = gaussian_record(symmetry, centre, ends, ends)
     mesh = qrm.domains.interval(0 if symmetry else -1, 1)
     result = qrm.reconstruct(mesh, qrm.Operator(A=4, capacity=4, symmetry=symmetry), data, **settings)
-    assert result.settings["model"] == settings.get("model", "qrm")
     assert relative(result.initial(X) - 20, np.exp(-((X - centre) ** 2) / 0.1)) < 0.1
     assert result.total().value == pytest.approx(heat, rel=0.02)
     assert result.check().passed
 
 
-@pytest.mark.parametrize("settings", [{}, {"element": "p1", "refine": 1}, {"model": "corrected"}], ids=str)
+@pytest.mark.parametrize("settings", [PAPER, PAPER | {"element": "p1", "refine": 1}, CORRECTED], ids=str)
 def test_both_models_on_a_section_of_a_cylinder(settings):
     mesh = qrm.domains.rectangle((0, -1), (1, 1), size=0.1)
     points = np.vstack(
@@ -49,7 +49,6 @@ def test_both_models_on_a_section_of_a_cylinder(settings):
     data, heat = gaussian_record("cylindrical", [0, 0.1], points, np.trunc(points * (1 + 1e-9)))
     result = qrm.reconstruct(mesh, qrm.Operator(A=4, capacity=4, symmetry="cylindrical"), data, **settings)
     r, z = mesh.p
-    assert result.settings["model"] == settings.get("model", "qrm")
     assert relative(result.initial(mesh.p.T) - 20, np.exp(-(r**2 + (z - 0.1) ** 2) / 0.1)) < 0.1
     assert result.total().value == pytest.approx(heat, rel=0.02)
     assert result.mean().value - 20 == pytest.approx(heat / 4 / (2 * np.pi), rel=0.03)
@@ -67,6 +66,43 @@ def test_a_quench_read_on_the_axis_and_the_surface(symmetry, power):
     assert np.abs(result.initial(X) - 20 - f(X)).max() < 8
     heat = integrate.quad(lambda r: 2 * np.pi * power * r**power * f(r), 0, 1)[0]
     assert abs(result.total().value - heat) < 2 * result.total().std < 0.02 * heat
+
+
+def test_a_warm_shell_gets_no_cold_core():
+    def f(r):
+        return 50 * np.exp(-(((r - 0.6) / 0.15) ** 2))
+
+    times, operator = np.linspace(0, 0.3, 301), qrm.Operator(symmetry="spherical")
+    value = modes.expansion(modes.radial_modes("spherical", 1, 60), f, np.square, 1, [1.0], times)
+    data = noisy([1.0], times, 20 + value, -value, 0.001)
+    result = qrm.reconstruct(qrm.domains.interval(), operator, data)
+    assert result.settings["model"] == "corrected"
+    assert result.peak().position.value == pytest.approx([0.6], abs=0.03)
+    with pytest.warns(qrm.ReliabilityWarning, match="Use model='corrected'"):
+        assert qrm.reconstruct(qrm.domains.interval(), operator, data, model="qrm").verdict == "failed"
+
+
+def test_the_papers_model_on_a_very_fine_line():
+    ends = np.array([[-1.0], [1.0]])
+    mesh, operator = qrm.domains.interval(-1, 1, size=2e-4), qrm.Operator(A=4, capacity=4)
+    data = gaussian_record(None, 0.1, ends, ends)[0]
+    result = qrm.reconstruct(mesh, operator, data)
+    assert result.settings["model"] == "qrm"
+    assert relative(result.initial(X) - 20, np.exp(-((X - 0.1) ** 2) / 0.1)) < 0.05
+    with pytest.warns(qrm.ReliabilityWarning, match="rounding errors"):
+        qrm.reconstruct(mesh, operator, data, element="p1", check=False)
+
+
+@pytest.mark.parametrize("sensors", [5, 50])
+def test_the_background_is_found_when_sensors_stand_on_the_source(sensors):
+    x, times = np.linspace(0, 1, sensors), np.linspace(0, 0.3, 200)
+    spread = 0.085**2 + 2 * times
+    images = [side * 0.4 + 2 * shift for side in (1, -1) for shift in range(-2, 3)]
+    value = 20 + sum(50 * 0.085 / np.sqrt(spread) * np.exp(-((x[:, None] - at) ** 2) / (2 * spread)) for at in images)
+    result = qrm.reconstruct(
+        qrm.domains.interval(), qrm.Operator(), noisy(x, times, value, level=0.001), walls="insulated"
+    )
+    assert result.total().value == pytest.approx(50 * 0.085 * np.sqrt(2 * np.pi), rel=0.01)
 
 
 def ground(depth, t):
@@ -94,18 +130,38 @@ def test_sensors_that_crowd_under_the_surface_of_deep_ground(nodes):
     assert result.check().passed
 
 
-def test_fixed_walls_at_two_levels_are_read_as_f():
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_fixed_walls_at_two_levels_are_read_as_f(nonnegative):
     times, x = np.linspace(0.02, 0.3, 60), np.array([0.35])
     value = 20 + 10 * x[:, None] + np.sin(np.pi * x[:, None]) * np.exp(-(np.pi**2) * times)
     walls = {"left": qrm.Fixed(20), "right": qrm.Fixed(30)}
-    result = qrm.reconstruct(qrm.domains.interval(), qrm.Operator(), noisy(x, times, value), walls=walls, start=0)
+    settings = {"walls": walls, "start": 0, "nonnegative": nonnegative}
+    result = qrm.reconstruct(qrm.domains.interval(), qrm.Operator(), noisy(x, times, value), **settings)
+    assert result.initial([0, 1]) == pytest.approx([20, 30], abs=0.03)
     assert np.abs(result.initial(X) - 20 - 10 * X - np.sin(np.pi * X)).max() < 0.15
+
+
+def test_a_far_hot_wall_excuses_no_misfit():
+    x, times = np.array([0.05, 0.1, 0.2, 0.3]), np.linspace(0, 0.02, 200)
+    spot = 5 * 0.05 / np.sqrt(0.05**2 + 2 * times) * np.exp(-((x[:, None] - 0.2) ** 2) / (2 * (0.05**2 + 2 * times)))
+    value = 20 + spot + 200 * special.erfc((1 - x[:, None]) / (2 * np.sqrt(times + 1e-12)))
+    value[1] += 3 * np.sin(300 * times) ** 2
+    with pytest.warns(qrm.ReliabilityWarning):
+        result = qrm.reconstruct(
+            qrm.domains.interval(-1, 1),
+            qrm.Operator(),
+            noisy(x, times, value),
+            walls={"left": "insulated", "right": qrm.Fixed(220)},
+        )
+    assert result.verdict == "failed"
 
 
 def test_a_mesh_study_on_a_radius():
     data, _ = gaussian_record("spherical", 0, np.ones((1, 1)), np.ones((1, 1)))
     operator = qrm.Operator(A=4, capacity=4, symmetry="spherical")
-    table = qrm.studies.convergence(qrm.domains.interval(size=0.2), operator, data, element=["p1", "p2"], levels=4)
+    table = qrm.studies.convergence(
+        qrm.domains.interval(size=0.2), operator, data, element=["p1", "p2"], levels=4, model="qrm"
+    )
     assert table.orders["p1"] == pytest.approx(2, abs=0.4)
     assert table.orders["p2"] > 2.5
 

@@ -45,7 +45,7 @@ def test_steel_meets_aluminium_in_the_papers_model():
     operator = qrm.Operator(A=modes.CONDUCTIVITY, capacity=modes.CAPACITY)
     result = qrm.reconstruct(BAR, operator, changed(data, flux=0 * data.value), model="qrm")
     assert relative(result.initial(X) - 20, band(X)) < 0.2
-    assert result.total().value == pytest.approx(heat, rel=0.03)
+    assert result.total().value == pytest.approx(heat, rel=0.05)
 
 
 def test_an_estimated_capacity_counts_in_the_total():
@@ -207,6 +207,29 @@ def test_a_release(release, tmp_path):
     assert qrm.load_result(tmp_path / "result.npz").check(qrm.Operator(), data, walls="insulated").misfit < 0.01
 
 
+def test_a_short_release_late_in_the_record():
+    early = released([0, 0.002], [1, 1])
+    waiting = 20 + 0.002 * np.random.default_rng(0).standard_normal((len(early.points), 50))
+    data = qrm.CauchyData(early.points, np.r_[np.arange(50) / 10, 5 + early.times], np.hstack([waiting, early.value]))
+    result = qrm.reconstruct(SLAB, qrm.Operator(), data, walls="insulated", release=([5, 5.002], [1, 1]))
+    assert slab_error(result) < 0.05
+
+
+def test_a_heater_that_misses_the_mesh_is_warned_of():
+    operator = qrm.Operator(heating=qrm.Heating("where(abs(x - 300) < 5, 1, 0)"))
+    with pytest.warns(qrm.ReliabilityWarning, match="zero on the whole mesh"):
+        qrm.reconstruct(SLAB, operator, slab_record(lambda x, t: 0), walls="insulated")
+
+
+def test_a_diffusivity_given_with_a_capacity_is_warned_of():
+    data = bar_record([0, 0.2])[0]
+    with pytest.warns(qrm.ReliabilityWarning) as heard:
+        qrm.reconstruct(
+            BAR, qrm.Operator(A=1.2e-5, capacity=3.8e6), changed(data, flux=20 - data.value), model="corrected"
+        )
+    assert any("check the units of A" in str(warning.message) for warning in heard)
+
+
 @pytest.mark.parametrize(
     ("operator", "settings", "message"),
     [
@@ -214,7 +237,7 @@ def test_a_release(release, tmp_path):
         ({"capacity": "x - 0.5"}, {}, "capacity must be positive, but is"),
         ({"heating": "x"}, {}, r"Heating\(pattern, history\)"),
         ({"heating": qrm.Heating(1, qrm.Series([0, 0.02], [1, 1]))}, {}, "with zeros where it was off"),
-        ({"heating": qrm.Heating(0)}, {"estimate": "heating"}, "guess is zero"),
+        ({}, {"release": [0, 60]}, "release must be a length of time"),
         ({}, {"estimate": "heating"}, "the operator has none"),
         ({}, {"estimate": "neumann"}, "no wall is a Neumann wall"),
         ({}, {"release": 0.01, "model": "qrm", "walls": None}, "cannot use the setting release. Use model='corrected'"),

@@ -43,13 +43,12 @@ def require_roles(table: Table, roles: dict[str, int], needed: tuple[str, ...]) 
             "Add one, or pass them in order, like columns=['x', 'y', 't', 'value', 'flux']."
         )
     if absent:
-        on_a_line = (
-            "In 1D, give the position the role 'depth', or the rest 'ignore'. " if "y" in absent else ""
-        )
+        on_a_line = "In 1D, give the position the role 'depth', or the rest 'ignore'. " if "y" in absent else ""
         raise InputError(
             f"{table.source}, line {table.header_line}: no column is {' or '.join(map(repr, absent))}; the headers are "
             f"{list_some(map(repr, table.headers))}. Say which it is, like columns={{'My header': {absent[0]!r}}}. "
-            f"{on_a_line}A table with a column for each sensor is read with read_data(sensors=..., value=..., flux=...)."
+            f"{on_a_line}A table with a column for each sensor is read with read_data(sensors=..., value=..., "
+            "flux=...)."
         )
     if not len(table.lines):
         raise InputError(f"{table.source} has a header but no rows. Export it again.")

@@ -50,14 +50,16 @@ def _quiet_weights(posterior: Posterior) -> Array:
 
 
 def _on_a_plateau(sources: SourceSpace, f: Array, variance: Array, level: float) -> float:
-    """Return the flattest level near `level`, or far from it if f merely crosses it, as on the source's flank."""
+    """Return `level`, or one at which f is markedly flatter, as when the sensors stand on the source's flank."""
     levels = np.r_[level, f]
     gaps, span = levels[:, None] - f, np.ptp(f)
+    # A distant plateau must be far wider, since it may be a flat top.
     shares = (np.abs(gaps) < tuning.FAINT_SHARE**2 * span) @ sources.shares
-    level = level if shares[0] >= tuning.PLATEAU_SHARE * shares.max() else levels[shares.argmax()]
-    # This is what `quiet_weights` descends, but it stops at any place where f is well known.
-    costs = np.log(gaps**2 + variance + 1e-12 * span**2 + 1e-200) @ sources.shares
-    return float(levels[np.where(np.abs(levels - level) <= tuning.FAINT_SHARE * span, costs, np.inf).argmin()])
+    first = 0 if shares[0] >= tuning.PLATEAU_SHARE * shares.max() else shares.argmax()
+    # This is what `quiet_weights` descends, but that stops wherever f is well known.
+    powers = np.exp(np.log(gaps**2 + variance + 1e-12 * span**2 + 1e-200) @ sources.shares)
+    best = np.where(np.abs(levels - levels[first]) <= tuning.FAINT_SHARE * span, powers, np.inf).argmin()
+    return float(levels[best if powers[best] < tuning.PLATEAU_SHARE * powers[first] else first])
 
 
 def _is_mostly_flat(sources: SourceSpace, departure: Array) -> bool:

@@ -47,7 +47,7 @@ CORE_LEVEL = 0.6  # The core is where the outline is above this. Lower spreads t
 FAINT_SHARE = 0.1  # An order of magnitude less counts as faint. It is the guess for the stationary and fine fields.
 PIN_STD = 0.01  # What a pinned field keeps at a fixed wall, since splines cannot vanish exactly along a curve.
 QUIET_PASSES = 3  # Of the search for the level on which f is flat. It settles that fast, or there is none.
-PLATEAU_SHARE = 0.3  # The search moves if its start has less of the volume than this times the widest plateau.
+PLATEAU_SHARE = 0.3  # The search starts elsewhere if its own start is only this share as wide, or as flat.
 LOW_QUANTILE = 0.05  # For a positive f with no flat part, it starts this far up: the low end against a dip of noise.
 
 # Positivity may leave a spline short by this share of the largest standard deviation, and cut it off.
