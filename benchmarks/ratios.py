@@ -48,6 +48,14 @@ def long_body():
     print_row("10 : 1 ellipse against a disk, corrected", *taken, taken[1] / taken[0])
 
 
+def line():
+    problem = qrm.gallery.gaussians(qrm.domains.interval(-1, 1), qrm.Operator(), [(0.2, 0.25, 1)], 2, TIMES)
+    solve = partial(qrm.reconstruct, problem.mesh, data=qrm.add_noise(problem.data, 0.01), model="corrected")
+    plain = timed(partial(solve, operator=problem.operator), 9)[1]
+    guessed = timed(partial(solve, operator=qrm.Operator(A=2), estimate=["A"]), 9)[1]
+    print_row("a line with A estimated against one without, corrected", plain, guessed, guessed / plain)
+
+
 def _on_a_million_vertices(is_ours):
     mesh = skfem.MeshTri.init_tensor(*[np.linspace(-1, 1, 1001)] * 2)
     small = qrm.domains.rectangle((-1, -1), (1, 1))
@@ -94,7 +102,7 @@ def further():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (busy, long_body, million, extras, further)}
+    parts = {part.__name__: part for part in (busy, long_body, line, million, extras, further)}
     print_row("what", "seconds before", "seconds", "ratio")
     for name in options(__doc__, list(parts)).names:
         parts[name]()
