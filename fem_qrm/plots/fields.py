@@ -14,7 +14,8 @@ from ..meshing import domains
 from ..meshing.simplices import Mesh
 from ..models.reconstruction import Reconstruction
 from .canvas import finish, literal, new_figure
-from .panels import Sampler, draw_field, draw_line, draw_slices, panel_size
+from .panels import Sampler, draw_field, draw_line, panel_size
+from .solids import draw_solid
 
 
 def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, through: Any) -> Figure:
@@ -49,9 +50,11 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
     else:
         deviation = np.abs(result.initial() - result.solution.background)
         centre = mesh.p[:, deviation.argmax()] if through is None else point_array("through", through, 3)[0]
-        figure = new_figure(path, 13, 4.2 * len(fields))
-        for row, (title, sampler, level) in zip(figure.subplots(len(fields), 3, squeeze=False), fields, strict=True):
-            draw_slices(row, mesh, sampler, centre, title, level, result.sensors)
+        figure = new_figure(path, 15, 4 * len(fields))
+        for row, (title, sampler, level) in zip(
+            figure.subfigures(len(fields), squeeze=False)[:, 0], fields, strict=True
+        ):
+            draw_solid(row, mesh, sampler, centre, title, level, result.sensors)
     _label(figure, result)
     if result.warnings:
         count = len(result.warnings)
@@ -115,7 +118,7 @@ def plot_modes(result: Reconstruction, modes: Callable[..., Array], count: int, 
 def _label(figure: Figure, result: Reconstruction) -> None:
     """Add the units, and name the radius."""
     length = literal(f" [{result.units['length']}]") if "length" in result.units else ""
-    for axes in figure.axes:
+    for axes in (axes for axes in figure.axes if axes.name != "3d"):
         if axes.get_xlabel():
             axes.set_xlabel(("radius" if result.frame.symmetry else axes.get_xlabel()) + length)
         # A colour bar and a line plot have the value along their height.

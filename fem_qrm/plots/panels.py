@@ -1,4 +1,4 @@
-"""One panel of a figure: a field along a line or on a plane mesh, or slices through one."""
+"""One panel of a figure: a field along a line or on a plane mesh."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,7 +14,6 @@ from ..meshing.refine import refined
 from ..meshing.simplices import Mesh
 
 _SMOOTH_CELLS = 4_000
-_SLICE_PIXELS = 110
 _LINE_POINTS = 600
 Sampler = Callable[[Array], Array]
 
@@ -33,7 +32,7 @@ def draw_field(
         mesh = refined(mesh)
     points = simplices.vertices(mesh)
     values = sampler(points)
-    colours = _colours(values if span is None else span, level)
+    colours = colours_for(values if span is None else span, level)
     image = axes.tripcolor(
         Triangulation(points[:, 0], points[:, 1], mesh.t.T), values, shading="gouraud", rasterized=True, **colours
     )
@@ -64,30 +63,7 @@ def draw_line(
     axes.grid(alpha=0.3)
 
 
-def draw_slices(
-    row: Any, mesh: Mesh, sampler: Sampler, centre: Array, title: str, level: float | None, sensors: Array
-) -> None:
-    lower, upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
-    slices = []
-    for normal in (2, 1, 0):
-        view = [axis for axis in range(3) if axis != normal]
-        grid = np.meshgrid(*(np.linspace(lower[axis], upper[axis], _SLICE_PIXELS) for axis in view))
-        points = np.insert(np.stack(grid, axis=-1).reshape(-1, 2), normal, centre[normal], axis=1)
-        slices.append((normal, view, grid, sampler(points).reshape(grid[0].shape)))
-    colours = _colours(np.array([values for *_, values in slices]), level)
-    for axes, (normal, view, grid, values) in zip(row, slices, strict=True):
-        image = axes.pcolormesh(*grid, values, rasterized=True, **colours)
-        near = np.abs(sensors[:, normal] - centre[normal]) < 0.06 * (upper - lower).max()
-        label_axes(
-            axes,
-            ["xyz"[axis] for axis in view],
-            f"{title} at {'xyz'[normal]} = {centre[normal]:.4g}",
-            sensors[near][:, view],
-        )
-    row[0].figure.colorbar(image, ax=list(row), shrink=0.9)
-
-
-def _colours(values: Array, level: float | None) -> dict[str, Any]:
+def colours_for(values: Array, level: float | None) -> dict[str, Any]:
     """Use a diverging map about the background only for a field that really has both signs."""
     low, high = (float(np.nanmin(values)), float(np.nanmax(values))) if not np.isnan(values).all() else (0.0, 1.0)
     if level is not None and min(level - low, high - level) > 0.25 * max(level - low, high - level):
@@ -97,7 +73,8 @@ def _colours(values: Array, level: float | None) -> dict[str, Any]:
 
 
 def label_axes(axes: Any, names: Sequence[str], title: str, sensors: Array | None) -> None:
-    if sensors is not None:
+    # An empty line that is not clipped would wreck the layout.
+    if sensors is not None and len(sensors):
         size = 4.5 if len(sensors) < 100 else 3 if len(sensors) < 500 else 0.8
         axes.plot(
             *sensors.T, "o", color="deepskyblue", markersize=size, markeredgewidth=0, label="sensors", clip_on=False

@@ -1,14 +1,17 @@
 import json
 import time
+from itertools import pairwise
 
 import meshio
 import numpy as np
 import pytest
 from helpers import changed
+from matplotlib.figure import Figure
 
 import fem_qrm as qrm
 from fem_qrm.api import display
 from fem_qrm.io.results import export
+from fem_qrm.plots.solids import draw_solid
 
 
 def test_files_are_in_the_users_plane_and_coordinates(disk, tmp_path):
@@ -59,6 +62,20 @@ def test_3d_results_are_sliced(ball_result, tmp_path):
     panels = ball_result.plot(tmp_path / "f.png", through=(0.2, 0.1, 0)).axes[:3]
     assert [axes.get_xlabel() + axes.get_ylabel() for axes in panels] == ["xy", "xz", "yz"]
     assert "y = 0.1" in panels[1].get_title()
+
+
+def test_a_thin_plate_fills_its_panels_and_stays_on_the_page():
+    mesh, figure = qrm.domains.box((0, 0, 0), (2, 1, 0.02), size=0.1), Figure(figsize=(15, 4), layout="constrained")
+    draw_solid(figure, mesh, lambda x: x[:, 0], np.array([1, 0.5, 0.02]), "f", 0.0, np.array([[9.0, 9, 9]]))
+    figure.draw_without_rendering()
+    boxes = [axes.get_tightbbox() for axes in figure.axes]
+    assert [axes.name for axes in figure.axes].count("3d") == 1
+    assert all(axes.bbox.width > 0.13 * figure.bbox.width for axes in figure.axes[:3])
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    assert not any(first.overlaps(second) for first, second in pairwise(boxes[:3]))
+    for axes, area in zip(figure.axes, (2, 0.04, 0.02), strict=False):
+        corners = np.array([path.vertices[:3] for path in axes.collections[0].get_paths()])
+        assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(area)
 
 
 @pytest.mark.parametrize("terminal", [True, False])
