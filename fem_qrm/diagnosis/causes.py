@@ -104,8 +104,8 @@ def _flux_message(factor: float) -> str:
         )
     return (
         f"The record fits the flux x {factor:.3g}, so the picture is wrong. Check the flux's scale and units. It is A "
-        "grad u . n: multiply a gradient by A. It is in W/m^2 if the operator has a capacity, and otherwise it must be "
-        "divided by one, as heat_capacity= in read_data does."
+        "grad u . n: multiply a gradient by the diffusivity, and divide W/m^2 with heat_capacity= in read_data. If "
+        "the operator has a capacity, multiply by the conductivity instead, and leave W/m^2 as it is."
     )
 
 

@@ -89,6 +89,7 @@ def error(problem, element, refine):
 
 @pytest.mark.parametrize(("element", "order", "largest"), [("p1", 2, 1e-2), ("p2", 3, 2e-4)])
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_order(name, element, order, largest):
     errors = [error(PROBLEMS[name](), element, level) for level in range(3)]
     found = -np.polyfit(range(3), np.log2(errors), 1)[0]
@@ -134,6 +135,7 @@ def test_a_gaussian_in_the_whole_space(symmetry, dim):
     assert relative(data.flux[2], -3 * exact[2] / spread) < 1e-3
 
 
+@pytest.mark.slow
 def test_heating_and_release_in_the_whole_plane():
     mesh, times, spot = qrm.domains.disk(size=0.3), np.linspace(0, 0.1, 11), "exp(-((x - 0.2)**2 + y**2) / 0.18)"
     points = np.array([[1.0, 0], [0, -1], [0.3, 0.1]])

@@ -117,6 +117,7 @@ def ground(depth, t):
 @pytest.mark.parametrize(
     "nodes", [np.linspace(0, 20, 101), np.r_[0, np.geomspace(0.01, 20, 25)]], ids=["even", "graded"]
 )
+@pytest.mark.slow
 def test_sensors_that_crowd_under_the_surface_of_deep_ground(nodes):
     depths, times = np.array([0.05, 0.15, 0.4, 1, 2.5, 6, 11, 16]), np.arange(0, 60, 0.125)
     data = qrm.add_noise(qrm.CauchyData(depths, times, ground(depths[:, None], times)), 0.001, "additive")
