@@ -16,6 +16,7 @@ from ..diagnosis.forward_check import Origin, run_check
 from ..diagnosis.screening import screened_record
 from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
 from ..io.results.export import RESULT_ENDINGS, export
+from ..io.results.inputs import plain_inputs, restored_origin, stored_walls
 from ..io.results.stored import read_result
 from ..linalg.memory import require_memory
 from ..linalg.threads import one_thread
@@ -30,7 +31,6 @@ from ..models.quantities import Quantity, centre, draw, mean, peak_of, total
 from ..models.reconstruction import Reconstruction
 from ..models.solution import Estimate
 from ..models.summary import describe
-from ..planning.settings import parse_settings
 from ..planning.setup import prepare_corrected
 from ..problem.operator import Operator
 from ..problem.scaling import with_factors
@@ -128,11 +128,11 @@ class Result:
     @property
     def walls(self) -> Walls:
         """The walls by boundary tag, likewise. The key None stands for the whole boundary."""
-        return self._fitted()[1]
+        return stored_walls(self._found) if self._origin is None else self._fitted()[1]
 
     def _fitted(self) -> tuple[Operator, Walls]:
         if self._origin is None:
-            raise InputError("A saved result holds no operator or walls. Its estimates give their factors.")
+            raise InputError("A saved result holds no operator. Its estimates give the factors on it.")
         return with_factors(self._origin.operator, self._origin.settings.walls, self._factors)
 
     @property
@@ -317,7 +317,8 @@ class Result:
         Parameters
         ----------
         operator, data, walls : optional
-            The default is those of the reconstruction. A result read from a file needs them given.
+            The default is those of the reconstruction. A result read from a file needs the operator and the record
+            given. If that operator is the one that was guessed, the estimates are applied to it.
 
         Returns
         -------
@@ -325,29 +326,27 @@ class Result:
         """
         if self._origin is None and (operator is None or data is None):
             raise InputError("A saved result holds no operator or record. Pass them: result.check(operator, data).")
-        given: dict[str, Any] = {}
+        is_own = operator is None and data is None
         for name, entry, kind in (("operator", operator, Operator), ("data", data, CauchyData)):
             if entry is not None:
                 require_type(name, entry, kind)
-                given[name] = entry
-        if self._origin is None:
-            settings = parse_settings({name: self.settings.get(name) for name in ("lag", "at_rest", "release")})
-            origin = Origin(given["operator"], given["data"], settings)
+        operator = self.operator if operator is None else mesh_and_operator(self.mesh, operator)[1]
+        chosen = self.walls if walls is None else parse_walls(walls)
+        if self._origin is not None:
+            origin = Origin(operator, data or self._origin.data, replace(self._origin.settings, walls=chosen))
         else:
-            origin = Origin(self.operator, self._origin.data, replace(self._origin.settings, walls=self.walls))
-        if "operator" in given:
-            given["operator"] = mesh_and_operator(self.mesh, given["operator"])[1]
-        if walls is not None:
-            given["settings"] = replace(origin.settings, walls=parse_walls(walls))
-        # The reconstruction's own test speaks only for its own inputs.
-        objection = self.warnings[0] if self.verdict == "failed" and not given else ""
+            assert data is not None
+            origin, is_own = restored_origin(self._found, operator, data, chosen)
+        # The reconstruction's own test speaks only for its own inputs. An old file cannot tell its own walls.
+        is_own = is_own and (walls is None or (self._origin is None and self._found.inputs is None))
+        objection = self.warnings[0] if self.verdict == "failed" and is_own else ""
         with one_thread(), shown_progress(None) as progress, progress.stage("forward check"):
-            return Check(**vars(run_check(self._found, replace(origin, **given), objection, progress)))
+            return Check(**vars(run_check(self._found, origin, objection, progress)))
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, t: float | None = None, through: Any = None
     ) -> "Figure":
-        """Draw f with the sensors, and its standard deviation if there is one: a line in 1D, three slices in 3D.
+        """Draw f with the sensors, and its standard deviation if there is one. In 3D, draw slices and the surface.
 
         Parameters
         ----------
@@ -436,8 +435,11 @@ class Result:
             ``.vtu`` or ``.csv`` for f, ``.xdmf`` for u over time, ``.png``, ``.pdf`` or ``.svg`` for the plot,
             ``.json`` for the summary, or ``.npz`` for everything, which `load_result` reads back.
         """
-        if require_ending(path, RESULT_ENDINGS) in FIGURE_ENDINGS:
+        ending = require_ending(path, RESULT_ENDINGS)
+        if ending in FIGURE_ENDINGS:
             self.plot(path)
+        elif ending == ".npz" and self._origin is not None:
+            export(replace(self._found, inputs=plain_inputs(self._found, self._origin, self._factors)), path)
         else:
             export(self._found, path)
 
@@ -486,4 +488,5 @@ def load_result(path: FilePath) -> Result:
 
 def with_warnings(result: Result, warnings: Sequence[str]) -> Result:
     """Return the result with other warnings, for the command line, which also hears those of the readers."""
-    return Result(replace(result._found, warnings=tuple(warnings)), result._origin, result._factors)
+    verdict = "doubtful" if warnings and result.verdict != "failed" else result.verdict
+    return Result(replace(result._found, warnings=tuple(warnings), verdict=verdict), result._origin, result._factors)

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.errors import collected_warnings, warn
 from ..base.progress import Progress
 from ..base.validation import Array, require_type
-from ..diagnosis.corrected import diagnose, undetermined, unresolved, unwatched
+from ..diagnosis.corrected import diagnose, fits_as_bounded, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
 from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
@@ -255,7 +255,8 @@ class Solver:
                 solution, source = solution_of(posterior)
             with progress.stage("check"):
                 # A record that fits the kept weights shares the first one's operator, and so its findings.
-                if wanted and not model.reuses_weights(posterior):
+                # Positivity may still keep its picture from fitting.
+                if wanted and not (model.reuses_weights(posterior) and fits_as_bounded(posterior, source)):
                     findings = diagnose(posterior, solution, source)
                     self._kept_findings = findings if model.keeps(posterior) else self._kept_findings
                 else:

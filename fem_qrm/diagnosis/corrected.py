@@ -65,7 +65,7 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
             "The best fit misses the measured flux by more than its whole size, so the picture may be wrong. Check A, "
             "and the flux's units and sign."
         )
-    elif posterior.layout.setup.settings.nonnegative and unexplained(posterior, source) > max(MISFIT, 2 * misfit):
+    elif not fits_as_bounded(posterior, source):
         findings.failures.append(
             "The record fits only if f goes negative. Check whether f really stays above the background, or leave "
             "nonnegative out."
@@ -78,6 +78,13 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
     else:
         _judge_guesswork(posterior, solution, findings)
     return findings
+
+
+def fits_as_bounded(posterior: Posterior, source: Array) -> bool:
+    """Tell whether the coefficients that positivity left, if it was asked for, still fit the record."""
+    if not posterior.layout.setup.settings.nonnegative:
+        return True
+    return unexplained(posterior, source) <= max(MISFIT, 2 * unexplained(posterior))
 
 
 def unresolved(posterior: Posterior) -> list[str]:

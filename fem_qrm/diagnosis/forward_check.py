@@ -103,6 +103,10 @@ def run_check(result: Reconstruction, origin: Origin, objection: str, progress: 
     value, flux, imposed = forward.predict(progress)
     # The flux drives the run where no wall is known, so it can be tested only on walls.
     tested = np.where(imposed[:, None], np.nan, value)
+    if np.isnan(tested + forward.value).all() and np.isnan(forward.flux).all():
+        raise InputError(
+            "With no flux and no known wall at the sensors, their values drive the run and cannot test it. Give walls=."
+        )
     options = [("value", tested, forward.value), ("flux", flux, forward.flux), ("value", value, forward.value)]
     quantity, predicted, measured = next(
         (entry for entry in options if not np.isnan(entry[1] + entry[2]).all()), options[0]

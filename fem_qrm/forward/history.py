@@ -43,6 +43,11 @@ class History:
     def varies(self) -> bool:
         return callable(self._level) and bool(self._change[1].any())
 
+    @property
+    def nodes(self) -> Array:
+        """Scaled times between which it is as good as linear."""
+        return self._change[0]
+
     def on(self, grid: TimeGrid) -> Array:
         """Return the values, shape (nodes,), of the nearest function that is linear on each step of a grid."""
         if not self.varies:

@@ -32,6 +32,7 @@ class Reconstruction:
     content : with a capacity, the weights of the unknowns in the integrals of capacity f, and of it times each scaled
         coordinate, shape (n, 1 + d)
     capacity_std : what the doubt in an estimated capacity adds to the standard deviation of the total
+    inputs : what a saved result keeps of its problem
     """
 
     frame: Frame
@@ -50,6 +51,7 @@ class Reconstruction:
     epoch: str | None = None
     content: Array | None = None
     capacity_std: float = 0.0
+    inputs: dict[str, Any] | None = None
 
     @property
     def instant(self) -> str:

@@ -46,6 +46,6 @@ def warn_if_coarsened(body: Body, spacing: float, wanted: float) -> None:
     if spacing > _TOO_COARSE * wanted:
         warn(
             f"This body is thin for its size: the reduced space resolves {spacing * body.frame.length:.3g}, "
-            f"where the data could show {wanted * body.frame.length:.3g}. Peaks will be too low. "
-            "Use model='corrected', or space='full'."
+            f"where the data could show {wanted * body.frame.length:.3g}. Peaks may be too low or too high. "
+            "Use model='corrected', without norm."
         )

@@ -5,6 +5,9 @@ from helpers import changed, only_sensors
 
 import fem_qrm as qrm
 from fem_qrm import domains
+from fem_qrm.api.planner import plan
+from fem_qrm.meshing.body import Body
+from fem_qrm.planning.settings import parse_settings
 
 
 @pytest.mark.parametrize(
@@ -117,3 +120,13 @@ def test_one_sensor_is_too_little(disk):
 def test_a_record_without_signal_gives_the_background(disk, model):
     still = changed(disk.data, value=0 * disk.data.value + 20, flux=0 * disk.data.flux)
     np.testing.assert_allclose(qrm.reconstruct(disk.mesh, disk.operator, still, model=model).initial(), 20, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_the_remedy_for_a_thin_body_works():
+    strip = qrm.domains.rectangle((0, 0), (20, 1), size=0.125)
+    problem = qrm.gallery.gaussians(strip, qrm.Operator(), [((9, 0.5), 0.4, 1)], 300, np.linspace(0, 0.2, 201))
+    with pytest.warns(qrm.ReliabilityWarning, match="too low or too high. Use model='corrected'"):
+        plan(Body.of(strip, problem.operator), problem.data, parse_settings({"space": "reduced"}))
+    result = qrm.reconstruct(strip, problem.operator, problem.data, space="reduced", model="corrected")
+    assert problem.error(result) < 0.05

@@ -54,6 +54,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "start": result.start,
         "length": result.frame.length,
         "plane": result.plane,
+        "inputs": result.inputs,
         "capacity_std": result.capacity_std,
         "symmetry": result.frame.symmetry,
         "settings": plain_settings(result),
@@ -159,6 +160,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         about["timings"],
         tuple(about["warnings"]),
         content=content,
+        inputs=about.get("inputs"),
         capacity_std=float(about.get("capacity_std", 0.0)),
         **newer,
     )

@@ -1,0 +1,112 @@
+"""What a saved result keeps of its problem, so that it can be checked again.
+
+Walls are kept whole. An operator may hold functions and a record is large, so of those it keeps enough to know them.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ...base.errors import InputError
+from ...base.validation import Array
+from ...diagnosis.forward_check import Origin
+from ...forward.history import History
+from ...meshing.body import Body
+from ...models.reconstruction import Reconstruction
+from ...planning.settings import parse_settings
+from ...problem.data import Readings
+from ...problem.formula import Formula
+from ...problem.history import Level, Series, level_at
+from ...problem.operator import Operator
+from ...problem.scaling import with_factors
+from ...problem.walls import Fixed, Insulated, Neumann, Robin, Walls
+
+_WALLS = {kind.__name__: kind for kind in (Insulated, Fixed, Robin, Neumann)}
+# An operator is known by its values in about this many cells, and at as many times.
+_SAMPLES = 40
+
+
+def plain_inputs(result: Reconstruction, origin: Origin, factors: Mapping[str, float]) -> dict[str, Any]:
+    """Return `Reconstruction.inputs`, given the operator and the walls as they were guessed."""
+    operator, walls = with_factors(origin.operator, origin.settings.walls, factors)
+    span = result.start, origin.data.times[-1] - result.start, result.settings["window"]
+    return {
+        "walls": [
+            [tag, type(wall).__name__, [_plain_level(getattr(wall, entry.name), *span) for entry in fields(wall)]]
+            for tag, wall in walls.items()
+        ],
+        "noise": asdict(origin.settings.noise),
+        "factors": {name: factor for name, factor in factors.items() if not name.startswith(("robin", "neumann"))},
+        "operators": [_samples(result, one).tolist() for one in (origin.operator, operator)],
+        "record": _digest(origin.data),
+    }
+
+
+def stored_walls(result: Reconstruction) -> Walls:
+    """Return a saved result's walls, with any estimated factors applied."""
+    if result.inputs is None and result.settings["model"] == "corrected":
+        raise InputError(
+            "This result was saved by a release that kept no walls. Pass them to check as walls=, or walls={} if there "
+            "were none, and give the operator as it was estimated."
+        )
+    try:
+        return {tag: _WALLS[kind](*levels) for tag, kind, levels in (result.inputs or {"walls": []})["walls"]}
+    except (KeyError, TypeError, ValueError) as problem:
+        raise InputError(f"The saved walls are damaged ({problem}). Pass them to check as walls=.") from None
+
+
+def restored_origin(result: Reconstruction, operator: Operator, data: Readings, walls: Walls) -> tuple[Origin, bool]:
+    """Return the problem to check a saved result against, and whether its operator and record may be its own.
+
+    The operator that was guessed gets the estimated factors. Any other is tried as it is.
+    """
+    inputs, is_own = result.inputs or {}, True
+    given = {name: result.settings.get(name) for name in ("lag", "at_rest", "release")}
+    settings = replace(parse_settings(given | {"noise": inputs.get("noise")}), walls=walls)
+    if inputs:
+        samples = _samples(result, operator)
+        is_guess, is_fitted = (
+            len(known) == len(samples) and np.allclose(known, samples, rtol=1e-9, atol=0)
+            for known in inputs["operators"]
+        )
+        operator = with_factors(operator, {}, inputs["factors"])[0] if is_guess else operator
+        is_own = (is_guess or is_fitted) and inputs["record"] == _digest(data)
+    return Origin(operator, data, settings), is_own
+
+
+def _plain_level(level: Level, start: float, *lengths: float) -> Any:
+    """A function becomes a series that follows it, over the first of the `lengths` for which it is defined."""
+    if isinstance(level, Formula):
+        return level.text
+    if isinstance(level, Series):
+        return [level.times.tolist(), level.values.tolist()]
+    if not callable(level):
+        return level
+    try:
+        times = np.unique(start + lengths[0] * History(level, start, lengths[0]).nodes)
+    except ValueError:
+        if len(lengths) == 1:
+            raise
+        return _plain_level(level, start, *lengths[1:])
+    return [times.tolist(), level_at(level, times).tolist()]
+
+
+def _samples(result: Reconstruction, operator: Operator) -> Array:
+    body = Body(result.space.mesh, result.frame, operator)
+    cells = np.arange(body.mesh.nelements)[:: 1 + body.mesh.nelements // _SAMPLES]
+    x = body.mesh.p[:, body.mesh.t[:, cells]].mean(axis=1)
+    times = result.start + np.linspace(0, result.settings["window"], _SAMPLES)
+    in_space = [body.A, body.b, body.c, body.capacity, *(pattern for pattern, _ in body.heating)]
+    in_time = [operator.ambient or 0.0, *(history for _, history in body.heating)]
+    return np.concatenate(
+        [*(field(x, cells).ravel() for field in in_space), *(level_at(one, times) for one in in_time)]
+    )
+
+
+def _digest(data: Readings) -> str:
+    """Single precision lets a record be known again after a trip through text."""
+    samples = np.nan_to_num([data.value, data.flux]).astype("<f4") + np.float32(0)
+    return hashlib.sha256(samples.tobytes()).hexdigest()
