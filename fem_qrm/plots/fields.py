@@ -50,7 +50,7 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
     else:
         deviation = np.abs(result.initial() - result.solution.background)
         centre = mesh.p[:, deviation.argmax()] if through is None else point_array("through", through, 3)[0]
-        figure = new_figure(path, 15, 4 * len(fields))
+        figure = new_figure(path, 15, 4.4 * len(fields))
         for row, (title, sampler, level) in zip(
             figure.subfigures(len(fields), squeeze=False)[:, 0], fields, strict=True
         ):

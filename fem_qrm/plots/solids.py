@@ -56,6 +56,9 @@ def _frame(axes: Any, coordinates: Array) -> None:
     axes.set_aspect((shown / extent)[1] / (shown / extent)[0])
     for name, side in zip("xy", shown / shown.max(), strict=True):
         axes.locator_params(name, nbins=max(round(4 * side), 1))
+    # Map coordinates are too long to stand side by side.
+    if np.abs(coordinates[0]).max() > 10 * extent[0]:
+        axes.tick_params("x", labelrotation=30)
     if (shown > extent).any():
         axes.set_title(f"{axes.get_title()}\nnot to scale", fontsize=10)
 
@@ -75,7 +78,10 @@ def _slice(mesh: Mesh, normal: int, height: float) -> tuple[Array, Array]:
     )
     # Three or four edges of a cell are cut. In this order the first and the last of four are opposite.
     starts, has_four = np.cumsum(is_cut.sum(axis=1)) - is_cut.sum(axis=1), is_cut.sum(axis=1) == 4
-    return crossings[is_cut], np.r_[starts, starts[has_four] + 1][:, None] + np.arange(3)
+    points, triangles = crossings[is_cut], np.r_[starts, starts[has_four] + 1][:, None] + np.arange(3)
+    # Slivers, where the plane grazes a cell, would show as scratches.
+    areas = simplices.measures(points[triangles])
+    return points, triangles[areas > 1e-4 * areas.max(initial=0.0)]
 
 
 def _smoothed(points: Array, triangles: Array) -> tuple[Array, Array]:

@@ -101,3 +101,12 @@ def test_a_readers_warning_reaches_the_verdict_on_the_command_line(tmp_path, cap
     summary = json.loads((tmp_path / "a.json").read_text())
     assert (summary["verdict"], len(summary["warnings"])) == ("doubtful", 1)
     assert "Verdict: doubtful" in capsys.readouterr().out
+
+
+def test_finite_differences_with_materials_can_be_saved(square, tmp_path):
+    mesh, operator = (
+        square.mesh.with_subdomains({"west": lambda x: x[0] < 0}),
+        qrm.Operator(c={"west": -0.1, "default": 0}),
+    )
+    result = qrm.FiniteDifferenceSolver(mesh, operator, square.data, grid=15, n_modes=6).solve()
+    np.testing.assert_allclose(reloaded(result, tmp_path).initial(), result.initial())

@@ -101,9 +101,12 @@ def _samples(result: Reconstruction, operator: Operator) -> Array:
     times = result.start + np.linspace(0, result.settings["window"], _SAMPLES)
     in_space = [body.A, body.b, body.c, body.capacity, *(pattern for pattern, _ in body.heating)]
     in_time = [operator.ambient or 0.0, *(history for _, history in body.heating)]
-    return np.concatenate(
-        [*(field(x, cells).ravel() for field in in_space), *(level_at(one, times) for one in in_time)]
-    )
+    try:
+        sampled = [field(x, cells).ravel() for field in in_space]
+    except InputError:
+        # The grid of the finite differences has none of the mesh's subdomains.
+        sampled = []
+    return np.concatenate([*sampled, *(level_at(one, times) for one in in_time)])
 
 
 def _digest(data: Readings) -> str:
