@@ -13,15 +13,17 @@ from ..base.errors import InputError, collected_warnings
 from ..base.progress import Progress
 from ..base.validation import Array, require_type, whole_number
 from ..diagnosis.forward_check import Origin, run_check
+from ..diagnosis.inputs import require_matching_flux
 from ..diagnosis.screening import screened_record
 from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
 from ..io.results.export import RESULT_ENDINGS, export
-from ..io.results.inputs import plain_inputs, restored_origin, stored_walls
+from ..io.results.inputs import is_own_problem, plain_inputs, restored_origin, stored_walls
 from ..io.results.stored import read_result
 from ..linalg.memory import require_memory
 from ..linalg.threads import one_thread
 from ..meshing.body import Body
 from ..meshing.intake.fields import mesh_and_operator
+from ..meshing.refine import unrefined
 from ..meshing.simplices import Mesh
 from ..models.corrected.estimation import profiles
 from ..models.corrected.model import CorrectedModel
@@ -326,22 +328,32 @@ class Result:
         """
         if self._origin is None and (operator is None or data is None):
             raise InputError("A saved result holds no operator or record. Pass them: result.check(operator, data).")
-        is_own = operator is None and data is None
         for name, entry, kind in (("operator", operator, Operator), ("data", data, CauchyData)):
             if entry is not None:
                 require_type(name, entry, kind)
-        operator = self.operator if operator is None else mesh_and_operator(self.mesh, operator)[1]
+        operator = self.operator if operator is None else self._on_mesh(operator)
         chosen = self.walls if walls is None else parse_walls(walls)
         if self._origin is not None:
             origin = Origin(operator, data or self._origin.data, replace(self._origin.settings, walls=chosen))
         else:
             assert data is not None
-            origin, is_own = restored_origin(self._found, operator, data, chosen)
-        # The reconstruction's own test speaks only for its own inputs. An old file cannot tell its own walls.
-        is_own = is_own and (walls is None or (self._origin is None and self._found.inputs is None))
-        objection = self.warnings[0] if self.verdict == "failed" and is_own else ""
+            origin = restored_origin(self._found, operator, data, chosen)
+        require_matching_flux(origin.data, origin.operator)
+        # The reconstruction's own test speaks only for its own inputs.
+        objects = self.verdict == "failed" and is_own_problem(self._found, self._inputs(), origin)
+        objection = self.warnings[0] if objects else ""
         with one_thread(), shown_progress(None) as progress, progress.stage("forward check"):
             return Check(**vars(run_check(self._found, origin, objection, progress)))
+
+    def _on_mesh(self, operator: Operator) -> Operator:
+        """An operator's arrays may belong to the mesh that was given, or to the one that was solved on."""
+        try:
+            return mesh_and_operator(self.mesh, operator)[1]
+        except InputError:
+            return mesh_and_operator(unrefined(self.mesh, self.settings.get("refine", 0)), operator)[1]
+
+    def _inputs(self) -> dict[str, Any] | None:
+        return self._found.inputs if self._origin is None else plain_inputs(self._found, self._origin, self._factors)
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, t: float | None = None, through: Any = None
@@ -438,8 +450,8 @@ class Result:
         ending = require_ending(path, RESULT_ENDINGS)
         if ending in FIGURE_ENDINGS:
             self.plot(path)
-        elif ending == ".npz" and self._origin is not None:
-            export(replace(self._found, inputs=plain_inputs(self._found, self._origin, self._factors)), path)
+        elif ending == ".npz":
+            export(replace(self._found, inputs=self._inputs()), path)
         else:
             export(self._found, path)
 

@@ -12,7 +12,7 @@ from ..base.validation import Array, require_type
 from ..diagnosis.corrected import diagnose, fits_as_bounded, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
-from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
+from ..diagnosis.inputs import report_gaps, require_matching_flux, warn_of_missing_ambient
 from ..diagnosis.paper import diagnose_paper
 from ..diagnosis.screening import screened_record
 from ..linalg.threads import one_thread
@@ -199,6 +199,7 @@ class Solver:
         for data in records:
             require_type("data", data, CauchyData)
             require_same_layout(data, self._data)
+            require_matching_flux(data, self._body.operator)
         with one_thread(), shown_progress(self._setup.settings.progress) as progress:
             for first in range(0, len(records), _RECORDS_AT_ONCE):
                 batch = [self._screened(data) for data in records[first : first + _RECORDS_AT_ONCE]]

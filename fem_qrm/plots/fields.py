@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..base.errors import InputError, format_point
 from ..base.validation import Array, finite_number, point_array
 from ..io.files import FilePath
 from ..meshing import domains
@@ -50,6 +51,9 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
     else:
         deviation = np.abs(result.initial() - result.solution.background)
         centre = mesh.p[:, deviation.argmax()] if through is None else point_array("through", through, 3)[0]
+        lower, upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
+        if (np.abs(centre - (lower + upper) / 2) > 0.501 * (upper - lower)).any():
+            raise InputError(f"through must lie between {format_point(lower)} and {format_point(upper)}.")
         figure = new_figure(path, 15, 4.4 * len(fields))
         for row, (title, sampler, level) in zip(
             figure.subfigures(len(fields), squeeze=False)[:, 0], fields, strict=True

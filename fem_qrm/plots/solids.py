@@ -27,7 +27,7 @@ def draw_solid(
 ) -> None:
     """Fill a subfigure with slices through `centre`, the surface as seen from that side, and one colour bar."""
     extent = np.ptp(mesh.p, axis=1)
-    slices = {normal: _smoothed(*_slice(mesh, normal, centre[normal])) for normal in (2, 1, 0)}
+    slices = {normal: _smoothed(*_slice(mesh, normal, centre)) for normal in (2, 1, 0)}
     values = {normal: sampler(points) for normal, (points, _) in slices.items()}
     towards = _viewpoint(mesh, centre)
     faces = _faces_towards(mesh, towards)
@@ -63,11 +63,12 @@ def _frame(axes: Any, coordinates: Array) -> None:
         axes.set_title(f"{axes.get_title()}\nnot to scale", fontsize=10)
 
 
-def _slice(mesh: Mesh, normal: int, height: float) -> tuple[Array, Array]:
+def _slice(mesh: Mesh, normal: int, centre: Array) -> tuple[Array, Array]:
     """Return the points, shape (p, 3), and the triangles in which a plane cuts the cells."""
-    along = mesh.p[normal]
-    # Moving the plane a hair inwards keeps it off the vertices, and in the body.
-    height += 1e-6 * np.ptp(along) * (1 if height < along.mean() else -1)
+    along, offsets = mesh.p[normal], mesh.p[:, mesh.t].mean(axis=1).T - centre
+    # Moving the plane a hair towards the nearest cell keeps it off the vertices, and in the body.
+    side = 1 if offsets[np.linalg.norm(offsets, axis=1).argmin(), normal] > 0 else -1
+    height = centre[normal] + 1e-6 * np.ptp(along) * side
     count = (along[mesh.t] > height).sum(axis=0)
     cells = mesh.t.T[count % 4 > 0]
     ends = mesh.p.T[cells[:, list(combinations(range(4), 2))]]

@@ -48,8 +48,11 @@ def test_each_kind_of_wall_survives_saving(tmp_path):
         )
 
 
-def test_a_wall_that_is_defined_only_over_the_window_can_be_saved(tmp_path):
-    wall = qrm.Neumann(interp1d([0, 0.101], [0, 1e-3]))
+@pytest.mark.parametrize(
+    "flux", [interp1d([0, 0.101], [0, 1e-3]), lambda t: np.zeros(102)[np.rint(1000 * t).astype(int)] + t / 101]
+)
+def test_a_wall_that_is_defined_only_over_the_window_can_be_saved(tmp_path, flux):
+    wall = qrm.Neumann(flux)
     result = qrm.reconstruct(ROD, qrm.Operator(), record(), walls=wall, window=0.1)
     assert reloaded(result, tmp_path).walls[None].flux(0.0505) == pytest.approx(5e-4)
 
@@ -60,7 +63,21 @@ def test_a_failed_result_still_fails_its_check_after_saving(tmp_path):
         loaded = reloaded(qrm.reconstruct(ROD, wrong, data, walls="insulated"), tmp_path)
     assert loaded.verdict == "failed"
     assert loaded.check(wrong, data).objection == loaded.warnings[0]
+    assert loaded.check(wrong, data, walls="insulated").objection
     assert not loaded.check(qrm.Operator(), data).objection
+    assert not loaded.check(wrong, data, walls=qrm.Robin(1, 20)).objection
+
+
+def test_a_failed_result_fails_its_check_when_given_its_own_problem_again():
+    with pytest.warns(qrm.ReliabilityWarning):
+        result = qrm.reconstruct(ROD, qrm.Operator(A=2), record(), walls="insulated")
+    assert result.check(qrm.Operator(A=2), record(), walls="insulated").objection == result.warnings[0]
+
+
+def test_a_loaded_result_takes_a_coefficient_on_the_mesh_that_was_given(tmp_path):
+    operator = qrm.Operator(A=1 + 0.01 * np.linspace(0, 1, ROD.nelements))
+    result = qrm.reconstruct(ROD, operator, record(), walls="insulated", refine=1)
+    assert reloaded(result, tmp_path).check(operator, record()).misfit == pytest.approx(result.check().misfit)
 
 
 def test_an_old_file_without_walls_is_not_checked_blindly(disk):

@@ -90,3 +90,8 @@ def test_progress_shows_in_a_terminal_only(capsys, monkeypatch, terminal):
             if "50%" in (shown := shown + capsys.readouterr().err):
                 break
     assert ("factorisation" in shown and "50%" in shown) if terminal else not shown
+
+
+def test_slices_outside_the_body_are_refused(ball_result):
+    with pytest.raises(qrm.InputError, match="through must lie between"):
+        ball_result.plot(through=[0, 0, 500])

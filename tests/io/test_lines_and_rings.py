@@ -52,13 +52,14 @@ ABAQUS = "*Node\n1,0,0\n2,2,0\n3,0,1\n*Element, type={}\n1,1,2,3\n"
         ("a.cdb", ansys(etblock(1, 55, 0, 0, 1, 0))),
         ("a.cdb", ansys(etblock(1, 55, "", "", 1))),
         ("a.cdb", ansys("ET,1,75")),
+        ("a.cdb", ansys("ET,1,55\nKEYOPT,ALL,3,1.0")),
         ("a.bdf", nastran("CTRIAX6,1,1,1,4,2,5,3,6\n")),
         ("a.bdf", nastran("CTRIAX6,1,1,1,,2,,3\n")),
         ("a.bdf", nastran("CTRIAX,1,1,1,2,3,4,5,6\n")),
         ("a.bdf", nastran("CTRAX3,1,1,1,2,3,15.\n")),
         ("a.unv", UNIVERSAL),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_axisymmetric_meshes_load_with_a_warning(tmp_path, name, content):
     (tmp_path / name).write_text(content)

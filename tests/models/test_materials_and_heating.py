@@ -216,6 +216,18 @@ def test_a_short_release_late_in_the_record():
     assert slab_error(result) < 0.05
 
 
+def test_a_strong_heater_narrower_than_the_cells_leaves_the_papers_picture_alone():
+    x, times, k = np.array([0, 1.0]), np.linspace(0, 0.1, 201), np.pi * np.arange(1, 400)[:, None]
+    power, width = 3000, 0.01
+    heated = power * width * np.sqrt(2 * np.pi) * np.exp(-((k * width) ** 2) / 2) * np.cos(0.73 * k)
+    series = 2 * heated * -np.expm1(-(k**2) * times) / k**2 + (k == np.pi) * np.exp(-(k**2) * times)
+    value = power * width * np.sqrt(2 * np.pi) * times + np.cos(k * x).T @ series
+    operator = qrm.Operator(heating=qrm.Heating(f"{power} * exp(-(x - 0.73)**2 / {2 * width**2})"))
+    mesh, data = qrm.domains.interval(size=0.05), qrm.CauchyData(x, times, value, 0 * value)
+    result = qrm.reconstruct(mesh, operator, data, element="p2", refine=0)
+    assert np.abs(result.initial(mesh.p.T) - np.cos(np.pi * mesh.p[0])).max() < 0.01
+
+
 def test_a_heater_that_misses_the_mesh_is_warned_of():
     operator = qrm.Operator(heating=qrm.Heating("where(abs(x - 300) < 5, 1, 0)"))
     with pytest.warns(qrm.ReliabilityWarning, match="zero on the whole mesh"):

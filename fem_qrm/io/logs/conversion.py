@@ -91,8 +91,9 @@ class Conversion:
         unit = None if column.unit is None else _unit(column, None, *wanted)
         heat = unit.dimensions == _HEAT_FLUX if unit else column.is_heat_flux or self.heat_factor is not None
         if heat != (self.heat_factor is not None):
+            ways = "'inward'" if "inward" in column.place.lower() else "'outward' (or 'inward')"
             raise InputError(
-                f"{column.place} is a heat flux. Pass heat_flux='outward' (or 'inward'), the direction that counts as "
+                f"{column.place} is a heat flux. Pass heat_flux={ways}, the direction that counts as "
                 "positive. Unless the operator has a capacity, also pass heat_capacity=density x specific heat, in "
                 "J/(m^3 K)."
                 if heat

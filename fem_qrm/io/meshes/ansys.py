@@ -31,8 +31,9 @@ def read_archive(path: Path) -> meshio.Mesh:
             for number, element_name, *keyopts in [options] if command == "ET" else _block(lines, keeps_blanks=True):
                 types[int(number)] = int(re.sub(r"\D", "", element_name))
                 behaviours[int(number)] = keyopts[2:3]
-        elif command.startswith("KEYO") and options[0].isdigit() and options[1] == "3":
-            behaviours[int(options[0])] = options[2:3]
+        elif command.startswith("KEYO") and options[1:2] == ["3"]:
+            # ALL, or a parameter, which may stand for any type.
+            behaviours |= dict.fromkeys([int(options[0])] if options[0].isdigit() else types, options[2:3])
         elif command == "NBLOCK":
             for row in _block(lines):
                 listing.nodes[int(row[0])] = [float(word) for word in row if not word.lstrip("-").isdigit()][:3]
@@ -76,7 +77,7 @@ def read_archive(path: Path) -> meshio.Mesh:
 
 def _is_axisymmetric(element: int, keyopt_3: list[str]) -> bool:
     """For a plane element, KEYOPT(3) is 1 for a ring, or 6 for one with torsion."""
-    return element in _RINGS or (element in _PLANES and keyopt_3 in (["1"], ["6"]))
+    return element in _RINGS or (element in _PLANES and bool(re.fullmatch(r"[16](\.0*)?", "".join(keyopt_3))))
 
 
 def _block(lines: Iterator[str], keeps_blanks: bool = False) -> Iterator[list[str]]:

@@ -4,7 +4,7 @@ Walls are kept whole. An operator may hold functions and a record is large, so o
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
 
@@ -58,27 +58,37 @@ def stored_walls(result: Reconstruction) -> Walls:
         raise InputError(f"The saved walls are damaged ({problem}). Pass them to check as walls=.") from None
 
 
-def restored_origin(result: Reconstruction, operator: Operator, data: Readings, walls: Walls) -> tuple[Origin, bool]:
-    """Return the problem to check a saved result against, and whether its operator and record may be its own.
+def restored_origin(result: Reconstruction, operator: Operator, data: Readings, walls: Walls) -> Origin:
+    """Return the problem to check a saved result against.
 
     The operator that was guessed gets the estimated factors. Any other is tried as it is.
     """
-    inputs, is_own = result.inputs or {}, True
+    inputs = result.inputs or {}
     given = {name: result.settings.get(name) for name in ("lag", "at_rest", "release")}
     settings = replace(parse_settings(given | {"noise": inputs.get("noise")}), walls=walls)
-    if inputs:
-        samples = _samples(result, operator)
-        is_guess, is_fitted = (
-            len(known) == len(samples) and np.allclose(known, samples, rtol=1e-9, atol=0)
-            for known in inputs["operators"]
-        )
-        operator = with_factors(operator, {}, inputs["factors"])[0] if is_guess else operator
-        is_own = (is_guess or is_fitted) and inputs["record"] == _digest(data)
-    return Origin(operator, data, settings), is_own
+    if inputs and _are_close(inputs["operators"][0], _samples(result, operator)):
+        operator = with_factors(operator, {}, inputs["factors"])[0]
+    return Origin(operator, data, settings)
 
 
-def _plain_level(level: Level, start: float, *lengths: float) -> Any:
-    """A function becomes a series that follows it, over the first of the `lengths` for which it is defined."""
+def is_own_problem(result: Reconstruction, inputs: Mapping[str, Any] | None, origin: Origin) -> bool:
+    """Tell whether a problem may be the one that left some `inputs`. Without any, it may."""
+    if not inputs:
+        return True
+    given = plain_inputs(result, origin, {})
+    return (
+        any(_are_close(known, given["operators"][0]) for known in inputs["operators"])
+        and given["walls"] == inputs["walls"]
+        and given["record"] == inputs["record"]
+    )
+
+
+def _are_close(known: Sequence[float], samples: Sequence[float] | Array) -> bool:
+    return len(known) == len(samples) and np.allclose(known, samples, rtol=1e-9, atol=0)
+
+
+def _plain_level(level: Level, start: float, length: float, window: float) -> Any:
+    """A function becomes a series that follows it over a `length`, or over as much of that as it is defined for."""
     if isinstance(level, Formula):
         return level.text
     if isinstance(level, Series):
@@ -86,11 +96,12 @@ def _plain_level(level: Level, start: float, *lengths: float) -> Any:
     if not callable(level):
         return level
     try:
-        times = np.unique(start + lengths[0] * History(level, start, lengths[0]).nodes)
-    except ValueError:
-        if len(lengths) == 1:
+        times = np.unique(start + length * History(level, start, length).nodes)
+    except Exception:
+        # A user's function may fail in any way outside its table.
+        if length <= window:
             raise
-        return _plain_level(level, start, *lengths[1:])
+        return _plain_level(level, start, max(0.9 * length, window), window)
     return [times.tolist(), level_at(level, times).tolist()]
 
 

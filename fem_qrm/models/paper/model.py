@@ -25,6 +25,7 @@ from ...problem.history import level_at
 from ...problem.noise import relative_misfit, rms
 from ..solution import Solution
 from . import tuning
+from .heated import heated_run
 from .reduced_residual import reduced_residual
 from .reduced_space import project
 from .stepper import Run, Stepper
@@ -64,6 +65,10 @@ class QuasiReversibility:
             self._matrix = self._residual.matrix(self._basis.S, regulariser)
             self._factor = self._factorised(progress)
         self.unknowns = self._matrix.nodes * self._matrix.modes
+        self._heated: Run | None = None
+        if setup.body.operator.heating:
+            with progress.stage("heating"):
+                self._heated = heated_run(setup, self.stepper.space, self.stepper.s, first)
 
     def minimise(self, cauchy: Sequence[tuple[Array, Array]], backgrounds: Sequence[float | None]) -> list[Minimiser]:
         """Solve for pairs of value and flux at the sensors, shapes (m, k). A background of None is no source."""
@@ -131,15 +136,6 @@ class QuasiReversibility:
         space = space if space.family.mixed else Space(space.mesh, P2, space.frame)
         s = ((setup.times[self.tested_columns] - setup.window.start) / setup.window.length).clip(0)
         return Stepper(setup, replace(setup.body.operator, heating=None), space, self.functions, s)
-
-    @cached_property
-    def _heated(self) -> Run | None:
-        operator = self.setup.body.operator
-        if not operator.heating:
-            return None
-        return Stepper(
-            self.setup, replace(operator, ambient=None), self.stepper.space, None, self.stepper.s
-        ).insulated_run()
 
     def _solution(self, record: Record, found: Minimiser) -> tuple[Solution, Array, Run | None]:
         setup, basis, design = self.setup, self._basis, self.setup.projector.design.T

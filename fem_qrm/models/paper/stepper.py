@@ -21,6 +21,8 @@ from .reduced_space import project
 # Exponentials for following the flux, and the ridge that keeps their fit from swinging between samples.
 _EXPONENTIALS = 16
 _RIDGE = 1e-4
+# A heating's run is taken off the record, and may be many times what remains.
+_EXPONENTIALS_FOR_HEATING = 46
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Stepper:
         length = reach * setup.window.length
         system = System.assemble(space, replace(setup.body, operator=operator), {}, takes_inflow=True)
         histories = system.histories(setup.window.start, length)
-        self._basis = basis = plan_exponentials(setup.scales, spacing, length, _EXPONENTIALS, histories)
+        fewest = _EXPONENTIALS_FOR_HEATING if operator.heating else _EXPONENTIALS
+        self._basis = basis = plan_exponentials(setup.scales, spacing, length, fewest, histories)
         surface = setup.sensors.surface
         to_rim = setup.to_rim if space is setup.space else surface.probes(surface.locate(flat_points(space.rim)))
         self._flux_loads = reach * integration(space.rim) @ to_rim

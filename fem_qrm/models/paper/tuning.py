@@ -14,3 +14,5 @@ EARLY = 0.15
 LAYER_SHARE = 0.5
 # The forward run goes on to this share of the diffusion time. Longer tests A better, and costs more.
 TESTED_SPAN = 0.4
+# The run of a known heating may be wrong by this share of the rest of the signal: the error of f against time.
+HEATING_TOLERANCE = 0.005
