@@ -9,7 +9,8 @@ import numpy as np
 from ..base.errors import collected_warnings, warn
 from ..base.progress import Progress
 from ..base.validation import Array, require_type
-from ..diagnosis.corrected import diagnose, fits_as_bounded, undetermined, unresolved, unwatched
+from ..diagnosis.corrected import diagnose, fits_as_bounded
+from ..diagnosis.doubts import undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
 from ..diagnosis.inputs import report_gaps, require_matching_flux, warn_of_missing_ambient

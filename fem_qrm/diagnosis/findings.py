@@ -13,28 +13,26 @@ SUSPECT_NOISE = 0.25
 # Its picture is wrong if it differs this much from the corrected model's.
 DISAGREEMENT = 0.37
 
-# Unexplained shares of the signal in the corrected model: at which causes are sought, and at which it fails anyway.
-WORTH_EXPLAINING = 0.04
+# The corrected model. Gains are in log evidence, and misfits are shares of the signal beyond the noise.
+# In a record that needs more than white noise, a mistake is tried if a linear model promises this: power against time.
+WORTH_TRYING = 6.0
+# Once one mistake explains everything, another must promise this share as much to be tried.
+CLOSE_RIVAL = 0.5
+# An explanation must gain more than the prior's own tastes can supply. From the second gain on, it is a certainty.
+CLEAR_CAUSE = 15.0
+CERTAIN_CAUSE = 60.0
+# It is the whole story if it leaves no more than this share of its gain to missing physics.
+CAUSE_LEAVES = 0.1
+# A mistake is harmless if it moves the picture by less than this share, and accounts for less than this misfit.
+HARMLESS_SHIFT = 0.15
+HARMLESS_MISFIT = 0.025
+# Every real model leaves the first misfit. The second is too large to be believed of the sensors.
+SLIGHT_MISFIT = 0.01
 MISFIT = 0.08
-# No noise explains a misfit of the flux of this many times its size.
-LOST_FLUX = 1.5
-# Errors of gain and offset may excuse this much, once the gains are at their limit.
-EXCUSED_MISFIT = 0.2
-# A factor on A or on the flux is tried if its score is this many standard errors.
-SCORE_LIMIT = 5.0
-# The flux's own noise makes any record favour less of it. So if the logarithm of A is known to FIRM_A, and the
-# score cannot be a sign of a wrong A, it takes more.
-SCORE_LIMIT_BESIDE_FIRM_A = 12.0
-FIRM_A = 0.01
-# A smaller change in the logarithm of either factor is no mistake, nor is one that moves the picture less than this.
-HARMLESS = {"A": 0.06, "flux": 0.1}
-HARMLESS_SHIFT = 0.08
-# A cause must gain this much log evidence, which is more than the prior's own tastes can supply, and leave at most this
-# share of a misfit that was worth explaining.
-CAUSE_EVIDENCE = 60.0
-CAUSE_LEAVES = 0.4
-# And this much more, if it leaves no source to speak of.
-EMPTY_BODY = 120.0
+# A missing term may deliver this share of f. A larger one would pass for f itself.
+LARGEST_MISSING_TERM = 0.3
+# With less than this share of its diffusion each sensor gets a source of its own, which explains any record.
+LEAST_DIFFUSION = 0.12
 # A record cannot test A if it knows its logarithm no better than this.
 UNTESTED = 0.25
 # A picture is a guess if its standard deviation is as large as itself. The fewer patterns the data fix, the less sure

@@ -179,7 +179,7 @@ class _Forward:
             raise InputError(f"The record has no samples soon after t = {start:g} to compare with.")
         self.times = data.times[columns]
         self._body = replace(body, duration=self.times[-1] - start)
-        clean = screened(data, columns, start, origin.settings)
+        clean = screened(data, columns, start, origin.settings, terms.fixed[self._place] & on_boundary)
         self.value = clean.value - result.solution.background
         self.flux = clean.flux
 

@@ -61,7 +61,7 @@ def diagnose_paper(
 
 def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | None) -> dict[str, float]:
     setup, stepper, count = model.setup, model.stepper, record.value.shape[1]
-    clean = screened(record.data, model.tested_columns, setup.window.start, setup.settings)
+    clean = screened(record.data, model.tested_columns, setup.window.start, setup.settings, setup.on_fixed_wall)
     value, flux = model.unheated(clean.value - record.background, clean.flux * setup.body.flux_scale)
     run = stepper.run(model.for_stepper(f), value, flux, record.background)
     noise, flux_noise = setup.noise(record)

@@ -34,7 +34,8 @@ class Screened:
     messages: list[str]
 
 
-def screened(data: Readings, columns: Array, start: float, settings: Settings) -> Screened:
+def screened(data: Readings, columns: Array, start: float, settings: Settings, is_held: Array) -> Screened:
+    """`is_held`, shape (m,), marks the sensors on a fixed wall."""
     samples = {"value": data.value[:, columns], "flux": data.flux[:, columns]}
     messages = []
     for name, part in samples.items():
@@ -47,7 +48,7 @@ def screened(data: Readings, columns: Array, start: float, settings: Settings) -
             part[rows, moments] = np.nan
     value, flux = samples.values()
     resolution = rounding_step(value) if settings.noise.resolution is None else settings.noise.resolution
-    stuck = _stuck_sensors(data.points, value, flux, resolution)
+    stuck = _stuck_sensors(data.points, value, flux, resolution, is_held)
     value[stuck] = flux[stuck] = np.nan
     if settings.at_rest:
         value -= _resting_offsets(data, start, settings.background)
@@ -56,7 +57,7 @@ def screened(data: Readings, columns: Array, start: float, settings: Settings) -
 
 def screened_record(setup: Setup, data: Readings) -> Record:
     """Cut a record to the window, screen it and scale it."""
-    clean = screened(data, setup.window.columns, setup.window.start, setup.settings)
+    clean = screened(data, setup.window.columns, setup.window.start, setup.settings, setup.on_fixed_wall)
     return replace(setup.record(data, clean.value, clean.flux, clean.resolution), doubts=tuple(clean.messages))
 
 
@@ -97,7 +98,7 @@ def _spikes(samples: Array) -> tuple[Array, Array]:
     return suspects[rows], moments
 
 
-def _stuck_sensors(points: Array, value: Array, flux: Array, resolution: float) -> Array:
+def _stuck_sensors(points: Array, value: Array, flux: Array, resolution: float, is_held: Array) -> Array:
     """Find dead channels that log a constant: at a level no other sensor reads, or while their neighbours move."""
 
     def span(samples: Array) -> Array:
@@ -108,10 +109,10 @@ def _stuck_sensors(points: Array, value: Array, flux: Array, resolution: float) 
     if not len(flat) or len(flat) > len(moving):
         return flat[:0]
     nearest = moving[KDTree(points[moving]).query(points[flat])[1]]
-    # A steady value with a changing flux is a wall held at that value.
+    # A steady value with a changing flux is a wall held at that value, even if nobody said so.
     silent = span(flux)[flat] == 0
     astray = np.abs(level[flat] - level[nearest]) > 3 * np.ptp(level[moving]) + 3 * swing.max()
     read = np.flatnonzero(~np.isnan(level))
     around = read[KDTree(points[read]).query(points[flat], k=np.arange(2, min(len(read), 3) + 1))[1]]
     should_move = (swing[nearest] > 0.1 * swing.max()) & (swing[around].min(axis=1) >= _VISIBLE_STEPS * resolution)
-    return flat[astray | (silent & should_move)]
+    return flat[(astray | (silent & should_move)) & ~is_held[flat]]

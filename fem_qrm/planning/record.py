@@ -17,6 +17,7 @@ class Record:
     saw_background : whether the background was stated or seen at the start, and not only guessed from later samples
     resolution : the step to which the values were rounded, or 0
     flux_factor : what the flux of `data` was multiplied by, on trial
+    suspect : the sensor whose values may have any error that is smooth in time, on trial
     """
 
     data: Readings
@@ -27,6 +28,7 @@ class Record:
     resolution: float
     doubts: tuple[str, ...] = ()
     flux_factor: float = 1.0
+    suspect: int | None = None
 
     @property
     def live(self) -> dict[str, Array]:

@@ -69,7 +69,7 @@ def finest_spacing(body: Body, scales: Scales, share: float, reads_fixed_wall: b
 
     Finer splines would fit the elements' own error.
     """
-    refine = _room_to_refine(body) if settings.refine is None else settings.refine
+    refine = room_to_refine(body) if settings.refine is None else settings.refine
     carried = carried_spacing(body, settings.element or "p2", reads_fixed_wall) / 2**refine / WORTH_REFINING[body.dim]
     return max(carried, spline_spacing(scales, body.dim, share, MOST_SPLINES[body.dim]))
 
@@ -100,7 +100,7 @@ def _refinement(body: Body, excess: float, settings: Settings) -> int:
         return settings.refine
     excess /= TOLERATED_COARSENESS if settings.element else 1
     needed = max(0, int(np.ceil(np.log2(excess / WORTH_REFINING[body.dim]) - TIE)))
-    room = _room_to_refine(body)
+    room = room_to_refine(body)
     if needed > room and excess / 2**room > 1.5:
         warn(
             "The mesh is too coarse across the body's thickness, and refining it further would be costly. "
@@ -109,7 +109,7 @@ def _refinement(body: Body, excess: float, settings: Settings) -> int:
     return min(needed, room)
 
 
-def _room_to_refine(body: Body) -> int:
+def room_to_refine(body: Body) -> int:
     return max(0, int(np.log2(MOST_REFINED_CELLS[body.dim] / body.mesh.nelements) / body.dim))
 
 

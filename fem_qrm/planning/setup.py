@@ -25,7 +25,7 @@ from ..sensors.positions import likely_cause, near_boundary
 from .bins import BinnedWindow, binned, whole_record
 from .coverage import require_coverage
 from .record import Record
-from .resolution import finest_spacing, spline_spacing
+from .resolution import finest_spacing, room_to_refine, spline_spacing
 from .scales import Scales, measure_scales
 from .settings import Settings, lags_for
 from .sizing import Sizing, reads_fixed_wall, size_corrected_model, size_paper_model
@@ -38,6 +38,8 @@ _NOISE_SAMPLES = 40
 _PROMPT = 0.01
 # Splines must shrink to this share of their spacing to be worth another solve.
 _WORTH_REFINING = 0.9
+# On trial they shrink by this factor, which cuts their error to a third.
+_FINER = 1.45
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,15 @@ class Setup:
     def lags(self) -> Array:
         """The scaled time constant of each sensor's value, shape (m,)."""
         return lags_for(self.settings, len(self.sensors.feet)) / self.window.length
+
+    @cached_property
+    def on_fixed_wall(self) -> Array:
+        """Which sensors sit on a fixed wall, shape (m,)."""
+        walls, sensors = self.settings.walls, self.sensors
+        owners = wall_owners(self.body, walls)[np.searchsorted(self.body.boundary, sensors.facets)]
+        return np.asarray(
+            sensors.on_boundary & np.array([*(isinstance(wall, Fixed) for wall in walls.values()), False])[owners]
+        )
 
     def projected(self, samples: Array, quantity: str) -> Array:
         """Return the sensors' coefficients, shape (m, N), with NaN for those that cannot be used."""
@@ -180,6 +191,25 @@ class CorrectedSetup(Setup):
         elif sizing.space.name == self.space.name:
             sizing = replace(self.sizing, cost=sizing.cost)
         return replace(self, window=window, sizing=sizing, sensors=sensors, spacing=spacing)
+
+    def finer(self) -> "CorrectedSetup | None":
+        """Return the next finer elements with the splines that they carry, in the same bins, if they are affordable."""
+        refine = self.sizing.refine + (self.space.degree == 2)
+        settings = replace(self.settings, element="p2", refine=refine)
+        body, scales, on_boundary = self.given_body, self.scales, self.sensors.on_boundary
+        if refine > max(room_to_refine(body), self.sizing.refine):
+            return None
+        finest = finest_spacing(body, scales, self.share, reads_fixed_wall(self.data, settings), settings)
+        spacing = min(max(self.spacing / _FINER, finest), self.spacing)
+        try:
+            sizing = size_corrected_model(
+                body, scales, self.window, spacing, self.share, self.data, on_boundary, settings
+            )
+        except InputError:
+            return None
+        return replace(
+            self, sizing=sizing, sensors=Sensors(sizing.body, self.data.points, on_boundary), spacing=spacing
+        )
 
     @cached_property
     def release(self) -> Release | None:

@@ -19,8 +19,8 @@ def unexplained(posterior: Posterior, source: Array | None = None, least_power: 
             means = np.bincount(groups, misses * rows.is_value) / counts
             misses = misses - rows.is_value * means[groups]
     variance, readings = errors.expected_variance(), rows.means(posterior.record)
-    shares = [0.0]
-    for part, least in ((rows.is_value, least_power), (~rows.is_value, 0.0)):
+    shares, is_trusted = [0.0], rows.is_value & ~errors.is_suspect
+    for part, least in ((is_trusted, least_power), (~rows.is_value, 0.0)):
         # Rows are weighed by how many samples they hold, and the noise gets three deviations' grace.
         weights = 1 / rows.additive[part]
         noise = weights * variance[part]

@@ -58,6 +58,10 @@ class Likelihood:
         log_roots = np.log(self._factor.diagonal()).sum() - np.log(self._whitening.diagonal()).sum()
         self.log_determinant = float(2 * log_roots + len(rows) * np.log(self.dispersion))
 
+    @property
+    def needs_more_than_white_noise(self) -> bool:
+        return bool(self.errors.found) or self.dispersion > 1 or np.log(self.errors.input_scale) > tuning.INPUT_LOG_STD
+
     def under(self, response: Response, record: Record) -> "Likelihood":
         """Return the likelihood for another operator in the same time basis, with the same errors."""
         return Likelihood(Observations(response), self.errors, record, self._largest, self.dispersion)

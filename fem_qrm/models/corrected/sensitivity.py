@@ -7,30 +7,36 @@ import numpy as np
 from ...base.validation import Array
 from ...forward.driven import State
 from . import tuning
+from .forward_map.equation import Equation
 from .forward_map.observations import input_samples
 from .forward_map.response import Response
 from .posterior import Posterior
 
-# The relative change of a coefficient by which the equation is differentiated.
-_NUDGE = 1e-5
+# The change of a parameter by which the equation is differentiated.
+NUDGE = 1e-5
 
 
 def sensitivities(posterior: Posterior, names: Sequence[str]) -> tuple[Array, list[State]]:
     """Differentiate by the logarithm of each named coefficient. Returns the rows, shape (p, d), and the states."""
+    return derivatives(posterior, [posterior.response.equation.scaled(name, 1 + NUDGE) for name in names])
+
+
+def derivatives(posterior: Posterior, nudged: Sequence[Equation]) -> tuple[Array, list[State]]:
+    """The same for any parameters, given the equation with each of them raised by `NUDGE`."""
     response, record, rows = posterior.response, posterior.record, posterior.likelihood.rows
     state, flux = posterior.mean_run[0], posterior.input(posterior.mean)
     channels, samples = response.evolution.channels(state, record.background), input_samples(record, response.equation)
     columns, states = [], []
-    for name in names:
-        evolution = response.nudged(name, 1 + _NUDGE)
+    for equation in nudged:
+        evolution = response.nudged(equation)
         other = evolution.state(posterior.mean, flux, record.background)
         change = rows.of_histories(evolution.channels(other, record.background) - channels)
         # What a current brings in is worked out from the coefficients too.
         brought = posterior.likelihood.errors.inputs.mean(input_samples(record, evolution.equation) - samples)
-        columns.append((change + rows.of_input(brought)) / _NUDGE)
+        columns.append((change + rows.of_input(brought)) / NUDGE)
         states.append(
             State.sum(
-                *(State(sign / _NUDGE * one.coefficients, one.histories) for sign, one in ((1, other), (-1, state)))
+                *(State(sign / NUDGE * one.coefficients, one.histories) for sign, one in ((1, other), (-1, state)))
             )
         )
     return np.column_stack(columns), states

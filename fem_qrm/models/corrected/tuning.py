@@ -28,6 +28,7 @@ MEASURED_LOG_STD = 0.2  # Of a variance that is known so.
 USUAL_ERROR = 0.02  # The guess for any other error, as a share of the signal.
 GUESSED_LOG_STD = 3.0  # Of a guessed variance: its root may well be 20 times larger or smaller.
 LARGEST_GAIN = 0.04  # Larger errors of gain would mostly stand in for a wrong model.
+FAULT_MEMORY = 2.0  # Bins over which a faulty sensor's error is smooth, as the signal that it misses is.
 WORTH_TRYING = 1.5  # Standard errors of the score at which a further kind is fitted on trial: power against time.
 RIVALS = 2  # How many kinds are tried against each other at a time, since the score ranks them only roughly.
 CLEAR_EVIDENCE = 4.0  # The gain in log evidence that keeps one. Lower catches more, and makes ideal data pay.

@@ -13,7 +13,7 @@ from ....problem.noise import Noise, noise_level, peak
 from .. import tuning
 from ..forward_map.observations import Observations, input_samples
 from .open_flux import FluxHistories
-from .variances import Component, VarianceModel
+from .variances import Component, VarianceModel, forward_selection
 
 # A level that the record shows to be zero is this share of the signal, since its logarithm is what is sought.
 _TINY = 1e-7
@@ -40,6 +40,7 @@ class ErrorModel:
     Attributes
     ----------
     size, flux_size : of the signal, each judged from the other if no sensor sees it
+    is_suspect : which rows hold the record's suspect sensor
     inputs : what the flux sensors say of the input, given their noise
     """
 
@@ -59,6 +60,9 @@ class ErrorModel:
         samples = (~np.isnan(record.value)).sum(axis=1)
         self.has_few_samples = np.median(samples[samples > 0] if samples.any() else 0) < tuning.MANY_SAMPLES
         self._required = self._white_noise(stated)
+        self.is_suspect = np.zeros(len(rows), dtype=bool) if record.suspect is None else rows.of_sensor(record.suspect)
+        if self.is_suspect.any():
+            self._admit_fault()
         self._optional = ["gain"]
         for names, level in (
             (["offset"], stated.offset),
@@ -94,6 +98,21 @@ class ErrorModel:
             "shared": Term(value, _mean_kernel(window, 0.0), shared=True),
             **{name: Term(value * each, _mean_kernel(window, memory)) for name, memory in self._memories.items()},
         }
+
+    def _admit_fault(self) -> None:
+        """Give the suspect sensor errors of its own, which may be as large as the signal."""
+        window = self._rows.layout.setup.window
+        middles = np.bincount(window.bins, window.s, window.n_modes) / np.bincount(
+            window.bins, None, window.n_modes
+        ).clip(1)
+        turns = window.warp(middles)
+        kernels = {
+            "drift": 1 + np.outer(middles, middles),
+            "fault": np.exp(-(((turns[:, None] - turns) / tuning.FAULT_MEMORY) ** 2) / 2),
+        }
+        for name, kernel in kernels.items():
+            self.terms[name] = Term(self.is_suspect.astype(float), kernel)
+            self._required[name] = ((tuning.FAINT_SHARE * self.size) ** 2, tuning.GUESSED_LOG_STD)
 
     def _white_noise(self, stated: Noise) -> dict[str, tuple[float, float]]:
         """Return the median and the width of the prior for each variance that every record has."""
@@ -134,11 +153,6 @@ class ErrorModel:
         """The kinds of error that nothing but the fit called for."""
         return [name for name in self.variances if name not in self._required]
 
-    @property
-    def gains_at_limit(self) -> bool:
-        """Whether the gains are near their bound and still not enough, as when errors stand in for a wrong model."""
-        return self.variances.get("gain", 0.0) > tuning.LARGEST_GAIN**2 / 2 and len(set(self.found) - {"shared"}) > 1
-
     def resembles(self, other: "ErrorModel") -> bool:
         """Tell whether two models have the same kinds of error, and give the typical row about the same variance."""
         mine, theirs = (
@@ -154,6 +168,15 @@ class ErrorModel:
         A kind of error is added only if the record shows it clearly, so ideal data pay nothing. `knows_source` says
         that the covariance shows where the source is.
         """
+        chosen, components, candidates = self.components(residual, source_covariance, knows_source)
+        model = forward_selection(VarianceModel(residual[chosen], components, {}).maximised(), candidates)
+        self.variances = {name: variance for name, variance in model.variances.items() if name in self.terms}
+        self.input_scale = float(np.sqrt(model.variances.get("inputs", 1.0)))
+
+    def components(
+        self, residual: Array, source_covariance: Array, knows_source: bool
+    ) -> tuple[Array, dict[str, Component], dict[str, Component]]:
+        """Return which rows stand for all, the terms that their covariance has, and those that it may have."""
         chosen = self._representative_rows(residual)
         to_source = self._rows.to_source[chosen]
         to_input = (self._rows.to_flux[chosen].swapaxes(0, 1) @ self.inputs.roots).swapaxes(1, 2)
@@ -166,17 +189,15 @@ class ErrorModel:
             # Unbounded, noise in the input would explain any record.
             shape = gram(to_input.reshape(-1, len(chosen)))
             components["inputs"] = Component(shape, 1.0, tuning.INPUT_LOG_STD, tuning.LARGEST_INPUT_SCALE**2)
-        candidates = {name: self._candidate(name, chosen) for name in self._optional}
-        model = _forward_selection(VarianceModel(residual[chosen], components, {}).maximised(), candidates)
-        self.variances = {name: variance for name, variance in model.variances.items() if name in self.terms}
-        self.input_scale = float(np.sqrt(model.variances.get("inputs", 1.0)))
+        return chosen, components, {name: self._candidate(name, chosen) for name in self._optional}
 
     def _representative_rows(self, residual: Array) -> Array:
         """Return all the rows of a few channels, from the strongest signal to the weakest."""
         channel = self._rows.channel
         ranked = np.argsort(-np.bincount(channel, residual**2), kind="stable")
         count = min(len(ranked), round(tuning.NOISE_ROWS * len(ranked) / len(channel)))
-        return np.flatnonzero(np.isin(channel, ranked[np.linspace(0, len(ranked) - 1, count).round().astype(int)]))
+        picked = ranked[np.linspace(0, len(ranked) - 1, count).round().astype(int)]
+        return np.flatnonzero(np.isin(channel, picked) | self.is_suspect)
 
     def _candidate(self, name: str, chosen: Array) -> Component:
         usual = tuning.USUAL_ERROR * (1 if name == "gain" else self.size)
@@ -243,25 +264,6 @@ class ErrorModel:
 def _floor(signal: Array, largest: Array) -> Array:
     """Return the variance that stands for the model's own error."""
     return np.asarray((tuning.RELATIVE_FLOOR * signal) ** 2 + (tuning.PEAK_FLOOR * largest) ** 2)
-
-
-def _forward_selection(model: VarianceModel, candidates: dict[str, Component]) -> VarianceModel:
-    """Add the candidate that gains most evidence, for as long as that is clear. Score tests choose those to fit."""
-    while tests := {name: model.score_test(entry.shape) for name, entry in candidates.items()}:
-        promising = sorted(tests, key=lambda name: -tests[name][0])[: tuning.RIVALS]
-        trials = [
-            VarianceModel(
-                model.sample, model.components | {name: candidates[name]}, model.variances | {name: tests[name][1]}
-            ).maximised()
-            for name in promising
-            if tests[name][0] > tuning.WORTH_TRYING
-        ]
-        best = min(trials, key=lambda trial: trial.cost, default=model)
-        if model.cost - best.cost < tuning.CLEAR_EVIDENCE:
-            break
-        model = best
-        candidates = {name: entry for name, entry in candidates.items() if name not in model.components}
-    return model
 
 
 def _memories(window: BinnedWindow, stated: Noise) -> dict[str, float]:

@@ -44,6 +44,7 @@ class VarianceModel:
     Attributes
     ----------
     cost : the negative log evidence, with that of the variances' priors
+    weighted : the inverse of the covariance, times the sample
     """
 
     def __init__(self, sample: Array, components: Mapping[str, Component], start: Mapping[str, float]) -> None:
@@ -55,9 +56,9 @@ class VarianceModel:
         self._precision = np.array([components[name].log_std ** -2.0 for name in self._free])
         self._departure = np.log([self.variances[name] / components[name].variance for name in self._free])
         self._factor = cholesky(self._covariance().T)
-        self._weighted = lapack.dpotrs(self._factor, sample, lower=1)[0]
+        self.weighted = lapack.dpotrs(self._factor, sample, lower=1)[0]
         penalty = self._precision @ self._departure**2
-        self.cost = float((sample @ self._weighted + penalty) / 2 + np.log(self._factor.diagonal()).sum())
+        self.cost = float((sample @ self.weighted + penalty) / 2 + np.log(self._factor.diagonal()).sum())
 
     def maximised(self) -> "VarianceModel":
         """Return the model with the likeliest variances, by a trust-region Newton method on their logarithms."""
@@ -117,9 +118,28 @@ class VarianceModel:
 
     def _score(self, components: Sequence[Component]) -> tuple[Array, Array]:
         """Return the gradient of the log evidence in the components' log variances, and the average information."""
-        moved = np.array([entry.variance * entry.times(self._weighted) for entry in components])
+        moved = np.array([entry.variance * entry.times(self.weighted) for entry in components])
         traces = np.array([entry.variance * entry.trace_with(self._inverse) for entry in components])
-        return (moved @ self._weighted - traces) / 2, moved @ self._inverse @ moved.T / 2
+        return (moved @ self.weighted - traces) / 2, moved @ self._inverse @ moved.T / 2
+
+
+def forward_selection(model: VarianceModel, candidates: dict[str, Component]) -> VarianceModel:
+    """Add the candidate that gains most evidence, for as long as that is clear. Score tests choose those to fit."""
+    while tests := {name: model.score_test(entry.shape) for name, entry in candidates.items()}:
+        promising = sorted(tests, key=lambda name: -tests[name][0])[: tuning.RIVALS]
+        trials = [
+            VarianceModel(
+                model.sample, model.components | {name: candidates[name]}, model.variances | {name: tests[name][1]}
+            ).maximised()
+            for name in promising
+            if tests[name][0] > tuning.WORTH_TRYING
+        ]
+        best = min(trials, key=lambda trial: trial.cost, default=model)
+        if model.cost - best.cost < tuning.CLEAR_EVIDENCE:
+            break
+        model = best
+        candidates = {name: entry for name, entry in candidates.items() if name not in model.components}
+    return model
 
 
 def total_covariance(components: Sequence[Component]) -> Array:

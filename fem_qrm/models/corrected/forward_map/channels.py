@@ -4,6 +4,7 @@ The model is linear, so a mean of samples is predicted exactly by the mean of th
 as fine as the response is, so little is lost, and a camera or a fast logger costs no more than they do.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -88,6 +89,12 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.channel)
+
+    def with_lags(self, lags: Array) -> "Rows":
+        """Return the same rows for sensors with other time constants, shape (m,)."""
+        rows = copy(self)
+        rows.channels = Channels(self.channels.averaging, self.channels.averaging @ lags)
+        return rows
 
     def means(self, samples: Array) -> Array:
         """Average samples, shape (m, k)."""

@@ -14,8 +14,10 @@ from ....forward.walls import wall_terms
 from ....linalg.backends import sparse_lu
 from ....linalg.frontal_lu import FrontalOrder
 from ....planning.record import Record
+from ....planning.settings import Settings
 from ....planning.setup import CorrectedSetup
 from ....problem.history import level_at
+from ....problem.operator import Operator
 from ....problem.walls import outside_level
 from .. import tuning
 from ..errors.open_flux import boundary_splines
@@ -55,7 +57,7 @@ class Layout:
         walls = wall_terms(space, setup.body, setup.settings.walls)
         place, positions = walls.position(sensors.facets), sensors.positions(space)
         off_wall = np.linalg.norm(positions - sensors.feet, axis=1)
-        is_held = walls.fixed[place] & sensors.on_boundary & (off_wall < tuning.ON_FIXED_WALL * setup.scales.depth)
+        is_held = setup.on_fixed_wall & (off_wall < tuning.ON_FIXED_WALL * setup.scales.depth)
         has_value = ~np.isnan(record.value)
         has_flux = ~np.isnan(record.flux) & ~sensors.at_corner[:, None]
         # Where a strong current comes in, the input is known only if the value is too, and promptly.
@@ -84,6 +86,12 @@ class Layout:
             flux_loads=boundary_loads(integration(space.rim), at_rim),
             flux_at_sensors=flux_at_sensors,
         )
+
+    def restated(self, operator: Operator, settings: Settings) -> "Layout":
+        """Return the same unknowns and rows for other coefficients, walls, lags or release."""
+        sizing = replace(self.setup.sizing, body=replace(self.setup.body, operator=operator))
+        setup = replace(self.setup, sizing=sizing, settings=settings)
+        return replace(self, setup=setup, value=self.value.with_lags(setup.lags))
 
     def meeting_walls(self, background: float) -> Array | None:
         """Return coefficients, shape (r + 1,), of the plainest f that meets the fixed walls without a jump, if any."""

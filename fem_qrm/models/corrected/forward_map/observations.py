@@ -48,6 +48,18 @@ class Observations:
         value, flux = self.layout.value, self.layout.wall_flux
         return np.r_[value.sampling_variance(record.value), flux.sampling_variance(record.flux)]
 
+    def of_sensor(self, sensor: int) -> Array:
+        """Tell which rows hold a sensor's values, shape (p,)."""
+        return np.isin(self.channel, self.layout.value.channels.averaging[:, [sensor]].nonzero()[0])
+
+    def of_history(self, history: Array, chosen: Array) -> Array:
+        """Return some rows for each spline as a source with a history on the grid, shape (chosen, r)."""
+        design = self.functionals[chosen] @ self.response.basis.convolved(history)
+        matrix, channels = np.empty((len(chosen), self.layout.sources.size)), self.channel[chosen]
+        for channel in np.unique(channels):
+            matrix[channels == channel] = design[channels == channel] @ self.response.to_source[channel, :, :-1]
+        return matrix
+
     def of_histories(self, histories: Array) -> Array:
         """Return the rows for each channel's history on the grid, shape (channels, nodes)."""
         return np.asarray(np.einsum("pt,pt->p", self.functionals, histories[self.channel]))

@@ -60,9 +60,9 @@ class Response:
             return Response(Equation(Layout.of(self.layout.setup, record), factors))
         return self if factors == self.equation.factors else Response(Equation(self.layout, factors))
 
-    def nudged(self, name: str, factor: float) -> Evolution:
-        """Return the evolution with a coefficient multiplied by nearly 1, which needs no new factorisation."""
-        system, other = self.equation.system, self.equation.scaled(name, factor)
+    def nudged(self, other: Equation) -> Evolution:
+        """Return the evolution of an equation that is nearly this one, which needs no new factorisation."""
+        system = self.equation.system
         return Evolution(other, NudgedSweep(self.sweep, other.system.M - system.M, other.system.K - system.K))
 
     def without_source(self, background: float) -> Array:

@@ -1,0 +1,1 @@
+"""What may explain a record that needs more than its white noise. `competition` lets them compete."""

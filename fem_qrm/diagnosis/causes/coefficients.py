@@ -1,0 +1,84 @@
+"""A coefficient of the wrong size, in the whole body or in one material."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from ...base.errors import InputError
+from ...base.validation import Array
+from ...models.corrected.adequacy import unexplained
+from ...models.corrected.estimation import estimate
+from ...models.corrected.fitting import fit
+from ...models.corrected.posterior import Posterior
+from ...models.corrected.sensitivity import determinant_gradient, sensitivities
+from ...problem.scaling import expand_guesses, power_in_diffusivity
+from ..findings import LEAST_DIFFUSION, UNTESTED, WORTH_TRYING
+from .explanation import Explanation, Suspicion, linear_gain, matters, picture_shift
+
+_IN_WORDS = {"heating": "the heating", "robin": "the Robin coefficient", "neumann": "the walls' flux"}
+# Each material adds two factors, and each factor a forward run to every step.
+_MOST_MATERIALS = 4
+
+
+def diffusivity_column(posterior: Posterior) -> Array | None:
+    """Return how the logarithm of A moves the rows, shape (p, 1), or None if A was estimated."""
+    if any(power_in_diffusivity(name) > 0 for name in posterior.factors):
+        return None
+    return sensitivities(posterior, ["A"])[0]
+
+
+def tests_diffusivity(posterior: Posterior, column: Array | None) -> bool:
+    """Tell whether the record would show a wrong A."""
+    if column is None:
+        return True
+    information = posterior.score(np.hstack([posterior.factor_score.columns, column])).information
+    # The faint prior keeps a factor that the record cannot see at all from having an infinite variance.
+    return bool(np.linalg.inv(information + 1e-2 * np.eye(len(information)))[-1, -1] < UNTESTED**2)
+
+
+def of_diffusivity(posterior: Posterior, column: Array | None, unnamed_gain: float) -> Iterator[Suspicion]:
+    """`unnamed_gain` is the evidence that some physics is missing."""
+    if column is None:
+        return
+    gain, (step,) = _harmful_gain(posterior, column)
+    # The misfit alone always favours less diffusion a little, which the determinant makes up for.
+    if step < 0 and gain > max(WORTH_TRYING, unnamed_gain):
+        gain *= max(1 + determinant_gradient(posterior, "A") * step / (2 * gain), 0.0) ** 2
+    # Too little diffusion has a false optimum, where a linear test sees nothing.
+    yield Suspicion(max(gain, unnamed_gain), partial(_scaled, ["A"]))
+
+
+def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
+    """Suspect each other coefficient that the problem has, and the materials, unless they were estimated."""
+    setup, estimated = posterior.layout.setup, {name.partition(":")[0] for name in posterior.factors}
+    operator, subdomains = setup.body.operator, setup.body.mesh.subdomains or {}
+    groups = [["b"]] * (setup.scales.speed > 0) + [["c"]] * any(setup.scales.growths) + [[name] for name in _IN_WORDS]
+    if isinstance(operator.A, Mapping) and 1 < len(operator.A) <= _MOST_MATERIALS:
+        groups.append(["A:each", *(f"capacity:{material}" for material in list(operator.A)[1:])])
+    for group in groups:
+        try:
+            names = expand_guesses(group, subdomains, operator, setup.settings.walls)
+        except InputError:
+            continue
+        if not estimated & {name.partition(":")[0] for name in names}:
+            gain = _harmful_gain(posterior, sensitivities(posterior, names)[0])[0]
+            yield Suspicion(gain, partial(_scaled, names))
+
+
+def _harmful_gain(posterior: Posterior, columns: Array) -> tuple[float, Array]:
+    """Return `linear_gain`, with no gain for a step that would be harmless even if it fell short by half."""
+    gain, step = linear_gain(posterior, columns)
+    f, change = (one[:-1] + one[-1] for one in (posterior.mean, posterior.score(columns).mean_slopes @ step))
+    shift = picture_shift(posterior.layout.sources.shares, f, f + 2 * change)
+    return gain * matters(shift, unexplained(posterior)), step
+
+
+def _scaled(names: list[str], start: Posterior) -> Explanation | None:
+    trial = estimate(fit(start.response, start.record, start, roughly=True), [*start.factors, *names])
+    if any(trial.factors[name] < LEAST_DIFFUSION for name in names if power_in_diffusivity(name) > 0):
+        return None
+    finding = ", ".join(f"{_IN_WORDS.get(name, name)} x {trial.factors[name]:.3g}" for name in names)
+    what = _IN_WORDS.get(names[0], names[0]) if len(names) == 1 else "each material's conductivity and capacity"
+    listed = ", ".join(f'"{name}"' for name in trial.factors)
+    return Explanation(finding, f"Correct {what}, or pass estimate=[{listed}].", trial)

@@ -1,0 +1,119 @@
+"""The one rule: whenever a record needs more than its white noise, the explanations compete on evidence."""
+
+from dataclasses import dataclass, replace
+
+from ...base.errors import InputError, collected_warnings
+from ...models.corrected.adequacy import unexplained, wall_power
+from ...models.corrected.posterior import Posterior
+from .. import findings
+from . import coefficients, flux, losses, sensors, timing
+from .explanation import Explanation, Suspicion, matters, picture_shift
+from .missing_physics import MissingPhysics, missing_physics
+from .resolution import too_coarse
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Without a `winner`, the problem as it was stated wins, with the errors that were found in its sensors.
+
+    Attributes
+    ----------
+    is_complete : whether whichever won leaves nothing that matters
+    tests_A : whether the record would show a wrong A
+    gain : the winner's log evidence over the stated problem's, or 0 if the mistake is harmless
+    """
+
+    is_complete: bool
+    tests_A: bool
+    winner: Explanation | None = None
+    gain: float = 0.0
+
+
+def compete(posterior: Posterior) -> Outcome:
+    """Return the explanation with the most evidence."""
+    with collected_warnings(silent=True):
+        needs_more, misfit = posterior.likelihood.needs_more_than_white_noise, unexplained(posterior)
+        unnamed = missing_physics(posterior) if needs_more else MissingPhysics()
+        lacks_physics = unnamed.gain > findings.CLEAR_CAUSE and matters(unnamed.shift, misfit)
+        is_visible = misfit > findings.SLIGHT_MISFIT
+        is_wrong = _is_gross(posterior) or (lacks_physics and is_visible)
+        # A wrong A or flux may fit some other f to the noise. The other mistakes leave more than that.
+        column = coefficients.diffusivity_column(posterior)
+        suspicions = [
+            *coefficients.of_diffusivity(posterior, column, unnamed.gain * lacks_physics),
+            *flux.suspicions(posterior),
+        ]
+        if needs_more or is_visible:
+            suspicions += [*coefficients.suspicions(posterior), *sensors.suspicions(posterior)]
+            suspicions += timing.suspicions(posterior, "release")
+        # These two can mend the slight disagreement of any measured flux with its value, and spoil a sound picture.
+        if is_visible:
+            suspicions += [*losses.suspicions(posterior), *timing.suspicions(posterior, "lag")]
+        least = 0.0 if is_wrong or lacks_physics else findings.WORTH_TRYING if needs_more else findings.CLEAR_CAUSE
+        winner, gain, is_complete = _winner(posterior, suspicions, least)
+        # A sensor is easily blamed for what the elements miss near it.
+        if (is_wrong and not is_complete) or (winner is not None and winner.blames_a_sensor):
+            finer = too_coarse(posterior)
+            if finer is not None and posterior.cost - finer.cost > max(gain, findings.CLEAR_CAUSE):
+                winner, gain = finer, posterior.cost - finer.cost
+                is_complete = _leaves_little(finer, gain)
+    stated = Outcome(not is_wrong, coefficients.tests_diffusivity(posterior, column))
+    if winner is None or not (is_complete or is_visible):
+        return stated
+    if not matters(_shift(winner.posterior, posterior), misfit - unexplained(winner.posterior)):
+        return replace(stated, winner=winner)
+    return replace(stated, is_complete=is_complete, winner=winner, gain=gain)
+
+
+def _winner(posterior: Posterior, suspicions: list[Suspicion], least: float) -> tuple[Explanation | None, float, bool]:
+    """Return the best of the mistakes that promise `least`, its gain, and whether it explains all.
+
+    A mistake often calls for the finest splines, where a search is slow. So search on the coarsest, and confirm.
+    """
+    coarse, found = posterior.coarsest or posterior, []
+    for suspicion in sorted(suspicions, key=lambda suspicion: -suspicion.promise):
+        if suspicion.promise < least:
+            break
+        try:
+            mended = suspicion.mend(coarse)
+        except InputError:
+            # The trial left the range in which the problem makes sense.
+            continue
+        if mended is None or (gain := coarse.cost - mended.cost) < findings.CLEAR_CAUSE:
+            continue
+        is_sure = not mended.blames_a_sensor and _leaves_little(mended, gain)
+        found.append((gain, is_sure, mended))
+        if gain < findings.CERTAIN_CAUSE:
+            least = min(least, 0.0)
+        elif is_sure:
+            least = max(least, findings.WORTH_TRYING, findings.CLOSE_RIVAL * min(suspicion.promise, gain))
+    for gain, is_sure, mended in sorted(found, key=lambda entry: -entry[0]):
+        if is_sure and (
+            coarse is posterior or unexplained(mended.posterior) < unexplained(posterior) - findings.HARMLESS_MISFIT
+        ):
+            return mended, gain, True
+        mended = mended if coarse is posterior else mended.at_resolution_of(posterior)
+        if (gain := posterior.cost - mended.cost) > findings.CLEAR_CAUSE:
+            return mended, gain, _leaves_little(mended, gain)
+    return None, 0.0, False
+
+
+def _leaves_little(mended: Explanation, gain: float) -> bool:
+    """Tell whether a mended problem lacks little physics, beside what mending it gained."""
+    posterior = mended.posterior
+    left = missing_physics(posterior).gain if posterior.likelihood.needs_more_than_white_noise else 0.0
+    return not _is_gross(posterior) and left < max(findings.CLEAR_CAUSE, findings.CAUSE_LEAVES * gain)
+
+
+def _is_gross(posterior: Posterior) -> bool:
+    """Walls that drive the body hard may nearly cancel in the readings, so they count as signal here."""
+    return unexplained(posterior, least_power=wall_power(posterior)) > findings.MISFIT
+
+
+def _shift(mended: Posterior, stated: Posterior) -> float:
+    space = stated.layout.setup.space
+    f, other = (one.layout.sources.functions @ one.mean for one in (mended, stated))
+    if mended.layout.setup.space is not space:
+        f = mended.layout.setup.space.probes(space.points)[0] @ f
+    weights = abs(space.lumped_mass)
+    return picture_shift(weights / weights.sum(), f, other)

@@ -1,0 +1,74 @@
+"""A flux of the wrong sign or scale."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...models.corrected import tuning
+from ...models.corrected.fitting import fit
+from ...models.corrected.posterior import Posterior
+from ...models.corrected.sensitivity import flux_sensitivity
+from ...problem.noise import peak, rms
+from .explanation import Explanation, Suspicion, linear_gain, refit
+
+# A flux this many times what the value would drive is in other units.
+_OTHER_UNITS = 30
+# The flux's own noise makes any record favour less of it, by up to this share.
+_NOISE_BIAS = 0.1
+_STEEPEST_FALL = -0.8
+
+
+def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
+    record = posterior.record
+    # With no value to hold it to, a larger flux is only a larger f.
+    if not (peak(record.flux) and peak(record.value)):
+        return
+    gain, (step,) = linear_gain(posterior, flux_sensitivity(posterior))
+    if abs(step) > _NOISE_BIAS / 2:
+        yield from (Suspicion(gain, partial(_rescaled, sign)) for sign in (1, -1))
+    # Heat that flows in where the body is warm may fit some f well, so that no linear test shows it.
+    if np.nansum(record.value * record.flux) > 0:
+        yield Suspicion(np.inf, partial(_multiplied, -1.0))
+
+
+def _rescaled(sign: int, start: Posterior) -> Explanation | None:
+    record = start.record
+    ratio = rms(record.flux) / (start.layout.setup.likely_flux(rms(record.value)) or np.inf)
+    factor = sign * (1.0 if not ratio or 1 / _OTHER_UNITS**2 < ratio < _OTHER_UNITS else 1 / ratio)
+    for _ in range(tuning.MOST_STEPS // 2):
+        scaled = replace(record, flux=factor * record.flux, flux_factor=factor)
+        trial = start if factor == 1 else fit(start.response, scaled, None, roughly=True)
+        score = trial.score(flux_sensitivity(trial))
+        step = float(score.gradient[0] / max(score.information[0, 0], 1e-300))
+        if step < -1 and sign < 0:
+            return None
+        factor *= 1 + max(step, _STEEPEST_FALL)
+        if abs(step) < _NOISE_BIAS / 2:
+            break
+    # With next to no flux its noise goes too, which flatters any fit. A search that runs down there found nothing.
+    return None if step < -0.5 or abs(factor - 1) < _NOISE_BIAS else _multiplied(factor, start)
+
+
+def _multiplied(factor: float, start: Posterior) -> Explanation:
+    record = start.record
+    trial = refit(start, start.response, replace(record, flux=factor * record.flux, flux_factor=factor))
+    # Scaling the readings themselves scales their density.
+    correction = -float((~start.likelihood.rows.is_value).sum() * np.log(abs(factor)))
+    if abs(factor + 1) < 3 * _NOISE_BIAS:
+        return Explanation(
+            "with the flux's sign flipped",
+            "The flux is A grad u . n with n pointing outward, so it is negative where heat leaves: a heat-flux "
+            "sensor's outward q becomes -q if the operator has a capacity, and otherwise -q/(density x specific heat).",
+            trial,
+            correction,
+        )
+    return Explanation(
+        f"the flux x {factor:.3g}",
+        "Check the flux's scale and units. It is A grad u . n: multiply a gradient by the diffusivity, and divide "
+        "W/m^2 with heat_capacity= in read_data. If the operator has a capacity, multiply by the conductivity instead, "
+        "and leave W/m^2 as it is.",
+        trial,
+        correction,
+    )

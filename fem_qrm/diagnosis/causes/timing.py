@@ -1,0 +1,58 @@
+"""A source that took time, or sensors that lag. A sharper f passes for either at first, so no linear test shows it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from scipy import optimize
+
+from ...models.corrected import tuning
+from ...models.corrected.fitting import fit
+from ...models.corrected.forward_map.equation import Equation
+from ...models.corrected.forward_map.response import Response
+from ...models.corrected.posterior import Posterior
+from .explanation import Explanation, Suspicion, refit
+
+# The durations that are tried first, as shares of the time that the signal takes to reach the sensors.
+_LADDER = 3.0 ** np.arange(-4, 1)
+
+_FINDINGS = {"release": "a source that took {} to deliver f", "lag": "sensors that lag by {}"}
+
+
+def suspicions(posterior: Posterior, setting: str) -> Iterator[Suspicion]:
+    """`setting` is "release" or "lag"."""
+    if getattr(posterior.layout.setup.settings, setting) is None and posterior.record.live["value"].any():
+        yield Suspicion(0.0, partial(_likeliest, setting))
+
+
+def _likeliest(setting: str, start: Posterior) -> Explanation | None:
+    setup = start.layout.setup
+
+    @cache
+    def trial(logarithm: float) -> Posterior:
+        duration = np.exp(logarithm)
+        settings = (
+            replace(setup.settings, lag=np.array(duration))
+            if setting == "lag"
+            else replace(setup.settings, release=float(duration))
+        )
+        response = Response(Equation(start.layout.restated(setup.body.operator, settings), start.factors))
+        return fit(response, start.record, start, roughly=True)
+
+    rungs = np.log(min(setup.scales.sensor_time, setup.window.length) * _LADDER)
+    costs = [trial(rung).cost for rung in rungs]
+    # The shortest is next to no delay.
+    if min(costs) > costs[0] - tuning.CLEAR_EVIDENCE:
+        return None
+    best = optimize.minimize_scalar(
+        lambda logarithm: trial(logarithm).cost,
+        bounds=rungs[np.argmin(costs)] + (rungs[1] - rungs[0]) * np.array([-1, 1]),
+        options={"xatol": tuning.SETTLED},
+    ).x
+    duration, found = f"{np.exp(best):.3g}", trial(best)
+    return Explanation(
+        _FINDINGS[setting].format(duration),
+        f"If so, pass {setting}={duration}. A lag, a release and a later start look much alike.",
+        refit(start, found.response, start.record, found),
+    )

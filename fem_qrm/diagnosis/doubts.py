@@ -1,0 +1,76 @@
+"""What a fit cannot tell, however well it fits."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..base.errors import format_point
+from ..meshing import simplices
+from ..models.corrected.adequacy import truncation_error, wall_power
+from ..models.corrected.posterior import Posterior
+from ..models.solution import Estimate, Solution
+from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, UNRESOLVED, Findings
+
+
+def unresolved(posterior: Posterior) -> list[str]:
+    """Say if the source is too narrow for the finest splines that could be had. Sharp edges always are."""
+    setup = posterior.layout.setup
+    if setup.settings.prior != "smooth" or truncation_error(posterior) < UNRESOLVED:
+        return []
+    return [
+        f"The source is too narrow for the splines, which are {setup.spacing * setup.body.frame.length:.3g} apart, so "
+        "its peak and shape are unsure, beyond the error bars. Give support= round it, and leave element, refine and "
+        "memory_limit automatic. A Solver keeps the mesh of its first record, so use reconstruct for this one."
+    ]
+
+
+def unwatched(posterior: Posterior) -> list[str]:
+    """Say if f is sought in a separate part of the mesh that has no sensor."""
+    layout, live = posterior.layout, posterior.record.live
+    setup = layout.setup
+    parts = simplices.components(setup.space.size, *setup.space.couplings().tocoo().coords)
+    watched = parts[layout.at_sensors[live["value"] | live["flux"]].indices]
+    blind = np.flatnonzero(setup.in_support & ~np.isin(parts, watched))
+    if not len(blind):
+        return []
+    where = format_point(setup.body.frame.physical(setup.space.points[blind[0]]))
+    return [
+        f"A separate part of the mesh, at {where}, has no sensor, so f there is only the prior's guess. Leave that "
+        "part out of the mesh or of support=."
+    ]
+
+
+def undetermined(posterior: Posterior, estimates: Mapping[str, Estimate]) -> list[str]:
+    """Say which guessed coefficients the record cannot tell, or tell apart."""
+    names = list(posterior.factors)
+    # With all the others known, a factor's variance would be the inverse of its own information.
+    alone = np.linalg.inv(posterior.factor_covariance).diagonal() ** -0.5 if names else np.zeros(0)
+    lost = [index for index, name in enumerate(names) if np.isnan(estimates[name].factor)]
+    tangled = [names[index] for index in lost if alone[index] < np.sqrt(posterior.factor_covariance[index, index]) / 2]
+    tangled = tangled if len(tangled) > 1 else []
+    messages = [
+        f"The record cannot tell {' and '.join(tangled)} apart, so no number is reported for them. Measure one, and "
+        "estimate the rest."
+    ] * bool(tangled)
+    return messages + [
+        f"The record says too little about {names[index]}, so no number is reported for it. Leave it out of estimate, "
+        "or record for longer."
+        for index in lost
+        if names[index] not in tangled
+    ]
+
+
+def judge_guesswork(posterior: Posterior, solution: Solution, findings: Findings) -> None:
+    assert solution.std is not None
+    weights, patterns = posterior.layout.setup.space.lumped_mass, posterior.gain.degrees_of_freedom
+    variance, power = (np.average(field**2, weights=weights) for field in (solution.std, solution.initial))
+    doubt, limit = float(np.sqrt(variance / max(power, 1e-300))), patterns / (patterns + FEW_PATTERNS)
+    if doubt < (limit if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):
+        return
+    message = (
+        f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is "
+        f"{min(doubt, 9.99):.0%} of its size, so the picture is mostly the prior's guess. Add sensors, lower the "
+        "noise, or give support= or background=."
+    )
+    is_lost = variance >= max(limit, 0.5) ** 2 * max(power, wall_power(posterior))
+    (findings.failures if is_lost else findings.doubts).append(message)
