@@ -309,7 +309,7 @@ class Result:
         Returns
         -------
         Quantity
-            With its `position`.
+            With its `position`, and a `resolution` if it is only a lower bound.
         """
         return peak_of(self._found)
 

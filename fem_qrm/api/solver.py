@@ -294,6 +294,7 @@ class Solver:
             verdict=verdict_of(answer.findings, warnings),
             units=data.units,
             epoch=data.epoch,
+            resolution=findings.resolution,
         )
         found = with_capacity(found, setup.body.operator, answer.factors, answer.factor_covariance)
         return Result(found, Origin(setup.body.operator, data, setup.settings, self._body.mesh), answer.factors)

@@ -8,6 +8,7 @@ from ..problem.noise import peak
 from .causes.competition import Outcome, compete
 from .doubts import judge_guesswork
 from .findings import CERTAIN_CAUSE, MISFIT, Findings
+from .sharpness import judge_peak
 
 UNTESTED_A = "This record cannot test A: a value wrong by a factor of two might fit it as well, with another picture."
 
@@ -36,6 +37,7 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
         )
     if not findings.failures:
         judge_guesswork(posterior, solution, findings)
+        judge_peak(posterior, solution, findings)
     return findings
 
 

@@ -40,6 +40,8 @@ UNTESTED = 0.25
 # a doubt.
 FEW_PATTERNS = 10
 GUESSWORK_WITH_FEW = 0.25
+# A peak is a lower bound if a point may hold this share of its spot. It is then often a fifth higher, or more.
+UNRESOLVED_PEAK = 0.5
 # Splines that are estimated to miss this share of the source are about as far apart as it is wide, and miss far more.
 UNRESOLVED = 0.02
 
@@ -48,13 +50,14 @@ UNRESOLVED = 0.02
 class Findings:
     """Failures say that the picture is probably wrong, doubts that it may be, and notes only inform.
 
-    `measures` go beside the misfits.
+    `measures` go beside the misfits. `resolution` is the width of a spot that the record does not resolve.
     """
 
     failures: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     measures: dict[str, float] = field(default_factory=dict)
+    resolution: float | None = None
 
 
 def verdict_of(findings: Findings | None, warnings: Sequence[str]) -> str:

@@ -119,6 +119,7 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
     findings.failures += second.failures
     findings.doubts += second.doubts
     findings.notes += second.notes
+    findings.resolution = second.resolution
     space = posterior.layout.setup.space
     weights = space.lumped_mass if space.frame.symmetry is None else Space(space.mesh, space.family).lumped_mass
     difference = (

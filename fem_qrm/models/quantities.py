@@ -39,11 +39,15 @@ class Quantity:
         Its standard deviation. Only the corrected model gives one.
     position : Quantity or None
         For a peak, where it is.
+    resolution : float or None
+        For a peak that is only a lower bound, the full width at half height below which the record resolves nothing
+        there. The standard deviation then holds only for a spot that wide.
     """
 
     value: Any
     std: Any = None
     position: "Quantity | None" = None
+    resolution: float | None = None
 
     def __float__(self) -> float:
         return float(self.value)
@@ -52,7 +56,8 @@ class Quantity:
         if np.ndim(self.value):
             deviations = [None] * len(self.value) if self.std is None else self.std
             return f"({', '.join(map(with_error, self.value, deviations))})"
-        return with_error(self.value, self.std) + (f" at {self.position}" if self.position else "")
+        bound = " or beyond" if self.resolution else ""
+        return with_error(self.value, self.std) + bound + (f" at {self.position}" if self.position else "")
 
 
 def total(result: Reconstruction) -> Quantity:
@@ -125,7 +130,7 @@ def peak_of(result: Reconstruction) -> Quantity:
         everywhere = sparse.eye_array(result.space.size, format="csr")
         tops = (sign * draw(result.solution, everywhere, _POSITION_SAMPLES, 0)).argmax(axis=1)
         scatter = result.frame.length * np.sqrt(((result.space.points[tops] - scaled) ** 2).mean(axis=0))
-    return Quantity(value, float(result.std(position)[0]), Quantity(position, scatter))
+    return Quantity(value, float(result.std(position)[0]), Quantity(position, scatter), result.resolution)
 
 
 def draw(solution: Solution, probes: sparse.csr_array, count: int, seed: int) -> Array:

@@ -33,6 +33,7 @@ class Reconstruction:
         coordinate, shape (n, 1 + d)
     capacity_std : what the doubt in an estimated capacity adds to the standard deviation of the total
     inputs : what a saved result keeps of its problem
+    resolution : if the peak is only a lower bound, the width below which the record resolves nothing there
     """
 
     frame: Frame
@@ -52,6 +53,7 @@ class Reconstruction:
     content: Array | None = None
     capacity_std: float = 0.0
     inputs: dict[str, Any] | None = None
+    resolution: float | None = None
 
     @property
     def instant(self) -> str:

@@ -38,8 +38,10 @@ def finding(result: Reconstruction) -> str:
     top, amount = peak_of(result), total(result)
     value, length = result.unit("value"), result.unit("length")
     name, measure = _name_of_total(result)
+    bound = " or beyond" if top.resolution else ""
     return (
-        f"At {result.instant} the peak was {with_error(top.value, top.std)}{value} at {top.position}{length}, and the "
+        f"At {result.instant} the peak was {with_error(top.value, top.std)}{value}{bound} "
+        f"at {top.position}{length}, and the "
         f"{name} above the background of {result.solution.background:.4g}{value} was {amount}{measure}"
         + (" (one standard deviation)." if top.std is not None else ".")
     )

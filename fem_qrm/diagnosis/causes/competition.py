@@ -83,7 +83,7 @@ def _winner(posterior: Posterior, suspicions: list[Suspicion], least: float) -> 
             continue
         is_sure = not mended.blames_a_sensor and _leaves_little(mended, gain)
         found.append((gain, is_sure, mended))
-        if gain < findings.CERTAIN_CAUSE:
+        if max(entry[0] for entry in found) < findings.CERTAIN_CAUSE:
             least = min(least, 0.0)
         elif is_sure:
             least = max(least, findings.WORTH_TRYING, findings.CLOSE_RIVAL * min(suspicion.promise, gain))

@@ -15,8 +15,10 @@ from .explanation import Explanation, Suspicion, linear_gain, refit
 
 # A flux this many times what the value would drive is in other units.
 _OTHER_UNITS = 30
-# The flux's own noise makes any record favour less of it, by up to this share.
-_NOISE_BIAS = 0.1
+# A smaller share is no mistake.
+_SLIGHT = 0.1
+# The flux's own noise drives the model too, so any record favours less of it, by up to about this log evidence.
+_NOISE_BIAS = 50.0
 _STEEPEST_FALL = -0.8
 
 
@@ -26,8 +28,8 @@ def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
     if not (peak(record.flux) and peak(record.value)):
         return
     gain, (step,) = linear_gain(posterior, flux_sensitivity(posterior))
-    if abs(step) > _NOISE_BIAS / 2:
-        yield from (Suspicion(gain, partial(_rescaled, sign)) for sign in (1, -1))
+    if abs(step) > _SLIGHT / 2:
+        yield from (Suspicion(max(gain - _NOISE_BIAS * (step < 0), 0.0), partial(_rescaled, sign)) for sign in (1, -1))
     # Heat that flows in where the body is warm may fit some f well, so that no linear test shows it.
     if np.nansum(record.value * record.flux) > 0:
         yield Suspicion(np.inf, partial(_multiplied, -1.0))
@@ -45,10 +47,16 @@ def _rescaled(sign: int, start: Posterior) -> Explanation | None:
         if step < -1 and sign < 0:
             return None
         factor *= 1 + max(step, _STEEPEST_FALL)
-        if abs(step) < _NOISE_BIAS / 2:
+        if abs(step) < _SLIGHT / 2:
             break
     # With next to no flux its noise goes too, which flatters any fit. A search that runs down there found nothing.
-    return None if step < -0.5 or abs(factor - 1) < _NOISE_BIAS else _multiplied(factor, start)
+    if step < -0.5 or abs(factor - 1) < _SLIGHT:
+        return None
+    found = _multiplied(factor, start)
+    # Where decay or a current swamps the flux, either sign fits. The one that was given then stands.
+    if factor < 0 and (unflipped := _multiplied(-factor, start)).cost < found.cost + _NOISE_BIAS:
+        return replace(unflipped, correction=unflipped.correction + max(found.cost - unflipped.cost, 0.0))
+    return found
 
 
 def _multiplied(factor: float, start: Posterior) -> Explanation:
@@ -56,7 +64,8 @@ def _multiplied(factor: float, start: Posterior) -> Explanation:
     trial = refit(start, start.response, replace(record, flux=factor * record.flux, flux_factor=factor))
     # Scaling the readings themselves scales their density.
     correction = -float((~start.likelihood.rows.is_value).sum() * np.log(abs(factor)))
-    if abs(factor + 1) < 3 * _NOISE_BIAS:
+    correction += _NOISE_BIAS * (factor < 1)
+    if abs(factor + 1) < 3 * _SLIGHT:
         return Explanation(
             "with the flux's sign flipped",
             "The flux is A grad u . n with n pointing outward, so it is negative where heat leaves: a heat-flux "

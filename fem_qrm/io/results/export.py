@@ -45,6 +45,7 @@ def summary(result: Reconstruction) -> dict[str, Any]:
         "finding": finding(result),
         "start": result.start,
         "f": extremes
+        | {"resolution": top.resolution}
         | {name: {"value": _plain(entry.value), "std": _plain(entry.std)} for name, entry in numbers.items() if entry},
         "estimates": {
             name: {key: _plain(getattr(entry, key)) for key in ("factor", "std", "value")}

@@ -56,6 +56,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "plane": result.plane,
         "inputs": result.inputs,
         "capacity_std": result.capacity_std,
+        "resolution": result.resolution,
         "symmetry": result.frame.symmetry,
         "settings": plain_settings(result),
         "subdomains": list(subdomains),
@@ -161,6 +162,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         tuple(about["warnings"]),
         content=content,
         inputs=about.get("inputs"),
+        resolution=about.get("resolution"),
         capacity_std=float(about.get("capacity_std", 0.0)),
         **newer,
     )

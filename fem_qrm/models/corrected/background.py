@@ -7,6 +7,7 @@ import numpy as np
 
 from ...base.validation import Array
 from . import tuning
+from .fitting import under_smooth_prior
 from .forward_map.sources import SourceSpace
 from .posterior import Posterior
 from .priors.nonnegative import nonnegative
@@ -21,16 +22,23 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
     record, setup = posterior.record, posterior.layout.setup
     source, covariance, settings = posterior.mean, posterior.covariance, setup.settings
     seeks_level, known = settings.background is None and not setup.shows_background, np.zeros(len(source))
-    if seeks_level:
-        weights = _quiet_weights(posterior)
-        source, covariance = _with_constant_at(source, covariance, np.r_[weights, 1.0], 0.0)
+    if seeks_level and settings.prior == "smooth":
+        source, covariance = _with_constant_at(source, covariance, _quiet_weights(posterior), 0.0)
+    elif seeks_level:
+        # Total variation lifts the floor round a source, which would take that much off the total.
+        smooth = under_smooth_prior(posterior)
+        weights = _quiet_weights(smooth)
+        source, covariance = _with_constant_at(source, covariance, known, float(weights @ smooth.mean))
+        covariance += weights @ smooth.covariance @ weights * np.outer(*[_raising_the_constant(len(source))] * 2)
     elif not setup.shows_background:
         source, covariance = _with_constant_at(source, covariance, known, 0.0)
     if settings.nonnegative:
         # A prior that runs between fixed walls leaves f no room to rise above a higher background.
         if seeks_level and posterior.prior.mean[:-1].any() and (lowest := posterior.prior.mean[:-1].min()) < source[-1]:
             source, covariance = _with_constant_at(source, covariance, known, lowest)
-        source = nonnegative(source, covariance)
+        change = nonnegative(source, covariance) - source
+        # What is cut off adds to the total, by more than the record leaves open.
+        source, covariance = source + change, covariance + np.outer(change, change)
     if seeks_level and setup.ambient_level is not None:
         ambient = setup.ambient_level - record.background
         is_flat = _is_mostly_flat(posterior.layout.sources, source[:-1])
@@ -40,13 +48,14 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
 
 
 def _quiet_weights(posterior: Posterior) -> Array:
+    """Return the weights, shape (r + 1,), that give the level of f where it is flat and well known."""
     sources, variance = posterior.layout.sources, posterior.gain.variances(with_last=True)
     f = posterior.mean[:-1] + posterior.mean[-1]
     usual = 0.0 if posterior.record.saw_background else sources.quantile(f, 0.5)
     weights = sources.quiet_weights(f, variance, _on_a_plateau(sources, f, variance, usual))
     if posterior.layout.setup.settings.nonnegative and not _is_mostly_flat(sources, f - weights @ f):
-        return sources.quiet_weights(f, variance, sources.quantile(f, tuning.LOW_QUANTILE))
-    return weights
+        weights = sources.quiet_weights(f, variance, sources.quantile(f, tuning.LOW_QUANTILE))
+    return np.r_[weights, 1.0]
 
 
 def _on_a_plateau(sources: SourceSpace, f: Array, variance: Array, level: float) -> float:
@@ -74,9 +83,14 @@ def _stands_on(ambient: float, source: Array, is_flat: bool, is_nonnegative: boo
     return bool(not is_flat or excess * extreme >= 0 or abs(extreme) < tuning.FAINT_SHARE * abs(excess))
 
 
+def _raising_the_constant(size: int) -> Array:
+    """Return the change of the coefficients that raises the constant by 1, and leaves f as it is."""
+    return np.r_[-np.ones(size - 1), 1.0]
+
+
 def _with_constant_at(source: Array, covariance: Array, weights: Array, offset: float) -> tuple[Array, Array]:
     """Write the same f with the constant at weights @ source + offset."""
-    direction = np.r_[-np.ones(len(source) - 1), 1.0]
+    direction = _raising_the_constant(len(source))
     rise = weights - (direction > 0)
     moved = covariance @ rise
     change = np.outer(direction, moved + direction * (rise @ moved) / 2)

@@ -1,6 +1,7 @@
 """Empirical Bayes: choose the errors and the prior by the evidence, each given the other."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,12 @@ def fit(response: Response, record: Record, pilot: Posterior | None = None, roug
         if not revised.resembles(errors):
             return _posterior_given(revised, posterior, rows, record, choose_prior)
     return posterior
+
+
+def under_smooth_prior(posterior: Posterior) -> Posterior:
+    """Return the posterior for the same errors under the default prior, with its automatic weight."""
+    problem = replace(_least_squares(posterior.likelihood, posterior.record, posterior.prior.length), epsilon=None)
+    return Posterior.of(posterior.likelihood, PRIOR_BY_NAME["smooth"](problem), posterior.record)
 
 
 def _first_pilot(rows: Observations, record: Record) -> Posterior:
