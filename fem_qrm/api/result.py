@@ -12,6 +12,7 @@ from ..base import limits
 from ..base.errors import InputError, collected_warnings
 from ..base.progress import Progress
 from ..base.validation import Array, require_type, whole_number
+from ..diagnosis.corrected import diagnose
 from ..diagnosis.forward_check import Origin, run_check
 from ..diagnosis.inputs import require_matching_flux
 from ..diagnosis.screening import screened_record
@@ -27,7 +28,7 @@ from ..meshing.refine import unrefined
 from ..meshing.simplices import Mesh
 from ..models.corrected.estimation import profiles
 from ..models.corrected.model import CorrectedModel
-from ..models.corrected.outcome import state_deviation
+from ..models.corrected.outcome import solution_of, state_deviation
 from ..models.corrected.posterior import Posterior
 from ..models.quantities import Quantity, centre, draw, mean, peak_of, total
 from ..models.reconstruction import Reconstruction
@@ -340,10 +341,19 @@ class Result:
             origin = restored_origin(self._found, operator, data, chosen)
         require_matching_flux(origin.data, origin.operator)
         # The reconstruction's own test speaks only for its own inputs.
-        objects = self.verdict == "failed" and is_own_problem(self._found, self._inputs(), origin)
-        objection = self.warnings[0] if objects else ""
+        found = replace(self._found, objection=self._objection)
+        objection = found.objection if found.objection and is_own_problem(found, self._inputs(), origin) else ""
         with one_thread(), shown_progress(None) as progress, progress.stage("forward check"):
-            return Check(**vars(run_check(self._found, origin, objection, progress)))
+            return Check(**vars(run_check(found, origin, objection, progress)))
+
+    @cached_property
+    def _objection(self) -> str:
+        """The sensors' errors count as noise in a check, so those of an untested fit must first face their rivals."""
+        has_errors = any(self.noise.get(kind) for kind in ("offset", "gain", "correlated"))
+        if self._origin is None or self._origin.settings.check or not has_errors:
+            return self._found.objection
+        with one_thread():
+            return diagnose(self._inferred_again, *solution_of(self._inferred_again)).objection
 
     def _on_mesh(self, operator: Operator) -> Operator:
         """An operator's arrays may belong to the mesh that was given, or to the one that was solved on."""

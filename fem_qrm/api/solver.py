@@ -295,6 +295,7 @@ class Solver:
             units=data.units,
             epoch=data.epoch,
             resolution=findings.resolution,
+            objection=findings.objection,
         )
         found = with_capacity(found, setup.body.operator, answer.factors, answer.factor_covariance)
         return Result(found, Origin(setup.body.operator, data, setup.settings, self._body.mesh), answer.factors)

@@ -55,15 +55,15 @@ def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings
     if winner is not None and outcome.gain and outcome.is_complete:
         is_certain = is_gross or outcome.gain > CERTAIN_CAUSE
         verb = "is" if is_certain else "may be"
-        (findings.failures if is_certain else findings.doubts).append(
-            f"The record fits {winner.finding}, so the picture {verb} wrong. {winner.remedy}"
-        )
+        findings.misfit = f"The record fits {winner.finding}, so the picture {verb} wrong. {winner.remedy}"
+        (findings.failures if is_certain else findings.doubts).append(findings.misfit)
     elif not outcome.is_complete or misfit > MISFIT:
         nearest = f" The nearest is that it fits {winner.finding}." if winner else ""
-        (findings.failures if is_gross else findings.doubts).append(
+        findings.misfit = (
             f"The best fit misses the record by {misfit:.0%} of its signal, beyond the noise, so the picture may be "
             f"wrong. No single mistake explains that.{nearest} {_MISSING_PHYSICS}"
         )
+        (findings.failures if is_gross else findings.doubts).append(findings.misfit)
     elif winner is not None:
         findings.notes.append(f"The record fits {winner.finding} better, which hardly changes the picture.")
     elif kinds := [words for kind, words in _SENSOR_ERRORS.items() if kind in solution.noise]:

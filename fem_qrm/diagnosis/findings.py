@@ -10,6 +10,8 @@ SUSPECT_SENSOR = 5
 # The same for the estimated errors of its f from truncation and from noise, as shares of f.
 SUSPECT_TRUNCATION = 0.5
 SUSPECT_NOISE = 0.25
+# It draws a point with a radius at half height of up to about this share of the depth, by dimension.
+BLUR = {1: 0.2, 2: 0.2, 3: 0.26}
 # Its picture is wrong if it differs this much from the corrected model's.
 DISAGREEMENT = 0.37
 
@@ -50,7 +52,8 @@ UNRESOLVED = 0.02
 class Findings:
     """Failures say that the picture is probably wrong, doubts that it may be, and notes only inform.
 
-    `measures` go beside the misfits. `resolution` is the width of a spot that the record does not resolve.
+    `measures` go beside the misfits. `resolution` is the width of a spot that the record does not resolve. `misfit`
+    repeats the failure or the doubt that says that the record does not fit the stated problem.
     """
 
     failures: list[str] = field(default_factory=list)
@@ -58,6 +61,12 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     measures: dict[str, float] = field(default_factory=dict)
     resolution: float | None = None
+    misfit: str = ""
+
+    @property
+    def objection(self) -> str:
+        """What speaks against the stated problem or the picture, which no forward run can overrule."""
+        return self.failures[0] if self.failures else self.misfit
 
 
 def verdict_of(findings: Findings | None, warnings: Sequence[str]) -> str:

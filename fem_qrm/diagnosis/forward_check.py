@@ -97,8 +97,8 @@ class Comparison:
 
 def run_check(result: Reconstruction, origin: Origin, objection: str, progress: Progress) -> Comparison:
     data, stated = origin.data, origin.settings.noise
-    # The errors that a failed fit found are its excuses, and not noise.
-    found = {} if result.verdict == "failed" else result.solution.noise
+    # The errors that a wrong model's fit found are its excuses, and not noise.
+    found = {} if result.objection else result.solution.noise
     forward = _Forward(result, origin)
     value, flux, imposed = forward.predict(progress)
     # The flux drives the run where no wall is known, so it can be tested only on walls.

@@ -14,12 +14,13 @@ from ..models.paper.model import QuasiReversibility
 from ..models.paper.stepper import Run
 from ..models.solution import Solution
 from ..planning.record import Record
-from ..planning.settings import Settings
+from ..planning.settings import Settings, switch_to_corrected
 from ..planning.setup import Setup, prepare_corrected
 from ..problem.noise import peak, rms
 from .corrected import UNTESTED_A, diagnose
-from .findings import DISAGREEMENT, SUSPECT_MISFIT, SUSPECT_NOISE, SUSPECT_SENSOR, SUSPECT_TRUNCATION, Findings
+from .findings import BLUR, DISAGREEMENT, SUSPECT_MISFIT, SUSPECT_NOISE, SUSPECT_SENSOR, SUSPECT_TRUNCATION, Findings
 from .screening import screened, screened_record
+from .sharpness import Spot
 
 # Smoothing keeps about this many independent patterns of a sensor's noise.
 _NOISE_PATTERNS = 14
@@ -50,11 +51,16 @@ def diagnose_paper(
         "truncation": SUSPECT_TRUNCATION,
         "noise_error": SUSPECT_NOISE,
     }
+    spot = Spot.of(model.stepper.space, model.at_nodes(f))
+    # Anything narrower gives much the same picture, which fits the record nearly as well.
+    is_blurred = spot.mean_radius < BLUR[setup.body.dim] * setup.scales.depth
     # The error gathers on an axis, where there is too little volume for those measures to show it.
-    if setup.body.has_axis or not all(measures[name] <= limit for name, limit in limits.items()):
+    if setup.body.has_axis or is_blurred or not all(measures[name] <= limit for name, limit in limits.items()):
         _ask_corrected_model(setup, record, solution, findings)
     elif not tests_A:
         findings.notes.append(UNTESTED_A)
+    if is_blurred and not (findings.failures or findings.resolution):
+        findings.notes.append(spot.lower_bound(findings, "This model"))
     del measures["sensor"]
     return findings
 
@@ -116,8 +122,14 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
             f"into it. {refusal}"
         )
         return
-    findings.failures += second.failures
-    findings.doubts += second.doubts
+    switch = switch_to_corrected(given)
+
+    def passed_on(message: str) -> str:
+        return message + f" Settings that this model lacks need {switch}." * (message == second.misfit != "")
+
+    findings.failures += map(passed_on, second.failures)
+    findings.doubts += map(passed_on, second.doubts)
+    findings.misfit = passed_on(second.misfit)
     findings.notes += second.notes
     findings.resolution = second.resolution
     space = posterior.layout.setup.space
@@ -137,5 +149,5 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
         )
         findings.failures.append(
             f"The best fit misses: the picture differs by {min(share, 9.99):.0%} from that of the corrected model, "
-            f"which fits the record. {reason}. Use model='corrected'."
+            f"which fits the record. {reason}. Use {switch}."
         )

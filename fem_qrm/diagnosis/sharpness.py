@@ -1,7 +1,11 @@
-"""Whether the record resolves the peak of f, or a far narrower and higher spot would fit as well."""
+"""Whether the peak of f is resolved, or a far narrower and higher spot would look the same."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.validation import Array
+from ..elements.space import Space
 from ..models.corrected.posterior import Posterior
 from ..models.solution import Solution
 from .findings import UNRESOLVED_PEAK, Findings
@@ -10,26 +14,54 @@ from .findings import UNRESOLVED_PEAK, Findings
 _REACH = 3
 
 
+@dataclass(frozen=True)
+class Spot:
+    """What surrounds the peak of a function on a Lagrange space.
+
+    Attributes
+    ----------
+    top : the unknown at the peak
+    radius : the least distance from there at which the function has fallen to half, or infinity
+    mean_radius : that of a ball as large as the part of the spot that is above half
+    amount : the function's integral over the spot
+    """
+
+    space: Space
+    top: int
+    radius: float
+    mean_radius: float
+    amount: float
+
+    @classmethod
+    def of(cls, space: Space, f: Array) -> "Spot":
+        top, dim = int(np.abs(f).argmax()), space.mesh.dim()
+        distance, is_low = np.linalg.norm(space.points - space.points[top], axis=1), f * f[top] < f[top] ** 2 / 2
+        radius = float(distance[is_low].min(initial=np.inf))
+        weights = space.lumped_mass * (distance < _REACH * radius)
+        # Over a ball, the mean square distance from the centre is d / (d + 2) times the squared radius.
+        spread = np.average(distance**2, weights=np.abs(weights) * ~is_low + 1e-300 * (distance == 0))
+        return cls(space, top, radius, float(np.sqrt(spread * (dim + 2) / dim)), float(weights @ f))
+
+    def lower_bound(self, findings: Findings, who: str) -> str:
+        """Record that the peak is not resolved, and return the words for that."""
+        findings.resolution = 2 * self.radius * self.space.frame.length
+        return (
+            f"The peak is only a lower bound. {who} resolves no better than about {findings.resolution:.2g} there (the "
+            "full width at half height), so a narrower, higher spot of the same amount would look the same. Quote the "
+            "total instead."
+        )
+
+
 def judge_peak(posterior: Posterior, solution: Solution, findings: Findings) -> None:
     """Add the narrowest spline at the peak to the model, and ask what share of the spot's amount it may take."""
-    space, functions = posterior.layout.setup.space, posterior.layout.sources.functions
-    top = np.abs(solution.initial).argmax()
-    f = solution.initial / (solution.initial[top] or np.inf)
-    distance = np.linalg.norm(space.points - space.points[top], axis=1)
-    radius = distance[f < 0.5].min(initial=np.inf)
-    point = np.r_[functions[[top]].toarray()[0, :-1], 0.0]
+    functions, spot = posterior.layout.sources.functions, Spot.of(posterior.layout.setup.space, solution.initial)
+    point = np.r_[functions[[spot.top]].toarray()[0, :-1], 0.0]
     score = posterior.score((posterior.likelihood.rows.to_source @ point)[:, None])
-    amount = solution.initial[top] * (space.lumped_mass @ (f * (distance < _REACH * radius)))
-    if not (np.isfinite(radius) and amount and score.information[0, 0] > 0):
+    amount, information = spot.amount, score.information[0, 0]
+    if not (np.isfinite(spot.radius) and amount and information > 0):
         return
-    unit = space.lumped_mass @ (functions @ point) / amount
-    share, std = unit * score.gradient[0] / score.information[0, 0], abs(unit) * score.information[0, 0] ** -0.5
+    unit = spot.space.lumped_mass @ (functions @ point) / amount
+    share, std = unit * score.gradient[0] / information, abs(unit) * information**-0.5
     # A peak that no sensor has felt is the prior's, and its error bar says so.
-    if share < 2 * std or share + 2 * std < UNRESOLVED_PEAK:
-        return
-    findings.resolution = resolution = 2 * float(radius) * posterior.layout.setup.body.frame.length
-    message = (
-        f"The peak is only a lower bound. The record resolves no better than about {resolution:.2g} there (the full "
-        "width at half height), and a narrower, higher spot of the same amount fits as well. Quote the total instead."
-    )
-    (findings.doubts if share + 2 * std > 1 else findings.notes).append(message)
+    if share > 2 * std and share + 2 * std > UNRESOLVED_PEAK:
+        (findings.doubts if share + 2 * std > 1 else findings.notes).append(spot.lower_bound(findings, "The record"))

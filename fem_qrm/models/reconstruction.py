@@ -33,6 +33,7 @@ class Reconstruction:
         coordinate, shape (n, 1 + d)
     capacity_std : what the doubt in an estimated capacity adds to the standard deviation of the total
     inputs : what a saved result keeps of its problem
+    objection : the warning, if any, that a forward check of the same problem must repeat
     resolution : if the peak is only a lower bound, the width below which the record resolves nothing there
     """
 
@@ -54,6 +55,7 @@ class Reconstruction:
     capacity_std: float = 0.0
     inputs: dict[str, Any] | None = None
     resolution: float | None = None
+    objection: str = ""
 
     @property
     def instant(self) -> str:

@@ -183,6 +183,12 @@ def corrected_settings(settings: Settings) -> list[str]:
     return [name for name, is_used in used.items() if is_used]
 
 
+def switch_to_corrected(settings: Settings) -> str:
+    """Return what a user must write to move from the paper's model to the corrected one."""
+    barred = ["norm"] * (settings.norm is not None) + ["element"] * (settings.element not in (None, *MIXED))
+    return "model='corrected'" + f", without {' and '.join(barred)}" * bool(barred)
+
+
 def lags_for(settings: Settings, count: int) -> Array:
     """Return the time constant of each of `count` sensors."""
     if settings.lag is not None and settings.lag.shape not in ((), (count,)):

@@ -119,8 +119,6 @@ def test_known_walls_with_one_kind_of_sensor(walls, unmeasured):
     mesh, operator = domains.rectangle((-1, -1), (1, 1), size=0.2), qrm.Operator()
     data = qrm.simulate(mesh, operator, hot_spot, 40, TIMES, walls=walls, tolerance=5e-3)
     data = changed(qrm.add_noise(data, 0.01, background=20), **{unmeasured: None})
-    if isinstance(walls, dict):
-        data = only_sensors(data, data.points[:, 0] > -1)
     result = qrm.reconstruct(mesh, operator, data, model="corrected", walls=walls)
     assert relative(result.initial() - 20, hot_spot(*result.mesh.p) - 20) < 0.08
     assert result.check().passed

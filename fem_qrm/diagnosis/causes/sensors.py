@@ -10,14 +10,20 @@ from numpy.polynomial import Polynomial, legendre
 from ...base.errors import format_point
 from ...base.validation import Array
 from ...models.corrected.posterior import Posterior
+from ...planning.setup import CorrectedSetup
 from ...problem.data import sensor_label
 from ...problem.noise import noise_level
+from ..findings import SLIGHT_MISFIT
 from .explanation import Explanation, Suspicion, linear_gain, refit
 
 # The sensors that are missed most are screened, each against as many partners.
 _SUSPECTS = 8
 # A fault gets the name of a pattern that leaves less than this share of its variance.
 _LEFT_OVER = 0.1
+# Detail that the splines lack has faded once heat has crossed this many of them.
+_FEW_SPLINES = 2
+
+_DROP = "Leave it out of the record."
 
 
 def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
@@ -90,29 +96,42 @@ def _faulty(sensor: int, start: Posterior) -> Explanation:
     is_input = start.response.equation.is_open & (np.arange(len(record.flux)) == sensor)
     record = replace(record, suspect=sensor, flux=np.where(is_input[:, None], np.nan, record.flux))
     trial = refit(start, start.response.adapted(record, start.factors), record)
-    fault, remedy = _fault(trial, sensor)
-    return Explanation(f"without sensor {sensor_label(record.data, sensor)}, which {fault}", remedy, trial)
+    return Explanation(*_fault(trial, sensor), trial)
 
 
 def _fault(trial: Posterior, sensor: int) -> tuple[str, str]:
-    """Say how a sensor differs from what the others predict for it, and what to do."""
+    """Return the finding and the remedy, from how a sensor differs from what the others predict for it."""
     record, setup = trial.record, trial.layout.setup
-    present = ~np.isnan(record.value[sensor])
+    present, name = ~np.isnan(record.value[sensor]), sensor_label(record.data, sensor)
     s, read = setup.window.s[present], record.value[sensor, present]
     miss, noise = read - trial.mean_run[1].value[sensor, present], noise_level(s, read[None], relative=0.0).additive
     place, left_there = _likeliest_place(trial, s, read)
     tolerated = noise**2 + _LEFT_OVER * (miss.var() - noise**2)
-    if len(s) > 3 and miss.var() > noise**2:
-        if read.var() < tolerated:
-            return "is dead: it hardly moves while its surroundings do", "Set its samples to NaN."
-        line = Polynomial.fit(s, miss, 1)
-        if (miss - line(s)).var() < min(tolerated, left_there):
-            return f"drifts by {line(s[-1]) - line(s[0]):.2g} over the record", "Set its samples to NaN."
-    listed = format_point(record.data.points[sensor])
+    is_history = len(s) > 3 and miss.var() > noise**2
+    if is_history and read.var() < tolerated:
+        return f"without sensor {name}, which is dead: it hardly moves while its surroundings do", _DROP
+    if _is_fine_detail(setup, s, read, miss, noise):
+        return (
+            f"but for detail near sensor {name} that is too fine for the splines or the mesh",
+            "The sensor is probably sound. Grade the mesh towards any heater there, and give support= round the "
+            "sources, so that the splines are spent on them.",
+        )
+    if is_history and (miss - (line := Polynomial.fit(s, miss, 1))(s)).var() < min(tolerated, left_there):
+        return f"without sensor {name}, which drifts by {line(s[-1]) - line(s[0]):.2g} over the record", _DROP
     return (
-        f"is faulty or misplaced: it is listed at {listed}, and reads most like {format_point(place)}",
-        "Correct its position, or set its samples to NaN.",
+        f"without sensor {name}, which is faulty or misplaced: it is listed at "
+        f"{format_point(record.data.points[sensor])}, and reads most like {format_point(place)}",
+        "Correct its position, or leave it out of the record.",
     )
+
+
+def _is_fine_detail(setup: CorrectedSetup, s: Array, read: Array, miss: Array, noise: float) -> bool:
+    """Tell whether a miss is slight, or fades in the time that heat takes to cross a few splines."""
+    is_late = s * setup.window.length * setup.scales.diffusivities[0] > (_FEW_SPLINES * setup.spacing) ** 2
+    if np.mean(miss**2) - noise**2 < SLIGHT_MISFIT**2 * np.mean(read**2):
+        return True
+    early, late = (np.mean(miss[part] ** 2) - noise**2 if part.any() else np.nan for part in (~is_late, is_late))
+    return bool(late < _LEFT_OVER**2 * early)
 
 
 def _likeliest_place(trial: Posterior, s: Array, read: Array) -> tuple[Array, float]:

@@ -123,6 +123,10 @@ class QuasiReversibility:
         """Map a function from the model's unknowns to the stepper's."""
         return f if self.stepper.space is self.setup.space else self._to_stepper @ f
 
+    def at_nodes(self, f: Array) -> Array:
+        """Map a function from the model's unknowns to its values at the nodes of the stepper's space."""
+        return self.for_stepper(self._on_mesh(f))
+
     @cached_property
     def tested_columns(self) -> Array:
         """The samples that a forward run is compared with."""

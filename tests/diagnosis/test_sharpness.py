@@ -1,0 +1,47 @@
+"""A peak that the record cannot resolve is called a lower bound."""
+
+import json
+
+import numpy as np
+import plates
+import pytest
+from rods import CELLS, record, rise, solve, spot
+
+import fem_qrm as qrm
+
+FEW = np.array([0.0, 0.1, 0.8, 1.0])
+
+
+def test_a_narrow_spot_is_a_lower_bound_wherever_it_is_reported(tmp_path):
+    with pytest.warns(qrm.ReliabilityWarning, match="only a lower bound"):
+        result = solve(record(rise(f=5 * spot(CELLS, 0.015), sensors=FEW), FEW, noise=0.05))
+    top = result.peak()
+    assert top.value + 3 * top.std < 170
+    assert top.resolution == pytest.approx(
+        2.355 * result.total().value / (top.value - 20) / np.sqrt(2 * np.pi), rel=0.3
+    )
+    assert result.total().value == pytest.approx(150 * 0.015 * np.sqrt(2 * np.pi), rel=0.05)
+    result.save(tmp_path / "a.npz")
+    qrm.load_result(tmp_path / "a.npz").save(tmp_path / "a.json")
+    summary = json.loads((tmp_path / "a.json").read_text())
+    assert summary["f"]["resolution"] == top.resolution
+    assert "or beyond" in summary["finding"]
+
+
+def test_a_resolved_spot_is_not():
+    top = solve(record(rise())).peak()
+    assert top.resolution is None
+    assert top.value == pytest.approx(50, abs=1)
+
+
+@pytest.mark.slow
+def test_the_papers_model_does_not_pass_a_narrow_spot_near_the_boundary(disk):
+    narrow = qrm.gallery.gaussians(disk.mesh, disk.operator, [((0.5, 0.1), 0.08, 1)], 64, disk.data.times)
+    with pytest.warns(qrm.ReliabilityWarning):
+        assert qrm.reconstruct(disk.mesh, disk.operator, qrm.add_noise(narrow.data, 0.003)).verdict == "failed"
+
+
+def test_total_variation_keeps_the_total_that_the_record_fixes():
+    amount = plates.solve(plates.record(), prior="tv").total()
+    assert amount.std < 0.01 * plates.TOTAL
+    assert amount.value == pytest.approx(plates.TOTAL, abs=2 * amount.std)
