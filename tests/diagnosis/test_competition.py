@@ -159,6 +159,7 @@ def test_two_swapped_sensors_are_named(sound):
     assert "sensors 3 and 7 swapped" in warning_of(record(sound[[0, 1, 2, 7, 4, 5, 6, 3]]))
 
 
+@pytest.mark.filterwarnings("ignore:The source is too narrow")
 def test_a_coarse_mesh_is_not_blamed_on_a_sensor():
     """The heater is far narrower than the cells, and one sensor sits on it."""
     data = record(rise(lambda u, t: 6e5 * np.exp(-((CELLS - SENSORS[5]) ** 2) / 5e-5)), noise=0.02)
@@ -179,10 +180,8 @@ def test_a_sensor_beside_a_source_that_is_too_narrow_for_any_splines_is_not_blam
         images = [side * middle + 2 * shift * length for side in (1, -1) for shift in (-1, 0, 1)]
         narrow *= sum(0.03 / np.sqrt(spread) * np.exp(-((x[:, None] - at) ** 2) / (2 * spread)) for at in images)
     with pytest.warns(qrm.ReliabilityWarning):
-        result = plates.solve(
-            plates.record(times=times, added=narrow - 0.7 * plates.spot(plates.EDGE, times)), refine=0
-        )
-    assert "near sensor 5 that is too fine" in result.warnings[0] or "finer mesh" in result.warnings[0]
+        result = plates.solve(plates.record(times=times, added=narrow - 0.7 * plates.spot(plates.EDGE, times)))
+    assert "near sensor 5 that is too fine" in result.warnings[0]
 
 
 def test_sensors_on_a_fixed_wall_are_not_dead():
