@@ -61,7 +61,7 @@ def compete(posterior: Posterior) -> Outcome:
     if winner is None or not (is_complete or is_visible):
         return stated
     if not matters(_shift(winner.posterior, posterior), misfit - unexplained(winner.posterior)):
-        return replace(stated, winner=winner)
+        return replace(stated, is_complete=is_complete or not is_wrong, winner=winner)
     return replace(stated, is_complete=is_complete, winner=winner, gain=gain)
 
 
