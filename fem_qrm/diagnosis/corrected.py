@@ -1,13 +1,14 @@
 """Test the corrected model's answer against the record, and put the outcome into words."""
 
 from ..base.validation import Array
-from ..models.corrected.adequacy import unexplained, wall_power
+from ..models.corrected.adequacy import unexplained
 from ..models.corrected.posterior import Posterior
 from ..models.solution import Solution
 from ..problem.noise import peak
 from .causes.competition import Outcome, compete
 from .doubts import judge_guesswork
 from .findings import CERTAIN_CAUSE, MISFIT, Findings
+from .misfit import is_gross, misfit_of
 from .sharpness import judge_peak
 
 UNTESTED_A = "This record cannot test A: a value wrong by a factor of two might fit it as well, with another picture."
@@ -25,7 +26,7 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
     findings, record = Findings(), posterior.record
     if not (peak(record.value) or peak(record.flux)):
         return findings
-    findings.measures["unexplained"] = unexplained(posterior)
+    findings.measures["unexplained"] = misfit_of(posterior)
     outcome = compete(posterior)
     _report(outcome, posterior, solution, findings)
     if not outcome.tests_A:
@@ -50,10 +51,8 @@ def fits_as_bounded(posterior: Posterior, source: Array) -> bool:
 
 def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings: Findings) -> None:
     winner, misfit = outcome.winner, findings.measures["unexplained"]
-    # Walls that drive the body hard may nearly cancel in the readings. A misfit that is small beside them is a doubt.
-    is_gross = unexplained(posterior, least_power=wall_power(posterior)) > MISFIT
     if winner is not None and outcome.gain and outcome.is_complete:
-        is_certain = is_gross or outcome.gain > CERTAIN_CAUSE
+        is_certain = is_gross(posterior) or outcome.gain > CERTAIN_CAUSE
         verb = "is" if is_certain else "may be"
         findings.misfit = f"The record fits {winner.finding}, so the picture {verb} wrong. {winner.remedy}"
         (findings.failures if is_certain else findings.doubts).append(findings.misfit)
@@ -63,7 +62,7 @@ def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings
             f"The best fit misses the record by {misfit:.0%} of its signal, beyond the noise, so the picture may be "
             f"wrong. No single mistake explains that.{nearest} {_MISSING_PHYSICS}"
         )
-        (findings.failures if is_gross else findings.doubts).append(findings.misfit)
+        (findings.failures if is_gross(posterior) else findings.doubts).append(findings.misfit)
     elif winner is not None:
         findings.notes.append(f"The record fits {winner.finding} better, which hardly changes the picture.")
     elif kinds := [words for kind, words in _SENSOR_ERRORS.items() if kind in solution.noise]:

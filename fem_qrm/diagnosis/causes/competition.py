@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from ...base.errors import InputError, collected_warnings
-from ...models.corrected.adequacy import unexplained, wall_power
 from ...models.corrected.posterior import Posterior
 from .. import findings
+from ..misfit import is_gross, misfit_of
 from . import coefficients, flux, losses, sensors, timing
 from .explanation import Explanation, Suspicion, matters, picture_shift
 from .missing_physics import MissingPhysics, missing_physics
@@ -32,11 +32,11 @@ class Outcome:
 def compete(posterior: Posterior) -> Outcome:
     """Return the explanation with the most evidence."""
     with collected_warnings(silent=True):
-        needs_more, misfit = posterior.likelihood.needs_more_than_white_noise, unexplained(posterior)
+        needs_more, misfit = posterior.likelihood.needs_more_than_white_noise, misfit_of(posterior)
         unnamed = missing_physics(posterior) if needs_more else MissingPhysics()
         lacks_physics = unnamed.gain > findings.CLEAR_CAUSE and matters(unnamed.shift, misfit)
         is_visible = misfit > findings.SLIGHT_MISFIT
-        is_wrong = _is_gross(posterior) or (lacks_physics and is_visible)
+        is_wrong = is_gross(posterior) or (lacks_physics and is_visible)
         # A wrong A or flux may fit some other f to the noise. The other mistakes leave more than that.
         column = coefficients.diffusivity_column(posterior)
         suspicions = [
@@ -60,7 +60,7 @@ def compete(posterior: Posterior) -> Outcome:
     stated = Outcome(not is_wrong, coefficients.tests_diffusivity(posterior, column))
     if winner is None or not (is_complete or is_visible):
         return stated
-    if not matters(_shift(winner.posterior, posterior), misfit - unexplained(winner.posterior)):
+    if not matters(_shift(winner.posterior, posterior), misfit - misfit_of(winner.posterior)):
         return replace(stated, is_complete=is_complete or not is_wrong, winner=winner)
     return replace(stated, is_complete=is_complete, winner=winner, gain=gain)
 
@@ -89,7 +89,7 @@ def _winner(posterior: Posterior, suspicions: list[Suspicion], least: float) -> 
             least = max(least, findings.WORTH_TRYING, findings.CLOSE_RIVAL * min(suspicion.promise, gain))
     for gain, is_sure, mended in sorted(found, key=lambda entry: -entry[0]):
         if is_sure and (
-            coarse is posterior or unexplained(mended.posterior) < unexplained(posterior) - findings.HARMLESS_MISFIT
+            coarse is posterior or misfit_of(mended.posterior) < misfit_of(posterior) - findings.HARMLESS_MISFIT
         ):
             return mended, gain, True
         mended = mended if coarse is posterior else mended.at_resolution_of(posterior)
@@ -102,12 +102,7 @@ def _leaves_little(mended: Explanation, gain: float) -> bool:
     """Tell whether a mended problem lacks little physics, beside what mending it gained."""
     posterior = mended.posterior
     left = missing_physics(posterior).gain if posterior.likelihood.needs_more_than_white_noise else 0.0
-    return not _is_gross(posterior) and left < max(findings.CLEAR_CAUSE, findings.CAUSE_LEAVES * gain)
-
-
-def _is_gross(posterior: Posterior) -> bool:
-    """Walls that drive the body hard may nearly cancel in the readings, so they count as signal here."""
-    return unexplained(posterior, least_power=wall_power(posterior)) > findings.MISFIT
+    return not is_gross(posterior) and left < max(findings.CLEAR_CAUSE, findings.CAUSE_LEAVES * gain)
 
 
 def _shift(mended: Posterior, stated: Posterior) -> float:

@@ -112,7 +112,7 @@ def _fault(trial: Posterior, sensor: int) -> tuple[str, str]:
         return f"without sensor {name}, which is dead: it hardly moves while its surroundings do", _DROP
     if _is_fine_detail(setup, s, read, miss, noise):
         return (
-            f"but for detail near sensor {name} that is too fine for the splines or the mesh",
+            f"apart from detail near sensor {name} that is too fine for the splines or the mesh",
             "The sensor is probably sound. Grade the mesh towards any heater there, and give support= round the "
             "sources, so that the splines are spent on them.",
         )

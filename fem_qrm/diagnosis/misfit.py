@@ -1,0 +1,41 @@
+"""How much of its record a fit of the corrected model leaves, as a share of the signal."""
+
+import numpy as np
+
+from ..models.corrected.adequacy import unexplained, wall_power
+from ..models.corrected.posterior import Posterior
+from .findings import MISFIT
+
+# The errors' sizes were fitted to a few rows, so single readings may miss by this many times as much.
+_MARGIN = 2
+
+
+def misfit_of(posterior: Posterior, least_power: float = 0.0) -> float:
+    """Return the misfit of the rows, or that of the single readings if it is gross.
+
+    A row is a mean over neighbouring sensors and over time, in which a fault may cancel. A slight misfit of the
+    readings is only the detail that the means leave out on purpose.
+    """
+    of_rows, of_readings = unexplained(posterior, least_power=least_power), _of_readings(posterior, least_power)
+    return max(of_rows, of_readings) if of_readings > MISFIT else of_rows
+
+
+def is_gross(posterior: Posterior) -> bool:
+    """Walls that drive the body hard may nearly cancel in the readings, so they count as signal here."""
+    return misfit_of(posterior, wall_power(posterior)) > MISFIT
+
+
+def _of_readings(posterior: Posterior, least_power: float) -> float:
+    """Return what the values miss by, beyond each one's offset and all the errors that were found."""
+    record, predicted = posterior.record, posterior.mean_run[1].value
+    misses = np.ma.masked_invalid(record.value - predicted)
+    if record.suspect is not None:
+        misses[record.suspect] = np.ma.masked
+    present = ~np.ma.getmaskarray(misses)
+    if not present.any():
+        return 0.0
+    found, power = posterior.likelihood.errors.report(), np.mean(predicted[present] ** 2)
+    variance = sum(found.get(kind, 0) ** 2 for kind in ("value", "shared", "correlated"))
+    variance += power * sum(found.get(kind, 0) ** 2 for kind in ("relative", "gain"))
+    excess = np.mean((misses - misses.mean(axis=1, keepdims=True)) ** 2) - _MARGIN**2 * variance
+    return float(np.sqrt(max(excess, 0.0) / max(np.mean(record.value[present] ** 2), least_power, 1e-300)))
