@@ -60,7 +60,7 @@ def compete(posterior: Posterior) -> Outcome:
     stated = Outcome(not is_wrong, coefficients.tests_diffusivity(posterior, column))
     if winner is None or not (is_complete or is_visible):
         return stated
-    if not matters(_shift(winner.posterior, posterior), misfit - misfit_of(winner.posterior)):
+    if not _is_harmful(winner, posterior):
         return replace(stated, is_complete=is_complete or not is_wrong, winner=winner)
     return replace(stated, is_complete=is_complete, winner=winner, gain=gain)
 
@@ -84,7 +84,8 @@ def _winner(posterior: Posterior, suspicions: list[Suspicion], least: float) -> 
         is_sure = not mended.blames_a_sensor and _leaves_little(mended, gain)
         found.append((gain, is_sure, mended))
         if max(entry[0] for entry in found) < findings.CERTAIN_CAUSE:
-            least = min(least, 0.0)
+            # A weak winner may stand in for a mistake that promises nothing. That is worth a search if it matters.
+            least = min(least, 0.0) if _is_harmful(mended, coarse) else least
         elif is_sure:
             least = max(least, findings.WORTH_TRYING, findings.CLOSE_RIVAL * min(suspicion.promise, gain))
     for gain, is_sure, mended in sorted(found, key=lambda entry: -entry[0]):
@@ -103,6 +104,10 @@ def _leaves_little(mended: Explanation, gain: float) -> bool:
     posterior = mended.posterior
     left = missing_physics(posterior).gain if posterior.likelihood.needs_more_than_white_noise else 0.0
     return not is_gross(posterior) and left < max(findings.CLEAR_CAUSE, findings.CAUSE_LEAVES * gain)
+
+
+def _is_harmful(mended: Explanation, stated: Posterior) -> bool:
+    return matters(_shift(mended.posterior, stated), misfit_of(stated) - misfit_of(mended.posterior))
 
 
 def _shift(mended: Posterior, stated: Posterior) -> float:

@@ -12,6 +12,7 @@ from ...models.corrected.fitting import fit
 from ...models.corrected.forward_map.equation import Equation
 from ...models.corrected.forward_map.response import Response
 from ...models.corrected.posterior import Posterior
+from ..findings import CERTAIN_CAUSE
 from .explanation import Explanation, Suspicion, refit
 
 # The durations that are tried first, as shares of the time that the signal takes to reach the sensors.
@@ -42,8 +43,8 @@ def _likeliest(setting: str, start: Posterior) -> Explanation | None:
 
     rungs = np.log(min(setup.scales.sensor_time, setup.window.length) * _LADDER)
     costs = [trial(rung).cost for rung in rungs]
-    # The shortest is next to no delay.
-    if min(costs) > costs[0] - tuning.CLEAR_EVIDENCE:
+    # The shortest is next to no delay. These fits are rough, so they may fall a little short of the stated one.
+    if min(costs) > min(costs[0] - tuning.CLEAR_EVIDENCE, start.cost + CERTAIN_CAUSE):
         return None
     best = optimize.minimize_scalar(
         lambda logarithm: trial(logarithm).cost,
