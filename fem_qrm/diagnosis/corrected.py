@@ -7,18 +7,18 @@ from ..models.solution import Solution
 from ..problem.noise import peak
 from .causes.competition import Outcome, compete
 from .doubts import judge_guesswork
-from .findings import CERTAIN_CAUSE, MISFIT, Findings
-from .misfit import is_gross, misfit_of
+from .findings import CERTAIN_CAUSE, FRAGILE, MISFIT, Findings
+from .misfit import cancellation, is_gross, misfit_of
 from .sharpness import judge_peak
 
 UNTESTED_A = "This record cannot test A: a value wrong by a factor of two might fit it as well, with another picture."
 
 _MISSING_PHYSICS = (
     "The model may lack: the capacity of each material; a conductivity that varies with place, direction or "
-    "temperature; radiation or another loss; a heating; a current; a symmetry. Check the walls, the support, the start "
-    "and the sensors' positions too."
+    "temperature; radiation or another loss; a heating; a current; a symmetry; a release or a lag. Check the walls, "
+    "the support, the start and the sensors' positions too. If the sensors are known to wander, state that in noise=."
 )
-_SENSOR_ERRORS = {"offset": "offsets", "gain": "errors of gain", "shared": "a shared error", "correlated": "wandering"}
+_SENSOR_ERRORS = {"offset": "offsets", "gain": "errors of gain", "shared": "shared error", "correlated": "wandering"}
 
 
 def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Findings:
@@ -37,6 +37,7 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
             "nonnegative out."
         )
     if not findings.failures:
+        _judge_cancellation(posterior, findings)
         judge_guesswork(posterior, solution, findings)
         judge_peak(posterior, solution, findings)
     return findings
@@ -47,6 +48,14 @@ def fits_as_bounded(posterior: Posterior, source: Array) -> bool:
     if not posterior.layout.setup.settings.nonnegative:
         return True
     return unexplained(posterior, source) <= max(MISFIT, 2 * unexplained(posterior))
+
+
+def _judge_cancellation(posterior: Posterior, findings: Findings) -> None:
+    if (ratio := cancellation(posterior)) > FRAGILE:
+        findings.doubts.append(
+            f"The picture fits only because its effects on the sensors cancel, to one part in {ratio:.3g}, so the "
+            "slightest error of the model would change it wholly. Check the start, any release, and the flux's units."
+        )
 
 
 def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings: Findings) -> None:
@@ -64,6 +73,8 @@ def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings
         )
         (findings.failures if is_gross(posterior) else findings.doubts).append(findings.misfit)
     elif winner is not None:
-        findings.notes.append(f"The record fits {winner.finding} better, which hardly changes the picture.")
+        findings.notes.append(
+            f"The record also fits {winner.finding}. That fit is better, and hardly changes the picture."
+        )
     elif kinds := [words for kind, words in _SENSOR_ERRORS.items() if kind in solution.noise]:
         findings.notes.append(f"Beyond white noise, the record is best explained by the sensors' {', '.join(kinds)}.")

@@ -31,6 +31,10 @@ HARMLESS_MISFIT = 0.025
 # Every real model leaves the first misfit. The second is too large to be believed of the sensors.
 SLIGHT_MISFIT = 0.01
 MISFIT = 0.08
+# A picture that changes sign has a cancellation of a few. Past the first figure every mistake is tried, which costs
+# time. Past the second, the slight error of any real model would make another picture.
+STRAINED = 6.0
+FRAGILE = 30.0
 # A missing term may deliver this share of f. A larger one would pass for f itself.
 LARGEST_MISSING_TERM = 0.3
 # With less than this share of its diffusion each sensor gets a source of its own, which explains any record.

@@ -1,4 +1,4 @@
-"""How much of its record a fit of the corrected model leaves, as a share of the signal."""
+"""How hard the corrected model finds a record: how much of it a fit leaves, and how strained that fit is."""
 
 import numpy as np
 
@@ -23,6 +23,20 @@ def misfit_of(posterior: Posterior, least_power: float = 0.0) -> float:
 def is_gross(posterior: Posterior) -> bool:
     """Walls that drive the body hard may nearly cancel in the readings, so they count as signal here."""
     return misfit_of(posterior, wall_power(posterior)) > MISFIT
+
+
+def cancellation(posterior: Posterior) -> float:
+    """Return how many times larger the readings would be if all of f had one sign.
+
+    A wrong model may fit to the noise, with an f that is far too large and whose effects cancel.
+    """
+    rows, record, f = posterior.likelihood.rows, posterior.record, posterior.mean[:-1]
+    weights = (rows.is_value | ~rows.is_value.any()) / rows.additive
+    one_signed = rows.to_source[:, :-1] @ np.abs(f - posterior.layout.sources.quantile(f, 0.5))
+    # What walls and heaters do is signal too, even where f cancels it.
+    known = rows.of_histories(posterior.response.without_source(record.background))
+    signal = max(weights @ rows.means(record) ** 2, weights @ known**2, 1e-300)
+    return float(np.sqrt(weights @ one_signed**2 / signal))
 
 
 def _of_readings(posterior: Posterior, least_power: float) -> float:

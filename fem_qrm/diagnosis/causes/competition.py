@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from ...base.errors import InputError, collected_warnings
 from ...models.corrected.posterior import Posterior
 from .. import findings
-from ..misfit import is_gross, misfit_of
+from ..misfit import cancellation, is_gross, misfit_of
 from . import coefficients, flux, losses, sensors, timing
 from .explanation import Explanation, Suspicion, matters, picture_shift
-from .missing_physics import MissingPhysics, missing_physics
+from .missing_physics import missing_physics
 from .resolution import too_coarse
 
 
@@ -33,23 +33,25 @@ def compete(posterior: Posterior) -> Outcome:
     """Return the explanation with the most evidence."""
     with collected_warnings(silent=True):
         needs_more, misfit = posterior.likelihood.needs_more_than_white_noise, misfit_of(posterior)
-        unnamed = missing_physics(posterior) if needs_more else MissingPhysics()
-        lacks_physics = unnamed.gain > findings.CLEAR_CAUSE and matters(unnamed.shift, misfit)
+        unnamed, is_strained = missing_physics(posterior), cancellation(posterior) > findings.STRAINED
+        is_clear = unnamed.gain > findings.CLEAR_CAUSE and matters(unnamed.shift, misfit)
+        lacks_physics = is_clear or unnamed.rivals_wandering
         is_visible = misfit > findings.SLIGHT_MISFIT
         is_wrong = is_gross(posterior) or (lacks_physics and is_visible)
         # A wrong A or flux may fit some other f to the noise. The other mistakes leave more than that.
         column = coefficients.diffusivity_column(posterior)
         suspicions = [
             *coefficients.of_diffusivity(posterior, column, unnamed.gain * lacks_physics),
-            *flux.suspicions(posterior),
+            *flux.suspicions(posterior, is_strained),
         ]
-        if needs_more or is_visible:
+        if needs_more or is_visible or is_strained:
             suspicions += [*coefficients.suspicions(posterior), *sensors.suspicions(posterior)]
             suspicions += timing.suspicions(posterior, "release")
         # These two can mend the slight disagreement of any measured flux with its value, and spoil a sound picture.
         if is_visible:
             suspicions += [*losses.suspicions(posterior), *timing.suspicions(posterior, "lag")]
-        least = 0.0 if is_wrong or lacks_physics else findings.WORTH_TRYING if needs_more else findings.CLEAR_CAUSE
+        least = findings.WORTH_TRYING if needs_more else findings.CLEAR_CAUSE
+        least = 0.0 if is_wrong or lacks_physics or is_strained else least
         winner, gain, is_complete = _winner(posterior, suspicions, least)
         # A sensor is easily blamed for what the elements miss near it.
         if (is_wrong and not is_complete) or (winner is not None and winner.blames_a_sensor):
@@ -101,9 +103,10 @@ def _winner(posterior: Posterior, suspicions: list[Suspicion], least: float) -> 
 
 def _leaves_little(mended: Explanation, gain: float) -> bool:
     """Tell whether a mended problem lacks little physics, beside what mending it gained."""
-    posterior = mended.posterior
-    left = missing_physics(posterior).gain if posterior.likelihood.needs_more_than_white_noise else 0.0
-    return not is_gross(posterior) and left < max(findings.CLEAR_CAUSE, findings.CAUSE_LEAVES * gain)
+    if is_gross(mended.posterior):
+        return False
+    left = missing_physics(mended.posterior)
+    return not left.rivals_wandering and left.gain < max(findings.CLEAR_CAUSE, findings.CAUSE_LEAVES * gain)
 
 
 def _is_harmful(mended: Explanation, stated: Posterior) -> bool:

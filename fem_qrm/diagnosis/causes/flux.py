@@ -22,13 +22,13 @@ _NOISE_BIAS = 50.0
 _STEEPEST_FALL = -0.8
 
 
-def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
+def suspicions(posterior: Posterior, is_strained: bool) -> Iterator[Suspicion]:
     record = posterior.record
     # With no value to hold it to, a larger flux is only a larger f.
     if not (peak(record.flux) and peak(record.value)):
         return
     gain, (step,) = linear_gain(posterior, flux_sensitivity(posterior))
-    if abs(step) > _SLIGHT / 2:
+    if is_strained or abs(step) > _SLIGHT / 2:
         yield from (Suspicion(max(gain - _NOISE_BIAS * (step < 0), 0.0), partial(_rescaled, sign)) for sign in (1, -1))
     # Heat that flows in where the body is warm may fit some f well, so that no linear test shows it.
     if np.nansum(record.value * record.flux) > 0:

@@ -86,7 +86,9 @@ def _explanation(start: Posterior, trial: Posterior, loss: _Loss, is_even: bool)
         c, ambient = setup.body.operator.c, setup.body.operator.ambient
         term = f"heating=Heating({c * (level - ambient):.3g})" if is_even else f"c={c:.3g}, ambient={ambient:.5g}"
         what = "an even heating or cooling" if is_even else "a loss from the whole body, as through a plate's faces"
-        return Explanation(what, f"If there is one, give the operator {term}.", trial)
+        alike = "A heater that was left out, or a drift of the whole logger, looks much the same."
+        is_supplied = is_even or ambient > level + start.likelihood.errors.size / 2
+        return Explanation(what, f"If there is one, give the operator {term}." + f" {alike}" * is_supplied, trial)
     tag = next(tag for tag, wall in start.layout.setup.settings.walls.items() if isinstance(wall, Insulated))
     wall = setup.settings.walls[tag]
     assert isinstance(wall, Robin)

@@ -118,6 +118,8 @@ def _fault(trial: Posterior, sensor: int) -> tuple[str, str]:
         )
     if is_history and (miss - (line := Polynomial.fit(s, miss, 1))(s)).var() < min(tolerated, left_there):
         return f"without sensor {name}, which drifts by {line(s[-1]) - line(s[0]):.2g} over the record", _DROP
+    if np.linalg.norm(place - record.data.points[sensor]) < setup.spacing * setup.body.frame.length / 2:
+        return f"without sensor {name}, which is faulty", _DROP
     return (
         f"without sensor {name}, which is faulty or misplaced: it is listed at "
         f"{format_point(record.data.points[sensor])}, and reads most like {format_point(place)}",

@@ -43,6 +43,8 @@ def _likeliest(setting: str, start: Posterior) -> Explanation | None:
 
     rungs = np.log(min(setup.scales.sensor_time, setup.window.length) * _LADDER)
     costs = [trial(rung).cost for rung in rungs]
+    while np.argmin(costs) == len(costs) - 1 and (longer := 2 * rungs[-1] - rungs[-2]) < np.log(setup.window.length):
+        rungs, costs = np.append(rungs, longer), [*costs, trial(longer).cost]
     # The shortest is next to no delay. These fits are rough, so they may fall a little short of the stated one.
     if min(costs) > min(costs[0] - tuning.CLEAR_EVIDENCE, start.cost + CERTAIN_CAUSE):
         return None

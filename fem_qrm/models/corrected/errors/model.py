@@ -153,6 +153,11 @@ class ErrorModel:
         """The kinds of error that nothing but the fit called for."""
         return [name for name in self.variances if name not in self._required]
 
+    @property
+    def wanderings(self) -> list[str]:
+        """The kinds of correlated noise, one for each memory."""
+        return list(self._memories)
+
     def resembles(self, other: "ErrorModel") -> bool:
         """Tell whether two models have the same kinds of error, and give the typical row about the same variance."""
         mine, theirs = (
@@ -205,10 +210,15 @@ class ErrorModel:
         return Component(self._shape(name, chosen), min(usual, largest) ** 2, tuning.GUESSED_LOG_STD, largest**2)
 
     def expected_variance(self) -> Array:
-        """Return each row's variance from white noise and the model's floors alone, shape (p,)."""
+        """Return each row's variance from white noise, stated wandering and the model's floors alone, shape (p,)."""
         names = ("model", "calibration", "value", "relative", "flux")
         trusted = self.variances if self.has_few_samples else {name: self._required[name][0] for name in names}
-        return np.asarray(sum(trusted[name] * self.terms[name].scale ** 2 for name in names))
+        variance = sum(trusted[name] * self.terms[name].scale ** 2 for name in names)
+        for name in self._memories.keys() & self._required.keys():
+            term = self.terms[name]
+            assert term.kernel is not None
+            variance += self._required[name][0] * term.scale**2 * term.kernel.diagonal()[self._rows.span]
+        return np.asarray(variance)
 
     def whitening(self) -> sparse.csr_array:
         """Return the matrix that turns the errors within each channel into independent ones of unit variance."""
