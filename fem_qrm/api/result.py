@@ -343,8 +343,10 @@ class Result:
         # The reconstruction's own test speaks only for its own inputs.
         found = replace(self._found, objection=self._objection)
         objection = found.objection if found.objection and is_own_problem(found, self._inputs(), origin) else ""
+        # The errors that a fit found may be a wrong model's excuses. A loaded result can no longer be tested for that.
+        trusts_errors = not found.objection and (self._origin is not None or "unexplained" in self.misfits)
         with one_thread(), shown_progress(None) as progress, progress.stage("forward check"):
-            return Check(**vars(run_check(found, origin, objection, progress)))
+            return Check(**vars(run_check(found, origin, objection, trusts_errors, progress)))
 
     @cached_property
     def _objection(self) -> str:

@@ -7,7 +7,7 @@ from ..models.solution import Solution
 from ..problem.noise import peak
 from .causes.competition import Outcome, compete
 from .doubts import judge_guesswork
-from .findings import CERTAIN_CAUSE, FRAGILE, MISFIT, Findings
+from .findings import CERTAIN_CAUSE, FRAGILE, MISFIT, SLIGHT_MISFIT, Findings
 from .misfit import cancellation, is_gross, misfit_of
 from .sharpness import judge_peak
 
@@ -64,6 +64,8 @@ def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings
         is_certain = is_gross(posterior) or outcome.gain > CERTAIN_CAUSE
         verb = "is" if is_certain else "may be"
         findings.misfit = f"The record fits {winner.finding}, so the picture {verb} wrong. {winner.remedy}"
+        if (left := misfit_of(winner.posterior)) > SLIGHT_MISFIT:
+            findings.misfit += f" That still leaves {left:.0%} to the sensors' errors, so the true mistake may differ."
         (findings.failures if is_certain else findings.doubts).append(findings.misfit)
     elif not outcome.is_complete or misfit > MISFIT:
         nearest = f" The nearest is that it fits {winner.finding}." if winner else ""

@@ -95,10 +95,12 @@ class Comparison:
         )
 
 
-def run_check(result: Reconstruction, origin: Origin, objection: str, progress: Progress) -> Comparison:
+def run_check(
+    result: Reconstruction, origin: Origin, objection: str, trusts_errors: bool, progress: Progress
+) -> Comparison:
+    """`trusts_errors` counts as noise the errors that the fit found in the sensors."""
     data, stated = origin.data, origin.settings.noise
-    # The errors that a wrong model's fit found are its excuses, and not noise.
-    found = {} if result.objection else result.solution.noise
+    found = result.solution.noise if trusts_errors else {}
     forward = _Forward(result, origin)
     value, flux, imposed = forward.predict(progress)
     # The flux drives the run where no wall is known, so it can be tested only on walls.

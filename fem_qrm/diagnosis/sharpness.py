@@ -63,5 +63,7 @@ def judge_peak(posterior: Posterior, solution: Solution, findings: Findings) -> 
     unit = spot.space.lumped_mass @ (functions @ point) / amount
     share, std = unit * score.gradient[0] / information, abs(unit) * information**-0.5
     # A peak that no sensor has felt is the prior's, and its error bar says so.
-    if share > 2 * std and share + 2 * std > UNRESOLVED_PEAK:
-        (findings.doubts if share + 2 * std > 1 else findings.notes).append(spot.lower_bound(findings, "The record"))
+    is_felt = std < UNRESOLVED_PEAK or share > 2 * std
+    if is_felt and share + 2 * std > UNRESOLVED_PEAK:
+        may_be_a_point = share > std and share + 2 * std > 1
+        (findings.doubts if may_be_a_point else findings.notes).append(spot.lower_bound(findings, "The record"))

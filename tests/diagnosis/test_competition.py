@@ -198,3 +198,36 @@ def test_the_papers_model_says_which_of_its_settings_stand_in_the_way(disk):
     with pytest.warns(qrm.ReliabilityWarning, match=r'estimate=\["A"\].*need model=.corrected., without norm'):
         qrm.reconstruct(disk.mesh, wrong, data, norm="l2")
     assert disk.error(qrm.reconstruct(disk.mesh, wrong, data, model="corrected", estimate=["A"])) < 0.1
+
+
+def released(rate, **given):
+    return rise(lambda u, t: spot(CELLS) * rate(t), f=0 * CELLS, **given)
+
+
+@pytest.mark.parametrize("duration", [0.002, 0.025])
+def test_a_release_far_shorter_or_longer_than_the_sensors_take_to_feel_it(duration):
+    data = record(released(lambda t: (t < duration) / duration))
+    assert numbers("release=#", warning_of(data)) == pytest.approx([duration], rel=0.15)
+
+
+def test_a_flux_in_other_units_that_a_huge_f_would_cancel():
+    ends, times = np.array([[0.0], [1.0]]), np.linspace(0, 0.1, 121)
+    spread = 0.1**2 + 2 * times
+    value = 4 / np.sqrt(spread) * np.exp(-((ends - 0.45) ** 2) / (2 * spread))
+    noise = 0.02 * np.random.default_rng(0).standard_normal((2, *value.shape))
+    data = qrm.CauchyData(ends, times, value + noise[0], 1000 * (noise[1] - np.abs(ends - 0.45) / spread * value))
+    assert numbers("flux x #", warning_of(data, walls=None)) == pytest.approx([1e-3], rel=0.35)
+
+
+def test_wandering_must_win_clearly_where_few_sensors_would_let_it_fit_anything():
+    few = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+    data = record(rise(k=np.exp(0.9 * (CELLS - 0.5)), sensors=few), few, noise=0.3)
+    with pytest.warns(qrm.ReliabilityWarning):
+        assert solve(data).verdict != "passed"
+
+
+def test_wandering_that_is_stated_may_be_large(sound):
+    errors = 4 * wandering(sound.shape)
+    data = record(sound + errors)
+    assert "noise=" in warning_of(data)
+    assert solve(data, noise=qrm.Noise(correlated=errors.std(), correlation_time=25 * TIMES[1])).verdict == "passed"

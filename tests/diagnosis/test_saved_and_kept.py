@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import rods
 from helpers import ROOT, changed
 from scipy.interpolate import interp1d
 
@@ -127,3 +128,11 @@ def test_finite_differences_with_materials_can_be_saved(square, tmp_path):
     )
     result = qrm.FiniteDifferenceSolver(mesh, operator, square.data, grid=15, n_modes=6).solve()
     np.testing.assert_allclose(reloaded(result, tmp_path).initial(), result.initial())
+
+
+def test_an_unchecked_result_does_not_pass_its_check_by_being_saved(tmp_path):
+    data, guess = rods.record(rods.rise()), qrm.Operator(A=0.6)
+    result = rods.solve(data, guess, check=False)
+    assert result.noise["offset"] > 0.3
+    assert not result.check().passed
+    assert not reloaded(result, tmp_path).check(guess, data).passed

@@ -1,6 +1,7 @@
 """A peak that the record cannot resolve is called a lower bound."""
 
 import json
+import warnings
 
 import numpy as np
 import plates
@@ -45,3 +46,13 @@ def test_total_variation_keeps_the_total_that_the_record_fixes():
     amount = plates.solve(plates.record(), prior="tv").total()
     assert amount.std < 0.01 * plates.TOTAL
     assert amount.value == pytest.approx(plates.TOTAL, abs=2 * amount.std)
+
+
+def test_a_late_log_that_cannot_rule_out_a_narrower_spot_says_so():
+    data = record(rise(f=10 * spot(CELLS, 0.01)))
+    late = qrm.CauchyData(data.points, data.times[9:], data.value[:, 9:])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", qrm.ReliabilityWarning)
+        top = solve(late, start=0).peak()
+    assert top.value + 3 * top.std < 320
+    assert top.resolution > 2.355 * 0.01

@@ -46,7 +46,8 @@ def compete(posterior: Posterior) -> Outcome:
         ]
         if needs_more or is_visible or is_strained:
             suspicions += [*coefficients.suspicions(posterior), *sensors.suspicions(posterior)]
-            suspicions += timing.suspicions(posterior, "release")
+            # Only a wild f can hold the readings back as a release does, so a strained fit makes that likely.
+            suspicions += timing.suspicions(posterior, "release", findings.CERTAIN_CAUSE * is_strained)
         # These two can mend the slight disagreement of any measured flux with its value, and spoil a sound picture.
         if is_visible:
             suspicions += [*losses.suspicions(posterior), *timing.suspicions(posterior, "lag")]

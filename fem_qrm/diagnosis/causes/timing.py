@@ -21,10 +21,10 @@ _LADDER = 3.0 ** np.arange(-4, 1)
 _FINDINGS = {"release": "a source that took {} to deliver f", "lag": "sensors that lag by {}"}
 
 
-def suspicions(posterior: Posterior, setting: str) -> Iterator[Suspicion]:
+def suspicions(posterior: Posterior, setting: str, promise: float = 0.0) -> Iterator[Suspicion]:
     """`setting` is "release" or "lag"."""
     if getattr(posterior.layout.setup.settings, setting) is None and posterior.record.live["value"].any():
-        yield Suspicion(0.0, partial(_likeliest, setting))
+        yield Suspicion(promise, partial(_likeliest, setting))
 
 
 def _likeliest(setting: str, start: Posterior) -> Explanation | None:
