@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from ..base import limits
-from ..base.errors import collected_warnings
+from ..base.errors import collected_warnings, warn
 from ..base.progress import Progress
 from ..base.validation import finite_number, one_of, positive_number, require_type, whole_number
-from ..diagnosis.findings import verdict_of
+from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
 from ..diagnosis.inputs import require_matching_flux
 from ..elements.families.lagrange import P1
@@ -127,6 +127,8 @@ class FiniteDifferenceSolver:
         progress = Progress()
         with collected_warnings() as heard, progress.stage("solve"):
             solution = scheme.solve(data, self._background)
+            if failure := solution.iteration.failure:
+                warn(failure)
         space = Space(simplices.make_mesh(scheme.grid.points / HALF_SIDE, scheme.grid.triangles()), P1, scheme.frame)
         sizes = {
             "vertices": space.size,
@@ -147,7 +149,7 @@ class FiniteDifferenceSolver:
             self._timings | progress.timings,
             (*self._warnings, *heard),
             data.notes,
-            verdict_of(None, [*self._warnings, *heard]),
+            verdict_of(Findings(failures=[failure]) if failure else None, [*self._warnings, *heard]),
             data.units,
             data.epoch,
         )

@@ -7,14 +7,22 @@ from ..diagnosis.inputs import assumed_capacity, require_matching_flux
 from ..diagnosis.screening import screened_record
 from ..elements.families.registry import MIXED
 from ..meshing.body import Body
+from ..meshing.simplices import Mesh
 from ..planning.coverage import require_information
 from ..planning.record import Record
 from ..planning.settings import Settings, corrected_settings
 from ..planning.setup import Setup, prepare
 from ..problem.data import Readings
+from ..problem.linearisation import linearisation_of
+from ..problem.operator import Operator
 
 _CORRECTED = "The corrected model was used, because {}."
 _PAPER = "The paper's model was used, since it can take this input. model='corrected' is more accurate, and slower."
+
+
+def body_for(mesh: Mesh, operator: Operator, data: Readings, settings: Settings) -> Body:
+    """Return the scaled problem, with any nonlinear terms made linear over the range of the record."""
+    return Body.of(mesh, operator, linearisation_of(operator, settings.walls, data.value, settings.background))
 
 
 def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:

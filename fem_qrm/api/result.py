@@ -35,6 +35,7 @@ from ..models.reconstruction import Reconstruction
 from ..models.solution import Estimate
 from ..models.summary import describe
 from ..planning.setup import prepare_corrected
+from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
 from ..problem.scaling import with_factors
 from ..problem.walls import Walls, parse_walls
@@ -68,10 +69,12 @@ class Result:
         Seconds for each stage.
     misfits : dict
         ``value`` and ``flux``: root-mean-square misfit to the samples, relative to their signal.
-        ``equation`` (default model): the residual relative to the time derivative.
+        ``equation`` (default model, with no reaction): the residual relative to the time derivative.
         ``noise`` (corrected model): the misfit in units of the noise.
         ``unexplained``: the share of the signal that the answer's own test could not account for.
         ``truncation``, ``noise_error`` (default model): estimates of those two errors of f, as shares of it.
+    iterations : ndarray, shape (steps,)
+        For a nonlinear equation, how far each step of the iteration moved f, as a share of it. Otherwise empty.
     warnings, notes : tuple of str
         What was doubted on the way, and what was only done or chosen.
     """
@@ -122,6 +125,10 @@ class Result:
     @property
     def estimates(self) -> dict[str, Estimate]:
         return self._found.solution.estimates
+
+    @property
+    def iterations(self) -> Array:
+        return np.array(self._found.solution.iteration.changes)
 
     @property
     def operator(self) -> Operator:
@@ -450,6 +457,24 @@ class Result:
                 points = profiles(self._inferred_again)
         return plot_profile(self.estimates, points, path)
 
+    def plot_iterations(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw how far each step of a nonlinear equation's iteration moved f.
+
+        Parameters
+        ----------
+        path : path, optional
+            As for `plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if not len(self.iterations):
+            raise InputError("The equation is linear, so nothing was iterated. Use plot for f.")
+        from ..plots.curves import plot_iterations
+
+        return plot_iterations(self._found.solution.iteration, path)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result in the format that the file's ending names.
 
@@ -482,9 +507,9 @@ class Result:
         origin, found = self._origin, self._found
         settings = replace(origin.settings, **{name: found.settings[name] for name in ("element", "refine", "window")})
         with one_thread(), collected_warnings(silent=True):
-            setup = prepare_corrected(
-                Body.scaled_already(origin.mesh, found.frame, origin.operator), origin.data, settings
-            )
+            about = linearisation_of(origin.operator, settings.walls, origin.data.value, settings.background)
+            body = Body.scaled_already(origin.mesh, found.frame, origin.operator, about)
+            setup = prepare_corrected(body, origin.data, settings)
             return CorrectedModel(setup, screened_record(setup, origin.data), Progress()).first
 
 

@@ -20,6 +20,7 @@ from ..meshing.intake.fields import mesh_and_operator
 from ..planning.settings import lags_for, parse_settings
 from ..problem.coefficient import Coefficient
 from ..problem.data import increasing_times, sensor_points
+from ..problem.linearisation import Linearisation
 from ..problem.operator import Operator
 from ..problem.release import Release
 from ..problem.walls import parse_walls
@@ -118,13 +119,17 @@ def simulate(
         points = spread_on_boundary(mesh, whole_number("count", points, 1, _MOST_SENSORS), None, operator.symmetry)
     points = sensor_points(points)
     limits.refuse_past(limits.SAMPLES, len(points) * len(times), "samples (sensors x times)", "Use fewer.")
-    body = replace(Body.of(mesh, operator), duration=float(times[-1] - start))
+    # Scaling a nonlinear equation needs the level of f, so the geometry comes first.
+    body = Body.of(mesh, Operator(symmetry=operator.symmetry))
     on_boundary = near_boundary(body, points)
     lags = np.zeros((2, len(points)))
     settings = parse_settings({"lag": lag, "release": release, "background": background})
-    lags[0] = lags_for(settings, len(points)) / body.duration
     f, release = _initial_state(body, initial), Release.of(settings.release, start)
     level = _usual_level(body, initial, f) if settings.background is None else settings.background
+    body = replace(
+        Body.scaled_already(body.mesh, body.frame, operator, Linearisation.at(level)), duration=float(times[-1] - start)
+    )
+    lags[0] = lags_for(settings, len(points)) / body.duration
     if (
         release
         and settings.background is None
@@ -136,7 +141,9 @@ def simulate(
     with one_thread(), shown_progress(progress) as shown, shown.stage("simulation"):
 
         def values_at(s: Array) -> Array:
-            run = Simulation(body, f, body.frame.scaled(points), on_boundary, start, s[1:], shown, release, level)
+            run = Simulation(
+                body, f, body.frame.scaled(points), on_boundary, start, s[1:], shown, release, level, tolerance
+            )
             return converged(
                 run.in_open_space(normals) if walls is None else run.within_walls(parse_walls(walls)), tolerance
             )

@@ -17,7 +17,6 @@ from ..diagnosis.inputs import report_gaps, require_matching_flux, warn_of_missi
 from ..diagnosis.paper import diagnose_paper
 from ..diagnosis.screening import screened_record
 from ..linalg.threads import one_thread
-from ..meshing.body import Body
 from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.plane import plane_of
 from ..models.corrected.model import CorrectedModel
@@ -32,7 +31,7 @@ from ..planning.setup import CorrectedSetup, Setup
 from ..problem.data import require_same_layout
 from ..problem.operator import Operator
 from .display import shown_progress
-from .planner import plan
+from .planner import body_for, plan
 from .record import CauchyData
 from .result import Result
 
@@ -158,7 +157,7 @@ class Solver:
         with one_thread(), collected_warnings() as self._warnings, shown_progress(chosen.progress) as progress:
             with progress.stage("set-up"):
                 mesh, operator = mesh_and_operator(mesh, operator)
-                self._body = Body.of(mesh, operator)
+                self._body = body_for(mesh, operator, data, chosen)
                 self._setup, self._first, self._notes = plan(self._body, data, chosen)
             self._model: CorrectedModel | QuasiReversibility
             if isinstance(self._setup, CorrectedSetup):
@@ -248,7 +247,9 @@ class Solver:
         if isinstance(model, QuasiReversibility):
             for record, (solution, f, layer) in zip(records, model.solve(records, progress), strict=True):
                 with progress.stage("check"):
-                    findings = diagnose_paper(model, record, solution, f, layer) if wanted else None
+                    findings = _unsettled(solution)
+                    if wanted and not findings:
+                        findings = diagnose_paper(model, record, solution, f, layer)
                 answers.append(_Answer(self._setup, model.unknowns, solution, findings, {}, np.zeros((0, 0)), []))
             return answers
         for record in records:
@@ -258,7 +259,9 @@ class Solver:
             with progress.stage("check"):
                 # A record that fits the kept weights shares the first one's operator, and so its findings.
                 # Positivity may still keep its picture from fitting.
-                if wanted and not (model.reuses_weights(posterior) and fits_as_bounded(posterior, source)):
+                if solution.iteration.trouble:
+                    findings = _unsettled(solution)
+                elif wanted and not (model.reuses_weights(posterior) and fits_as_bounded(posterior, source)):
                     findings = diagnose(posterior, solution, source)
                     self._kept_findings = findings if model.keeps(posterior) else self._kept_findings
                 else:
@@ -299,6 +302,11 @@ class Solver:
         )
         found = with_capacity(found, setup.body.operator, answer.factors, answer.factor_covariance)
         return Result(found, Origin(setup.body.operator, data, setup.settings, self._body.mesh), answer.factors)
+
+
+def _unsettled(solution: Solution) -> Findings | None:
+    """An iteration that did not settle fails, whether or not the answer is to be tested."""
+    return Findings(failures=[solution.iteration.failure]) if solution.iteration.trouble else None
 
 
 def _settings(setup: Setup) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from ..problem.walls import Fixed, Neumann, Robin
 
 PROBLEM_VERSION = 1
 _DATA_FILES = ("file", "sensors", "value", "flux")
+_ROBIN = tuple(inspect.signature(Robin).parameters)
 _SECTIONS: dict[str, Collection[str] | None] = {
     "mesh": ("file", "scale", "interval"),
     "data": ("file", *list(inspect.signature(read_data).parameters)[1:]),
@@ -143,16 +144,16 @@ class ProblemFile:
     def _wall(self, tag: str, given: Any, data: CauchyData) -> Any:
         if not isinstance(given, dict):
             return given
-        _require_known(given, ("value", "coefficient", "ambient", "flux"), f"of the wall {tag!r}")
+        _require_known(given, ("value", "flux", *_ROBIN), f"of the wall {tag!r}")
         if given.keys() == {"value"}:
             return Fixed(self._level(given["value"], data))
         if given.keys() == {"flux"}:
             return Neumann(self._level(given["flux"], data))
-        if given.keys() == {"coefficient", "ambient"}:
-            return Robin(given["coefficient"], self._level(given["ambient"], data))
+        if {"ambient"} < given.keys() <= set(_ROBIN):
+            return Robin(**{"coefficient": 0.0} | given | {"ambient": self._level(given["ambient"], data)})
         raise InputError(
             f'The wall {tag!r} must be "insulated", {{ value = ... }}, {{ flux = ... }} or '
-            "{ coefficient = ..., ambient = ... }."
+            "{ coefficient = ..., ambient = ... }, to which emissivity and absolute_zero may be added."
         )
 
 

@@ -12,7 +12,8 @@ from ..elements.families.lagrange import P1, P2
 from ..elements.quadrature import at_quadrature, cell_heights, flat_points, integration, normal_diffusivity
 from ..elements.space import Space
 from ..forward.drift import inflow_exchange
-from ..forward.stepping import Outputs, run, steps_for
+from ..forward.nonlinear import TOLERANCE, runner
+from ..forward.stepping import Outputs, steps_for
 from ..forward.system import System
 from ..forward.time_grid import read_with_lag
 from ..forward.walls import wall_terms
@@ -25,6 +26,7 @@ from ..planning.scales import measure_scales
 from ..planning.settings import Settings, lags_for
 from ..planning.window import columns_within
 from ..problem.data import Readings, live_sensors, sensor_label
+from ..problem.linearisation import linearisation_of
 from ..problem.noise import noise_level, rms
 from ..problem.operator import Operator
 from ..problem.release import Release
@@ -147,7 +149,8 @@ class _Forward:
                 "Give the operator the same, or reconstruct again."
             )
         data, start, window = origin.data, result.start, result.settings["window"]
-        body = Body.scaled_already(result.space.mesh, result.frame, origin.operator)
+        about = linearisation_of(origin.operator, origin.settings.walls, data.value, result.solution.background)
+        body = Body.scaled_already(result.space.mesh, result.frame, origin.operator, about)
         on_boundary = near_boundary(body, data.points)
         self._scales = scales = measure_scales(body, body.frame.scaled(data.points), on_boundary)
         while (
@@ -208,20 +211,10 @@ class _Forward:
         outputs = Outputs.value_and_flux(system, at_sensors, sensors.at_feet(space), sensors.facets)
         histories, scales = system.histories(result.start, body.duration), self._scales
         steps = steps_for(scales.growths[1] * body.duration, scales.speed * body.duration / scales.depth, 12)
+        run = runner(space, body, self._settings.walls, system, level, result.start, steps, TOLERANCE)
 
         def values_at(moments: Array) -> Array:
-            later = run(
-                system,
-                space.points,
-                system.M @ f,
-                histories,
-                level,
-                outputs,
-                moments[1:],
-                steps,
-                progress.advance,
-                load,
-            )
+            later = run(system.M @ f, histories, outputs, moments[1:], progress.advance, load)
             return np.column_stack([outputs.probes @ f, later]).reshape(2, len(sensors.feet), -1)
 
         lags = np.zeros((2, len(sensors.feet)))

@@ -12,7 +12,7 @@ from ..planning.record import Record
 from ..planning.setup import Setup
 from ..problem.data import DIVIDED_FLUX_UNIT, HEAT_FLUX_UNIT, Readings, sensor_label
 from ..problem.noise import peak
-from ..problem.operator import Operator, has_capacity
+from ..problem.operator import Operator, has_capacity, has_growth
 
 # A background is large if it is this share of the signal, and stands clear of the sensors' scatter at the start.
 _LARGE_BACKGROUND = 0.25
@@ -51,7 +51,7 @@ def warn_of_missing_ambient(setup: Setup, record: Record) -> None:
     """Warn if c would draw a room's temperature towards zero."""
     decay = max(map(abs, setup.scales.growths)) * setup.window.length
     first = record.value[:, 0][~np.isnan(record.value[:, 0])]
-    if setup.body.operator.ambient is not None or not decay or not len(first):
+    if setup.body.operator.ambient is not None or not has_growth(setup.body.operator) or not decay or not len(first):
         return
     level, signal = abs(record.background), peak(record.value)
     if (

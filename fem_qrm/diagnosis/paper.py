@@ -16,6 +16,7 @@ from ..models.solution import Solution
 from ..planning.record import Record
 from ..planning.settings import Settings, switch_to_corrected
 from ..planning.setup import Setup, prepare_corrected
+from ..problem.dependence import OutOfRange
 from ..problem.noise import peak, rms
 from .corrected import UNTESTED_A, diagnose
 from .findings import BLUR, DISAGREEMENT, SUSPECT_MISFIT, SUSPECT_NOISE, SUSPECT_SENSOR, SUSPECT_TRUNCATION, Findings
@@ -68,12 +69,23 @@ def diagnose_paper(
 def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | None) -> dict[str, float]:
     setup, stepper, count = model.setup, model.stepper, record.value.shape[1]
     clean = screened(record.data, model.tested_columns, setup.window.start, setup.settings, setup.on_fixed_wall)
-    value, flux = model.unheated(clean.value - record.background, clean.flux * setup.body.flux_scale)
+    measured = clean.value - record.background, clean.flux * setup.body.flux_scale
+    value, flux = model.unheated(*measured)
     run = stepper.run(model.for_stepper(f), value, flux, record.background)
+    misses = value - run.value
+    if setup.body.operator.reaction is not None:
+        try:
+            misses = (
+                measured[0]
+                - model.whole_stepper.run(model.at_nodes(f), *measured, record.background, reacts=True).value
+            )
+        except OutOfRange:
+            # An f that cannot be run explains none of the record.
+            misses = value
     noise, flux_noise = setup.noise(record)
 
     # Smoothing in time leaves a misfit as it is, and removes most of the noise.
-    misses = stepper.sampled(stepper.smoothed(value - run.value))
+    misses = stepper.sampled(stepper.smoothed(misses))
     kept_noise = min(1.0, _NOISE_PATTERNS / value.shape[1]) * noise.variance(run.value).mean(axis=1)
     excess = np.nan_to_num((misses**2).mean(axis=1) - kept_noise)
     signal = max(min(rms(value), rms(run.value - layer.value) if layer else np.inf), 1e-300)
@@ -115,6 +127,8 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
             other = prepare_corrected(replace(setup.body, duration=1.0), record.data, settings)
             posterior = CorrectedModel(other, screened_record(other, record.data), Progress()).first
             reference, source = solution_of(posterior)
+            if reference.iteration.trouble:
+                raise OutOfRange(reference.iteration.trouble)
             second = diagnose(posterior, reference, source)
     except InputError as refusal:
         findings.failures.append(

@@ -48,6 +48,18 @@ class History:
         """Scaled times between which it is as good as linear."""
         return self._change[0]
 
+    def is_smooth_over(self, start: float, end: float, tolerance: float) -> bool:
+        """Tell whether three samples give its integral over a step, to a share of that over the whole window."""
+        if not self.varies:
+            return True
+        sampled = (end - start) * (self(np.linspace(start, min(end, 1.0), 3)) - self.first) @ [1, 4, 1] / 6
+        return bool(abs(sampled - self._integral(end) + self._integral(start)) <= 0.1 * tolerance * self.mean_change)
+
+    @cached_property
+    def mean_change(self) -> float:
+        """The mean distance from its first value."""
+        return float(np.trapezoid(np.abs(self._change[1]), self.nodes)) if self.varies else 0.0
+
     def on(self, grid: TimeGrid) -> Array:
         """Return the values, shape (nodes,), of the nearest function that is linear on each step of a grid."""
         if not self.varies:

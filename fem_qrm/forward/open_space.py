@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,42 +100,21 @@ class OpenSpace:
 
         exp(t L / capacity) is summed as a Chebyshev series, which is exact in time.
         """
-        x = self._grid()
-        slopes = [axis.interpolation(axis.indices(), derivative=True) for axis in self._axes]
-        folded, signs = self._folded(x)
-        diffusivity, drift = A(folded) * signs * signs[:, None], b(folded) * signs
-        growth, inertia, power = c(folded), capacity(folded), self._frame.power
-        radii = x[0] - self._frame.axis
-        pairs = [[j for j in range(len(x)) if diffusivity[i, j].any()] for i in range(len(x))]
-        drifting = [i for i in range(len(x)) if drift[i].any()]
+        x = self.folded_points
+        diffusivity, drift, growth, inertia = A(x), b(x), c(x), capacity(x)
+        transport = self.transport(diffusivity, drift)
 
         def L(u: Array) -> Array:
-            gradient = [_along(slope, u, i) for i, slope in enumerate(slopes)]
-            total = growth * u
-            for i, slope in enumerate(slopes):
-                flux = np.sum([diffusivity[i, j] * gradient[j] for j in pairs[i]], axis=0)
-                divergence = _along(slope, flux, i)
-                total += divergence
-                if power and not i:
-                    # On the axis, flux / radius is the flux's slope.
-                    total += power * np.divide(flux, radii, out=divergence, where=np.abs(radii) > 1e-9)
-            for i in drifting:
-                total += drift[i] * gradient[i]
-            total /= inertia
-            return (total + total[::-1]) / 2 if power else total
+            return self.even((transport(u) + growth * u) / inertia)
 
-        waves = np.pi / np.array(np.meshgrid(*(axis.width(axis.indices()) for axis in self._axes), indexing="ij"))
         top = max(float((growth / inertia).max()), 0.0)
-        stiffest = (1 + power) * np.einsum("i...,ij...,j...->...", waves, np.abs(diffusivity), waves)
-        # The fastest wave may have its flux in one material and its inertia in the next.
-        lightest = ndimage.minimum_filter(inertia, 7)
-        radius = 0.53 * float(((stiffest + (np.abs(drift) * waves).sum(axis=0) - growth) / lightest).max() + top)
+        radius = 0.53 * (self.fastest_rate(diffusivity, drift, growth, inertia) + top)
         # Drift moves the spectrum off the real axis, which the series tolerates only over short spans.
         slowest = np.linalg.eigvalsh(np.moveaxis(diffusivity, (0, 1), (-2, -1)))[..., 0]
         spans = 1 + int(times[-1] * (((drift**2).sum(axis=0) / slowest / inertia).max() / 8 + top / 4))
         span = times[-1] / spans
         orders = np.arange(int(np.sqrt(48 * radius * span)) + 16)[:, None]
-        observe, u = self._observer(points), self._sampled(f)
+        observe, u = self.observer(points), self.sampled(f)
         owner = np.minimum((times / span).astype(int), spans - 1)
         record = np.empty((1 + len(x), len(points), len(times)))
         for number in range(spans):
@@ -150,6 +130,53 @@ class OpenSpace:
             record[:, :, owner == number] = np.tensordot(seen, weights[:, :-1], (0, 0))
         return record
 
+    @cached_property
+    def folded_points(self) -> Array:
+        """Where the coefficients of the grid's points are found, shape (d, ...)."""
+        return self._folded(self._grid())[0]
+
+    def transport(self, A: Array, b: Array) -> Field:
+        """Return u -> div(A grad u) + b . grad u, given the coefficients at `folded_points`."""
+        power, axes = self._frame.power, range(len(self._axes))
+        if power:
+            x = self._grid()
+            signs, radii = self._folded(x)[1], x[0] - self._frame.axis
+            A, b = A * signs * signs[:, None], b * signs
+        pairs = [[j for j in axes if A[i, j].any()] for i in axes]
+        drifting = [i for i in axes if b[i].any()]
+
+        def apply(u: Array) -> Array:
+            gradient = [_along(slope, u, i) for i, slope in enumerate(self._slopes)]
+            total = np.zeros(u.shape)
+            for i, slope in enumerate(self._slopes):
+                flux = np.sum([A[i, j] * gradient[j] for j in pairs[i]], axis=0)
+                divergence = _along(slope, flux, i)
+                total += divergence
+                if power and not i:
+                    # On the axis, flux / radius is the flux's slope.
+                    total += power * np.divide(flux, radii, out=divergence, where=np.abs(radii) > 1e-9)
+            for i in drifting:
+                total += b[i] * gradient[i]
+            return total
+
+        return apply
+
+    def even(self, u: Array) -> Array:
+        """Keep rounding from breaking a symmetry."""
+        return (u + u[::-1]) / 2 if self._frame.power else u
+
+    def fastest_rate(self, A: Array, b: Array, c: Array, capacity: Array) -> float:
+        """Return a bound on the rate at which any wave on the grid decays."""
+        waves = np.pi / np.array(np.meshgrid(*(axis.width(axis.indices()) for axis in self._axes), indexing="ij"))
+        stiffest = (1 + self._frame.power) * np.einsum("i...,ij...,j...->...", waves, np.abs(A), waves)
+        # The fastest wave may have its flux in one material and its inertia in the next.
+        lightest = ndimage.minimum_filter(capacity, 7)
+        return float(((stiffest + (np.abs(b) * waves).sum(axis=0) - c) / lightest).max())
+
+    @cached_property
+    def _slopes(self) -> list[Array]:
+        return [axis.interpolation(axis.indices(), derivative=True) for axis in self._axes]
+
     def _grid(self, shift: Any = (0, 0, 0)) -> Array:
         lines = [axis.position(axis.indices() + part) for axis, part in zip(self._axes, shift, strict=False)]
         return np.array(np.meshgrid(*lines, indexing="ij"))
@@ -163,7 +190,7 @@ class OpenSpace:
         signs[0] = np.where(radius < -1e-9, -1, 1)
         return np.array([self._frame.axis + np.abs(radius), *x[1:]]), signs
 
-    def _sampled(self, f: Field) -> Array:
+    def sampled(self, f: Field) -> Array:
         """Project f onto the grid, and fade it out before the box wraps.
 
         Averaging over shifted grids lets a sharp edge keep its mass, even one that runs along an axis.
@@ -180,7 +207,7 @@ class OpenSpace:
             total = total + u
         return total / count
 
-    def _observer(self, points: Array) -> Field:
+    def observer(self, points: Array) -> Field:
         indices = [axis.index_of(column) for axis, column in zip(self._axes, points.T, strict=True)]
         matrices = [
             [axis.interpolation(index, slope) for slope in (False, True)]

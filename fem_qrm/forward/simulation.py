@@ -1,6 +1,7 @@
 """Forward runs that refine themselves, in the whole space or within walls."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,15 +21,19 @@ from ..meshing.body import Body, CellField
 from ..meshing.locate import Locator
 from ..problem.history import level_at
 from ..problem.noise import peak
+from ..problem.operator import nonlinear_terms
 from ..problem.release import Release
-from ..problem.walls import Walls
+from ..problem.walls import Walls, radiates
 from ..sensors.positions import is_inside
 from ..sensors.surface import Surface, outward_normals
 from .history import History
+from .nonlinear import runner
 from .open_space import Field, OpenSpace
-from .stepping import Outputs, run, steps_for
+from .remainder import Remainder
+from .stabilised import stabilised_steps
+from .stepping import Outputs, steps_for
 from .system import System, power_history
-from .time_grid import read_with_lag
+from .time_grid import TimeGrid, read_with_lag
 
 # Refinement stops before these sizes, by dimension.
 _MOST_GRID_POINTS = {1: 1_500, 2: 200_000, 3: 1_200_000}
@@ -78,6 +83,7 @@ class Simulation:
     progress: Progress
     release: Release | None
     background: float
+    tolerance: float
 
     def in_open_space(self, normals: Any) -> Iterator[tuple[Array, float]]:
         body, points = self.body, self.points
@@ -88,49 +94,93 @@ class Simulation:
             raise InputError(
                 f"normals must be nonzero and have the shape of the points, {points.shape}; got {normals.shape}."
             )
-        A, b, c, capacity, f = map(self._everywhere, (body.A, body.b, body.c, body.capacity, self._initial))
-        conormals = np.einsum("ijm,mj->im", A(points.T), normals / np.linalg.norm(normals, axis=1, keepdims=True))
+        b, f = map(self._everywhere, (body.b, self._initial))
+        normals = normals / np.linalg.norm(normals, axis=1, keepdims=True) * self.on_boundary[:, None]
         nudges = 1e-5 * np.eye(body.dim)[:, :, None]
         at_zero = np.array([f(points.T), *((f(points.T + step) - f(points.T - step)) / 2e-5 for step in nudges)])
 
         corners = simplices.vertices(body.mesh)
         lower, upper = corners.min(axis=0), corners.max(axis=0)
-        spread = np.sqrt((np.abs(A(corners.T)).sum(axis=0) / capacity(corners.T)).max())
-        padding = 6 * spread + np.linalg.norm(b(corners.T) / capacity(corners.T), axis=0).max()
-        # The ambient, or with c = 0 any constant, is a solution, and taking it off keeps its size out of the error.
-        growth = c(corners.T) / capacity(corners.T)
+        A, inertia = (self._at(law, corners.T)(f(corners.T)) for law in (body.A, body.capacity))
+        spread = np.sqrt((np.abs(A).sum(axis=0) / inertia).max())
+        padding = 6 * spread + np.linalg.norm(b(corners.T) / inertia, axis=0).max()
         usual = float(np.median(f(body.boundary_corners.mean(axis=1).T)))
-        level, drift = self._ambient(growth) if growth.any() else (usual, 0.0)
+        evolve = self._nonlinearly if nonlinear_terms(body.operator) else self._linearly
         spacing = float(np.prod(upper - lower) ** (1 / body.dim) / (40 if body.dim < 3 else 14))
         for attempt in range(20):
             grid = OpenSpace(lower, upper, body.frame, spacing / 1.5**attempt, 4 * 1.5**attempt, padding)
             if attempt >= 2 and grid.size > _MOST_GRID_POINTS[body.dim]:
                 return
-            evolve = partial(grid.evolve, A, b, c, capacity, points=points, advance=self.progress.advance)
-            later = evolve(lambda x: f(x) - level, times=self.times)
-            later[0] += level + drift
-            for warming, history in self._sources():
-                impulse_response = evolve(self._everywhere(warming), times=_DELAYS).reshape(-1, len(_DELAYS))
-                step_response = CubicSpline(_DELAYS, impulse_response.T).antiderivative()
-                later += history.response(step_response, _DELAYS[1], self.times).reshape(later.shape)
-            record = np.concatenate([at_zero[..., None], later], axis=2)
-            yield np.array([record[0], np.einsum("im,imk->mk", conormals * self.on_boundary, record[1:])]), 0.5
+            record = np.concatenate([at_zero[..., None], evolve(grid, usual)], axis=2)
+            everywhen = np.broadcast_to(points.T[..., None], (body.dim, *record.shape[1:]))
+            flux = np.einsum("mi,ijmk,jmk->mk", normals, self._at(body.A, everywhen)(record[0]), record[1:])
+            yield np.array([record[0], flux]), 0.5
+
+    def _linearly(self, grid: OpenSpace, usual: float) -> Array:
+        """Return u and its gradient at the sensors, shape (1 + d, m, k). `usual` is the level of f on the boundary."""
+        body, corners = self.body, simplices.vertices(self.body.mesh).T
+        A, b, c, capacity, f = map(self._everywhere, (body.A, body.b, body.c, body.capacity, self._initial))
+        # The ambient, or with c = 0 any constant, is a solution, and taking it off keeps its size out of the error.
+        growth = c(corners) / capacity(corners)
+        level, drift = self._ambient(growth) if growth.any() else (usual, 0.0)
+        evolve = partial(grid.evolve, A, b, c, capacity, points=self.points, advance=self.progress.advance)
+        later = evolve(lambda x: f(x) - level, times=self.times)
+        later[0] += level + drift
+        for pattern, history in self._sources():
+            warming = self._everywhere(partial(_over_capacity, body, pattern))
+            step_response = CubicSpline(
+                _DELAYS, evolve(warming, times=_DELAYS).reshape(-1, len(_DELAYS)).T
+            ).antiderivative()
+            later += history.response(step_response, _DELAYS[1], self.times).reshape(later.shape)
+        return later
+
+    def _nonlinearly(self, grid: OpenSpace, usual: float) -> Array:
+        """The same by steps in time. The body is linearised at one level, so its c is the stated one."""
+        body, x = self.body, grid.folded_points
+        A, capacity = (self._at(law, x) for law in (body.A, body.capacity))
+        reaction = (lambda _: 0.0) if body.operator.reaction is None else self._at(body.reaction, x)
+        b, c = (self._everywhere(field)(x) for field in (body.b, body.c))
+        ambient = History(body.operator.ambient or 0.0, self.start, body.duration)
+        sources = [(grid.sampled(self._everywhere(pattern)), history) for pattern, history in self._sources()]
+
+        def rate(t: float, v: Array) -> Array:
+            u, now = v + usual, np.array([min(t, 1.0)])
+            supply = sum(pattern * history(now) for pattern, history in sources) + c * (u - ambient(now)) + reaction(u)
+            return grid.even((grid.transport(A(u), b)(v) + supply) / capacity(u))
+
+        def stiffness(v: Array) -> float:
+            return grid.fastest_rate(A(v + usual), b, c, capacity(v + usual))
+
+        f = self._everywhere(self._initial)
+        start, observe = grid.sampled(lambda x: f(x) - usual), grid.observer(self.points)
+        delivered = [
+            np.abs(pattern / capacity(start + usual)).max() * (abs(history.first) + history.mean_change)
+            for pattern, history in sources
+        ]
+        size, inputs = max([np.abs(start).max(), *delivered]), [ambient, *(history for _, history in sources)]
+        moments, seen = [0.0], [observe(start)]
+        for now, v in stabilised_steps(rate, stiffness, start, self.tolerance, size, inputs):
+            moments.append(now)
+            seen.append(observe(v))
+            self.progress.advance(now)
+        later = np.tensordot(seen, TimeGrid(np.array(moments)).interpolation(self.times).toarray(), (0, 1))
+        later[0] += usual
+        return later
 
     def _initial(self, x: Array, cells: Array) -> Array:
         return np.full(x.shape[1:], self.background) if self.release else self.f(x, cells)
 
     def _sources(self) -> Iterator[tuple[CellField, History]]:
-        """Yield the rate of warming that each heating and the release cause, and its history."""
+        """Yield the pattern of each heating and of the release, and its history."""
         body = self.body
 
-        def warming(pattern: CellField, x: Array, cells: Array) -> Array:
-            return pattern(x, cells) / body.capacity(x, cells)
+        def released(x: Array, cells: Array) -> Array:
+            return np.asarray(body.capacity(x, cells) * (self.f(x, cells) - self.background) * body.duration)
 
         for pattern, power in body.heating:
-            yield partial(warming, pattern), power_history(power, self.start, body.duration)
+            yield pattern, power_history(power, self.start, body.duration)
         if self.release:
-            history = History(self.release, self.start, body.duration)
-            yield lambda x, cells: (self.f(x, cells) - self.background) * body.duration, history
+            yield released, History(self.release, self.start, body.duration)
 
     def _ambient(self, growth: Array) -> tuple[float, Array | float]:
         """Return the ambient at the start, and what its later changes add to u everywhere."""
@@ -188,12 +238,19 @@ class Simulation:
         outputs = Outputs.value_and_flux(system, at_sensors, at_feet, facets)
         histories = system.histories(self.start, body.duration)
         velocity = body.b(*quadrature_points(space.cells)) / capacity_at(space.cells, body)
+        # Each attempt must be finer in time too, or their agreement would hide that error.
+        tolerance = self.tolerance * (16 / steps) ** 3
         steps = steps_for(0.0, float(np.linalg.norm(velocity, axis=0).mean()) * steps / 12, steps)
-        later = run(system, space.points, content, histories, level, outputs, self.times, steps, self.progress.advance)
+        run = runner(space, body, walls, system, level, self.start, steps, tolerance)
+        later = run(content, histories, outputs, self.times, self.progress.advance)
 
         place, count = system.walls.position(facets), len(facets)
         first_inputs = np.array([history.first for history in histories]) - level * system.is_level
         first_flux = outputs.direct[count:] @ first_inputs - system.walls.exchange[place] * at_zero[count:]
+        if any(map(radiates, walls.values())):
+            first_flux += Remainder(space, body, walls, system.walls, level, self.start).radiation(
+                0, place, at_zero[count:]
+            )
         value, flux = np.split(np.column_stack([np.r_[at_zero[:count], first_flux], later]), 2)
         value += level
         # A fixed wall takes its value at once, and its flux at that instant is not defined.
@@ -205,21 +262,28 @@ class Simulation:
 
     def _everywhere(self, field: CellField) -> Field:
         """Extend a field past the mesh: as it is written if that is valid, or else from the nearest cell."""
+        return lambda x: field(*self._stand_ins(field, x))
+
+    def _at(self, law: Callable[..., Array], x: Array) -> Callable[[Array], Array]:
+        """The same for a law at fixed points, as a function of u there."""
+        return partial(law, *self._stand_ins(lambda *where: law(*where, self.body.linearisation.level), x))
+
+    def _stand_ins(self, field: CellField, x: Array) -> tuple[Array, Any]:
+        """Return the points and the cells at which a field is evaluated for `x`."""
         mesh = self.body.mesh
         centres = mesh.p[:, mesh.t].mean(axis=1)
         field(centres, np.arange(mesh.nelements))
+        with suppress(InputError):
+            field(x, None)  # type: ignore[arg-type]
+            return x, None
+        flat = x.reshape(len(x), -1)
+        cells = KDTree(centres.T).query(flat.T)[1].reshape(x.shape[1:])
+        inside = ~Space(mesh, P1).probes(flat.T)[1].reshape(cells.shape)
+        with suppress(InputError):
+            field(near := np.where(inside, x, centres[:, cells]), cells)
+            return near, cells
+        return centres[:, cells], cells
 
-        def extended(x: Array) -> Array:
-            try:
-                return field(x, None)  # type: ignore[arg-type]
-            except InputError:
-                flat = x.reshape(len(x), -1)
-            cells = KDTree(centres.T).query(flat.T)[1]
-            inside = ~Space(mesh, P1).probes(flat.T)[1]
-            try:
-                values = field(np.where(inside, flat, centres[:, cells]), cells)
-            except InputError:
-                values = field(centres[:, cells], cells)
-            return values.reshape(values.shape[:-1] + x.shape[1:])
 
-        return extended
+def _over_capacity(body: Body, pattern: CellField, x: Array, cells: Array) -> Array:
+    return pattern(x, cells) / body.capacity(x, cells)

@@ -10,18 +10,10 @@ from scipy.interpolate import CubicSpline
 
 from ..base.validation import Array
 from ..linalg.backends import general_solver
+from .adaptive import GAMMA, STAGES
 from .history import History
 from .system import System
 
-# Alexander's three-stage method: third order and L-stable, with one matrix for all stages.
-_GAMMA = 0.435866521508459
-_STAGES = np.array(
-    [
-        [_GAMMA, 0, 0],
-        [(1 - _GAMMA) / 2, _GAMMA, 0],
-        [-(6 * _GAMMA**2 - 16 * _GAMMA + 1) / 4, (6 * _GAMMA**2 - 20 * _GAMMA + 5) / 4, _GAMMA],
-    ]
-)
 _GROWTH = 4
 # An input that changes needs the response from this share of the run on, since it may jump just before any sample.
 _SHORTEST_DELAY = 1e-5
@@ -29,10 +21,15 @@ _SHORTEST_DELAY = 1e-5
 
 @dataclass(frozen=True)
 class Outputs:
-    """What is recorded of a run: probes @ u + direct @ inputs, with shapes (m, n) and (m, s)."""
+    """What is recorded of a run: probes @ u + direct @ inputs, with shapes (m, n) and (m, s).
+
+    A nonlinear wall adds to the flux, by the value that `at_feet` gives on the facets at `places` on the boundary.
+    """
 
     probes: Any
     direct: Array
+    at_feet: Any = None
+    places: Any = None
 
     @classmethod
     def value_and_flux(cls, system: System, at_sensors: Any, at_feet: Any, facets: Array) -> "Outputs":
@@ -40,7 +37,7 @@ class Outputs:
         place = system.walls.position(facets)
         probes = sparse.vstack([at_sensors, -sparse.diags_array(system.walls.exchange[place]) @ at_feet], format="csr")
         drives = system.walls.drives(len(system.inputs))[place]
-        return cls(probes, np.vstack([0 * drives, drives]))
+        return cls(probes, np.vstack([0 * drives, drives]), at_feet, place)
 
 
 def run(
@@ -99,13 +96,13 @@ def _march(
     M, held, now = system.M, initial_loads, 0.0
     for level, end in enumerate(float(_GROWTH) ** -np.arange(levels)[::-1]):
         step = (end - now) / steps
-        solve = general_solver(M + _GAMMA * step * system.K, points)
+        solve = general_solver(M + GAMMA * step * system.K, points)
         for number in range(steps):
             slopes: list[Array] = []
-            for row in _STAGES:
+            for row in STAGES:
                 known = held + step * sum(weight * slope for weight, slope in zip(row, slopes, strict=False))
-                u = np.column_stack([*map(solve, (known + _GAMMA * step * loads(now + step * row.sum())).T)])
-                slopes.append((M @ u - known) / (_GAMMA * step))
+                u = np.column_stack([*map(solve, (known + GAMMA * step * loads(now + step * row.sum())).T)])
+                slopes.append((M @ u - known) / (GAMMA * step))
             held, now = M @ u, now + step
             advance((level + (number + 1) / steps) / levels)
             yield now, u

@@ -48,7 +48,7 @@ class System:
         loads = np.column_stack([through_walls, operator.transport @ space.one])
         inputs = [wall.flux if isinstance(wall, Neumann) else outside_level(wall) for wall in walls.values()]
         is_level = np.array([*(not isinstance(wall, Neumann) for wall in walls.values()), True])
-        system = cls(operator.M, K, terms, loads, [*inputs, body.operator.ambient or 0.0], is_level)
+        system = cls(operator.M, K, terms, loads, [*inputs, body.ambient], is_level)
         for pattern, history in body.heating:
             load = load_of(space, pattern)
             if not load.any():

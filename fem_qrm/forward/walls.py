@@ -10,7 +10,8 @@ from ..base.validation import Array
 from ..elements.quadrature import at_quadrature, cell_heights, integration, normal_diffusivity
 from ..elements.space import Space
 from ..meshing.body import Body
-from ..problem.walls import Fixed, Insulated, Neumann, Robin, Walls
+from ..problem.operator import has_capacity
+from ..problem.walls import Fixed, Insulated, Neumann, Robin, Walls, transfer_coefficient
 
 # A fixed wall is a Robin wall this many times stiffer than its cell. Its flux then needs no special recovery.
 _FIXED_STIFFNESS = 1e5
@@ -73,8 +74,17 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
         if isinstance(wall, Fixed | Robin):
             stiffest = _FIXED_STIFFNESS * (normal_diffusivity(space.rim, body) / cell_heights(space.rim, body)).mean()
             exchange[owners == number] = (
-                stiffest if isinstance(wall, Fixed) else min(wall.coefficient * body.flux_scale, stiffest)
+                stiffest if isinstance(wall, Fixed) else min(_linear_transfer(wall, body) * body.flux_scale, stiffest)
             )
     fixed = np.array([isinstance(wall, Fixed) for wall in walls.values()] + [False])[owners]
     has_flux = np.array([isinstance(wall, Neumann) for wall in walls.values()] + [False])[owners]
     return WallTerms(body.boundary, owners >= 0, fixed, exchange, exchange + body.flux_scale * has_flux, owners)
+
+
+def _linear_transfer(wall: Robin, body: Body) -> float:
+    if wall.emissivity and not has_capacity(body.operator):
+        raise InputError(
+            "A wall radiates in W/m^2, but the operator has no capacity. Give it the conductivity as A, and density "
+            "times specific heat as capacity."
+        )
+    return float(transfer_coefficient(wall, body.linearisation.middle, body.linearisation.middle))

@@ -12,7 +12,7 @@ from ..base.errors import InputError
 from ..base.validation import Array, point_array, positive_number, require_type, whole_number
 from ..meshing.intake.build import as_mesh
 from ..problem.data import increasing_times
-from ..problem.operator import COEFFICIENTS, Operator, sample_coefficient
+from ..problem.operator import COEFFICIENTS, Operator, nonlinear_terms, sample_coefficient
 from ..problem.time_basis import UnitBasis
 from ..sensors.surface import outward_normals
 from .known import Problem
@@ -116,6 +116,8 @@ def _constants(mesh: Any, operator: Operator) -> list[Array]:
         raise InputError(
             "The closed forms hold only for an ambient of zero. Add the level to their values, or use simulate."
         )
+    if terms := nonlinear_terms(operator):
+        raise InputError(f"The operator's {terms[0]} is nonlinear, and this closed form is not. Use simulate.")
     if operator.heating or operator.symmetry:
         raise InputError("The closed forms hold for no heating and no symmetry. Use simulate instead.")
     sampled = [sample_coefficient(operator, name, mesh.p) for name in COEFFICIENTS]

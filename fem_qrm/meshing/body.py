@@ -9,7 +9,8 @@ import numpy as np
 from ..base.validation import Array
 from ..problem.heating import Heating, heating_terms
 from ..problem.history import Level
-from ..problem.operator import Operator, has_capacity, sample_coefficient
+from ..problem.linearisation import Linearisation
+from ..problem.operator import Operator, has_capacity, has_growth, sample_coefficient
 from . import simplices
 from .frame import Frame
 from .refine import refined
@@ -17,13 +18,15 @@ from .simplices import Mesh
 
 # A field at scaled points, shape (d, ...), given the numbers of the cells that hold them.
 CellField = Callable[[Array, Array], Array]
+_AT_ZERO = Linearisation()
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
     """A scaled mesh with its operator. Its coefficients are each a `CellField`.
 
-    One unit of scaled time is `duration` in the user's units, and the equation is divided by `unit_capacity`.
+    One unit of scaled time is `duration` in the user's units, and the equation is divided by `unit_capacity`. Unless
+    they are given u, the coefficients are those of the linear equation that `linearisation` makes of a nonlinear one.
     """
 
     mesh: Mesh
@@ -31,15 +34,18 @@ class Body:
     operator: Operator
     duration: float = 1.0
     unit_capacity: float = 1.0
+    linearisation: Linearisation = _AT_ZERO
 
     @classmethod
-    def of(cls, mesh: Mesh, operator: Operator) -> "Body":
+    def of(cls, mesh: Mesh, operator: Operator, linearisation: Linearisation = _AT_ZERO) -> "Body":
         frame = Frame.around(simplices.vertices(mesh), operator.symmetry)
-        return cls.scaled_already(simplices.with_points(mesh, frame.scaled(mesh.p.T)), frame, operator)
+        return cls.scaled_already(simplices.with_points(mesh, frame.scaled(mesh.p.T)), frame, operator, linearisation)
 
     @classmethod
-    def scaled_already(cls, mesh: Mesh, frame: Frame, operator: Operator) -> "Body":
-        body = cls(mesh, frame, operator)
+    def scaled_already(
+        cls, mesh: Mesh, frame: Frame, operator: Operator, linearisation: Linearisation = _AT_ZERO
+    ) -> "Body":
+        body = cls(mesh, frame, operator, linearisation=linearisation)
         if not has_capacity(operator):
             return body
         logarithms = np.log(body.capacity(mesh.p[:, mesh.t].mean(axis=1), np.arange(mesh.nelements)))
@@ -93,17 +99,34 @@ class Body:
             return self
         return replace(self, mesh=simplices.with_points(self.mesh, simplices.vertices(self.mesh)))
 
-    def A(self, x: Array, cells: Array) -> Array:
-        return self._sample("A", x, cells, self.duration / self.frame.length**2)
+    def A(self, x: Array, cells: Array, u: Array | None = None) -> Array:
+        return self._sample("A", x, cells, self.duration / self.frame.length**2, u)
 
     def b(self, x: Array, cells: Array) -> Array:
         return self._sample("b", x, cells, self.duration / self.frame.length)
 
     def c(self, x: Array, cells: Array) -> Array:
-        return self._sample("c", x, cells, self.duration)
+        stated = self._sample("c", x, cells, self.duration)
+        return stated if self.operator.reaction is None else stated + self.reaction_slope(x, cells)
 
-    def capacity(self, x: Array, cells: Array) -> Array:
-        return self._sample("capacity", x, cells, 1.0)
+    def capacity(self, x: Array, cells: Array, u: Array | None = None) -> Array:
+        return self._sample("capacity", x, cells, 1.0, u)
+
+    def reaction(self, x: Array, cells: Array, u: Array | float) -> Array:
+        return self._sample("reaction", x, cells, self.duration, u)
+
+    def reaction_slope(self, x: Array, cells: Array) -> Array:
+        """The part of c that stands for the reaction."""
+        level, reach = self.linearisation.level, self.linearisation.reach
+        return (self.reaction(x, cells, reach) - self.reaction(x, cells, level)) / (reach - level or 1.0)
+
+    @property
+    def ambient(self) -> Level:
+        """The level that c draws u towards. If all of c stands for the reaction, the background serves best."""
+        operator = self.operator
+        if operator.reaction is not None and not has_growth(operator):
+            return self.linearisation.level
+        return operator.ambient or 0.0
 
     @property
     def heating(self) -> list[tuple[CellField, Level]]:
@@ -117,8 +140,9 @@ class Body:
         """Return points of shape (d, ...) in the user's coordinates."""
         return np.moveaxis(self.frame.physical(np.moveaxis(np.asarray(x), 0, -1)), -1, 0)
 
-    def _sample(self, name: str, x: Array, cells: Array, factor: float) -> Array:
-        values = sample_coefficient(self.operator, name, self.physical(x), cells, self.mesh.subdomains)
+    def _sample(self, name: str, x: Array, cells: Array, factor: float, u: Array | float | None = None) -> Array:
+        u = self.linearisation.middle if u is None else u
+        values = sample_coefficient(self.operator, name, self.physical(x), cells, self.mesh.subdomains, u)
         # A constant stays a view of one value, which costs no memory on a large mesh.
         distinct = values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]
         return np.broadcast_to(distinct * (factor / self.unit_capacity), values.shape)

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from ..base.errors import with_error
 from ..base.validation import Array
-from ..elements.quadrature import integration, quadrature_points
+from ..elements.quadrature import at_quadrature, integration, quadrature_points
 from ..elements.space import Space
 from ..linalg.dense import chunks
 from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.refine import refined
 from ..meshing.regions import in_region
-from ..problem.operator import Operator, has_capacity
+from ..problem.operator import Operator, has_capacity, nonlinear_terms
 from ..problem.scaling import is_capacity, with_factors
 from .reconstruction import Reconstruction
 from .solution import Solution
@@ -26,6 +26,9 @@ _POSITION_SAMPLES = 200
 # The search for a peak narrows this many times, by this factor each time.
 _ZOOMS = 6
 _ZOOM = 2.5
+
+# Enough for a peak of capacity, as at a change of phase, that spans a tenth of the rise.
+_CAPACITY_NODES = 24
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,7 +155,7 @@ def with_capacity(
 
     def content(factors: Mapping[str, float]) -> Array:
         own = {name: factor for name, factor in factors.items() if is_capacity(name)}
-        return content_weights(result.space, with_factors(guessed, {}, own)[0])
+        return content_weights(result.space, _mean_capacity(result, with_factors(guessed, {}, own)[0]))
 
     is_estimated = [is_capacity(name) for name in factors]
     if not (has_capacity(guessed) or any(is_estimated)):
@@ -163,13 +166,28 @@ def with_capacity(
     return replace(result, content=weights, capacity_std=float(np.sqrt(slopes @ covariance @ slopes)))
 
 
-def content_weights(space: Space, operator: Operator | None = None) -> Array:
-    """Return `Reconstruction.content`, over the whole solid, for an operator's capacity or for 1."""
-    basis = space.cell_basis(space.degree + 1) if operator is None else space.cells
-    x, cells = quadrature_points(basis)
-    density = space.frame.unit_volume * (
-        1.0 if operator is None else Body(space.mesh, space.frame, operator).capacity(x, cells)
+def _mean_capacity(result: Reconstruction, operator: Operator) -> Array:
+    """Return the capacity at the quadrature points, averaged from the background to f, so that it gives the heat."""
+    basis, body, level = result.space.cells, Body(result.space.mesh, result.frame, operator), result.solution.background
+    where = quadrature_points(basis)
+    if "capacity" not in nonlinear_terms(operator):
+        return body.capacity(*where)
+    # A release delivers f at the capacity that the linear equation holds.
+    rise = (at_quadrature(basis) @ result.solution.initial).reshape(basis.dx.shape) * ("release" not in result.settings)
+    nodes, weights = np.polynomial.legendre.leggauss(_CAPACITY_NODES)
+    return np.asarray(
+        sum(
+            weight / 2 * body.capacity(*where, level + rise * (1 + node) / 2)
+            for node, weight in zip(nodes, weights, strict=True)
+        )
     )
+
+
+def content_weights(space: Space, capacity: Array | None = None) -> Array:
+    """Return `Reconstruction.content`, over the whole solid, for a capacity at the quadrature points or for 1."""
+    basis = space.cell_basis(space.degree + 1) if capacity is None else space.cells
+    x = quadrature_points(basis)[0]
+    density = space.frame.unit_volume * (1.0 if capacity is None else capacity)
     return np.asarray(integration(basis) @ np.array([(density * one).ravel() for one in (np.ones(x.shape[1:]), *x)]).T)
 
 

@@ -12,6 +12,7 @@ from ..base.validation import Array
 from ..forward.time_grid import Tabulated
 from ..linalg.dense import chunks, low_rank_root
 from ..problem.time_basis import UnitBasis
+from .iteration import Iteration
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,6 +96,7 @@ class Solution:
     std, spread : the standard deviation of f at the nodes, shape (n,), and its whole posterior, if the model gives them
     lcurve : rows of (epsilon, misfit, norm of f), if the model gives them
     noise : the errors that were found in the record, in the user's units
+    iteration : how the nonlinear terms were taken in, if there are any
     """
 
     basis: UnitBasis | Tabulated
@@ -108,6 +110,7 @@ class Solution:
     lcurve: Array | None = None
     noise: dict[str, float] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
+    iteration: Iteration = field(default_factory=Iteration)
 
     def interpolated(self, probes: sparse.csr_array) -> "Solution":
         """Return a solution without a posterior at the unknowns of another space, which `probes` evaluates at."""

@@ -18,6 +18,7 @@ _VERDICTS = {
 def describe(result: Reconstruction) -> str:
     """Return the table that printing a result shows."""
     settings = {name: f"{entry:.6g}" if isinstance(entry, float) else entry for name, entry in result.settings.items()}
+    changes = result.solution.iteration.changes
     rows = [
         ("settings", _listed(settings, "{}={}")),
         ("sizes", ", ".join(f"{count:,} {name}" for name, count in result.sizes.items())),
@@ -25,6 +26,10 @@ def describe(result: Reconstruction) -> str:
         ("misfits", _listed(result.misfits, "{} {:.3g}")),
         ("noise", _listed(result.solution.noise, "{} {:.2g}")),
         *(("estimate", str(estimate)) for estimate in result.solution.estimates.values()),
+        (
+            "steps",
+            f"{len(changes)} for the nonlinear terms; the last changed f by {changes[-1]:.1e}" if changes else "",
+        ),
         ("f", finding(result)),
         *(("note", text) for text in result.notes),
         *(("warning", text) for text in result.warnings),

@@ -18,6 +18,7 @@ class Record:
     resolution : the step to which the values were rounded, or 0
     flux_factor : what the flux of `data` was multiplied by, on trial
     suspect : the sensor whose values may have any error that is smooth in time, on trial
+    excess : what nonlinear terms add to the value and to the flux, as far as that is known yet, shape (2, m, k)
     """
 
     data: Readings
@@ -29,6 +30,7 @@ class Record:
     doubts: tuple[str, ...] = ()
     flux_factor: float = 1.0
     suspect: int | None = None
+    excess: Array | None = None
 
     @property
     def live(self) -> dict[str, Array]:

@@ -17,6 +17,7 @@ from ..meshing.regions import in_region, region_cells
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import level_at
 from ..problem.noise import NoiseLevel, noise_level
+from ..problem.operator import nonlinear_terms
 from ..problem.release import Release
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
 from ..problem.walls import Fixed, Robin, Wall, exchanges, outside_level
@@ -27,7 +28,7 @@ from .coverage import require_coverage
 from .record import Record
 from .resolution import finest_spacing, room_to_refine, spline_spacing
 from .scales import Scales, measure_scales
-from .settings import Settings, lags_for
+from .settings import Settings, lags_for, switch_to_corrected
 from .sizing import Sizing, reads_fixed_wall, size_corrected_model, size_paper_model
 from .tuning import BOUNDARY_SPACING, FEWEST_SPLINES, GAP_GAIN
 from .window import Window, choose_window
@@ -254,6 +255,12 @@ def prepare(body: Body, data: Readings, settings: Settings) -> Setup:
     """Check that body and record belong together, and choose what was left automatic, but for the model."""
     if settings.model == "corrected":
         return prepare_corrected(body, data, settings)
+    for name in nonlinear_terms(body.operator):
+        if name != "reaction":
+            raise BeyondPaperModel(
+                f"{name} depends on u, which the paper's model cannot take. Use {switch_to_corrected(settings)}.",
+                f"{name} depends on u",
+            )
     on_boundary, scales = _survey(body, data, settings)
     window = choose_window(data, scales, settings)
     sizing = size_paper_model(replace(body, duration=window.length), scales, window, settings)
@@ -270,7 +277,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     fewest = FEWEST_SPLINES[body.dim]
     count = max(fewest * share**0.5, fewest**0.75)
     spacing = spline_spacing(scales, body.dim, share, count)
-    levels = [*map(outside_level, settings.walls.values()), body.operator.ambient or 0.0]
+    levels = [*map(outside_level, settings.walls.values()), body.ambient]
     whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings)
     window = binned(whole, scales, spacing, settings)
     body = replace(body, duration=window.length)

@@ -1,14 +1,16 @@
-"""Line plots: the L-curve, the forward check and studies."""
+"""Line plots: the L-curve, the iteration, the forward check and studies."""
 
 import textwrap
 from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..base.validation import Array
 from ..diagnosis.forward_check import Comparison
 from ..io.files import FilePath
+from ..models.iteration import Iteration
 from ..models.solution import Estimate
 from ..problem.noise import rms
 from .canvas import finish, literal, new_figure
@@ -25,6 +27,17 @@ def plot_lcurve(rows: Array, path: FilePath | None) -> Figure:
             axes.annotate(f"{other:.0e}", tuple(position), xytext=(6, 4), textcoords="offset points", fontsize=8)
     axes.set(xlabel="misfit, in units of the noise", ylabel="roughness of f", title="L-curve")
     axes.legend()
+    return finish(figure, path)
+
+
+def plot_iterations(iteration: Iteration, path: FilePath | None) -> Figure:
+    figure = new_figure(path, 6, 4)
+    axes, changes = figure.subplots(), np.clip(iteration.changes, 1e-16, 1e16)
+    axes.semilogy(np.arange(1, len(changes) + 1), changes, "o-")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    outcome = "did NOT settle" if iteration.trouble else "settled"
+    axes.set(xlabel="step", ylabel="change of f, as a share of it", title=f"The nonlinear iteration {outcome}")
+    axes.grid(alpha=0.3)
     return finish(figure, path)
 
 

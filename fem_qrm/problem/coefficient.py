@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.errors import InputError, format_point, nearest_hint
 from ..base.validation import Array, real_array
+from .dependence import OfState, OutOfRange, state_formula, state_function
 from .formula import Formula
 
 Regions = Mapping[str, Array]
@@ -20,40 +21,43 @@ class Coefficient:
     """A scalar (rank 0), vector (1) or matrix (2) field.
 
     A scalar stands for a multiple of the identity where a matrix is wanted. For a vector it will do in 1D, or if it is
-    zero.
+    zero. With `takes_u`, it may depend on the state too.
     """
 
-    def __init__(self, name: str, given: Any, rank: int) -> None:
+    def __init__(self, name: str, given: Any, rank: int, takes_u: bool = False) -> None:
         self.name, self.rank = name, rank
         if isinstance(given, Mapping):
-            self._spec: Any = {str(key): _parse(f"{name}[{key!r}]", part) for key, part in given.items()}
+            self._spec: Any = {str(key): _parse(f"{name}[{key!r}]", part, takes_u) for key, part in given.items()}
         else:
-            self._spec = _parse(name, given)
+            self._spec = _parse(name, given, takes_u)
+        self.depends_on_u = _depends_on_u(self._spec)
 
     def __repr__(self) -> str:
         return repr(self._spec)
 
-    def sample(self, x: Array, cells: Array | None = None, regions: Regions | None = None) -> Array:
-        """Evaluate at points `x`, shape (d, ...), which lie in `cells`. Returns shape (d,)*rank + (...).
+    def sample(
+        self, x: Array, cells: Array | None = None, regions: Regions | None = None, u: Array | float = 0.0
+    ) -> Array:
+        """Evaluate at points `x`, shape (d, ...), which lie in `cells` and hold `u`. Returns shape (d,)*rank + (...).
 
         The result may be a read-only broadcast view.
         """
-        flat = x.reshape(len(x), -1)
+        flat, u = x.reshape(len(x), -1), np.broadcast_to(u, x.shape[1:]).reshape(-1)
         if isinstance(self._spec, dict):
             if cells is None or not regions:
                 raise InputError(
                     f"{self.name} is given by subdomain, but the mesh has no subdomains. "
                     "Tag its regions, or give a number, formula or function."
                 )
-            values = self._sample_regions(flat, np.broadcast_to(cells, x.shape[1:]).ravel(), regions)
+            values = self._sample_regions(flat, u, np.broadcast_to(cells, x.shape[1:]).ravel(), regions)
         else:
-            values = self._sample_part(self._spec, flat)
+            values = self._sample_part(self._spec, flat, u)
         shape = values.shape[:-1]
         if values.shape[-1] == 1:
             return np.broadcast_to(values.reshape(shape + (1,) * (x.ndim - 1)), shape + x.shape[1:])
         return values.reshape(shape + x.shape[1:])
 
-    def _sample_regions(self, x: Array, cells: Array, regions: Regions) -> Array:
+    def _sample_regions(self, x: Array, u: Array, cells: Array, regions: Regions) -> Array:
         values = np.zeros((len(x),) * self.rank + (len(cells),))
         owner = np.full(len(cells), -1)
         names = [name for name in self._spec if name in regions or name != OTHER_CELLS]
@@ -65,7 +69,7 @@ class Coefficient:
             inside = np.isin(cells, regions[name])
             if not inside.any():
                 continue
-            part = self._sample_part(self._spec[name], x[:, inside])
+            part = self._sample_part(self._spec[name], x[:, inside], u[inside])
             differs = (values[..., inside] != part).reshape(-1, inside.sum()).any(axis=0)
             clashes = owner[inside][differs & (owner[inside] >= 0)]
             if len(clashes):
@@ -83,14 +87,16 @@ class Coefficient:
                     + "".join(f"{name!r} or " for name in missing[:8])
                     + f"{OTHER_CELLS!r}, which covers all other cells."
                 )
-            values[..., rest] = self._sample_part(self._spec[OTHER_CELLS], x[:, rest])
+            values[..., rest] = self._sample_part(self._spec[OTHER_CELLS], x[:, rest], u[rest])
         return values
 
-    def _sample_part(self, spec: Any, x: Array) -> Array:
+    def _sample_part(self, spec: Any, x: Array, u: Array) -> Array:
         """Return shape (d,)*rank + (p,), or with a last axis of 1 if the part is constant."""
         dim = len(x)
-        values = _evaluate(self.name, spec, x)
+        values = _evaluate(self.name, spec, x, u)
         bad = ~np.isfinite(values).reshape(-1, values.shape[-1]).all(axis=0)
+        if bad.any() and _depends_on_u(spec):
+            raise OutOfRange.at(f"{self.name} is not finite", x[:, bad.argmax()], u[bad.argmax()])
         if bad.any():
             raise InputError(
                 f"{self.name} is not finite at {format_point(x[:, bad.argmax()])}. "
@@ -126,31 +132,40 @@ class _Unbound:
         )
 
 
-def _parse(name: str, given: Any, depth: int = 0) -> Any:
+def _parse(name: str, given: Any, takes_u: bool, depth: int = 0) -> Any:
     if is_mesh_array(given):
         return _Unbound(name)
     if isinstance(given, np.ndarray):
         given = given.tolist()
     if isinstance(given, str):
-        return Formula(given, name)
+        return state_formula(given, name) if takes_u else Formula(given, name)
     if isinstance(given, list | tuple) and given and depth < 2:
-        return [_parse(name, entry, depth + 1) for entry in given]
+        return [_parse(name, entry, takes_u, depth + 1) for entry in given]
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         return float(real_array(name, given))
     if callable(given):
-        return given
+        return state_function(given, name) if takes_u else given
     raise InputError(
         f"{name} must be a real number, a formula, a function of the coordinates, a vector or matrix of "
         f"these, or a dict of them by subdomain; got {given!r:.80}."
     )
 
 
-def _evaluate(name: str, spec: Any, x: Array) -> Array:
+def _depends_on_u(spec: Any) -> bool:
+    if isinstance(spec, dict | list):
+        return any(map(_depends_on_u, spec.values() if isinstance(spec, dict) else spec))
+    return isinstance(spec, OfState)
+
+
+def _evaluate(name: str, spec: Any, x: Array, u: Array) -> Array:
     if isinstance(spec, list):
-        return _stack(name, [_evaluate(name, entry, x) for entry in spec])
+        return _stack(name, [_evaluate(name, entry, x, u) for entry in spec])
     if not callable(spec):
         return np.array([spec])
-    _check_arguments(name, spec, len(x))
+    if isinstance(spec, OfState):
+        x = np.vstack([u, x])
+    else:
+        _check_arguments(name, spec, len(x))
     # With as few points as components, the axes of the function's result could not be told apart.
     count = x.shape[1]
     padded = np.hstack([x] + [x[:, :1]] * 4) if 0 < count < 4 else x
@@ -168,7 +183,7 @@ def _check_arguments(name: str, function: Any, dim: int) -> None:
     except TypeError:
         raise InputError(
             f"The function for {name} takes {signature}, but on this {dim}D mesh it is called with "
-            f"the arrays ({', '.join('xyz'[:dim])})."
+            f"the arrays ({', '.join('xyz'[:dim])}). An A or a capacity that depends on the state names it u."
         ) from None
 
 

@@ -76,13 +76,10 @@ class Formula:
     @property
     def constants(self) -> list[float]:
         """The numbers in it, which are where a formula in t is likely to switch."""
+        return [leaf for leaf in _leaves(self._tree) if isinstance(leaf, float)]
 
-        def within(tree: _Tree) -> list[float]:
-            if isinstance(tree, tuple):
-                return [number for operand in tree[1:] for number in within(operand)]
-            return [tree] if isinstance(tree, float) else []
-
-        return within(self._tree)
+    def names(self, variable: str) -> bool:
+        return variable in _leaves(self._tree)
 
     def times(self, factor: float) -> "Formula":
         return Formula(f"{factor!r} * ({self.text})", self.name, self._variables)
@@ -107,6 +104,7 @@ class Formula:
             case ast.Name(id=word):
                 if word not in self._variables and word not in _CONSTANTS:
                     hint = nearest_hint(word, [*self._variables, *_CONSTANTS])
+                    hint = "Only A, capacity and reaction may depend on u." if word == "u" else hint
                     raise self._refusal(f"uses the unknown name {word!r}. {hint}")
                 return _CONSTANTS.get(word, word)
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
@@ -148,13 +146,17 @@ class Formula:
             return tree
         if isinstance(tree, str):
             if tree not in coordinates:
-                known = " and ".join(coordinates)
-                raise self._refusal(f"uses {tree}, but the mesh is {len(coordinates)}D. Use {known}.")
+                known = [name for name in coordinates if name in _COORDINATES]
+                raise self._refusal(f"uses {tree}, but the mesh is {len(known)}D. Use {' and '.join(known)}.")
             return coordinates[tree]
         function, *operands = tree
         arguments = [self._evaluate(operand, coordinates) for operand in operands]
         with np.errstate(all="ignore"):
             return np.asarray(function(*arguments), dtype=float)
+
+
+def _leaves(tree: _Tree) -> list[_Tree]:
+    return [leaf for operand in tree[1:] for leaf in _leaves(operand)] if isinstance(tree, tuple) else [tree]
 
 
 def _all(*conditions: Any) -> Any:

@@ -1,5 +1,6 @@
-"""The equation capacity u_t = div(A grad u) + b . grad u + c (u - ambient) + heating."""
+"""The equation capacity u_t = div(A grad u) + b . grad u + c (u - ambient) + heating + reaction."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from ..base.errors import InputError, format_point
 from ..base.validation import Array, one_of
-from .coefficient import Coefficient, Regions
+from .coefficient import OTHER_CELLS, Coefficient, Regions
+from .dependence import OutOfRange
 from .heating import heating_terms
 from .history import parse_level
 
@@ -26,11 +28,12 @@ _UNIT_CAPACITY = _Unstated(1.0)
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """The equation capacity u_t = div(A grad u) + b . grad u + c (u - ambient) + heating.
+    """The equation capacity u_t = div(A grad u) + b . grad u + c (u - ambient) + heating + reaction.
 
     Each coefficient is a number, a nested list or array, a formula string, a function of the arrays
     ``x[, y[, z]]``, or a dict of these by subdomain name, where ``"default"`` covers all other cells.
     It may also be an array with a row for each node or each cell of the mesh, or a field from `load_field`.
+    A formula or a function for A or the capacity may name ``u``, which makes the equation nonlinear.
 
     Parameters
     ----------
@@ -49,6 +52,9 @@ class Operator:
         Known sources after the start.
     symmetry : {"cylindrical", "spherical"}, optional
         x is the radius: of a cylinder in 1D or 2D, where y runs along its axis, or of a sphere in 1D.
+    reaction : formula in u, x, y, z, function of u, or dict of these by subdomain, optional
+        A source that depends on the state, in the units of capacity * u_t. A function may also take x, y and z by
+        those names. Subdomains that a dict leaves out do not react.
 
     Examples
     --------
@@ -63,12 +69,19 @@ class Operator:
     capacity: Any = _UNIT_CAPACITY
     heating: Any = None
     symmetry: str | None = None
+    reaction: Any = None
     _fields: dict[str, Coefficient] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.capacity is None:
             object.__setattr__(self, "capacity", _UNIT_CAPACITY)
-        fields = {name: Coefficient(name, getattr(self, name), rank) for name, rank in COEFFICIENTS.items()}
+        fields = {
+            name: Coefficient(name, getattr(self, name), rank, takes_u=name in ("A", "capacity"))
+            for name, rank in COEFFICIENTS.items()
+        }
+        if self.reaction is not None:
+            given = {OTHER_CELLS: 0.0, **self.reaction} if isinstance(self.reaction, Mapping) else self.reaction
+            fields["reaction"] = Coefficient("reaction", given, 0, takes_u=True)
         object.__setattr__(self, "_fields", fields)
         if self.ambient is not None:
             object.__setattr__(self, "ambient", parse_level("ambient", self.ambient))
@@ -84,22 +97,43 @@ def has_capacity(operator: Operator) -> bool:
     return not isinstance(operator.capacity, _Unstated)
 
 
+def has_growth(operator: Operator) -> bool:
+    """Tell whether the user stated a c other than a plain zero."""
+    return not isinstance(operator.c, int | float) or operator.c != 0
+
+
+def nonlinear_terms(operator: Operator) -> list[str]:
+    """Return which of "A", "capacity" and "reaction" depend on u. Any reaction counts."""
+    return [name for name, entry in operator._fields.items() if entry.depends_on_u or name == "reaction"]
+
+
 def sample_coefficient(
-    operator: Operator, name: str, x: Array, cells: Array | None = None, regions: Regions | None = None
+    operator: Operator,
+    name: str,
+    x: Array,
+    cells: Array | None = None,
+    regions: Regions | None = None,
+    u: Array | float = 0.0,
 ) -> Array:
-    """Evaluate one of the `COEFFICIENTS` at points `x`, shape (d, ...), and check it. Components come first."""
-    values = operator._fields[name].sample(x, cells, regions)
+    """Evaluate a coefficient or the reaction at points `x`, shape (d, ...), and check it. Components come first."""
+    coefficient = operator._fields[name]
+    values = coefficient.sample(x, cells, regions, u)
+    states = np.broadcast_to(u, x.shape[1:]) if coefficient.depends_on_u else None
     if name == "A":
         constant = not any(values.strides[2:])
         matrices = values[(slice(None),) * 2 + (slice(1),) * (x.ndim - 1)] if constant else values
-        _check_diffusivity(matrices.reshape(len(x), len(x), -1), x.reshape(len(x), -1))
+        _check_diffusivity(matrices.reshape(len(x), len(x), -1), x.reshape(len(x), -1), states)
     if name == "capacity" and values.min(initial=1.0) <= 0:
-        where = format_point(x.reshape(len(x), -1)[:, values.argmin()])
-        raise InputError(f"capacity must be positive, but is {values.min():g} at {where}. {_CAPACITY_REMEDY}")
+        point = x.reshape(len(x), -1)[:, values.argmin()]
+        if states is not None:
+            raise OutOfRange.at("capacity is not positive", point, states.flat[values.argmin()])
+        raise InputError(
+            f"capacity must be positive, but is {values.min():g} at {format_point(point)}. {_CAPACITY_REMEDY}"
+        )
     return values
 
 
-def _check_diffusivity(A: Array, x: Array) -> None:
+def _check_diffusivity(A: Array, x: Array, states: Array | None) -> None:
     size = np.abs(A).max(axis=(0, 1))
     skew = np.abs(A - A.swapaxes(0, 1)).max(axis=(0, 1)) > 1e-9 * size
     unit = A / np.where(size > 0, size, 1)
@@ -114,6 +148,8 @@ def _check_diffusivity(A: Array, x: Array) -> None:
     ):
         if bad.any():
             where = int(bad.argmax())
+            if states is not None and bad is indefinite:
+                raise OutOfRange.at("A is not positive definite", x[:, where], states.flat[where])
             raise InputError(
                 f"A is not {fault} at {format_point(x[:, where])}, where it is {A[..., where].tolist()}. {remedy}"
             )

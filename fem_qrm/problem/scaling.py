@@ -135,5 +135,10 @@ class _Multiple:
     factor: float
     function: Callable[..., Any]
 
-    def __call__(self, *x: Array) -> Any:
-        return _times(self.factor, self.function(*x))
+    @property
+    def __wrapped__(self) -> Callable[..., Any]:
+        """Gives it the function's signature, which says whether that takes u."""
+        return self.function
+
+    def __call__(self, *x: Array, **named: Array) -> Any:
+        return _times(self.factor, self.function(*x, **named))

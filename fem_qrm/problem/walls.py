@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from scipy import constants
+
 from ..base.errors import InputError
-from ..base.validation import positive_number
+from ..base.validation import finite_number, positive_number
+from .dependence import OutOfRange
 from .history import Level, parse_level
 
 
@@ -29,7 +33,7 @@ class Fixed:
         object.__setattr__(self, "value", parse_level("The value of a fixed wall", self.value))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Robin:
     """A wall that exchanges with its surroundings: A grad u . n = -coefficient (u - ambient).
 
@@ -39,15 +43,36 @@ class Robin:
         The heat transfer coefficient in W/(m^2 K) if the operator has a capacity. Otherwise it is a length per time:
         that coefficient over density times specific heat.
     ambient : float, function of t, formula in t, or Series
+    emissivity : float
+        The wall also radiates to the ambient, by the law of Stefan and Boltzmann. That needs SI units, and an operator
+        with a capacity.
+    absolute_zero : float
+        Needed with an emissivity: -273.15 if u is in degrees Celsius, and 0 if it is in kelvin.
     """
 
     coefficient: float
     ambient: Any = 0.0
+    emissivity: float = 0.0
+    absolute_zero: float | None = None
 
     def __post_init__(self) -> None:
         coefficient = positive_number("The coefficient of a Robin wall", self.coefficient, allow_zero=True)
         object.__setattr__(self, "coefficient", coefficient)
         object.__setattr__(self, "ambient", parse_level("The ambient value of a Robin wall", self.ambient))
+        object.__setattr__(self, "emissivity", positive_number("emissivity", self.emissivity, allow_zero=True))
+        if self.emissivity > 1:
+            raise InputError(f"emissivity must lie between 0 and 1, got {self.emissivity:g}.")
+        if self.absolute_zero is not None:
+            object.__setattr__(self, "absolute_zero", finite_number("absolute_zero", self.absolute_zero))
+        elif self.emissivity:
+            raise InputError(
+                "A wall that radiates needs absolute temperatures. Give absolute_zero=-273.15 if u is in degrees "
+                "Celsius, or absolute_zero=0 if it is in kelvin."
+            )
+
+    def __repr__(self) -> str:
+        radiation = f", emissivity={self.emissivity!r}, absolute_zero={self.absolute_zero!r}" * bool(self.emissivity)
+        return f"Robin(coefficient={self.coefficient!r}, ambient={self.ambient!r}{radiation})"
 
 
 @dataclass(frozen=True)
@@ -98,4 +123,21 @@ def outside_level(wall: Wall) -> Level:
 
 def exchanges(wall: Wall) -> bool:
     """Tell whether a wall draws the body towards a level."""
-    return isinstance(wall, Fixed) or (isinstance(wall, Robin) and wall.coefficient > 0)
+    return isinstance(wall, Fixed) or (isinstance(wall, Robin) and wall.coefficient + wall.emissivity > 0)
+
+
+def radiates(wall: Wall) -> bool:
+    return isinstance(wall, Robin) and wall.emissivity > 0
+
+
+def transfer_coefficient(wall: Robin, u: Any, ambient: Any) -> Any:
+    """Return h, such that the wall loses h (u - ambient), radiation included."""
+    if not wall.emissivity:
+        return wall.coefficient
+    own, outside = u - wall.absolute_zero, ambient - wall.absolute_zero
+    if (coldest := min(np.min(own), np.min(outside))) < 0:
+        raise OutOfRange(
+            f"A wall that radiates, or its ambient, is {-coldest:.4g} below absolute zero. Check absolute_zero against "
+            "the unit of u."
+        )
+    return wall.coefficient + wall.emissivity * constants.Stefan_Boltzmann * (own**2 + outside**2) * (own + outside)

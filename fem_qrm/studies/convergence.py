@@ -61,7 +61,7 @@ def convergence(
     else:
         first, operator = mesh_and_operator(mesh, operator)
         meshes = [(first, level) for level in range(whole_number("levels", levels, 2, 10))]
-    bodies = [Body.of(one, operator) for one, _ in meshes]
+    bodies = [Body.of(one, Operator(symmetry=operator.symmetry)) for one, _ in meshes]
     sizes = np.array(
         [body.cell_size * body.frame.length / 2**refine for body, (_, refine) in zip(bodies, meshes, strict=True)]
     )

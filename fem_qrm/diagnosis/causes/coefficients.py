@@ -12,6 +12,7 @@ from ...models.corrected.estimation import estimate
 from ...models.corrected.fitting import fit
 from ...models.corrected.posterior import Posterior
 from ...models.corrected.sensitivity import determinant_gradient, sensitivities
+from ...problem.operator import has_growth
 from ...problem.scaling import expand_guesses, power_in_diffusivity
 from ..findings import LEAST_DIFFUSION, UNTESTED, WORTH_TRYING
 from .explanation import Explanation, Suspicion, linear_gain, matters, picture_shift
@@ -53,7 +54,11 @@ def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
     """Suspect each other coefficient that the problem has, and the materials, unless they were estimated."""
     setup, estimated = posterior.layout.setup, {name.partition(":")[0] for name in posterior.factors}
     operator, subdomains = setup.body.operator, setup.body.mesh.subdomains or {}
-    groups = [["b"]] * (setup.scales.speed > 0) + [["c"]] * any(setup.scales.growths) + [[name] for name in _IN_WORDS]
+    groups = (
+        [["b"]] * (setup.scales.speed > 0)
+        + [["c"]] * (any(setup.scales.growths) and has_growth(operator))
+        + [[name] for name in _IN_WORDS]
+    )
     if isinstance(operator.A, Mapping) and 1 < len(operator.A) <= _MOST_MATERIALS:
         groups.append(["A:each", *(f"capacity:{material}" for material in list(operator.A)[1:])])
     for group in groups:

@@ -6,6 +6,7 @@ Walls are kept whole. An operator may hold functions and a record is large, so o
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from ...base.errors import InputError
 from ...base.validation import Array
 from ...diagnosis.forward_check import Origin
 from ...forward.history import History
-from ...meshing.body import Body
+from ...meshing.body import Body, CellField
 from ...models.reconstruction import Reconstruction
 from ...planning.settings import parse_settings
 from ...problem.data import Readings
 from ...problem.formula import Formula
 from ...problem.history import Level, Series, level_at
-from ...problem.operator import Operator
+from ...problem.linearisation import Linearisation
+from ...problem.operator import Operator, nonlinear_terms
 from ...problem.scaling import with_factors
 from ...problem.walls import Fixed, Insulated, Neumann, Robin, Walls
 
@@ -106,11 +108,15 @@ def _plain_level(level: Level, start: float, length: float, window: float) -> An
 
 
 def _samples(result: Reconstruction, operator: Operator) -> Array:
-    body = Body(result.space.mesh, result.frame, operator)
+    level = result.solution.background
+    body = Body(result.space.mesh, result.frame, operator, linearisation=Linearisation.at(level))
     cells = np.arange(body.mesh.nelements)[:: 1 + body.mesh.nelements // _SAMPLES]
     x = body.mesh.p[:, body.mesh.t[:, cells]].mean(axis=1)
     times = result.start + np.linspace(0, result.settings["window"], _SAMPLES)
-    in_space = [body.A, body.b, body.c, body.capacity, *(pattern for pattern, _ in body.heating)]
+    in_space: list[CellField] = [body.A, body.b, body.c, body.capacity, *(pattern for pattern, _ in body.heating)]
+    # A law in u is known by its values at the peak too.
+    f = result.initial()
+    in_space += [partial(getattr(body, name), u=f[np.abs(f - level).argmax()]) for name in nonlinear_terms(operator)]
     in_time = [operator.ambient or 0.0, *(history for _, history in body.heating)]
     try:
         sampled = [field(x, cells).ravel() for field in in_space]

@@ -17,6 +17,7 @@ from ...elements.space import Space
 from ...forward.time_grid import Tabulated, TimeGrid
 from ...meshing import simplices
 from ...meshing.frame import Frame
+from ...models.iteration import Iteration
 from ...models.reconstruction import Reconstruction
 from ...models.solution import Estimate, Solution, Spread
 from ...problem.history import Series
@@ -48,6 +49,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "element": result.space.name,
         "rate": result.settings["rate"],
         "noise": solution.noise,
+        "iteration": asdict(solution.iteration),
         "estimates": [asdict(estimate) for estimate in solution.estimates.values()],
         **{name: getattr(result, name) for name in _SINCE_VERSION_2},
         "background": solution.background,
@@ -137,6 +139,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         )
         unknowns = in_order(np.arange(space.size), space.degree > 1)
         nodal["spread"] = Spread(functions[unknowns], root.T @ root, arrays["detail"][unknowns], root)
+    iteration = about.get("iteration", asdict(Iteration()))
     solution = Solution(
         basis,
         about["background"],
@@ -144,6 +147,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         lcurve=arrays.get("lcurve"),
         noise=about.get("noise", {}),
         estimates={entry["name"]: Estimate(**entry) for entry in about.get("estimates", [])},
+        iteration=Iteration(tuple(map(float, iteration["changes"])), str(iteration["trouble"])),
         **nodal,
     )
     newer: dict[str, Any] = {

@@ -9,8 +9,10 @@ from ...base.progress import Progress
 from ...planning.coverage import require_information
 from ...planning.record import Record
 from ...planning.setup import CorrectedSetup
+from ...problem.linearisation import is_nonlinear
 from ...problem.noise import rms
 from ...problem.scaling import expand_guesses
+from ..iteration import Iteration
 from . import tuning
 from .adequacy import truncation_error, unexplained
 from .estimation import estimate
@@ -18,6 +20,7 @@ from .fitting import fit
 from .forward_map.equation import Equation
 from .forward_map.layout import Layout
 from .forward_map.response import Response
+from .nonlinear import settled
 from .posterior import Posterior
 
 
@@ -35,6 +38,8 @@ class CorrectedModel:
         self._guessed = expand_guesses(settings.estimate, body.mesh.subdomains or {}, body.operator, settings.walls)
         self._response: Response | None = None
         self._kept: Posterior | None = None
+        self._first_record = first
+        self._is_nonlinear = is_nonlinear(body.operator, settings.walls)
         self.first = self._resolved(coarsest, first, progress, may_refine_mesh=True)
         self.setup = self.first.layout.setup
         self.unknowns = self.first.layout.sources.size
@@ -46,7 +51,7 @@ class CorrectedModel:
         if (kept := self._with_kept_weights(record)) is not None:
             return kept
         # All of a solver's results share one mesh.
-        is_first = record is self.first.record
+        is_first = record is self._first_record
         posterior = self.first if is_first else self._resolved(self.setup, record, progress, may_refine_mesh=False)
         if self.setup.settings.keep_weights and self._kept is None:
             self._kept = posterior
@@ -70,7 +75,7 @@ class CorrectedModel:
             if finer is None:
                 break
             misfit = unexplained(posterior)
-            setup, posterior = finer, self._at_resolution(finer, record, posterior, progress)
+            setup, posterior = finer, self._at_resolution(finer, posterior.record, posterior, progress)
             # A misfit that finer splines did not halve is not theirs. A wrong operator would ask for more without end.
             if unexplained(posterior) > misfit / 2 + truncation_error(posterior):
                 break
@@ -90,7 +95,14 @@ class CorrectedModel:
             posterior = fit(response, record, coarser, roughly=bool(self._guessed) and not coarser)
             if self._guessed:
                 posterior = estimate(posterior, self._guessed, coarser is not None, progress.advance)
-        return posterior
+        if not self._is_nonlinear:
+            return posterior
+        with progress.stage("iteration"):
+            return settled(posterior, self._refitted, coarser.iteration if coarser else Iteration(), progress.advance)
+
+    def _refitted(self, pilot: Posterior) -> Posterior:
+        posterior = fit(pilot.response, pilot.record, pilot, roughly=bool(self._guessed))
+        return estimate(posterior, self._guessed) if self._guessed else posterior
 
     def _guesses(self) -> dict[str, float]:
         return dict.fromkeys(self._guessed, 1.0)
@@ -103,6 +115,8 @@ class CorrectedModel:
         if tuning.KEPT_WEIGHTS_FIT**2 * _amplitude(record) < _amplitude(kept.record):
             return None
         posterior = replace(kept, record=record, coarsest=None)
+        if self._is_nonlinear:
+            posterior = settled(posterior, None, Iteration(), lambda _: None)
         fits = posterior.chi_squared <= tuning.KEPT_WEIGHTS_FIT * max(kept.chi_squared, len(kept.residual))
         return posterior if fits else None
 

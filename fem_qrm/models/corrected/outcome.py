@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...base.validation import Array
+from ...forward.driven import State
 from ...forward.time_grid import Tabulated
 from ...problem.noise import relative_misfit
 from ...problem.scaling import guessed_value
@@ -23,6 +24,8 @@ def solution_of(posterior: Posterior) -> tuple[Solution, Array]:
     record, sources, setup = posterior.record, posterior.layout.sources, posterior.layout.setup
     source, covariance = on_background(posterior)
     state, predicted = posterior.run(source) if setup.settings.nonnegative else posterior.mean_run
+    if posterior.excess is not None:
+        state = State.sum(state, posterior.excess)
     sided = ~setup.sensors.at_corner
     misfits = {
         "value": relative_misfit(predicted.value, record.value),
@@ -46,6 +49,7 @@ def solution_of(posterior: Posterior) -> tuple[Solution, Array]:
         lcurve=_lcurve(posterior) if setup.settings.prior == "smooth" else None,
         noise=_noise(posterior),
         estimates=_estimates(posterior),
+        iteration=posterior.iteration,
     )
     return solution, source
 

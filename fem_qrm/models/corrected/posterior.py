@@ -8,6 +8,7 @@ import numpy as np
 from ...base.validation import Array
 from ...forward.driven import State
 from ...planning.record import Record
+from ..iteration import Iteration
 from .forward_map.layout import Layout
 from .forward_map.response import Response
 from .likelihood import Likelihood
@@ -37,7 +38,7 @@ class Posterior:
 
     If coefficients were estimated, `factor_covariance`, shape (d, d), is that of their logarithms, and
     `factor_columns`, shape (p, d), says how each moves the rows. If the splines were refined, `coarsest` is the
-    posterior from before that.
+    posterior from before that. For a nonlinear equation, `excess` is the state behind the record's excess.
     """
 
     likelihood: Likelihood
@@ -47,6 +48,8 @@ class Posterior:
     factor_covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
     factor_columns: Array | None = None
     coarsest: "Posterior | None" = None
+    excess: State | None = None
+    iteration: Iteration = field(default_factory=Iteration)
 
     @classmethod
     def of(cls, likelihood: Likelihood, prior: Prior, record: Record) -> "Posterior":
@@ -123,10 +126,11 @@ class Posterior:
         return np.asarray(self.residual - rows.to_source @ source - rows.of_input(correction))
 
     def run(self, source: Array) -> tuple[State, Record]:
-        """Run forward from coefficients of f. Returns the state, and the record that it predicts."""
+        """Run forward from coefficients of f. Returns the linear equation's state, and the predicted record."""
         flux, background = self.input(source), self.record.background
         state = self.response.evolution.state(source, flux, background)
-        return state, self.record.with_samples(*self.response.readings(state, flux, background))
+        readings = np.array(self.response.readings(state, flux, background))
+        return state, self.record.with_samples(*readings + (0.0 if self.record.excess is None else self.record.excess))
 
     @cached_property
     def mean_run(self) -> tuple[State, Record]:

@@ -18,9 +18,11 @@ from ...meshing.plane import plane_of
 from ...problem.data import Readings, sensor_label, starting_level, time_zero
 from ...problem.history import level_at
 from ...problem.noise import relative_misfit
-from ...problem.operator import COEFFICIENTS, Operator, sample_coefficient
+from ...problem.operator import COEFFICIENTS, Operator, nonlinear_terms, sample_coefficient
 from ...problem.time_basis import Projector, UnitBasis, noise_gain
+from ..iteration import Iteration
 from ..solution import Solution
+from ..source_iteration import with_reaction
 from .grid import HALF_SIDE, Grid
 
 _USE_ELEMENTS = "Use reconstruct, whose finite elements can."
@@ -55,8 +57,18 @@ class Scheme:
         ambient = level_at(self._operator.ambient or 0.0, data.times[self.columns])
         source = np.outer(self._c, self._project(data, ambient[None] - background))
         defect = source - self._residual(lift)
-        load = self._L.T @ defect - grid.interior.T @ defect @ self._S - self._regulariser @ lift
-        U = lift + grid.expand @ self._factor.solve((grid.expand.T @ load).reshape(-1, 1)).reshape(-1, len(self._S))
+        U, iteration = lift + self._minimiser(defect, self._regulariser @ lift), Iteration()
+        if self._operator.reaction is not None:
+            linear, start = U, self._to_continuous.T @ self._basis.start
+            added, iteration = with_reaction(
+                lambda added: self._minimiser(-self._reaction(linear + added, background), 0.0),
+                lambda added: added @ start,
+                linear @ start,
+                U.shape,
+                lambda _: None,
+            )
+            U = linear + added
+            source = source - self._reaction(U, background)
         change = float(np.linalg.norm(grid.interior @ U @ self._S.T))
         misfits = {
             "equation": float(np.linalg.norm(self._residual(U) - source)) / change if change else 0.0,
@@ -64,7 +76,26 @@ class Scheme:
             "flux": relative_misfit(G @ self._design.T, flux),
         }
         coefficients = U @ self._to_continuous.T
-        return Solution(self._basis, background, coefficients, coefficients @ self._basis.start, misfits)
+        return Solution(
+            self._basis, background, coefficients, coefficients @ self._basis.start, misfits, iteration=iteration
+        )
+
+    def _minimiser(self, source: Array, penalty_load: Array | float) -> Array:
+        """Return the U with no Cauchy data that comes nearest to L U - S U = source."""
+        grid = self.grid
+        load = self._L.T @ source - grid.interior.T @ source @ self._S - penalty_load
+        return np.asarray(
+            grid.expand @ self._factor.solve((grid.expand.T @ load).reshape(-1, 1)).reshape(-1, len(self._S))
+        )
+
+    def _reaction(self, U: Array, background: float) -> Array:
+        """Return the modes of the reaction at the inner nodes."""
+        basis = self._basis
+        psi = basis(basis.nodes)
+        states = background + psi @ self._to_continuous @ (self.grid.interior @ U).T
+        rates = np.array([sample_coefficient(self._operator, "reaction", *self._where, u) for u in states])
+        modes = np.linalg.solve(self._to_continuous, (basis.weights[:, None] * psi).T @ rates).T
+        return np.asarray(modes * self._time_unit / self.capacity)
 
     def _scale(self, mesh: Any) -> None:
         corners = simplices.vertices(mesh)
@@ -81,7 +112,9 @@ class Scheme:
         nodes = self.grid.interior @ self.grid.points
         where = self.frame.physical(nodes / HALF_SIDE).T
         cells = KDTree(mesh.p[:, mesh.t].mean(axis=1).T).query(where.T)[1] if mesh.subdomains else None
-        operator = self._operator
+        operator, self._where = self._operator, (where, cells, mesh.subdomains)
+        if laws := set(nonlinear_terms(operator)) - {"reaction"}:
+            raise InputError(f"Finite differences cannot represent how {min(laws)} depends on u. {_USE_ELEMENTS}")
         A, b, c, capacity = (sample_coefficient(operator, name, where, cells, mesh.subdomains) for name in COEFFICIENTS)
         if np.ptp(capacity) or operator.heating or operator.symmetry:
             raise InputError(

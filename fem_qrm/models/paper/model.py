@@ -26,6 +26,7 @@ from ...problem.noise import relative_misfit, rms
 from ..solution import Solution
 from . import tuning
 from .heated import heated_run
+from .reaction import ReactionIteration
 from .reduced_residual import reduced_residual
 from .reduced_space import project
 from .stepper import Run, Stepper
@@ -65,6 +66,9 @@ class QuasiReversibility:
             self._matrix = self._residual.matrix(self._basis.S, regulariser)
             self._factor = self._factorised(progress)
         self.unknowns = self._matrix.nodes * self._matrix.modes
+        self._reaction = None
+        if setup.body.operator.reaction is not None:
+            self._reaction = ReactionIteration(setup, self._residual, self._factor, self.functions)
         self._heated: Run | None = None
         if setup.body.operator.heating:
             with progress.stage("heating"):
@@ -104,7 +108,11 @@ class QuasiReversibility:
                 [self.unheated(record.value, record.flux) for record in records],
                 [record.background for record in records],
             )
-            return [self._solution(record, found) for record, found in zip(records, plain, strict=True)]
+            answers = [self._solution(record, found) for record, found in zip(records, plain, strict=True)]
+        if self._reaction is None:
+            return answers
+        with progress.stage("iteration"):
+            return [self._reacting(record, *answer, progress) for record, answer in zip(records, answers, strict=True)]
 
     def unheated(self, value: Array, flux: Array) -> tuple[Array, Array]:
         """Take what the heating alone does off the first of the `tested_columns`, shapes (m, k).
@@ -141,6 +149,11 @@ class QuasiReversibility:
         s = ((setup.times[self.tested_columns] - setup.window.start) / setup.window.length).clip(0)
         return Stepper(setup, replace(setup.body.operator, heating=None), space, self.functions, s)
 
+    @cached_property
+    def whole_stepper(self) -> Stepper:
+        """A reaction acts on all of u, so its run leaves out no heating and no function."""
+        return Stepper(self.setup, self.setup.body.operator, self.stepper.space, None, self.stepper.s)
+
     def _solution(self, record: Record, found: Minimiser) -> tuple[Solution, Array, Run | None]:
         setup, basis, design = self.setup, self._basis, self.setup.projector.design.T
         flux = setup.sensors.probes @ found.flux @ design
@@ -170,6 +183,19 @@ class QuasiReversibility:
             f,
             layer,
         )
+
+    def _reacting(
+        self, record: Record, linear: Solution, f: Array, layer: Run | None, progress: Progress
+    ) -> tuple[Solution, Array, Run | None]:
+        assert self._reaction is not None
+        added, iteration = self._reaction.added_to(linear.coefficients, record.background, progress.advance)
+        U = linear.coefficients + self._on_mesh(added)
+        misfits = {
+            "value": relative_misfit(self._at_sensors @ U @ self.setup.projector.design.T, record.value),
+            "flux": linear.misfits["flux"],
+        }
+        solution = replace(linear, coefficients=U, initial=U @ self._basis.start, misfits=misfits, iteration=iteration)
+        return solution, f + added @ self._basis.start, layer
 
     def _without_layer(self, record: Record) -> tuple[Run | None, Minimiser | None]:
         """Take out what the flux alone does to the uniform background, if the values begin by doing just that.
@@ -225,9 +251,7 @@ class QuasiReversibility:
         assert self._growth is not None
         against_L, against_I, energy = self._growth
         basis, window = self._basis, self.setup.window
-        history = (
-            level_at(self.setup.body.operator.ambient or 0.0, window.start + window.length * basis.nodes) - background
-        )
+        history = level_at(self.setup.body.ambient, window.start + window.length * basis.nodes) - background
         modes = (basis.weights * history) @ basis(basis.nodes)
         return against_L * modes - against_I * (modes @ basis.S), energy * float(modes @ modes)
 

@@ -8,6 +8,8 @@ from ...base.validation import Array
 from ...elements.quadrature import flat_points, integration
 from ...elements.space import Space
 from ...forward.driven import State, driven, steady_and_changing
+from ...forward.nonlinear import excess
+from ...forward.remainder import Remainder
 from ...forward.sweep import Sweep
 from ...forward.system import System
 from ...linalg.frontal_lu import FrontalOrder
@@ -43,7 +45,9 @@ class Stepper:
         reach = float(s[-1])
         spacing = setup.scales.depth / NODES[setup.body.dim]
         length = reach * setup.window.length
-        system = System.assemble(space, replace(setup.body, operator=operator), {}, takes_inflow=True)
+        body = replace(setup.body, operator=operator)
+        system = System.assemble(space, body, {}, takes_inflow=True)
+        self._body, self._system = replace(body, duration=length), replace(system, K=reach * system.K)
         histories = system.histories(setup.window.start, length)
         fewest = _EXPONENTIALS_FOR_HEATING if operator.heating else _EXPONENTIALS
         self._basis = basis = plan_exponentials(setup.scales, spacing, length, fewest, histories)
@@ -89,8 +93,11 @@ class Stepper:
         run = self.run(None, nothing, nothing, 0.0)
         return replace(run, flux=-self._exchange * run.value)
 
-    def run(self, f: Array | None, value: Array, flux: Array, background: float) -> Run:
-        """Run from f, in the model's unknowns, under a scaled flux, shape (m, k). The value serves at an inflow."""
+    def run(self, f: Array | None, value: Array, flux: Array, background: float, reacts: bool = False) -> Run:
+        """Run from f, in the model's unknowns, under a scaled flux, shape (m, k). The value serves at an inflow.
+
+        The equation is the linear one, unless it `reacts`, which needs the whole space.
+        """
         coefficients = inputs = self.smoothed(flux)
         if self._exchange.any():
             inputs = coefficients + self._exchange * np.nan_to_num(self.smoothed(value))
@@ -98,6 +105,10 @@ class Stepper:
         loads = self._flux_loads @ self._setup.sensors.interpolate(inputs, continuous=False) + steady
         U = self._sweep.forward(None if f is None else f[:, None], loads.T[..., None])[..., 0].T
         state = State.sum(State(U, self._basis.values), self._driven)
+        if reacts:
+            remainder = Remainder(self.space, self._body, {}, self._system.walls, background, self._setup.window.start)
+            first = self.s[self.s > 0][0] / self.s[-1]
+            state = State.sum(state, excess(self._system, remainder, self.space.points, state, self._basis.grid, first))
         value = self._probes @ state.coefficients @ (self._sampling @ state.histories).T
         value[:, self.s == 0] = 0.0 if f is None else (self._probes @ f)[:, None]
         return Run(value, self.sampled(coefficients), state.coefficients @ (state.histories.T @ self._to_modes))

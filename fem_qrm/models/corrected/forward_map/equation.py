@@ -30,8 +30,9 @@ class Equation:
         setup = layout.setup
         self.layout = layout
         self.factors = dict(factors)
-        operator, walls = with_factors(setup.body.operator, setup.settings.walls, factors)
-        self.system = System.assemble(setup.space, replace(setup.body, operator=operator), walls, takes_inflow=True)
+        operator, self.walls = with_factors(setup.body.operator, setup.settings.walls, factors)
+        self.body = replace(setup.body, operator=operator)
+        self.system = System.assemble(setup.space, self.body, self.walls, takes_inflow=True)
         if setup.space.degree == 1:
             self.system = replace(self.system, M=_half_lumped(self.system.M))
         self.histories = self.system.histories(setup.window.start, setup.window.length)

@@ -69,8 +69,10 @@ class Observations:
         return np.tensordot(self.to_flux, coefficients, 2)
 
     def residual(self, record: Record, measured_input: Array) -> Array:
-        """Return y less all that is known: the walls, the ambient, the heating and the input as it was measured."""
+        """Return y less all that is known: the walls, the ambient, the heating, the measured input and any excess."""
         known = self.of_histories(self.response.without_source(record.background))
+        if record.excess is not None:
+            known = known + self.means(record.with_samples(*record.excess))
         return np.asarray(self.means(record) - known - self.of_input(measured_input))
 
     @cached_property

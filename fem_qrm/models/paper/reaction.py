@@ -1,0 +1,49 @@
+"""A reaction on the finite elements of the paper's model."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...base.validation import Array
+from ...elements.quadrature import at_quadrature, quadrature_points
+from ...elements.residual import Residual
+from ...forward.remainder import Reaction
+from ...linalg.kronecker import Factor
+from ...planning.setup import Setup
+from ..iteration import Iteration
+from ..source_iteration import with_reaction
+
+
+class ReactionIteration:
+    """Reuses the linear problem's factorisation."""
+
+    def __init__(self, setup: Setup, residual: Residual, factor: Factor, functions: Array | None) -> None:
+        self._setup = setup
+        self._residual = residual
+        self._factor = factor
+        self._functions = functions
+        self._at_points = at_quadrature(setup.space.cells)
+        x, cells = quadrature_points(setup.space.cells)
+        self._where = x.reshape(len(x), -1), np.repeat(cells, x.shape[2])
+
+    def added_to(self, U: Array, background: float, advance: Callable[[float], None]) -> tuple[Array, Iteration]:
+        """Return what the reaction adds, in the model's unknowns, to the linear answer U on the mesh, shape (n, N)."""
+        setup, basis = self._setup, self._setup.window.basis
+        reaction = Reaction(setup.body, self._where, background, setup.window.start)
+        linear, psi = self._at_points @ U, basis(basis.nodes)
+        weights = np.sqrt(np.abs(setup.space.cells.dx)).ravel()
+
+        def response(added: Array) -> Array:
+            states = psi @ (linear + self._sampled(added)).T
+            source = np.array([reaction(t, u) for t, u in zip(basis.nodes, states, strict=True)])
+            load = self._residual.load_of_source(basis.S, -source.T @ (basis.weights[:, None] * psi))
+            return self._factor.solve(load.reshape(-1, 1)).reshape(added.shape)
+
+        def initial(added: Array) -> Array:
+            return np.asarray(weights * self._sampled(added @ basis.start))
+
+        shape = self._residual.II.shape[0], basis.size
+        return with_reaction(response, initial, weights * (linear @ basis.start), shape, advance)
+
+    def _sampled(self, unknowns: Array) -> Array:
+        return np.asarray(self._at_points @ (unknowns if self._functions is None else self._functions @ unknowns))
