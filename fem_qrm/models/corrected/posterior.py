@@ -8,6 +8,7 @@ import numpy as np
 from ...base.validation import Array
 from ...forward.driven import State
 from ...planning.record import Record
+from . import tuning
 from .forward_map.layout import Layout
 from .forward_map.response import Response
 from .likelihood import Likelihood
@@ -85,9 +86,14 @@ class Posterior:
 
     @cached_property
     def covariance(self) -> Array:
-        """Shape (r + 1, r + 1). It includes that of the factors, to first order."""
+        """Shape (r + 1, r + 1). It includes that of the factors, to first order, and what the prior overlooks."""
         slopes = self.factor_score.mean_slopes
-        return np.asarray(self.gain.covariance + slopes @ self.factor_covariance @ slopes.T)
+        covariance = self.gain.covariance + slopes @ self.factor_covariance @ slopes.T
+        if (overlooked := self.prior.overlooked) is not None:
+            where = np.flatnonzero(overlooked.diagonal() > tuning.FAINT_SHARE**4 * overlooked.max())
+            missed = np.eye(len(overlooked))[:, where] - self.gain(self.likelihood.root[:, where])
+            covariance += missed @ overlooked[np.ix_(where, where)] @ missed.T
+        return np.asarray(covariance)
 
     @cached_property
     def chi_squared(self) -> float:

@@ -21,6 +21,7 @@ class Prior:
     length : that of the likeliest stationary field, scaled
     detail : the variance of what is too fine for the splines, shape (r,), beyond their truncation error
     is_final : False for a stationary prior that was taken without asking where the source is
+    overlooked : the covariance of further edges that the record cannot rule out, which only the error bars count
     """
 
     covariance: Array
@@ -29,6 +30,7 @@ class Prior:
     length: float
     detail: Array | float = 0.0
     is_final: bool = True
+    overlooked: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -27,20 +27,28 @@ def smooth(problem: LeastSquares) -> Prior:
         outline, width = _outline(problem, prior, seeks_level)
         if np.linalg.norm(outline - last) < tuning.SETTLED_OUTLINE * np.linalg.norm(outline):
             break
-        covariance, detail, cost = _under_envelope(problem, field, outline, width)
-        prior, last = replace(prior, covariance=covariance, detail=detail), outline
+        covariance, detail, model, edges = _under_envelope(problem, field, outline, width)
+        prior, last, cost = replace(prior, covariance=covariance, detail=detail), outline, model.cost
+    overlooked = None
     if field.cost - cost < tuning.ENVELOPE_EVIDENCE:
         prior = replace(prior, covariance=(prior.covariance + plain.covariance) / 2, detail=prior.detail / 2)
+    elif model.variances["fine"] < (expected := _expected_variance(model, "fine")):
+        overlooked = with_constant((expected - model.variances["fine"]) * edges, 0.0)
     splines = problem.fields.flat_on_axis(prior.covariance[:-1, :-1])
     automatic = problem.size**2 / float(splines.diagonal().max())
     epsilon = problem.epsilon or automatic
+    if overlooked is not None:
+        prior = replace(prior, overlooked=overlooked * (automatic / epsilon))
     return replace(prior, covariance=with_constant(splines * (automatic / epsilon), field.level_std), epsilon=epsilon)
 
 
 def _under_envelope(
     problem: LeastSquares, field: StationaryField, outline: Array, width: float
-) -> tuple[Array, Array, float]:
-    """Size the three fields for an outline. Returns their covariance, their unresolved variance, and the cost."""
+) -> tuple[Array, Array, VarianceModel, Array]:
+    """Size the three fields for an outline.
+
+    Returns their covariance, their unresolved variance, the sizes' model, and the fine field's covariance at size 1.
+    """
     fields, height = problem.fields, float(outline.max())
     envelope = (outline / height) ** tuning.ENVELOPE_POWER
     core = np.tanh((outline / height / tuning.CORE_LEVEL) ** 3)
@@ -56,9 +64,19 @@ def _under_envelope(
     model = VarianceModel(problem.innovation(field.mean), components, {}).maximised()
     covariance = model.variances["stationary"] * fields.stationary(field.length, field.is_pinned)
     covariance += model.variances["broad"] * envelope[:, None] * broad * envelope
-    covariance += model.variances["fine"] * core[:, None] * fine * core
+    edges = core[:, None] * fine * core
+    covariance += model.variances["fine"] * edges
     detail = model.variances["fine"] * core**2 * fields.unresolved_share(width, tuning.ROUGH_ORDER)
-    return with_constant(covariance, field.level_std), detail, model.cost
+    return with_constant(covariance, field.level_std), detail, model, edges
+
+
+def _expected_variance(model: VarianceModel, name: str) -> float:
+    """Return the posterior mean of a variance, which is far above the likeliest if the record hardly bounds it."""
+    variances = model.variances[name] * np.exp(np.arange(-3, 5))
+    costs = np.array(
+        [VarianceModel(model.sample, model.components, model.variances | {name: one}).cost for one in variances]
+    )
+    return float(np.average(variances, weights=np.exp(costs.min() - costs)))
 
 
 def _outline(problem: LeastSquares, prior: Prior, seeks_level: bool) -> tuple[Array, float]:
