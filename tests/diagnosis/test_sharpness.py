@@ -15,7 +15,10 @@ FEW = np.array([0.0, 0.1, 0.8, 1.0])
 
 
 def test_a_narrow_spot_is_a_lower_bound_wherever_it_is_reported(tmp_path):
-    with pytest.warns(qrm.ReliabilityWarning, match="only a lower bound"):
+    with (
+        pytest.warns(qrm.ReliabilityWarning, match="mostly the prior's guess"),
+        pytest.warns(qrm.ReliabilityWarning, match="only a lower bound"),
+    ):
         result = solve(record(rise(f=5 * spot(CELLS, 0.015), sensors=FEW), FEW, noise=0.05))
     top = result.peak()
     assert top.value + 3 * top.std < 170
