@@ -70,7 +70,7 @@ def cover(count=24):
         noise = 10 ** rng.uniform(-2.5, -1.5)
         known = problem(PLATE, LAWS[name](strength), centre, width, noise, number, walls="insulated")
         result = timed(known, walls="insulated")[0]
-        f = known.initial(*result.mesh.p)
+        f = known.truth(*result.mesh.p)
         miss, std = np.abs(result.initial() - f), result.std()
         rows.append((known.error(result), np.average(miss < 2 * std, weights=f), np.sqrt(std @ std / (miss @ miss))))
         print(

@@ -1,25 +1,31 @@
-"""The fixed-point iteration by which a linear solver serves a nonlinear equation."""
+"""The fixed-point iteration by which a linear solver serves a nonlinear equation.
 
-import warnings
+It is Anderson's method with steps that are shortened until they help. SciPy's takes the whole step when its line search
+fails, and cannot retreat from a point where a law is not defined.
+"""
+
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
-from scipy import linalg, optimize
 
 from ..base.validation import Array
 from ..problem.dependence import OutOfRange
 
-# Anderson's method combines this many steps. More are faster on a map that is nearly linear, and less safe.
-_MEMORY = 6
-# A step that changes f this many times more than the best one did has run away.
-_RUN_AWAY = 1e3
+Outcome = TypeVar("Outcome")
+
+# This many steps are combined. More are faster on a map that is nearly linear, and less safe.
+_MEMORY = 8
+# A step helps if its defect is below the largest of this many before it.
+_PATIENCE = 3
+# The iteration gives up once its steps are this share of their proposed length.
+_SHORTEST = 0.01
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """`changes` holds how far each step moved f, as a share of it. `trouble` says why it did not settle, if so."""
+    """`changes` holds how far each step would move f, as a share of it. `trouble` says why it did not settle, if so."""
 
     changes: tuple[float, ...] = ()
     trouble: str = ""
@@ -28,47 +34,63 @@ class Iteration:
     def failure(self) -> str:
         if not self.trouble:
             return ""
-        return (
-            f"The iteration for the nonlinear terms did not settle in {len(self.changes)} steps, so the picture is "
-            f"wrong. {self.trouble}"
-        )
+        return f"The iteration for the nonlinear terms did not settle, so the picture is wrong. {self.trouble}"
+
+
+@dataclass(frozen=True)
+class Trial(Generic[Outcome]):
+    """One use of the map: its argument `x`, its image less that, the `change` of f, and what the caller wants kept.
+
+    `measured` is the defect in units in which its Euclidean norm means something.
+    """
+
+    x: Array
+    defect: Array
+    measured: Array
+    change: float
+    outcome: Outcome
+
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.measured))
+
+
+def iterate(
+    step: Callable[[Array], Trial[Outcome]], first: Trial[Outcome], tolerance: float, most: int
+) -> tuple[Trial[Outcome], Iteration]:
+    """Seek a fixed point, from a `first` trial and with at `most` so many further ones. Returns the best."""
+    kept, changes, length, refusal = [first], [first.change], 1.0, ""
+    best = first
+    for _ in range(most):
+        if best.change <= tolerance or length < _SHORTEST:
+            break
+        try:
+            trial = step(kept[-1].x + length * (_extrapolated(kept[-_MEMORY:]) - kept[-1].x))
+        except OutOfRange as problem:
+            length, refusal = length / 2, str(problem)
+            continue
+        if not trial.size < max(one.size for one in kept[-_PATIENCE:]):
+            # The earlier steps may be what misled it.
+            length, kept = length / 2, kept if length > 1 / 2 else [best]
+            continue
+        kept, changes, length = [*kept[-_MEMORY:], trial], [*changes, trial.change], min(2 * length, 1.0)
+        best, refusal = min(best, trial, key=lambda one: one.size), refusal * (length < 1)
+    return best, Iteration(tuple(changes), "" if best.change <= tolerance else refusal or _still_moving(best.change))
+
+
+def _extrapolated(trials: list[Trial[Outcome]]) -> Array:
+    """Return the image of the combination of the trials whose defect is least."""
+    last = trials[-1]
+    image = last.x + last.defect
+    if len(trials) == 1:
+        return image
+    differences = np.array([(last.measured - one.measured).ravel() for one in trials[:-1]]).T
+    weights = np.linalg.lstsq(differences, last.measured.ravel(), rcond=1e-6)[0]
+    return np.asarray(image - sum(w * (image - one.x - one.defect) for w, one in zip(weights, trials, strict=False)))
 
 
 def _still_moving(change: float) -> str:
     return (
-        f"The last step still changed f by {min(change, 9.99):.1%}. Check the laws' signs and units. If they are "
-        "right, the nonlinearity is too strong over this much of the record: try a shorter window."
+        f"Its best step still changed f by {min(change, 9.99):.1%}. Check the laws' signs and units. If they are "
+        "right, the nonlinearity is too strong for this method; a shorter window may help."
     )
-
-
-class _Stop(Exception):
-    pass
-
-
-def iterate(
-    step: Callable[[Array], tuple[Array, float]], start: Array, tolerance: float, most: int, share: float
-) -> Iteration:
-    """Seek a fixed point of `step`, which returns the image of its argument and the change in f.
-
-    A plain step goes `share` of the way. The caller keeps what it needs of each call. If not even the first step can
-    be taken, its `OutOfRange` is the caller's too.
-    """
-    changes: list[float] = []
-
-    def defect(x: Array) -> Array:
-        image, change = step(x)
-        changes.append(change)
-        if not tolerance < change < _RUN_AWAY * min(changes) or len(changes) >= most:
-            raise _Stop
-        return np.asarray(image - x)
-
-    try:
-        with warnings.catch_warnings(), suppress(_Stop, optimize.NoConvergence):
-            # Steps become parallel as they converge.
-            warnings.simplefilter("ignore", linalg.LinAlgWarning)
-            optimize.anderson(defect, start, alpha=share, M=_MEMORY, line_search=None, f_tol=0, maxiter=most)
-    except OutOfRange as refusal:
-        if not changes:
-            raise
-        return Iteration(tuple(changes), str(refusal))
-    return Iteration(tuple(changes), "" if changes[-1] <= tolerance else _still_moving(changes[-1]))

@@ -1,6 +1,7 @@
 """Nonlinear terms, as an excess over the linear equation that is taken off the record until f settles."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...forward.driven import State
 from ...forward.nonlinear import excess
 from ...forward.remainder import Remainder
 from ...problem.dependence import OutOfRange
-from ..iteration import Iteration, iterate
+from ..iteration import Iteration, Trial, iterate
 from . import tuning
 from .posterior import Posterior
 
@@ -25,27 +26,28 @@ def settled(
 
     The errors and the prior are held for a few steps at a time, and then chosen again by `refit`, if there is one.
     """
-    changes = list(earlier.changes)
+    changes, best = list(earlier.changes), None
     for number in range(tuning.MOST_REFITS + 1):
-        is_last = refit is None or number == tuning.MOST_REFITS
-        steps = _Steps(posterior)
-        latest = steps.take(tuning.MOST_ITERATIONS if is_last else tuning.STEPS_BETWEEN_REFITS)
-        posterior, changes = steps.posterior, [*changes, *latest.changes]
+        is_last, steps = refit is None or number == tuning.MOST_REFITS, _Steps(posterior)
+        first = steps.first() if best is None else steps.resumed(best)
+        most = tuning.MOST_ITERATIONS if is_last else tuning.STEPS_BETWEEN_REFITS
+        best, latest = iterate(steps.take, first, tuning.SETTLED_STATE, most)
+        changes += latest.changes
         advance((number + 1) / (tuning.MOST_REFITS + 1))
-        # The weights suit the record once the first step under them changes next to nothing.
-        if refit is None or is_last or (latest.changes[0] <= tuning.SUITED_WEIGHTS and not latest.trouble):
+        # The weights suit the record once choosing them again changes next to nothing.
+        if refit is None or is_last or (number and first.change <= tuning.SUITED_WEIGHTS and not latest.trouble):
             break
-        posterior = refit(posterior)
-    return replace(posterior, iteration=Iteration(tuple(changes), steps.trouble or latest.trouble))
+        posterior = refit(best.outcome)
+    assert best is not None
+    return replace(best.outcome, iteration=Iteration(tuple(changes), latest.trouble))
 
 
 class _Steps:
-    """Steps under one set of weights. `posterior` is the latest, and `trouble` says why its f could not be run."""
+    """Maps the coefficients of f and of the unknown input to those that the record gives, less their excess."""
 
     def __init__(self, posterior: Posterior) -> None:
         equation, setup, errors = posterior.response.equation, posterior.layout.setup, posterior.likelihood.errors
-        self.posterior = posterior
-        self.trouble = ""
+        self._posterior = posterior
         self._remainder = Remainder(
             setup.space,
             equation.body,
@@ -54,62 +56,66 @@ class _Steps:
             posterior.record.background,
             setup.window.start,
         )
-        # In these units a change of the excess counts by how much it shows in the rows.
-        self._units = np.array([errors.size, errors.flux_size])[:, None, None]
-        self._is_read = ~np.isnan([posterior.record.value, posterior.record.flux])
-        self._doubt = float(np.sqrt(posterior.layout.sources.shares @ posterior.gain.variances(with_last=True)))
+        self._input_shape = posterior.likelihood.rows.to_flux.shape[1:]
+        self._input_weight = errors.size / errors.flux_size / max(self._input_shape[0], 1) ** 0.5
+        self._roots = np.sqrt(posterior.layout.sources.shares)
+        self._doubt = float(np.linalg.norm(self._roots * posterior.gain.variances(with_last=True) ** 0.5))
 
-    def take(self, most: int) -> Iteration:
-        known = self.posterior.record.excess
-        start = np.zeros(self._is_read.shape) if known is None else known / self._units
-        return iterate(self._step, start, tuning.SETTLED_STATE, most, tuning.STEP_SHARE)
+    def first(self) -> Trial[Posterior]:
+        """An answer that ignores the nonlinear terms may overshoot wildly, so start from the plainest f."""
+        posterior = self._posterior
+        if posterior.record.excess is None:
+            with suppress(OutOfRange):
+                return self.take(np.r_[posterior.prior.mean, np.zeros(self._input_shape).ravel()])
+        return self._nearest_to(self._answer(posterior))
 
-    def _step(self, scaled: Array) -> tuple[Array, float]:
-        before = self._given(scaled * self._units, None)
-        state = self._excess_state(before)
-        self.posterior = self._given(self._readings(before, state), state)
-        assert self.posterior.record.excess is not None
-        shares = before.layout.sources.shares
-        f, change = (one[:-1] + one[-1] for one in (self.posterior.mean, self.posterior.mean - before.mean))
-        size = max(float(np.sqrt(shares @ f**2)), self._doubt, 1e-300)
-        return self.posterior.record.excess / self._units, float(np.sqrt(shares @ change**2)) / size
+    def resumed(self, best: Trial[Posterior]) -> Trial[Posterior]:
+        """Return the trial that new weights make of the best one under the old."""
+        posterior, count = self._posterior, len(self._posterior.mean)
+        if posterior.response is best.outcome.response:
+            return self._trial(best.x, replace(posterior, excess=best.outcome.excess))
+        return self._nearest_to(np.r_[best.x[:count], posterior.input(best.x[:count]).ravel()])
 
-    def _given(self, samples: Array, state: State | None) -> Posterior:
-        return replace(self.posterior, record=replace(self.posterior.record, excess=samples), excess=state)
+    def take(self, x: Array) -> Trial[Posterior]:
+        posterior, count = self._posterior, len(self._posterior.mean)
+        response, setup, record = posterior.response, posterior.layout.setup, posterior.record
+        linear = response.evolution.state(x[:count], x[count:].reshape(self._input_shape), record.background)
+        first = min(setup.window.s[setup.window.s > 0][0], setup.window.quickest)
+        added = excess(
+            response.equation.system, self._remainder, setup.space.points, linear, response.basis.grid, first
+        )
+        record = replace(record, excess=self._readings(linear, added))
+        return self._trial(x, replace(posterior, record=record, excess=added))
 
-    def _excess_state(self, posterior: Posterior) -> State:
-        """An early f may overshoot the range of a law. A fainter one then leads the iteration back."""
-        response, setup, source = posterior.response, posterior.layout.setup, posterior.mean
-        s, self.trouble = setup.window.s, ""
-        for share in 0.5 ** np.arange(tuning.MOST_HALVINGS):
-            self._linear = response.evolution.state(
-                share * source, share * posterior.input(source), posterior.record.background
-            )
-            first = min(s[s > 0][0], setup.window.quickest)
-            try:
-                return excess(
-                    response.equation.system,
-                    self._remainder,
-                    setup.space.points,
-                    self._linear,
-                    response.basis.grid,
-                    first,
-                )
-            except OutOfRange as refusal:
-                self.trouble = self.trouble or str(refusal)
-        raise OutOfRange(self.trouble)
+    def _nearest_to(self, x: Array) -> Trial[Posterior]:
+        """Take `x`, or a fainter state if it cannot be run."""
+        for share in tuning.FAINTER_STARTS:
+            with suppress(OutOfRange):
+                return self.take(share * x)
+        return self.take(x)
 
-    def _readings(self, posterior: Posterior, state: State) -> Array:
+    def _trial(self, x: Array, posterior: Posterior) -> Trial[Posterior]:
+        defect, count = self._answer(posterior) - x, len(posterior.mean)
+        f, moved = (self._roots * (one[: count - 1] + one[count - 1]) for one in (x, defect))
+        measured = np.r_[moved, self._input_weight * defect[count:]]
+        size = max(float(np.linalg.norm(f)), float(np.linalg.norm(f + moved)), self._doubt, 1e-300)
+        return Trial(x, defect, measured, float(np.linalg.norm(measured)) / size, posterior)
+
+    @staticmethod
+    def _answer(posterior: Posterior) -> Array:
+        return np.r_[posterior.mean, posterior.input(posterior.mean).ravel()]
+
+    def _readings(self, linear: State, added: State) -> Array:
         """Return the value and the flux that the excess adds at each sensor, shape (2, m, k)."""
-        layout, equation, grid = posterior.layout, posterior.response.equation, posterior.response.basis.grid
-        setup = layout.setup
-        value = grid.lagged(layout.at_sensors @ state.coefficients @ state.histories.T, setup.lags)
-        at_feet, linear = (layout.at_feet @ one.coefficients @ one.histories.T for one in (state, self._linear))
-        flux = -equation.exchange[:, None] * at_feet
-        if self._is_read[1].any():
+        response, layout = self._posterior.response, self._posterior.layout
+        setup, equation, grid = layout.setup, response.equation, response.basis.grid
+        value = grid.lagged(layout.at_sensors @ added.coefficients @ added.histories.T, setup.lags)
+        extra, base = (layout.at_feet @ one.coefficients @ one.histories.T for one in (added, linear))
+        flux = -equation.exchange[:, None] * extra
+        if len(layout.wall_flux):
             places = equation.system.walls.position(setup.sensors.facets)
             flux += np.transpose(
-                [self._remainder.radiation(t, places, u) for t, u in zip(grid.nodes, (linear + at_feet).T, strict=True)]
+                [self._remainder.radiation(t, places, u) for t, u in zip(grid.nodes, (base + extra).T, strict=True)]
             )
         sampling = grid.interpolation(setup.window.s).T
         return np.array([value @ sampling, flux @ sampling])

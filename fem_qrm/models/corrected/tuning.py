@@ -68,8 +68,7 @@ UNDETERMINED = 0.35  # Past this standard deviation, no number is reported.
 # Nonlinear terms
 SETTLED_STATE = 0.002  # A step that changes f by less than this share ends the iteration: accuracy against time.
 SUITED_WEIGHTS = 0.025  # The errors and the prior are chosen again until the next step changes f by less than this.
-STEP_SHARE = 1.0
-STEPS_BETWEEN_REFITS = 3  # Weights that were fitted to a poor excess are not worth converging under.
+STEPS_BETWEEN_REFITS = 4  # Weights that were fitted to a poor excess are not worth converging under.
 MOST_REFITS = 5  # Then the weights are held, since two sets may take turns for ever.
 MOST_ITERATIONS = 25  # Under those last weights. Each costs a nonlinear run.
-MOST_HALVINGS = 5  # Of an f that cannot be run.
+FAINTER_STARTS = (1, 1 / 2, 1 / 4, 1 / 8)  # Shares of a starting f that are tried, until one can be run.
