@@ -79,17 +79,16 @@ class Remainder:
     def jacobians(self, t: float, u: Array, rate: Array) -> tuple[Any, Any]:
         """Return the sparse derivatives of `load` by u and by its rate."""
         at, dx, values = self._values, self._dx, self._values @ u
-        by_u = _form(at, dx * _derivative(partial(self._source, t, at @ rate), values), at)
-        by_rate = _form(at, -dx * self._extra_capacity(values), at)
+        by_u = _form(at, [dx * _derivative(partial(self._source, t, at @ rate), values)], [at])
+        by_rate = _form(at, [-dx * self._extra_capacity(values)], [at])
         if "A" in self._names:
             extra = self._extra_A(values)
             change = _derivative(partial(self._flux, [slope @ u for slope in self._slopes]), values)
             for i, tested in enumerate(self._slopes):
-                by_u -= _form(tested, dx * change[i], at)
-                by_u -= sum(_form(tested, dx * extra[i, j], slope) for j, slope in enumerate(self._slopes))
+                by_u -= _form(tested, [dx * change[i], *dx * extra[i]], [at, *self._slopes])
         if self._radiating:
             change = _derivative(partial(self.radiation, t, self._rim_places), self._trace @ u)
-            by_u += _form(self._trace, self._ds * change, self._trace)
+            by_u += _form(self._trace, [self._ds * change], [self._trace])
         return by_u, by_rate
 
     def radiation(self, t: float, places: Array, u: Array) -> Array:
@@ -122,10 +121,12 @@ def _level(level: Level, time: float) -> float:
     return float(level_at(level, np.array([time]))[0])
 
 
-def _form(test: Any, weights: Array, trial: Any) -> Any:
-    if not weights.any():
+def _form(test: Any, weights: list[Array], trials: list[Any]) -> Any:
+    """Return test^T (sum of weight * trial). All of these matrices have one pattern, with equally long rows."""
+    if not np.any(weights):
         return sparse.csr_array((test.shape[1],) * 2)
-    return test.T @ (sparse.diags_array(weights) @ trial)
+    entries = sum(weight[:, None] * trial.data.reshape(len(weight), -1) for weight, trial in zip(weights, trials, strict=True))
+    return test.T @ sparse.csr_array((np.ravel(entries), test.indices, test.indptr), shape=test.shape)
 
 
 def _derivative(law: Callable[[Array], Array], u: Array) -> Array:

@@ -30,12 +30,15 @@ def settled(
     for number in range(tuning.MOST_REFITS + 1):
         is_last, steps = refit is None or number == tuning.MOST_REFITS, _Steps(posterior)
         first = steps.first() if best is None else steps.resumed(best)
-        most = tuning.MOST_ITERATIONS if is_last else tuning.STEPS_BETWEEN_REFITS
-        best, latest = iterate(steps.take, first, tuning.SETTLED_STATE, most)
+        # The weights suit the record once choosing them again changes next to nothing.
+        is_last = is_last or (posterior.prior.is_final and first.change <= tuning.SUITED_WEIGHTS)
+        if is_last:
+            best, latest = iterate(steps.take, first, tuning.SETTLED_STATE, tuning.MOST_ITERATIONS)
+        else:
+            best, latest = iterate(steps.take, first, tuning.SUITED_WEIGHTS, tuning.STEPS_BETWEEN_REFITS)
         changes += latest.changes
         advance((number + 1) / (tuning.MOST_REFITS + 1))
-        # The weights suit the record once choosing them again changes next to nothing.
-        if refit is None or is_last or (number and first.change <= tuning.SUITED_WEIGHTS and not latest.trouble):
+        if refit is None or is_last:
             break
         posterior = refit(best.outcome)
     assert best is not None
