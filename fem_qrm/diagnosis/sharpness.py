@@ -65,5 +65,5 @@ def judge_peak(posterior: Posterior, solution: Solution, findings: Findings) -> 
     # A peak that no sensor has felt is the prior's, and its error bar says so.
     is_felt = std < UNRESOLVED_PEAK or share > 2 * std
     if is_felt and share + 2 * std > UNRESOLVED_PEAK:
-        may_be_a_point = share > std and share + 2 * std > 1
+        may_be_a_point = share > 2 * std and share + 2 * std > 1
         (findings.doubts if may_be_a_point else findings.notes).append(spot.lower_bound(findings, "The record"))
