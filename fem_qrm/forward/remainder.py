@@ -125,7 +125,9 @@ def _form(test: Any, weights: list[Array], trials: list[Any]) -> Any:
     """Return test^T (sum of weight * trial). All of these matrices have one pattern, with equally long rows."""
     if not np.any(weights):
         return sparse.csr_array((test.shape[1],) * 2)
-    entries = sum(weight[:, None] * trial.data.reshape(len(weight), -1) for weight, trial in zip(weights, trials, strict=True))
+    entries = sum(
+        weight[:, None] * trial.data.reshape(len(weight), -1) for weight, trial in zip(weights, trials, strict=True)
+    )
     return test.T @ sparse.csr_array((np.ravel(entries), test.indices, test.indptr), shape=test.shape)
 
 

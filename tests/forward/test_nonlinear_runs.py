@@ -23,7 +23,7 @@ def assert_close(found, exact, share=1.5e-3):
 def test_a_fisher_wave_in_open_space(dim):
     mesh, points = (ROD, np.array([[-1.0], [1.0]])) if dim == 1 else (qrm.domains.disk(size=0.3), circle(8))
     operator = qrm.Operator(reaction=lambda u: 12 * u * (1 - u))
-    data = qrm.simulate(mesh, operator, front, points, TIMES, normals=points, tolerance=4e-3)
+    data = qrm.simulate(mesh, operator, front, points, TIMES, normals=points, tolerance=1e-3 * dim**2)
     value, slope = fisher_wave(points[:, :1], TIMES, 12)
     assert_close(data.value, value)
     assert_close(data.flux, points[:, :1] * slope, 4e-3)

@@ -92,7 +92,9 @@ class CorrectedModel:
                     _require_effect(name, equation)
                 response = Response(equation, None, progress.advance)
         with progress.stage("weighting"):
-            posterior = fit(response, record, coarser, roughly=(bool(self._guessed) or self._is_nonlinear) and not coarser)
+            posterior = fit(
+                response, record, coarser, roughly=(bool(self._guessed) or self._is_nonlinear) and not coarser
+            )
             if self._guessed:
                 posterior = estimate(posterior, self._guessed, coarser is not None, progress.advance)
         if not self._is_nonlinear:

@@ -22,7 +22,7 @@ from ...problem.operator import COEFFICIENTS, Operator, nonlinear_terms, sample_
 from ...problem.time_basis import Projector, UnitBasis, noise_gain
 from ..iteration import Iteration
 from ..solution import Solution
-from ..source_iteration import with_reaction
+from ..source_iteration import Bounds, with_reaction
 from .grid import HALF_SIDE, Grid
 
 _USE_ELEMENTS = "Use reconstruct, whose finite elements can."
@@ -61,10 +61,11 @@ class Scheme:
         if self._operator.reaction is not None:
             linear, start = U, self._to_continuous.T @ self._basis.start
             added, iteration = with_reaction(
-                lambda added: self._minimiser(-self._reaction(linear + added, background), 0.0),
+                lambda added, bounds: self._minimiser(-self._reaction(linear + added, background, bounds), 0.0),
                 lambda added: added @ start,
                 linear @ start,
                 U.shape,
+                value,
                 lambda _: None,
             )
             U = linear + added
@@ -88,11 +89,11 @@ class Scheme:
             grid.expand @ self._factor.solve((grid.expand.T @ load).reshape(-1, 1)).reshape(-1, len(self._S))
         )
 
-    def _reaction(self, U: Array, background: float) -> Array:
+    def _reaction(self, U: Array, background: float, bounds: Bounds = (-np.inf, np.inf)) -> Array:
         """Return the modes of the reaction at the inner nodes."""
         basis = self._basis
         psi = basis(basis.nodes)
-        states = background + psi @ self._to_continuous @ (self.grid.interior @ U).T
+        states = background + np.clip(psi @ self._to_continuous @ (self.grid.interior @ U).T, *bounds)
         rates = np.array([sample_coefficient(self._operator, "reaction", *self._where, u) for u in states])
         modes = np.linalg.solve(self._to_continuous, (basis.weights[:, None] * psi).T @ rates).T
         return np.asarray(modes * self._time_unit / self.capacity)

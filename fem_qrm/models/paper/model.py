@@ -188,7 +188,7 @@ class QuasiReversibility:
         self, record: Record, linear: Solution, f: Array, layer: Run | None, progress: Progress
     ) -> tuple[Solution, Array, Run | None]:
         assert self._reaction is not None
-        added, iteration = self._reaction.added_to(linear.coefficients, record.background, progress.advance)
+        added, iteration = self._reaction.added_to(linear.coefficients, record, progress.advance)
         U = linear.coefficients + self._on_mesh(added)
         misfits = {
             "value": relative_misfit(self._at_sensors @ U @ self.setup.projector.design.T, record.value),
@@ -211,8 +211,12 @@ class QuasiReversibility:
         record = record.with_samples(value, flux[:, :count])
         layer = self.stepper.run(None, 0 * flux, flux, record.background)
         early = slice(0, max(int(np.searchsorted(self.setup.window.s, tuning.EARLY)), 3))
-        expected = np.where(np.isnan(record.value[:, early]), np.nan, layer.value[:, early])
-        if not np.nansum(expected * record.value[:, early]) > tuning.LAYER_SHARE * np.nansum(expected**2):
+        # Only changes count, since a field that is not uniform has a flux from the start without any layer.
+        seen = record.value[:, early] - record.value[:, :1]
+        if self._reaction is not None:
+            seen -= self._reaction.rise_at_sensors(record.background + record.value[:, early])
+        expected = np.where(np.isnan(seen), np.nan, layer.value[:, early] - layer.value[:, :1])
+        if not np.nansum(expected * seen) > tuning.LAYER_SHARE * np.nansum(expected**2):
             return None, None
         rest = record.value - layer.value[:, :count], record.flux - np.nan_to_num(layer.flux[:, :count])
         return layer, self.minimise([rest], [None])[0]

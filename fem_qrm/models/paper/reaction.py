@@ -3,15 +3,17 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import integrate
 
 from ...base.validation import Array
 from ...elements.quadrature import at_quadrature, quadrature_points
 from ...elements.residual import Residual
 from ...forward.remainder import Reaction
 from ...linalg.kronecker import Factor
+from ...planning.record import Record
 from ...planning.setup import Setup
 from ..iteration import Iteration
-from ..source_iteration import with_reaction
+from ..source_iteration import Bounds, with_reaction
 
 
 class ReactionIteration:
@@ -26,15 +28,15 @@ class ReactionIteration:
         x, cells = quadrature_points(setup.space.cells)
         self._where = x.reshape(len(x), -1), np.repeat(cells, x.shape[2])
 
-    def added_to(self, U: Array, background: float, advance: Callable[[float], None]) -> tuple[Array, Iteration]:
+    def added_to(self, U: Array, record: Record, advance: Callable[[float], None]) -> tuple[Array, Iteration]:
         """Return what the reaction adds, in the model's unknowns, to the linear answer U on the mesh, shape (n, N)."""
         setup, basis = self._setup, self._setup.window.basis
-        reaction = Reaction(setup.body, self._where, background, setup.window.start)
+        reaction = Reaction(setup.body, self._where, record.background, setup.window.start)
         linear, psi = self._at_points @ U, basis(basis.nodes)
         weights = np.sqrt(np.abs(setup.space.cells.dx)).ravel()
 
-        def response(added: Array) -> Array:
-            states = psi @ (linear + self._sampled(added)).T
+        def response(added: Array, bounds: Bounds) -> Array:
+            states = np.clip(psi @ (linear + self._sampled(added)).T, *bounds)
             source = np.array([reaction(t, u) for t, u in zip(basis.nodes, states, strict=True)])
             load = self._residual.load_of_source(basis.S, -source.T @ (basis.weights[:, None] * psi))
             return self._factor.solve(load.reshape(-1, 1)).reshape(added.shape)
@@ -43,7 +45,15 @@ class ReactionIteration:
             return np.asarray(weights * self._sampled(added @ basis.start))
 
         shape = self._residual.II.shape[0], basis.size
-        return with_reaction(response, initial, weights * (linear @ basis.start), shape, advance)
+        return with_reaction(response, initial, weights * (linear @ basis.start), shape, record.value, advance)
+
+    def rise_at_sensors(self, value: Array) -> Array:
+        """Return what the reaction alone has added to the first few values of each sensor, shapes (m, k)."""
+        body, sensors = self._setup.body, self._setup.sensors
+        where = sensors.feet.T, body.mesh.f2t[0, sensors.facets]
+        states = np.nan_to_num(value, nan=body.linearisation.level).T
+        rates = np.transpose([body.reaction(*where, u) / body.capacity(*where) for u in states])
+        return np.asarray(integrate.cumulative_trapezoid(rates, self._setup.window.s[: len(states)], initial=0))
 
     def _sampled(self, unknowns: Array) -> Array:
         return np.asarray(self._at_points @ (unknowns if self._functions is None else self._functions @ unknowns))

@@ -1,0 +1,206 @@
+"""Initial states of nonlinear equations, from closed forms and from finite volumes."""
+
+import numpy as np
+import pytest
+import rods
+from helpers import relative
+from nonlinear_forms import circle, fisher_record, fisher_wave, from_potential, gaussian, kirchhoff_operator
+from scipy import constants, integrate, sparse
+
+import fem_qrm as qrm
+
+DISK = qrm.domains.disk(size=0.15)
+FISHER = qrm.Operator(reaction="30 * u * (1 - u)")
+WAVE = fisher_record(circle(48), circle(48), np.linspace(0, 0.15, 61), 30)
+
+
+def wave_error(result):
+    return relative(result.initial(), fisher_wave(result.mesh.p[0], 0, 30)[0])
+
+
+@pytest.fixture(scope="module")
+def wave():
+    return qrm.reconstruct(DISK, FISHER, WAVE)
+
+
+def test_the_papers_model_finds_a_fisher_wave(wave):
+    assert wave.settings["model"] == "qrm"
+    assert wave.verdict == "passed"
+    assert wave_error(wave) < 0.02
+    assert wave.iterations[-1] < 1e-6 < wave.iterations[0]
+    assert relative(wave.state(None, 0.05), fisher_wave(wave.mesh.p[0], 0.05, 30)[0]) < 0.01
+    assert wave.check().passed
+    assert not wave.check(qrm.Operator()).passed
+    assert wave_error(qrm.reconstruct(DISK, qrm.Operator(), WAVE, check=False)) > 0.3
+
+
+@pytest.mark.parametrize("element", ["p1", "p2", "morley", "argyris"])
+def test_each_element_finds_it(element):
+    mesh = qrm.domains.disk(size=0.3 if element == "argyris" else 0.15)
+    result = qrm.reconstruct(mesh, FISHER, WAVE, element=element, n_modes=6, refine=0, check=False)
+    assert wave_error(result) < 0.03
+
+
+def test_the_corrected_model_finds_it_on_a_line():
+    ends = np.array([[-1.0], [1.0]])
+    data = qrm.add_noise(fisher_record(ends, ends, np.linspace(0, 0.3, 121), 30), 0.002, "additive")
+    result = qrm.reconstruct(qrm.domains.interval(-1, 1), FISHER, data, model="corrected")
+    assert wave_error(result) < 0.03
+    assert relative(result.state(None, 0.05), fisher_wave(result.mesh.p[0], 0.05, 30)[0]) < 0.01
+    assert result.check().passed
+
+
+def test_finite_differences_find_it():
+    square = qrm.domains.rectangle((-1, -1), (1, 1))
+    points = qrm.boundary_points(square, 80)
+    data = fisher_record(points, np.trunc(points * (1 + 1e-9)), np.linspace(0, 0.1, 41), 30)
+    settings = {"grid": 31, "n_modes": 5, "neumann_order": 2}
+    assert wave_error(qrm.FiniteDifferenceSolver(square, FISHER, data, **settings).solve()) < 0.03
+    with pytest.raises(qrm.InputError, match="how A depends on u"):
+        qrm.FiniteDifferenceSolver(square, qrm.Operator(A="1 + u"), data, **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("element", "size", "lowest", "highest"),
+    [("p1", 1 / 8, 1.8, 2.3), ("p2", 1 / 4, 2.6, 3.4), ("morley", 1 / 8, 1.7, 2.5), ("argyris", 1, 5, 7)],
+)
+def test_a_reaction_keeps_each_elements_order(element, size, lowest, highest):
+    """Liouville's steady state lies in the span of a polynomial time basis, so only the mesh's error is left."""
+
+    def exact(x, y):
+        return np.log(8 / (1 + x**2 + y**2) ** 2)
+
+    square, times = qrm.domains.rectangle((-0.3, -0.4), (0.7, 0.6), size=size), np.linspace(0, 0.1, 11)
+    points = qrm.boundary_points(square, 800)
+    normals = np.trunc(2 * (points - (0.2, 0.1)) * (1 + 1e-9))
+    flux = -4 * (points * normals).sum(axis=1) / (1 + (points**2).sum(axis=1))
+    data = qrm.CauchyData(points, times, np.outer(exact(*points.T), 1 + 0 * times), np.outer(flux, 1 + 0 * times))
+    settings = {"n_modes": 2, "rate": 0, "window": 0.1, "epsilon": 1e-14, "background": 1.5}
+    table = qrm.studies.convergence(
+        square, qrm.Operator(reaction="exp(u)"), data, element=element, levels=3, exact=exact, **settings
+    )
+    print(table)
+    assert lowest < table.orders[element] < highest
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("slope", [-0.4, 2])
+def test_a_kirchhoff_gaussian_in_a_disk(slope):
+    points, times = circle(48), np.linspace(0, 0.3, 91)
+    potential, gradient = gaussian(points, times, (0.25, -0.1), 0.22)
+    flux = np.einsum("mkd,md->mk", gradient, points)
+    data = qrm.CauchyData(points, times, 20 + from_potential(potential, slope), flux)
+    result = qrm.reconstruct(DISK, kirchhoff_operator(slope, 20), qrm.add_noise(data, 0.005, "additive", background=20))
+    f = from_potential(gaussian(result.mesh.p.T, [0], (0.25, -0.1), 0.22)[0][:, 0], slope)
+    assert "A depends on u" in result.notes[0]
+    assert result.verdict == "passed"
+    assert relative(result.initial() - 20, f) < 0.05
+    assert np.average(np.abs(result.initial() - 20 - f) < 2 * result.std(), weights=f) > 0.9
+    # The heat is the integral of the capacity over u, which is the potential.
+    assert result.total().value == pytest.approx(2 * np.pi * 0.22**2, rel=0.02)
+    assert result.check().passed
+
+
+def kirchhoff_rod(slope, height=1.0):
+    return rods.record(from_potential(rods.rise(f=height * rods.spot(rods.CELLS)), slope), noise=0.03)
+
+
+def kirchhoff_error(result, slope, height=1.0):
+    return relative(result.initial(rods.CELLS) - 20, from_potential(height * rods.spot(rods.CELLS), slope))
+
+
+def test_a_law_in_u_with_a_guessed_factor():
+    operator = qrm.Operator(A=lambda u: 0.6 * (1 + 0.05 * (u - 20)), capacity="1 + 0.05 * (u - 20)")
+    result = rods.solve(kirchhoff_rod(0.05), operator, estimate=["A"])
+    assert result.estimates["A"].factor == pytest.approx(1 / 0.6, rel=0.02)
+    assert kirchhoff_error(result, 0.05) < 0.03
+    assert result.check().passed
+
+
+@pytest.mark.parametrize("keep_weights", [False, True])
+def test_a_solver_iterates_for_each_record(keep_weights):
+    settings = {"walls": "insulated", "keep_weights": keep_weights}
+    solver = qrm.Solver(rods.MESH, kirchhoff_operator(0.05, 20), kirchhoff_rod(0.05), **settings)
+    for height in (1.0, 1.2):
+        result = solver.solve(kirchhoff_rod(0.05, height))
+        assert kirchhoff_error(result, 0.05, height) < 0.03
+        assert result.verdict == "passed"
+
+
+def test_a_reaction_in_one_material_beside_a_heater():
+    is_near = rods.CELLS < 0.5
+    data = rods.record(rods.rise(lambda u, t: -2 * u**2 * is_near + 100 * rods.CELLS * (t < 0.03)), noise=0.03)
+    operator = qrm.Operator(reaction={"near": "-2 * (u - 20)**2"}, heating=qrm.Heating("100 * x", "t < 0.03"))
+    result = rods.solve(data, operator)
+    assert result.verdict == "passed"
+    assert rods.error(result) < 0.04
+    assert result.check().passed
+
+
+def test_the_wrong_law_does_not_pass():
+    data = rods.record(rods.rise(lambda u, t: -2 * u**2), noise=0.03)
+    with pytest.warns(qrm.ReliabilityWarning):
+        assert rods.solve(data, qrm.Operator(reaction="-0.01 * (u - 20)**3")).verdict != "passed"
+
+
+def test_a_slab_that_radiates_from_one_face(tmp_path):
+    x, times, count = rods.CELLS * 0.1, np.linspace(0, 900, 121), len(rods.CELLS)
+    f = 600 + 400 * np.exp(-(((x - 0.06) / 0.03) ** 2))
+
+    def loss(u):
+        return 10 * (u - 20) + 0.9 * constants.Stefan_Boltzmann * ((u + 273.15) ** 4 - 293.15**4)
+
+    def rate(_, u):
+        face = 1.5 * u[-1] - 0.5 * u[-2]
+        return np.diff(np.r_[0, 20 * np.diff(u) * count / 0.1, -loss(face)]) * count / 0.1 / 4e6
+
+    pattern = sparse.diags_array([1.0, 1, 1], offsets=[-1, 0, 1], shape=(count, count))
+    u = integrate.solve_ivp(rate, (0, 900), f, "BDF", times, rtol=1e-8, jac_sparsity=pattern).y
+    face = 1.5 * u[-1] - 0.5 * u[-2]
+    flux = np.array([np.nan * face, np.nan * face, -loss(face)])
+    data = qrm.add_noise(qrm.CauchyData([0, x[140], 0.1], times, [u[0], u[140], face], flux), 0.001, "additive")
+    operator = qrm.Operator(A=20, capacity=4e6)
+    walls = {"left": "insulated", "right": qrm.Robin(10, 20, emissivity=0.9, absolute_zero=-273.15)}
+    result = qrm.reconstruct(qrm.domains.interval(0, 0.1), operator, data, walls=walls)
+    assert result.verdict == "passed"
+    assert relative(result.initial(x) - 600, f - 600) < 0.03
+    assert result.misfits["flux"] < 0.01
+    result.save(tmp_path / "slab.npz")
+    loaded = qrm.load_result(tmp_path / "slab.npz")
+    assert loaded.walls["right"] == walls["right"]
+    assert loaded.check(operator, data).passed
+    assert not loaded.check(operator, data, walls=walls | {"right": qrm.Robin(10, 20)}).passed
+
+
+def test_the_history_is_printed_plotted_and_saved(wave, default_result, tmp_path):
+    wave.save(tmp_path / "wave.npz")
+    loaded = qrm.load_result(tmp_path / "wave.npz")
+    np.testing.assert_array_equal(loaded.iterations, wave.iterations)
+    assert f"steps    {len(wave.iterations)} for the nonlinear terms" in repr(loaded)
+    np.testing.assert_allclose(loaded.plot_iterations(tmp_path / "a.png").axes[0].lines[0].get_ydata(), wave.iterations)
+    assert loaded.check(FISHER, WAVE).passed
+    assert not len(default_result.iterations)
+    with pytest.raises(qrm.InputError, match="linear"):
+        default_result.plot_iterations()
+
+
+@pytest.mark.parametrize("check", [True, False])
+def test_an_iteration_that_does_not_settle_fails(check):
+    with pytest.warns(qrm.ReliabilityWarning, match="did not settle"):
+        result = qrm.reconstruct(DISK, qrm.Operator(reaction="3000 * sin(40 * u)"), WAVE, check=check)
+    assert result.verdict == "failed"
+    assert np.isfinite(result.initial()).all()
+
+
+def test_a_law_that_ends_below_the_answer_fails_and_the_remedy_works():
+    data = rods.record(rods.rise())
+    with pytest.warns(qrm.ReliabilityWarning, match="did not settle.*reaction is not finite at u = 4"):
+        result = rods.solve(data, qrm.Operator(reaction="0.01 * sqrt(47 - u)"))
+    assert result.verdict == "failed"
+    assert rods.error(rods.solve(data, qrm.Operator(reaction="0.01 * sqrt(47 - min(u, 47))"))) < 0.03
+
+
+def test_the_papers_model_refuses_a_law_that_it_cannot_take():
+    with pytest.raises(qrm.InputError, match="capacity depends on u.*model='corrected', without element"):
+        qrm.reconstruct(DISK, qrm.Operator(capacity="1 + u"), WAVE, element="morley")
