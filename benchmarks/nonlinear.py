@@ -6,6 +6,7 @@ python benchmarks/nonlinear.py [cost] [cover] [strength]
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def cost():
 
 
 def cover(count=24):
-    print("law: error, share of the source within two deviations, deviation over error, error of the total in its own")
+    print("law: error, share of the source within two deviations, deviation over error")
     rng, rows = np.random.default_rng(0), []
     for number in range(count):
         name = list(LAWS)[number % len(LAWS)]
@@ -80,22 +81,32 @@ def cover(count=24):
         )
     errors, shares, ratios = np.transpose(rows)
     print(
-        f"  median error {np.median(errors):.3f}; cover {shares.mean():.0%}, at least {shares.min():.0%}; ratio {np.median(ratios):.1f}"
+        f"  median error {np.median(errors):.3f}; cover {shares.mean():.0%}, at least {shares.min():.0%}; "
+        f"ratio {np.median(ratios):.1f}"
     )
 
 
+def fisher_wave(rate):
+    """A front that crosses the disk, in closed form."""
+    points, times = qrm.boundary_points(DISK, 64), np.linspace(0, 0.12, 101)
+    steepness = np.sqrt(rate / 6)
+    rise = np.exp(steepness * points[:, :1] - 5 * rate * times / 6)
+    flux = -2 * steepness * rise * (1 + rise) ** -3 * points[:, :1]
+    data = qrm.add_noise(qrm.CauchyData(points, times, (1 + rise) ** -2, flux), 0.01, "additive")
+    return qrm.gallery.Problem(DISK, LAWS["logistic"](rate / 10), data, lambda x, _: (1 + np.exp(steepness * x)) ** -2)
+
+
 def strength():
-    print("reaction: error, steps and verdict of the paper's model; and of the corrected one")
-    for name, strengths in (("logistic", (1, 3, 6, 10, 20)), ("quadratic", (1, 1.5, 2)), ("cubic", (1, 4, 16))):
-        for k in strengths:
-            known, outcomes = problem(DISK, LAWS[name](k), (0.25, -0.1), 0.22, 0.01), []
-            for model in ("qrm", "corrected"):
-                try:
-                    result = timed(known, model=model)[0]
-                    outcomes.append(f"{known.error(result):.3f}, {len(result.iterations)}, {result.verdict}")
-                except qrm.InputError:
-                    outcomes.append("refused")
-            print(f"  {known.operator.reaction}: {'; '.join(outcomes)}", flush=True)
+    print("source, reaction: error, steps and verdict of the paper's model; and of the corrected one")
+    spots = [("logistic", 3), ("quadratic", 1.5), ("cubic", 4), ("cubic", 16)]
+    problems = [("front", partial(fisher_wave, rate)) for rate in (10, 20, 30, 60, 100, 200)]
+    problems += [("spot", partial(problem, DISK, LAWS[name](k), (0.25, -0.1), 0.22, 0.01)) for name, k in spots]
+    for source, make in problems:
+        known, outcomes = make(), []
+        for model in ("qrm", "corrected"):
+            result = timed(known, model=model)[0]
+            outcomes.append(f"{known.error(result):.3f}, {len(result.iterations)}, {result.verdict}")
+        print(f"  {source}, {known.operator.reaction}: {'; '.join(outcomes)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -104,3 +104,11 @@ def test_spill_example():
     result = example("spill_from_wells")
     assert result.centre().value == pytest.approx([70, 55], abs=1.5)
     assert result.total().value == pytest.approx(40 * 2 * np.pi * 7**2, rel=0.06)
+
+
+@pytest.mark.slow
+def test_glowing_plate_example():
+    result = example("glowing_plate")
+    assert result.verdict == "passed"
+    assert result.peak().value == pytest.approx(920, rel=0.1)
+    assert result.peak().position.value == pytest.approx([0.09, 0.045], abs=0.002)

@@ -26,13 +26,14 @@ file = "plate.msh"
 file = "log.csv"             # columns x, y, t, value, flux; for wide tables give sensors, value and flux
 # heat_flux = "outward"      # for a flux in W/m^2, which needs a capacity below
 
-[operator]                   # capacity u_t = div(A grad u) + b . grad u + c (u - ambient) + heating
+[operator]                   # capacity u_t = div(A grad u) + b . grad u + c (u - ambient) + heating + reaction
 A = 1.2e-5                   # or a formula, "1.2e-5 * (1 + x)", or by material, { steel = 45, default = 230 }
 # capacity = 3.8e6           # density x specific heat, in J/(m^3 K). A is then the conductivity, in W/(m K)
 b = [0, 0]                   # a current of velocity v is b = -v
 c = 0
 # ambient = 293.15           # the level that a negative c draws the body towards
 # heating = { pattern = "where(x < 0.02, 0.5, 0)", history = "where(t < 90, 1, 0)" }
+# reaction = "-1e-4 * u**2"  # a source that depends on u. A and capacity may name u too
 
 # [walls]                    # known parts of the boundary, for model = "corrected"
 # left = "insulated"

@@ -34,7 +34,10 @@ class Iteration:
     def failure(self) -> str:
         if not self.trouble:
             return ""
-        return f"The iteration for the nonlinear terms did not settle, so the picture is wrong. {self.trouble}"
+        return (
+            f"The iteration for the nonlinear terms did not settle, so the picture is wrong. {self.trouble} If the "
+            "laws are right, they are too strong over so long a record: try a shorter window."
+        )
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ def iterate(
             continue
         kept, changes, length = [*kept[-_MEMORY:], trial], [*changes, trial.change], min(2 * length, 1.0)
         best, refusal = min(best, trial, key=lambda one: one.size), refusal * (length < 1)
-    return best, Iteration(tuple(changes), "" if best.change <= tolerance else refusal or _still_moving(best.change))
+    moving = f"Its best step still changed f by {min(best.change, 9.99):.1%}. Check the laws' signs and units."
+    return best, Iteration(tuple(changes), (refusal or moving) * (best.change > tolerance))
 
 
 def _extrapolated(trials: list[Trial[Outcome]]) -> Array:
@@ -87,10 +91,3 @@ def _extrapolated(trials: list[Trial[Outcome]]) -> Array:
     differences = np.array([(last.measured - one.measured).ravel() for one in trials[:-1]]).T
     weights = np.linalg.lstsq(differences, last.measured.ravel(), rcond=1e-6)[0]
     return np.asarray(image - sum(w * (image - one.x - one.defect) for w, one in zip(weights, trials, strict=False)))
-
-
-def _still_moving(change: float) -> str:
-    return (
-        f"Its best step still changed f by {min(change, 9.99):.1%}. Check the laws' signs and units. If they are "
-        "right, the nonlinearity is too strong for this method; a shorter window may help."
-    )

@@ -37,6 +37,8 @@ _TYPICAL_SPEED = 0.7
 _LEVEL_STEPS = 512
 # For the bins, a release counts as this many instant ones.
 _PORTIONS = 32
+# The square of any faster growth would overflow.
+_MOST_GROWTH = 300
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,11 @@ def plan_exponentials(
     It also follows the waves that keep pace with the quickest of the `inputs`. Its error is averaged over time, or
     as the bins of a `window` would weigh the time since an impulse.
     """
+    if (growth := scales.growths[1] * length) > _MOST_GROWTH:
+        raise InputError(
+            f"c or the reaction would make u grow by a factor of exp({growth:.3g}) over the record. Check their signs "
+            "and units."
+        )
     waves = np.pi / spacing * np.r_[0, np.geomspace(1e-2, 1.2, 30)]
     # Short waves are faint in any source that the data can show.
     importance = np.exp(-((1.5 * waves * spacing) ** 2) / 2) + 0.01

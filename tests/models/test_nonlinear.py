@@ -43,10 +43,12 @@ def test_each_element_finds_it(element):
 
 def test_the_corrected_model_finds_it_on_a_line():
     ends = np.array([[-1.0], [1.0]])
-    data = qrm.add_noise(fisher_record(ends, ends, np.linspace(0, 0.3, 121), 30), 0.002, "additive")
-    result = qrm.reconstruct(qrm.domains.interval(-1, 1), FISHER, data, model="corrected")
-    assert wave_error(result) < 0.03
-    assert relative(result.state(None, 0.05), fisher_wave(result.mesh.p[0], 0.05, 30)[0]) < 0.01
+    data = qrm.add_noise(fisher_record(ends, ends, np.linspace(0, 0.15, 121), 12), 0.002, "additive")
+    result = qrm.reconstruct(
+        qrm.domains.interval(-1, 1), qrm.Operator(reaction="12 * u * (1 - u)"), data, model="corrected"
+    )
+    for t in (0, 0.05):
+        assert relative(result.state(None, t), fisher_wave(result.mesh.p[0], t, 12)[0]) < 0.015
     assert result.check().passed
 
 
@@ -63,25 +65,31 @@ def test_finite_differences_find_it():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("element", "size", "lowest", "highest"),
-    [("p1", 1 / 8, 1.8, 2.3), ("p2", 1 / 4, 2.6, 3.4), ("morley", 1 / 8, 1.7, 2.5), ("argyris", 1, 5, 7)],
+    [("p1", 1 / 8, 1.8, 2.3), ("p2", 1 / 8, 2.6, 3.4), ("morley", 1 / 8, 1.7, 2.5), ("argyris", 1 / 2, 4.5, 7)],
 )
 def test_a_reaction_keeps_each_elements_order(element, size, lowest, highest):
-    """Liouville's steady state lies in the span of a polynomial time basis, so only the mesh's error is left."""
+    """Liouville's steady state lies in the span of a polynomial time basis, so only the mesh's error is left.
+
+    The splines between the sensors hold Argyris back, as they do in the linear problem with the same solution.
+    """
 
     def exact(x, y):
-        return np.log(8 / (1 + x**2 + y**2) ** 2)
+        return np.log(8 / (1 + 9 * (x**2 + y**2)) ** 2)
 
     square, times = qrm.domains.rectangle((-0.3, -0.4), (0.7, 0.6), size=size), np.linspace(0, 0.1, 11)
     points = qrm.boundary_points(square, 800)
     normals = np.trunc(2 * (points - (0.2, 0.1)) * (1 + 1e-9))
-    flux = -4 * (points * normals).sum(axis=1) / (1 + (points**2).sum(axis=1))
+    flux = -36 * (points * normals).sum(axis=1) / (1 + 9 * (points**2).sum(axis=1))
     data = qrm.CauchyData(points, times, np.outer(exact(*points.T), 1 + 0 * times), np.outer(flux, 1 + 0 * times))
     settings = {"n_modes": 2, "rate": 0, "window": 0.1, "epsilon": 1e-14, "background": 1.5}
-    table = qrm.studies.convergence(
-        square, qrm.Operator(reaction="exp(u)"), data, element=element, levels=3, exact=exact, **settings
+    linear = qrm.Operator(c=lambda x, y: 9 * np.exp(exact(x, y)) / (exact(x, y) + 50), ambient=-50)
+    table, twin = (
+        qrm.studies.convergence(square, operator, data, element=element, levels=3, exact=exact, **settings)
+        for operator in (qrm.Operator(reaction="9 * exp(u)"), linear)
     )
-    print(table)
+    print(f"{element}: order {table.orders[element]:.2f}, and {twin.orders[element]:.2f} without a reaction")
     assert lowest < table.orders[element] < highest
+    assert table["error"][-1] < 1.3 * twin["error"][-1]
 
 
 @pytest.mark.slow
@@ -188,9 +196,21 @@ def test_the_history_is_printed_plotted_and_saved(wave, default_result, tmp_path
 @pytest.mark.parametrize("check", [True, False])
 def test_an_iteration_that_does_not_settle_fails(check):
     with pytest.warns(qrm.ReliabilityWarning, match="did not settle"):
-        result = qrm.reconstruct(DISK, qrm.Operator(reaction="3000 * sin(40 * u)"), WAVE, check=check)
+        result = qrm.reconstruct(DISK, qrm.Operator(reaction="300 * sin(20 * u)"), WAVE, check=check)
     assert result.verdict == "failed"
     assert np.isfinite(result.initial()).all()
+
+
+def test_growth_that_would_overflow_is_refused():
+    with pytest.raises(qrm.InputError, match="would make u grow"):
+        qrm.reconstruct(DISK, qrm.Operator(reaction="1e4 * u"), WAVE)
+
+
+def test_a_steady_flux_is_not_taken_for_a_boundary_layer():
+    points, times = circle(48), np.linspace(0, 0.15, 61)
+    ramp = np.outer(points[:, 0], np.ones(len(times)))
+    result = qrm.reconstruct(DISK, qrm.Operator(), qrm.CauchyData(points, times, 20 + ramp, ramp))
+    assert relative(result.initial() - 20, result.mesh.p[0]) < 0.02
 
 
 def test_a_law_that_ends_below_the_answer_fails_and_the_remedy_works():

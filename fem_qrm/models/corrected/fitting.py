@@ -47,6 +47,12 @@ def under_smooth_prior(posterior: Posterior) -> Posterior:
     return Posterior.of(posterior.likelihood, PRIOR_BY_NAME["smooth"](problem), posterior.record)
 
 
+def tempered(posterior: Posterior, share: float) -> Posterior:
+    """Return the posterior under the stationary prior, with errors raised to at least some `share` of the signal."""
+    likelihood = posterior.likelihood.tempered(posterior.record, share)
+    return Posterior.of(likelihood, stationary(_least_squares(likelihood, posterior.record, None)), posterior.record)
+
+
 def _first_pilot(rows: Observations, record: Record) -> Posterior:
     """With nothing predicted yet, take the noise as white, and as large everywhere."""
     typical = record.with_samples(*(np.full(part.shape, rms(part)) for part in (record.value, record.flux)))

@@ -66,6 +66,11 @@ class Likelihood:
         """Return the likelihood for another operator in the same time basis, with the same errors."""
         return Likelihood(Observations(response), self.errors, record, self._largest, self.dispersion)
 
+    def tempered(self, record: Record, share: float) -> "Likelihood":
+        """Return the likelihood with errors raised to at least some `share` of the signal."""
+        power = float(np.mean((self._whitening @ self.rows.means(record)) ** 2))
+        return Likelihood(self.rows, self.errors, record, self._largest, max(share**2 * power, self.dispersion))
+
     def residual(self, record: Record) -> Array:
         """Return the rows less all that is known, shape (p,)."""
         return self.rows.residual(record, self.measured_input(record))

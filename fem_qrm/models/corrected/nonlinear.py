@@ -13,6 +13,7 @@ from ...forward.remainder import Remainder
 from ...problem.dependence import OutOfRange
 from ..iteration import Iteration, Trial, iterate
 from . import tuning
+from .fitting import tempered
 from .posterior import Posterior
 
 
@@ -27,6 +28,15 @@ def settled(
     The errors and the prior are held for a few steps at a time, and then chosen again by `refit`, if there is one.
     """
     changes, best = list(earlier.changes), None
+    if refit is not None and posterior.record.excess is None:
+        # Fitted closely, a record that still holds its excess gives a wild f, whose own excess is wilder.
+        for share in tuning.TEMPERINGS:
+            steps = _Steps(tempered(best.outcome if best else posterior, share))
+            first = steps.first() if best is None else steps.resumed(best)
+            best, latest = iterate(steps.take, first, share, tuning.STEPS_BETWEEN_REFITS)
+            changes += latest.changes
+        assert best is not None
+        posterior = refit(best.outcome)
     for number in range(tuning.MOST_REFITS + 1):
         is_last, steps = refit is None or number == tuning.MOST_REFITS, _Steps(posterior)
         first = steps.first() if best is None else steps.resumed(best)

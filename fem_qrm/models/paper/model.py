@@ -213,10 +213,14 @@ class QuasiReversibility:
         early = slice(0, max(int(np.searchsorted(self.setup.window.s, tuning.EARLY)), 3))
         # Only changes count, since a field that is not uniform has a flux from the start without any layer.
         seen = record.value[:, early] - record.value[:, :1]
-        if self._reaction is not None:
-            seen -= self._reaction.rise_at_sensors(record.background + record.value[:, early])
         expected = np.where(np.isnan(seen), np.nan, layer.value[:, early] - layer.value[:, :1])
-        if not np.nansum(expected * seen) > tuning.LAYER_SHARE * np.nansum(expected**2):
+        shown = np.nansum(expected * seen)
+        if self._reaction is not None:
+            # Nor does a change that the reaction would make anyway.
+            shown -= max(
+                np.nansum(expected * self._reaction.rise_at_sensors(record.background + record.value[:, early])), 0
+            )
+        if not shown > tuning.LAYER_SHARE * np.nansum(expected**2):
             return None, None
         rest = record.value - layer.value[:, :count], record.flux - np.nan_to_num(layer.flux[:, :count])
         return layer, self.minimise([rest], [None])[0]
