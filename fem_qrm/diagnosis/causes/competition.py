@@ -42,7 +42,7 @@ def compete(posterior: Posterior) -> Outcome:
         column = coefficients.diffusivity_column(posterior)
         suspicions = [
             *coefficients.of_diffusivity(posterior, column, unnamed.gain * lacks_physics),
-            *flux.suspicions(posterior, is_strained),
+            *flux.suspicions(posterior, is_strained, unnamed.gain * lacks_physics),
         ]
         if needs_more or is_visible or is_strained:
             suspicions += [*coefficients.suspicions(posterior), *sensors.suspicions(posterior)]

@@ -22,7 +22,8 @@ _NOISE_BIAS = 50.0
 _STEEPEST_FALL = -0.8
 
 
-def suspicions(posterior: Posterior, is_strained: bool) -> Iterator[Suspicion]:
+def suspicions(posterior: Posterior, is_strained: bool, unnamed_gain: float) -> Iterator[Suspicion]:
+    """`unnamed_gain` is the evidence that some physics is missing."""
     record = posterior.record
     # With no value to hold it to, a larger flux is only a larger f.
     if not (peak(record.flux) and peak(record.value)):
@@ -33,6 +34,8 @@ def suspicions(posterior: Posterior, is_strained: bool) -> Iterator[Suspicion]:
     # Heat that flows in where the body is warm may fit some f well, so that no linear test shows it.
     if np.nansum(record.value * record.flux) > 0:
         yield Suspicion(np.inf, partial(_multiplied, -1.0))
+    elif unnamed_gain:
+        yield Suspicion(unnamed_gain, partial(_multiplied, -1.0))
 
 
 def _rescaled(sign: int, start: Posterior) -> Explanation | None:
