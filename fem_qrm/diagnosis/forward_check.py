@@ -12,7 +12,7 @@ from ..elements.families.lagrange import P1, P2
 from ..elements.quadrature import at_quadrature, cell_heights, flat_points, integration, normal_diffusivity
 from ..elements.space import Space
 from ..forward.drift import inflow_exchange
-from ..forward.nonlinear import TOLERANCE, runner
+from ..forward.nonlinear.runs import TOLERANCE, runner
 from ..forward.stepping import Outputs, steps_for
 from ..forward.system import System
 from ..forward.time_grid import read_with_lag

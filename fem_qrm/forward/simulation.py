@@ -27,10 +27,10 @@ from ..problem.walls import Walls, radiates
 from ..sensors.positions import is_inside
 from ..sensors.surface import Surface, outward_normals
 from .history import History
-from .nonlinear import runner
+from .nonlinear.remainder import Remainder
+from .nonlinear.runs import runner
+from .nonlinear.stabilised import stabilised_steps
 from .open_space import Field, OpenSpace
-from .remainder import Remainder
-from .stabilised import stabilised_steps
 from .stepping import Outputs, steps_for
 from .system import System, power_history
 from .time_grid import TimeGrid, read_with_lag

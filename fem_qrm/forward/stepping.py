@@ -10,10 +10,18 @@ from scipy.interpolate import CubicSpline
 
 from ..base.validation import Array
 from ..linalg.backends import general_solver
-from .adaptive import GAMMA, STAGES
 from .history import History
 from .system import System
 
+# Alexander's three-stage method: third order and L-stable, with one matrix for all stages.
+GAMMA = 0.435866521508459
+STAGES = np.array(
+    [
+        [GAMMA, 0, 0],
+        [(1 - GAMMA) / 2, GAMMA, 0],
+        [-(6 * GAMMA**2 - 16 * GAMMA + 1) / 4, (6 * GAMMA**2 - 20 * GAMMA + 5) / 4, GAMMA],
+    ]
+)
 _GROWTH = 4
 # An input that changes needs the response from this share of the run on, since it may jump just before any sample.
 _SHORTEST_DELAY = 1e-5

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...base.validation import Array
 from ...forward.driven import State
-from ...forward.nonlinear import excess
-from ...forward.remainder import Remainder
+from ...forward.nonlinear.remainder import Remainder
+from ...forward.nonlinear.runs import excess
 from ...problem.dependence import OutOfRange
 from ..iteration import Iteration, Trial, iterate
 from . import tuning

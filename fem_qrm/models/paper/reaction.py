@@ -8,7 +8,7 @@ from scipy import integrate
 from ...base.validation import Array
 from ...elements.quadrature import at_quadrature, quadrature_points
 from ...elements.residual import Residual
-from ...forward.remainder import Reaction
+from ...forward.nonlinear.remainder import Reaction
 from ...linalg.kronecker import Factor
 from ...planning.record import Record
 from ...planning.setup import Setup

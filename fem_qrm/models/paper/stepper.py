@@ -8,8 +8,8 @@ from ...base.validation import Array
 from ...elements.quadrature import flat_points, integration
 from ...elements.space import Space
 from ...forward.driven import State, driven, steady_and_changing
-from ...forward.nonlinear import excess
-from ...forward.remainder import Remainder
+from ...forward.nonlinear.remainder import Remainder
+from ...forward.nonlinear.runs import excess
 from ...forward.sweep import Sweep
 from ...forward.system import System
 from ...linalg.frontal_lu import FrontalOrder

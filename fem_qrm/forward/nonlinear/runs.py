@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..base.validation import Array
-from ..elements.space import Space
-from ..linalg.backends import general_solver
-from ..meshing.body import Body
-from ..problem.linearisation import is_nonlinear
-from ..problem.walls import Walls
+from ...base.validation import Array
+from ...elements.space import Space
+from ...linalg.backends import general_solver
+from ...meshing.body import Body
+from ...problem.linearisation import is_nonlinear
+from ...problem.walls import Walls
+from ..driven import State
+from ..history import History
+from ..stepping import Outputs, run
+from ..system import System
+from ..time_grid import TimeGrid
 from .adaptive import Stepping, root_mean_square
-from .driven import State
-from .history import History
 from .remainder import Remainder
-from .stepping import Outputs, run
-from .system import System
-from .time_grid import TimeGrid
 
 # The estimate is that of a method of lower order, so the true error is several times smaller.
 TOLERANCE = 1e-3

@@ -8,23 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.validation import Array
-from ..linalg.backends import general_solver
-from ..problem.dependence import OutOfRange
-from .history import History
+from ...base.validation import Array
+from ...linalg.backends import general_solver
+from ...problem.dependence import OutOfRange
+from ..history import History
+from ..stepping import GAMMA, STAGES
+from ..system import System
 from .remainder import Remainder
-from .system import System
 
-# Alexander's three-stage method: third order and L-stable, with one matrix for all stages.
-GAMMA = 0.435866521508459
-STAGES = np.array(
-    [
-        [GAMMA, 0, 0],
-        [(1 - GAMMA) / 2, GAMMA, 0],
-        [-(6 * GAMMA**2 - 16 * GAMMA + 1) / 4, (6 * GAMMA**2 - 20 * GAMMA + 5) / 4, GAMMA],
-    ]
-)
-# Its weights less those of the second-order method on the first two stages.
+# The weights of the last stage, less those of the second-order method on the first two stages.
 _ERROR_WEIGHTS = STAGES[2] - np.array([GAMMA, 1 - 2 * GAMMA, 0]) / (1 - GAMMA)
 # Newton's method stops at this share of the tolerance, and gives up after so many corrections.
 _NEWTON_SHARE = 0.1

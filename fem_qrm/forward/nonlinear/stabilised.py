@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..base.validation import Array
-from ..problem.dependence import OutOfRange
+from ...base.validation import Array
+from ...problem.dependence import OutOfRange
+from ..history import History
 from .adaptive import LONGEST_STEP, MOST_TRIALS, SHORTEST_STEP, runaway
-from .history import History
 
 # It widens the stable region about the real axis, which a drift needs.
 _DAMPING = 2 / 13

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..base.validation import Array
-from ..elements.quadrature import at_quadrature, quadrature_points
-from ..elements.space import Space
-from ..meshing.body import Body
-from ..problem.history import Level, level_at
-from ..problem.operator import nonlinear_terms
-from ..problem.walls import Robin, Walls, transfer_coefficient
-from .walls import WallTerms
+from ...base.validation import Array
+from ...elements.quadrature import at_quadrature, quadrature_points
+from ...elements.space import Space
+from ...meshing.body import Body
+from ...problem.history import Level, level_at
+from ...problem.operator import nonlinear_terms
+from ...problem.walls import Robin, Walls, transfer_coefficient
+from ..walls import WallTerms
 
 # Laws are differentiated over this share of the range of u.
 _NUDGE = 1e-6
