@@ -15,6 +15,7 @@ from ..planning.setup import Setup, prepare
 from ..problem.data import Readings
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
+from ..problem.release import require_definite_release
 
 _CORRECTED = "The corrected model was used, because {}."
 _PAPER = "The paper's model was used, since it can take this input. model='corrected' is more accurate, and slower."
@@ -22,7 +23,8 @@ _PAPER = "The paper's model was used, since it can take this input. model='corre
 
 def body_for(mesh: Mesh, operator: Operator, data: Readings, settings: Settings) -> Body:
     """Return the scaled problem, with any nonlinear terms made linear over the range of the record."""
-    return Body.of(mesh, operator, linearisation_of(operator, settings.walls, data.value, settings.background))
+    require_definite_release(operator, settings.release)
+    return Body.of(mesh, operator, linearisation_of(operator, settings.walls, data, settings.background))
 
 
 def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:

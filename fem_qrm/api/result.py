@@ -507,7 +507,7 @@ class Result:
         origin, found = self._origin, self._found
         settings = replace(origin.settings, **{name: found.settings[name] for name in ("element", "refine", "window")})
         with one_thread(), collected_warnings(silent=True):
-            about = linearisation_of(origin.operator, settings.walls, origin.data.value, settings.background)
+            about = linearisation_of(origin.operator, settings.walls, origin.data, settings.background)
             body = Body.scaled_already(origin.mesh, found.frame, origin.operator, about)
             setup = prepare_corrected(body, origin.data, settings)
             return CorrectedModel(setup, screened_record(setup, origin.data), Progress()).first

@@ -22,7 +22,7 @@ from ..problem.coefficient import Coefficient
 from ..problem.data import increasing_times, sensor_points
 from ..problem.linearisation import Linearisation
 from ..problem.operator import Operator
-from ..problem.release import Release
+from ..problem.release import Release, require_definite_release
 from ..problem.walls import parse_walls
 from ..sensors.placement import spread_on_boundary
 from ..sensors.positions import near_boundary
@@ -124,6 +124,7 @@ def simulate(
     on_boundary = near_boundary(body, points)
     lags = np.zeros((2, len(points)))
     settings = parse_settings({"lag": lag, "release": release, "background": background})
+    require_definite_release(operator, settings.release)
     f, release = _initial_state(body, initial), Release.of(settings.release, start)
     level = _usual_level(body, initial, f) if settings.background is None else settings.background
     body = replace(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from ..planning.record import Record
 from ..planning.settings import parse_settings
 from ..planning.setup import CorrectedSetup, Setup
 from ..problem.data import require_same_layout
+from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
 from .display import shown_progress
 from .planner import body_for, plan
@@ -165,7 +167,7 @@ class Solver:
                 self._setup = self._model.setup
             else:
                 self._model = QuasiReversibility(self._setup, self._first, progress)
-        self._data = data
+        self._data, self._mesh, self._given = data, mesh, settings
         self._kept_findings: Findings | None = None
         self._plane = plane_of(mesh)
         self._timings = progress.timings
@@ -195,11 +197,26 @@ class Solver:
         -------
         list of Result
         """
-        records, results = list(records), []
+        records = list(records)
         for data in records:
             require_type("data", data, CauchyData)
             require_same_layout(data, self._data)
             require_matching_flux(data, self._body.operator)
+        settings, body = self._setup.settings, self._body
+        is_served = [
+            body.linearisation.serves(linearisation_of(body.operator, settings.walls, data, settings.background))
+            for data in records
+        ]
+        shared = iter(self._solved(list(compress(records, is_served))))
+        # The linear equation that suits one range of u may lead the iteration astray in another.
+        given = self._given | {"refine": self._setup.sizing.refine}
+        return [
+            next(shared) if served else reconstruct(self._mesh, body.operator, data, **given)
+            for data, served in zip(records, is_served, strict=True)
+        ]
+
+    def _solved(self, records: list[CauchyData]) -> list[Result]:
+        results = []
         with one_thread(), shown_progress(self._setup.settings.progress) as progress:
             for first in range(0, len(records), _RECORDS_AT_ONCE):
                 batch = [self._screened(data) for data in records[first : first + _RECORDS_AT_ONCE]]

@@ -65,6 +65,8 @@ def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings
         is_certain = is_gross(posterior) or outcome.gain > CERTAIN_CAUSE
         verb = "is" if is_certain else "may be"
         findings.misfit = f"The record fits {winner.finding}, so the picture {verb} wrong. {winner.remedy}"
+        if posterior.excess is not None:
+            findings.misfit += " A wrong law in u may look the same."
         if (left := misfit_of(winner.posterior)) > SLIGHT_MISFIT:
             findings.misfit += f" That still leaves {left:.0%} to the sensors' errors, so the true mistake may differ."
         (findings.failures if is_certain else findings.doubts).append(findings.misfit)

@@ -149,7 +149,7 @@ class _Forward:
                 "Give the operator the same, or reconstruct again."
             )
         data, start, window = origin.data, result.start, result.settings["window"]
-        about = linearisation_of(origin.operator, origin.settings.walls, data.value, result.solution.background)
+        about = linearisation_of(origin.operator, origin.settings.walls, data, result.solution.background)
         body = Body.scaled_already(result.space.mesh, result.frame, origin.operator, about)
         on_boundary = near_boundary(body, data.points)
         self._scales = scales = measure_scales(body, body.frame.scaled(data.points), on_boundary)

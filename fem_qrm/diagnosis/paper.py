@@ -128,7 +128,7 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
             posterior = CorrectedModel(other, screened_record(other, record.data), Progress()).first
             reference, source = solution_of(posterior)
             if reference.iteration.trouble:
-                raise OutOfRange(reference.iteration.trouble)
+                raise OutOfRange(f"Its iteration for the nonlinear terms did not settle. {reference.iteration.trouble}")
             second = diagnose(posterior, reference, source)
     except InputError as refusal:
         findings.failures.append(

@@ -35,8 +35,9 @@ class Iteration:
         if not self.trouble:
             return ""
         return (
-            f"The iteration for the nonlinear terms did not settle, so the picture is wrong. {self.trouble} If the "
-            "laws are right, they are too strong over so long a record: try a shorter window."
+            f"The iteration for the nonlinear terms did not settle, so the picture may be wrong. {self.trouble} Check "
+            "the laws' signs and units. If they are right, they are too strong for so close a fit: state a larger "
+            "noise= to the corrected model, or a larger epsilon= to the paper's."
         )
 
 
@@ -59,9 +60,12 @@ class Trial(Generic[Outcome]):
 
 
 def iterate(
-    step: Callable[[Array], Trial[Outcome]], first: Trial[Outcome], tolerance: float, most: int
+    step: Callable[[Array], Trial[Outcome]], first: Trial[Outcome], tolerance: float, most: int, nearly: float = 0.0
 ) -> tuple[Trial[Outcome], Iteration]:
-    """Seek a fixed point, from a `first` trial and with at `most` so many further ones. Returns the best."""
+    """Seek a fixed point, from a `first` trial and with at `most` so many further ones. Returns the best.
+
+    A change that stays above the `tolerance` is no trouble if it is below `nearly`, unless a law's range held it back.
+    """
     kept, changes, length, refusal = [first], [first.change], 1.0, ""
     best = first
     for _ in range(most):
@@ -78,8 +82,10 @@ def iterate(
             continue
         kept, changes, length = [*kept[-_MEMORY:], trial], [*changes, trial.change], min(2 * length, 1.0)
         best, refusal = min(best, trial, key=lambda one: one.size), refusal * (length < 1)
-    moving = f"Its best step still changed f by {min(best.change, 9.99):.1%}. Check the laws' signs and units."
-    return best, Iteration(tuple(changes), (refusal or moving) * (best.change > tolerance))
+    if best.change <= tolerance or (best.change <= nearly and not refusal):
+        return best, Iteration(tuple(changes))
+    moved = f"{best.change:.1%}" if best.change < 1 else "more than its own size"
+    return best, Iteration(tuple(changes), refusal or f"Its best step still changed f by {moved}.")
 
 
 def _extrapolated(trials: list[Trial[Outcome]]) -> Array:

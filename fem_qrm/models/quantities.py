@@ -27,8 +27,8 @@ _POSITION_SAMPLES = 200
 _ZOOMS = 6
 _ZOOM = 2.5
 
-# Enough for a peak of capacity, as at a change of phase, that spans a tenth of the rise.
-_CAPACITY_NODES = 24
+# Enough for a peak of capacity, as at a change of phase, that spans a few thousandths of the rise.
+_CAPACITY_NODES = 500
 
 
 @dataclass(frozen=True, repr=False)
@@ -172,15 +172,9 @@ def _mean_capacity(result: Reconstruction, operator: Operator) -> Array:
     where = quadrature_points(basis)
     if "capacity" not in nonlinear_terms(operator):
         return body.capacity(*where)
-    # A release delivers f at the capacity that the linear equation holds.
-    rise = (at_quadrature(basis) @ result.solution.initial).reshape(basis.dx.shape) * ("release" not in result.settings)
-    nodes, weights = np.polynomial.legendre.leggauss(_CAPACITY_NODES)
-    return np.asarray(
-        sum(
-            weight / 2 * body.capacity(*where, level + rise * (1 + node) / 2)
-            for node, weight in zip(nodes, weights, strict=True)
-        )
-    )
+    rise = (at_quadrature(basis) @ result.solution.initial).reshape(basis.dx.shape)
+    shares = (np.arange(_CAPACITY_NODES) + 0.5) / _CAPACITY_NODES
+    return np.asarray(sum(body.capacity(*where, level + share * rise) for share in shares) / _CAPACITY_NODES)
 
 
 def content_weights(space: Space, capacity: Array | None = None) -> Array:

@@ -54,8 +54,5 @@ def with_reaction(
                 best, iteration = iterate(held, held(added), _ROUGHLY_SETTLED, _STEPS_WITHIN_BOUNDS)
                 added, changes = best.outcome, [*changes, *iteration.changes]
         free = partial(step, (-np.inf, np.inf))
-        best, iteration = iterate(free, free(added), _SETTLED, _MOST_STEPS)
-    is_settled = best.change < _NEARLY_SETTLED
-    return best.outcome if is_settled else best.x, Iteration(
-        (*changes, *iteration.changes), iteration.trouble * (not is_settled)
-    )
+        best, iteration = iterate(free, free(added), _SETTLED, _MOST_STEPS, _NEARLY_SETTLED)
+    return best.x if iteration.trouble else best.outcome, Iteration((*changes, *iteration.changes), iteration.trouble)

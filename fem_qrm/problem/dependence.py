@@ -50,8 +50,9 @@ class OfState:
             raise
         except (TypeError, ValueError) as problem:
             raise OutOfRange(
-                f"The function for {self.name} failed for an array of u from {arrays[0].min():.6g} to "
-                f"{arrays[0].max():.6g}: {problem} It must take arrays, and values somewhat past those measured."
+                f"The function for {self.name} failed for an array of u between {arrays[0].min():.6g} and "
+                f"{arrays[0].max():.6g} ({str(problem).rstrip('.')}). It must take arrays, and values "
+                "somewhat past those measured."
             ) from problem
 
 
@@ -73,7 +74,7 @@ def state_function(function: Callable[..., Any], name: str) -> Callable[..., Any
     )
     if "u" in names and len(names) > 1 and set(names) <= set(_VARIABLES):
         return OfState(function, name, names)
-    if names == ("u",) or (name.startswith("reaction") and len(names) < 2):
+    if names in (("u",), ("T",)) or (name.startswith("reaction") and len(names) < 2):
         return OfState(function, name, ())
     if name.startswith("reaction"):
         raise InputError(

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.validation import Array
-from .data import starting_level
+from .data import Readings, starting_level
+from .history import level_at
 from .operator import Operator, nonlinear_terms
 from .walls import Walls, exchanges, outside_level, radiates
 
 # The linear equation should hold up to the larger readings, but not to a spike.
 _LARGE = 0.9
+# A record whose range is within this share of another's can share its linear equation: time against safety.
+_NEAR = 0.3
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Linearisation:
     def at(cls, level: float) -> "Linearisation":
         return cls(level, level)
 
+    def serves(self, other: "Linearisation") -> bool:
+        """Tell whether this one is near enough to another to take its place."""
+        return abs(self.level - other.level) + abs(self.reach - other.reach) <= _NEAR * abs(self.reach - self.level)
+
     @property
     def middle(self) -> float:
         return (self.level + self.reach) / 2
@@ -33,12 +39,15 @@ def is_nonlinear(operator: Operator, walls: Walls) -> bool:
     return bool(nonlinear_terms(operator)) or any(map(radiates, walls.values()))
 
 
-def linearisation_of(operator: Operator, walls: Walls, value: Array, background: float | None) -> Linearisation:
-    """Return the one from the background to the large readings of a record's values, shape (m, k)."""
+def linearisation_of(operator: Operator, walls: Walls, data: Readings, background: float | None) -> Linearisation:
+    """Return the one from the background to the large readings of a record."""
     if not is_nonlinear(operator, walls):
         return Linearisation()
-    outside = [level for wall in walls.values() if exchanges(wall) and not callable(level := outside_level(wall))]
-    level = next(one for one in (background, starting_level(value), *outside, 0.0) if one is not None)
+    value = data.value
+    level = starting_level(value) if background is None else background
+    if level is None:
+        outside = [outside_level(wall) for wall in walls.values() if exchanges(wall)]
+        level = float(level_at([*outside, operator.ambient or 0.0][0], np.maximum(data.times[:1], 0))[0])
     readings = np.append(value[~np.isnan(value)], level)
     rank = int(_LARGE * (len(readings) - 1))
     return Linearisation(level, float(readings[np.argpartition(np.abs(readings - level), rank)[rank]]))

@@ -9,6 +9,7 @@ from scipy import integrate
 from ..base.errors import InputError
 from ..base.validation import Array, positive_number
 from .history import Series
+from .operator import Operator, nonlinear_terms
 
 
 def parse_release(name: str, given: Any) -> float | Series | None:
@@ -25,6 +26,14 @@ def parse_release(name: str, given: Any) -> float | Series | None:
             f"to {given.values.max():g}. Only its shape counts, so clip it at zero or change its sign."
         )
     return given
+
+
+def require_definite_release(operator: Operator, release: float | Series | None) -> None:
+    if release is not None and "capacity" in nonlinear_terms(operator):
+        raise InputError(
+            "A release delivers the capacity times f, which has no one meaning if the capacity depends on u. Give its "
+            "mean over the range of u, or set start= to the end of the release and leave release out."
+        )
 
 
 @dataclass(frozen=True)

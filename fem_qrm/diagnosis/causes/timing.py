@@ -12,6 +12,7 @@ from ...models.corrected.fitting import fit
 from ...models.corrected.forward_map.equation import Equation
 from ...models.corrected.forward_map.response import Response
 from ...models.corrected.posterior import Posterior
+from ...problem.operator import nonlinear_terms
 from ..findings import CERTAIN_CAUSE
 from .explanation import Explanation, Suspicion, refit
 
@@ -23,6 +24,8 @@ _FINDINGS = {"release": "a source that took {} to deliver f", "lag": "sensors th
 
 def suspicions(posterior: Posterior, setting: str, promise: float = 0.0) -> Iterator[Suspicion]:
     """`setting` is "release" or "lag"."""
+    if setting == "release" and "capacity" in nonlinear_terms(posterior.layout.setup.body.operator):
+        return
     if getattr(posterior.layout.setup.settings, setting) is None and posterior.record.live["value"].any():
         yield Suspicion(promise, partial(_likeliest, setting))
 

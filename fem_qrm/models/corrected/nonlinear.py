@@ -43,7 +43,9 @@ def settled(
         # The weights suit the record once choosing them again changes next to nothing.
         is_last = is_last or (posterior.prior.is_final and first.change <= tuning.SUITED_WEIGHTS)
         if is_last:
-            best, latest = iterate(steps.take, first, tuning.SETTLED_STATE, tuning.MOST_ITERATIONS)
+            best, latest = iterate(
+                steps.take, first, tuning.SETTLED_STATE, tuning.MOST_ITERATIONS, tuning.NEARLY_SETTLED_STATE
+            )
         else:
             best, latest = iterate(steps.take, first, tuning.SUITED_WEIGHTS, tuning.STEPS_BETWEEN_REFITS)
         changes += latest.changes

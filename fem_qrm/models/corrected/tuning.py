@@ -67,6 +67,7 @@ UNDETERMINED = 0.35  # Past this standard deviation, no number is reported.
 
 # Nonlinear terms
 SETTLED_STATE = 0.002  # A step that changes f by less than this share ends the iteration: accuracy against time.
+NEARLY_SETTLED_STATE = 0.01  # One that stalls below this is within its error bars, and does not fail.
 TEMPERINGS = (0.1, 0.02)  # The first steps take the errors as these shares of the signal: safety against time.
 SUITED_WEIGHTS = 0.025  # The errors and the prior are chosen again until the next step changes f by less than this.
 STEPS_BETWEEN_REFITS = 4  # Weights that were fitted to a poor excess are not worth converging under.

@@ -211,16 +211,15 @@ class QuasiReversibility:
         record = record.with_samples(value, flux[:, :count])
         layer = self.stepper.run(None, 0 * flux, flux, record.background)
         early = slice(0, max(int(np.searchsorted(self.setup.window.s, tuning.EARLY)), 3))
-        # Only changes count, since a field that is not uniform has a flux from the start without any layer.
-        seen = record.value[:, early] - record.value[:, :1]
-        expected = np.where(np.isnan(seen), np.nan, layer.value[:, early] - layer.value[:, :1])
-        shown = np.nansum(expected * seen)
+        expected = np.where(np.isnan(record.value[:, early]), np.nan, layer.value[:, early])
+        # A field that is not uniform has a flux from the start without any layer, so the changes must show it too.
+        rise = record.value[:, early] - record.value[:, :1]
+        signs = [(expected, record.value[:, early]), (expected - expected[:, :1], rise)]
         if self._reaction is not None:
-            # Nor does a change that the reaction would make anyway.
-            shown -= max(
-                np.nansum(expected * self._reaction.rise_at_sensors(record.background + record.value[:, early])), 0
+            signs.append(
+                (signs[1][0], rise - self._reaction.rise_at_sensors(record.background + record.value[:, early]))
             )
-        if not shown > tuning.LAYER_SHARE * np.nansum(expected**2):
+        if not all(np.nansum(due * seen) > tuning.LAYER_SHARE * np.nansum(due**2) for due, seen in signs):
             return None, None
         rest = record.value - layer.value[:, :count], record.flux - np.nan_to_num(layer.flux[:, :count])
         return layer, self.minimise([rest], [None])[0]
