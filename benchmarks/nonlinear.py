@@ -101,11 +101,17 @@ def strength():
     spots = [("logistic", 3), ("quadratic", 1.5), ("cubic", 4), ("cubic", 16)]
     problems = [("front", partial(fisher_wave, rate)) for rate in (10, 20, 30, 60, 100, 200)]
     problems += [("spot", partial(problem, DISK, LAWS[name](k), (0.25, -0.1), 0.22, 0.01)) for name, k in spots]
+    # Once a model fails on a front, steeper ones would only take long.
+    beaten = set()
     for source, make in problems:
         known, outcomes = make(), []
         for model in ("qrm", "corrected"):
+            if (source, model) in beaten:
+                outcomes.append("not tried")
+                continue
             result = timed(known, model=model)[0]
             outcomes.append(f"{known.error(result):.3f}, {len(result.iterations)}, {result.verdict}")
+            beaten |= {(source, model)} if source == "front" and result.verdict == "failed" else set()
         print(f"  {source}, {known.operator.reaction}: {'; '.join(outcomes)}", flush=True)
 
 

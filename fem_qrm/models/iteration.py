@@ -36,8 +36,8 @@ class Iteration:
             return ""
         return (
             f"The iteration for the nonlinear terms did not settle, so the picture may be wrong. {self.trouble} Check "
-            "the laws' signs and units. If they are right, they are too strong for so close a fit: state a larger "
-            "noise= to the corrected model, or a larger epsilon= to the paper's."
+            "the laws' signs and units. If they are right, they are too strong for so close a fit. It may help to "
+            "state a larger noise=, or for a reaction to use the other model."
         )
 
 

@@ -1,13 +1,16 @@
 """Initial states of nonlinear equations, from closed forms and from finite volumes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import rods
-from helpers import relative
+from helpers import measure, relative
 from nonlinear_forms import circle, fisher_record, fisher_wave, from_potential, gaussian, kirchhoff_operator
 from scipy import constants, integrate, sparse
 
 import fem_qrm as qrm
+from fem_qrm.models.quantities import total, with_capacity
 
 DISK = qrm.domains.disk(size=0.15)
 FISHER = qrm.Operator(reaction="30 * u * (1 - u)")
@@ -224,3 +227,35 @@ def test_a_law_that_ends_below_the_answer_fails_and_the_remedy_works():
 def test_the_papers_model_refuses_a_law_that_it_cannot_take():
     with pytest.raises(qrm.InputError, match="capacity depends on u.*model='corrected', without element"):
         qrm.reconstruct(DISK, qrm.Operator(capacity="1 + u"), WAVE, element="morley")
+
+
+def test_a_solver_sets_up_afresh_for_a_record_in_another_range():
+    def record(height):
+        f = height * rods.spot(rods.CELLS) / 30
+        return rods.record(rods.rise(lambda u, t: 40 * u * (1 - u), f=f), noise=0.003 * height), f
+
+    (strong, _), (faint, f) = record(0.8), record(0.01)
+    operator = qrm.Operator(reaction="40 * (u - 20) * (21 - u)")
+    result = qrm.Solver(rods.MESH, operator, strong, walls="insulated").solve(faint)
+    assert result.verdict == "passed"
+    assert relative(result.initial(rods.CELLS) - 20, f) < 0.05
+
+
+def test_the_total_holds_the_latent_heat_of_a_narrow_change_of_phase(wave):
+    operator = qrm.Operator(capacity="1 + exp(-((u - 0.6) / 0.003)**2) / (0.003 * sqrt(pi))")
+    found = replace(wave._found, solution=replace(wave._found.solution, initial=0 * wave._found.solution.initial + 0.7))
+    heat = total(with_capacity(found, operator, {}, np.zeros((0, 0)))).value
+    assert heat == pytest.approx((0.7 + 1) * measure(wave.mesh), rel=1e-3)
+
+
+def test_a_release_needs_one_capacity():
+    with pytest.raises(qrm.InputError, match="no one meaning"):
+        rods.solve(kirchhoff_rod(0.05), kirchhoff_operator(0.05, 20), release=0.01)
+
+
+def test_a_record_of_fluxes_is_linearised_at_its_logged_wall():
+    walls, times = qrm.Fixed(qrm.Series([0, 1], [300, 300.01])), np.linspace(0, 0.2, 101)
+    flux = np.tile(-np.pi * np.exp(-(np.pi**2) * times), (2, 1))
+    data = qrm.add_noise(qrm.CauchyData([0, 1], times, None, flux), 0.002, "additive")
+    result = qrm.reconstruct(rods.MESH, qrm.Operator(A="300 / u"), data, walls=walls)
+    assert result.initial([0.5]) == pytest.approx(301, abs=0.05)

@@ -15,6 +15,7 @@ X, U = np.array([[1.0, 2], [3, 4]]), np.array([5.0, 7])
     [
         ("u * y", [15, 28]),
         (lambda u: 2 * u, [10, 14]),
+        (lambda T: 2 * T, [10, 14]),
         (lambda u, k=3: k * u, [15, 21]),
         (lambda y, u: u - y, [2, 3]),
         (lambda x, y, *, u: u + x, [6, 9]),

@@ -32,7 +32,13 @@ _RUN_AWAY = 30
 
 
 def excess(
-    system: System, remainder: Remainder, points: Array, linear: State, grid: TimeGrid, first_sample: float
+    system: System,
+    remainder: Remainder,
+    points: Array,
+    linear: State,
+    grid: TimeGrid,
+    first_sample: float,
+    tolerance: float = TOLERANCE,
 ) -> State:
     """Return what the nonlinear terms add to a state of the linear equation, which holds all of its inputs.
 
@@ -47,7 +53,7 @@ def excess(
         return linear.coefficients @ histories(t), linear.coefficients @ histories(t, 1)
 
     stepping = Stepping(
-        system, remainder, points, TOLERANCE, _FADED * size, known=known, largest=_RUN_AWAY * largest or np.inf
+        system, remainder, points, tolerance, _FADED * size, known=known, largest=_RUN_AWAY * largest or np.inf
     )
     start = np.zeros(len(points))
     moments, steps = zip((0.0, start), *stepping.march(start, _FIRST_STEP * first_sample), strict=True)

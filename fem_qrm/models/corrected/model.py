@@ -9,6 +9,7 @@ from ...base.progress import Progress
 from ...planning.coverage import require_information
 from ...planning.record import Record
 from ...planning.setup import CorrectedSetup
+from ...problem.dependence import OutOfRange
 from ...problem.linearisation import is_nonlinear
 from ...problem.noise import rms
 from ...problem.scaling import expand_guesses
@@ -72,14 +73,24 @@ class CorrectedModel:
         while (excess := truncation_error(posterior) / tuning.TRUNCATION_TOLERANCE) > 1:
             # The error falls as the cube of the spacing. Aiming at half the tolerance makes one step enough.
             finer = setup.refined(setup.spacing / np.cbrt(2 * excess), may_refine_mesh)
-            if finer is None:
+            refined = None if finer is None else self._refined(finer, posterior, progress)
+            if finer is None or refined is None:
                 break
-            misfit = unexplained(posterior)
-            setup, posterior = finer, self._at_resolution(finer, posterior.record, posterior, progress)
+            misfit, setup, posterior = unexplained(posterior), finer, refined
             # A misfit that finer splines did not halve is not theirs. A wrong operator would ask for more without end.
             if unexplained(posterior) > misfit / 2 + truncation_error(posterior):
                 break
         return posterior if posterior is coarsest else replace(posterior, coarsest=coarsest)
+
+    def _refined(self, finer: CorrectedSetup, coarser: Posterior, progress: Progress) -> Posterior | None:
+        """Return the posterior on finer splines, or None if a nonlinear iteration does not settle on both."""
+        if coarser.iteration.trouble:
+            return None
+        try:
+            posterior = self._at_resolution(finer, coarser.record, coarser, progress)
+        except OutOfRange:
+            return None
+        return None if posterior.iteration.trouble else posterior
 
     def _at_resolution(
         self, setup: CorrectedSetup, record: Record, coarser: Posterior | None, progress: Progress

@@ -9,7 +9,7 @@ import numpy as np
 from ...base.validation import Array
 from ...forward.driven import State
 from ...forward.nonlinear.remainder import Remainder
-from ...forward.nonlinear.runs import excess
+from ...forward.nonlinear.runs import TOLERANCE, excess
 from ...problem.dependence import OutOfRange
 from ..iteration import Iteration, Trial, iterate
 from . import tuning
@@ -31,12 +31,13 @@ def settled(
     if refit is not None and posterior.record.excess is None:
         # Fitted closely, a record that still holds its excess gives a wild f, whose own excess is wilder.
         for share in tuning.TEMPERINGS:
-            steps = _Steps(tempered(best.outcome if best else posterior, share))
+            steps = _Steps(tempered(best.outcome if best else posterior, share), share / 4)
             first = steps.first() if best is None else steps.resumed(best)
             best, latest = iterate(steps.take, first, share, tuning.STEPS_BETWEEN_REFITS)
             changes += latest.changes
         assert best is not None
         posterior = refit(best.outcome)
+    is_stuck = False
     for number in range(tuning.MOST_REFITS + 1):
         is_last, steps = refit is None or number == tuning.MOST_REFITS, _Steps(posterior)
         first = steps.first() if best is None else steps.resumed(best)
@@ -50,7 +51,9 @@ def settled(
             best, latest = iterate(steps.take, first, tuning.SUITED_WEIGHTS, tuning.STEPS_BETWEEN_REFITS)
         changes += latest.changes
         advance((number + 1) / (tuning.MOST_REFITS + 1))
-        if refit is None or is_last:
+        # New weights may free an iteration that is stuck, but not twice over.
+        was_stuck, is_stuck = is_stuck, best is first
+        if refit is None or is_last or (was_stuck and is_stuck):
             break
         posterior = refit(best.outcome)
     assert best is not None
@@ -58,11 +61,15 @@ def settled(
 
 
 class _Steps:
-    """Maps the coefficients of f and of the unknown input to those that the record gives, less their excess."""
+    """Maps the coefficients of f and of the unknown input to those that the record gives, less their excess.
 
-    def __init__(self, posterior: Posterior) -> None:
+    That excess is stepped to a `tolerance`.
+    """
+
+    def __init__(self, posterior: Posterior, tolerance: float = TOLERANCE) -> None:
         equation, setup, errors = posterior.response.equation, posterior.layout.setup, posterior.likelihood.errors
         self._posterior = posterior
+        self._tolerance = tolerance
         self._remainder = Remainder(
             setup.space,
             equation.body,
@@ -97,7 +104,13 @@ class _Steps:
         linear = response.evolution.state(x[:count], x[count:].reshape(self._input_shape), record.background)
         first = min(setup.window.s[setup.window.s > 0][0], setup.window.quickest)
         added = excess(
-            response.equation.system, self._remainder, setup.space.points, linear, response.basis.grid, first
+            response.equation.system,
+            self._remainder,
+            setup.space.points,
+            linear,
+            response.basis.grid,
+            first,
+            self._tolerance,
         )
         record = replace(record, excess=self._readings(linear, added))
         return self._trial(x, replace(posterior, record=record, excess=added))
