@@ -135,10 +135,9 @@ class _Multiple:
     factor: float
     function: Callable[..., Any]
 
-    @property
-    def __wrapped__(self) -> Callable[..., Any]:
-        """Gives it the function's signature, which says whether that takes u."""
-        return self.function
+    def __post_init__(self) -> None:
+        # This gives it the function's signature, which says whether that takes u.
+        object.__setattr__(self, "__wrapped__", self.function)
 
     def __call__(self, *x: Array, **named: Array) -> Any:
         return _times(self.factor, self.function(*x, **named))
