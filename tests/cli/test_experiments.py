@@ -52,6 +52,7 @@ def problem(tmp_path):
     return tmp_path / "problem.toml"
 
 
+@pytest.mark.slow
 def test_a_late_lagging_log_with_a_guessed_field(problem, capsys):
     assert main(["check", str(problem)]) == 0
     assert main(["solve", "--strict", str(problem)]) == 0

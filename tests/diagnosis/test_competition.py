@@ -100,6 +100,7 @@ def test_a_leak_through_the_walls():
     assert_mended(solve(data, walls=qrm.Robin(coefficient, ambient)))
 
 
+@pytest.mark.slow
 def test_a_release_that_took_time():
     data = record(rise(lambda u, t: spot(CELLS) / 0.01 * (t < 0.01), f=0 * CELLS))
     (release,) = numbers("release=#", warning_of(data))
@@ -122,6 +123,7 @@ def test_a_heater_that_is_too_strong_blames_no_sensor():
     assert_mended(solve(data, operator, estimate=["heating"]))
 
 
+@pytest.mark.slow
 def test_two_materials_without_their_capacities():
     data = record(rise(k=np.where(CELLS < 0.5, 1, 1.2), capacity=np.where(CELLS < 0.5, 1, 0.4)))
     operator = qrm.Operator(A={"near": 1, "far": 3})
@@ -205,6 +207,7 @@ def released(rate, **given):
 
 
 @pytest.mark.parametrize("duration", [0.002, 0.025])
+@pytest.mark.slow
 def test_a_release_far_shorter_or_longer_than_the_sensors_take_to_feel_it(duration):
     data = record(released(lambda t: (t < duration) / duration))
     assert numbers("release=#", warning_of(data)) == pytest.approx([duration], rel=0.15)
@@ -226,6 +229,7 @@ def test_wandering_must_win_clearly_where_few_sensors_would_let_it_fit_anything(
         assert solve(data).verdict != "passed"
 
 
+@pytest.mark.slow
 def test_wandering_that_is_stated_may_be_large(sound):
     errors = 4 * wandering(sound.shape)
     data = record(sound + errors)

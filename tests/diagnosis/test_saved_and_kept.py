@@ -36,6 +36,7 @@ def test_a_loaded_result_is_checked_within_its_walls_and_with_its_estimates(tmp_
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_each_kind_of_wall_survives_saving(tmp_path):
     for left, right in (
         (qrm.Fixed("20 + t"), qrm.Robin(2, qrm.Series([0, 0.1, 0.2], [20, 21, 19]))),

@@ -42,6 +42,7 @@ def test_a_fisher_wave_between_walls_that_follow_it():
 
 
 @pytest.mark.parametrize("slope", [-0.4, 3])
+@pytest.mark.slow
 def test_a_kirchhoff_gaussian_in_open_space(slope):
     def f(x, y):
         return 20 + from_potential(np.exp(-((x - 0.2) ** 2 + y**2) / (2 * 0.3**2)), slope)
@@ -85,6 +86,7 @@ def test_a_late_and_brief_pulse_of_heat_is_not_stepped_over():
 
 
 @pytest.mark.parametrize("walls", [None, "insulated"])
+@pytest.mark.slow
 def test_a_linear_reaction_is_a_growth_rate(walls):
     given = {"walls": walls, "release": 0.05, "background": 2, "lag": 0.02}
     both = {"b": 0.5, "ambient": 2, "heating": qrm.Heating("300 * exp(-9 * x**2)", "(t > 0.2013) & (t < 0.2023)")}
@@ -103,6 +105,7 @@ def test_a_linear_reaction_is_a_growth_rate(walls):
         (qrm.Operator(reaction="-9 - sqrt(u)"), r"reaction is not finite at u = -.*max\(u, 0\)"),
     ],
 )
+@pytest.mark.slow
 def test_an_equation_that_leaves_its_range_is_refused(operator, words, walls):
     with pytest.raises(qrm.InputError, match=words):
         qrm.simulate(ROD, operator, 1.0, [[-1], [1]], TIMES, walls=walls)

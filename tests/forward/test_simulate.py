@@ -52,6 +52,7 @@ def test_walls_against_a_decaying_mode(wall, k):
     assert_close(qrm.CauchyData(simulated.points, TIMES, simulated.value - 5, simulated.flux), value, flux, start=1)
 
 
+@pytest.mark.slow
 def test_the_two_simulators_agree_on_variable_coefficients():
     # With source and coefficients mirrored in the side x = 1, no flux crosses it. The other sides are not felt yet.
     operator = qrm.Operator(A=[["1 + 0.3*cos(x - 1)", 0], [0, "0.8 + 0.2*sin(y)"]], b=["sin(x - 1)", 0.7], c="sin(2*y)")

@@ -17,6 +17,7 @@ def bump():
     return gallery.paper_test(1, grid=33)
 
 
+@pytest.mark.slow
 def test_it_removes_the_error_floor_and_stays_safe_without_noise(bump):
     solver = qrm.Solver(bump.mesh, bump.operator, bump.data, model="corrected")
     clean, noisy = (bump.error(solver.solve(qrm.add_noise(bump.data, level))) for level in (0, 0.01))
@@ -41,6 +42,7 @@ def test_a_source_on_the_boundary_over_a_decaying_background(disk):
     assert relative(corrected(problem, data).initial() - 0.5, problem.truth(*disk.mesh.p)) < 0.04
 
 
+@pytest.mark.slow
 def test_sensors_with_wrong_gains_do_little_harm(disk):
     gains = 1 + 0.02 * np.random.default_rng(0).standard_normal((2, 64, 1))
     data = changed(disk.data, value=gains[0] * disk.data.value, flux=gains[1] * disk.data.flux)

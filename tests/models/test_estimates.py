@@ -42,6 +42,7 @@ def test_the_error_bars_include_the_estimates(estimated):
 
 
 @pytest.mark.parametrize("guess", [1.5, 3])
+@pytest.mark.slow
 def test_a_guess_that_is_too_high_on_an_open_boundary(disk, guess):
     result = qrm.reconstruct(disk.mesh, qrm.Operator(A=guess), qrm.add_noise(disk.data, 0.02), estimate=["A"])
     assert result.estimates["A"].value == pytest.approx(1, rel=0.03)

@@ -130,6 +130,7 @@ def heated(disk, on, off, centre=(-0.3, 0.3), width=0.08):
 
 
 @pytest.mark.parametrize("settings", [*ELEMENTS, {"model": "corrected"}], ids=str)
+@pytest.mark.slow
 def test_a_heater_that_is_switched_off(disk, settings):
     data, heater = heated(disk, 0, 0.03)
     mesh = qrm.domains.disk(size=0.2) if settings.get("element") == "argyris" else disk.mesh
@@ -234,6 +235,7 @@ def test_a_heater_that_misses_the_mesh_is_warned_of():
         qrm.reconstruct(SLAB, operator, slab_record(lambda x, t: 0), walls="insulated")
 
 
+@pytest.mark.slow
 def test_a_diffusivity_given_with_a_capacity_is_warned_of():
     data = bar_record([0, 0.2])[0]
     with pytest.warns(qrm.ReliabilityWarning) as heard:

@@ -121,6 +121,7 @@ def kirchhoff_error(result, slope, height=1.0):
     return relative(result.initial(rods.CELLS) - 20, from_potential(height * rods.spot(rods.CELLS), slope))
 
 
+@pytest.mark.slow
 def test_a_law_in_u_with_a_guessed_factor():
     operator = qrm.Operator(A=lambda u: 0.6 * (1 + 0.05 * (u - 20)), capacity="1 + 0.05 * (u - 20)")
     result = rods.solve(kirchhoff_rod(0.05), operator, estimate=["A"])
@@ -130,6 +131,7 @@ def test_a_law_in_u_with_a_guessed_factor():
 
 
 @pytest.mark.parametrize("keep_weights", [False, True])
+@pytest.mark.slow
 def test_a_solver_iterates_for_each_record(keep_weights):
     settings = {"walls": "insulated", "keep_weights": keep_weights}
     solver = qrm.Solver(rods.MESH, kirchhoff_operator(0.05, 20), kirchhoff_rod(0.05), **settings)
@@ -149,6 +151,7 @@ def test_a_reaction_in_one_material_beside_a_heater():
     assert result.check().passed
 
 
+@pytest.mark.slow
 def test_the_wrong_law_does_not_pass():
     data = rods.record(rods.rise(lambda u, t: -2 * u**2), noise=0.03)
     with pytest.warns(qrm.ReliabilityWarning):
@@ -229,6 +232,7 @@ def test_the_papers_model_refuses_a_law_that_it_cannot_take():
         qrm.reconstruct(DISK, qrm.Operator(capacity="1 + u"), WAVE, element="morley")
 
 
+@pytest.mark.slow
 def test_a_solver_sets_up_afresh_for_a_record_in_another_range():
     def record(height):
         f = height * rods.spot(rods.CELLS) / 30

@@ -77,6 +77,7 @@ def test_a_logger_that_slows_down(disk):
     assert disk.error(qrm.reconstruct(disk.mesh, disk.operator, qrm.add_noise(data, 0.05))) < 0.06
 
 
+@pytest.mark.slow
 def test_a_thin_body_is_solved_in_the_full_space():
     strip = domains.rectangle((0, 0), (6, 1), size=0.06)
     problem = gallery.gaussians(strip, qrm.Operator(), [((2, 0.5), 0.13, 1)], 160, TIMES / 4)

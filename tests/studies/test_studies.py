@@ -62,6 +62,7 @@ def test_a_process_pool_gives_the_serial_table(disk, serial):
         assert_same(run_sweep(disk, pool), serial)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_table(disk, serial):
     from distributed import Client, LocalCluster
 
