@@ -68,7 +68,7 @@ def _slice(mesh: Mesh, normal: int, centre: Array) -> tuple[Array, Array]:
     along, offsets = mesh.p[normal], mesh.p[:, mesh.t].mean(axis=1).T - centre
     # Moving the plane a hair towards the nearest cell keeps it off the vertices, and in the body.
     side = 1 if offsets[np.linalg.norm(offsets, axis=1).argmin(), normal] > 0 else -1
-    height = centre[normal] + 1e-6 * np.ptp(along) * side
+    height = centre[normal] + side * max(1e-8 * np.ptp(along), 4 * np.spacing(np.abs(along).max()))
     count = (along[mesh.t] > height).sum(axis=0)
     cells = mesh.t.T[count % 4 > 0]
     ends = mesh.p.T[cells[:, list(combinations(range(4), 2))]]

@@ -75,7 +75,7 @@ def test_a_thin_plate_fills_its_panels_and_stays_on_the_page():
     assert not any(first.overlaps(second) for first, second in pairwise(boxes[:3]))
     for axes, area in zip(figure.axes, (2, 0.04, 0.02), strict=False):
         corners = np.array([path.vertices[:3] for path in axes.collections[0].get_paths()])
-        assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(area, rel=1e-3)
+        assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(area)
 
 
 @pytest.mark.parametrize("terminal", [True, False])
