@@ -15,8 +15,7 @@ from .base.errors import InputError, Note, ReliabilityWarning
 from .base.version import VERSION as __version__
 from .io.meshes.reading import load_field, load_mesh
 from .meshing import domains
-from .models.quantities import Quantity
-from .models.solution import Estimate
+from .models.solution import Estimate, Quantity, Spot
 from .problem.heating import Heating
 from .problem.history import Series
 from .problem.noise import Noise
@@ -42,6 +41,7 @@ __all__ = [
     "Robin",
     "Series",
     "Solver",
+    "Spot",
     "TimeBasis",
     "__version__",
     "add_noise",

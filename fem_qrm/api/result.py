@@ -30,9 +30,9 @@ from ..models.corrected.estimation import profiles
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import solution_of, state_deviation
 from ..models.corrected.posterior import Posterior
-from ..models.quantities import Quantity, centre, draw, mean, peak_of, total
+from ..models.quantities import centre, draw, mean, peak_of, total
 from ..models.reconstruction import Reconstruction
-from ..models.solution import Estimate
+from ..models.solution import Estimate, Quantity, Spot
 from ..models.summary import describe
 from ..planning.setup import prepare_corrected
 from ..problem.linearisation import linearisation_of
@@ -59,6 +59,9 @@ class Result:
         The time of f, on the record's clock.
     estimates : dict of Estimate
         By the names in `estimate`.
+    spots : tuple of Spot
+        With ``prior="spots"``, the compact sources from the largest amount down. Otherwise empty, as it is if the
+        record prefers the smooth prior.
     noise : dict
         The errors that the corrected model found in the record, named as in `Noise`, and any error of ``gain``.
     settings : dict
@@ -125,6 +128,10 @@ class Result:
     @property
     def estimates(self) -> dict[str, Estimate]:
         return self._found.solution.estimates
+
+    @property
+    def spots(self) -> tuple[Spot, ...]:
+        return self._found.spots
 
     @property
     def iterations(self) -> Array:
@@ -377,7 +384,9 @@ class Result:
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, t: float | None = None, through: Any = None
     ) -> "Figure":
-        """Draw f with the sensors, and its standard deviation if there is one. In 3D, draw slices and the surface.
+        """Draw f with the sensors and any `spots`, and its standard deviation if there is one.
+
+        In 3D, draw slices and the surface.
 
         Parameters
         ----------

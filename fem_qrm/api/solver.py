@@ -1,6 +1,6 @@
 """Reconstruct initial states with finite elements."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -11,7 +11,7 @@ from ..base.errors import collected_warnings, warn
 from ..base.progress import Progress
 from ..base.validation import Array, require_type
 from ..diagnosis.corrected import diagnose, fits_as_bounded
-from ..diagnosis.doubts import undetermined, unresolved, unwatched
+from ..diagnosis.doubts import remarks_on_spots, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
 from ..diagnosis.inputs import report_gaps, require_matching_flux, warn_of_missing_ambient
@@ -22,6 +22,7 @@ from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.plane import plane_of
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import solution_of
+from ..models.corrected.spot_list import FittedSpots
 from ..models.paper.model import QuasiReversibility
 from ..models.quantities import with_capacity
 from ..models.reconstruction import Reconstruction
@@ -49,6 +50,8 @@ class _Answer:
     factors: dict[str, float]
     factor_covariance: Array
     doubts: list[str]
+    notes: Sequence[str] = ()
+    spots: FittedSpots | None = None
 
 
 def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> Result:
@@ -89,8 +92,9 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
         The weight of the regularisation, in scaled variables.
     norm : {"l2", "h1", "h2", "h3"}
         The default model's regularisation norm: up to "h1" for P1, "h2" for P2 and Morley, "h3" for Argyris.
-    prior : {"smooth", "tv"}
-        The corrected model's prior. Total variation suits sources with sharp edges.
+    prior : {"smooth", "spots", "tv"}
+        The corrected model's prior. "spots" seeks a few compact sources, and lists them in `Result.spots`. Total
+        variation suits flat tops with sharp edges.
     nonnegative : bool
         Keep f at or above the background, in the corrected model.
     noise : Noise
@@ -104,7 +108,8 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
         Solve in a few hundred smooth functions, or in the whole finite-element space.
         Naming an element implies "full". The corrected model always uses the whole space.
     keep_weights : bool
-        Let a `Solver` reuse the corrected model's noise levels, prior and estimates for further records.
+        Let a `Solver` reuse the corrected model's noise levels, prior and estimates for further records. Spots are
+        always sought afresh.
     refine : int
         How many times to halve the mesh's edges. The default refines only a mesh that is too coarse.
     rate : float
@@ -283,10 +288,26 @@ class Solver:
                     self._kept_findings = findings if model.keeps(posterior) else self._kept_findings
                 else:
                     findings = self._kept_findings and replace(self._kept_findings, measures={})
-            layout = posterior.layout
-            doubts = [*undetermined(posterior, solution.estimates), *unresolved(posterior), *unwatched(posterior)]
+            layout, remarks = posterior.layout, remarks_on_spots(posterior)
+            doubts = [
+                *undetermined(posterior, solution.estimates),
+                *unresolved(posterior),
+                *unwatched(posterior),
+                *remarks.doubts,
+            ]
             factors = posterior.factors, posterior.factor_covariance
-            answers.append(_Answer(layout.setup, layout.sources.size, solution, findings, *factors, doubts))
+            answers.append(
+                _Answer(
+                    layout.setup,
+                    layout.sources.size,
+                    solution,
+                    findings,
+                    *factors,
+                    doubts,
+                    remarks.notes,
+                    FittedSpots.of(posterior),
+                )
+            )
         return answers
 
     def _result(self, record: Record, heard: list[str], answer: _Answer, timings: dict[str, float]) -> Result:
@@ -310,7 +331,7 @@ class Solver:
             sizes=self._sizes(setup, answer.unknowns),
             timings=timings,
             warnings=warnings,
-            notes=(*data.notes, *self._notes, *findings.notes),
+            notes=(*data.notes, *self._notes, *findings.notes, *answer.notes),
             verdict=verdict_of(answer.findings, warnings),
             units=data.units,
             epoch=data.epoch,
@@ -318,6 +339,7 @@ class Solver:
             objection=findings.objection,
         )
         found = with_capacity(found, setup.body.operator, answer.factors, answer.factor_covariance)
+        found = replace(found, spots=answer.spots.listed(found)) if answer.spots else found
         return Result(found, Origin(setup.body.operator, data, setup.settings, self._body.mesh), answer.factors)
 
 

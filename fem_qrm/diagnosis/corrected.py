@@ -27,9 +27,10 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
     findings, record = Findings(), posterior.record
     if not (peak(record.value) or peak(record.flux)):
         return findings
-    findings.measures["unexplained"] = misfit_of(posterior)
-    outcome = compete(posterior)
-    _report(outcome, posterior, solution, findings)
+    findings.measures["unexplained"] = misfit_of(posterior.smooth or posterior)
+    # A prior of few shapes cannot follow a mistake, and its own misfit would pass for one.
+    outcome = compete(posterior.smooth or posterior)
+    _report(outcome, posterior.smooth or posterior, solution, findings)
     if not outcome.tests_A:
         findings.notes.append(UNTESTED_A)
     if not findings.failures and not fits_as_bounded(posterior, source):

@@ -8,20 +8,48 @@ from ..base.errors import format_point
 from ..meshing import simplices
 from ..models.corrected.adequacy import truncation_error, wall_power
 from ..models.corrected.posterior import Posterior
+from ..models.corrected.priors.spots.preference import ridges
 from ..models.solution import Estimate, Solution
-from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, UNRESOLVED, Findings
+from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, NARROW_SPOT, UNRESOLVED, Findings
+
+_NO_SPOTS = (
+    "The record prefers a smooth field or an extended source to separate spots, so the smooth prior was used, and no "
+    "spots are listed."
+)
 
 
 def unresolved(posterior: Posterior) -> list[str]:
     """Say if the source is too narrow for the finest splines that could be had. Sharp edges always are."""
     setup = posterior.layout.setup
-    if setup.settings.prior != "smooth" or truncation_error(posterior) < UNRESOLVED:
+    if posterior.prior.spots is not None:
+        is_narrow = bool((posterior.prior.spots.shapes.narrowness > NARROW_SPOT).any())
+    else:
+        is_narrow = posterior.smooth is None and truncation_error(posterior) >= UNRESOLVED
+    if not is_narrow:
         return []
     return [
         f"The source is too narrow for the splines, which are {setup.spacing * setup.body.frame.length:.3g} apart, so "
         "its peak and shape are unsure, beyond the error bars. Give support= round it, and leave element, refine and "
         "memory_limit automatic. A Solver keeps the mesh of its first record, so use reconstruct for this one."
     ]
+
+
+def remarks_on_spots(posterior: Posterior) -> Findings:
+    """Say if spots were asked for and declined, or if some of them may be one source."""
+    spots, smooth = posterior.prior.spots, posterior.smooth
+    if posterior.layout.setup.settings.prior != "spots" or posterior.iteration.trouble:
+        return Findings()
+    if spots is None or smooth is None:
+        return Findings(notes=[_NO_SPOTS])
+    findings, groups = Findings(), ridges(spots, smooth.layout.sources, smooth.mean[:-1])
+    places = posterior.layout.setup.body.frame.physical(spots.origin + spots.spacing * spots.shapes.centres)
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        members = [format_point(place) for place in places[groups == group]]
+        (findings.doubts if len(members) > 2 else findings.notes).append(
+            f"The spots at {' and '.join(members)} run into each other under the smooth prior, so they may be one "
+            "source of another shape. Their sum is surer than each amount."
+        )
+    return findings
 
 
 def unwatched(posterior: Posterior) -> list[str]:

@@ -1,14 +1,13 @@
 """The numbers that go into a report: total, mean, centre and peak, each with its standard deviation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..base.errors import with_error
 from ..base.validation import Array
 from ..elements.quadrature import at_quadrature, integration, quadrature_points
 from ..elements.space import Space
@@ -20,7 +19,7 @@ from ..meshing.regions import in_region
 from ..problem.operator import Operator, has_capacity, nonlinear_terms
 from ..problem.scaling import is_capacity, with_factors
 from .reconstruction import Reconstruction
-from .solution import Solution
+from .solution import Quantity, Solution
 
 _POSITION_SAMPLES = 200
 # The search for a peak narrows this many times, by this factor each time.
@@ -31,41 +30,9 @@ _ZOOM = 2.5
 _CAPACITY_NODES = 500
 
 
-@dataclass(frozen=True, repr=False)
-class Quantity:
-    """A number or a point that is worked out from f.
-
-    Attributes
-    ----------
-    value : float, or ndarray of shape (d,)
-    std : the same, or None
-        Its standard deviation. Only the corrected model gives one.
-    position : Quantity or None
-        For a peak, where it is.
-    resolution : float or None
-        For a peak that is only a lower bound, the full width at half height below which the record resolves nothing
-        there. The standard deviation then holds only for a spot that wide.
-    """
-
-    value: Any
-    std: Any = None
-    position: "Quantity | None" = None
-    resolution: float | None = None
-
-    def __float__(self) -> float:
-        return float(self.value)
-
-    def __repr__(self) -> str:
-        if np.ndim(self.value):
-            deviations = [None] * len(self.value) if self.std is None else self.std
-            return f"({', '.join(map(with_error, self.value, deviations))})"
-        bound = " or beyond" if self.resolution else ""
-        return with_error(self.value, self.std) + bound + (f" at {self.position}" if self.position else "")
-
-
 def total(result: Reconstruction) -> Quantity:
     """Return the integral of capacity times f above the background."""
-    weights = _content(result)[:, 0]
+    weights = content_of(result)[:, 0]
     std = _deviation(result, weights, above_background=True)
     return Quantity(
         float(weights @ result.solution.initial), None if std is None else float(np.hypot(std, result.capacity_std))
@@ -87,7 +54,7 @@ def mean(result: Reconstruction, region: Any) -> Quantity:
 def centre(result: Reconstruction) -> Quantity:
     """Return the centroid of that total. Its deviation is that of the ratio's linear part."""
     f = result.solution.initial
-    weights, *first_moments = _content(result).T
+    weights, *first_moments = content_of(result).T
     amount = float(weights @ f) or np.nan
     middle = np.array(first_moments) @ f / amount
     deviations = [
@@ -185,7 +152,8 @@ def content_weights(space: Space, capacity: Array | None = None) -> Array:
     return np.asarray(integration(basis) @ np.array([(density * one).ravel() for one in (np.ones(x.shape[1:]), *x)]).T)
 
 
-def _content(result: Reconstruction) -> Array:
+def content_of(result: Reconstruction) -> Array:
+    """Return `Reconstruction.content`, or what stands for it without a capacity."""
     return content_weights(result.space) if result.content is None else result.content
 
 

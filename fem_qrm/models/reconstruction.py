@@ -18,7 +18,7 @@ from ..meshing.frame import Frame
 from ..meshing.plane import Plane, with_plane
 from ..meshing.simplices import Mesh
 from ..problem.time_basis import UnitBasis
-from .solution import Solution
+from .solution import Solution, Spot
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,7 @@ class Reconstruction:
     inputs: dict[str, Any] | None = None
     resolution: float | None = None
     objection: str = ""
+    spots: tuple[Spot, ...] = ()
 
     @property
     def instant(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from ..base.errors import with_error
 from .quantities import peak_of, total
 from .reconstruction import Reconstruction
+from .solution import Spot
 
 _VERDICTS = {
     "passed": "passed. The answer fits the record",
@@ -31,6 +32,7 @@ def describe(result: Reconstruction) -> str:
             f"{len(changes)} for the nonlinear terms; the last changed f by {changes[-1]:.1e}" if changes else "",
         ),
         ("f", finding(result)),
+        *((f"spot {number}", _in_words(spot, result)) for number, spot in enumerate(result.spots, 1)),
         *(("note", text) for text in result.notes),
         *(("warning", text) for text in result.warnings),
     ]
@@ -49,6 +51,15 @@ def finding(result: Reconstruction) -> str:
         f"at {top.position}{length}, and the "
         f"{name} above the background of {result.solution.background:.4g}{value} was {amount}{measure}"
         + (" (one standard deviation)." if top.std is not None else ".")
+    )
+
+
+def _in_words(spot: Spot, result: Reconstruction) -> str:
+    length, (name, measure) = result.unit("length"), _name_of_total(result)
+    bound = " or beyond" if spot.peak.resolution else ""
+    return (
+        f"at {spot.position}{length}: peak {with_error(spot.peak.value, spot.peak.std)}{result.unit('value')}{bound}, "
+        f"widths {spot.widths}{length}, {name} {spot.amount}{measure}"
     )
 
 

@@ -18,7 +18,7 @@ from ..problem.release import parse_release
 from ..problem.walls import Walls, parse_walls
 
 MODELS = ("qrm", "corrected")
-PRIORS = ("smooth", "tv")
+PRIORS = ("smooth", "spots", "tv")
 SPACES = ("reduced", "full")
 
 
@@ -157,6 +157,8 @@ def _check_combination(settings: Settings) -> None:
             raise InputError(f"model='corrected' uses element='p1' or 'p2', got {element!r}.{cause}")
         if settings.norm is not None:
             raise InputError(f"norm belongs to the paper's model. For model='corrected' choose a prior instead.{cause}")
+    if settings.prior == "spots" and settings.epsilon is not None:
+        raise InputError("prior='spots' has no penalty for epsilon to weigh. Leave epsilon out, or use another prior.")
     if settings.space == "reduced" and element not in (None, *MIXED):
         raise InputError(f"space='reduced' uses element='p1' or 'p2', got {element!r}.")
     if element and settings.norm and NORMS[settings.norm] > NORMS[FAMILIES[element].highest_norm]:

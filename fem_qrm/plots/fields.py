@@ -17,6 +17,7 @@ from ..models.reconstruction import Reconstruction
 from .canvas import finish, literal, new_figure
 from .panels import Sampler, draw_field, draw_line, panel_size
 from .solids import draw_solid
+from .spots import mark_on_line, mark_on_plane
 
 
 def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, through: Any) -> Figure:
@@ -59,6 +60,8 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
             figure.subfigures(len(fields), squeeze=False)[:, 0], fields, strict=True
         ):
             draw_solid(row, mesh, sampler, centre, title, level, result.sensors)
+    if t is None:
+        _mark_spots(figure, result)
     _label(figure, result)
     if result.warnings:
         count = len(result.warnings)
@@ -117,6 +120,17 @@ def plot_modes(result: Reconstruction, modes: Callable[..., Array], count: int, 
 
     panels = [(f"mode {number + 1}", partial(mode, number)) for number in range(count)]
     return plot_rows([panels[first : first + 4] for first in range(0, count, 4)], mesh, path)
+
+
+def _mark_spots(figure: Figure, result: Reconstruction) -> None:
+    """In 3D each slice shows all the spots, as seen from above it."""
+    if result.mesh.dim() == 1:
+        mark_on_line(figure.axes[0], result.spots)
+    elif result.mesh.dim() == 2:
+        mark_on_plane(figure.axes[0], result.spots)
+    else:
+        for axes, view in zip(figure.subfigs[0].axes, ((0, 1), (0, 2), (1, 2)), strict=False):
+            mark_on_plane(axes, result.spots, view)
 
 
 def _label(figure: Figure, result: Reconstruction) -> None:

@@ -16,6 +16,7 @@ from ...models.reconstruction import Reconstruction
 from ...models.summary import finding
 from ..files import FIGURE_ENDINGS, FilePath, atomic_write, require_ending, write_numbers
 from .geometry import embedded, shown_mesh
+from .spots import plain_spot
 from .stored import plain_settings, write_result
 from .xdmf import require_own_companion, write_xdmf
 
@@ -47,6 +48,7 @@ def summary(result: Reconstruction) -> dict[str, Any]:
         "f": extremes
         | {"resolution": top.resolution}
         | {name: {"value": _plain(entry.value), "std": _plain(entry.std)} for name, entry in numbers.items() if entry},
+        "spots": [plain_spot(spot) for spot in result.spots],
         "estimates": {
             name: {key: _plain(getattr(entry, key)) for key in ("factor", "std", "value")}
             for name, entry in result.solution.estimates.items()

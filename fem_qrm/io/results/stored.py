@@ -26,6 +26,7 @@ from ...problem.release import parse_release
 from ...problem.time_basis import UnitBasis
 from ..arrays import read_arrays, require_format, write_versioned
 from ..files import FilePath, existing_file
+from .spots import plain_spot, restored_spot
 
 RESULT_FORMAT, RESULT_VERSION = "fem_qrm.result", 3
 
@@ -49,6 +50,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "element": result.space.name,
         "rate": result.settings["rate"],
         "noise": solution.noise,
+        "spots": [plain_spot(spot) for spot in result.spots],
         "iteration": asdict(solution.iteration),
         "estimates": [asdict(estimate) for estimate in solution.estimates.values()],
         **{name: getattr(result, name) for name in _SINCE_VERSION_2},
@@ -168,6 +170,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         content=content,
         inputs=about.get("inputs"),
         objection=str(about.get("objection", about["warnings"][0] if about.get("verdict") == "failed" else "")),
+        spots=tuple(restored_spot(plain, mesh.dim()) for plain in about.get("spots", [])),
         resolution=about.get("resolution"),
         capacity_std=float(about.get("capacity_std", 0.0)),
         **newer,

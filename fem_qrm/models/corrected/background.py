@@ -7,7 +7,6 @@ import numpy as np
 
 from ...base.validation import Array
 from . import tuning
-from .fitting import under_smooth_prior
 from .forward_map.sources import SourceSpace
 from .posterior import Posterior
 from .priors.nonnegative import nonnegative
@@ -22,11 +21,10 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
     record, setup = posterior.record, posterior.layout.setup
     source, covariance, settings = posterior.mean, posterior.covariance, setup.settings
     seeks_level, known = settings.background is None and not setup.shows_background, np.zeros(len(source))
-    if seeks_level and settings.prior == "smooth":
+    if seeks_level and (posterior.smooth is None or posterior.prior.spots):
         source, covariance = _with_constant_at(source, covariance, _quiet_weights(posterior), 0.0)
-    elif seeks_level:
+    elif seeks_level and (smooth := posterior.smooth):
         # Total variation lifts the floor round a source, which would take that much off the total.
-        smooth = under_smooth_prior(posterior)
         weights = _quiet_weights(smooth)
         source, covariance = _with_constant_at(source, covariance, known, float(weights @ smooth.mean))
         covariance += weights @ smooth.covariance @ weights * np.outer(*[_raising_the_constant(len(source))] * 2)

@@ -16,14 +16,20 @@ from .fitting import fit
 from .forward_map.equation import Equation
 from .forward_map.response import Response
 from .posterior import Posterior, Score
+from .priors.prior import ChoosePrior
+from .priors.smooth import smooth
 from .sensitivity import determinant_gradient, sensitivities
 
 
 def estimate(
-    start: Posterior, names: Sequence[str], is_near: bool = False, advance: Callable[[float], None] = lambda _: None
+    start: Posterior,
+    names: Sequence[str],
+    is_near: bool = False,
+    advance: Callable[[float], None] = lambda _: None,
+    choose_prior: ChoosePrior = smooth,
 ) -> Posterior:
     """Return the posterior at the likeliest factors. `is_near` says that those of `start` were estimated already."""
-    search = _Search(start, names)
+    search = _Search(start, names, choose_prior)
     if not is_near:
         search = _better_start(search)
         search = _approached(search, advance)
@@ -65,7 +71,8 @@ def profiles(posterior: Posterior) -> dict[str, Array]:
 class _Search:
     """One iterate: a posterior, and the quadratic model of the evidence there."""
 
-    def __init__(self, posterior: Posterior, names: Sequence[str]) -> None:
+    def __init__(self, posterior: Posterior, names: Sequence[str], choose_prior: ChoosePrior) -> None:
+        self._choose_prior = choose_prior
         self.posterior = posterior
         self.names = names
         self.logarithms = np.log([posterior.factors.get(name, 1.0) for name in names])
@@ -90,7 +97,8 @@ class _Search:
         """Take a step, of at most the prior's standard deviation."""
         logarithms = self.logarithms + step / max(1.0, np.abs(step).max() / tuning.FACTOR_LOG_STD)
         last, factors = self.posterior, dict(zip(self.names, np.exp(logarithms).tolist(), strict=True))
-        return _Search(fit(Response(Equation(last.layout, factors)), last.record, last, roughly), self.names)
+        moved = fit(Response(Equation(last.layout, factors)), last.record, last, roughly, self._choose_prior)
+        return _Search(moved, self.names, self._choose_prior)
 
 
 def _better_start(search: _Search) -> _Search:

@@ -1,6 +1,5 @@
 """Empirical Bayes: choose the errors and the prior by the evidence, each given the other."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,12 +14,19 @@ from .forward_map.observations import Observations, input_samples
 from .forward_map.response import Response
 from .likelihood import Likelihood
 from .posterior import Posterior
-from .priors.prior import LeastSquares, Prior, with_constant
-from .priors.registry import PRIOR_BY_NAME
+from .priors.gain import Gain
+from .priors.prior import ChoosePrior, LeastSquares, Prior, with_constant
+from .priors.smooth import smooth
 from .priors.stationary import stationary
 
 
-def fit(response: Response, record: Record, pilot: Posterior | None = None, roughly: bool = False) -> Posterior:
+def fit(
+    response: Response,
+    record: Record,
+    pilot: Posterior | None = None,
+    roughly: bool = False,
+    choose_prior: ChoosePrior = smooth,
+) -> Posterior:
     """Return the posterior under the errors and the prior that suit a record.
 
     A `pilot` is an earlier posterior for the record, at any resolution or factors. It says how large the signal is.
@@ -31,7 +37,6 @@ def fit(response: Response, record: Record, pilot: Posterior | None = None, roug
     errors = _errors_given(pilot, rows, record)
     if roughly:
         return _posterior_given(errors, pilot, rows, record, stationary)
-    choose_prior = PRIOR_BY_NAME[response.layout.setup.settings.prior]
     posterior = _posterior_given(errors, pilot, rows, record, choose_prior)
     # The pilot's prior may have passed some of the source off as an error of the sensors.
     if errors.found or errors.has_few_samples:
@@ -41,10 +46,10 @@ def fit(response: Response, record: Record, pilot: Posterior | None = None, roug
     return posterior
 
 
-def under_smooth_prior(posterior: Posterior) -> Posterior:
-    """Return the posterior for the same errors under the default prior, with its automatic weight."""
-    problem = replace(_least_squares(posterior.likelihood, posterior.record, posterior.prior.length), epsilon=None)
-    return Posterior.of(posterior.likelihood, PRIOR_BY_NAME["smooth"](problem), posterior.record)
+def under_prior(posterior: Posterior, choose_prior: ChoosePrior) -> Posterior:
+    """Return the posterior for the same errors under a prior that is chosen anew."""
+    prior = choose_prior(_least_squares(posterior.likelihood, posterior.record, posterior.prior))
+    return replace(posterior, prior=prior, gain=Gain(posterior.likelihood.root, prior.covariance), coarsest=None)
 
 
 def tempered(posterior: Posterior, share: float) -> Posterior:
@@ -73,11 +78,11 @@ def _posterior_given(
     pilot: Posterior,
     rows: Observations,
     record: Record,
-    choose_prior: Callable[[LeastSquares], Prior],
+    choose_prior: ChoosePrior,
 ) -> Posterior:
     largest = tuning.HEADROOM * max(float(np.sqrt(pilot.prior.covariance.diagonal().max())), errors.size)
     likelihood = Likelihood(rows, errors, record, largest)
-    return Posterior.of(likelihood, choose_prior(_least_squares(likelihood, record, pilot.prior.length)), record)
+    return Posterior.of(likelihood, choose_prior(_least_squares(likelihood, record, pilot.prior)), record)
 
 
 def _carried_covariance(pilot: Posterior, layout: Layout) -> Array:
@@ -95,7 +100,7 @@ def _carried_covariance(pilot: Posterior, layout: Layout) -> Array:
     return with_constant(std[:, None] * field * std, sizes[-1])
 
 
-def _least_squares(likelihood: Likelihood, record: Record, first_length: float | None) -> LeastSquares:
+def _least_squares(likelihood: Likelihood, record: Record, pilot: Prior | None) -> LeastSquares:
     layout, size = likelihood.rows.layout, likelihood.errors.size
     setup = layout.setup
     return LeastSquares(
@@ -107,6 +112,7 @@ def _least_squares(likelihood: Likelihood, record: Record, first_length: float |
         meeting_walls=layout.meeting_walls(record.background),
         shows_background=setup.shows_background,
         saw_background=record.saw_background,
-        epsilon=setup.settings.epsilon,
-        first_length=first_length,
+        epsilon={setup.settings.prior: setup.settings.epsilon},
+        only_positive=setup.settings.nonnegative,
+        pilot=pilot,
     )

@@ -1,6 +1,7 @@
 """The corrected model: f is the unknown, and the equation in time is kept whole."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,12 +18,16 @@ from ..iteration import Iteration
 from . import tuning
 from .adequacy import truncation_error, unexplained
 from .estimation import estimate
-from .fitting import fit
+from .fitting import fit, under_prior
 from .forward_map.equation import Equation
 from .forward_map.layout import Layout
 from .forward_map.response import Response
 from .nonlinear import settled
 from .posterior import Posterior
+from .priors.prior import ChoosePrior
+from .priors.registry import PRIOR_BY_NAME
+from .priors.smooth import smooth
+from .priors.spots.preference import are_preferred
 
 
 class CorrectedModel:
@@ -41,7 +46,7 @@ class CorrectedModel:
         self._kept: Posterior | None = None
         self._first_record = first
         self._is_nonlinear = is_nonlinear(body.operator, settings.walls)
-        self.first = self._resolved(coarsest, first, progress, may_refine_mesh=True)
+        self.first = self._solved(coarsest, first, progress, may_refine_mesh=True)
         self.setup = self.first.layout.setup
         self.unknowns = self.first.layout.sources.size
         if not self._guessed:
@@ -53,7 +58,7 @@ class CorrectedModel:
             return kept
         # All of a solver's results share one mesh.
         is_first = record is self._first_record
-        posterior = self.first if is_first else self._resolved(self.setup, record, progress, may_refine_mesh=False)
+        posterior = self.first if is_first else self._solved(self.setup, record, progress, may_refine_mesh=False)
         if self.setup.settings.keep_weights and self._kept is None:
             self._kept = posterior
         return posterior
@@ -66,14 +71,31 @@ class CorrectedModel:
         """Tell whether a posterior is for a further record, which fitted the kept errors and prior."""
         return self._kept is not None and posterior is not self._kept and posterior.gain is self._kept.gain
 
-    def _resolved(self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool) -> Posterior:
-        """Solve, and refine the splines for as long as they miss too much of what was found."""
+    def _solved(self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool) -> Posterior:
+        """Solve under the smooth prior, and go on from there under any other."""
         require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, record.live)
-        posterior = coarsest = self._at_resolution(setup, record, None, progress)
-        while (excess := truncation_error(posterior) / tuning.TRUNCATION_TOLERANCE) > 1:
+        coarsest = self._at_resolution(setup, record, None, smooth, progress)
+        plain = self._resolved(coarsest, smooth, progress, may_refine_mesh)
+        choose_prior = PRIOR_BY_NAME[setup.settings.prior]
+        if choose_prior is smooth or plain.iteration.trouble:
+            return plain
+        with progress.stage("weighting"):
+            posterior = under_prior(plain, choose_prior)
+        if not _is_preferred(posterior, plain):
+            return plain
+        posterior = self._completed(posterior, plain, choose_prior, progress)
+        return replace(self._resolved(posterior, choose_prior, progress, may_refine_mesh), smooth=plain)
+
+    def _resolved(
+        self, coarsest: Posterior, choose_prior: ChoosePrior, progress: Progress, may_refine_mesh: bool
+    ) -> Posterior:
+        """Refine the splines for as long as they miss too much of what was found."""
+        posterior, setup = coarsest, coarsest.layout.setup
+        tolerance = tuning.TRUNCATION_TOLERANCE if coarsest.prior.spots is None else tuning.TRUNCATION_OF_SPOTS
+        while (excess := truncation_error(posterior) / tolerance) > 1:
             # The error falls as the cube of the spacing. Aiming at half the tolerance makes one step enough.
             finer = setup.refined(setup.spacing / np.cbrt(2 * excess), may_refine_mesh)
-            refined = None if finer is None else self._refined(finer, posterior, progress)
+            refined = None if finer is None else self._refined(finer, posterior, choose_prior, progress)
             if finer is None or refined is None:
                 break
             misfit, setup, posterior = unexplained(posterior), finer, refined
@@ -82,18 +104,25 @@ class CorrectedModel:
                 break
         return posterior if posterior is coarsest else replace(posterior, coarsest=coarsest)
 
-    def _refined(self, finer: CorrectedSetup, coarser: Posterior, progress: Progress) -> Posterior | None:
+    def _refined(
+        self, finer: CorrectedSetup, coarser: Posterior, choose_prior: ChoosePrior, progress: Progress
+    ) -> Posterior | None:
         """Return the posterior on finer splines, or None if a nonlinear iteration does not settle on both."""
         if coarser.iteration.trouble:
             return None
         try:
-            posterior = self._at_resolution(finer, coarser.record, coarser, progress)
+            posterior = self._at_resolution(finer, coarser.record, coarser, choose_prior, progress)
         except OutOfRange:
             return None
         return None if posterior.iteration.trouble else posterior
 
     def _at_resolution(
-        self, setup: CorrectedSetup, record: Record, coarser: Posterior | None, progress: Progress
+        self,
+        setup: CorrectedSetup,
+        record: Record,
+        coarser: Posterior | None,
+        choose_prior: ChoosePrior,
+        progress: Progress,
     ) -> Posterior:
         response = self._response
         if response is None or response.layout.setup is not setup or response.layout.gaps != record.gaps:
@@ -103,19 +132,27 @@ class CorrectedModel:
                     _require_effect(name, equation)
                 response = Response(equation, None, progress.advance)
         with progress.stage("weighting"):
-            posterior = fit(
-                response, record, coarser, roughly=(bool(self._guessed) or self._is_nonlinear) and not coarser
-            )
-            if self._guessed:
-                posterior = estimate(posterior, self._guessed, coarser is not None, progress.advance)
+            roughly = (bool(self._guessed) or self._is_nonlinear) and not coarser
+            posterior = fit(response, record, coarser, roughly, choose_prior)
+        return self._completed(posterior, coarser, choose_prior, progress)
+
+    def _completed(
+        self, posterior: Posterior, earlier: Posterior | None, choose_prior: ChoosePrior, progress: Progress
+    ) -> Posterior:
+        """Estimate the guessed coefficients, and take in the nonlinear terms. An `earlier` fit came near to both."""
+        if self._guessed:
+            with progress.stage("weighting"):
+                posterior = estimate(posterior, self._guessed, earlier is not None, progress.advance, choose_prior)
         if not self._is_nonlinear:
             return posterior
         with progress.stage("iteration"):
-            return settled(posterior, self._refitted, coarser.iteration if coarser else Iteration(), progress.advance)
+            refit = partial(self._refitted, choose_prior=choose_prior)
+            return settled(posterior, refit, earlier.iteration if earlier else Iteration(), progress.advance)
 
-    def _refitted(self, pilot: Posterior) -> Posterior:
-        posterior = fit(pilot.response, pilot.record, pilot, roughly=bool(self._guessed))
-        return estimate(posterior, self._guessed) if self._guessed else posterior
+    def _refitted(self, pilot: Posterior, choose_prior: ChoosePrior) -> Posterior:
+        is_far = bool(self._guessed) and choose_prior is smooth
+        posterior = fit(pilot.response, pilot.record, pilot, is_far, choose_prior)
+        return estimate(posterior, self._guessed, not is_far, choose_prior=choose_prior) if self._guessed else posterior
 
     def _guesses(self) -> dict[str, float]:
         return dict.fromkeys(self._guessed, 1.0)
@@ -127,11 +164,22 @@ class CorrectedModel:
         # A much weaker record would fit any weights, wherever its source is.
         if tuning.KEPT_WEIGHTS_FIT**2 * _amplitude(record) < _amplitude(kept.record):
             return None
+        # Spots are linearised where the first record had them, which does not serve another.
+        if kept.layout.setup.settings.prior == "spots":
+            return None
         posterior = replace(kept, record=record, coarsest=None)
         if self._is_nonlinear:
             posterior = settled(posterior, None, Iteration(), lambda _: None)
+        if kept.smooth is not None:
+            posterior = replace(posterior, smooth=replace(kept.smooth, record=posterior.record, coarsest=None))
         fits = posterior.chi_squared <= tuning.KEPT_WEIGHTS_FIT * max(kept.chi_squared, len(kept.residual))
         return posterior if fits else None
+
+
+def _is_preferred(posterior: Posterior, plain: Posterior) -> bool:
+    """Only spots give way to the smooth prior."""
+    found = posterior.prior.spots
+    return found is None or are_preferred(found, plain.cost - posterior.cost, plain.layout.sources, plain.mean[:-1])
 
 
 def _amplitude(record: Record) -> float:

@@ -40,6 +40,7 @@ class Posterior:
     If coefficients were estimated, `factor_covariance`, shape (d, d), is that of their logarithms, and
     `factor_columns`, shape (p, d), says how each moves the rows. If the splines were refined, `coarsest` is the
     posterior from before that. For a nonlinear equation, `excess` is the state behind the record's excess.
+    Under any other prior than the smooth one, `smooth` is the posterior under that, which comes first.
     """
 
     likelihood: Likelihood
@@ -49,6 +50,7 @@ class Posterior:
     factor_covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
     factor_columns: Array | None = None
     coarsest: "Posterior | None" = None
+    smooth: "Posterior | None" = None
     excess: State | None = None
     iteration: Iteration = field(default_factory=Iteration)
 

@@ -51,6 +51,26 @@ QUIET_PASSES = 3  # Of the search for the level on which f is flat. It settles t
 PLATEAU_SHARE = 0.3  # The search starts elsewhere if its own start is only this share as wide, or as flat.
 LOW_QUANTILE = 0.05  # For a positive f with no flat part, it starts this far up: the low end against a dip of noise.
 
+# Spots
+GAUSSIAN_PART = 0.3
+WIDTH_LOG_STD = 1.0
+STRETCH_LOG_STD = 0.2
+POWER_LOG_STD = 0.7
+RIPPLES = 0.04
+NARROW_RIPPLES = 0.3
+SHARE_OF_GAIN = 0.75
+LONGEST_STRING = 3
+TRUNCATION_OF_SPOTS = 0.02
+RIPPLE_ORDER = 6
+RIPPLE_DECAY = 0.7
+FIELD_BESIDE_SPOTS = 0.03
+WALL_LENGTH = 1.0
+MOST_SPOTS = 12
+PATIENCE = 4
+PATIENCE_IF_FAINT = 2
+LEAST_SEPARATION = 1.5
+CANDIDATES = 3
+
 # Positivity may leave a spline short by this share of the largest standard deviation, and cut it off.
 # Less blurs the source.
 KINK = 0.3

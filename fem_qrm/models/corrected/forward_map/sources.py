@@ -34,12 +34,15 @@ class SourceSpace:
     ----------
     functions : sparse, shape (n, r + 1)
     neighbours : for each axis, the pairs (spline, next spline) that overlap within the body, shape (2, pairs)
+    lattice, origin : spline i peaks at origin + spacing * lattice[i]. Shapes (r, d) and (d,).
     shares : each spline's share of the volume, shape (r,)
     across_axis : the pairs, shape (2, pairs), that mirror each other in the axis of a symmetry
     """
 
     functions: sparse.csr_array
     neighbours: list[Array]
+    lattice: Array
+    origin: Array
     shares: Array
     spacing: float
     across_axis: Array
@@ -66,6 +69,8 @@ class SourceSpace:
         return cls(
             sparse.csr_array(sparse.hstack([splines, np.ones((space.size, 1))])),
             neighbours,
+            lattice[kept],
+            origin,
             volumes / volumes.sum(),
             spacing,
             neighbours[0][:, has_axis & (lattice[kept][neighbours[0][1], 0] == 0)],

@@ -1,5 +1,6 @@
 """A prior, and the problem that it is fitted to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,28 @@ from ....base.validation import Array
 from ....linalg.dense import product
 from .fields import MaternFields
 from .gain import Gain
+from .spots.shapes import Lattice, Shapes
+
+
+@dataclass(frozen=True)
+class Spots:
+    """The spots behind a prior, on a lattice whose place x is at the scaled point origin + spacing * x.
+
+    Attributes
+    ----------
+    usual, spread : each spot's row of parameters is usual + spread * (standard normal variables)
+    jacobian : how the splines' coefficients move with those variables, shape (r, variables)
+    gain : the log evidence over that of the stationary fields alone
+    """
+
+    shapes: Shapes
+    lattice: Lattice
+    origin: Array
+    spacing: float
+    usual: Array
+    spread: Array
+    jacobian: Array
+    gain: float
 
 
 @dataclass(frozen=True)
@@ -22,6 +45,7 @@ class Prior:
     detail : the variance of what is too fine for the splines, shape (r,), beyond their truncation error
     is_final : False for a stationary prior that was taken without asking where the source is
     overlooked : the covariance of further edges that the record cannot rule out, which only the error bars count
+    spots : those that it is the linearisation of, if any
     """
 
     covariance: Array
@@ -31,6 +55,7 @@ class Prior:
     detail: Array | float = 0.0
     is_final: bool = True
     overlooked: Array | None = None
+    spots: Spots | None = None
 
 
 @dataclass(frozen=True)
@@ -44,8 +69,9 @@ class LeastSquares:
     shows_background : whether the constant is the background by itself, as outside a support
     meeting_walls : the plainest a that meets the fixed walls, if there are any
     saw_background : whether the background was seen or stated, and not only guessed from a late sample
-    epsilon : the penalty parameter, if the user chose it
-    first_length : where to start the search for a length, if an earlier fit suggests one
+    epsilon : the penalty parameter if the user chose it, under the name of the prior that it is meant for
+    only_positive : whether f must stay above the background
+    pilot : the prior of an earlier fit, at any resolution, from which a search may start
     """
 
     fields: MaternFields
@@ -56,8 +82,9 @@ class LeastSquares:
     meeting_walls: Array | None
     shows_background: bool
     saw_background: bool
-    epsilon: float | None
-    first_length: float | None
+    epsilon: dict[str, float | None]
+    only_positive: bool
+    pilot: Prior | None
 
     def signal(self, correlation: Array, envelope: Array | float = 1.0) -> Array:
         """Return the covariance, shape (k, k), that a field under an envelope gives the target."""
@@ -77,6 +104,9 @@ class LeastSquares:
         """Return the posterior mean, shape (r + 1,), and the gain."""
         gain = Gain(self.root, prior.covariance)
         return prior.mean + gain(self.innovation(prior.mean)), gain
+
+
+ChoosePrior = Callable[[LeastSquares], Prior]
 
 
 def with_constant(covariance: Array, level_std: float) -> Array:

@@ -1,9 +1,8 @@
 """The priors, by the name that a user gives."""
 
-from collections.abc import Callable
-
-from .prior import LeastSquares, Prior
+from .prior import ChoosePrior
 from .smooth import smooth
+from .spots.prior import spots
 from .total_variation import total_variation
 
-PRIOR_BY_NAME: dict[str, Callable[[LeastSquares], Prior]] = {"smooth": smooth, "tv": total_variation}
+PRIOR_BY_NAME: dict[str, ChoosePrior] = {"smooth": smooth, "spots": spots, "tv": total_variation}

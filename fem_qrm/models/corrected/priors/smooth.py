@@ -36,7 +36,7 @@ def smooth(problem: LeastSquares) -> Prior:
         overlooked = with_constant((expected - model.variances["fine"]) * edges, 0.0)
     splines = problem.fields.flat_on_axis(prior.covariance[:-1, :-1])
     automatic = problem.size**2 / float(splines.diagonal().max())
-    epsilon = problem.epsilon or automatic
+    epsilon = problem.epsilon.get("smooth") or automatic
     if overlooked is not None:
         prior = replace(prior, overlooked=overlooked * (automatic / epsilon))
     return replace(prior, covariance=with_constant(splines * (automatic / epsilon), field.level_std), epsilon=epsilon)

@@ -70,8 +70,8 @@ def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: flo
 
     top = round(np.log2(LONGEST))
     number = top // 2
-    if problem.first_length is not None:
-        number = int(np.clip(round(np.log2(problem.first_length / problem.fields.sources.spacing)), 0, top))
+    if problem.pilot is not None:
+        number = int(np.clip(round(np.log2(problem.pilot.length / problem.fields.sources.spacing)), 0, top))
     first = number
     for step in (1, -1):
         while 0 <= number + step <= top and cost(number + step) < cost(number):

@@ -28,7 +28,8 @@ def total_variation(problem: LeastSquares) -> Prior:
     # A spline that barely reaches the body must still follow its neighbours.
     shares = np.maximum(sources.shares, tuning.FAINT_SHARE * sources.shares.max())
     variation = max(float(shares @ slopes(source)), 1e-9 * problem.size)
-    weight = problem.epsilon / problem.size if problem.epsilon else max(gain.degrees_of_freedom, 1.0) / variation
+    epsilon = problem.epsilon.get("tv")
+    weight = epsilon / problem.size if epsilon else max(gain.degrees_of_freedom, 1.0) / variation
     # Differences leave the splines' common level free, so it is held faintly to the constant.
     anchor = sparse.diags_array(tuning.FAINT_SHARE**2 * shares * weight / variation)
     level_precision = 1 / max(plain.covariance[-1, -1], (1e-6 * problem.size) ** 2, plain.mean[-1] ** 2)

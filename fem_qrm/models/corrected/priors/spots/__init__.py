@@ -1,0 +1,1 @@
+"""The prior of a few compact sources."""

@@ -1,0 +1,166 @@
+"""The evidence for a set of spots, by Laplace's method.
+
+    f = constant + the spots + ripples on each + a faint field + a faint slope
+
+All but the spots are Gaussian, and are integrated out. To the spots they are noise.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from .....base.validation import Array
+from .....linalg.dense import cholesky, forward_substitute, product
+from ... import tuning
+from ...errors.variances import Component, VarianceModel, total_covariance
+from ..fields import LONGEST
+from ..prior import LeastSquares
+from ..stationary import likeliest_field
+from .shapes import Lattice, Shapes
+
+_MOST_STEPS = 40
+# A fit ends when a step gains about this much in log evidence.
+_SETTLED = 0.005
+
+
+class SpotProblem:
+    """What does not depend on the spots.
+
+    Attributes
+    ----------
+    field : the likeliest stationary field, which also says how to treat the constant and the fixed walls
+    correlations : those of the faint fields, shape (r, r)
+    usual, spread : the mean and the standard deviation of the Gaussian prior for a row of parameters
+    extent : the body's largest standard deviation, in spacings
+    """
+
+    def __init__(self, problem: LeastSquares) -> None:
+        fields, sources = problem.fields, problem.fields.sources
+        self.field = field = likeliest_field(problem)
+        self.root, self.target = problem.root[:, :-1], problem.innovation(field.mean)
+        self.only_positive = problem.only_positive
+        room = (
+            np.sqrt(fields.stationary(tuning.WALL_LENGTH, True).diagonal().clip(0))
+            if field.is_pinned
+            else np.ones(sources.size)
+        )
+        self.lattice = Lattice(sources.lattice, room)
+
+        picture = (problem.posterior(field.prior(problem))[0] - field.mean)[:-1]
+        excess = np.abs(picture - sources.quantile(picture, 0.5)) + 1e-9 * problem.size
+        self.height = float(excess.max())
+        lengths = {"field": field.length, "slope": LONGEST}
+        correlations = {name: fields.stationary(length, field.is_pinned) for name, length in lengths.items()}
+        self.correlations = {name: entry / entry.diagonal().max() for name, entry in correlations.items()}
+        faint = (tuning.FIELD_BESIDE_SPOTS * self.height) ** 2
+        self.components = {
+            name: Component(problem.signal(entry), faint, tuning.GUESSED_LOG_STD)
+            for name, entry in self.correlations.items()
+        } | {"noise": Component(problem.noise(field.level_std), 1.0, 0.0)}
+
+        middle = sources.shares @ sources.lattice
+        extents = np.sqrt(sources.shares @ (sources.lattice - middle) ** 2)
+        self.extent = float(extents.max())
+        self.usual = Shapes.gaussians(0.0, middle[None], np.sqrt(self.extent / 2)).rows[0]
+        stretches = np.full(len(self.usual) - len(middle) - 4, tuning.STRETCH_LOG_STD)
+        amount = excess @ sources.shares / sources.shares.max()
+        self.spread = np.r_[amount, extents, tuning.WIDTH_LOG_STD, stretches, 1.0, tuning.POWER_LOG_STD]
+
+    def departures(self, shapes: Shapes) -> Array:
+        """Return how far each parameter is from the usual, in its prior's standard deviations."""
+        return np.asarray((shapes.rows - self.usual) / self.spread).ravel()
+
+    def jacobian(self, shapes: Shapes) -> Array:
+        """Return how the spots' coefficients move with those departures."""
+        return np.asarray(self.lattice.jacobian(shapes) * np.tile(self.spread, len(shapes)))
+
+
+class Surroundings:
+    """The ripples and the faint fields, at the sizes that suit some spots.
+
+    Attributes
+    ----------
+    ripples : columns of coefficients, each of which is multiplied by a standard normal variable
+    root, target : the problem's, whitened by the surroundings and the noise together
+    cost : their part of the negative log evidence
+    """
+
+    def __init__(self, problem: SpotProblem, shapes: Shapes, start: dict[str, float]) -> None:
+        self.problem = problem
+        ripples = {f"ripples {one}": problem.lattice.ripples(shapes[[one]]) for one in range(len(shapes))}
+        usual = tuning.RIPPLES + tuning.NARROW_RIPPLES * shapes.narrowness
+        components = problem.components | {
+            name: Component(_signal(problem, columns), size**2, 1.0, (4 * size) ** 2)
+            for (name, columns), size in zip(ripples.items(), usual, strict=True)
+        }
+        jacobian = problem.jacobian(shapes)
+        sample = problem.target - problem.root @ (problem.lattice.total(shapes) - jacobian @ problem.departures(shapes))
+        linearised = {"spots": Component(_signal(problem, jacobian), 1.0, 0.0)}
+        sizes = VarianceModel(sample, components | linearised, start).maximised().variances
+        self.variances = {name: sizes[name] for name in problem.correlations}
+        self.ripples = [np.sqrt(sizes[name]) * columns for name, columns in ripples.items()]
+        self.factor = cholesky(
+            total_covariance([replace(one, variance=sizes[name]) for name, one in components.items()])
+        )
+        self.root = forward_substitute(self.factor, problem.root)
+        self.target = forward_substitute(self.factor, problem.target)
+        penalty = sum(
+            (np.log(sizes[name] / one.variance) / one.log_std) ** 2 for name, one in components.items() if one.log_std
+        )
+        self.cost = float(np.log(self.factor.diagonal()).sum() + penalty / 2)
+
+    def fit(self, start: Shapes) -> "Fit":
+        """Return the likeliest spots near `start`."""
+        problem = self.problem
+        if not len(start):
+            return Fit(self, start)
+
+        def at(departures: Array) -> Fit:
+            return Fit(self, Shapes(problem.usual + problem.spread * departures.reshape(len(start), -1), start.dim))
+
+        found = optimize.least_squares(
+            lambda departures: at(departures).residuals,
+            problem.departures(start),
+            lambda departures: at(departures).jacobian,
+            method="lm",
+            x_scale="jac",
+            ftol=2 * _SETTLED / (len(self.target) + 1),
+            max_nfev=_MOST_STEPS,
+        )
+        return at(found.x)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Spots in their surroundings. The residuals are the whitened misfit, and then the parameters' departures."""
+
+    surroundings: Surroundings
+    shapes: Shapes
+
+    @cached_property
+    def residuals(self) -> Array:
+        around, problem = self.surroundings, self.surroundings.problem
+        return np.r_[around.root @ problem.lattice.total(self.shapes) - around.target, problem.departures(self.shapes)]
+
+    @cached_property
+    def jacobian(self) -> Array:
+        seen = product(self.surroundings.root, self.surroundings.problem.jacobian(self.shapes))
+        return np.r_[seen, np.eye(seen.shape[1])]
+
+    @cached_property
+    def cost(self) -> float:
+        """The negative log evidence. The spots may come in any order, and each order counts."""
+        log_determinant = np.linalg.slogdet(self.jacobian.T @ self.jacobian)[1]
+        orders = special.gammaln(len(self.shapes) + 1)
+        return float(self.surroundings.cost + (self.residuals @ self.residuals + log_determinant) / 2 - orders)
+
+    def resized(self) -> "Fit":
+        """Size the surroundings for these spots, and fit them again."""
+        return Surroundings(self.surroundings.problem, self.shapes, self.surroundings.variances).fit(self.shapes)
+
+
+def _signal(problem: SpotProblem, columns: Array) -> Array:
+    seen = product(problem.root, columns)
+    return product(seen, seen.T)

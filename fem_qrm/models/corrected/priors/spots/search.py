@@ -1,0 +1,101 @@
+"""Find the number of spots: add them one at a time, and then try to do without each."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .....linalg.dense import forward_substitute, product
+from ... import tuning
+from .evidence import Fit, SpotProblem, Surroundings
+from .shapes import Shapes
+
+
+def without_spots(problem: SpotProblem) -> Fit:
+    nothing = Shapes.gaussians(0.0, problem.lattice.places[:0], 1.0)
+    return Surroundings(problem, nothing, dict.fromkeys(problem.correlations, problem.height**2 / 4)).fit(nothing)
+
+
+def likeliest_spots(start: Fit) -> Fit:
+    problem = start.surroundings.problem
+    candidates, best, last = _Candidates(problem), start, start
+    while len(last.shapes) <= tuning.MOST_SPOTS:
+        # While the field still stands in for missing spots, one more of them gains little.
+        is_faint = last.surroundings.variances["field"] < problem.components["field"].variance
+        if len(last.shapes) - len(best.shapes) >= (tuning.PATIENCE_IF_FAINT if is_faint else tuning.PATIENCE):
+            break
+        grown = _grown(last, candidates)
+        if grown is None:
+            break
+        last = grown
+        best = min(best, last, key=_cost)
+    while len(best.shapes) > 1:
+        fewer = (best.surroundings.fit(best.shapes.without(one)) for one in range(len(best.shapes)))
+        trial = min(fewer, key=_cost).resized()
+        if _cost(trial) > _cost(best):
+            break
+        best = trial
+    return best
+
+
+def _grown(fit: Fit, candidates: "_Candidates") -> Fit | None:
+    """Return the best fit with one more spot, or None if each one tried is ruled out."""
+    rivals = [fit.surroundings.fit(start) for start in _split(fit.shapes)]
+    for candidate in islice(candidates.ranked(fit), tuning.CANDIDATES):
+        rivals.append(fit.surroundings.fit(fit.shapes.joined(candidate)))
+        while allowed := [rival for rival in rivals if np.isfinite(_cost(rival))]:
+            best = min(allowed, key=_cost)
+            if np.isfinite(_cost(resized := best.resized().resized())):
+                return resized
+            rivals.remove(best)
+    return None
+
+
+def _cost(fit: Fit) -> float:
+    """Two spots in one place are ruled out. They would only describe one of another shape, or cancel."""
+    shapes = fit.shapes
+    variances = shapes.principal[0].mean(axis=1) + 1
+    apart = cdist(shapes.centres, shapes.centres) / np.sqrt(np.minimum.outer(variances, variances))
+    is_crowded = (apart[np.triu_indices(len(shapes), 1)] < tuning.LEAST_SEPARATION).any()
+    is_forbidden = fit.surroundings.problem.only_positive and (shapes.amounts < 0).any()
+    return np.inf if is_crowded or is_forbidden else fit.cost
+
+
+def _split(shapes: Shapes) -> list[Shapes]:
+    """Return the spots with the most stretched one cut in two, if there is any."""
+    if not len(shapes):
+        return []
+    variances, axes = shapes.principal
+    one = int(np.argmax(np.log(variances[:, -1] / variances[:, 0]) + 0.1 * np.log(variances[:, -1])))
+    # Halves three quarters of a standard deviation out leave each about half of the variance.
+    centres = shapes.centres[one] + np.outer([0.75, -0.75], axes[one, :, -1]) * np.sqrt(variances[one, -1])
+    width = np.sqrt(min(variances[one, 0], variances[one, -1] / 2))
+    return [shapes.without(one).joined(Shapes.gaussians(shapes.amounts[one] / 2, centres, width))]
+
+
+class _Candidates:
+    """Round Gaussians all over the body, on a ladder of widths, each about one width from the next."""
+
+    def __init__(self, problem: SpotProblem) -> None:
+        places, dim = problem.lattice.places, problem.lattice.places.shape[1]
+        widths = 2 ** np.arange(max(int(np.log2(problem.extent)), 0) + 1)
+        centres = [np.unique(np.round(places / width), axis=0) * width for width in widths]
+        self._centres, self._widths = np.concatenate(centres), np.repeat(widths, [len(one) for one in centres])
+        variances = self._widths**2
+        gaussians = np.exp(-cdist(places, self._centres, "sqeuclidean") / (2 * variances))
+        self._signals = product(problem.root * problem.lattice.room, gaussians) / (2 * np.pi * variances) ** (dim / 2)
+
+    def ranked(self, fit: Fit) -> Iterator[Shapes]:
+        """Yield unlike ones by the evidence that they gain, beyond what a change of the present spots would."""
+        problem, count = fit.surroundings.problem, len(self._signals)
+        signals = forward_substitute(fit.surroundings.factor, self._signals)
+        mimicked = product(np.linalg.qr(fit.jacobian)[0][:count].T, signals)
+        information = ((signals**2).sum(axis=0) - (mimicked**2).sum(axis=0)).clip(0) + problem.spread[0] ** -2
+        amounts = -fit.residuals[:count] @ signals / information
+        amounts = amounts.clip(0) if problem.only_positive else amounts
+        gains = amounts**2 * information - np.log(information)
+        while np.isfinite(gains[best := int(gains.argmax())]):
+            yield Shapes.gaussians(amounts[best], self._centres[[best]], self._widths[best])
+            reach = 2 * np.hypot(self._widths, self._widths[best])
+            gains[np.linalg.norm(self._centres - self._centres[best], axis=1) < reach] = -np.inf

@@ -1,0 +1,195 @@
+"""The shape of one spot, and its coefficients on the splines. Lengths are in spacings of the lattice.
+
+A spot is proportional to exp(-g u - (1 - g) u^p), where u grows with the squared distance from its centre along its
+own axes. p = 1 is a Gaussian, a smaller p a cusp and a larger one a flat top, which g rounds off. It is given by its
+moments, on which a record depends almost linearly. A row of parameters holds
+
+    amount, centre (d), log of the standard deviation, stretches (d (d + 1) / 2 - 1), logit g, log p.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from .....base.validation import Array
+from ... import tuning
+
+# A quadratic B-spline blurs its coefficients by this variance.
+_SPLINE_VARIANCE = 0.25
+# Sampled on the lattice, a Gaussian with this variance keeps its amount to 0.3% along each axis.
+_LEAST_VARIANCE = 1 / 3
+# Values of the radius, at which a profile is integrated. It ends there too.
+_RADII = (np.arange(140) + 0.5) * 0.05
+_SPHERE_AREA = {1: 2.0, 2: 2 * np.pi, 3: 4 * np.pi}
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Several spots, with `rows` of parameters of shape (m, d (d + 3) / 2 + 3)."""
+
+    rows: Array
+    dim: int
+
+    @classmethod
+    def gaussians(cls, amounts: Array | float, centres: Array, widths: Array | float) -> "Shapes":
+        """Return round Gaussians with `centres` of shape (m, d), and standard deviations `widths`."""
+        count, dim = centres.shape
+        rows = np.zeros((count, dim * (dim + 3) // 2 + 3))
+        rows[:, 0], rows[:, 1 : 1 + dim], rows[:, 1 + dim] = amounts, centres, np.log(widths)
+        rows[:, -2] = special.logit(tuning.GAUSSIAN_PART)
+        return cls(rows, dim)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: Array | list[int]) -> "Shapes":
+        return Shapes(self.rows[which], self.dim)
+
+    def joined(self, others: "Shapes") -> "Shapes":
+        return Shapes(np.r_[self.rows, others.rows], self.dim)
+
+    def without(self, index: int) -> "Shapes":
+        return self[np.arange(len(self)) != index]
+
+    def rescaled(self, factor: float, shift: Array) -> "Shapes":
+        """Return the same spots in the coordinates factor * x + shift."""
+        rows = self.rows.copy()
+        rows[:, 0] *= factor**self.dim
+        rows[:, 1 : 1 + self.dim] = factor * self.centres + shift
+        rows[:, 1 + self.dim] += np.log(factor)
+        return Shapes(rows, self.dim)
+
+    def slopes(self, measure: Callable[["Shapes"], Array]) -> Array:
+        """Differentiate something that has a row for each spot, shape (m, c). Returns shape (m, parameters, c)."""
+        count, size = self.rows.shape
+        scales = np.c_[np.where(self.amounts, np.abs(self.amounts), 1.0), np.ones((count, size - 1))]
+        nudged = self.rows[:, None] + _STEP * scales[:, None] * np.eye(size + 1, size, -1)
+        measured = measure(Shapes(nudged.reshape(-1, size), self.dim))
+        measured = measured.reshape(count, size + 1, measured.shape[1])
+        return np.asarray((measured[:, 1:] - measured[:, :1]) / (_STEP * scales[..., None]))
+
+    @property
+    def amounts(self) -> Array:
+        """The integrals over all space, shape (m,)."""
+        return self.rows[:, 0]
+
+    @property
+    def centres(self) -> Array:
+        return self.rows[:, 1 : 1 + self.dim]
+
+    @cached_property
+    def principal(self) -> tuple[Array, Array]:
+        """The variances along each spot's axes from the least on, shape (m, d), and the axes in columns, (m, d, d)."""
+        logarithms, axes = np.linalg.eigh(np.tensordot(self.rows[:, 1 + self.dim : -2], _symmetric_basis(self.dim), 1))
+        return np.exp(2 * logarithms.clip(-8, 8)), axes
+
+    @cached_property
+    def narrowness(self) -> Array:
+        """From 0 for a spot that the lattice samples well, to 1 for a point: shape (m,)."""
+        return np.asarray(np.exp(-1 / (_LEAST_VARIANCE / self.principal[0]).mean(axis=1)))
+
+    @property
+    def blur(self) -> Array:
+        """The variance that a narrow spot is given besides its own before it is sampled, shape (m,)."""
+        return _LEAST_VARIANCE * self.narrowness
+
+    def values(self, points: Array, is_blurred: bool = False) -> Array:
+        """Evaluate at points, shape (n, d). Returns shape (m, n)."""
+        variances, axes = self.principal
+        variances = variances + is_blurred * self.blur[:, None]
+        stretch, volume = self._moments
+        precisions = stretch[:, None, None] * (axes / variances[:, None]) @ axes.swapaxes(1, 2)
+        pulled = np.einsum("mij,mj->mi", precisions, self.centres)
+        squared_radii = precisions.reshape(len(self), self.dim**2) @ np.einsum("ni,nj->ijn", points, points).reshape(
+            self.dim**2, -1
+        )
+        squared_radii += (pulled * self.centres).sum(axis=1, keepdims=True) - 2 * pulled @ points.T
+        spot, point = np.nonzero(squared_radii < _RADII[-1] ** 2)
+        heights = self.amounts / volume / np.sqrt(variances.prod(axis=1))
+        values = np.zeros(squared_radii.shape)
+        values[spot, point] = heights[spot] * self._profile(spot, squared_radii[spot, point].clip(0))
+        return values
+
+    @property
+    def full_widths(self) -> Array:
+        """Those at half height along the axes, shape (m, d)."""
+        radii = [np.interp(-0.5, -profile, _RADII) for profile in self._tabulated]
+        return np.asarray(2 * np.c_[radii] * np.sqrt(self.principal[0] / self._moments[0][:, None]))
+
+    def _profile(self, spot: Array, squared_radii: Array) -> Array:
+        # The lattice cannot hold the edge of a narrow spot, which therefore tends to a Gaussian.
+        power = np.exp((1 - self.narrowness) * self.rows[:, -1].clip(-2, 2.5))[spot]
+        gaussian_part, u = special.expit(self.rows[:, -2])[spot], squared_radii / 2
+        return np.asarray(np.exp(-np.minimum(gaussian_part * u + (1 - gaussian_part) * u**power, 100)))
+
+    @cached_property
+    def _tabulated(self) -> Array:
+        return self._profile(np.arange(len(self))[:, None], _RADII**2)
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        """The variance of each profile along an axis, and its integral when stretched to a variance of 1."""
+        shells = self._tabulated * _SPHERE_AREA[self.dim] * _RADII ** (self.dim - 1) * 2 * _RADII[0]
+        variance = shells @ _RADII**2 / shells.sum(axis=1) / self.dim
+        return variance, shells.sum(axis=1) / variance ** (self.dim / 2)
+
+
+class Lattice:
+    """Draws spots on splines at `places`, shape (r, d). `room`, shape (r,), falls from 1 to 0 towards fixed walls."""
+
+    def __init__(self, places: Array, room: Array) -> None:
+        count, dim = places.shape
+        offsets = np.r_[np.zeros((1, dim)), np.eye(dim), -np.eye(dim)]
+        self.places, self.room = places, room
+        self._points, stencils = np.unique((places[:, None] + offsets).reshape(-1, dim), axis=0, return_inverse=True)
+        self._own = stencils.reshape(count, -1)[:, 0]
+        weights = np.tile(np.r_[-2.0 * dim, np.ones(2 * dim)], count)
+        self._laplacian = sparse.csr_array((weights, stencils.ravel(), len(offsets) * np.arange(count + 1)))
+
+    def coefficients(self, shapes: Shapes) -> Array:
+        """Return those of each spot, shape (m, r). A step of backward diffusion undoes both blurs."""
+        values = np.ascontiguousarray(shapes.values(self._points, is_blurred=True).T)
+        sharpened = values[self._own] - (shapes.blur + _SPLINE_VARIANCE) / 2 * (self._laplacian @ values)
+        return np.asarray(self.room * sharpened.T)
+
+    def total(self, shapes: Shapes) -> Array:
+        """Return the coefficients of all the spots together, shape (r,)."""
+        return np.asarray(self.coefficients(shapes).sum(axis=0))
+
+    def jacobian(self, shapes: Shapes) -> Array:
+        """Return how those move with each parameter, shape (r, parameters of all the spots)."""
+        return shapes.slopes(self.coefficients).reshape(-1, len(self.places)).T
+
+    def ripples(self, spot: Shapes) -> Array:
+        """Return Hermite functions, shape (r, c), that change one spot's shape and keep its first moments."""
+        variances, axes = spot.principal
+        variances = variances[0] + 2 * _LEAST_VARIANCE * np.sqrt(spot.narrowness)
+        along = (self.places - spot.centres) @ axes[0] / np.sqrt(variances)
+        gaussian = spot.amounts * np.exp(-(along**2).sum(axis=1) / 2) / np.sqrt((2 * np.pi * variances).prod())
+        highest = tuning.RIPPLE_ORDER
+        norms = np.sqrt([math.factorial(order) for order in range(highest + 1)])
+        polynomials = np.polynomial.hermite_e.hermevander(along, highest) / norms
+        columns = [
+            tuning.RIPPLE_DECAY ** (sum(orders) - 3) * polynomials[:, range(spot.dim), orders].prod(axis=1)
+            for orders in itertools.product(range(highest + 1), repeat=spot.dim)
+            if 3 <= sum(orders) <= highest
+        ]
+        return np.asarray((self.room * gaussian * np.array(columns)).T)
+
+
+@cache
+def _symmetric_basis(dim: int) -> Array:
+    """Return the identity, and then symmetric matrices without trace that are alike under rotation."""
+    basis = [np.eye(dim)]
+    for axis in range(1, dim):
+        diagonal = np.r_[np.ones(axis), -axis, np.zeros(dim - axis - 1)]
+        basis.append(np.diag(np.sqrt(2) * diagonal / np.linalg.norm(diagonal)))
+    for first, second in itertools.combinations(np.eye(dim), 2):
+        basis.append(np.outer(first, second) + np.outer(second, first))
+    return np.array(basis)

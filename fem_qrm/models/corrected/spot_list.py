@@ -1,0 +1,88 @@
+"""List the spots of a posterior, in the user's coordinates and units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...base.validation import Array
+from ..quantities import content_of
+from ..reconstruction import Reconstruction
+from ..solution import Quantity, Spot
+from . import tuning
+from .posterior import Posterior
+from .priors.prior import Spots
+from .priors.spots.shapes import Shapes
+
+
+@dataclass(frozen=True)
+class FittedSpots:
+    """The posterior of the spots' parameters: their means as `shapes`, and each spot's covariance, shape (m, q, q)."""
+
+    prior: Spots
+    shapes: Shapes
+    covariances: Array
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "FittedSpots | None":
+        if (spots := posterior.prior.spots) is None:
+            return None
+        likelihood, (count, size) = posterior.likelihood, spots.shapes.rows.shape
+        seen = posterior.gain.whitened(likelihood.root[:, :-1] @ spots.jacobian)
+        columns = np.column_stack([posterior.innovation, posterior.factor_score.columns])
+        moved = seen.T @ posterior.gain.whitened(likelihood.reduce(columns).projected)
+        covariance = np.eye(count * size) - seen.T @ seen + moved[:, 1:] @ posterior.factor_covariance @ moved[:, 1:].T
+        own = covariance.reshape(count, size, count, size)[range(count), :, range(count)]
+        shapes = Shapes(spots.usual + spots.spread * moved[:, 0].reshape(count, size), spots.shapes.dim)
+        return cls(spots, shapes, own * np.outer(spots.spread, spots.spread))
+
+    def listed(self, result: Reconstruction) -> tuple[Spot, ...]:
+        """Return them from the largest amount down."""
+        assert result.solution.spread is not None
+        weights = (content_of(result)[:, 0] @ result.solution.spread.functions)[:-1]
+        spots = [self._spot(one, result, weights) for one in range(len(self.shapes))]
+        highest = max(abs(height) for _, height, _ in spots)
+        # The faint tail of one that stands outside the body only mends the others near a wall.
+        kept = [
+            spot for spot, height, is_outside in spots if not is_outside or abs(height) >= tuning.FAINT_SHARE * highest
+        ]
+        return tuple(sorted(kept, key=lambda spot: -abs(spot.amount.value)))
+
+    def _spot(self, one: int, result: Reconstruction, weights: Array) -> tuple[Spot, float, bool]:
+        """Return a spot, its own height, and whether its centre is outside. `weights` integrate the splines."""
+        prior, shape, covariance = self.prior, self.shapes[[one]], self.covariances[one]
+        solution, space, length = result.solution, result.space, prior.spacing * result.frame.length
+        assert solution.spread is not None
+
+        def measured(measure: Callable[[Shapes], Array]) -> tuple[Array, Array]:
+            slopes = shape.slopes(measure)[0]
+            return measure(shape)[0], np.sqrt(np.einsum("ic,ij,jc->c", slopes, covariance, slopes).clip(0))
+
+        top = prior.origin + prior.spacing * shape.centres
+        if is_outside := bool(space.probes(top, skin=1e-9)[1][0]):
+            top = space.points[[np.linalg.norm(space.points - top, axis=1).argmin()]]
+        probe = space.probes(top)[0]
+        at_top = (probe @ solution.spread.functions).toarray()[0, :-1]
+        (height,), (height_std,) = measured(partial(Shapes.values, points=(top - prior.origin) / prior.spacing))
+        height *= at_top @ prior.lattice.room
+        # The splines draw a narrow spot too low.
+        peak = solution.background + (probe @ solution.initial)[0] + height - prior.lattice.total(shape) @ at_top
+        position = result.frame.physical(top)
+        peak_std = max(height_std, result.std(position)[0])
+
+        (amount,), (amount_std,) = measured(lambda shapes: prior.lattice.coefficients(shapes) @ weights[:, None])
+        capacity_share = result.capacity_std / (abs(content_of(result)[:, 0] @ solution.initial) or np.inf)
+        amount_std = np.linalg.norm([amount_std, tuning.CALIBRATION * amount, capacity_share * amount])
+
+        widths, widths_std = (length * entry[::-1] for entry in measured(lambda shapes: shapes.full_widths))
+        # A point would fit if the variance may be zero, within two of its standard deviations.
+        may_be_a_point = 4 * np.sqrt(covariance[1 + shape.dim, 1 + shape.dim]) > 1
+        spot = Spot(
+            position=Quantity(position[0], length * measured(lambda shapes: shapes.centres)[1]),
+            peak=Quantity(float(peak), float(peak_std), resolution=float(widths[-1]) if may_be_a_point else None),
+            widths=Quantity(widths, widths_std),
+            amount=Quantity(float(amount), float(amount_std)),
+            axes=shape.principal[1][0].T[::-1],
+        )
+        return spot, float(height), is_outside
