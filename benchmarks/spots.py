@@ -1,10 +1,14 @@
 """Does prior="spots" count, place and weigh compact sources rightly, on random insulated bodies in closed form?"""
 
+import argparse
+import time
+import warnings
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 import skfem
+from cases import print_row
 from scipy import fft, special
 
 import fem_qrm as qrm
@@ -87,3 +91,54 @@ class Problem:
     def error(self, result):
         points, f = self.grid.reshape(-1, len(self.sides))[::7], self.f.ravel()[::7]
         return float(np.linalg.norm(result.initial(points) - ROOM - f) / np.linalg.norm(f))
+
+    def cover(self, result):
+        """The share of the source that lies within two standard deviations of the picture."""
+        on = np.abs(self.f) > 0.1 * np.abs(self.f).max()
+        points = self.grid[on]
+        return float(np.mean(np.abs(result.initial(points) - ROOM - self.f[on]) <= 2 * result.std(points)))
+
+
+def trial(problem):
+    """Solve under both priors. Each source is compared with the nearest spot, whether or not the count is right."""
+    row = {"dim": len(problem.sides), "sources": len(problem.sources), "separation": float(problem.separation)}
+    for prior in ("smooth", "spots"):
+        began = time.process_time()
+        result = qrm.reconstruct(problem.mesh, qrm.Operator(), problem.data, walls="insulated", prior=prior)
+        row |= {f"{prior} error": problem.error(result), f"{prior} seconds": time.process_time() - began}
+    positions, amounts = [], []
+    for source in problem.sources if result.spots else []:
+        spot = min(result.spots, key=lambda spot: np.linalg.norm(spot.position.value - source.position))
+        positions += list(np.abs(spot.position.value - source.position) <= 2 * spot.position.std)
+        amounts.append(abs(spot.amount.value - source.amount) <= 2 * spot.amount.std)
+    row |= {"found": len(result.spots), "verdict": result.verdict, "cover": problem.cover(result)}
+    return row, positions, amounts
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=5)
+    parser.add_argument("--count", type=int, default=60)
+    arguments, trials = parser.parse_args(), []
+    warnings.simplefilter("ignore")
+    for number in range(arguments.count):
+        trials.append(trial(Problem(np.random.default_rng([arguments.seed, number]))))
+        if not number:
+            print_row("problem", *trials[0][0])
+        print_row(number, *trials[-1][0].values())
+    rows = {name: np.array([row[name] for row, _, _ in trials]) for name in trials[0][0]}
+    apart = rows["separation"] >= 3
+    print(
+        f"count right: {(rows['found'] == rows['sources'])[apart].sum()} of {apart.sum()} with sources 3 widths apart"
+    )
+    for name, chosen in (("those", apart), ("all", np.ones_like(apart))):
+        positions, amounts = (np.concatenate([trials[one][part] for one in np.flatnonzero(chosen)]) for part in (1, 2))
+        print(f"within 2 std, in {name}: {positions.mean():.0%} of coordinates, {amounts.mean():.0%} of amounts")
+    print(f"f within 2 std: {rows['cover'].mean():.0%} of the source")
+    for name in ("error", "seconds"):
+        ratios = rows[f"spots {name}"] / rows[f"smooth {name}"]
+        print(f"{name} over the smooth prior's: median {np.median(ratios):.2f}, largest {ratios.max():.2f}")
+
+
+if __name__ == "__main__":
+    main()

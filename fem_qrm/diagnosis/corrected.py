@@ -49,7 +49,7 @@ def fits_as_bounded(posterior: Posterior, source: Array) -> bool:
     """Tell whether the coefficients that positivity left, if it was asked for, still fit the record."""
     if not posterior.layout.setup.settings.nonnegative:
         return True
-    return unexplained(posterior, source) <= max(MISFIT, 2 * unexplained(posterior))
+    return unexplained(posterior, source) <= max(MISFIT, 2 * unexplained(posterior.smooth or posterior))
 
 
 def _judge_cancellation(posterior: Posterior, findings: Findings) -> None:

@@ -21,8 +21,8 @@ _NO_SPOTS = (
 def unresolved(posterior: Posterior) -> list[str]:
     """Say if the source is too narrow for the finest splines that could be had. Sharp edges always are."""
     setup = posterior.layout.setup
-    if posterior.prior.spots is not None:
-        is_narrow = bool((posterior.prior.spots.shapes.narrowness > NARROW_SPOT).any())
+    if (spots := posterior.prior.spots) is not None:
+        is_narrow = bool((spots.shapes.narrowness[spots.is_listed] > NARROW_SPOT).any())
     else:
         is_narrow = posterior.smooth is None and truncation_error(posterior) >= UNRESOLVED
     if not is_narrow:
@@ -42,7 +42,9 @@ def remarks_on_spots(posterior: Posterior) -> Findings:
     if spots is None or smooth is None:
         return Findings(notes=[_NO_SPOTS])
     findings, groups = Findings(), ridges(spots, smooth.layout.sources, smooth.mean[:-1])
-    places = posterior.layout.setup.body.frame.physical(spots.origin + spots.spacing * spots.shapes.centres)
+    places = posterior.layout.setup.body.frame.physical(
+        spots.origin + spots.spacing * spots.shapes.centres[spots.is_listed]
+    )
     for group in np.flatnonzero(np.bincount(groups) > 1):
         members = [format_point(place) for place in places[groups == group]]
         (findings.doubts if len(members) > 2 else findings.notes).append(
@@ -90,7 +92,7 @@ def undetermined(posterior: Posterior, estimates: Mapping[str, Estimate]) -> lis
 
 def judge_guesswork(posterior: Posterior, solution: Solution, findings: Findings) -> None:
     assert solution.std is not None
-    weights, patterns = posterior.layout.setup.space.lumped_mass, posterior.gain.degrees_of_freedom
+    weights, patterns = posterior.layout.setup.space.lumped_mass, posterior.unbounded_gain.degrees_of_freedom
     variance, power = (np.average(field**2, weights=weights) for field in (solution.std, solution.initial))
     doubt, limit = float(np.sqrt(variance / max(power, 1e-300))), patterns / (patterns + FEW_PATTERNS)
     if doubt < (limit if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):

@@ -77,11 +77,11 @@ def test_error_bars_cover_the_truth_without_being_vague(bump, default_result):
         default_result.std()
 
 
-def test_positivity_holds_and_costs_little_accuracy(bump):
+def test_positivity_helps_at_high_noise(bump):
     data = qrm.add_noise(bump.data, 0.1)
     result = corrected(bump, data, nonnegative=True)
     assert result.initial().min() >= result.settings["background"]
-    assert bump.error(result) < min(0.09, 1.1 * bump.error(corrected(bump, data)))
+    assert bump.error(result) < min(0.09, bump.error(corrected(bump, data)))
 
 
 @pytest.mark.slow
@@ -93,7 +93,20 @@ def test_total_variation_recovers_a_sharp_edge(disk):
     smooth, sharp = corrected(disk, data), corrected(disk, data, prior="tv", nonnegative=True)
     errors = [relative(result.initial() - 10, truth(*result.mesh.p) - 10) for result in (smooth, sharp)]
     assert errors[1] < 0.8 * errors[0]
-    assert sharp.initial([[0.2, 0], [0.4, 0.1], [-0.6, 0]]) == pytest.approx([11, 11, 10], abs=0.15)
+    assert sharp.initial([[0.2, 0], [0.4, 0.1], [-0.6, 0]]) == pytest.approx([11, 11, 10], abs=0.1)
+
+
+@pytest.mark.slow
+def test_total_variation_with_positivity_draws_the_letter_y():
+    letter = qrm.gallery.paper_test(3)
+    result = corrected(letter, qrm.add_noise(letter.data, 0.1), prior="tv", nonnegative=True)
+    points = np.random.default_rng(0).uniform(-2, 2, (20_000, 2))
+    assert relative(result.initial(points), letter.truth(*points.T)) < 0.27
+
+
+def test_total_variation_does_not_cap_a_smooth_peak(disk):
+    result = corrected(disk, qrm.add_noise(disk.data, 0.01), prior="tv", nonnegative=True)
+    assert disk.error(result) < 0.08
 
 
 def test_positivity_that_the_data_contradict_is_reported(disk):

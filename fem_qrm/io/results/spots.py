@@ -22,7 +22,8 @@ def restored_spot(plain: dict[str, Any], dim: int) -> Spot:
         return Quantity(float(plain[name]["value"]), float(plain[name]["std"]), resolution=resolution)
 
     def vector(name: str) -> Quantity:
-        return Quantity(*(np.array(plain[name][key], dtype=float).reshape(dim) for key in ("value", "std")))
+        value, std = (np.array(plain[name][key], dtype=float).reshape(dim) for key in ("value", "std"))
+        return Quantity(value, std)
 
     return Spot(
         position=vector("position"),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...base.validation import Array
+from . import tuning
 from .posterior import Posterior
 
 
@@ -36,6 +37,15 @@ def wall_power(posterior: Posterior) -> float:
     response = posterior.response
     values = response.felt_walls(posterior.record.background)
     return float((values[:, 1:] ** 2 @ response.basis.grid.steps).max(initial=0.0))
+
+
+def truncation_tolerance(posterior: Posterior) -> float:
+    """Spots are no better for finer splines while their own error bars are far wider."""
+    if posterior.prior.spots is None:
+        return tuning.TRUNCATION_TOLERANCE
+    shares, variances = posterior.layout.sources.shares, posterior.gain.variances(with_last=True)
+    doubt = float(np.sqrt(shares @ variances / (shares @ posterior.mean[:-1] ** 2)))
+    return max(tuning.TRUNCATION_OF_SPOTS * doubt, tuning.TRUNCATION_TOLERANCE / 2)
 
 
 def truncation_error(posterior: Posterior) -> float:

@@ -9,14 +9,14 @@ from ...base.validation import Array
 from . import tuning
 from .forward_map.sources import SourceSpace
 from .posterior import Posterior
-from .priors.nonnegative import nonnegative
+from .priors.nonnegative import cut_off, nonnegative
 
 
 def on_background(posterior: Posterior) -> tuple[Array, Array]:
     """Return the coefficients of f and their covariance, with the constant standing for the background.
 
     That is the one stated, or the level outside a support or before a release, or the walls' ambient, or where f is
-    flat and well known.
+    flat and well known. With `nonnegative`, what is left below it is still to be cut off.
     """
     record, setup = posterior.record, posterior.layout.setup
     source, covariance, settings = posterior.mean, posterior.covariance, setup.settings
@@ -32,17 +32,27 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
         source, covariance = _with_constant_at(source, covariance, known, 0.0)
     if settings.nonnegative:
         # A prior that runs between fixed walls leaves f no room to rise above a higher background.
-        if seeks_level and posterior.prior.mean[:-1].any() and (lowest := posterior.prior.mean[:-1].min()) < source[-1]:
+        walls = (posterior.smooth or posterior).prior.mean[:-1]
+        if seeks_level and posterior.prior.unbounded is None and walls.any() and (lowest := walls.min()) < source[-1]:
             source, covariance = _with_constant_at(source, covariance, known, lowest)
-        change = nonnegative(source, covariance) - source
+        projected = nonnegative(posterior.layout.sources, source, covariance)
+        change = cut_off(posterior.layout.sources, projected) - source
         # What is cut off adds to the total, by more than the record leaves open.
-        source, covariance = source + change, covariance + np.outer(change, change)
+        source, covariance = projected, covariance + np.outer(change, change)
     if seeks_level and setup.ambient_level is not None:
         ambient = setup.ambient_level - record.background
         is_flat = _is_mostly_flat(posterior.layout.sources, source[:-1])
         if _stands_on(ambient, source, is_flat, settings.nonnegative):
             source, covariance = _with_constant_at(source, covariance, known, ambient)
     return source, covariance
+
+
+def floor_of(smooth: Posterior) -> float | None:
+    """Return the level that positivity holds f above, or None if that is the constant, whatever it comes to."""
+    setup = smooth.layout.setup
+    if setup.shows_background:
+        return None
+    return 0.0 if setup.settings.background is not None else float(_quiet_weights(smooth) @ smooth.mean)
 
 
 def _quiet_weights(posterior: Posterior) -> Array:

@@ -16,7 +16,8 @@ from ...problem.noise import rms
 from ...problem.scaling import expand_guesses
 from ..iteration import Iteration
 from . import tuning
-from .adequacy import truncation_error, unexplained
+from .adequacy import truncation_error, truncation_tolerance, unexplained
+from .background import floor_of
 from .estimation import estimate
 from .fitting import fit, under_prior
 from .forward_map.equation import Equation
@@ -28,6 +29,7 @@ from .priors.prior import ChoosePrior
 from .priors.registry import PRIOR_BY_NAME
 from .priors.smooth import smooth
 from .priors.spots.preference import are_preferred
+from .priors.total_variation import total_variation
 
 
 class CorrectedModel:
@@ -79,6 +81,8 @@ class CorrectedModel:
         choose_prior = PRIOR_BY_NAME[setup.settings.prior]
         if choose_prior is smooth or plain.iteration.trouble:
             return plain
+        if choose_prior is total_variation:
+            choose_prior = partial(total_variation, floor=floor_of(plain))
         with progress.stage("weighting"):
             posterior = under_prior(plain, choose_prior)
         if not _is_preferred(posterior, plain):
@@ -91,7 +95,7 @@ class CorrectedModel:
     ) -> Posterior:
         """Refine the splines for as long as they miss too much of what was found."""
         posterior, setup = coarsest, coarsest.layout.setup
-        tolerance = tuning.TRUNCATION_TOLERANCE if coarsest.prior.spots is None else tuning.TRUNCATION_OF_SPOTS
+        tolerance = truncation_tolerance(coarsest)
         while (excess := truncation_error(posterior) / tolerance) > 1:
             # The error falls as the cube of the spacing. Aiming at half the tolerance makes one step enough.
             finer = setup.refined(setup.spacing / np.cbrt(2 * excess), may_refine_mesh)

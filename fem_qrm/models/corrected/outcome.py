@@ -12,6 +12,7 @@ from ..solution import Estimate, Solution, Spread
 from . import tuning
 from .background import on_background
 from .posterior import Posterior
+from .priors.nonnegative import cut_off
 from .sensitivity import sensitivities
 
 # Members of the ensemble behind the standard deviation of a later state, whose own error is then about 4%.
@@ -23,6 +24,9 @@ def solution_of(posterior: Posterior) -> tuple[Solution, Array]:
     """Return the solution, and the coefficients of its f, shape (r + 1,)."""
     record, sources, setup = posterior.record, posterior.layout.sources, posterior.layout.setup
     source, covariance = on_background(posterior)
+    initial = sources.functions[:, :-1] @ source[:-1]
+    if setup.settings.nonnegative:
+        initial, source = initial.clip(0), cut_off(sources, source)
     state, predicted = posterior.run(source) if setup.settings.nonnegative else posterior.mean_run
     if posterior.excess is not None:
         state = State.sum(state, posterior.excess)
@@ -41,7 +45,7 @@ def solution_of(posterior: Posterior) -> tuple[Solution, Array]:
         basis=Tabulated(grid, np.column_stack([state.histories, np.ones(len(grid.nodes))])),
         background=record.background + level,
         coefficients=np.column_stack([state.coefficients, np.full(setup.space.size, -level)]),
-        initial=sources.functions @ source - level,
+        initial=initial,
         misfits=misfits,
         chosen={"epsilon": float(posterior.prior.epsilon)} | ({} if posterior.smooth else {"prior": "smooth"}),
         std=spread.std(),
@@ -57,7 +61,7 @@ def solution_of(posterior: Posterior) -> tuple[Solution, Array]:
 def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) -> Array:
     """Return the standard deviation of u, shape (p, k), from forward runs of samples of f, input and factors."""
     response, layout, likelihood = posterior.response, posterior.layout, posterior.likelihood
-    root = Spread(layout.sources.functions, posterior.gain.covariance, np.zeros(0)).root
+    root = Spread(layout.sources.functions, posterior.unbounded_gain.covariance, np.zeros(0)).root
     names, score = list(posterior.factors), posterior.factor_score
     sampling, released = response.basis.grid.interpolation(s), response.evolution.released
     by_factor = np.zeros((len(s), probes.shape[0], len(names)))

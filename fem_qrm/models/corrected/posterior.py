@@ -90,10 +90,15 @@ class Posterior:
         return self.prior.mean + self.gain(self.likelihood.reduce(self.innovation[:, None]).projected[:, 0])
 
     @cached_property
+    def unbounded_gain(self) -> Gain:
+        """The gain that takes no credit for any bounds in the prior."""
+        return self.gain if self.prior.unbounded is None else Gain(self.likelihood.root, self.prior.unbounded)
+
+    @cached_property
     def covariance(self) -> Array:
         """Shape (r + 1, r + 1). It includes that of the factors, to first order, and what the prior overlooks."""
         slopes = self.factor_score.mean_slopes
-        covariance = self.gain.covariance + slopes @ self.factor_covariance @ slopes.T
+        covariance = self.unbounded_gain.covariance + slopes @ self.factor_covariance @ slopes.T
         if (overlooked := self.prior.overlooked) is not None:
             where = np.flatnonzero(overlooked.diagonal() > tuning.FAINT_SHARE**4 * overlooked.max())
             missed = np.eye(len(overlooked))[:, where] - self.gain(self.likelihood.root[:, where])

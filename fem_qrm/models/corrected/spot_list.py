@@ -41,16 +41,11 @@ class FittedSpots:
         """Return them from the largest amount down."""
         assert result.solution.spread is not None
         weights = (content_of(result)[:, 0] @ result.solution.spread.functions)[:-1]
-        spots = [self._spot(one, result, weights) for one in range(len(self.shapes))]
-        highest = max(abs(height) for _, height, _ in spots)
-        # The faint tail of one that stands outside the body only mends the others near a wall.
-        kept = [
-            spot for spot, height, is_outside in spots if not is_outside or abs(height) >= tuning.FAINT_SHARE * highest
-        ]
-        return tuple(sorted(kept, key=lambda spot: -abs(spot.amount.value)))
+        spots = [self._spot(int(one), result, weights) for one in np.flatnonzero(self.prior.is_listed)]
+        return tuple(sorted(spots, key=lambda spot: -abs(spot.amount.value)))
 
-    def _spot(self, one: int, result: Reconstruction, weights: Array) -> tuple[Spot, float, bool]:
-        """Return a spot, its own height, and whether its centre is outside. `weights` integrate the splines."""
+    def _spot(self, one: int, result: Reconstruction, weights: Array) -> Spot:
+        """`weights`, shape (r,), integrate the splines."""
         prior, shape, covariance = self.prior, self.shapes[[one]], self.covariances[one]
         solution, space, length = result.solution, result.space, prior.spacing * result.frame.length
         assert solution.spread is not None
@@ -60,7 +55,7 @@ class FittedSpots:
             return measure(shape)[0], np.sqrt(np.einsum("ic,ij,jc->c", slopes, covariance, slopes).clip(0))
 
         top = prior.origin + prior.spacing * shape.centres
-        if is_outside := bool(space.probes(top, skin=1e-9)[1][0]):
+        if space.probes(top, skin=1e-9)[1][0]:
             top = space.points[[np.linalg.norm(space.points - top, axis=1).argmin()]]
         probe = space.probes(top)[0]
         at_top = (probe @ solution.spread.functions).toarray()[0, :-1]
@@ -78,11 +73,10 @@ class FittedSpots:
         widths, widths_std = (length * entry[::-1] for entry in measured(lambda shapes: shapes.full_widths))
         # A point would fit if the variance may be zero, within two of its standard deviations.
         may_be_a_point = 4 * np.sqrt(covariance[1 + shape.dim, 1 + shape.dim]) > 1
-        spot = Spot(
+        return Spot(
             position=Quantity(position[0], length * measured(lambda shapes: shapes.centres)[1]),
             peak=Quantity(float(peak), float(peak_std), resolution=float(widths[-1]) if may_be_a_point else None),
             widths=Quantity(widths, widths_std),
             amount=Quantity(float(amount), float(amount_std)),
             axes=shape.principal[1][0].T[::-1],
         )
-        return spot, float(height), is_outside

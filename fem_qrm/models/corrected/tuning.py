@@ -51,33 +51,31 @@ QUIET_PASSES = 3  # Of the search for the level on which f is flat. It settles t
 PLATEAU_SHARE = 0.3  # The search starts elsewhere if its own start is only this share as wide, or as flat.
 LOW_QUANTILE = 0.05  # For a positive f with no flat part, it starts this far up: the low end against a dip of noise.
 
-# Spots
-GAUSSIAN_PART = 0.3
-WIDTH_LOG_STD = 1.0
-STRETCH_LOG_STD = 0.2
-POWER_LOG_STD = 0.7
-RIPPLES = 0.04
-NARROW_RIPPLES = 0.3
-SHARE_OF_GAIN = 0.75
-LONGEST_STRING = 3
-TRUNCATION_OF_SPOTS = 0.02
-RIPPLE_ORDER = 6
-RIPPLE_DECAY = 0.7
-FIELD_BESIDE_SPOTS = 0.03
-WALL_LENGTH = 1.0
-MOST_SPOTS = 12
-PATIENCE = 4
-PATIENCE_IF_FAINT = 2
-LEAST_SEPARATION = 1.5
-CANDIDATES = 3
-
-# Positivity may leave a spline short by this share of the largest standard deviation, and cut it off.
-# Less blurs the source.
-KINK = 0.3
+# Spots. The LOG_STDs are those of the priors on each spot's parameters.
+WIDTH_LOG_STD = 1.0  # Round the geometric mean of the lattice's and the body's scales, this reaches both.
+STRETCH_LOG_STD = 0.2  # Wider lets one long spot stand in for two, and narrower cuts a long one up.
+POWER_LOG_STD = 0.7  # From cusps to flat tops. Wider lets noise sharpen an edge.
+GAUSSIAN_PART = 0.5  # The usual share of the Gaussian in a profile's exponent, with no preference either way.
+RIPPLES = 0.04  # How far a source is from any profile. More swallows a weak neighbour, and less invents one.
+NARROW_RIPPLES = 0.3  # What a point adds to that, since the splines can only mimic it.
+RIPPLE_ORDER = 6  # Of their Hermite functions: sharp corners against time.
+RIPPLE_DECAY = 0.7  # Each order is this share of the last.
+FIELD_BESIDE_SPOTS = 0.03  # The guess for the faint fields, as a share of the height.
+LEAST_SEPARATION = 1.5  # In standard deviations of the narrower spot. Closer pairs grow large and cancel.
+CANDIDATES = 3  # Places at which a further spot is tried, if the first ones are ruled out.
+PATIENCE = 4  # Further spots that are tried without a gain: missed ones against time,
+PATIENCE_IF_FAINT = 2  # and as many once the field is faint.
+MOST_SPOTS = 12  # Each costs more than the last, and the record seldom tells more apart.
+SHARE_OF_GAIN = 0.75  # Of the envelope's, that spots must match. Lower lists blends, and higher declines clear spots.
+LONGEST_STRING = 3  # More spots than this on one ridge are an extended source.
+UNSEEN_DETAIL = 0.06  # Of its height: what the error bars allow a spot beyond any profile, where no sensor can tell.
+TRUNCATION_OF_SPOTS = 0.1  # Of their error bars: a spot has a foot, where splines miss several times the estimate.
 
 # Total variation
 VARIATION_PASSES = 15  # Of reweighting: flat plateaus against a factorisation each.
 VARIATION_ROUNDING = 0.03  # |grad f| is rounded off below this share of its mean: sharp edges against passes.
+BOUND_SLACKS = (0.3, 0.03)  # Shares of the height by which f may pass a bound, first and last. A floor is never exact.
+CAP_COST = 0.1  # A top is flat if capping it adds less than this share of the penalty. Higher flattens smooth peaks.
 
 # Estimating coefficients, in the logarithm of each factor
 FACTOR_LOG_STD = 1.0  # A guess is good to about a factor of three. No step is longer.

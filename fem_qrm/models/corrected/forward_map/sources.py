@@ -81,6 +81,12 @@ class SourceSpace:
         return len(self.shares)
 
     @cached_property
+    def at_peaks(self) -> sparse.csr_array:
+        """Evaluates the splines at the node where each is highest, shape (r, r)."""
+        splines = self.functions[:, :-1]
+        return sparse.csr_array(splines[splines.argmax(axis=0)])
+
+    @cached_property
     def differences(self) -> list[list[Difference]]:
         """For each order from 0, its differences: one for each way to share that order among the axes."""
         dim = len(self.neighbours)

@@ -21,6 +21,7 @@ class Spots:
     usual, spread : each spot's row of parameters is usual + spread * (standard normal variables)
     jacobian : how the splines' coefficients move with those variables, shape (r, variables)
     gain : the log evidence over that of the stationary fields alone
+    is_listed : false for those that stand outside the body, and only mend the others near a wall, shape (m,)
     """
 
     shapes: Shapes
@@ -31,6 +32,7 @@ class Spots:
     spread: Array
     jacobian: Array
     gain: float
+    is_listed: Array
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Prior:
     detail : the variance of what is too fine for the splines, shape (r,), beyond their truncation error
     is_final : False for a stationary prior that was taken without asking where the source is
     overlooked : the covariance of further edges that the record cannot rule out, which only the error bars count
+    unbounded : if the covariance holds f to bounds, the one without them, which the error bars take
     spots : those that it is the linearisation of, if any
     """
 
@@ -55,6 +58,7 @@ class Prior:
     detail: Array | float = 0.0
     is_final: bool = True
     overlooked: Array | None = None
+    unbounded: Array | None = None
     spots: Spots | None = None
 
 

@@ -1,4 +1,9 @@
-"""Total variation: minimise chi^2 + weight * mean |grad f|, by iteratively reweighted least squares."""
+"""Total variation: minimise chi^2 + weight * mean |grad f|, by iteratively reweighted least squares.
+
+Bounds on f enter the same passes as penalties.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -11,36 +16,98 @@ from .prior import LeastSquares, Prior
 from .stationary import stationary
 
 
-def total_variation(problem: LeastSquares) -> Prior:
+def total_variation(problem: LeastSquares, floor: float | None = None) -> Prior:
     """Return the Gaussian prior that touches the total variation at its minimum.
 
-    Left automatic, the weight makes its term equal the number of directions that the data determine, as the evidence
-    does for a quadratic penalty.
+    If f must be positive, it stays above `floor`, or for None above its constant. Total variation then piles a narrow
+    plateau up in the middle, so f is also held below its typical height, unless the record objects.
     """
-    sources, plain = problem.fields.sources, stationary(problem)
-    source, gain = problem.posterior(plain)
-    differences = sparse.vstack([entry.matrix for entry in sources.differences[1]], format="csr") / sources.spacing
-    origins = np.concatenate([entry.origins for entry in sources.differences[1]])
+    functional = _Functional(problem, floor if problem.only_positive else None)
+    best = functional.minimised(functional.start, 0.0 if problem.only_positive else -np.inf, np.inf)
+    shares, f = problem.fields.sources.shares, best.source[:-1].clip(1e-9 * problem.size)
+    if problem.only_positive:
+        capped = functional.minimised(best.source, 0.0, float(shares @ f**3 / (shares @ f**2)))
+        if functional(capped.source) - functional(best.source) < tuning.CAP_COST * functional.patterns:
+            best = capped
+    return functional.prior(best)
 
-    def slopes(coefficients: Array) -> Array:
-        return np.sqrt(np.bincount(origins, (differences @ coefficients[:-1]) ** 2, sources.size))
 
-    # A spline that barely reaches the body must still follow its neighbours.
-    shares = np.maximum(sources.shares, tuning.FAINT_SHARE * sources.shares.max())
-    variation = max(float(shares @ slopes(source)), 1e-9 * problem.size)
-    epsilon = problem.epsilon.get("tv")
-    weight = epsilon / problem.size if epsilon else max(gain.degrees_of_freedom, 1.0) / variation
-    # Differences leave the splines' common level free, so it is held faintly to the constant.
-    anchor = sparse.diags_array(tuning.FAINT_SHARE**2 * shares * weight / variation)
-    level_precision = 1 / max(plain.covariance[-1, -1], (1e-6 * problem.size) ** 2, plain.mean[-1] ** 2)
-    normal, right_hand_side = gram(problem.root), problem.root.T @ problem.target
-    for _ in range(tuning.VARIATION_PASSES):
-        stiffness = weight / 2 * shares / np.hypot(slopes(source), tuning.VARIATION_ROUNDING * variation)
-        splines = differences.T @ sparse.diags_array(stiffness[origins]) @ differences + anchor
-        precision = sparse.block_diag([splines, [[level_precision]]]).toarray()
-        source = lapack.dpotrs(cholesky((normal + precision).T), right_hand_side, lower=1)[0]
-    # An edge lies anywhere within a spline, which leaves the error of a uniform distribution over its step.
-    detail = (sources.spacing * slopes(source)) ** 2 / 12
-    return Prior(
-        inverse_from_factor(cholesky(precision.T)), np.zeros(len(source)), weight * problem.size, plain.length, detail
-    )
+@dataclass(frozen=True)
+class _Pass:
+    """Coefficients `source` that minimise chi^2 + a^T (variation + diag(barrier)) a - 2 a^T load."""
+
+    source: Array
+    variation: sparse.csr_array
+    barrier: Array
+    load: Array
+
+
+class _Functional:
+    """Left automatic, the weight makes its term equal the number of `patterns` that the data determine.
+
+    The evidence does the same for a quadratic penalty.
+    """
+
+    def __init__(self, problem: LeastSquares, floor: float | None) -> None:
+        self._problem, self._sources = problem, problem.fields.sources
+        sources, self._plain = self._sources, stationary(problem)
+        self.start, gain = problem.posterior(self._plain)
+        self.patterns = max(gain.degrees_of_freedom, 1.0)
+        self._differences = (
+            sparse.vstack([entry.matrix for entry in sources.differences[1]], format="csr") / sources.spacing
+        )
+        self._origins = np.concatenate([entry.origins for entry in sources.differences[1]])
+        # A spline that barely reaches the body must still follow its neighbours.
+        self._shares = np.maximum(sources.shares, tuning.FAINT_SHARE * sources.shares.max())
+        self._variation = max(float(self._shares @ self._slopes(self.start)), 1e-9 * problem.size)
+        epsilon = problem.epsilon.get("tv")
+        self._weight = epsilon / problem.size if epsilon else self.patterns / self._variation
+        self._level = floor or 0.0
+        level_variances = (self._plain.covariance[-1, -1], self._plain.mean[-1] ** 2) if floor is None else ()
+        self._level_precision = 1 / max([(1e-6 * problem.size) ** 2, *level_variances])
+        if floor is not None:
+            self.start = np.r_[self.start[:-1] + self.start[-1] - floor, floor]
+        self._normal, self._right_hand_side = gram(problem.root), problem.root.T @ problem.target
+
+    def __call__(self, source: Array) -> float:
+        return float(np.sum(self._problem.innovation(source) ** 2) + self._weight * self._shares @ self._slopes(source))
+
+    def minimised(self, source: Array, lower: float, upper: float) -> _Pass:
+        """The splines pay for passing the bounds, and the price rises with each pass."""
+        height = np.abs(source[:-1]).max() + 1e-9 * self._problem.size
+        for slack in height * np.geomspace(*tuning.BOUND_SLACKS, tuning.VARIATION_PASSES):
+            bounded = source[:-1].clip(lower, upper)
+            barrier = np.r_[(bounded != source[:-1]) / slack**2, 0.0]
+            load = np.r_[barrier[:-1] * bounded, self._level_precision * self._level]
+            variation = self._touching(source)
+            matrix = self._normal + (variation + sparse.diags_array(barrier)).toarray()
+            source = lapack.dpotrs(cholesky(matrix.T), self._right_hand_side + load, lower=1)[0]
+        return _Pass(source, variation, barrier, load)
+
+    def prior(self, last: _Pass) -> Prior:
+        covariance = _inverse(last.variation + sparse.diags_array(last.barrier))
+        return Prior(
+            covariance,
+            covariance @ last.load,
+            self._weight * self._problem.size,
+            self._plain.length,
+            # An edge lies anywhere within a spline, which leaves the error of a uniform distribution over its step.
+            detail=(self._sources.spacing * self._slopes(last.source)) ** 2 / 12,
+            unbounded=_inverse(last.variation) if last.barrier.any() else None,
+        )
+
+    def _slopes(self, source: Array) -> Array:
+        return np.sqrt(np.bincount(self._origins, (self._differences @ source[:-1]) ** 2, self._sources.size))
+
+    def _touching(self, source: Array) -> sparse.csr_array:
+        """Return the matrix of the quadratic penalty that touches the total variation at some coefficients."""
+        slopes = np.hypot(self._slopes(source), tuning.VARIATION_ROUNDING * self._variation)
+        stiffness = sparse.diags_array((self._weight / 2 * self._shares / slopes)[self._origins])
+        # Differences leave the splines' common level free, so it is held faintly to the constant.
+        anchor = sparse.diags_array(tuning.FAINT_SHARE**2 * self._shares * self._weight / self._variation)
+        splines = self._differences.T @ stiffness @ self._differences + anchor
+        return sparse.csr_array(sparse.block_diag([splines, [[self._level_precision]]]))
+
+
+def _inverse(precision: sparse.csr_array) -> Array:
+    return inverse_from_factor(cholesky(precision.toarray().T))

@@ -41,11 +41,7 @@ class SpotProblem:
         self.field = field = likeliest_field(problem)
         self.root, self.target = problem.root[:, :-1], problem.innovation(field.mean)
         self.only_positive = problem.only_positive
-        room = (
-            np.sqrt(fields.stationary(tuning.WALL_LENGTH, True).diagonal().clip(0))
-            if field.is_pinned
-            else np.ones(sources.size)
-        )
+        room = np.sqrt(fields.stationary(1.0, True).diagonal().clip(0)) if field.is_pinned else np.ones(sources.size)
         self.lattice = Lattice(sources.lattice, room)
 
         picture = (problem.posterior(field.prior(problem))[0] - field.mean)[:-1]

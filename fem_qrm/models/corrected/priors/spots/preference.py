@@ -16,18 +16,18 @@ def are_preferred(spots: Spots, lead: float, sources: SourceSpace, smooth_f: Arr
     The smooth prior draws its envelope from the record, and pays nothing for that. The spots pay for each parameter.
     So both are measured from the stationary field, and the spots need only most of what the envelope gained.
     """
-    count = len(spots.shapes)
+    count = int(spots.is_listed.sum())
     if not count or spots.gain < max(count * tuning.CLEAR_EVIDENCE, tuning.SHARE_OF_GAIN * (spots.gain - lead)):
         return False
     return bool(np.bincount(ridges(spots, sources, smooth_f)).max() <= tuning.LONGEST_STRING)
 
 
 def ridges(spots: Spots, sources: SourceSpace, smooth_f: Array) -> Array:
-    """Number the groups of spots that the smooth answer joins above half their height: shape (m,).
+    """Number the groups of listed spots that the smooth answer joins above half their height: shape (m,).
 
     A record fits a string of beads as well as it does the line through them.
     """
-    shapes = spots.shapes
+    shapes = spots.shapes[spots.is_listed]
     centres = spots.origin + spots.spacing * shapes.centres
     first, second = np.triu_indices(len(shapes), 1)
     lines = np.linspace(centres[first], centres[second], 21)

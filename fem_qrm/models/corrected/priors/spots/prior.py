@@ -2,10 +2,15 @@
 
 import numpy as np
 
+from .....base.validation import Array
 from .....linalg.dense import gram
+from ... import tuning
+from ...forward_map.sources import SourceSpace
+from ..fields import MaternFields
 from ..prior import LeastSquares, Prior, Spots, with_constant
 from .evidence import SpotProblem, Surroundings
 from .search import likeliest_spots, without_spots
+from .shapes import Lattice, Shapes
 
 
 def spots(least_squares: LeastSquares) -> Prior:
@@ -27,6 +32,7 @@ def spots(least_squares: LeastSquares) -> Prior:
         problem.field.mean + np.r_[problem.lattice.total(shapes) - jacobian @ departures, 0.0],
         least_squares.size**2 / sum(around.variances.values()),
         problem.field.length * sources.spacing,
+        overlooked=_unseen_detail(least_squares.fields, problem.lattice, shapes) if len(shapes) else None,
         spots=Spots(
             shapes,
             problem.lattice,
@@ -36,5 +42,20 @@ def spots(least_squares: LeastSquares) -> Prior:
             problem.spread,
             jacobian,
             plain.cost - fit.cost,
+            _is_listed(sources, problem.lattice, shapes),
         ),
     )
+
+
+def _is_listed(sources: SourceSpace, lattice: Lattice, shapes: Shapes) -> Array:
+    within = np.abs(sources.functions[:, :-1] @ lattice.coefficients(shapes).T).max(axis=0)
+    own = np.abs(shapes.values(shapes.centres, is_blurred=True).diagonal())
+    return np.asarray(within > np.minimum(own / 2, tuning.FAINT_SHARE * within.max(initial=0.0)))
+
+
+def _unseen_detail(fields: MaternFields, lattice: Lattice, shapes: Shapes) -> Array:
+    """Return the covariance of a field that is as short as the spots are wide, and reaches past their feet."""
+    profiles = np.abs(lattice.coefficients(shapes))
+    envelope = tuning.UNSEEN_DETAIL * np.sqrt(profiles * profiles.max(axis=1, keepdims=True)).max(axis=0)
+    correlation = fields.stationary(max(np.sqrt(shapes.principal[0].min()) / 2, 1.0), is_pinned=False)
+    return with_constant(envelope[:, None] * correlation * envelope, 0.0)
