@@ -23,7 +23,7 @@ def likeliest_spots(start: Fit) -> Fit:
     while len(last.shapes) <= tuning.MOST_SPOTS:
         # While the field still stands in for missing spots, one more of them gains little.
         is_faint = last.surroundings.variances["field"] < problem.components["field"].variance
-        if len(last.shapes) - len(best.shapes) >= (tuning.PATIENCE_IF_FAINT if is_faint else tuning.PATIENCE):
+        if len(last.shapes) - len(best.shapes) >= (1 if is_faint else tuning.PATIENCE):
             break
         grown = _grown(last, candidates)
         if grown is None:
