@@ -5,11 +5,16 @@ import json
 import numpy as np
 import plates
 import pytest
+import skfem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_qrm as qrm
-from fem_qrm.models.corrected.priors.spots.shapes import Lattice, Shapes
+from fem_qrm.elements.families.registry import FAMILIES
+from fem_qrm.elements.space import Space
+from fem_qrm.models.corrected.forward_map.sources import SourceSpace
+from fem_qrm.models.corrected.priors.spots.lattice import Lattice
+from fem_qrm.models.corrected.priors.spots.shapes import Shapes
 
 HOT, COLD = np.array([0.9, 1.2]), np.array([2.1, 0.7])
 FULL_WIDTH = np.sqrt(8 * np.log(2))
@@ -169,18 +174,52 @@ def test_the_papers_bumps_at_high_noise(number, count, most):
     assert problem.error(result) < most
 
 
+def test_a_spot_stops_at_a_gap():
+    left = skfem.MeshTri.init_tensor(np.linspace(0, 3, 31), np.linspace(0, 2, 21))
+    right = skfem.MeshTri.init_tensor(np.linspace(3.05, 4, 10), np.linspace(0, 2, 21))
+    both = skfem.MeshTri(np.hstack([left.p, right.p]), np.hstack([left.t, right.t + left.nvertices]))
+    beyond, inside = np.c_[np.full(4, 4.0), np.linspace(0.2, 1.8, 4)], plates.EDGE[plates.EDGE[:, 0] < 2.9]
+    rise = np.r_[plates.spot(inside, plates.TIMES, centre=(3.0, 1.0)), np.zeros((4, len(plates.TIMES)))]
+    data = qrm.add_noise(qrm.CauchyData(np.r_[inside, beyond], plates.TIMES, rise), 0.003, "additive")
+    result = qrm.reconstruct(both, qrm.Operator(), data, walls="insulated", prior="spots")
+    (spot,) = result.spots
+    assert spot.amount.value == pytest.approx(plates.TOTAL, rel=0.02)
+    assert abs(result.initial([[3.1, 1.0]])[0]) < 0.01 * plates.HEIGHT
+
+
+def test_a_spot_on_an_axis_is_no_ring():
+    section = qrm.domains.rectangle((0, -1), (1, 1), size=0.08)
+    sensors = np.r_[np.c_[np.ones(11), np.linspace(-0.9, 0.9, 11)], [(r, z) for r in (0.1, 0.4, 0.7) for z in (-1, 1)]]
+    variance = 0.2**2 + 2 * TIMES
+    value = (0.2**2 / variance) ** 1.5 * np.exp(-((sensors - [0, 0.2]) ** 2).sum(axis=1)[:, None] / (2 * variance))
+    normals = np.where(sensors[:, :1] == 1, [1, 0], sensors * [0, 1])
+    flux = -((sensors - [0, 0.2]) * normals).sum(axis=1)[:, None] / variance * value
+    data = qrm.add_noise(qrm.CauchyData(sensors, TIMES, value, flux), 0.01)
+    (spot,) = qrm.reconstruct(section, qrm.Operator(symmetry="cylindrical"), data, prior="spots").spots
+    assert spot.position.value == pytest.approx([0, 0.2], abs=0.003)
+    assert spot.amount.value == pytest.approx((2 * np.pi * 0.2**2) ** 1.5, rel=0.02)
+
+
 def test_epsilon_is_refused():
     with pytest.raises(qrm.InputError, match="Leave epsilon out"):
         plates.solve(plates.record(), prior="spots", epsilon=1.0)
 
 
+@pytest.fixture(scope="module")
+def lattice():
+    mesh = skfem.MeshTri.init_tensor(*[np.linspace(-25, 25, 101)] * 2)
+    space = Space(mesh, FAMILIES["p1"])
+    sources = SourceSpace.on(space, 1.0, np.ones(space.size, dtype=bool))
+    return Lattice(sources, np.ones(sources.size))
+
+
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(st.tuples(*[st.floats(-1, 1)] * 2), st.floats(0.1, 3), st.floats(-0.2, 0.2), st.floats(-0.3, 0.4))
-def test_the_splines_keep_the_moments_of_a_spot_however_narrow(centre, width, stretch, log_power):
-    places = np.indices((51, 51)).reshape(2, -1).T - 25
+def test_the_splines_keep_the_moments_of_a_spot_however_narrow(lattice, centre, width, stretch, log_power):
+    places = lattice.places
     spot = Shapes.gaussians(2.0, np.array([centre]), width)
     spot.rows[0, [4, 7]] = stretch, log_power
-    coefficients = Lattice(places, np.ones(len(places))).total(spot)
+    coefficients = lattice.total(spot)
     assert coefficients.sum() == pytest.approx(2, rel=0.02)
     assert coefficients @ places / coefficients.sum() == pytest.approx(centre, abs=0.03)
     # Each quadratic B-spline adds a variance of 1/4.

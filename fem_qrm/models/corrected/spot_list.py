@@ -35,7 +35,7 @@ class FittedSpots:
         covariance = np.eye(count * size) - seen.T @ seen + moved[:, 1:] @ posterior.factor_covariance @ moved[:, 1:].T
         own = covariance.reshape(count, size, count, size)[range(count), :, range(count)]
         shapes = Shapes(spots.usual + spots.spread * moved[:, 0].reshape(count, size), spots.shapes.dim)
-        return cls(spots, shapes, own * np.outer(spots.spread, spots.spread))
+        return cls(spots, shapes, spots.spread[:, :, None] * own * spots.spread[:, None])
 
     def listed(self, result: Reconstruction) -> tuple[Spot, ...]:
         """Return them from the largest amount down."""

@@ -35,6 +35,7 @@ class SourceSpace:
     functions : sparse, shape (n, r + 1)
     neighbours : for each axis, the pairs (spline, next spline) that overlap within the body, shape (2, pairs)
     lattice, origin : spline i peaks at origin + spacing * lattice[i]. Shapes (r, d) and (d,).
+    centroids : those of the splines within the body, which tell the pieces of a cut one apart, shape (r, d)
     shares : each spline's share of the volume, shape (r,)
     across_axis : the pairs, shape (2, pairs), that mirror each other in the axis of a symmetry
     """
@@ -43,6 +44,7 @@ class SourceSpace:
     neighbours: list[Array]
     lattice: Array
     origin: Array
+    centroids: Array
     shares: Array
     spacing: float
     across_axis: Array
@@ -71,6 +73,7 @@ class SourceSpace:
             neighbours,
             lattice[kept],
             origin,
+            splines.T @ space.points / splines.sum(axis=0)[:, None],
             volumes / volumes.sum(),
             spacing,
             neighbours[0][:, has_axis & (lattice[kept][neighbours[0][1], 0] == 0)],

@@ -9,7 +9,8 @@ from ....base.validation import Array
 from ....linalg.dense import product
 from .fields import MaternFields
 from .gain import Gain
-from .spots.shapes import Lattice, Shapes
+from .spots.lattice import Lattice
+from .spots.shapes import Shapes
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,10 @@ class Spots:
 
     Attributes
     ----------
-    usual, spread : each spot's row of parameters is usual + spread * (standard normal variables)
+    usual, spread : the shapes' rows of parameters are usual + spread * (standard normal variables)
     jacobian : how the splines' coefficients move with those variables, shape (r, variables)
     gain : the log evidence over that of the stationary fields alone
-    is_listed : false for those that stand outside the body, and only mend the others near a wall, shape (m,)
+    is_listed : false for faint ones that only mend the others, as near a wall, shape (m,)
     """
 
     shapes: Shapes

@@ -18,11 +18,14 @@ from ...errors.variances import Component, VarianceModel, total_covariance
 from ..fields import LONGEST
 from ..prior import LeastSquares
 from ..stationary import likeliest_field
-from .shapes import Lattice, Shapes
+from .lattice import Lattice
+from .shapes import Shapes
 
 _MOST_STEPS = 40
 # A fit ends when a step gains about this much in log evidence.
 _SETTLED = 0.005
+# The standard deviation of a parameter that is held.
+_HELD = 1e-3
 
 
 class SpotProblem:
@@ -34,6 +37,7 @@ class SpotProblem:
     correlations : those of the faint fields, shape (r, r)
     usual, spread : the mean and the standard deviation of the Gaussian prior for a row of parameters
     extent : the body's largest standard deviation, in spacings
+    axis : the first coordinate of the axis of symmetry, or minus infinity
     """
 
     def __init__(self, problem: LeastSquares) -> None:
@@ -42,7 +46,7 @@ class SpotProblem:
         self.root, self.target = problem.root[:, :-1], problem.innovation(field.mean)
         self.only_positive = problem.only_positive
         room = np.sqrt(fields.stationary(1.0, True).diagonal().clip(0)) if field.is_pinned else np.ones(sources.size)
-        self.lattice = Lattice(sources.lattice, room)
+        self.lattice = Lattice(sources, room)
 
         picture = (problem.posterior(field.prior(problem))[0] - field.mean)[:-1]
         excess = np.abs(picture - sources.quantile(picture, 0.5)) + 1e-9 * problem.size
@@ -61,16 +65,34 @@ class SpotProblem:
         self.extent = float(extents.max())
         self.usual = Shapes.gaussians(0.0, middle[None], np.sqrt(self.extent / 2)).rows[0]
         stretches = np.full(len(self.usual) - len(middle) - 4, tuning.STRETCH_LOG_STD)
-        amount = excess @ sources.shares / sources.shares.max()
-        self.spread = np.r_[amount, extents, tuning.WIDTH_LOG_STD, stretches, 1.0, tuning.POWER_LOG_STD]
+        self.spread = np.r_[excess.sum(), extents, tuning.WIDTH_LOG_STD, stretches, 1.0, tuning.POWER_LOG_STD]
+
+        self.axis = sources.lattice[sources.across_axis, 0].mean() if sources.across_axis.size else -np.inf
+
+    def prior_near(self, shapes: Shapes) -> "ShapePrior":
+        """A ring round an axis of symmetry that is too tight to have a hole is a spot on that axis."""
+        usual, spread = (np.tile(row, (len(shapes), 1)) for row in (self.usual, self.spread))
+        on_axis = shapes.centres[:, 0] - self.axis < np.sqrt(shapes.principal[0][:, 0])
+        usual[on_axis, 1] = self.axis
+        # Nor can it lean, which is the last stretch in a plane.
+        spread[np.ix_(on_axis, np.array([1, -3])[: shapes.dim])] = _HELD
+        return ShapePrior(usual, spread)
+
+
+@dataclass(frozen=True)
+class ShapePrior:
+    """The means and the standard deviations of some spots' parameters, each of the shape of their rows."""
+
+    usual: Array
+    spread: Array
 
     def departures(self, shapes: Shapes) -> Array:
-        """Return how far each parameter is from the usual, in its prior's standard deviations."""
+        """Return how far each parameter is from the usual, in standard deviations."""
         return np.asarray((shapes.rows - self.usual) / self.spread).ravel()
 
-    def jacobian(self, shapes: Shapes) -> Array:
+    def jacobian(self, lattice: Lattice, shapes: Shapes) -> Array:
         """Return how the spots' coefficients move with those departures."""
-        return np.asarray(self.lattice.jacobian(shapes) * np.tile(self.spread, len(shapes)))
+        return np.asarray(lattice.jacobian(shapes) * self.spread.ravel())
 
 
 class Surroundings:
@@ -91,8 +113,9 @@ class Surroundings:
             name: Component(_signal(problem, columns), size**2, 1.0, (4 * size) ** 2)
             for (name, columns), size in zip(ripples.items(), usual, strict=True)
         }
-        jacobian = problem.jacobian(shapes)
-        sample = problem.target - problem.root @ (problem.lattice.total(shapes) - jacobian @ problem.departures(shapes))
+        prior = problem.prior_near(shapes)
+        jacobian = prior.jacobian(problem.lattice, shapes)
+        sample = problem.target - problem.root @ (problem.lattice.total(shapes) - jacobian @ prior.departures(shapes))
         linearised = {"spots": Component(_signal(problem, jacobian), 1.0, 0.0)}
         sizes = VarianceModel(sample, components | linearised, start).maximised().variances
         self.variances = {name: sizes[name] for name in problem.correlations}
@@ -109,16 +132,16 @@ class Surroundings:
 
     def fit(self, start: Shapes) -> "Fit":
         """Return the likeliest spots near `start`."""
-        problem = self.problem
+        prior = self.problem.prior_near(start)
         if not len(start):
-            return Fit(self, start)
+            return Fit(self, prior, start)
 
         def at(departures: Array) -> Fit:
-            return Fit(self, Shapes(problem.usual + problem.spread * departures.reshape(len(start), -1), start.dim))
+            return Fit(self, prior, Shapes(prior.usual + prior.spread * departures.reshape(len(start), -1), start.dim))
 
         found = optimize.least_squares(
             lambda departures: at(departures).residuals,
-            problem.departures(start),
+            prior.departures(start),
             lambda departures: at(departures).jacobian,
             method="lm",
             x_scale="jac",
@@ -133,16 +156,19 @@ class Fit:
     """Spots in their surroundings. The residuals are the whitened misfit, and then the parameters' departures."""
 
     surroundings: Surroundings
+    prior: ShapePrior
     shapes: Shapes
 
     @cached_property
     def residuals(self) -> Array:
         around, problem = self.surroundings, self.surroundings.problem
-        return np.r_[around.root @ problem.lattice.total(self.shapes) - around.target, problem.departures(self.shapes)]
+        return np.r_[
+            around.root @ problem.lattice.total(self.shapes) - around.target, self.prior.departures(self.shapes)
+        ]
 
     @cached_property
     def jacobian(self) -> Array:
-        seen = product(self.surroundings.root, self.surroundings.problem.jacobian(self.shapes))
+        seen = product(self.surroundings.root, self.prior.jacobian(self.surroundings.problem.lattice, self.shapes))
         return np.r_[seen, np.eye(seen.shape[1])]
 
     @cached_property
@@ -151,6 +177,11 @@ class Fit:
         log_determinant = np.linalg.slogdet(self.jacobian.T @ self.jacobian)[1]
         orders = special.gammaln(len(self.shapes) + 1)
         return float(self.surroundings.cost + (self.residuals @ self.residuals + log_determinant) / 2 - orders)
+
+    @property
+    def covariance(self) -> Array:
+        """That of the departures."""
+        return np.linalg.inv(self.jacobian.T @ self.jacobian)
 
     def resized(self) -> "Fit":
         """Size the surroundings for these spots, and fit them again."""

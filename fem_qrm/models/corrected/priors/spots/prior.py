@@ -8,9 +8,10 @@ from ... import tuning
 from ...forward_map.sources import SourceSpace
 from ..fields import MaternFields
 from ..prior import LeastSquares, Prior, Spots, with_constant
-from .evidence import SpotProblem, Surroundings
+from .evidence import Fit, SpotProblem, Surroundings
+from .lattice import Lattice
 from .search import likeliest_spots, without_spots
-from .shapes import Lattice, Shapes
+from .shapes import Shapes
 
 
 def spots(least_squares: LeastSquares) -> Prior:
@@ -24,7 +25,7 @@ def spots(least_squares: LeastSquares) -> Prior:
         start = Surroundings(problem, shapes, {}).fit(shapes).resized()
     fit = likeliest_spots(start)
     shapes, around = fit.shapes, fit.surroundings
-    jacobian, departures = problem.jacobian(shapes), problem.departures(shapes)
+    jacobian, departures = fit.prior.jacobian(problem.lattice, shapes), fit.prior.departures(shapes)
     covariance = gram(np.hstack([jacobian, *around.ripples]).T)
     covariance += sum(around.variances[name] * entry for name, entry in problem.correlations.items())
     return Prior(
@@ -38,19 +39,26 @@ def spots(least_squares: LeastSquares) -> Prior:
             problem.lattice,
             sources.origin,
             sources.spacing,
-            problem.usual,
-            problem.spread,
+            fit.prior.usual,
+            fit.prior.spread,
             jacobian,
             plain.cost - fit.cost,
-            _is_listed(sources, problem.lattice, shapes),
+            _is_listed(sources, fit, jacobian),
         ),
     )
 
 
-def _is_listed(sources: SourceSpace, lattice: Lattice, shapes: Shapes) -> Array:
-    within = np.abs(sources.functions[:, :-1] @ lattice.coefficients(shapes).T).max(axis=0)
-    own = np.abs(shapes.values(shapes.centres, is_blurred=True).diagonal())
-    return np.asarray(within > np.minimum(own / 2, tuning.FAINT_SHARE * within.max(initial=0.0)))
+def _is_listed(sources: SourceSpace, fit: Fit, jacobian: Array) -> Array:
+    """A faint spot counts only if it stands within the body, and its amount there is clearly not zero."""
+    shapes = fit.shapes
+    coefficients = fit.surroundings.problem.lattice.coefficients(shapes)
+    within = np.abs(sources.functions[:, :-1] @ coefficients.T).max(axis=0)
+    is_inside = within > np.abs(shapes.values(shapes.centres, is_blurred=True).diagonal()) / 2
+    slopes = (sources.shares @ jacobian) * np.repeat(np.eye(len(shapes)), shapes.rows.shape[1], axis=1)
+    is_clear = (coefficients @ sources.shares) ** 2 / 2 > tuning.CLEAR_EVIDENCE * (
+        slopes @ fit.covariance * slopes
+    ).sum(axis=1)
+    return np.asarray((within >= tuning.FAINT_SHARE * within.max(initial=0.0)) | (is_inside & is_clear))
 
 
 def _unseen_detail(fields: MaternFields, lattice: Lattice, shapes: Shapes) -> Array:

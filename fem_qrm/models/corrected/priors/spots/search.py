@@ -31,7 +31,7 @@ def likeliest_spots(start: Fit) -> Fit:
         last = grown
         best = min(best, last, key=_cost)
     while len(best.shapes) > 1:
-        fewer = (best.surroundings.fit(best.shapes.without(one)) for one in range(len(best.shapes)))
+        fewer = (_fitted(best.surroundings, best.shapes.without(one)) for one in range(len(best.shapes)))
         trial = min(fewer, key=_cost).resized()
         if _cost(trial) > _cost(best):
             break
@@ -41,15 +41,26 @@ def likeliest_spots(start: Fit) -> Fit:
 
 def _grown(fit: Fit, candidates: "_Candidates") -> Fit | None:
     """Return the best fit with one more spot, or None if each one tried is ruled out."""
-    rivals = [fit.surroundings.fit(start) for start in _split(fit.shapes)]
+    rivals = [_fitted(fit.surroundings, start) for start in _split(fit.shapes)]
     for candidate in islice(candidates.ranked(fit), tuning.CANDIDATES):
-        rivals.append(fit.surroundings.fit(fit.shapes.joined(candidate)))
+        rivals.append(_fitted(fit.surroundings, fit.shapes.joined(candidate)))
         while allowed := [rival for rival in rivals if np.isfinite(_cost(rival))]:
             best = min(allowed, key=_cost)
             if np.isfinite(_cost(resized := best.resized().resized())):
                 return resized
             rivals.remove(best)
     return None
+
+
+def _fitted(surroundings: Surroundings, start: Shapes) -> Fit:
+    """A tight ring and a spot on the axis of a symmetry are rival optima, so both are tried."""
+    fit, axis = surroundings.fit(start), surroundings.problem.axis
+    is_near = fit.shapes.centres[:, 0] - axis < 2 * np.sqrt(fit.shapes.principal[0][:, 0])
+    if not is_near.any():
+        return fit
+    rows = fit.shapes.rows.copy()
+    rows[is_near, 1] = axis
+    return min(fit, surroundings.fit(Shapes(rows, start.dim)), key=_cost)
 
 
 def _cost(fit: Fit) -> float:

@@ -1,4 +1,4 @@
-"""The shape of one spot, and its coefficients on the splines. Lengths are in spacings of the lattice.
+"""The shape of a spot. Lengths are in spacings of the lattice.
 
 A spot is proportional to exp(-g u - (1 - g) u^p), where u grows with the squared distance from its centre along its
 own axes. p = 1 is a Gaussian, a smaller p a cusp and a larger one a flat top, which g rounds off. It is given by its
@@ -8,21 +8,18 @@ moments, on which a record depends almost linearly. A row of parameters holds
 """
 
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from .....base.validation import Array
 from ... import tuning
 
-# A quadratic B-spline blurs its coefficients by this variance.
-_SPLINE_VARIANCE = 0.25
 # Sampled on the lattice, a Gaussian with this variance keeps its amount to 0.3% along each axis.
-_LEAST_VARIANCE = 1 / 3
+LEAST_VARIANCE = 1 / 3
 # Values of the radius, at which a profile is integrated. It ends there too.
 _RADII = (np.arange(140) + 0.5) * 0.05
 _SPHERE_AREA = {1: 2.0, 2: 2 * np.pi, 3: 4 * np.pi}
@@ -92,12 +89,12 @@ class Shapes:
     @cached_property
     def narrowness(self) -> Array:
         """From 0 for a spot that the lattice samples well, to 1 for a point: shape (m,)."""
-        return np.asarray(np.exp(-1 / (_LEAST_VARIANCE / self.principal[0]).mean(axis=1)))
+        return np.asarray(np.exp(-1 / (LEAST_VARIANCE / self.principal[0]).mean(axis=1)))
 
     @property
     def blur(self) -> Array:
         """The variance that a narrow spot is given besides its own before it is sampled, shape (m,)."""
-        return _LEAST_VARIANCE * self.narrowness
+        return LEAST_VARIANCE * self.narrowness
 
     def values(self, points: Array, is_blurred: bool = False) -> Array:
         """Evaluate at points, shape (n, d). Returns shape (m, n)."""
@@ -138,49 +135,6 @@ class Shapes:
         shells = self._tabulated * _SPHERE_AREA[self.dim] * _RADII ** (self.dim - 1) * 2 * _RADII[0]
         variance = shells @ _RADII**2 / shells.sum(axis=1) / self.dim
         return variance, shells.sum(axis=1) / variance ** (self.dim / 2)
-
-
-class Lattice:
-    """Draws spots on splines at `places`, shape (r, d). `room`, shape (r,), falls from 1 to 0 towards fixed walls."""
-
-    def __init__(self, places: Array, room: Array) -> None:
-        count, dim = places.shape
-        offsets = np.r_[np.zeros((1, dim)), np.eye(dim), -np.eye(dim)]
-        self.places, self.room = places, room
-        self._points, stencils = np.unique((places[:, None] + offsets).reshape(-1, dim), axis=0, return_inverse=True)
-        self._own = stencils.reshape(count, -1)[:, 0]
-        weights = np.tile(np.r_[-2.0 * dim, np.ones(2 * dim)], count)
-        self._laplacian = sparse.csr_array((weights, stencils.ravel(), len(offsets) * np.arange(count + 1)))
-
-    def coefficients(self, shapes: Shapes) -> Array:
-        """Return those of each spot, shape (m, r). A step of backward diffusion undoes both blurs."""
-        values = np.ascontiguousarray(shapes.values(self._points, is_blurred=True).T)
-        sharpened = values[self._own] - (shapes.blur + _SPLINE_VARIANCE) / 2 * (self._laplacian @ values)
-        return np.asarray(self.room * sharpened.T)
-
-    def total(self, shapes: Shapes) -> Array:
-        """Return the coefficients of all the spots together, shape (r,)."""
-        return np.asarray(self.coefficients(shapes).sum(axis=0))
-
-    def jacobian(self, shapes: Shapes) -> Array:
-        """Return how those move with each parameter, shape (r, parameters of all the spots)."""
-        return shapes.slopes(self.coefficients).reshape(-1, len(self.places)).T
-
-    def ripples(self, spot: Shapes) -> Array:
-        """Return Hermite functions, shape (r, c), that change one spot's shape and keep its first moments."""
-        variances, axes = spot.principal
-        variances = variances[0] + 2 * _LEAST_VARIANCE * np.sqrt(spot.narrowness)
-        along = (self.places - spot.centres) @ axes[0] / np.sqrt(variances)
-        gaussian = spot.amounts * np.exp(-(along**2).sum(axis=1) / 2) / np.sqrt((2 * np.pi * variances).prod())
-        highest = tuning.RIPPLE_ORDER
-        norms = np.sqrt([math.factorial(order) for order in range(highest + 1)])
-        polynomials = np.polynomial.hermite_e.hermevander(along, highest) / norms
-        columns = [
-            tuning.RIPPLE_DECAY ** (sum(orders) - 3) * polynomials[:, range(spot.dim), orders].prod(axis=1)
-            for orders in itertools.product(range(highest + 1), repeat=spot.dim)
-            if 3 <= sum(orders) <= highest
-        ]
-        return np.asarray((self.room * gaussian * np.array(columns)).T)
 
 
 @cache

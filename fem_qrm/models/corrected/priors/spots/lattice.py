@@ -1,0 +1,81 @@
+"""The splines' coefficients for spots. Lengths are in spacings of the lattice."""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from .....base.validation import Array
+from ... import tuning
+from ...forward_map.sources import SourceSpace
+from .shapes import LEAST_VARIANCE, Shapes
+
+# A quadratic B-spline blurs its coefficients by this variance.
+_SPLINE_VARIANCE = 0.25
+
+
+class Lattice:
+    """Draws spots on the splines. `room`, shape (r,), falls from 1 to 0 towards fixed walls."""
+
+    def __init__(self, sources: SourceSpace, room: Array) -> None:
+        places, (count, dim) = sources.lattice, sources.lattice.shape
+        offsets = np.r_[np.zeros((1, dim)), np.eye(dim), -np.eye(dim)]
+        self.places, self.room = places, room
+        self._points, stencils = np.unique((places[:, None] + offsets).reshape(-1, dim), axis=0, return_inverse=True)
+        self._own = stencils.reshape(count, -1)[:, 0]
+        weights = np.tile(np.r_[-2.0 * dim, np.ones(2 * dim)], count)
+        self._laplacian = sparse.csr_array((weights, stencils.ravel(), len(offsets) * np.arange(count + 1)))
+        first, second = np.hstack(sources.neighbours).astype(np.int32)
+        self._links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
+        self._centroids = KDTree((sources.centroids - sources.origin) / sources.spacing)
+        self._known_detours: dict[int, Array] = {}
+
+    def coefficients(self, shapes: Shapes) -> Array:
+        """Return those of each spot, shape (m, r). A step of backward diffusion undoes both blurs."""
+        values = np.ascontiguousarray(shapes.values(self._points, is_blurred=True).T)
+        sharpened = values[self._own] - (shapes.blur + _SPLINE_VARIANCE) / 2 * (self._laplacian @ values)
+        return np.asarray(self._reach(shapes) * sharpened.T)
+
+    def total(self, shapes: Shapes) -> Array:
+        """Return the coefficients of all the spots together, shape (r,)."""
+        return np.asarray(self.coefficients(shapes).sum(axis=0))
+
+    def jacobian(self, shapes: Shapes) -> Array:
+        """Return how those move with each parameter, shape (r, parameters of all the spots)."""
+        return shapes.slopes(self.coefficients).reshape(-1, len(self.places)).T
+
+    def ripples(self, spot: Shapes) -> Array:
+        """Return Hermite functions, shape (r, c), that change one spot's shape and keep its first moments."""
+        variances, axes = spot.principal
+        variances = variances[0] + 2 * LEAST_VARIANCE * np.sqrt(spot.narrowness)
+        along = (self.places - spot.centres) @ axes[0] / np.sqrt(variances)
+        gaussian = spot.amounts * np.exp(-(along**2).sum(axis=1) / 2) / np.sqrt((2 * np.pi * variances).prod())
+        highest = tuning.RIPPLE_ORDER
+        norms = np.sqrt([math.factorial(order) for order in range(highest + 1)])
+        polynomials = np.polynomial.hermite_e.hermevander(along, highest) / norms
+        columns = [
+            tuning.RIPPLE_DECAY ** (sum(orders) - 3) * polynomials[:, range(spot.dim), orders].prod(axis=1)
+            for orders in itertools.product(range(highest + 1), repeat=spot.dim)
+            if 3 <= sum(orders) <= highest
+        ]
+        return np.asarray((self._reach(spot) * gaussian * np.array(columns)).T)
+
+    def _reach(self, shapes: Shapes) -> Array:
+        """Return how much of each spot gets to each spline, shape (m, r). It stops at a long gap."""
+        homes, spots = np.unique(self._centroids.query(shapes.centres)[1], return_inverse=True)
+        detours = np.array([self._detours(home) for home in homes]).reshape(len(homes), len(self.places))
+        if not detours.any():
+            return self.room
+        return np.asarray(
+            self.room * np.exp(-(detours[spots] ** 2) / (4 * shapes.principal[0].mean(axis=1, keepdims=True) + 4))
+        )
+
+    def _detours(self, home: int) -> Array:
+        """Return the steps to each spline within the body, beyond those across the lattice: shape (r,)."""
+        if home not in self._known_detours:
+            steps = csgraph.dijkstra(self._links, directed=False, indices=home, unweighted=True)
+            self._known_detours[home] = steps - np.abs(self.places - self.places[home]).sum(axis=1)
+        return self._known_detours[home]
