@@ -11,14 +11,17 @@ VARIANTS = {
     "default": {},
     "corrected": {"model": "corrected"},
     "nonnegative": {"model": "corrected", "nonnegative": True},
+    "spots": {"prior": "spots"},
     "TV, nonnegative": {"model": "corrected", "nonnegative": True, "prior": "tv"},
+    "flat": {"prior": "flat"},
 }
 
 
 def errors(case):
     cells = []
     for settings in VARIANTS.values():
-        if settings.get("nonnegative") and case.f.min() < case.ambient - 0.01 * np.ptp(case.f):
+        has_one_sign = settings.get("nonnegative") or settings.get("prior") == "flat"
+        if has_one_sign and case.f.min() < case.ambient - 0.01 * np.ptp(case.f):
             cells.append("-")
             continue
         solve = partial(qrm.reconstruct, case.mesh, case.operator, **settings)

@@ -92,9 +92,9 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
         The weight of the regularisation, in scaled variables.
     norm : {"l2", "h1", "h2", "h3"}
         The default model's regularisation norm: up to "h1" for P1, "h2" for P2 and Morley, "h3" for Argyris.
-    prior : {"smooth", "spots", "tv"}
+    prior : {"smooth", "spots", "tv", "flat"}
         The corrected model's prior. "spots" seeks a few compact sources, and lists them in `Result.spots`. Total
-        variation suits flat tops with sharp edges.
+        variation suits sharp edges, and "flat" adds that all plateaus have one height.
     nonnegative : bool
         Keep f at or above the background, in the corrected model.
     noise : Noise

@@ -10,7 +10,7 @@ from ..models.corrected.adequacy import truncation_error, wall_power
 from ..models.corrected.posterior import Posterior
 from ..models.corrected.priors.spots.preference import ridges
 from ..models.solution import Estimate, Solution
-from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, NARROW_SPOT, UNRESOLVED, Findings
+from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, UNRESOLVED, Findings
 
 _NO_SPOTS = (
     "The record prefers a smooth field or an extended source to separate spots, so the smooth prior was used, and no "
@@ -22,7 +22,7 @@ def unresolved(posterior: Posterior) -> list[str]:
     """Say if the source is too narrow for the finest splines that could be had. Sharp edges always are."""
     setup = posterior.layout.setup
     if (spots := posterior.prior.spots) is not None:
-        is_narrow = bool((spots.shapes.narrowness[spots.is_listed] > NARROW_SPOT).any())
+        is_narrow = bool(spots.shapes.is_too_narrow[spots.is_listed].any())
     else:
         is_narrow = posterior.smooth is None and truncation_error(posterior) >= UNRESOLVED
     if not is_narrow:

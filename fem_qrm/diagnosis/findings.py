@@ -50,8 +50,6 @@ GUESSWORK_WITH_FEW = 0.25
 UNRESOLVED_PEAK = 0.5
 # Splines that are estimated to miss this share of the source are about as far apart as it is wide, and miss far more.
 UNRESOLVED = 0.02
-# The same holds for a spot of this narrowness, whose standard deviation is about 0.7 spacings.
-NARROW_SPOT = 0.25
 
 
 @dataclass

@@ -18,7 +18,7 @@ from ..problem.release import parse_release
 from ..problem.walls import Walls, parse_walls
 
 MODELS = ("qrm", "corrected")
-PRIORS = ("smooth", "spots", "tv")
+PRIORS = ("smooth", "spots", "tv", "flat")
 SPACES = ("reduced", "full")
 
 

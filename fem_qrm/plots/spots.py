@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
 from ..models.solution import Spot
 
@@ -31,5 +30,5 @@ def mark_on_plane(axes: Any, spots: Sequence[Spot], view: Sequence[int] = (0, 1)
 
 def _mark(axes: Any, x: float, y: float, number: int) -> None:
     axes.plot(x, y, "+", color=_COLOUR, markersize=7)
-    halo = [withStroke(linewidth=2, foreground="white")]
-    axes.annotate(str(number), (x, y), (5, 3), textcoords="offset points", fontsize=9, path_effects=halo)
+    tag = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+    axes.annotate(str(number), (x, y), (6, 5), textcoords="offset points", fontsize=8, bbox=tag)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import changed, only_sensors, relative
+from scipy import special
 
 import fem_qrm as qrm
 from fem_qrm import domains, gallery
@@ -97,16 +98,32 @@ def test_total_variation_recovers_a_sharp_edge(disk):
 
 
 @pytest.mark.slow
-def test_total_variation_with_positivity_draws_the_letter_y():
+@pytest.mark.parametrize(
+    ("noise", "settings"), [(0.01, {"prior": "tv", "nonnegative": True}), (0.1, {"prior": "flat"})]
+)
+def test_sharp_priors_draw_the_letter_y(noise, settings):
     letter = qrm.gallery.paper_test(3)
-    result = corrected(letter, qrm.add_noise(letter.data, 0.1), prior="tv", nonnegative=True)
+    result = corrected(letter, qrm.add_noise(letter.data, noise), **settings)
     points = np.random.default_rng(0).uniform(-2, 2, (20_000, 2))
     assert relative(result.initial(points), letter.truth(*points.T)) < 0.27
 
 
-def test_total_variation_does_not_cap_a_smooth_peak(disk):
-    result = corrected(disk, qrm.add_noise(disk.data, 0.01), prior="tv", nonnegative=True)
-    assert disk.error(result) < 0.08
+@pytest.mark.parametrize("sign", [1, -1])
+def test_flat_tops_do_not_cap_a_peak_that_the_record_shows(disk, sign):
+    data = changed(disk.data, value=sign * disk.data.value, flux=sign * disk.data.flux)
+    result = corrected(disk, qrm.add_noise(data, 0.01), prior="flat")
+    assert relative(sign * result.initial(), disk.truth(*result.mesh.p)) < 0.08
+
+
+@pytest.mark.slow
+def test_kept_weights_do_not_carry_a_plateaus_height_to_the_next_record():
+    line, sensors = qrm.domains.interval(0, 2), np.linspace(0, 2, 9)[:, None]
+    spread = np.sqrt(0.8 * TIMES + 1e-12)
+    plateau = (special.erf((sensors - 0.6) / spread) - special.erf((sensors - 1.35) / spread)) / 2
+    records = [qrm.add_noise(qrm.CauchyData(sensors, TIMES, size * plateau), 0.01, "additive") for size in (1, 0.7)]
+    solver = qrm.Solver(line, qrm.Operator(A=0.2), records[0], prior="flat", background=0, keep_weights=True)
+    heights = [result.initial([[0.87], [1.12]]) for result in solver.solve_many(records)]
+    assert np.array(heights) == pytest.approx(np.array([[1, 1], [0.7, 0.7]]), abs=0.05)
 
 
 def test_positivity_that_the_data_contradict_is_reported(disk):

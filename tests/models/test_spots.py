@@ -174,6 +174,27 @@ def test_the_papers_bumps_at_high_noise(number, count, most):
     assert problem.error(result) < most
 
 
+def test_a_tight_support_takes_nothing_from_the_amount():
+    data = plates.record(width=0.2, seed=1)
+    (spot,) = plates.solve(data, prior="spots", support="hypot(x - 1.8, y - 0.9) < 0.6").spots
+    assert spot.amount.value == pytest.approx(plates.HEIGHT * 2 * np.pi * 0.2**2, rel=0.03)
+
+
+def test_a_faint_field_is_not_listed():
+    pattern = np.cos(np.pi * plates.EDGE * [2 / 3, 1 / 2]).prod(axis=1)
+    field = 3 * np.outer(pattern, np.exp(-(np.pi**2) * (4 / 9 + 1 / 4) * plates.TIMES))
+    result = plates.solve(record(hot_and_cold(plates.EDGE, plates.TIMES, width=0.2) + field), prior="spots")
+    assert np.array([spot.position.value for spot in result.spots]) == pytest.approx(np.array([HOT, COLD]), abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::fem_qrm.ReliabilityWarning")
+def test_the_peak_of_a_point_is_only_a_lower_bound():
+    point = 100 * plates.spot(plates.EDGE, plates.TIMES.clip(0.004), width=0.03)
+    (spot,) = plates.solve(record(point), prior="spots").spots
+    assert spot.peak.resolution > FULL_WIDTH * 0.03
+    assert covers(spot.amount, plates.TOTAL)
+
+
 def test_a_spot_stops_at_a_gap():
     left = skfem.MeshTri.init_tensor(np.linspace(0, 3, 31), np.linspace(0, 2, 21))
     right = skfem.MeshTri.init_tensor(np.linspace(3.05, 4, 10), np.linspace(0, 2, 21))
@@ -184,6 +205,7 @@ def test_a_spot_stops_at_a_gap():
     result = qrm.reconstruct(both, qrm.Operator(), data, walls="insulated", prior="spots")
     (spot,) = result.spots
     assert spot.amount.value == pytest.approx(plates.TOTAL, rel=0.02)
+    assert spot.position.value[0] < 3.001
     assert abs(result.initial([[3.1, 1.0]])[0]) < 0.01 * plates.HEIGHT
 
 

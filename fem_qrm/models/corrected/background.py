@@ -33,7 +33,12 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
     if settings.nonnegative:
         # A prior that runs between fixed walls leaves f no room to rise above a higher background.
         walls = (posterior.smooth or posterior).prior.mean[:-1]
-        if seeks_level and posterior.prior.unbounded is None and walls.any() and (lowest := walls.min()) < source[-1]:
+        if (
+            seeks_level
+            and (posterior.smooth is None or posterior.prior.spots)
+            and walls.any()
+            and (lowest := walls.min()) < source[-1]
+        ):
             source, covariance = _with_constant_at(source, covariance, known, lowest)
         projected = nonnegative(posterior.layout.sources, source, covariance)
         change = cut_off(posterior.layout.sources, projected) - source
@@ -48,7 +53,7 @@ def on_background(posterior: Posterior) -> tuple[Array, Array]:
 
 
 def floor_of(smooth: Posterior) -> float | None:
-    """Return the level that positivity holds f above, or None if that is the constant, whatever it comes to."""
+    """Return the level that f stands on, or None if that is the constant, whatever it comes to."""
     setup = smooth.layout.setup
     if setup.shows_background:
         return None

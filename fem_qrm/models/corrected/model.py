@@ -25,11 +25,10 @@ from .forward_map.layout import Layout
 from .forward_map.response import Response
 from .nonlinear import settled
 from .posterior import Posterior
-from .priors.prior import ChoosePrior
+from .priors.prior import ChoosePrior, LeastSquares, Prior
 from .priors.registry import PRIOR_BY_NAME
 from .priors.smooth import smooth
 from .priors.spots.preference import are_preferred
-from .priors.total_variation import total_variation
 
 
 class CorrectedModel:
@@ -71,18 +70,20 @@ class CorrectedModel:
 
     def reuses_weights(self, posterior: Posterior) -> bool:
         """Tell whether a posterior is for a further record, which fitted the kept errors and prior."""
-        return self._kept is not None and posterior is not self._kept and posterior.gain is self._kept.gain
+        return self._kept is not None and posterior is not self._kept and posterior.gain is self._kept.unbounded_gain
 
     def _solved(self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool) -> Posterior:
         """Solve under the smooth prior, and go on from there under any other."""
         require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, record.live)
         coarsest = self._at_resolution(setup, record, None, smooth, progress)
         plain = self._resolved(coarsest, smooth, progress, may_refine_mesh)
-        choose_prior = PRIOR_BY_NAME[setup.settings.prior]
-        if choose_prior is smooth or plain.iteration.trouble:
+        if setup.settings.prior == "smooth" or plain.iteration.trouble:
             return plain
-        if choose_prior is total_variation:
-            choose_prior = partial(total_variation, floor=floor_of(plain))
+        floor = floor_of(plain)
+
+        def choose_prior(problem: LeastSquares) -> Prior:
+            return PRIOR_BY_NAME[setup.settings.prior](replace(problem, floor=floor))
+
         with progress.stage("weighting"):
             posterior = under_prior(plain, choose_prior)
         if not _is_preferred(posterior, plain):
@@ -171,7 +172,10 @@ class CorrectedModel:
         # Spots are linearised where the first record had them, which does not serve another.
         if kept.layout.setup.settings.prior == "spots":
             return None
-        posterior = replace(kept, record=record, coarsest=None)
+        # Bounds pull f towards the first record's own picture.
+        posterior = replace(
+            kept, prior=kept.prior.without_bounds(), gain=kept.unbounded_gain, record=record, coarsest=None
+        )
         if self._is_nonlinear:
             posterior = settled(posterior, None, Iteration(), lambda _: None)
         if kept.smooth is not None:

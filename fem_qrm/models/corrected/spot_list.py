@@ -34,7 +34,7 @@ class FittedSpots:
         moved = seen.T @ posterior.gain.whitened(likelihood.reduce(columns).projected)
         covariance = np.eye(count * size) - seen.T @ seen + moved[:, 1:] @ posterior.factor_covariance @ moved[:, 1:].T
         own = covariance.reshape(count, size, count, size)[range(count), :, range(count)]
-        shapes = Shapes(spots.usual + spots.spread * moved[:, 0].reshape(count, size), spots.shapes.dim)
+        shapes = Shapes(spots.usual + spots.spread * moved[:, 0].reshape(count, size), spots.shapes.homes)
         return cls(spots, shapes, spots.spread[:, :, None] * own * spots.spread[:, None])
 
     def listed(self, result: Reconstruction) -> tuple[Spot, ...]:
@@ -55,8 +55,10 @@ class FittedSpots:
             return measure(shape)[0], np.sqrt(np.einsum("ic,ij,jc->c", slopes, covariance, slopes).clip(0))
 
         top = prior.origin + prior.spacing * shape.centres
-        if space.probes(top, skin=1e-9)[1][0]:
-            top = space.points[[np.linalg.norm(space.points - top, axis=1).argmin()]]
+        reached = solution.spread.functions[:, :-1] @ prior.lattice.reach(shape)[0] > 1 / 2
+        probe, is_outside = space.probes(top, skin=1e-9)
+        if is_outside[0] or (probe @ reached)[0] < 1 / 2:
+            top = space.points[[np.where(reached, np.linalg.norm(space.points - top, axis=1), np.inf).argmin()]]
         probe = space.probes(top)[0]
         at_top = (probe @ solution.spread.functions).toarray()[0, :-1]
         (height,), (height_std,) = measured(partial(Shapes.values, points=(top - prior.origin) / prior.spacing))
@@ -71,8 +73,8 @@ class FittedSpots:
         amount_std = np.linalg.norm([amount_std, tuning.CALIBRATION * amount, capacity_share * amount])
 
         widths, widths_std = (length * entry[::-1] for entry in measured(lambda shapes: shapes.full_widths))
-        # A point would fit if the variance may be zero, within two of its standard deviations.
-        may_be_a_point = 4 * np.sqrt(covariance[1 + shape.dim, 1 + shape.dim]) > 1
+        # A point would fit if the variance may be zero, within three of its standard deviations.
+        may_be_a_point = shape.is_too_narrow[0] or 6 * np.sqrt(covariance[1 + shape.dim, 1 + shape.dim]) > 1
         return Spot(
             position=Quantity(position[0], length * measured(lambda shapes: shapes.centres)[1]),
             peak=Quantity(float(peak), float(peak_std), resolution=float(widths[-1]) if may_be_a_point else None),

@@ -73,7 +73,9 @@ TRUNCATION_OF_SPOTS = 0.1  # Of their error bars: a spot has a foot, where splin
 # Total variation
 VARIATION_PASSES = 15  # Of reweighting: flat plateaus against a factorisation each.
 VARIATION_ROUNDING = 0.03  # |grad f| is rounded off below this share of its mean: sharp edges against passes.
-BOUND_SLACKS = (0.3, 0.03)  # Shares of the height by which f may pass a bound, first and last. A floor is never exact.
+FIRST_SLACK = 0.3  # The share of the height by which f may pass a bound in the first pass,
+FLOOR_SLACK = 0.01  # and in the last. Less makes f ring where the floor is slightly off,
+PLATEAU_SLACK = 0.03  # and a plateau's height is known less well than that.
 CAP_COST = 0.1  # A top is flat if capping it adds less than this share of the penalty. Higher flattens smooth peaks.
 
 # Estimating coefficients, in the logarithm of each factor

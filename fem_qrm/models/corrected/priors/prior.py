@@ -1,7 +1,7 @@
 """A prior, and the problem that it is fitted to."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +62,11 @@ class Prior:
     unbounded: Array | None = None
     spots: Spots | None = None
 
+    def without_bounds(self) -> "Prior":
+        if self.unbounded is None:
+            return self
+        return replace(self, covariance=self.unbounded, mean=np.r_[0 * self.mean[:-1], self.mean[-1]], unbounded=None)
+
 
 @dataclass(frozen=True)
 class LeastSquares:
@@ -76,6 +81,7 @@ class LeastSquares:
     saw_background : whether the background was seen or stated, and not only guessed from a late sample
     epsilon : the penalty parameter if the user chose it, under the name of the prior that it is meant for
     only_positive : whether f must stay above the background
+    floor : the level that f stands on, once the smooth prior has found it. None leaves that to the constant.
     pilot : the prior of an earlier fit, at any resolution, from which a search may start
     """
 
@@ -90,6 +96,7 @@ class LeastSquares:
     epsilon: dict[str, float | None]
     only_positive: bool
     pilot: Prior | None
+    floor: float | None = None
 
     def signal(self, correlation: Array, envelope: Array | float = 1.0) -> Array:
         """Return the covariance, shape (k, k), that a field under an envelope gives the target."""

@@ -3,6 +3,6 @@
 from .prior import ChoosePrior
 from .smooth import smooth
 from .spots.prior import spots
-from .total_variation import total_variation
+from .total_variation import flat_tops, total_variation
 
-PRIOR_BY_NAME: dict[str, ChoosePrior] = {"smooth": smooth, "spots": spots, "tv": total_variation}
+PRIOR_BY_NAME: dict[str, ChoosePrior] = {"smooth": smooth, "spots": spots, "tv": total_variation, "flat": flat_tops}

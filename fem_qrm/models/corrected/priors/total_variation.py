@@ -3,7 +3,7 @@
 Bounds on f enter the same passes as penalties.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -16,20 +16,33 @@ from .prior import LeastSquares, Prior
 from .stationary import stationary
 
 
-def total_variation(problem: LeastSquares, floor: float | None = None) -> Prior:
-    """Return the Gaussian prior that touches the total variation at its minimum.
+def total_variation(problem: LeastSquares) -> Prior:
+    """Return the Gaussian prior that touches the total variation at its minimum."""
+    functional = _Functional(problem, problem.floor if problem.only_positive else None)
+    lower = 0.0 if problem.only_positive else -np.inf
+    return functional.prior(functional.minimised(functional.start, lower, np.inf, tuning.FLOOR_SLACK))
 
-    If f must be positive, it stays above `floor`, or for None above its constant. Total variation then piles a narrow
-    plateau up in the middle, so f is also held below its typical height, unless the record objects.
+
+def flat_tops(problem: LeastSquares) -> Prior:
+    """Hold f between its floor and one height, of either sign, unless the record objects to that height.
+
+    Total variation alone piles a narrow plateau up in its middle.
     """
-    functional = _Functional(problem, floor if problem.only_positive else None)
-    best = functional.minimised(functional.start, 0.0 if problem.only_positive else -np.inf, np.inf)
-    shares, f = problem.fields.sources.shares, best.source[:-1].clip(1e-9 * problem.size)
-    if problem.only_positive:
-        capped = functional.minimised(best.source, 0.0, float(shares @ f**3 / (shares @ f**2)))
-        if functional(capped.source) - functional(best.source) < tuning.CAP_COST * functional.patterns:
-            best = capped
-    return functional.prior(best)
+    functional = _Functional(problem, problem.floor)
+    start, shares = functional.start[:-1], problem.fields.sources.shares
+    sign = 1.0 if problem.only_positive or shares @ start**3 >= 0 else -1.0
+
+    def up_to(height: float, source: Array) -> _Pass:
+        return functional.minimised(source, min(sign * height, 0), max(sign * height, 0), tuning.PLATEAU_SLACK)
+
+    free = up_to(np.inf, functional.start)
+    f = (sign * free.source[:-1]).clip(1e-9 * problem.size)
+    capped = up_to(float(shares @ f**3 / (shares @ f**2)), free.source)
+    if functional(capped.source) - functional(free.source) > tuning.CAP_COST * functional.patterns:
+        return functional.prior(free)
+    # The record allows what the cap took off.
+    prior = functional.prior(capped)
+    return replace(prior, detail=prior.detail + (free.source - capped.source)[:-1] ** 2)
 
 
 @dataclass(frozen=True)
@@ -60,7 +73,7 @@ class _Functional:
         # A spline that barely reaches the body must still follow its neighbours.
         self._shares = np.maximum(sources.shares, tuning.FAINT_SHARE * sources.shares.max())
         self._variation = max(float(self._shares @ self._slopes(self.start)), 1e-9 * problem.size)
-        epsilon = problem.epsilon.get("tv")
+        epsilon = problem.epsilon.get("tv") or problem.epsilon.get("flat")
         self._weight = epsilon / problem.size if epsilon else self.patterns / self._variation
         self._level = floor or 0.0
         level_variances = (self._plain.covariance[-1, -1], self._plain.mean[-1] ** 2) if floor is None else ()
@@ -72,10 +85,10 @@ class _Functional:
     def __call__(self, source: Array) -> float:
         return float(np.sum(self._problem.innovation(source) ** 2) + self._weight * self._shares @ self._slopes(source))
 
-    def minimised(self, source: Array, lower: float, upper: float) -> _Pass:
+    def minimised(self, source: Array, lower: float, upper: float, last_slack: float) -> _Pass:
         """The splines pay for passing the bounds, and the price rises with each pass."""
         height = np.abs(source[:-1]).max() + 1e-9 * self._problem.size
-        for slack in height * np.geomspace(*tuning.BOUND_SLACKS, tuning.VARIATION_PASSES):
+        for slack in height * np.geomspace(tuning.FIRST_SLACK, last_slack, tuning.VARIATION_PASSES):
             bounded = source[:-1].clip(lower, upper)
             barrier = np.r_[(bounded != source[:-1]) / slack**2, 0.0]
             load = np.r_[barrier[:-1] * bounded, self._level_precision * self._level]

@@ -49,14 +49,17 @@ class SpotProblem:
         self.lattice = Lattice(sources, room)
 
         picture = (problem.posterior(field.prior(problem))[0] - field.mean)[:-1]
-        excess = np.abs(picture - sources.quantile(picture, 0.5)) + 1e-9 * problem.size
+        level = 0.0 if problem.shows_background else sources.quantile(picture, 0.5)
+        excess = np.abs(picture - level) + 1e-9 * problem.size
         self.height = float(excess.max())
         lengths = {"field": field.length, "slope": LONGEST}
         correlations = {name: fields.stationary(length, field.is_pinned) for name, length in lengths.items()}
         self.correlations = {name: entry / entry.diagonal().max() for name, entry in correlations.items()}
         faint = (tuning.FIELD_BESIDE_SPOTS * self.height) ** 2
+        # On a tight support a field looks like a spot, and would take a share of its amount.
+        largest = tuning.FAINT_SHARE**2 * faint if problem.shows_background else np.inf
         self.components = {
-            name: Component(problem.signal(entry), faint, tuning.GUESSED_LOG_STD)
+            name: Component(problem.signal(entry), min(faint, largest / 2), tuning.GUESSED_LOG_STD, largest)
             for name, entry in self.correlations.items()
         } | {"noise": Component(problem.noise(field.level_std), 1.0, 0.0)}
 
@@ -137,7 +140,9 @@ class Surroundings:
             return Fit(self, prior, start)
 
         def at(departures: Array) -> Fit:
-            return Fit(self, prior, Shapes(prior.usual + prior.spread * departures.reshape(len(start), -1), start.dim))
+            return Fit(
+                self, prior, Shapes(prior.usual + prior.spread * departures.reshape(len(start), -1), start.homes)
+            )
 
         found = optimize.least_squares(
             lambda departures: at(departures).residuals,
@@ -185,7 +190,9 @@ class Fit:
 
     def resized(self) -> "Fit":
         """Size the surroundings for these spots, and fit them again."""
-        return Surroundings(self.surroundings.problem, self.shapes, self.surroundings.variances).fit(self.shapes)
+        problem = self.surroundings.problem
+        shapes = problem.lattice.at_home(self.shapes, np.abs(problem.lattice.coefficients(self.shapes)))
+        return Surroundings(problem, shapes, self.surroundings.variances).fit(shapes)
 
 
 def _signal(problem: SpotProblem, columns: Array) -> Array:

@@ -37,7 +37,7 @@ class Lattice:
         """Return those of each spot, shape (m, r). A step of backward diffusion undoes both blurs."""
         values = np.ascontiguousarray(shapes.values(self._points, is_blurred=True).T)
         sharpened = values[self._own] - (shapes.blur + _SPLINE_VARIANCE) / 2 * (self._laplacian @ values)
-        return np.asarray(self._reach(shapes) * sharpened.T)
+        return np.asarray(self.room * self.reach(shapes) * sharpened.T)
 
     def total(self, shapes: Shapes) -> Array:
         """Return the coefficients of all the spots together, shape (r,)."""
@@ -61,17 +61,20 @@ class Lattice:
             for orders in itertools.product(range(highest + 1), repeat=spot.dim)
             if 3 <= sum(orders) <= highest
         ]
-        return np.asarray((self._reach(spot) * gaussian * np.array(columns)).T)
+        return np.asarray((self.room * self.reach(spot) * gaussian * np.array(columns)).T)
 
-    def _reach(self, shapes: Shapes) -> Array:
+    def at_home(self, shapes: Shapes, weights: Array) -> Shapes:
+        """Return the spots with each home at the spline whose weight is largest. `weights` has shape (m, r)."""
+        return Shapes(shapes.rows, self._centroids.data[weights.argmax(axis=1)])
+
+    def reach(self, shapes: Shapes) -> Array:
         """Return how much of each spot gets to each spline, shape (m, r). It stops at a long gap."""
-        homes, spots = np.unique(self._centroids.query(shapes.centres)[1], return_inverse=True)
+        homes, spots = np.unique(self._centroids.query(shapes.homes)[1], return_inverse=True)
         detours = np.array([self._detours(home) for home in homes]).reshape(len(homes), len(self.places))
         if not detours.any():
-            return self.room
-        return np.asarray(
-            self.room * np.exp(-(detours[spots] ** 2) / (4 * shapes.principal[0].mean(axis=1, keepdims=True) + 4))
-        )
+            return np.ones((len(shapes), len(self.places)))
+        variances = shapes.principal[0].mean(axis=1, keepdims=True)
+        return np.asarray(np.exp(-(detours[spots] ** 2) / (4 * (variances + 1))))
 
     def _detours(self, home: int) -> Array:
         """Return the steps to each spline within the body, beyond those across the lattice: shape (r,)."""

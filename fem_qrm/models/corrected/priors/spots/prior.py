@@ -49,16 +49,17 @@ def spots(least_squares: LeastSquares) -> Prior:
 
 
 def _is_listed(sources: SourceSpace, fit: Fit, jacobian: Array) -> Array:
-    """A faint spot counts only if it stands within the body, and its amount there is clearly not zero."""
-    shapes = fit.shapes
-    coefficients = fit.surroundings.problem.lattice.coefficients(shapes)
+    """A low spot must be compact, with an amount that is not zero. A faint one must also stand inside."""
+    shapes, problem = fit.shapes, fit.surroundings.problem
+    coefficients = problem.lattice.coefficients(shapes)
     within = np.abs(sources.functions[:, :-1] @ coefficients.T).max(axis=0)
+    heights = within / within.max(initial=1e-300)
     is_inside = within > np.abs(shapes.values(shapes.centres, is_blurred=True).diagonal()) / 2
+    is_compact = shapes.principal[0][:, -1] < (problem.extent / 2) ** 2
     slopes = (sources.shares @ jacobian) * np.repeat(np.eye(len(shapes)), shapes.rows.shape[1], axis=1)
-    is_clear = (coefficients @ sources.shares) ** 2 / 2 > tuning.CLEAR_EVIDENCE * (
-        slopes @ fit.covariance * slopes
-    ).sum(axis=1)
-    return np.asarray((within >= tuning.FAINT_SHARE * within.max(initial=0.0)) | (is_inside & is_clear))
+    deviations = np.abs(coefficients @ sources.shares) / np.sqrt((slopes @ fit.covariance * slopes).sum(axis=1))
+    is_real = np.where(heights > tuning.FAINT_SHARE, deviations > 2, is_inside & (deviations > 3))
+    return np.asarray((heights > 1 / 2) | (is_compact & is_real))
 
 
 def _unseen_detail(fields: MaternFields, lattice: Lattice, shapes: Shapes) -> Array:

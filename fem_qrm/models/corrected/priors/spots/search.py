@@ -60,7 +60,7 @@ def _fitted(surroundings: Surroundings, start: Shapes) -> Fit:
         return fit
     rows = fit.shapes.rows.copy()
     rows[is_near, 1] = axis
-    return min(fit, surroundings.fit(Shapes(rows, start.dim)), key=_cost)
+    return min(fit, surroundings.fit(Shapes(rows, start.homes)), key=_cost)
 
 
 def _cost(fit: Fit) -> float:
@@ -82,7 +82,8 @@ def _split(shapes: Shapes) -> list[Shapes]:
     # Halves three quarters of a standard deviation out leave each about half of the variance.
     centres = shapes.centres[one] + np.outer([0.75, -0.75], axes[one, :, -1]) * np.sqrt(variances[one, -1])
     width = np.sqrt(min(variances[one, 0], variances[one, -1] / 2))
-    return [shapes.without(one).joined(Shapes.gaussians(shapes.amounts[one] / 2, centres, width))]
+    halves = Shapes.gaussians(shapes.amounts[one] / 2, centres, width)
+    return [shapes.without(one).joined(Shapes(halves.rows, shapes.homes[[one, one]]))]
 
 
 class _Candidates:
@@ -106,7 +107,11 @@ class _Candidates:
         amounts = -fit.residuals[:count] @ signals / information
         amounts = amounts.clip(0) if problem.only_positive else amounts
         gains = amounts**2 * information - np.log(information)
+        gradient = fit.residuals[:count] @ fit.surroundings.root
         while np.isfinite(gains[best := int(gains.argmax())]):
-            yield Shapes.gaussians(amounts[best], self._centres[[best]], self._widths[best])
+            spot = Shapes.gaussians(amounts[best], self._centres[[best]], self._widths[best])
+            # Beside a gap, it belongs on the side where the misfit asks for it.
+            is_near = cdist(spot.centres, problem.lattice.places) <= spot.dim**0.5 * self._widths[best]
+            yield problem.lattice.at_home(spot, np.where(is_near, -amounts[best] * gradient, -np.inf))
             reach = 2 * np.hypot(self._widths, self._widths[best])
             gains[np.linalg.norm(self._centres - self._centres[best], axis=1) < reach] = -np.inf

@@ -28,10 +28,17 @@ _STEP = 1e-5
 
 @dataclass(frozen=True)
 class Shapes:
-    """Several spots, with `rows` of parameters of shape (m, d (d + 3) / 2 + 3)."""
+    """Several spots, with `rows` of parameters of shape (m, d (d + 3) / 2 + 3).
+
+    `homes`, shape (m, d), are points of the body near the centres. They say which side of a gap each spot is on.
+    """
 
     rows: Array
-    dim: int
+    homes: Array
+
+    @property
+    def dim(self) -> int:
+        return int(self.homes.shape[1])
 
     @classmethod
     def gaussians(cls, amounts: Array | float, centres: Array, widths: Array | float) -> "Shapes":
@@ -40,16 +47,16 @@ class Shapes:
         rows = np.zeros((count, dim * (dim + 3) // 2 + 3))
         rows[:, 0], rows[:, 1 : 1 + dim], rows[:, 1 + dim] = amounts, centres, np.log(widths)
         rows[:, -2] = special.logit(tuning.GAUSSIAN_PART)
-        return cls(rows, dim)
+        return cls(rows, centres)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, which: Array | list[int]) -> "Shapes":
-        return Shapes(self.rows[which], self.dim)
+        return Shapes(self.rows[which], self.homes[which])
 
     def joined(self, others: "Shapes") -> "Shapes":
-        return Shapes(np.r_[self.rows, others.rows], self.dim)
+        return Shapes(np.r_[self.rows, others.rows], np.r_[self.homes, others.homes])
 
     def without(self, index: int) -> "Shapes":
         return self[np.arange(len(self)) != index]
@@ -60,14 +67,14 @@ class Shapes:
         rows[:, 0] *= factor**self.dim
         rows[:, 1 : 1 + self.dim] = factor * self.centres + shift
         rows[:, 1 + self.dim] += np.log(factor)
-        return Shapes(rows, self.dim)
+        return Shapes(rows, factor * self.homes + shift)
 
     def slopes(self, measure: Callable[["Shapes"], Array]) -> Array:
         """Differentiate something that has a row for each spot, shape (m, c). Returns shape (m, parameters, c)."""
         count, size = self.rows.shape
         scales = np.c_[np.where(self.amounts, np.abs(self.amounts), 1.0), np.ones((count, size - 1))]
         nudged = self.rows[:, None] + _STEP * scales[:, None] * np.eye(size + 1, size, -1)
-        measured = measure(Shapes(nudged.reshape(-1, size), self.dim))
+        measured = measure(Shapes(nudged.reshape(-1, size), np.repeat(self.homes, size + 1, axis=0)))
         measured = measured.reshape(count, size + 1, measured.shape[1])
         return np.asarray((measured[:, 1:] - measured[:, :1]) / (_STEP * scales[..., None]))
 
@@ -90,6 +97,11 @@ class Shapes:
     def narrowness(self) -> Array:
         """From 0 for a spot that the lattice samples well, to 1 for a point: shape (m,)."""
         return np.asarray(np.exp(-1 / (LEAST_VARIANCE / self.principal[0]).mean(axis=1)))
+
+    @property
+    def is_too_narrow(self) -> Array:
+        """Whether the splines only mimic each spot, which they do below a standard deviation of about 0.7."""
+        return self.narrowness > 1 / 4
 
     @property
     def blur(self) -> Array:
