@@ -74,8 +74,13 @@ def million():
 def extras():
     for case in map(load, ("bump", "flower", "ball")):
         smooth = seconds(case, model="corrected")
-        for name, settings in (("nonnegative", {"nonnegative": True}), ("TV", {"prior": "tv", "nonnegative": True})):
-            time = seconds(case, model="corrected", **settings)
+        for name, settings in {
+            "nonnegative": {"nonnegative": True},
+            "spots": {"prior": "spots"},
+            "TV": {"prior": "tv", "nonnegative": True},
+            "flat": {"prior": "flat"},
+        }.items():
+            time = seconds(case, 1 if name in ("TV", "flat") else 3, model="corrected", **settings)
             print_row(f"{case.name}: {name} against the smooth prior", smooth, time, time / smooth)
         without, tested = (seconds(case, 9, check=check) for check in (False, True))
         print_row(f"{case.name}: the default's own test", without, tested, tested / without)

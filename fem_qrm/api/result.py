@@ -223,8 +223,8 @@ class Result:
         """Evaluate the standard deviation of f, or of u at later times, for ``model="corrected"``.
 
         It includes the noise that was found and the doubt in any `estimates`. It takes the rest of the operator, the
-        walls and the positions as right. It takes no credit for `nonnegative`, and for total variation it is that of
-        the Gaussian prior which touches it at the answer.
+        walls and the positions as right. It takes no credit for `nonnegative`. For any prior but the smooth one, it is
+        that of the Gaussian prior which touches it at the answer.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""Find the number of spots: add them one at a time, and then try to do without each."""
+"""Find the number of spots: add them one at a time, and then try to do with fewer."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .....base.validation import Array
 from .....linalg.dense import forward_substitute, product
 from ... import tuning
 from .evidence import Fit, SpotProblem, Surroundings
@@ -31,8 +32,7 @@ def likeliest_spots(start: Fit) -> Fit:
         last = grown
         best = min(best, last, key=_cost)
     while len(best.shapes) > 1:
-        fewer = (_fitted(best.surroundings, best.shapes.without(one)) for one in range(len(best.shapes)))
-        trial = min(fewer, key=_cost).resized()
+        trial = min((_fitted(best.surroundings, start) for start in _fewer(best.shapes)), key=_cost).resized()
         if _cost(trial) > _cost(best):
             break
         best = trial
@@ -65,12 +65,24 @@ def _fitted(surroundings: Surroundings, start: Shapes) -> Fit:
 
 def _cost(fit: Fit) -> float:
     """Two spots in one place are ruled out. They would only describe one of another shape, or cancel."""
-    shapes = fit.shapes
+    is_crowded = (_separations(fit.shapes) < tuning.LEAST_SEPARATION).any()
+    is_forbidden = fit.surroundings.problem.only_positive and (fit.shapes.amounts < 0).any()
+    return np.inf if is_crowded or is_forbidden else fit.cost
+
+
+def _separations(shapes: Shapes) -> Array:
+    """Return the distances, shape (m, m), in standard deviations of the narrower spot. The diagonal is infinite."""
     variances = shapes.principal[0].mean(axis=1) + 1
     apart = cdist(shapes.centres, shapes.centres) / np.sqrt(np.minimum.outer(variances, variances))
-    is_crowded = (apart[np.triu_indices(len(shapes), 1)] < tuning.LEAST_SEPARATION).any()
-    is_forbidden = fit.surroundings.problem.only_positive and (shapes.amounts < 0).any()
-    return np.inf if is_crowded or is_forbidden else fit.cost
+    return np.where(np.eye(len(shapes), dtype=bool), np.inf, apart)
+
+
+def _fewer(shapes: Shapes) -> Iterator[Shapes]:
+    """Yield the spots without each one, and then with ever more of them merged, the nearest first."""
+    yield from map(shapes.without, range(len(shapes)))
+    while len(shapes) > 1:
+        shapes = shapes.merged(list(divmod(int(_separations(shapes).argmin()), len(shapes))))
+        yield shapes
 
 
 def _split(shapes: Shapes) -> list[Shapes]:

@@ -61,6 +61,15 @@ class Shapes:
     def without(self, index: int) -> "Shapes":
         return self[np.arange(len(self)) != index]
 
+    def merged(self, pair: list[int]) -> "Shapes":
+        """Return these spots with a round Gaussian in place of two, which has their amount, centre and spread."""
+        both, others = self[pair], self[np.delete(np.arange(len(self)), pair)]
+        weights = np.abs(both.amounts) / np.abs(both.amounts).sum()
+        centre = weights @ both.centres
+        variance = weights @ (both.principal[0] + (both.centres - centre) ** 2).mean(axis=1)
+        rows = Shapes.gaussians(both.amounts.sum(), centre[None], np.sqrt(variance)).rows
+        return others.joined(Shapes(rows, both.homes[[weights.argmax()]]))
+
     def rescaled(self, factor: float, shift: Array) -> "Shapes":
         """Return the same spots in the coordinates factor * x + shift."""
         rows = self.rows.copy()
