@@ -174,6 +174,15 @@ def test_the_papers_bumps_at_high_noise(number, count, most):
     assert problem.error(result) < most
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0.01, 0.003])
+def test_a_broad_spot_is_neither_cut_up_nor_left_to_the_field(noise):
+    problem = qrm.gallery.paper_test(1)
+    result = qrm.reconstruct(problem.mesh, problem.operator, qrm.add_noise(problem.data, noise), prior="spots")
+    assert len(result.spots) == 1
+    assert problem.error(result) < 0.03
+
+
 def test_a_tight_support_takes_nothing_from_the_amount():
     data = plates.record(width=0.2, seed=1)
     (spot,) = plates.solve(data, prior="spots", support="hypot(x - 1.8, y - 0.9) < 0.6").spots

@@ -188,6 +188,13 @@ class Fit:
         """That of the departures."""
         return np.linalg.inv(self.jacobian.T @ self.jacobian)
 
+    @property
+    def faint_fields(self) -> Array:
+        """The coefficients of what the fields draw beside the spots, shape (r,)."""
+        around = self.surroundings
+        gradient = self.residuals[: len(around.target)] @ around.root
+        return -sum(around.variances[name] * entry @ gradient for name, entry in around.problem.correlations.items())
+
     def resized(self) -> "Fit":
         """Size the surroundings for these spots, and fit them again."""
         problem = self.surroundings.problem

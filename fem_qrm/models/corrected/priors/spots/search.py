@@ -26,10 +26,10 @@ def likeliest_spots(start: Fit) -> Fit:
         is_faint = last.surroundings.variances["field"] < problem.components["field"].variance
         if len(last.shapes) - len(best.shapes) >= (1 if is_faint else tuning.PATIENCE):
             break
-        grown = _grown(last, candidates)
-        if grown is None:
+        rivals = [_grown(last, candidates), None if is_faint else _taken_from_the_field(last, candidates)]
+        if not (allowed := [rival for rival in rivals if rival and np.isfinite(_cost(rival))]):
             break
-        last = grown
+        last = min(allowed, key=_cost)
         best = min(best, last, key=_cost)
     while len(best.shapes) > 1:
         trial = min((_fitted(best.surroundings, start) for start in _fewer(best.shapes)), key=_cost).resized()
@@ -50,6 +50,13 @@ def _grown(fit: Fit, candidates: "_Candidates") -> Fit | None:
                 return resized
             rivals.remove(best)
     return None
+
+
+def _taken_from_the_field(fit: Fit, candidates: "_Candidates") -> Fit:
+    """A broad spot leaves no residual while the field draws it. It gains only once the field has shrunk."""
+    around = fit.surroundings
+    shapes = fit.shapes.joined(candidates.most_like(fit.faint_fields))
+    return Surroundings(around.problem, shapes, around.variances).fit(shapes).resized()
 
 
 def _fitted(surroundings: Surroundings, start: Shapes) -> Fit:
@@ -108,7 +115,17 @@ class _Candidates:
         self._centres, self._widths = np.concatenate(centres), np.repeat(widths, [len(one) for one in centres])
         variances = self._widths**2
         gaussians = np.exp(-cdist(places, self._centres, "sqeuclidean") / (2 * variances))
-        self._signals = product(problem.root * problem.lattice.room, gaussians) / (2 * np.pi * variances) ** (dim / 2)
+        self._gaussians = problem.lattice.room[:, None] * gaussians / (2 * np.pi * variances) ** (dim / 2)
+        self._problem, self._signals = problem, product(problem.root, self._gaussians)
+
+    def most_like(self, picture: Array) -> Shapes:
+        """Return the one that best matches some coefficients, shape (r,), apart from a constant."""
+        overlaps = (picture - picture.mean()) @ self._gaussians
+        powers = len(picture) * self._gaussians.var(axis=0) + 1e-300
+        amounts = (overlaps.clip(0) if self._problem.only_positive else overlaps) / powers
+        best = int(np.argmax(amounts * overlaps))
+        spot = Shapes.gaussians(amounts[best], self._centres[[best]], self._widths[best])
+        return self._problem.lattice.at_home(spot, amounts[best] * (picture * self._gaussians[:, best])[None])
 
     def ranked(self, fit: Fit) -> Iterator[Shapes]:
         """Yield unlike ones by the evidence that they gain, beyond what a change of the present spots would."""
