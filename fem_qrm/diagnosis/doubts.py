@@ -42,13 +42,13 @@ def remarks_on_spots(posterior: Posterior) -> Findings:
     if spots is None or smooth is None:
         return Findings(notes=[_NO_SPOTS])
     findings, groups = Findings(), ridges(spots, smooth.layout.sources, smooth.mean[:-1])
-    places = posterior.layout.setup.body.frame.physical(
-        spots.origin + spots.spacing * spots.shapes.centres[spots.is_listed]
-    )
+    frame = posterior.layout.setup.body.frame
+    places = frame.physical(spots.origin + spots.spacing * spots.shapes.centres[spots.is_listed])
+    places = places.round(1 - int(np.floor(np.log10(spots.spacing * frame.length))))
     for group in np.flatnonzero(np.bincount(groups) > 1):
         members = [format_point(place) for place in places[groups == group]]
         (findings.doubts if len(members) > 2 else findings.notes).append(
-            f"The spots at {' and '.join(members)} run into each other under the smooth prior, so they may be one "
+            f"The spots near {' and '.join(members)} run into each other under the smooth prior, so they may be one "
             "source of another shape. Their sum is surer than each amount."
         )
     return findings

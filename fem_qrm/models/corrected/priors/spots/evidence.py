@@ -193,7 +193,8 @@ class Fit:
         """The coefficients of what the fields draw beside the spots, shape (r,)."""
         around = self.surroundings
         gradient = self.residuals[: len(around.target)] @ around.root
-        return -sum(around.variances[name] * entry @ gradient for name, entry in around.problem.correlations.items())
+        fields = [around.variances[name] * (entry @ gradient) for name, entry in around.problem.correlations.items()]
+        return np.asarray(-np.sum(fields, axis=0))
 
     def resized(self) -> "Fit":
         """Size the surroundings for these spots, and fit them again."""
