@@ -131,7 +131,8 @@ def main():
     print(
         f"count right: {(rows['found'] == rows['sources'])[apart].sum()} of {apart.sum()} with sources 3 widths apart"
     )
-    for name, chosen in (("those", apart), ("all", np.ones_like(apart))):
+    counted = apart & (rows["found"] == rows["sources"])
+    for name, chosen in (("those counted rightly", counted), ("those apart", apart), ("all", np.ones_like(apart))):
         positions, amounts = (np.concatenate([trials[one][part] for one in np.flatnonzero(chosen)]) for part in (1, 2))
         print(f"within 2 std, in {name}: {positions.mean():.0%} of coordinates, {amounts.mean():.0%} of amounts")
     print(f"f within 2 std: {rows['cover'].mean():.0%} of the source")

@@ -10,7 +10,7 @@ from ..models.corrected.adequacy import truncation_error, wall_power
 from ..models.corrected.posterior import Posterior
 from ..models.corrected.priors.spots.preference import ridges
 from ..models.solution import Estimate, Solution
-from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, UNRESOLVED, Findings
+from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, LONG_SPOT, UNRESOLVED, Findings
 
 _NO_SPOTS = (
     "The record prefers a smooth field or an extended source to separate spots, so the smooth prior was used, and no "
@@ -35,7 +35,7 @@ def unresolved(posterior: Posterior) -> list[str]:
 
 
 def remarks_on_spots(posterior: Posterior) -> Findings:
-    """Say if spots were asked for and declined, or if some of them may be one source."""
+    """Say if spots were asked for and declined, or if their number is in doubt."""
     spots, smooth = posterior.prior.spots, posterior.smooth
     if posterior.layout.setup.settings.prior != "spots" or posterior.iteration.trouble:
         return Findings()
@@ -51,6 +51,13 @@ def remarks_on_spots(posterior: Posterior) -> Findings:
             f"The spots near {' and '.join(members)} run into each other under the smooth prior, so they may be one "
             "source of another shape. Their sum is surer than each amount."
         )
+    deviations = np.sqrt(spots.shapes.principal[0][spots.is_listed][:, -2:])
+    for place, stretch in zip(places, deviations[:, -1] / deviations[:, 0], strict=True):
+        if stretch > LONG_SPOT:
+            findings.notes.append(
+                f"The spot near {format_point(place)} is {stretch:.1f} times as long as it is wide. Two spots in a row "
+                "would look much the same, and its error bars are then those of their sum."
+            )
     return findings
 
 

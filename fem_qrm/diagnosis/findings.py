@@ -46,6 +46,7 @@ UNTESTED = 0.25
 # a doubt.
 FEW_PATTERNS = 10
 GUESSWORK_WITH_FEW = 0.25
+LONG_SPOT = 1.5  # Length over width. Two equal round spots look like that when they are too close to be told apart.
 # A peak is a lower bound if a point may hold this share of its spot. It is then often a fifth higher, or more.
 UNRESOLVED_PEAK = 0.5
 # Splines that are estimated to miss this share of the source are about as far apart as it is wide, and miss far more.

@@ -74,6 +74,15 @@ def test_spots_are_printed_marked_and_saved(pair, tmp_path):
     assert cold["amount"] == {"value": pair.spots[1].amount.value, "std": pair.spots[1].amount.std}
 
 
+def test_spots_in_a_row_that_are_listed_as_one_get_a_note(pair):
+    step = np.array([1.7 * plates.WIDTH, 0])
+    rise = sum(plates.spot(plates.EDGE, plates.TIMES, centre=plates.CENTRE + shift) for shift in (-step, 0, 0, step))
+    result = plates.solve(record(rise / 4), prior="spots")
+    assert len(result.spots) == 1
+    assert "Two spots in a row" in " ".join(result.notes)
+    assert "Two spots in a row" not in " ".join(pair.notes)
+
+
 def test_a_field_falls_back_to_the_smooth_prior():
     x, y = np.pi * plates.EDGE.T / plates.SIZE[:, None]
     rise = 0.0
