@@ -22,6 +22,7 @@ from ..models.reconstruction import Reconstruction
 from ..planning.settings import Settings
 from ..problem.data import require_same_layout
 from ..problem.operator import Operator, has_capacity
+from ..sensors.positions import placed_on
 from .display import shown_progress
 from .record import CauchyData
 from .result import Result
@@ -86,7 +87,8 @@ class FiniteDifferenceSolver:
         mesh, operator = mesh_and_operator(mesh, operator)
         require_type("data", data, CauchyData)
         require_matching_flux(data, operator)
-        self._operator, self._data = operator, data
+        data = placed_on(mesh, data)
+        self._mesh, self._operator, self._data = mesh, operator, data
         self._background = None if background is None else finite_number("background", background)
         self._settings: dict[str, Any] = {
             "model": "finite differences",
@@ -122,6 +124,7 @@ class FiniteDifferenceSolver:
         """
         data = self._data if data is None else data
         require_type("data", data, CauchyData)
+        data = placed_on(self._mesh, data)
         require_same_layout(data, self._data)
         scheme = self._scheme
         progress = Progress()

@@ -39,6 +39,7 @@ from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
 from ..problem.scaling import with_factors
 from ..problem.walls import Walls, parse_walls
+from ..sensors.positions import placed_on
 from .check import Check
 from .display import shown_progress
 from .record import CauchyData
@@ -347,6 +348,7 @@ class Result:
             if entry is not None:
                 require_type(name, entry, kind)
         operator = self.operator if operator is None else self._on_mesh(operator)
+        data = data and placed_on(self.mesh, data)
         chosen = self.walls if walls is None else parse_walls(walls)
         if self._origin is not None:
             origin = Origin(operator, data or self._origin.data, replace(self._origin.settings, walls=chosen))

@@ -17,6 +17,7 @@ from ..linalg.threads import one_thread
 from ..meshing.body import Body, CellField
 from ..meshing.intake.build import as_mesh
 from ..meshing.intake.fields import mesh_and_operator
+from ..meshing.plane import plane_of, without_idle_coordinates
 from ..planning.settings import lags_for, parse_settings
 from ..problem.coefficient import Coefficient
 from ..problem.data import increasing_times, sensor_points
@@ -117,7 +118,7 @@ def simulate(
         )
     if np.ndim(points) == 0:
         points = spread_on_boundary(mesh, whole_number("count", points, 1, _MOST_SENSORS), None, operator.symmetry)
-    points = sensor_points(points)
+    points = without_idle_coordinates(sensor_points(points), mesh.dim(), plane_of(mesh))
     limits.refuse_past(limits.SAMPLES, len(points) * len(times), "samples (sensors x times)", "Use fewer.")
     # Scaling a nonlinear equation needs the level of f, so the geometry comes first.
     body = Body.of(mesh, Operator(symmetry=operator.symmetry))

@@ -33,6 +33,7 @@ from ..planning.setup import CorrectedSetup, Setup
 from ..problem.data import require_same_layout
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
+from ..sensors.positions import placed_on
 from .display import shown_progress
 from .planner import body_for, plan
 from .record import CauchyData
@@ -164,6 +165,7 @@ class Solver:
         with one_thread(), collected_warnings() as self._warnings, shown_progress(chosen.progress) as progress:
             with progress.stage("set-up"):
                 mesh, operator = mesh_and_operator(mesh, operator)
+                data = placed_on(mesh, data)
                 self._body = body_for(mesh, operator, data, chosen)
                 self._setup, self._first, self._notes = plan(self._body, data, chosen)
             self._model: CorrectedModel | QuasiReversibility
@@ -205,6 +207,8 @@ class Solver:
         records = list(records)
         for data in records:
             require_type("data", data, CauchyData)
+        records = [placed_on(self._mesh, data) for data in records]
+        for data in records:
             require_same_layout(data, self._data)
             require_matching_flux(data, self._body.operator)
         settings, body = self._setup.settings, self._body

@@ -10,7 +10,7 @@ from ..api.record import CauchyData, add_noise
 from ..base.errors import InputError
 from ..io.files import atomic_write, require_writable
 from ..io.logs.stored import write_long_table
-from ..io.meshes.gmsh import write_gmsh
+from ..io.meshes.readers.gmsh import write_gmsh
 from ..meshing import domains
 from ..problem.operator import Operator
 

@@ -24,6 +24,7 @@ from ..problem.heating import Heating
 from ..problem.history import Series
 from ..problem.operator import Operator
 from ..problem.walls import Fixed, Neumann, Robin
+from ..sensors.positions import placed_on
 
 PROBLEM_VERSION = 1
 _DATA_FILES = ("file", "sensors", "value", "flux")
@@ -68,7 +69,7 @@ class ProblemFile:
 
     def _load(self) -> Loaded:
         mesh = self._mesh()
-        data = read_data(**self._with_paths(self.sections["data"], _DATA_FILES))
+        data = placed_on(mesh, read_data(**self._with_paths(self.sections["data"], _DATA_FILES)))
         try:
             given = self.sections["operator"]
             operator = Operator(**{name: self._term(name, entry, data) for name, entry in given.items()})

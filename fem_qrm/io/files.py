@@ -2,6 +2,8 @@
 
 import csv
 import os
+import platform
+import secrets
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator
@@ -91,7 +93,9 @@ def atomic_write(given: FilePath) -> Iterator[Path]:
     path = as_path(given)
     require_writable(path)
     with _explained(path):
-        scratch = Path(tempfile.mkdtemp(prefix=".fem-qrm-", dir=link_target(path).parent))
+        scratch = link_target(path).with_name(f".fem-qrm-{secrets.token_hex(8)}")
+        # On Windows a private folder gives its files an owner-only access list, which they keep when moved out.
+        scratch.mkdir(0o777 if platform.system() == "Windows" else 0o700)
         try:
             yield scratch / path.name
             # The named file goes last, so that it never points at a companion that is not there yet.

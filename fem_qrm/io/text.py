@@ -61,6 +61,13 @@ def read_text(path: Path) -> str:
     return text.replace("\u00a0", " ").replace("\ufeff", "").rstrip("\x1a\0")
 
 
+def rows_of_words(path: Path, comment: str) -> Iterator[list[str]]:
+    """Yield the words of each line that has any before the `comment` mark. An equals sign ends a word."""
+    for line in read_text(path).split("\n"):
+        if words := line.partition(comment)[0].replace("=", "= ").split():
+            yield words
+
+
 @contextmanager
 def readable_copy(path: Path) -> Iterator[Path]:
     """Yield a text file as plain UTF-8, for parsers that expect it. A binary file is yielded as it is."""

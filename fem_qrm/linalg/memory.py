@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import psutil
@@ -9,6 +10,16 @@ import psutil
 from ..base.errors import InputError
 
 GB = 1e9
+# For each version of the control groups: their folder, and the names of the limit, the usage and the files' cache.
+_CGROUPS = (
+    ("sys/fs/cgroup", "memory.max", "memory.current", ("active_file", "inactive_file")),
+    (
+        "sys/fs/cgroup/memory",
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        ("total_active_file", "total_inactive_file"),
+    ),
+)
 
 
 def available_bytes(limit_gb: float | None = None) -> float:
@@ -18,26 +29,29 @@ def available_bytes(limit_gb: float | None = None) -> float:
     process = psutil.Process()
     free, used = float(psutil.virtual_memory().available), process.memory_info()
     # Containers and batch systems set limits below the machine's memory.
-    free = min(free, cgroup_limit() - used.rss)
+    free = min(free, cgroup_room())
     if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         free = min(free, address_space - used.vms)
     return free
 
 
-def cgroup_limit(root: Path = Path("/")) -> float:
-    """Return the tightest limit, in bytes, on this process's Linux control group and on those above it."""
+def cgroup_room(root: Path = Path("/")) -> float:
+    """Return the fewest bytes that are left to this process's Linux control group, or to one above it."""
     groups = [Path("/")]
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
                 groups += [Path(path), *Path(path).parents]
-    limits = [math.inf]
-    for group in groups:
-        for folder, name in (("sys/fs/cgroup", "memory.max"), ("sys/fs/cgroup/memory", "memory.limit_in_bytes")):
-            with suppress(OSError, ValueError):
-                limits.append(int(root.joinpath(folder, *group.parts[1:], name).read_text()))
-    return min(limits)
+    rooms = [math.inf]
+    for group, (folder, limit, usage, caches) in product(groups, _CGROUPS):
+        place = root.joinpath(folder, *group.parts[1:])
+        with suppress(OSError, ValueError):
+            rooms.append(int((place / limit).read_text()))
+            # Every process in the group counts. The kernel gives cached files up before it kills one.
+            statistics = dict(line.split() for line in (place / "memory.stat").read_text().splitlines())
+            rooms[-1] -= int((place / usage).read_text()) - sum(int(statistics.get(name, 0)) for name in caches)
+    return min(rooms)
 
 
 def require_memory(needed: float, limit_gb: float | None, remedy: str) -> None:

@@ -6,8 +6,13 @@ The plane is a field of a mesh class, so scikit-fem's own copying methods carry 
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
 import skfem
 
+from ..base.validation import Array
+
+# A mesh has no extent along an axis if it has less than this share of its greatest.
+FLAT = 1e-7
 # The axis that is normal to the plane, and the plane's coordinate on it.
 Plane = tuple[int, float]
 
@@ -49,3 +54,17 @@ def _let_skfem_save(flat: type, plain: type) -> None:
     from skfem.io.meshio import TYPE_MESH_MAPPING
 
     TYPE_MESH_MAPPING[flat] = TYPE_MESH_MAPPING[plain]
+
+
+def without_idle_coordinates(points: Array, dim: int, plane: Plane | None) -> Array:
+    """Return points, shape (p, d), without the coordinates that a flat mesh or a line lost, if they agree with it.
+
+    Many programs write z = 0 for a 2D model. Any other points come back as they are.
+    """
+    if points.shape[1] <= dim or not len(points):
+        return points
+    axis, level = plane or (2, 0.0)
+    is_idle = (np.abs(points - level) <= FLAT * np.ptp(points, axis=0).max() + 1e-7 * abs(level)).all(axis=0)
+    if dim == 2 and points.shape[1] == 3 and is_idle[axis]:
+        return np.delete(points, axis, axis=1)
+    return points[:, [is_idle.argmin()]] if dim == 1 and (~is_idle).sum() <= 1 else points

@@ -26,5 +26,6 @@ def finish(figure: Figure, path: FilePath | None) -> Figure:
 
 
 def literal(text: object) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Keep Matplotlib from reading a user's text as mathematics, and from writing what XML does not allow."""
+    printable = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in str(text))
+    return printable.replace("$", r"\$")

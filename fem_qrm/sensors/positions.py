@@ -1,5 +1,8 @@
 """Tell sensors on the boundary from those inside the body, and refuse those outside."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -8,7 +11,11 @@ from ..base.validation import Array
 from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.locate import Locator
+from ..meshing.plane import plane_of, without_idle_coordinates
 from ..meshing.simplices import Mesh
+from ..problem.data import Readings
+
+AnyReadings = TypeVar("AnyReadings", bound=Readings)
 
 # A sensor counts as on the boundary within this share of the body's thickness, for a surveyor's slip,
 # or on a coarse mesh within half a facet's radius, up to the second share.
@@ -18,12 +25,19 @@ _COARSE_SLIP = 0.15
 _SLIP_ON_A_LINE = 1e-3
 
 
+def placed_on(mesh: Mesh, data: AnyReadings) -> AnyReadings:
+    """Return a record whose sensors have only the coordinates that a flat mesh or a line has."""
+    points = without_idle_coordinates(data.points, mesh.dim(), plane_of(mesh))
+    return data if points is data.points else replace(data, points=points)
+
+
 def near_boundary(body: Body, points: Array) -> Array:
     """Tell which sensors, at `points` in the user's coordinates, stand on the boundary. The rest must be inside."""
     if points.shape[1] != body.dim:
-        hint = (
-            " If the body is no line, its file holds only an edge: give it a physical group." if body.dim == 1 else ""
-        )
+        hint = {
+            1: " If the body is no line, its file holds only an edge: give it a physical group.",
+            2: " They do not lie in its plane. If that does not matter, read them with columns={'z': 'ignore'}.",
+        }.get(body.dim if points.shape[1] > body.dim else 3, "")
         raise InputError(
             f"The sensors have {points.shape[1]} coordinates, shape {points.shape}, but the mesh is "
             f"{body.dim}D. Give {body.dim} coordinates for each sensor.{hint}"

@@ -1,7 +1,7 @@
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from fem_qrm.linalg.memory import cgroup_limit
+from fem_qrm.linalg.memory import cgroup_room
 from fem_qrm.linalg.threads import one_thread, threads_for
 
 
@@ -32,4 +32,4 @@ def test_the_tightest_limit_above_a_batch_job_counts(tmp_path, line, folder, nam
     for group, limit in (("", "9000"), ("jobs/7", "2000"), ("jobs/7/step", "max"), ("jobs/8", "5")):
         (place := tmp_path / "sys/fs/cgroup" / folder / group).mkdir(parents=True, exist_ok=True)
         (place / name).write_text(limit)
-    assert cgroup_limit(tmp_path) == 2000
+    assert cgroup_room(tmp_path) == 2000

@@ -10,16 +10,18 @@ import meshio
 
 from ...base.errors import InputError, list_some
 from ..text import readable_copy
-from .abaqus import read_abaqus
-from .ansys import read_archive, read_fluent
-from .exodus import read_exodus
-from .fenics import read_dolfin, read_xdmf
-from .gmsh import read_gmsh
-from .meshio_internals import quiet_meshio, reader_for
-from .nastran import read_nastran
-from .short_formats import read_comsol, read_freefem, read_su2
-from .triangle import read_triangle
-from .universal import read_universal
+from .meshio_internals import has_reader, quiet_meshio, reader_for
+from .readers.abaqus import read_abaqus
+from .readers.ansys import read_archive
+from .readers.comsol import read_comsol
+from .readers.exodus import read_exodus
+from .readers.fenics import read_dolfin, read_xdmf
+from .readers.fluent import read_fluent
+from .readers.gmsh import read_gmsh
+from .readers.nastran import read_nastran
+from .readers.short_formats import read_freefem, read_su2
+from .readers.triangle import read_triangle
+from .readers.universal import read_universal
 
 Reader = Callable[[Path], meshio.Mesh]
 
@@ -35,12 +37,31 @@ class Format:
     advice: str = "Export or convert it to Gmsh 4.1 or VTU."
 
 
-# The first whose signature is at the head of a file wins. Several programs use the ending .msh.
+def _through_meshio(name: str) -> Reader:
+    def read(file: Path) -> Any:
+        with readable_copy(file) as copy:
+            return reader_for(name)(str(copy))
+
+    return read
+
+
+# The first whose signature is at the head of a file wins. The ending counts only without one, since programs share
+# .msh, .inp, .fem and .mesh.
 FORMATS = (
     Format("Gmsh", (), read_gmsh, rb"\$MeshFormat"),
     Format("Fluent", (".cas",), read_fluent, rb"\A\s*\(\d+[ \"(]"),
-    Format("FreeFEM", (), read_freefem, None),
-    Format("Abaqus", (".inp",), read_abaqus),
+    Format("VTK", (), _through_meshio("vtk"), rb"(?i)\A# vtk DataFile"),
+    Format("VTU", (), _through_meshio("vtu"), rb"<VTKFile[^>]*UnstructuredGrid"),
+    Format("DOLFIN XML", (".xml",), read_dolfin, rb"<dolfin\b"),
+    Format("XDMF", (".xdmf", ".xmf"), read_xdmf, rb"<Xdmf\b"),
+    Format(
+        "LS-DYNA",
+        (".k", ".key", ".dyn"),
+        None,
+        rb"(?mi)^\*(KEYWORD|ELEMENT_(SOLID|SHELL))",
+        "Export it from LS-PrePost as a Nastran .bdf file.",
+    ),
+    Format("Abaqus", (".inp",), read_abaqus, rb"(?mi)^\*(HEADING|NODE|PART) *(,|\r|$)"),
     Format(
         "Nastran",
         (".bdf", ".nas", ".fem", ".blk", ".bulk"),
@@ -48,13 +69,27 @@ FORMATS = (
         rb"(?mi)^(BEGIN +BULK|CEND\b|GRID\*? *[ ,] *\d)",
     ),
     Format("Ansys", (".cdb",), read_archive, rb"(?mi)^(NBLOCK,|/PREP7)"),
-    Format("COMSOL", (".mphtxt",), read_comsol),
-    Format("universal (I-DEAS)", (".unv", ".uff"), read_universal),
-    Format("SU2", (".su2",), read_su2),
-    Format("DOLFIN XML", (".xml",), read_dolfin),
-    Format("XDMF", (".xdmf", ".xmf"), read_xdmf),
+    Format("COMSOL", (".mphtxt",), read_comsol, rb"(?m)^4 Mesh\b"),
+    Format("universal (I-DEAS)", (".unv", ".uff"), read_universal, rb"\A\s*-1\s+\d+ *[\r\n]"),
+    Format("SU2", (".su2",), read_su2, rb"(?m)^NDIME *="),
+    Format(
+        "AVS UCD",
+        (".ucd",),
+        _through_meshio("avsucd"),
+        rb"\A(#[^\n]*\n)*\s*\d+([ \t]+\d+){4}[ \t]*\r?\n\s*\d+([ \t]+\S+){3}[ \t]*\r?\n",
+    ),
+    Format("FreeFEM", (), read_freefem),
     Format("Exodus", (".e", ".exo", ".ex2", ".g", ".gen"), read_exodus),
     Format("Triangle or TetGen", (".node", ".ele"), read_triangle),
+    Format("FEFLOW", (".dac",), None, rb"(?m)\A[^\n]*PROBLEM:|^CLASS \(v\.", "Export the mesh from FEFLOW as VTU."),
+    Format("MFEM", (), None, rb"\AMFEM ", "Write it with Mesh::PrintVTU."),
+    Format(
+        "Elmer",
+        (".header", ".nodes", ".elements", ".boundary"),
+        None,
+        advice="Convert its folder to VTU with 'ElmerGrid 2 5 FOLDER'.",
+    ),
+    Format("pyGIMLi", (".bms",), None, advice="Write it with mesh.exportVTK('mesh.vtk')."),
     Format("COMSOL binary", (".mph", ".mphbin"), None, advice="Export the mesh from COMSOL as a text file, .mphtxt."),
     Format(
         "Fluent HDF5 or compressed",
@@ -73,13 +108,15 @@ FORMATS = (
 )
 _BY_NAME = {entry.name: entry for entry in FORMATS}
 _HEAD_BYTES = 2**16
+# meshio's names for what we read ourselves.
+_OURS = {"ansys": read_fluent, "gmsh": read_gmsh}
 
 
 def read_any_format(file: Path) -> meshio.Mesh:
     reasons = []
     for entry in _candidates(file):
         if entry.reader is None:
-            raise InputError(f"It is a {entry.name} file, which fem_qrm does not read. {entry.advice}")
+            raise InputError(f"It is in the format {entry.name}, which fem_qrm does not read. {entry.advice}")
         try:
             with quiet_meshio():
                 return entry.reader(file)
@@ -90,11 +127,27 @@ def read_any_format(file: Path) -> meshio.Mesh:
                 f"Reading {entry.name} files needs the package {missing.name}. Install it with pip."
             ) from None
         except (Exception, SystemExit) as problem:  # Parsers fail in every way on what they do not expect.
-            reasons.append(f"as {entry.name}: {str(problem)[:200] or type(problem).__name__}")
+            reasons.append(f"as {entry.name}: {_in_words(problem)}")
     raise InputError(
         f"The file cannot be read ({'; '.join(reasons)}). It may use a part of the format that is not supported, "
         "or be incomplete. Export or convert it again; Gmsh 4.1 and VTU work well."
     )
+
+
+def _in_words(problem: BaseException) -> str:
+    if isinstance(problem, ValueError) and (
+        found := re.match(r"(invalid literal|could not convert).*?: (.+)", str(problem))
+    ):
+        return f"{found[2][:60]} stands where a number should"
+    if isinstance(problem, KeyError):
+        return f"it lacks {str(problem)[:60]}, or uses that in a way that is not known"
+    if isinstance(problem, SyntaxError):
+        return f"its XML is faulty: {problem}"
+    if isinstance(problem, StopIteration | EOFError) or isinstance(problem.__cause__, StopIteration):
+        return "it ends in the middle of a list"
+    if isinstance(problem, meshio.ReadError | OSError) and str(problem):
+        return str(problem)[:200]
+    return "its entries do not match its counts or its layout"
 
 
 def _candidates(file: Path) -> list[Format]:
@@ -105,19 +158,14 @@ def _candidates(file: Path) -> list[Format]:
     if ".msh" in endings and re.match(rb"\s*\d+[ \t]+\d+[ \t]+\d+\s*[\r\n]", head):
         return [_BY_NAME["FreeFEM"]]
     found = found or [entry for ending in endings for entry in FORMATS if ending in entry.endings][:1]
-    names = [name for ending in endings for name in meshio.extension_to_filetypes.get(ending, []) if reader_for(name)]
-    found = found or [Format(name, (), _through_meshio(reader_for(name))) for name in names]
+    names = [name for ending in endings for name in meshio.extension_to_filetypes.get(ending, []) if has_reader(name)]
+    found = found or [Format(name, (), _OURS.get(name) or _through_meshio(name)) for name in names]
     if not found:
         known = sorted(
             {*meshio.extension_to_filetypes, *(ending for entry in FORMATS if entry.reader for ending in entry.endings)}
         )
-        raise InputError(f"The ending {file.suffix!r} names no mesh format. Known endings: {list_some(known, 80)}.")
+        raise InputError(
+            f"The ending {file.suffix!r} names no mesh format, nor does its content. Export it as Gmsh 4.1 or VTU. "
+            f"Known endings: {list_some(known, 80)}."
+        )
     return found
-
-
-def _through_meshio(reader: Any) -> Callable[[Path], Any]:
-    def read(file: Path) -> Any:
-        with readable_copy(file) as copy:
-            return reader(str(copy))
-
-    return read

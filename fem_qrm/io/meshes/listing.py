@@ -1,7 +1,7 @@
 """Nodes and elements under a file's own numbers, on their way to a meshio mesh."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +39,8 @@ class Listing:
 
     def add(self, dim: int, nodes: Sequence[Any], *groups: object) -> tuple[str, int]:
         """Add an element whose nodes are in meshio's order. Returns a handle for `tag`."""
+        if len(nodes) not in CELL_TYPES.get(dim, ()):
+            raise InputError(f"It has a {dim}D element with {len(nodes)} nodes. Export ordinary elements.")
         kind = CELL_TYPES[dim][len(nodes)]
         self._blocks[kind].append(nodes)
         element = kind, len(self._blocks[kind]) - 1
@@ -68,3 +70,11 @@ class Listing:
         point_sets = {name: [index[node] for node in nodes if node in index] for name, nodes in self.node_sets.items()}
         info = {"axisymmetric": self.is_axisymmetric}
         return meshio.Mesh(points, cells, point_sets=point_sets, cell_sets=cell_sets, info=info)
+
+
+def within_ranges(labels: Collection[int], ranges: Sequence[tuple[int, int]]) -> list[int]:
+    """Return the labels in any of the inclusive ranges. A range may be far longer than the mesh is large."""
+    ordered, (firsts, lasts) = np.sort(np.fromiter(labels, int)), np.array(ranges, dtype=int).reshape(-1, 2).T
+    opened = np.searchsorted(np.sort(firsts[firsts <= lasts]), ordered, side="right")
+    closed = np.searchsorted(np.sort(lasts[firsts <= lasts]), ordered, side="left")
+    return list(ordered[opened > closed].tolist())

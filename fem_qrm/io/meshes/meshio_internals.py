@@ -33,9 +33,13 @@ def quiet_meshio() -> Iterator[None]:
         _is_quiet.reset(token)
 
 
-def reader_for(format_name: str) -> Callable[[str], meshio.Mesh] | None:
+def has_reader(format_name: str) -> bool:
+    return format_name in reader_map
+
+
+def reader_for(format_name: str) -> Callable[[str], meshio.Mesh]:
     """Return a format's reader. `meshio.read` is no use, since it ends the process when reading fails."""
-    return reader_map.get(format_name)  # type: ignore[no-any-return]
+    return reader_map[format_name]  # type: ignore[no-any-return]
 
 
 def gmsh_header(stream: BinaryIO) -> tuple[str, int, bool]:

@@ -11,7 +11,7 @@ from ...base import limits
 from ...base.errors import InputError, format_point, note, warn
 from ...base.validation import Array, real_array
 from .. import simplices
-from ..plane import Plane, plane_of, with_plane
+from ..plane import FLAT, Plane, plane_of, with_plane
 from ..simplices import Mesh
 from . import cells as cell_kinds
 from . import checks, tags
@@ -27,8 +27,6 @@ _SKFEM_CELLS = {
     "RefWedge": ("wedge", [0, 1, 2, 3, 4, 5]),
 }
 _FACET_FAMILY = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
-# A mesh has no extent along an axis if it has less than this share of its greatest.
-_FLAT = 1e-7
 
 
 @dataclass
@@ -101,9 +99,9 @@ def _from_meshio(source: Any) -> _Draft:
     dim = max(dims, default=0)
     if dim < 1 or (dim == 1 and _axis_of_line(np.asarray(source.points, dtype=float)) is None):
         raise InputError(
-            "The mesh has no surface or volume cells, only lines or points. Gmsh saves only the cells in "
-            "physical groups: add a Physical Surface (or Physical Volume) for the body, and mesh it in 2D or 3D. "
-            "A 1D body must lie along a coordinate axis."
+            "The mesh has no surface or volume cells, only lines or points. Export the cells of the body too. Gmsh "
+            "saves only those in physical groups: add a Physical Surface (or Physical Volume) for the body, and mesh it "
+            "in 2D or 3D. A 1D body must lie along a coordinate axis."
         )
     draft = _Draft(real_array("The mesh's points", source.points), dim, [], is_from_file=True)
     draft.is_tied = isinstance(source.info, dict) and bool(source.info.get("tied"))
@@ -120,6 +118,7 @@ def _from_meshio(source: Any) -> _Draft:
                 draft.midpoints.append(found)
     for name, members in tags.cell_groups(source, dims, dim).items():
         draft.subdomains[name] = np.concatenate([offsets[block] + rows for block, rows in members.items()])
+    tags.report_guessed_fields(source)
     draft.node_sets = {name: np.asarray(nodes, dtype=np.int64) for name, nodes in source.point_sets.items()}
     draft.boundaries = tags.skfem_boundaries(source, dims)
     for name, members in tags.cell_groups(source, dims, dim - 1).items():
@@ -182,7 +181,7 @@ def _assemble(draft: _Draft) -> Mended:
 
 def _axis_of_line(points: Array) -> int | None:
     extent = np.ptp(points, axis=0)
-    return int(extent.argmax()) if (extent > _FLAT * extent.max()).sum() == 1 else None
+    return int(extent.argmax()) if (extent > FLAT * extent.max()).sum() == 1 else None
 
 
 def _flattened(points: Array, dim: int) -> tuple[Array, Plane | None]:
@@ -194,7 +193,7 @@ def _flattened(points: Array, dim: int) -> tuple[Array, Plane | None]:
         raise InputError(f"The mesh has {dim}D cells, but its points have shape {points.shape}.")
     extent = np.ptp(points, axis=0)
     axis = int(extent.argmin())
-    if extent[axis] > _FLAT * extent.max():
+    if extent[axis] > FLAT * extent.max():
         raise InputError(
             "The mesh is a surface in 3D that is curved or lies in no coordinate plane, and flattening would "
             "distort it. Mesh the volume it bounds (in Gmsh, add a Physical Volume), or rotate a flat part "

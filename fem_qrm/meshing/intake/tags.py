@@ -1,5 +1,6 @@
 """Find the named and numbered groups of cells in a meshio mesh."""
 
+import re
 from collections import defaultdict
 from itertools import product
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from skfem import refdom
 
+from ...base.errors import note
 from ...base.validation import Array
 
 # Group name -> block number -> rows of that block.
@@ -14,10 +16,48 @@ Groups = dict[str, dict[int, Array]]
 
 _PHYSICAL = "gmsh:physical"
 _TAG_FIELDS = (
-    "medit:ref medit:material material materials materialids material_id mat_id cell_tags cellentityids "
+    f"{_PHYSICAL} medit:ref medit:material material materials materialids material_id mat_id cell_tags cellentityids "
     "tetgen:ref nastran:ref ugrid:ref su2:tag netgen:index avsucd:material flac3d:group "
     "region regions subdomain subdomains tag tags name_to_read attribute"
 )
+_TAG_WORDS = re.compile(
+    r"(?i)mat|region|domain|zone|tag|ref|mark|part(?!ition)|block|attr|label|phys|group|geom|entit|layer"
+)
+_FEW_CELLS, _MOST_TAGS = 10, 1000
+
+
+def report_guessed_fields(source: Any) -> None:
+    guessed = {
+        field: prefix for field, prefix in tag_fields(source).items() if field.lower() not in _TAG_FIELDS.split()
+    }
+    for field, prefix in guessed.items():
+        note(f"The whole numbers in the cell field {field!r} serve as tags, with names like '{prefix}1'.")
+
+
+def tag_fields(source: Any) -> dict[str, str]:
+    """Return the cell fields that hold material numbers, and for each what goes before a number in its tag's name.
+
+    A field of a well-known name gives plain numbers. So does any other, if it is the only likely one.
+    """
+    known = [field for field in source.cell_data if field.lower() in _TAG_FIELDS.split()]
+    if known:
+        return dict.fromkeys(known, "")
+    others = [field for field, blocks in source.cell_data.items() if _numbers_groups(field, blocks)]
+    likely = [field for field in others if _TAG_WORDS.search(field)] or others
+    has_own_names = any(not name.startswith("gmsh:") for name in source.cell_sets)
+    return {field: "" if likely == [field] and not has_own_names else f"{field} " for field in others}
+
+
+def _numbers_groups(field: str, blocks: list[Any]) -> bool:
+    """Whole numbers that cells share do. A number of each cell's own, or a quantity, does not."""
+    if field.startswith(("gmsh:", "skfem:")) or any(np.size(block) != len(block) for block in blocks) or not blocks:
+        return False
+    values = np.concatenate([np.ravel(block) for block in blocks])
+    if values.dtype.kind not in "iu" and not (_TAG_WORDS.search(field) and values.dtype.kind == "f"):
+        return False
+    count = len(np.unique(values))
+    is_shared = count < len(values) or bool(_TAG_WORDS.search(field) and count <= _FEW_CELLS)
+    return bool(is_shared and count <= _MOST_TAGS and (values == values.round()).all())
 
 
 def cell_groups(source: Any, dims: list[int], dim: int) -> Groups:
@@ -44,6 +84,7 @@ def cell_groups(source: Any, dims: list[int], dim: int) -> Groups:
     for number, group_names in getattr(source, "cell_tags", {}).items():
         for name, block in product(group_names, blocks if "cell_tags" in source.cell_data else ()):
             add(name.strip(), block, np.flatnonzero(source.cell_data["cell_tags"][block] == number))
+    prefixes = tag_fields(source)
     for field, per_block in source.cell_data.items():
         for block in blocks:
             values = np.asarray(per_block[block])
@@ -52,11 +93,11 @@ def cell_groups(source: Any, dims: list[int], dim: int) -> Groups:
             values = values.ravel()
             if field.startswith("skfem:s:") and dim == max(dims):
                 add(field.removeprefix("skfem:s:"), block, np.flatnonzero(values))
-            elif field == _PHYSICAL or field.lower() in _TAG_FIELDS.split():
+            elif field in prefixes:
                 for tag in np.unique(values):
                     # Gmsh writes 0 for cells in no group.
                     if tag == np.round(tag) and (tag != 0 or field != _PHYSICAL):
-                        add(names.get(int(tag), str(int(tag))), block, np.flatnonzero(values == tag))
+                        add(prefixes[field] + names.get(int(tag), str(int(tag))), block, np.flatnonzero(values == tag))
     return dict(groups)
 
 

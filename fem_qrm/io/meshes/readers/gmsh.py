@@ -3,6 +3,7 @@
 meshio keeps one group for each entity, keys names without their dimension, and fails if some entities have no group.
 """
 
+import os
 import re
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -10,10 +11,11 @@ from typing import Any, BinaryIO
 import meshio
 import numpy as np
 
-from ...base import limits
-from ...base.errors import InputError
-from ..text import readable_copy
-from .meshio_internals import gmsh_elements, gmsh_entities, gmsh_fields, gmsh_header, gmsh_nodes
+from ....base import limits
+from ....base.errors import InputError
+from ....base.validation import Array
+from ...text import readable_copy
+from ..meshio_internals import gmsh_elements, gmsh_entities, gmsh_fields, gmsh_header, gmsh_nodes
 
 
 def read_gmsh(path: Path) -> meshio.Mesh:
@@ -24,6 +26,9 @@ def read_gmsh(path: Path) -> meshio.Mesh:
         if version in ("4", "4.1"):
             mesh, groups = _read_by_entity(stream, is_ascii, size)
         else:
+            if is_ascii:
+                section = copy.read_bytes().partition(b"$Nodes")[2].partition(b"$EndNodes")[0]
+                _refuse_sparse(np.array(re.findall(rb"(?m)^ *(\d\S{7,}|\S+[eE]\S+) ", section), dtype=float))
             mesh, groups = meshio.gmsh.read(copy), None
     sets: dict[str, list[Any]] = {}
     for number, block in enumerate(mesh.cells):
@@ -64,6 +69,7 @@ def _read_by_entity(stream: BinaryIO, is_ascii: bool, size: int) -> tuple[meshio
         _skip_to(stream, b"$Nodes")
     _refuse_huge(stream, is_ascii, size, "nodes")
     points, node_tags = gmsh_nodes(stream, is_ascii, size)
+    _refuse_sparse(node_tags)
     _skip_to(stream, b"$Elements")
     _refuse_huge(stream, is_ascii, size, "cells")
     cells, entities = gmsh_elements(stream, node_tags, is_ascii, size)
@@ -78,13 +84,20 @@ def _refuse_huge(stream: BinaryIO, is_ascii: bool, size: int, what: str) -> None
     counts = np.fromfile(stream, f"u{size}", 4, sep=" " if is_ascii else "")
     stream.seek(position)
     limits.refuse_past(limits.CELLS, counts[:2].max(), what, "Use a coarser mesh.")
+    if counts[:2].max() > os.fstat(stream.fileno()).st_size:
+        raise EOFError
+
+
+def _refuse_sparse(tags: Array) -> None:
+    """meshio makes a table as long as the highest number of a node."""
+    limits.refuse_past(limits.NODE_NUMBER, tags.max(initial=0), "numbers for its nodes", "Renumber them in Gmsh.")
 
 
 def _skip_to(stream: BinaryIO, *sections: bytes) -> bytes:
     while line := stream.readline():
         if line.strip() in sections:
             return line.strip()
-    raise ValueError(f"no {sections[-1].decode()} section")
+    raise meshio.ReadError(f"it has no {sections[-1].decode()} section")
 
 
 def write_gmsh(path: Path, mesh: Any, body: str, boundaries: list[str]) -> None:

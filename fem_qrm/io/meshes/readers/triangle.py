@@ -5,9 +5,9 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from ...base.validation import Array
-from ..files import existing_file
-from ..text import read_text
+from ....base.validation import Array
+from ...files import existing_file
+from ...text import read_text
 
 
 def read_triangle(path: Path) -> meshio.Mesh:
@@ -36,5 +36,5 @@ def _table(path: Path) -> tuple[list[int], Array]:
     lines = [kept for line in read_text(existing_file(path)).split("\n") if (kept := line.partition("#")[0].strip())]
     header = [int(word) for word in lines[0].split()]
     if len(lines) - 1 != header[0]:
-        raise ValueError(f"{path.name} announces {header[0]} rows and has {len(lines) - 1}")
+        raise meshio.ReadError(f"{path.name} announces {header[0]} rows and has {len(lines) - 1}")
     return header, np.loadtxt(lines[1:], ndmin=2)

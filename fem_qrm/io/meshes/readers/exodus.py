@@ -7,8 +7,9 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from ...base.errors import InputError
-from .listing import CELL_TYPES, Listing
+from ....base import limits
+from ....base.errors import InputError
+from ..listing import CELL_TYPES, Listing
 
 # The corners of sides 1, 2, ..., by the first letters of the element's type: (dimension, corners, sides).
 _SHAPES = {
@@ -43,6 +44,8 @@ def read_exodus(path: Path) -> meshio.Mesh:
             for name in file.variables
             if re.match(r"coord|connect|(eb|ss|ns)_(names|prop1)|(elem|side)_ss|node_ns", name)
         ]
+        size = sum(file[name].size * file[name].dtype.itemsize for name in wanted)
+        limits.refuse_past(limits.FILE_BYTES, size, "bytes when unpacked", "Use a coarser mesh.")
         arrays = {name: file[name][:] for name in wanted}
         types = {name: file[name].elem_type.upper() for name in wanted if name.startswith("connect")}
     axes = (

@@ -9,11 +9,11 @@ from typing import Any
 import meshio
 import numpy as np
 
-from ...base.errors import InputError
-from ...base.validation import Array
-from ..files import included_file
-from ..text import read_text
-from .listing import Listing
+from ....base.errors import InputError
+from ....base.validation import Array
+from ...files import included_file
+from ...text import read_text
+from ..listing import Listing
 
 # Dimension, corners and most nodes. Other fields follow the nodes on shell cards.
 _ELEMENTS = {

@@ -4,7 +4,9 @@ meshio's reader knows no heat-transfer elements, keeps only the last block of no
 is placed, and gives element sets to the wrong blocks.
 """
 
+import math
 import re
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,12 +16,12 @@ import meshio
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...base import limits
-from ...base.errors import InputError
-from ...meshing.intake.cells import family
-from ..files import included_file
-from ..text import read_text
-from .listing import CELL_TYPES, Listing
+from ....base import limits
+from ....base.errors import InputError
+from ....meshing.intake.cells import family
+from ...files import included_file
+from ...text import read_text
+from ..listing import CELL_TYPES, Listing
 
 _TYPES = (
     (r"(?:D?C|DCC|AC)3D(\d+)", CELL_TYPES[3]),
@@ -62,7 +64,9 @@ def read_abaqus(path: Path) -> meshio.Mesh:
     placed, spelling, hidden = {"": assembly}, dict[str, str](), set[str]()
     placement: _Rows = []
     is_tied = is_axisymmetric = False
-    for keyword, options, rows in _sections(path, 0):
+    sections = list(_sections(path, 0))
+    defined = {kind: _numbers_defined(sections, keyword) for kind, keyword in (("nset", "node"), ("elset", "element"))}
+    for keyword, options, rows in sections:
         for option in ("nset", "elset", "material", "name"):
             if name := options.get(option):
                 spelling.setdefault(name.lower(), name)
@@ -72,6 +76,7 @@ def read_abaqus(path: Path) -> meshio.Mesh:
         elif keyword == "instance":
             part = templates[options["part"].lower()].instance(options["name"].lower())
             placed[part.name], placement = part, rows
+            limits.refuse_past(limits.CELLS, sum(len(one.elements) for one in placed.values()), "cells", "Export less.")
         elif keyword in ("endpart", "endinstance"):
             _place(part, placement)
             part, placement = assembly, []
@@ -82,13 +87,14 @@ def read_abaqus(path: Path) -> meshio.Mesh:
             for row in rows:
                 members = _members(placed, part, "nset" if is_by_node else "elset", row[0])
                 if is_by_node:
-                    part.sets["nset", options["name"].lower()] += members
+                    key = "nset", options["name"].lower()
+                    part.sets[key] = list({*part.sets[key], *members})
                 elif len(row) > 1:
                     part.faces += [(options["name"].lower(), member, row[1].upper()) for member in members]
         elif keyword.endswith("section") and "material" in options and "elset" in options:
             part.sets["material", options["material"].lower()] += _members(placed, part, "elset", options["elset"])
         elif keyword in ("node", "element", "nset", "elset"):
-            _add(placed, part, keyword, options, rows)
+            _add(placed, part, keyword, options, rows, defined)
         is_tied |= keyword == "tie"
         is_axisymmetric |= keyword == "element" and "AX" in options["type"].upper()
     parts = list(placed.values()) + (list(templates.values()) if len(placed) == 1 else [])
@@ -136,7 +142,20 @@ def _keyword(line: str) -> tuple[str, dict[str, str]]:
     return "".join(keyword.lower().split()), {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs}
 
 
-def _add(placed: dict[str, _Part], part: _Part, keyword: str, options: dict[str, str], rows: _Rows) -> None:
+def _numbers_defined(sections: list[tuple[str, dict[str, str], _Rows]], wanted: str) -> list[int]:
+    """Return, in order, the numbers that may be those of nodes or of elements, in any part."""
+    firsts = {row[0] for keyword, _, rows in sections if keyword == wanted for row in rows}
+    return sorted(int(first) for first in firsts if first.isdecimal())
+
+
+def _add(
+    placed: dict[str, _Part],
+    part: _Part,
+    keyword: str,
+    options: dict[str, str],
+    rows: _Rows,
+    defined: dict[str, list[int]],
+) -> None:
     kind = "nset" if keyword in ("node", "nset") else "elset"
     owner = placed.get(options.get("instance", "\0").lower(), part)
     numbers: list[int] = []
@@ -156,8 +175,9 @@ def _add(placed: dict[str, _Part], part: _Part, keyword: str, options: dict[str,
             numbers.append(number)
     elif "generate" in options:
         for first, last, step in ((int(row[0]), int(row[1]), int((row + ["1"])[2])) for row in rows):
-            limits.refuse_past(limits.CELLS, len(numbers) + (last - first) / step, "members of a set", "Check it.")
-            numbers += range(first, last + 1, step)
+            # A range may be far longer than the mesh is large.
+            spanned = defined[kind][bisect_left(defined[kind], first) : bisect_right(defined[kind], last)]
+            numbers += [number for number in spanned if (number - first) % step == 0]
     else:
         for cell in (cell for row in rows for cell in row if cell):
             members += _members(placed, owner, kind, cell) or _members(placed, part, kind, cell)
@@ -170,8 +190,8 @@ def _cell_type(name: str) -> tuple[str, int]:
     for pattern, kinds in _TYPES:
         if (found := re.match(pattern, name)) and int(found[1]) in kinds:
             return kinds[int(found[1])], int(found[1])
-    if re.match(r"B[23]1", name):
-        return "line", 2
+    if found := re.match(r"B[23]([12])", name):
+        return CELL_TYPES[1][int(found[1]) + 1], int(found[1]) + 1
     raise InputError(f"The element type {name} is not known. Export continuum or heat-transfer elements.")
 
 
@@ -188,12 +208,18 @@ def _place(part: _Part, rows: _Rows) -> None:
         part.nodes = dict(zip(part.nodes, points.tolist(), strict=True))
 
 
+def _ends_first(nodes: list[int], part: _Part) -> list[int]:
+    """Abaqus lists a line's middle node second, and meshio writes it last. The ends are the farthest apart."""
+    first, second, third = (part.nodes[node] for node in nodes)
+    return [nodes[0], nodes[2], nodes[1]] if math.dist(first, third) > math.dist(first, second) else nodes
+
+
 def _joined(parts: list[_Part], names: dict[str, str]) -> meshio.Mesh:
     listing, cells = Listing(), {}
     for part in parts:
         listing.nodes |= {(part.name, number): point for number, point in part.nodes.items()}
         for number, (kind, nodes) in part.elements.items():
-            members = [(part.name, node) for node in nodes]
+            members = [(part.name, node) for node in (_ends_first(nodes, part) if kind == "line3" else nodes)]
             cells[part.name, number] = listing.add(family(kind, np.zeros(0))[1], members), members
     of_assembly = {key for _, key in parts[0].sets} | {key for key, *_ in parts[0].faces}
 

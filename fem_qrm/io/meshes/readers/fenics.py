@@ -1,6 +1,8 @@
 """Read the markers of DOLFIN XML, and XDMF files whose tags stand in grids of their own, as FEniCSx writes."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -9,12 +11,12 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from ...base import limits
-from ...base.errors import InputError
-from ...base.validation import Array
-from ..files import existing_file
-from ..text import read_text
-from .listing import Listing
+from ....base import limits
+from ....base.errors import InputError
+from ....base.validation import Array
+from ...files import existing_file
+from ...text import read_text
+from ..listing import Listing
 
 # XDMF's topologies in lower case: dimension and corners.
 _TOPOLOGIES = {
@@ -68,6 +70,9 @@ def read_xdmf(path: Path) -> meshio.Mesh:
     for item in root.iter("DataItem"):
         if item.get("Format") in ("HDF", "Binary"):
             existing_file(path.parent / (item.text or "").strip().rsplit(":", item.get("Format") == "HDF")[0])
+        if item.get("Format") == "HDF":
+            with _dataset(path, item) as dataset:
+                limits.refuse_past(limits.FILE_BYTES, dataset.nbytes, "bytes when unpacked", "Use a coarser mesh.")
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
     if len(list(root.iter("Grid"))) == 1:
         return meshio.xdmf.read(path)
@@ -100,15 +105,18 @@ def read_xdmf(path: Path) -> meshio.Mesh:
 
 
 def _array(path: Path, parent: ElementTree.Element) -> Array:
+    item = parent.findall("DataItem")[0]
+    shape = [int(size) for size in item.attrib["Dimensions"].split()]
+    if item.get("Format", "XML") == "XML":
+        return np.array((item.text or "").split(), dtype=float).reshape(shape)
+    with _dataset(path, item) as dataset:
+        return np.asarray(dataset[()]).reshape(shape)
+
+
+@contextmanager
+def _dataset(path: Path, item: ElementTree.Element) -> Iterator[Any]:
     import h5py
 
-    item = parent.findall("DataItem")[0]
-    shape, text = [int(size) for size in item.attrib["Dimensions"].split()], (item.text or "").strip()
-    if item.get("Format", "XML") == "XML":
-        return np.array(text.split(), dtype=float).reshape(shape)
-    file, _, dataset = text.rpartition(":")
+    file, _, name = (item.text or "").strip().rpartition(":")
     with h5py.File(path.parent / file) as heavy:
-        limits.refuse_past(
-            limits.FILE_BYTES, heavy[dataset].nbytes, f"bytes in {file} when unpacked", "Use a coarser mesh."
-        )
-        return np.asarray(heavy[dataset][()]).reshape(shape)
+        yield heavy[name]

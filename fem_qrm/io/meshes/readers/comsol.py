@@ -1,0 +1,105 @@
+"""Read a COMSOL text file (.mphtxt), with the numbers that COMSOL shows and any named selections."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from ....base.errors import InputError, warn
+from ....base.validation import Array
+from ....meshing.locate import Locator
+from ...text import rows_of_words
+from ..listing import Listing
+
+# COMSOL lists nodes in lexical order. Its second-order simplices keep their curve, and other cells their corners.
+_CELLS = {
+    "edg": (1, [0, 1]),
+    "tri": (2, [0, 1, 2]),
+    "tri2": (2, [0, 1, 2, 3, 5, 4]),
+    "quad": (2, [0, 1, 3, 2]),
+    "tet": (3, [0, 1, 2, 3]),
+    "tet2": (3, [0, 1, 2, 3, 4, 6, 5, 7, 8, 9]),
+    "pyr": (3, [0, 1, 3, 2, 4]),
+    "prism": (3, [0, 1, 2, 3, 4, 5]),
+    "hex": (3, [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+# The corners of a simplex within each cell: its first one, and the neighbours of that.
+_FIRST_CORNER = {"quad": [0, 1, 2], "pyr": [0, 1, 2, 4], "hex": [0, 1, 2, 4]}
+
+
+class _Object:
+    """One mesh of a file, which is read into a listing that it may share with others."""
+
+    def __init__(self, rows: Iterator[list[str]], listing: Listing) -> None:
+        version, self.dim, count, first = (_number(rows) for _ in range(4))
+        points = np.array([[float(word) for word in next(rows)] for _ in range(count)]).reshape(count, self.dim)
+        offset = len(listing.nodes) - first
+        listing.nodes |= dict(enumerate(points.tolist(), first + offset))
+        self.entities: dict[tuple[int, int], list[tuple[str, int]]] = defaultdict(list)
+        self._points, self._simplices = points, list[list[int]]()
+        for _ in range(_number(rows)):
+            name, _ = next(rows)[-1], _number(rows)
+            elements = [[int(word) for word in next(rows)] for _ in range(_number(rows))]
+            # Early versions have parameters before the entities, and their neighbours after.
+            for _ in range([_number(rows), _number(rows)][1] if version < 4 else 0):
+                next(rows)
+            owners = [_number(rows) for _ in range(_number(rows))]
+            for _ in range(_number(rows) if version < 4 else 0):
+                next(rows)
+            if name.startswith("vtx"):
+                continue
+            dim, order = _CELLS.get(name) or _CELLS[name.removesuffix("2")]
+            corner = _FIRST_CORNER.get(name.removesuffix("2"), range(dim + 1))
+            for row, nodes in enumerate(elements):
+                element = listing.add(dim, [nodes[place] + offset for place in order])
+                if dim == self.dim:
+                    self._simplices.append([nodes[place] - first for place in corner])
+                if owners:
+                    self.entities[dim, owners[row]].append(element)
+                    # Boundaries count from 0 in the file, and from 1 on the screen.
+                    listing.tag(element, owners[row] + (dim < self.dim))
+
+    @property
+    def corners(self) -> Array:
+        return self._points[np.array(self._simplices, dtype=int).reshape(-1, self.dim + 1)]
+
+    def overlaps(self, other: "_Object") -> bool:
+        if self.dim != other.dim or not self._simplices or not other._simplices:
+            return False
+        distances = Locator(self.corners).locate(other.corners.mean(axis=1), reach=0.0).distance
+        return bool((distances < 1e-9 * np.ptp(self._points)).any())
+
+
+def read_comsol(path: Path) -> meshio.Mesh:
+    rows, listing = rows_of_words(path, "#"), Listing()
+    next(rows)
+    tags, objects = (next(rows)[-1] for _ in range(_number(rows))), dict[str, _Object]()
+    unread = list(tags)
+    for words in rows:
+        if words[-1] == "Mesh":
+            found = _Object(rows, listing)
+            if any(found.overlaps(other) or other.overlaps(found) for other in objects.values()):
+                raise InputError("It holds several meshes that overlap. Export only one, from its Mesh node.")
+            objects[unread.pop(0) if unread else str(len(objects))] = found
+        elif words[-1] == "Selection" and objects:
+            _, label, tag, dim = next(rows), " ".join(next(rows)[1:]), next(rows)[-1], _number(rows)
+            entities = objects.get(tag, list(objects.values())[-1]).entities
+            for owner in [_number(rows) for _ in range(_number(rows))]:
+                for element in entities[dim, owner]:
+                    listing.tag(element, label)
+    if not objects:
+        raise InputError(
+            "This COMSOL file holds a geometry and no mesh. Build the mesh, and export it from the Mesh node."
+        )
+    if len(objects) > 1:
+        warn(
+            f"{path} holds {len(objects)} meshes, which are loaded as one. Domains or boundaries of the same number "
+            "share a tag."
+        )
+    return listing.mesh()
+
+
+def _number(rows: Iterator[list[str]]) -> int:
+    return int(next(rows)[0])
