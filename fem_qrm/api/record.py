@@ -89,10 +89,10 @@ def read_data(
         Wide tables, with a time column and a column for each sensor; or a file for each sensor, named after it.
         Columns that `sensors` does not name are left unread.
     columns : dict or list, optional
-        Roles ("x", "y", "z", "r", "depth", "t", "date", "ms", "value", "flux", "name", "ignore") by header, or in
-        column order.
+        Roles ("x", "y", "z", "r", "depth", "t", "date", "ms", "value", "flux", "name", "ignore") or sensors' names,
+        by header, by a key like "column 3", or in column order.
     units : dict, optional
-        Units by role, or "length" for all coordinates. They override the headers.
+        Units by role, or "length" for all coordinates. They override the headers. That of "t" may be "mm:ss".
     to_si : bool
         Convert lengths to metres and times to seconds. False keeps the first unit of each kind.
     heat_flux : {"outward", "inward"}, optional
@@ -101,7 +101,7 @@ def read_data(
         Density times specific heat in J/(m^3 K), which divides that heat flux. Leave it out if the operator has a
         capacity, and the flux stays in W/m^2.
     missing : list, optional
-        Further numbers or words that mark a missing sample, such as -9999.
+        Further numbers or words that mark a missing sample, such as -9999. "nan" keeps what only looks like a mark.
     delimiter, decimal, encoding : str, optional
         A delimiter of " " means any run of spaces and tabs.
     dayfirst : bool, optional

@@ -130,14 +130,15 @@ class ProblemFile:
     def _level(self, given: Any, data: CauchyData) -> Any:
         if not isinstance(given, dict):
             return given
-        _require_known(given, ("file", "column"), "of a logged series")
         # Tables need pandas, which is slow to import.
         from ..io.logs.reading import read_series
 
+        _require_known(given, ("file", *list(inspect.signature(read_series).parameters)[1:]), "of a logged series")
         options = {
             name: entry for name, entry in self.sections["data"].items() if name in ("to_si", "dayfirst", "missing")
         }
-        logged = read_series(_beside(self.path, "file", given.get("file")), given.get("column"), **options)
+        options |= {name: entry for name, entry in given.items() if name != "file"}
+        logged = read_series(_beside(self.path, "file", given.get("file")), **options)
         return Series(
             logged.times + (_seconds_after(data.epoch, logged.epoch) if logged.epoch else 0.0), logged.value[0]
         )

@@ -12,10 +12,10 @@ from ..base.errors import InputError
 from ..base.validation import one_of
 
 
-def read_arrays(path: Path) -> dict[str, Any]:
+def read_arrays(path: Path, is_matlab: bool = False) -> dict[str, Any]:
     """Return the arrays in an .npz or .mat file by name."""
     try:
-        return _read_mat(path) if path.suffix.lower() == ".mat" else _read_npz(path)
+        return _read_mat(path) if is_matlab else _read_npz(path)
     except InputError:
         raise
     except Exception as problem:  # Damaged archives fail in the zip, zlib, HDF5 and header parsers alike.

@@ -36,7 +36,7 @@ def near_boundary(body: Body, points: Array) -> Array:
     if points.shape[1] != body.dim:
         hint = {
             1: " If the body is no line, its file holds only an edge: give it a physical group.",
-            2: " They do not lie in its plane. If that does not matter, read them with columns={'z': 'ignore'}.",
+            2: " They do not lie in its plane. If that does not matter, leave their z out.",
         }.get(body.dim if points.shape[1] > body.dim else 3, "")
         raise InputError(
             f"The sensors have {points.shape[1]} coordinates, shape {points.shape}, but the mesh is "

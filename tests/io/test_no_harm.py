@@ -1,9 +1,12 @@
 """Saving and reading leave the user's files and process as they were."""
 
 import os
+import platform
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from xml.etree import ElementTree
 
 import h5py
 import meshio
@@ -13,6 +16,7 @@ from helpers import ROOT
 
 import fem_qrm as qrm
 from fem_qrm.cli.main import main
+from fem_qrm.io.files import atomic_write
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs links and modes")
 
@@ -72,3 +76,20 @@ def test_reading_in_threads_leaves_streams_and_warnings_alone(tmp_path):
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(lambda job: job[0](tmp_path / job[1]), jobs * 12))
     assert (sys.stdout, sys.stderr, warnings.filters) == before
+
+
+@pytest.mark.parametrize(("system", "mode"), [("Windows", 0o777), ("Linux", 0o700)])
+def test_output_is_prepared_in_a_private_folder_unless_it_would_stay_private(tmp_path, monkeypatch, system, mode):
+    modes, make = {}, os.mkdir
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr(os, "mkdir", lambda path, mode: make(path, modes.setdefault(path, mode)))
+    with atomic_write(tmp_path / "a.txt") as scratch:
+        scratch.write_text("whole")
+    assert modes[scratch.parent] == mode
+    assert [file.name for file in tmp_path.iterdir()] == ["a.txt"]
+
+
+def test_a_control_character_in_a_unit_leaves_the_svg_valid(disk, tmp_path):
+    data = replace(qrm.add_noise(disk.data, 0.05), units={"length": "m\x01m", "value": "\x1bK", "time": "s\ufffe"})
+    qrm.reconstruct(disk.mesh, disk.operator, data).plot(tmp_path / "f.svg")
+    assert ElementTree.parse(tmp_path / "f.svg").getroot().tag.endswith("svg")

@@ -33,3 +33,17 @@ def test_the_tightest_limit_above_a_batch_job_counts(tmp_path, line, folder, nam
         (place := tmp_path / "sys/fs/cgroup" / folder / group).mkdir(parents=True, exist_ok=True)
         (place / name).write_text(limit)
     assert cgroup_room(tmp_path) == 2000
+
+
+@pytest.mark.parametrize(
+    ("folder", "limit", "usage", "cache"),
+    [
+        ("", "memory.max", "memory.current", "inactive_file"),
+        ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    ],
+)
+def test_other_processes_in_the_group_count_and_cached_files_do_not(tmp_path, folder, limit, usage, cache):
+    (place := tmp_path / "sys/fs/cgroup" / folder).mkdir(parents=True)
+    for name, text in ((limit, "9000"), (usage, "7000"), ("memory.stat", f"anon 6500\n{cache} 500\n")):
+        (place / name).write_text(text)
+    assert cgroup_room(tmp_path) == 2500

@@ -1,5 +1,8 @@
 """Sensors anywhere, at any times, and an instant of the user's choice. Every record is in closed form."""
 
+from dataclasses import replace
+
+import meshio
 import numpy as np
 import plates
 import pytest
@@ -107,3 +110,24 @@ def test_kept_weights_serve_a_like_record_and_not_an_unlike_one():
     assert error(like) < 0.08
     elsewhere = solver.solve(record(centre=(0.9, 1.0)))
     assert elsewhere.peak().position.value == pytest.approx([0.9, 1.0], abs=0.06)
+
+
+def test_sensors_with_z_0_on_a_flat_mesh(disk):
+    flat = qrm.add_noise(disk.data, 0.05)
+    solid = replace(flat, points=np.pad(flat.points, ((0, 0), (0, 1))))
+    solver = qrm.Solver(disk.mesh, disk.operator, solid)
+    assert np.array_equal(solver.solve(solid).initial(), qrm.reconstruct(disk.mesh, disk.operator, flat).initial())
+    assert solver.solve().check(data=solid).passed
+    with pytest.raises(qrm.InputError, match="do not lie in its plane"):
+        qrm.reconstruct(disk.mesh, disk.operator, replace(solid, points=solid.points + [0, 0, 0.1]))
+
+
+def test_sensors_keep_the_coordinates_that_the_mesh_keeps():
+    square = qrm.domains.rectangle(size=0.2)
+    upright = meshio.Mesh(np.insert(square.p.T, 1, 7.0, axis=1), [("triangle", square.t.T)])
+    for mesh, points, kept in (
+        (upright, [[0.25, 7, 1]], [[0.25, 1]]),
+        (qrm.domains.interval(0, 1), [[0, 0.25]], [[0.25]]),
+    ):
+        data = qrm.simulate(mesh, qrm.Operator(), "cos(pi*x)", points, [0, 0.1], walls="insulated")
+        assert data.points.tolist() == kept

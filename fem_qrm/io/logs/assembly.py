@@ -10,9 +10,11 @@ from ...base.errors import InputError, list_some, warn
 from ...base.validation import Array
 from ...problem.data import Readings
 from ..tables.table import Table
-from .columns import Clock, Options
+from .columns import Options
 from .conversion import Column
-from .timestamps import settle
+from .marks import drop_other_marks
+from .times.clock import Clock
+from .times.timestamps import settle
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ def assemble_record(
     for part in samples:
         _fill(grids[part.quantity], part.sensors * len(times) + moments[part.clock], part)
     shaped = {name: grid.reshape(len(points), -1) for name, grid in grids.items()}
+    if "value" in shaped and "nan" not in options.missing:
+        drop_other_marks(shaped["value"], units.get("value"), names)
     if names:
         silent = np.all([np.isnan(grid).all(axis=1) for grid in shaped.values()], axis=0)
         if silent.any() and not silent.all():

@@ -1,7 +1,6 @@
-"""Read single columns of a log: coordinates, times and readings."""
+"""Read single columns of a log: coordinates, numbers that are times, and readings."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,15 +11,10 @@ from ...base.validation import Array
 from ..tables.cells import label
 from ..tables.table import Table
 from .conversion import Column, Conversion
-from .headers import COORDINATES, assign_roles, split_unit
-from .timestamps import Stamps, holds_timestamps, read_timestamps
-
-# Marks for "no reading": a run of one digit, a limit of a binary number or of a logger's range, or a vast number.
-_SENTINEL = re.compile(
-    r"-?((\d)\2{2,}(\.\2+)?|[67]999|32767|32768|65535|65536|8190|2147483647|2147483648|[\d.]+e\+[23]\d)|-127|-1000+|-3276\.[78]|3276\.7"
-)
-# The years 1982 to 2091, as spreadsheets count days.
-_SERIAL_DAYS = (30_000, 70_000)
+from .headers import COORDINATES, split_unit, time_unit_of
+from .marks import refuse_usual_marks
+from .roles import assign_roles
+from .units import readings_of
 
 
 @dataclass(frozen=True)
@@ -34,21 +28,29 @@ class Options:
     conversion: Conversion
 
 
-def require_roles(table: Table, roles: dict[str, int], needed: tuple[str, ...]) -> None:
+def require_roles(table: Table, roles: dict[str, int], needed: tuple[str, ...], usual: Sequence[str]) -> None:
+    """`usual` are the columns that such a table has, to show in an example."""
     absent = [role for role in needed if role not in roles]
     if absent and not any(table.headers):
+        example = [*usual, *["ignore"] * len(table.headers)][: len(table.headers)]
+        # A list is for the log, and does not reach the table of positions.
+        listed = f"like columns={example!r}" if len(example) < 30 else "in columns"
+        advice = (
+            f"Add a header, or list them in order, {listed}"
+            if "t" in usual
+            else f"Add a header such as {','.join(example)}"
+        )
         raise InputError(
             f"{table.source}, line {table.lines[0] if len(table.lines) else 1}: the table has no header, "
-            "so the meaning of its columns is unknown. "
-            "Add one, or pass them in order, like columns=['x', 'y', 't', 'value', 'flux']."
+            f"so the meaning of its columns is unknown. {advice}."
         )
     if absent:
-        on_a_line = "In 1D, give the position the role 'depth', or the rest 'ignore'. " if "y" in absent else ""
+        on_a_line = " In 1D, give the position the role 'depth', or the rest 'ignore'." if "y" in absent else ""
+        if_wide = " A table with a column for each sensor is read with read_data(sensors=..., value=..., flux=...)."
         raise InputError(
             f"{table.source}, line {table.header_line}: no column is {' or '.join(map(repr, absent))}; the headers are "
-            f"{list_some(map(repr, table.headers))}. Say which it is, like columns={{'My header': {absent[0]!r}}}. "
-            f"{on_a_line}A table with a column for each sensor is read with read_data(sensors=..., value=..., "
-            "flux=...)."
+            f"{list_some(map(repr, table.headers))}. Say which it is, like columns={{'My header': {absent[0]!r}}}."
+            f"{on_a_line}{if_wide if 'flux' in usual and absent != ['t'] else ''}"
         )
     if not len(table.lines):
         raise InputError(f"{table.source} has a header but no rows. Export it again.")
@@ -73,81 +75,35 @@ def roles_with_position(
     return roles, ignored, axes if is_whole and len(axes) < 3 else []
 
 
-def numeric_column(
-    table: Table, index: int, role: str, options: Options, missing: frozenset[Any] = frozenset()
+def _numeric_column(
+    table: Table, index: int, role: str, options: Options, unit: str | None, missing: frozenset[Any] | None = None
 ) -> Column:
-    name, unit = split_unit(table.headers[index])
+    """`unit` is the header's. The cells may have one too, and the user's overrides both."""
+    name, in_cells = split_unit(table.headers[index])[0], table.take_unit(index)
     stated = options.units.get(role, options.units.get("length") if role in COORDINATES else None)
-    return Column(
-        table.numbers(index, missing), stated or unit, table.place(None, index), "heat" in name.lower() or name == "q"
-    )
+    if unit and in_cells and not stated and readings_of(unit)[:1] != readings_of(in_cells)[:1]:
+        raise InputError(
+            f"{table.place(0, index)} is in {in_cells}, and its header says {unit}. Settle it, like "
+            f"units={{{role!r}: {in_cells!r}}}."
+        )
+    is_heat_flux = "heat" in name.lower() or name == "q"
+    numbers = table.numbers(index, missing)
+    return Column(numbers, stated or unit or in_cells, table.place(None, index), is_heat_flux, role)
 
 
 def key_column(table: Table, index: int, role: str, options: Options) -> Column:
-    column = numeric_column(table, index, role, options)
+    header = table.headers[index]
+    unit = (time_unit_of(header) if role == "t" else None) or split_unit(header)[1]
+    column = _numeric_column(table, index, role, options, unit)
     table.require_filled(np.isnan(column.numbers), index, "time" if role == "t" else "coordinate")
     return column
 
 
-@dataclass
-class Clock:
-    """A table's times: plain numbers in `column`, or timestamps until they are settled along with other tables'."""
-
-    column: Column
-    stamps: Stamps | None = None
-
-
-def readings_column(table: Table, index: int, quantity: str, options: Options) -> Column:
-    """Refuse a number that looks like a logger's mark and lies far from the column's others."""
-    column = numeric_column(table, index, quantity, options, options.missing)
-    present = column.numbers[~np.isnan(column.numbers)]
-    extremes = {present.min(), present.max()} if len(present) and "nan" not in options.missing else set()
-    marks = [number for number in extremes if _SENTINEL.fullmatch(f"{number:.10g}") and abs(number) > 99]
-    rest = present[~np.isin(present, marks)]
-    for mark in marks:
-        # A short run such as 111 is an ordinary reading, unless it is negative or all nines.
-        is_ordinary = 0 < mark < 999
-        if (len(rest) or not is_ordinary) and (
-            not len(rest) or np.abs(mark - rest).min() > np.ptp(rest) * (20 if is_ordinary else 1)
-        ):
-            raise InputError(
-                f"{table.place(int((column.numbers == mark).argmax()), index)}: {mark:.10g} looks like a logger's mark "
-                f"for no reading. Pass missing=[{mark:.10g}] to leave such samples out, or missing=['nan'] to keep "
-                "them."
-            )
+def readings_column(table: Table, index: int, quantity: str, options: Options, unit: str | None) -> Column:
+    column = _numeric_column(table, index, quantity, options, unit, options.missing)
+    if "nan" not in options.missing:
+        refuse_usual_marks(table, index, column.numbers)
     return column
-
-
-def read_clock(table: Table, roles: dict[str, int], options: Options) -> Clock:
-    milliseconds = 0 * table.lines if "ms" not in roles else key_column(table, roles["ms"], "t", options).numbers
-    if milliseconds.max() >= 1000:
-        # That is a count from the start, which the other column already gives.
-        if not holds_timestamps(table, roles["t"]) or len(table.distinct(roles["t"])[1]) == len(
-            np.unique(milliseconds)
-        ):
-            milliseconds = 0 * table.lines
-        else:
-            return Clock(Column(milliseconds / 1000, "s", table.place(None, roles["ms"])))
-    if holds_timestamps(table, roles["t"]):
-        stamps = read_timestamps(
-            table, roles["t"], roles.get("date"), options.dayfirst, np.round(milliseconds * 1e6).astype(np.int64)
-        )
-        return Clock(Column(np.zeros(0), "s", table.place(None, roles["t"])), stamps)
-    column = key_column(table, roles["t"], "t", options)
-    first, last = column.numbers.min(), column.numbers.max()
-    if (
-        column.unit is None
-        and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1]
-        and last - first < 60
-        and (column.numbers % 1).any()
-    ):
-        raise InputError(
-            f"{table.place(0, roles['t'])}: {column.numbers[0]:.6f} could be seconds, or a spreadsheet's date in days. "
-            "Settle it with units={'t': 's'} or units={'t': 'd'}."
-        )
-    if milliseconds.any() and not (column.numbers % 1).any():
-        column.numbers = column.numbers + milliseconds / 1000
-    return Clock(column)
 
 
 def read_labels(table: Table, index: int) -> tuple[Array, list[str]]:

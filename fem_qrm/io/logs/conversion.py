@@ -20,6 +20,7 @@ class Column:
     unit: str | None
     place: str
     is_heat_flux: bool = False
+    role: str = "t"
 
 
 @dataclass(frozen=True)
@@ -74,10 +75,10 @@ class Conversion:
         factors = [_unit(column, kind, dimensions(**{kind: 1})).factor for column in stated]
         if len(stated) < len(columns) and any(factor != 1 for factor in factors):
             bare = next(column for column in columns if column.unit is None)
+            other = stated[int(np.argmax(np.array(factors) != 1))].unit
             raise InputError(
-                f"{bare.place} has no unit, while another {kind} is in "
-                f"{stated[int(np.argmax(np.array(factors) != 1))].unit}. "
-                "Add its unit to the header, or give it with units={...}."
+                f"{bare.place} has no unit, while another {kind} is in {other}. Add its unit to the header, or give "
+                f"one to all, like units={{{'t' if kind == 'time' else kind!r}: {other!r}}}."
             )
         target = 1.0 if self.to_si or not factors else factors[0]
         for column, factor in zip(stated, factors, strict=True):
@@ -132,9 +133,11 @@ def _unit(column: Column, kind: str | None = None, *wanted: Dimensions) -> Unit:
     readings = readings_of(column.unit or "")
     suitable = [unit for unit in readings if unit.dimensions in wanted] or ([] if kind else readings)
     if not suitable:
+        example = {"t": "s", "value": "degC", "flux": "W/m^2"}.get(column.role, "mm")
+        if_garbled = "" if (column.unit or "").isascii() else " If it looks garbled, set encoding=."
         raise InputError(
             f"{column.place}: {column.unit!r} is not a known unit{f' of {kind}' if kind else ''}. Correct the header, "
-            "give the unit with units={...}, or set encoding= if it looks garbled."
+            f"or give the unit, like units={{{column.role!r}: {example!r}}}.{if_garbled}"
         )
     return suitable[0]
 

@@ -9,19 +9,25 @@ from ...problem.data import Readings
 from ..tables.cells import label
 from ..tables.table import Table
 from .assembly import Samples, assemble_record, rounded_codes
-from .columns import Options, key_column, read_clock, read_labels, readings_column, require_roles, roles_with_position
+from .columns import Options, key_column, read_labels, readings_column, require_roles, roles_with_position
 from .conversion import Column
+from .headers import unit_of
 from .positions import Positions
+from .roles import counts_rows
+from .times.clock import read_clock
 
 
 def from_long_table(table: Table, positions: Positions | None, options: Options) -> Readings:
     """Read rows of (position or name, time, value, flux)."""
     roles, ignored, position = roles_with_position(table, options.columns, ("t", "date", "ms", "value", "flux", "name"))
-    require_roles(table, roles, ("name", "t") if positions else (*(position or "xy"), "t"))
+    place = ["name"] if positions else {3: ["depth"], 6: ["x", "y", "z"]}.get(len(table.headers), ["x", "y"])
+    usual = [*place, "t", "value", "flux"]
+    require_roles(table, roles, ("name", "t") if positions else (*(position or "xy"), "t"), usual)
     if "value" not in roles and "flux" not in roles:
-        require_roles(table, roles, ("value", "flux"))
+        require_roles(table, roles, ("value", "flux"), usual)
     table.require_cells(roles.values(), ignored)
-    unused = [header for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
+    spare = [j for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
+    unused = [table.headers[j] for j in spare if not counts_rows(table, j, [roles["t"]])]
     if unused and not ("value" in roles and "flux" in roles):
         warn(
             f"{table.source} has no {'flux' if 'value' in roles else 'value'} column. "
@@ -36,13 +42,11 @@ def from_long_table(table: Table, positions: Positions | None, options: Options)
         positions, renumbered = positions.without_commented(set(sensors.tolist()))
         sensors, axes, names = renumbered[sensors][codes], positions.axes, positions.names
     times = read_clock(table, roles, options)
-    samples = [
-        Samples(
-            quantity, table, roles[quantity], readings_column(table, roles[quantity], quantity, options), sensors, 0
-        )
-        for quantity in ("value", "flux")
-        if quantity in roles
-    ]
+    samples = []
+    for quantity in ("value", "flux"):
+        if (index := roles.get(quantity)) is not None:
+            column = readings_column(table, index, quantity, options, unit_of(table.headers[index]))
+            samples.append(Samples(quantity, table, index, column, sensors, 0))
     return assemble_record(axes, names, [times], samples, options)
 
 

@@ -11,7 +11,7 @@ from ..tables.cells import is_hashed_name, label_key
 from ..tables.table import Table
 from .columns import Options, key_column, read_labels, require_roles, roles_with_position
 from .conversion import Column
-from .headers import role_of
+from .headers import COORDINATES, role_of
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,19 @@ class Positions:
 
 def read_positions(table: Table, options: Options) -> Positions:
     given = options.columns if isinstance(options.columns, Mapping) else {}
-    # A log's column X may be ignored without this table's x going with it.
+    # The option serves the log too, whose column X may be ignored without this table's x going with it.
     given = {
         header: role
         for header, role in given.items()
-        if role not in ("ignore", None) or header in table.headers and not role_of(header)
+        if role in COORDINATES
+        or (role == "name" and not str(header).startswith("column "))
+        or (role in ("ignore", None) and header in table.headers and not role_of(header))
     }
     roles, _, position = roles_with_position(table, given, ("name",))
     others = [j for j in range(len(table.headers)) if j not in roles.values()]
     if "name" not in roles and len(others) == 1:
         roles["name"] = others[0]
-    require_roles(table, roles, ("name", *(position or "xy")))
+    require_roles(table, roles, ("name", *(position or "xy")), ["name", "x", "y", "z"])
     table.require_cells(roles.values(), ())
     axes = [key_column(table, roles[axis], axis, options) for axis in position]
     codes, cells = read_labels(table, roles["name"])

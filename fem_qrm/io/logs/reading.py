@@ -13,8 +13,9 @@ from ...base.validation import finite_number, one_of, positive_number, require_t
 from ...problem.data import Readings
 from ..arrays import chosen_struct, read_arrays
 from ..files import FilePath, as_path, existing_file
+from ..kinds import kind_of
 from ..tables.delimited import read_delimited
-from ..tables.header import Expected
+from ..tables.expected import Expected
 from ..tables.table import Table
 from .arrays import record_from_arrays
 from .columns import Options
@@ -23,7 +24,8 @@ from .headers import COORDINATES, role_of
 from .long_table import from_long_table
 from .positions import read_positions
 from .stored import stored_data
-from .wide_tables import from_wide_tables, single_series
+from .units import is_unit
+from .wide.tables import from_wide_tables, single_series
 
 _UNIT_KEYS = ("length", *COORDINATES, "t", "value", "flux")
 
@@ -52,18 +54,13 @@ def read_record(
         raise InputError(
             "Give either one file, read_data(path), or wide tables, read_data(sensors=..., value=..., flux=...)."
         )
-    require_type("to_si", to_si, bool)
-    if dayfirst is not None:
-        require_type("dayfirst", dayfirst, bool)
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '\r\n"'):
-        raise InputError(f"delimiter must be one character, such as ',', ';', ' ' or a tab; got {delimiter!r}.")
-    decimal = decimal and one_of("decimal", decimal, (".", ","))
-    conversion = Conversion(to_si, _heat_factor(heat_flux, heat_capacity), heat_capacity is None)
-    options = Options(columns, _checked_units(units), _missing_marks(missing), dayfirst, conversion)
+    options = _options(columns, units, to_si, heat_flux, heat_capacity, missing, dayfirst)
+    conversion = options.conversion
+    _check_text_options(delimiter, decimal)
 
     def table(file: FilePath, part: str, names: Sequence[str] = ()) -> Table:
         """The options are meant for some table of the call. One that they do not suit is read without them."""
-        expected = Expected(partial(_is_known, columns), names, partial(_is_label, columns, part == "sensors"))
+        expected = _expected(columns, names, is_log=part != "sensors")
         chosen = sheet.get(part) if isinstance(sheet, Mapping) else sheet
         with_options = partial(_read_table, existing_file(file), expected, chosen, part, delimiter, decimal, encoding)
         if part == "data" or (chosen, delimiter, decimal, encoding) == (None,) * 4:
@@ -71,13 +68,13 @@ def read_record(
         return _either(with_options, partial(_read_table, existing_file(file), expected, None, part, None, None, None))
 
     with collected_notes() as notes:
-        if path is not None and as_path(path).suffix.lower() in (".npz", ".mat"):
+        if path is not None and (kind := kind_of(existing_file(path))) in ("npz", "mat"):
             if units or sensors or not isinstance(columns or {}, Mapping):
                 raise InputError(
                     f"units, sensors and a list of columns apply to tables, not to {path}. Convert its arrays yourself."
                 )
             file, marks = existing_file(path), [mark for mark in options.missing if not isinstance(mark, str)]
-            arrays = stored_data(file, chosen_struct(file, read_arrays(file), sheet))
+            arrays = stored_data(file, chosen_struct(file, read_arrays(file, kind == "mat"), sheet))
             record = record_from_arrays(file, arrays, dict(columns or {}), conversion.heat_factor or 1.0, marks)
             return replace(record, units={**record.units, **conversion.flux_label})
         positions = None if sensors is None else read_positions(table(sensors, "sensors"), options)
@@ -95,12 +92,49 @@ def read_record(
 
 
 def read_series(
-    path: FilePath, column: str | None, to_si: bool = True, dayfirst: bool | None = None, missing: Any = None
+    path: FilePath,
+    column: str | None = None,
+    *,
+    columns: Any = None,
+    units: Any = None,
+    to_si: bool = True,
+    missing: Any = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | None = None,
 ) -> Readings:
     """Read the time and one column of a table, as a record of one sensor."""
-    expected = Expected(partial(_is_known, None), [column] if column else [])
-    options = Options(None, {}, _missing_marks(missing), dayfirst, Conversion(to_si, None))
-    return single_series(_read_table(existing_file(path), expected, None, "series", None, None, None), column, options)
+    options = _options(columns, units, to_si, None, None, missing, dayfirst)
+    _check_text_options(delimiter, decimal)
+    expected = _expected(columns, [column] if column else [], is_log=True)
+    table = _read_table(existing_file(path), expected, sheet, "series", delimiter, decimal, encoding)
+    return single_series(table, column, options)
+
+
+def _options(
+    columns: Any, units: Any, to_si: bool, heat_flux: Any, heat_capacity: Any, missing: Any, dayfirst: bool | None
+) -> Options:
+    require_type("to_si", to_si, bool)
+    if dayfirst is not None:
+        require_type("dayfirst", dayfirst, bool)
+    conversion = Conversion(to_si, _heat_factor(heat_flux, heat_capacity), heat_capacity is None)
+    return Options(columns, _checked_units(units), _missing_marks(missing), dayfirst, conversion)
+
+
+def _check_text_options(delimiter: Any, decimal: Any) -> None:
+    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '\r\n"'):
+        raise InputError(f"delimiter must be one character, such as ',', ';', ' ' or a tab; got {delimiter!r}.")
+    if decimal:
+        one_of("decimal", decimal, (".", ","))
+
+
+def _expected(columns: Any, names: Sequence[str], is_log: bool) -> Expected:
+    listed = len(columns) if is_log and isinstance(columns, list | tuple) else None
+    return Expected(
+        partial(_is_known, columns), names, partial(_is_label, columns, not is_log), is_unit, is_log, listed
+    )
 
 
 def _is_known(columns: Any, header: str) -> bool:
@@ -137,9 +171,9 @@ def _read_table(
     decimal: str | None,
     encoding: str | None,
 ) -> Table:
-    if file.suffix.lower() in (".xls", ".ods", ".xlsb", ".numbers"):
-        raise InputError(f"{file} is in a spreadsheet format that is not supported. Save it as .xlsx or CSV.")
-    if file.suffix.lower() in (".xlsx", ".xlsm"):
+    if (kind := kind_of(file)) in ("npz", "mat"):
+        raise InputError(f"{file} holds arrays, and no table. Read it alone, as read_data(path).")
+    if kind == "workbook":
         from ..tables.workbook import read_workbook
 
         return read_workbook(file, expected, sheet, part, decimal)

@@ -13,18 +13,38 @@ from typing import Any
 
 import pint
 
-# In a log, C and F are temperatures and never coulombs or farads.
+_TIME_WORDS = {
+    "us": "micros microsecond microseconds usec",
+    "ms": "ms msec millis millisecond milliseconds",
+    "s": "sec secs second seconds sek sekunden secondes segundos",
+    "min": "min mins minute minutes minuten minutos",
+    "h": "hr hrs hour hours std stunden heures horas",
+    "d": "day days tage jours dias días",
+    "week": "week weeks",
+    "year": "yr yrs year years jahre",
+}
+TIME_UNITS = {word: unit for unit, words in _TIME_WORDS.items() for word in words.split()}
+# In a log, C, F and R are temperatures, and never coulombs, farads or the gas constant.
 _SPELLINGS = {
+    # Case does not matter to these, and mS is a millisiemens.
+    **{word: unit for word, unit in TIME_UNITS.items() if word != "ms"},
+    "centigrade": "degC",
+    "r": "degR",
+    "ra": "degR",
+    "kelvin": "K",
     "c": "degC",
     "celsius": "degC",
     "f": "degF",
     "fahrenheit": "degF",
     "k": "K",
-    "sek": "s",
-    "secs": "s",
     "%": "percent",
 }
 _TOKEN = re.compile(r"\s*(?:([^\W\d_]+|%)\s*(?:\^|\*\*)?([-+]?\d)?|([/()])|[*·⋅.×_-]|1)")
+# Whatever stands for the degree sign before a temperature's letter: a word, a look-alike, or garbled bytes.
+_DEGREE_SIGN = re.compile(
+    r"(?i:&?deg(?:rees?|res?)?[ _.;]*|grad[ _.]*|\$?\^?\{?\\circ\}?\$?)(?=[CFKRcfk](?![a-z])|(?i:cel|cen|fah|kel))"
+    r"|(?<![A-Za-z\d])(?:o|[^\x00-\x7fμ]|['`\"^?*])+ ?(?=[CFKR](?![^\W\d_]))|°\s*"
+)
 _lock = threading.Lock()
 
 Dimensions = frozenset[tuple[str, float]]
@@ -56,7 +76,7 @@ def readings_of(text: str) -> list[Unit]:
     People write both kg/m2 s and mg/L m/s, and loggers write MM and SEC. The quantity decides.
     """
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip()
-    text = re.sub(r"°\s*|(?i:deg(?:rees?)?[ _.]*(?=[CFK]))", "", text)
+    text = _DEGREE_SIGN.sub("", text)
     text = re.sub(r"[ _]per[ _]", "/", text)
     found = (_parsed(spelling, greedy) for spelling in (text, text.lower()) for greedy in (False, True))
     return list(dict.fromkeys(unit for unit in found if unit))
@@ -74,6 +94,28 @@ def is_unit_of(text: str, role: str) -> bool:
         )
     wanted = dimensions(time=1) if role == "t" else dimensions(length=1)
     return any(unit.dimensions == wanted for unit in readings_of(text))
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether a cell of a header is a unit of some column of a log. K1 and M2 are names."""
+    if re.fullmatch(r"[A-Za-z]+\d+", text) or len(text) > 30:
+        return False
+    return text in ("%", "ppm", "ppb", "V", "mV") or any(is_unit_of(text, role) for role in ("value", "t", "x"))
+
+
+def is_temperature(text: str) -> bool:
+    return absolute_zero(text) is not None
+
+
+def absolute_zero(text: str) -> float | None:
+    """Return absolute zero in a unit of temperature, or None for any other."""
+    units = [unit for unit in readings_of(text)[:1] if unit.dimensions == dimensions(temperature=1)]
+    return -units[0].zero / units[0].factor if units else None
+
+
+def is_flux_unit(text: str) -> bool:
+    """That is a heat flux, or something per time."""
+    return any(dict(unit.dimensions).get("time") in (-1, -3) for unit in readings_of(text)[:1])
 
 
 _PHYSICAL = {"length", "time", "temperature", "mass", "substance"}

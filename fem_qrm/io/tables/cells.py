@@ -12,6 +12,9 @@ _DASHES = str.maketrans(
 )
 _GROUPING = r"[ '’]"
 _NUMBER_SHAPE = re.compile(r"[-+]? *[.,]?\d[\d.,'’ ]*([ed][-+]?\d+)?", re.IGNORECASE)
+_MEASUREMENT = re.compile(
+    r"([-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?) {0,2}([^\s\d,;:|=.+_<>-][^\s,;:|=.]{0,11}(?: [CFK])?)"
+)
 TIMESTAMP = re.compile(r"\d:\d\d|^\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b|^\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}", re.IGNORECASE)
 
 
@@ -35,6 +38,17 @@ def looks_like_data(cell: Any) -> bool:
     """Tell whether a cell holds a number, in any convention, or a timestamp."""
     text = tidy(cell)
     return bool(_NUMBER_SHAPE.fullmatch(text) or (len(text) < 60 and text[:1].isalnum() and _is_timestamp(text)))
+
+
+def split_measurement(text: str) -> tuple[str, str]:
+    """Split tidied text such as "20.5 °C" into the number and the unit. Anything else has no unit."""
+    found = None if _NUMBER_SHAPE.fullmatch(text) else _MEASUREMENT.fullmatch(text)
+    return (found[1], found[2]) if found else (text, "")
+
+
+def is_measured(cell: Any) -> bool:
+    """Tell whether a cell holds data, which may be followed by a unit."""
+    return looks_like_data(cell) or bool(split_measurement(tidy(cell))[1])
 
 
 def _is_timestamp(text: str) -> bool:

@@ -1,9 +1,14 @@
 """Read CSV, TSV and whitespace-separated text with pandas, after working out its layout."""
 
-import csv
 import re
-from itertools import islice, pairwise
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -12,12 +17,15 @@ from ...base import limits
 from ...base.errors import InputError
 from ...base.validation import Array
 from ..text import text_encoding
-from .cells import looks_like_data, tidy
-from .header import HEAD_ROWS, Expected, find_header
+from .cells import looks_like_data
+from .clutter import drop_clutter
+from .dialect import WHITESPACE, aligned, fitted, likeliest_delimiter, split
+from .expected import Expected
+from .header import HEAD_ROWS, Row, filled_width, find_header, usual_row, with_legend
+from .rewriting import Rewriting, rewriting_for, with_short_remarks
+from .stack import ROWS_ABOVE, folded_headers
 from .table import Table, decimal_mark
 
-_WHITESPACE = " "
-_DELIMITERS = ("\t", ";", "|", ",", _WHITESPACE)
 _LONGEST_LINE = 10_000_000
 # Before pandas 3.1, correctly rounded parsing must be asked for, and is too slow for large logs.
 _EXACT = {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__) < "3.1.0" else {}
@@ -25,140 +33,134 @@ _EXACT_BELOW_BYTES = 50_000_000
 _CELLS_AT_ONCE = 3_000_000
 
 
-def read_delimited(
-    path: Path, expected: Expected, delimiter: str | None, decimal: str | None, encoding: str | None
-) -> Table:
-    encoding = text_encoding(path, encoding)
-    head = _head(path, encoding)
-    if delimiter is None:
-        declared = re.fullmatch(r'"?sep=(.)"?', head[0].strip("\r\n"), re.IGNORECASE) if head else None
-        delimiter = declared[1] if declared else _likeliest_delimiter(head)
-    # A header may be behind a comment mark, or in brackets. A name such as #A1 keeps its hash.
-    commented = {
-        number
-        for number, line in enumerate(head)
-        if re.match(r" *(%|//|#(?![^\s#]+$))", _split(line, delimiter)[0] if line.strip() else "")
-        and line.lstrip()[0] != '"'
-    }
-    commented |= {
-        number
-        for number, line in enumerate(head)
-        if line.startswith("#") and expected.is_known(_split(line[1:] or " ", delimiter)[0] if line[1:].strip() else "")
-    }
-    bare = [
-        line.lstrip("#%/ ") if number in commented else re.sub(r'^\s*\((".*")\)\s*$', r"\1", line)
-        for number, line in enumerate(head)
-    ]
-    rows = [_split(line, delimiter) for line in bare]
-    headers, header_row, first = find_header(rows, expected, commented)
-    body = [
-        (number + 1, rows[number])
-        for number in range(first, len(rows))
-        if any(rows[number]) and number not in commented
-    ]
-    if not body:
-        raise InputError(
-            f"{path} has no rows of numbers in its first {HEAD_ROWS} lines. Check the file, or set delimiter=."
-        )
-    if delimiter == _WHITESPACE and header_row >= 0:
-        headers = _fitted_headers(headers, bare[header_row], body[0][1])
-    labels = [column for column, header in enumerate(headers) if expected.is_label(header)]
-    if decimal is None:
-        cells = [
-            (line, column + 1, cell)
-            for line, row in body
-            for column, cell in enumerate(row[:200])
-            if column not in labels
-        ]
-        decimal = decimal_mark(str(path), cells, suspect_points=delimiter == ";")
-    width = max(len(headers), *(len(row) for _, row in body))
-    columns = _parse(path, encoding, delimiter, decimal or ".", first, width + 1, labels)
-    headers = headers + [""] * (width + 1 - len(headers))
-    table = Table(str(path), headers, columns, first + 1 + np.arange(len(columns[0])), decimal, header_row + 1)
-    table.drop_clutter(expected)
-    _measure_rows(table, path, encoding, delimiter, len(body[0][1]))
-    return table
+@dataclass(frozen=True)
+class _Text:
+    """A text file, and the name that errors give it. `path` may be a copy."""
 
+    source: str
+    path: Path
+    encoding: str
 
-def _head(path: Path, encoding: str) -> list[str]:
-    head: list[str] = []
-    try:
-        with path.open(encoding=encoding, errors="replace") as stream:
+    def open(self) -> TextIO:
+        return self.path.open(encoding=self.encoding, errors="replace")
+
+    def head(self) -> list[str]:
+        head: list[str] = []
+        with self.open() as stream:
             while (
                 len(head) < HEAD_ROWS
                 and sum(map(len, head)) < _LONGEST_LINE
                 and (line := stream.readline(_LONGEST_LINE + 1))
             ):
-                limits.refuse_past(_LONGEST_LINE, len(line), f"characters in a line of {path}", "Check the file.")
+                limits.refuse_past(
+                    _LONGEST_LINE, len(line), f"characters in a line of {self.source}", "Check the file."
+                )
                 head.append(line)
-    except UnicodeError as problem:
-        raise InputError(f"{path} is not in the encoding {encoding}: {problem}. Set encoding=.") from None
-    return head
+        return head
+
+    @contextmanager
+    def rewritten(self, rewriting: Rewriting | None) -> Iterator["_Text"]:
+        if rewriting is None:
+            yield self
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            copy = _Text(self.source, Path(folder) / "table", "utf-8")
+            with self.open() as stream, copy.path.open("w", encoding=copy.encoding) as target:
+                target.writelines(rewriting(stream))
+            yield copy
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == _WHITESPACE:
-        # A unit in brackets belongs to the name before it.
-        return [tidy(cell) for cell in re.findall(r'"[^"]*"|\S+(?: ?[\[(][^\])]*[\])])?', line.replace("[", " ["))]
+def read_delimited(
+    path: Path, expected: Expected, delimiter: str | None, decimal: str | None, encoding: str | None
+) -> Table:
+    text = _Text(str(path), path, text_encoding(path, encoding))
     try:
-        return [tidy(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error:
-        return [line]
+        with text.rewritten(rewriting_for(text.source, text.head(), delimiter)) as plain:
+            return _read(plain, expected, delimiter, decimal)
+    except UnicodeError as problem:
+        raise InputError(f"{path} is not in the encoding {text.encoding}: {problem}. Set encoding=.") from None
 
 
-def _likeliest_delimiter(head: list[str]) -> str:
-    """Prefer the delimiter that leaves no cell unreadable. Commas come late, since they may be decimal marks."""
-    lines = [line[:2000] for line in head if re.search(r"\d", line)][-30:]
-
-    def score(delimiter: str, most_needed: float) -> float:
-        rows = [[cell for cell in _split(line, delimiter) if cell] for line in lines]
-        enough = [min(len(row) / 2, max(2, len(row) / 3), most_needed) for row in rows]
-        is_data = [
-            len(row) > 1 and sum(map(looks_like_data, row)) >= least for row, least in zip(rows, enough, strict=True)
+def _read(text: _Text, expected: Expected, delimiter: str | None, decimal: str | None) -> Table:
+    head = text.head()
+    delimiter = delimiter or likeliest_delimiter(head)
+    headers, header_row, body = _layout(head, expected, delimiter)
+    if not body:
+        raise InputError(
+            f"{text.source} has no rows of numbers in its first {HEAD_ROWS} lines. Check the file, or set delimiter=."
+        )
+    first = min(body)
+    labels = [column for column, header in enumerate(headers) if expected.is_label(header)]
+    if decimal is None:
+        cells = [
+            (number + 1, column + 1, cell)
+            for number, row in body.items()
+            for column, cell in enumerate(row[:200])
+            if column not in labels
         ]
-        return float(np.mean(is_data or [False]))
+        decimal = decimal_mark(text.source, cells, suspect_points=delimiter == ";")
+    width = max(len(headers), *map(len, body.values())) + 1
+    try:
+        columns = _parse(text, delimiter, decimal or ".", first, width, labels)
+    except _RaggedRow:
+        with text.rewritten(partial(with_short_remarks, delimiter, width)) as plain:
+            columns = _parse(plain, delimiter, decimal or ".", first, width, labels)
+    headers = headers + [""] * (width - len(headers))
+    table = Table(text.source, headers, columns, first + 1 + np.arange(len(columns[0])), decimal, header_row + 1)
+    drop_clutter(table, expected)
+    named = max(filled_width(headers) or filled_width(body[first]), min(expected.listed or 0, len(body[first])))
+    _measure_rows(table, text, delimiter, named)
+    return table
 
-    scores = {delimiter: score(delimiter, np.inf) for delimiter in _DELIMITERS}
-    if not any(scores.values()):
-        # A list of sensors may have a depth as its only number.
-        scores = {delimiter: score(delimiter, 1) for delimiter in _DELIMITERS}
-    good = [delimiter for delimiter in _DELIMITERS if scores[delimiter] >= 0.6 * max(scores.values())]
-    # "1,5 2,5" also splits at its commas, but leaves spaces between digits.
-    if good[0] == "," and _WHITESPACE in good and any(re.search(r",\d[\de+-]* +-?\d+,\d", line) for line in lines):
-        return _WHITESPACE
-    return good[0]
 
-
-def _fitted_headers(headers: list[str], line: str, row: list[str]) -> list[str]:
-    """Cut a header line with spaces in its names, or none between them, into as many as a row of data has cells."""
-    split_stamps = [
-        column
-        for column, (date, clock) in enumerate(pairwise(row))
-        if re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", date) and ":" in clock
+def _layout(head: list[str], expected: Expected, delimiter: str) -> tuple[Row, int, dict[int, Row]]:
+    """Return the headers, their row or -1, and the rows of data among the first lines, by number."""
+    commented = {number for number, line in enumerate(head) if _is_commented(line, delimiter, expected)}
+    # A header may be behind a comment mark, or in brackets.
+    bare = [
+        line.lstrip("#%/ ") if number in commented else re.sub(r'^\s*\((".*")\)\s*$', r"\1", line)
+        for number, line in enumerate(head)
     ]
-    gaps = (r"\s{2,}|\t", r"\s{2,}|\t|(?<=[\d)\]]) ?(?=[A-Z][a-z])")
-    for cut in [headers, *([tidy(cell) for cell in re.split(gap, line.strip())] for gap in gaps)]:
-        if len(cut) == len(row):
-            return cut
-        if split_stamps and len(cut) == len(row) - 1:
-            return [*cut[: split_stamps[0]], "date", "time", *cut[split_stamps[0] + 1 :]]
-    return headers
+    rows = [split(line, delimiter) for line in bare]
+    if delimiter == WHITESPACE and (sample := usual_row(rows, commented)) is not None:
+        rows = aligned(bare, rows, sample, expected.names)
+    rows = with_legend(rows, expected, commented)
+    found, first = find_header(rows, expected, commented)
+    body = {number: row for number, row in enumerate(rows) if number >= first and any(row) and number not in commented}
+    for number in range(max(found - ROWS_ABOVE, 0), first) if body and found >= 0 else ():
+        line = bare[number] if delimiter == WHITESPACE else None
+        rows[number] = fitted(rows[number], line, body[first], expected.names)
+    headers = folded_headers(rows, found, first, expected, commented)
+    if body and expected.listed == filled_width(body[first]) > filled_width(headers):
+        # The user's list fits the data, so this was a title.
+        return [], -1, body
+    return headers, found, body
 
 
-def _parse(
-    path: Path, encoding: str, delimiter: str, decimal: str, skip: int, width: int, labels: list[int]
-) -> list[Array]:
+def _is_commented(line: str, delimiter: str, expected: Expected) -> bool:
+    """A name such as #A1 keeps its hash."""
+    if not line.strip() or line.lstrip()[0] == '"':
+        return False
+    first, unmarked = ((split(text, delimiter) or [""])[0] for text in (line, line[1:]))
+    return bool(re.match(r" *(%|//|#(?![^\s#]+$))", first)) or (line.startswith("#") and expected.is_known(unmarked))
+
+
+class _RaggedRow(InputError):
+    pass
+
+
+def _parse(text: _Text, delimiter: str, decimal: str, skip: int, width: int, labels: list[int]) -> list[Array]:
     """Return the columns. Those of `labels` stay text, so that the names 1.1 and 1.10 differ."""
     most_rows = 6 * limits.SAMPLES // width
     pieces: list[list[Array]] = [[] for _ in range(width)]
     try:
-        with path.open(encoding=encoding, errors="replace") as stream:
+        with text.open() as stream:
             for _ in range(skip):
                 stream.readline()
             # Left to cut the file up itself, pandas would warn of columns that turn out to hold text.
             for frame in pd.read_csv(
                 stream,
-                sep=r"\s+" if delimiter == _WHITESPACE else delimiter,
+                sep=r"\s+" if delimiter == WHITESPACE else delimiter,
                 decimal=decimal if decimal != delimiter else ".",
                 names=range(width),
                 dtype=dict.fromkeys(labels, object),
@@ -170,39 +172,48 @@ def _parse(
                 nrows=most_rows + 1,
                 chunksize=1 + _CELLS_AT_ONCE // width,
                 low_memory=False,
-                **(_EXACT if path.stat().st_size < _EXACT_BELOW_BYTES else {}),
+                **(_EXACT if text.path.stat().st_size < _EXACT_BELOW_BYTES else {}),
             ):
                 for column, earlier in enumerate(pieces):
                     earlier.append(frame[column].to_numpy())
     except pd.errors.ParserError as problem:
         found = re.search(r"(?:line|row) (\d+)", str(problem))
         where = f", line {int(found[1]) + skip}" if found else ""
-        raise InputError(
-            f"{path}{where}: the row has more cells than the header, or an unclosed quote. Correct it, "
-            "or set delimiter=."
+        raise _RaggedRow(
+            f"{text.source}{where}: the row has more cells than the header, or an unclosed quote. Correct it."
         ) from None
-    limits.refuse_past(most_rows, sum(map(len, pieces[0])), f"rows in {path}", "Thin the record.")
+    limits.refuse_past(most_rows, sum(map(len, pieces[0])), f"rows in {text.source}", "Thin the record.")
     return [np.concatenate(pieces.pop(0)) for _ in range(width)]
 
 
-def _measure_rows(table: Table, path: Path, encoding: str, delimiter: str, first_width: int) -> None:
+def _measure_rows(table: Table, text: _Text, delimiter: str, named: int) -> None:
     """Refuse rows with more numbers than there are headers, and note those with fewer cells."""
-    named = max((j + 1 for j, header in enumerate(table.headers) if header), default=first_width)
     for column in range(named, len(table.columns)):
         filled = np.flatnonzero(~pd.isna(table.columns[column]))
         for row in filled[:50]:
             if looks_like_data(table.columns[column][row]):
                 raise InputError(
                     f"{table.place(row, column)}: the row has more cells than the header, so they cannot be matched. "
-                    "A file with decimal commas needs another delimiter, or quotes."
+                    + _cause_of_extra_cells(table, row, delimiter, named)
                 )
     del table.columns[named:], table.headers[named:]
     suspects = set(table.lines[pd.isna(table.columns[-1])].tolist())
     if not suspects:
         return
-    with path.open(encoding=encoding, errors="replace") as stream:
+    with text.open() as stream:
         for number, line in enumerate(islice(stream, max(suspects)), 1):
-            if number not in suspects or (delimiter != _WHITESPACE and line.count(delimiter) >= named - 1):
+            if number not in suspects or (delimiter != WHITESPACE and line.count(delimiter) >= named - 1):
                 continue
-            if (count := len(_split(line, delimiter))) < named:
+            if (count := len(split(line, delimiter))) < named:
                 table.short_rows[number] = count
+
+
+def _cause_of_extra_cells(table: Table, row: int, delimiter: str, named: int) -> str:
+    cells = [values[row] for values in table.columns if not pd.isna(values[row])]
+    if delimiter == "," and not any(isinstance(cell, float) and cell % 1 for cell in cells[named - 1 :]):
+        return (
+            "If its commas are decimal marks, the file needs another delimiter, or quotes. Otherwise name each column."
+        )
+    if delimiter == WHITESPACE and any(isinstance(cell, str) and not looks_like_data(cell) for cell in cells):
+        return "A unit or a word between spaces counts as a cell. Give each a header, or remove them."
+    return f"Line {table.header_line} was taken for the header. Name each column there."

@@ -1,116 +1,95 @@
-"""Find the row that names a table's columns."""
+"""Find the row that names a table's columns, and the first row of data."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection
 
-from .cells import is_comment, is_hashed_name, label, label_key, looks_like_data
+from .cells import is_comment, is_hashed_name, is_measured, looks_like_data
+from .expected import Expected
 
 HEAD_ROWS = 300
-# Names are looked for inside longer headers only if there are at most this many.
-_MOST_SEARCHED = 500
+
+Row = list[str]
 
 
-@dataclass(frozen=True)
-class Expected:
-    """What the reader of a table is looking for: headers that it knows, sensors' names, and columns that are labels."""
-
-    is_known: Callable[[str], bool]
-    names: Sequence[str] = ()
-    is_label: Callable[[str], bool] = lambda _: False
-
-    def names_in(self, text: str) -> list[str]:
-        """Return the sensors' names that stand in a text, and not just as part of a longer word or number."""
-        return (
-            [
-                self._by_key[found.casefold()]
-                for found in self._pattern.findall(text)
-                if found.casefold() in self._by_key
-            ]
-            if self._pattern
-            else []
-        )
-
-    def count_names(self, row: list[str]) -> int:
-        whole = {label_key(label(re.sub(r"\s*[\[(][^\[(]*[\])]$", "", cell))) for cell in row} | {
-            label_key(label(cell)) for cell in row
-        }
-        within = {name for name in self.names_in(" ".join(row)) if not looks_like_data(name)}
-        return max(len(whole & self._keys), len(within))
-
-    @cached_property
-    def _keys(self) -> set[str]:
-        return {label_key(name) for name in self.names}
-
-    @cached_property
-    def _by_key(self) -> dict[str, str]:
-        return {name.casefold(): name for name in self.names}
-
-    @cached_property
-    def _pattern(self) -> re.Pattern[str] | None:
-        if not 0 < len(self.names) <= _MOST_SEARCHED:
-            return None
-        ends = [
-            re.escape(name) + (r"(?![\d]|[.,]\d|(?-i:[a-z]))" if name[-1].isdigit() else r"(?![^\W_])")
-            for name in sorted(self.names, key=len, reverse=True)
-            if name
-        ]
-        return re.compile(rf"(?<![^\W_])(?<!\d\.)(?:{'|'.join(ends)})", re.IGNORECASE)
+def filled_width(row: Row) -> int:
+    return max((column + 1 for column, cell in enumerate(row) if cell), default=0)
 
 
-def find_header(
-    rows: list[list[str]], expected: Expected, commented: Collection[int] = ()
-) -> tuple[list[str], int, int]:
-    """Return (headers, their row or -1, the first row of data) among the first rows of a file.
+def usual_row(rows: list[Row], commented: Collection[int] = ()) -> int | None:
+    """Return a row of data of the usual width. It is one of the last, since titles may hold numbers too."""
+    last = [number for number, row in enumerate(rows) if number not in commented and _is_mostly_numbers(row)][-5:]
+    return sorted(last, key=lambda number: filled_width(rows[number]))[len(last) // 2] if last else None
 
-    The header is the row that names the most sensors and known columns. A row of units under it is folded in.
-    The rows in `commented` have had their comment marks taken off, and are never data.
+
+def find_header(rows: list[Row], expected: Expected, commented: Collection[int] = ()) -> tuple[int, int]:
+    """Return (the header's row or -1, the first row of data) among the first rows of a file.
+
+    The header is the row that names the most sensors and known columns. The rows in `commented` have had their comment
+    marks taken off, and are never data.
     """
-    best, found = 0, -1
-    for number, row in enumerate(rows):
-        if any(map(looks_like_data, row[:1])):
-            continue
-        # One row of a table of settings may know many words, but names one sensor at most.
-        known = 3 * expected.count_names(row) + len({cell for cell in row if cell and expected.is_known(cell)})
-        # "Time: 12:00" in a title names a known column too, but is narrower than the table.
-        score = known and 100 * known + sum(bool(cell) and not looks_like_data(cell) for cell in row)
-        if score > best:
-            best, found = score, number
-
-    def is_data(number: int) -> bool:
-        row = rows[number]
-        if (
-            not row
-            or number in commented
-            or (
-                is_comment(row[0]) and not (found >= 0 and is_hashed_name(row[0]) and expected.is_label(rows[found][0]))
-            )
-        ):
-            return False
-        mostly_numbers = sum(map(looks_like_data, row)) >= max(1, sum(map(bool, row)) / 2)
-        # A sensor's name with its one coordinate left blank is no row of units.
-        is_bare_name = found >= 0 and len(rows[found]) == 2 and expected.is_label(rows[found][0]) and row[1:] == [""]
-        return mostly_numbers or (is_bare_name and bool(row[0])) or (found >= 0 and any(map(looks_like_data, row[1:])))
-
-    first = next(filter(is_data, range(found + 1, len(rows))), len(rows))
+    sample = usual_row(rows, commented)
+    usual = [] if sample is None else rows[sample]
+    remarks = {*commented, *(number for number, row in enumerate(rows) if row and re.fullmatch(r"#\w+", row[0]))}
+    eligible = [number for number, row in enumerate(rows) if number not in remarks or _may_head(row, usual, expected)]
+    scores = {number: score for number in eligible if (score := _score(rows[number], expected))}
+    found = max(scores, key=scores.__getitem__, default=-1)
+    header = rows[found] if scores else []
+    later = (number for number in range(found + 1, len(rows)) if number not in commented)
+    first = next((number for number in later if _is_data(rows[number], header, usual, expected)), len(rows))
     if found < 0:
-        found = next((number for number in reversed(range(first)) if sum(map(bool, rows[number])) > 1), -1)
-    if found < 0:
-        return [], found, first
-    headers = list(rows[found])
-    below = next((row for row in rows[found + 1 : first] if any(row) and not is_comment(row[0])), [])
-    if len(below) == 1 and expected.is_known(below[0]):
-        # The first column's name is on a line of its own.
-        headers[0] = below[0]
-    elif (
-        0 < len(below) <= len(headers)
-        and below != headers
-        and not any(map(looks_like_data, below))
-        and (len(below) > 1 or rows.index(below) not in commented)
-    ):
-        for column, cell in enumerate(below):
-            unit = cell[1:-1] if cell[:1] + cell[-1:] in ("[]", "()") else cell
-            if unit.strip("-") and headers[column] and not headers[column].endswith((f"[{unit}]", f"({unit})")):
-                headers[column] += f" [{unit}]"
-    return headers, found, first
+        found = max((number for number in eligible if number < first and sum(map(bool, rows[number])) > 1), default=-1)
+    return found, first
+
+
+def with_legend(rows: list[Row], expected: Expected, commented: Collection[int]) -> list[Row]:
+    """Put sensors' names for the bare numbers in a commented header, if other comments list them like "Probe 0"."""
+    listed = [name for number in commented for name in expected.names_in(" ".join(rows[number]))]
+    legend = {found[1]: name for name in listed if (found := re.fullmatch(r"\D+(\d+)", name))}
+    return [
+        row[:1] + [legend.get(cell, cell) for cell in row[1:]]
+        if number in commented and all(map(str.isdecimal, row[1:])) and not expected.count_names(row[1:])
+        else row
+        for number, row in enumerate(rows)
+    ]
+
+
+def _may_head(comment: Row, usual: Row, expected: Expected) -> bool:
+    """A comment must span the data. One that mixes words and numbers is a setting, unless it names sensors."""
+    are_numbers = [looks_like_data(cell) for cell in comment[1:] if cell]
+    is_setting = any(are_numbers) and not all(are_numbers) and not expected.count_names(comment)
+    return len(comment) >= filled_width(usual) and not is_setting
+
+
+def _score(row: Row, expected: Expected) -> int:
+    if any(map(looks_like_data, row[:1])):
+        return 0
+    # One row of a table of settings may know many words, but names one sensor at most.
+    known = 3 * expected.count_names(row) + len({cell for cell in row if cell and expected.is_known(cell)})
+    # "Time: 12:00" in a title names a known column too, but is narrower than the table.
+    return known and 100 * known + sum(bool(cell) and not looks_like_data(cell) for cell in row)
+
+
+def _is_mostly_numbers(row: Row) -> bool:
+    return sum(map(is_measured, row)) >= max(1, sum(map(bool, row)) / 2)
+
+
+def _is_data(row: Row, header: Row, usual: Row, expected: Expected) -> bool:
+    starts_with_names = bool(header) and expected.is_label(header[0])
+    if not row or (is_comment(row[0]) and not (starts_with_names and is_hashed_name(row[0]))):
+        return False
+    if (expected.names or expected.listed) and _describes_columns(row, header, usual, expected):
+        return False
+    # A sensor's name with its one coordinate left blank is no row of units.
+    is_bare_name = starts_with_names and len(header) == 2 and row[1:] == [""] and bool(row[0])
+    return _is_mostly_numbers(row) or is_bare_name or (bool(header) and any(map(looks_like_data, row[1:])))
+
+
+def _describes_columns(row: Row, header: Row, usual: Row, expected: Expected) -> bool:
+    """Serial numbers or depths come under a label, or under none, where a sample has its time or its number."""
+    if not usual or not is_measured(usual[0]) or is_measured(row[0]):
+        return False
+    has_a_time = any(
+        ":" in own and ":" in other and looks_like_data(own) for own, other in zip(row, usual, strict=False)
+    )
+    starts_with_time = bool(header) and (expected.is_known(header[0]) or not any(map(expected.is_known, header)))
+    return (bool(re.search(r"#|[^\W\d_]{2}", row[0])) if row[0] else starts_with_time) and not has_a_time

@@ -1,6 +1,5 @@
 """A table from a file, whose errors can name the line and column."""
 
-import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,16 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...base.errors import InputError, warn
+from ...base.errors import InputError, list_some, warn
 from ...base.validation import Array
-from .cells import MISSING_WORDS, is_comment, is_hashed_name, looks_like_data, parse_number, tidy
-from .header import Expected
-
-_TOTAL = re.compile(
-    r"((grand )?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|"
-    r"median|min|max|minimum|maximum|std|st\.? ?dev|count)[.:]?"
-)
-_MOST_TOTALS = 10
+from .cells import MISSING_WORDS, is_measured, looks_like_data, parse_number, split_measurement, tidy
 
 
 @dataclass
@@ -47,78 +39,66 @@ class Table:
         header = f" ({self.headers[column]!r})" if self.headers[column] else ""
         return f"{self.source}, line {line}, column {column + 1}{header}"
 
+    def key(self, column: int) -> str:
+        """Return what picks out a column in the option `columns`: its header, or its number if that is not unique."""
+        header = self.headers[column]
+        return header if header and self.headers.count(header) == 1 else f"column {column + 1}"
+
     def distinct(self, column: int) -> tuple[Array, list[Any]]:
         """Return (codes, distinct cells) in order of appearance. The code of an empty cell is -1."""
         codes, cells = pd.factorize(self.columns[column])
         return codes, list(cells)
 
-    def numbers(self, column: int, missing: frozenset[Any] = frozenset()) -> Array:
-        """Return a column as floats, with NaN for missing entries."""
-        values = self.columns[column]
+    def take_unit(self, column: int) -> str | None:
+        """Take the unit off a column's cells and return it, if each number has one."""
+        if self.columns[column].dtype.kind in "fiu":
+            return None
+        codes, cells = self.distinct(column)
+        if any(map(looks_like_data, cells)):
+            return None
+        texts = [tidy(cell) for cell in cells]
+        units = [unit for unit in dict.fromkeys(split_measurement(text)[1] for text in texts) if unit]
+        if len(units) > 1:
+            raise InputError(
+                f"{self.place(None, column)} changes its unit from row to row, between {list_some(map(repr, units))}. "
+                "Export it in one."
+            )
+        if units:
+            self.columns[column] = np.array([*(text.removesuffix(units[0]) for text in texts), None], object)[codes]
+        return units[0] if units else None
+
+    def numbers(self, column: int, missing: frozenset[Any] | None = None) -> Array:
+        """Return a column as floats, with NaN for missing entries. `missing` is None where the user can list none."""
+        values, may_list, missing = self.columns[column], missing is not None, missing or frozenset()
         if values.dtype.kind not in "fiu":
             codes, cells = self.distinct(column)
             decimal = self.decimal or self._late_decimal(column, codes, cells)
             parsed = [self._number(cell, missing, decimal) for cell in cells]
             if None in parsed:
-                bad = parsed.index(None)
-                if str(cells[bad]).startswith("="):
-                    raise InputError(
-                        f"{self.place(int((codes == bad).argmax()), column)}: the formula has no stored value. Open "
-                        "the workbook in a spreadsheet program and save it."
-                    )
-                raise InputError(
-                    f"{self.place(int((codes == bad).argmax()), column)}: {cells[bad]!r:.60} is not a number with "
-                    f"the decimal mark {decimal!r}. Correct it, set decimal=, or list it in missing=[...]."
-                )
+                bad = [tidy(cell) for cell, number in zip(cells, parsed, strict=True) if number is None]
+                place = self.place(int((codes == parsed.index(None)).argmax()), column)
+                raise InputError(f"{place}: {_not_a_number(bad, decimal, may_list)}")
             values = np.array([*parsed, np.nan])[codes]
         values = values.astype(float, copy=False)
         if marks := [mark for mark in missing if not isinstance(mark, str)]:
             values = np.where(np.isin(values, marks), np.nan, values)
         if np.isinf(values).any():
             raise InputError(
-                f"{self.place(int(np.isinf(values).argmax()), column)}: the number is infinite. Correct it, or "
-                "pass missing=['inf'] to leave such samples out."
+                f"{self.place(int(np.isinf(values).argmax()), column)}: the number is infinite. Correct it"
+                + (", or pass missing=['inf'] to leave such samples out." if may_list else ".")
             )
         return values
 
     def data_rows(self, column: int) -> Array:
         """Tell which rows hold a number or a timestamp in a column."""
         values = self.columns[column]
-        return ~np.isnan(values) if values.dtype.kind in "fiu" else self._where(column, looks_like_data)
+        return ~np.isnan(values) if values.dtype.kind in "fiu" else self.where(column, is_measured)
 
     def require_filled(self, empty: Array, column: int, what: str) -> None:
         if empty.any():
             raise InputError(
                 f"{self.place(int(empty.argmax()), column)}: the {what} is missing. Fill it in or delete the row."
             )
-
-    def drop_clutter(self, expected: Expected) -> None:
-        """Remove blank rows, comments, repeats of the header, and totals and notes under the last row of data."""
-        if not len(self.lines):
-            return
-        has_data = np.zeros(len(self.lines), dtype=bool)
-        has_text = has_data.copy()
-        repeats = ~has_data
-        for column, values in enumerate(self.columns):
-            has_data |= self.data_rows(column)
-            if values.dtype.kind not in "fiu":
-                has_text |= self._where(column, lambda cell: bool(tidy(cell)))
-                repeats &= self._where(column, lambda cell, j=column: tidy(cell) == self.headers[j]) | pd.isna(values)
-        comments = self._where(0, is_comment)
-        if comments.any() and expected.is_label(self.headers[0]):
-            # A name may begin with a hash. If the same name stands without one, the row was commented out.
-            plain = {tidy(cell) for cell in self.distinct(0)[1]}
-            comments &= ~(self._where(0, lambda cell: is_hashed_name(cell) and tidy(cell)[1:] not in plain) & has_data)
-        has_data &= ~self._totals(expected)
-        kept = (has_data | (has_text & ~repeats)) & ~comments
-        last = np.flatnonzero(has_data & kept).max(initial=-1)
-        if kept[last + 1 :].any():
-            warn(
-                f"{self.source}: ignored the text or totals under the table, "
-                f"from line {self.lines[last + 1 + kept[last + 1 :].argmax()]}."
-            )
-            kept[last + 1 :] = False
-        self.keep(kept)
 
     def require_cells(self, used: Collection[int], ignored: Collection[int]) -> None:
         """Refuse a short row whose numbers may be under the wrong headers. Unused last columns may be left off."""
@@ -129,7 +109,7 @@ class Table:
             )
             if count >= needed and is_habit:
                 continue
-            if line == self.lines[-1]:
+            if line == self.lines[-1] != self.lines[0]:
                 warn(f"{self.source}: ignored line {line}, the last, which is incomplete.")
                 self.keep(self.lines != line)
                 return
@@ -137,21 +117,6 @@ class Table:
                 f"{self.source}, line {line}, column {count + 1}: the row has {count} cells and the header "
                 f"{len(self.columns)}, so it is unclear which are missing. Write NaN for each missing sample."
             )
-
-    def _totals(self, expected: Expected) -> Array:
-        """Tell which rows are headed by a word such as Total or Average."""
-        names = {name.casefold() for name in expected.names}
-        found = np.zeros(len(self.lines), dtype=bool)
-        last = slice(-_MOST_TOTALS, None)
-        for values in self.columns[:2]:
-            if values.dtype.kind == "O":
-                found[last] |= [
-                    bool(_TOTAL.fullmatch(word := tidy(cell).casefold()))
-                    and word not in names
-                    and (values == cell).sum() == 1
-                    for cell in values[last]
-                ]
-        return found
 
     def _late_decimal(self, column: int, codes: Array, cells: list[Any]) -> str:
         rows = np.unique(codes, return_index=True)[1][-len(cells) :]
@@ -166,7 +131,7 @@ class Table:
         if not rows.all():
             self.columns, self.lines = [values[rows] for values in self.columns], self.lines[rows]
 
-    def _where(self, column: int, test: Callable[..., bool]) -> Array:
+    def where(self, column: int, test: Callable[..., bool]) -> Array:
         if self.columns[column].dtype.kind in "fiu":
             return np.zeros(len(self.lines), dtype=bool)
         codes, cells = self.distinct(column)
@@ -179,6 +144,20 @@ class Table:
         return np.nan if text.lower() in MISSING_WORDS or text.lower() in missing else parse_number(text, decimal)
 
 
+def _not_a_number(texts: list[str], decimal: str, may_list: bool) -> str:
+    """Say what is wrong with the first text, and advise only an option that would help."""
+    other = "," if decimal == "." else "."
+    if texts[0].startswith("="):
+        return "the formula has no stored value. Open the workbook in a spreadsheet program and save it."
+    if parse_number(texts[0], other) is not None:
+        return (
+            f"{texts[0]!r:.60} is not a number with the decimal mark {decimal!r}. Correct it, or if that is the mark "
+            f"of the whole table, pass decimal={other!r}."
+        )
+    advice = f", or leave such samples out with missing={texts!r}" if may_list and len(repr(texts)) < 100 else ""
+    return f"{texts[0]!r:.60} is not a number. Correct it{advice}."
+
+
 def decimal_mark(source: str, cells: list[tuple[int, int, str]], suspect_points: bool) -> str | None:
     """Judge the decimal mark from (line, column, text) cells, and refuse if it could be either. None is no sign of one.
 
@@ -186,7 +165,7 @@ def decimal_mark(source: str, cells: list[tuple[int, int, str]], suspect_points:
     """
     votes, doubtful = {".": 0, ",": 0}, None
     for line, column, text in cells:
-        as_point, as_comma = parse_number(text, "."), parse_number(text, ",")
+        as_point, as_comma = (parse_number(split_measurement(text)[0], mark) for mark in ".,")
         if (as_point is None) != (as_comma is None):
             votes["," if as_point is None else "."] += 1
         elif as_point != as_comma and ("," in text or suspect_points):

@@ -13,7 +13,10 @@ import openpyxl
 from ...base import limits
 from ...base.errors import InputError, nearest_hint
 from .cells import tidy
-from .header import HEAD_ROWS, Expected, find_header
+from .clutter import drop_clutter
+from .expected import Expected
+from .header import HEAD_ROWS, find_header
+from .stack import folded_headers
 from .table import Table, decimal_mark
 
 
@@ -40,7 +43,9 @@ def read_workbook(path: Path, expected: Expected, sheet: str | None, part: str, 
             f"{path} cannot be read as an .xlsx workbook ({problem}). Save it again as .xlsx or CSV."
         ) from None
     source = f"{path}, sheet {name!r}"
-    headers, header_row, first = find_header(_as_text(rows[:HEAD_ROWS]), expected)
+    head = _as_text(rows[:HEAD_ROWS])
+    header_row, first = find_header(head, expected)
+    headers = folded_headers(head, header_row, first, expected, ())
     width = max([len(headers), *map(len, rows)])
     limits.refuse_past(limits.SAMPLES, width * len(rows), f"cells in {source}", "Delete stray cells.")
     cells = np.full((len(rows) - first, width), None, dtype=object)
@@ -55,7 +60,7 @@ def read_workbook(path: Path, expected: Expected, sheet: str | None, part: str, 
         decimal = decimal_mark(source, text, suspect_points=False)
     headers += [""] * (width - len(headers))
     table = Table(source, headers, list(cells.T), first + 1 + np.arange(len(cells)), decimal, header_row + 1)
-    table.drop_clutter(expected)
+    drop_clutter(table, expected)
     return table
 
 
@@ -79,7 +84,9 @@ def _plain(cell: Any) -> Any:
 
 
 def _as_text(rows: list[list[Any]]) -> list[list[str]]:
-    return [["" if cell is None else tidy(cell) for cell in row] for row in rows]
+    """A row's last cells may be left out of the file, if they are empty."""
+    width = max(map(len, rows), default=0)
+    return [["" if cell is None else tidy(cell) for cell in row] + [""] * (width - len(row)) for row in rows]
 
 
 def _choose_sheet(path: Path, book: Any, expected: Expected, sheet: str | None, part: str) -> str:
@@ -92,9 +99,12 @@ def _choose_sheet(path: Path, book: Any, expected: Expected, sheet: str | None, 
     tables = []
     for name in names:
         rows = _as_text(_rows(book[name], HEAD_ROWS))
-        headers, _, first = find_header(rows, expected)
+        found, first = find_header(rows, expected)
+        headers = rows[found] if found >= 0 else []
         if (any(map(expected.is_known, headers)) or expected.count_names(headers)) and first < len(rows):
             tables.append(name)
     if len(tables) > 1:
-        raise InputError(f"{path} has tables on the sheets {', '.join(map(repr, tables))}. Choose one with sheet=.")
+        raise InputError(
+            f"{path} has tables on the sheets {', '.join(map(repr, tables))}. Choose one, like sheet={tables[0]!r}."
+        )
     return str((tables or names)[0])

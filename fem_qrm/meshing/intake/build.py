@@ -97,13 +97,13 @@ def _from_meshio(source: Any) -> _Draft:
     kinds = [cell_kinds.family(block.type, block.data) for block in source.cells]
     dims = [dim if len(block.data) else -1 for (_, dim), block in zip(kinds, source.cells, strict=True)]
     dim = max(dims, default=0)
-    if dim < 1 or (dim == 1 and _axis_of_line(np.asarray(source.points, dtype=float)) is None):
+    if dim < 1 or (dim == 1 and _axis_of_line(_coordinates(source.points)) is None):
         raise InputError(
             "The mesh has no surface or volume cells, only lines or points. Export the cells of the body too. Gmsh "
-            "saves only those in physical groups: add a Physical Surface (or Physical Volume) for the body, and mesh it "
-            "in 2D or 3D. A 1D body must lie along a coordinate axis."
+            "saves only those in physical groups: add a Physical Surface (or Physical Volume) for the body, and mesh "
+            "it in 2D or 3D. A 1D body must lie along a coordinate axis."
         )
-    draft = _Draft(real_array("The mesh's points", source.points), dim, [], is_from_file=True)
+    draft = _Draft(_coordinates(source.points), dim, [], is_from_file=True)
     draft.is_tied = isinstance(source.info, dict) and bool(source.info.get("tied"))
     offsets, count = {}, 0
     for number, block in enumerate(source.cells):
@@ -135,7 +135,7 @@ def _assemble(draft: _Draft) -> Mended:
     used = np.zeros(len(draft.points), dtype=bool)
     for _, nodes in corners:
         used[nodes] = True
-    points, plane = _flattened(real_array("The mesh's points", draft.points[used]), draft.dim)
+    points, plane = _flattened(_coordinates(draft.points[used]), draft.dim)
     points, merged = _merged(points, draft.is_tied)
     renumber = np.full(len(draft.points), -1)
     renumber[used] = merged
@@ -147,6 +147,8 @@ def _assemble(draft: _Draft) -> Mended:
         origins.append(count + rows)
         count += len(nodes)
     cells, origin = np.sort(np.vstack(pieces), axis=1), np.concatenate(origins)
+    if not len(cells):
+        raise InputError("Every cell of the mesh is collapsed, with corners that coincide. Export it again.")
     # A cell in two groups is often listed twice.
     numbers, first = simplices.row_numbers(cells)
     kept = np.sort(first)
@@ -177,6 +179,16 @@ def _assemble(draft: _Draft) -> Mended:
     if draft.dim > 1 and (draft.is_from_file or has_separate_parts(mesh)):
         report_touching(mesh, draft.is_tied)
     return Mended(with_plane(mesh, plane), given_nodes, origin_of_kept, (len(draft.points), count))
+
+
+def _coordinates(given: Any) -> Array:
+    points = real_array("The mesh's points", given)
+    if points.ndim != 2 or not points.size or np.abs(points).max() > limits.COORDINATE:
+        raise InputError(
+            f"The mesh's points must have one to three coordinates each, none over {limits.COORDINATE:g}. "
+            "Export it again."
+        )
+    return points
 
 
 def _axis_of_line(points: Array) -> int | None:
@@ -220,7 +232,7 @@ def _merged(points: Array, is_tied: bool) -> tuple[Array, Array]:
 
 def _curved(mesh: Mesh, midpoints: list[tuple[Array, Array]], renumber: Array, plane: Plane | None) -> Mesh:
     ends = renumber[np.vstack([pair[0] for pair in midpoints])]
-    middles = real_array("The mesh's points", np.vstack([pair[1] for pair in midpoints]))
+    middles = _coordinates(np.vstack([pair[1] for pair in midpoints]))
     if middles.shape[1] > mesh.dim():
         middles = np.delete(middles, plane[0] if plane else 2, axis=1)
     found = simplices.find_rows(simplices.edges(mesh).T, ends)

@@ -82,5 +82,5 @@ def _by_nodes(content: bytes) -> meshio.Mesh:
             points.append(rows.reshape(shape))
             starts.append(first)
         else:
-            cells.append((name, rows.reshape(shape) - starts[0]))
+            cells.append((name, rows.reshape(shape).astype(np.int64) - starts[0]))
     return meshio.Mesh(np.concatenate(points), cells)

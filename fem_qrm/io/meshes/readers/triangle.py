@@ -13,6 +13,8 @@ from ...text import read_text
 def read_triangle(path: Path) -> meshio.Mesh:
     (_, dim, *_), nodes = _table(path.with_suffix(".node"))
     (_, corners, *attributes), elements = _table(path.with_suffix(".ele"))
+    if dim not in (2, 3) or nodes.shape[1] <= dim or elements.shape[1] <= dim + 1:
+        raise meshio.ReadError(f"its rows are too short for a mesh in {dim}D, or that is not 2D or 3D")
     numbers = nodes[:, 0].astype(int)
 
     def renumbered(cells: Array) -> Array:

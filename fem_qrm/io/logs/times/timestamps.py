@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...base.errors import InputError
-from ...base.validation import Array
-from ..tables.cells import TIMESTAMP, tidy
-from ..tables.table import Table
+from ....base.errors import InputError
+from ....base.validation import Array
+from ...tables.cells import TIMESTAMP, tidy
+from ...tables.table import Table
+from .durations import DURATION, seconds_of
+from .spelling import NUMERIC_DATE, in_usual_order
 
-_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?", re.IGNORECASE)
 _ZONE = re.compile(
     r"(?i)(?:(?<=:\d\d)|(?<=\.\d)|(?<=\.\d\d)|(?<=\d\d\d)|(?<=[ap]m))\s*\(?((?:UTC|GMT)?\s*[-+]\d{1,2}(?::?\d\d)?|(?![ap]m$)[a-z]{1,5}|[a-z]+/[a-z_/]+)\)?$"
 )
-_NUMERIC_DATE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)\b,?")
+_SPOILT_ZONE = re.compile(r":\d\d[\d.]* ?[-+]")
 # Hours east of Greenwich. CST and CDT are taken as North American; the intervals are the same elsewhere.
 _ZONES = {
     **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
@@ -29,8 +30,8 @@ _ZONES = {
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8},
 }
 _ORDERS = {"day": (3, 2, 0), "month": (3, 0, 2), "year": (0, 2, 3)}
-_NANO = 10**9
-_DAY = 86400 * _NANO
+NANO = 10**9
+_DAY = 86400 * NANO
 # Taking the day for the month or the year turns one midnight into at least this many days.
 _JUMP = 27 * _DAY
 
@@ -42,12 +43,16 @@ class Stamps:
     Attributes
     ----------
     zone : the seconds by which the first time is ahead of Greenwich, if it says
+    has_open_order : whether the dates begin with a day or a month in digits
+    is_order_stated : whether the user or the header said which
     refusal : makes the error for a row, given the reason
     """
 
     readings: dict[str, Array]
     has_dates: bool
     zone: float | None
+    has_open_order: bool
+    is_order_stated: bool
     refusal: Callable[[int, str], InputError]
 
 
@@ -57,13 +62,15 @@ def holds_timestamps(table: Table, column: int) -> bool:
 
 
 def read_timestamps(
-    table: Table, column: int, date_column: int | None, dayfirst: bool | None, nanoseconds: Array | int
+    table: Table, column: int, date_column: int | None, dayfirst: bool | None, layout: list[str], nanoseconds: Array
 ) -> Stamps:
-    """`nanoseconds` are added to each row, from a column of their own."""
+    """`layout` is that of a time without a date. `nanoseconds` are added to each row, from a column of their own."""
     codes, cells = table.distinct(column)
     table.require_filled(codes < 0, column, "time")
-    texts = [_with_decimal_point(tidy(cell)) for cell in cells]
-    if date_column is not None and _CLOCK.match(texts[0]):
+    texts = [tidy(cell) for cell in cells]
+    is_elapsed = bool(layout) and layout[0][0] != "h"
+    has_no_date = DURATION.match(texts[0]) and not re.search(r"\d[-/.]\d+[-/.]\d", texts[0])
+    if date_column is not None and has_no_date and not is_elapsed:
         date_codes, dates = table.distinct(date_column)
         table.require_filled(date_codes < 0, date_column, "date")
         codes, pairs = pd.factorize(date_codes * len(texts) + codes)
@@ -77,18 +84,16 @@ def read_timestamps(
     def refusal_of_text(index: Any, reason: str) -> InputError:
         return refusal(int((codes == index).argmax()), reason)
 
-    if _CLOCK.fullmatch(texts[0]):
-        return Stamps(
-            dict.fromkeys(_ORDERS, _clock_times(texts, refusal_of_text)[codes] + nanoseconds), False, None, refusal
-        )
-    local, zones = zip(*map(_split_zone, texts), strict=True)
+    if DURATION.fullmatch(texts[0]):
+        elapsed = np.round(seconds_of(texts, layout, refusal_of_text) * NANO).astype(np.int64)
+        return Stamps(dict.fromkeys(_ORDERS, elapsed[codes] + nanoseconds), False, None, False, False, refusal)
+    local, zones = zip(*map(_split_zone, in_usual_order(texts)), strict=True)
     readings = _dates(local, dayfirst, refusal_of_text)
     offsets = _offsets(zones, next(iter(readings.values())), refusal_of_text)
-    shift = 0 if offsets is None else np.round(offsets * _NANO).astype(np.int64)
+    shift = 0 if offsets is None else np.round(offsets * NANO).astype(np.int64)
     zone = None if offsets is None else float(offsets[0])
-    return Stamps(
-        {order: (reading - shift)[codes] + nanoseconds for order, reading in readings.items()}, True, zone, refusal
-    )
+    in_rows = {order: (reading - shift)[codes] + nanoseconds for order, reading in readings.items()}
+    return Stamps(in_rows, True, zone, bool(NUMERIC_DATE.match(local[0])), dayfirst is not None, refusal)
 
 
 def settle(columns: list[Stamps]) -> tuple[list[Array], str | None]:
@@ -113,6 +118,9 @@ def settle(columns: list[Stamps]) -> tuple[list[Array], str | None]:
     first = joined[orders[0]]
     for order in orders[1:]:
         if (differs := first - first[0] != joined[order] - joined[order][0]).any():
+            if all(stamps.is_order_stated for stamps in columns):
+                orders = orders[:1]
+                break
             raise refusal(
                 int(differs.argmax()),
                 f"could have the {orders[0]} or the {order} first. Settle it with dayfirst=True or dayfirst=False, or "
@@ -121,8 +129,8 @@ def settle(columns: list[Stamps]) -> tuple[list[Array], str | None]:
     if (row := jumps[orders[0]]) is not None:
         raise refusal(
             row,
-            f"makes an even log jump by a month or a year, when read with the {orders[0]} first. Change dayfirst=, or "
-            "write the year first, in full.",
+            f"makes an even log jump by a month or a year, when read with the {orders[0]} first. Write the year first, "
+            + (f"in full, or pass dayfirst={orders[0] != 'day'}." if columns[0].has_open_order else "in full."),
         )
     epoch = None
     if columns[0].has_dates and len({joined[order].min() for order in orders}) == 1:
@@ -130,7 +138,7 @@ def settle(columns: list[Stamps]) -> tuple[list[Array], str | None]:
         if zone is not None:
             moment = moment.tz_localize("UTC").tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
         epoch = moment.isoformat()
-    return np.split((first - first.min()) / _NANO, ends[:-1]), epoch
+    return np.split((first - first.min()) / NANO, ends[:-1]), epoch
 
 
 def _jump(times: Array) -> int | None:
@@ -141,12 +149,6 @@ def _jump(times: Array) -> int | None:
         return None
     leaps = (steps > _JUMP) & (steps % _DAY <= 1.5 * usual)
     return int(rows[leaps.argmax() + 1]) if leaps.any() else None
-
-
-def _with_decimal_point(text: str) -> str:
-    """Fractions of a second may follow a comma, and milliseconds a colon."""
-    text = re.sub(r"(\d:\d\d:\d\d):(\d{1,3})\b", lambda found: f"{found[1]}.{found[2]:0>3}", text)
-    return re.sub(r"(?<=:\d\d),(?=\d)", ".", text)
 
 
 def _split_zone(text: str) -> tuple[str, str]:
@@ -173,12 +175,12 @@ def _offsets(zones: Sequence[str], local: Array, refusal: Any) -> Array | None:
         elif "/" in zone:
             try:
                 placed = pd.DatetimeIndex(local[which == number]).tz_localize(zone, ambiguous="infer")
-            except (KeyError, ValueError):
+            except Exception:  # Before version 3, pandas passes on the errors of pytz, which have no standard kind.
                 raise refusal(
                     (which == number).argmax(),
                     "has a zone that is unknown, or a time that is unclear in it. Write offsets such as +01:00.",
                 ) from None
-            offsets[which == number] = (local[which == number] - placed.as_unit("ns").asi8) / _NANO
+            offsets[which == number] = (local[which == number] - placed.as_unit("ns").asi8) / NANO
         elif len(kinds) == 1:
             return None
         else:
@@ -189,27 +191,13 @@ def _offsets(zones: Sequence[str], local: Array, refusal: Any) -> Array | None:
     return offsets
 
 
-def _clock_times(texts: list[str], refusal: Any) -> Array:
-    seconds = np.empty(len(texts))
-    for i, text in enumerate(texts):
-        found = _CLOCK.fullmatch(text)
-        if not found or not (found[3] or found[4]):
-            raise refusal(i, "is not a time as hours:minutes:seconds. Write all three parts, or a number of seconds.")
-        hours = int(found[1]) % 12 + 12 * (found[4].lower() == "pm") if found[4] else int(found[1])
-        seconds[i] = 3600 * hours + 60 * int(found[2]) + float(found[3] or 0)
-    ordered = np.sort(seconds)
-    if ordered[-1] < 86400 and np.diff(ordered, prepend=ordered[0]).max() > 43200:
-        raise refusal(seconds.argmin(), "seems to be after midnight, but has no date. Add the dates.")
-    return np.round(seconds * _NANO).astype(np.int64)
-
-
 def _dates(texts: Sequence[str], dayfirst: bool | None, refusal: Any) -> dict[str, Array]:
     """Return each reading that makes sense of every date, by the part that comes first."""
-    if (first := _NUMERIC_DATE.match(texts[0])) is None:
+    if (first := NUMERIC_DATE.match(texts[0])) is None:
         parsed = dict.fromkeys(_ORDERS, _parsed(texts))
     else:
         # Dates with dots are written day first everywhere.
-        dayfirst = True if dayfirst is None and first[2] == "." else dayfirst
+        dayfirst = True if dayfirst is None and first[2][0] == "." else dayfirst
         orders = ["day", "month"] if dayfirst is None else ["day" if dayfirst else "month"]
         orders += ["year"] * (len(first[4]) == len(first[1]) == 2)
 
@@ -218,16 +206,25 @@ def _dates(texts: Sequence[str], dayfirst: bool | None, refusal: Any) -> dict[st
             return f"{year if len(year) == 4 else f'20{year:0>2}'}-{month:0>2}-{day:0>2}" if int(month) <= 12 else "?"
 
         parsed = {
-            order: _parsed([_NUMERIC_DATE.sub(partial(iso, order=order), text, 1) for text in texts])
-            for order in orders
+            order: _parsed([NUMERIC_DATE.sub(partial(iso, order=order), text, 1) for text in texts]) for order in orders
         }
     whole = {order: reading.as_unit("ns").asi8 for order, reading in parsed.items() if not reading.hasnans}
     if not whole:
+        advice = f", or if that is its order, pass dayfirst={not dayfirst}" if first and _suits(texts, dayfirst) else ""
         raise refusal(
-            next(iter(parsed.values())).isna().argmax(),
-            "is not a date and time. Write it like 2025-03-13 14:05:00, or set dayfirst=.",
+            max(parsed.values(), key=lambda reading: reading.notna().sum()).isna().argmax(),
+            f"is not a date and time. Write it like 2025-03-13 14:05:00{advice}.",
         )
     return whole
+
+
+def _suits(texts: Sequence[str], dayfirst: bool | None) -> bool:
+    """Tell whether every date could have its day and month the other way round than was tried."""
+    dates = [NUMERIC_DATE.match(text) for text in texts]
+    if dayfirst is None or not all(dates):
+        return False
+    tried, other = ([int(date[place]) for date in dates if date] for place in ((3, 1) if dayfirst else (1, 3)))
+    return max(tried) > 12 >= max(other)
 
 
 def _parsed(texts: Sequence[str]) -> pd.DatetimeIndex:
@@ -235,7 +232,9 @@ def _parsed(texts: Sequence[str]) -> pd.DatetimeIndex:
     texts = [
         text if re.search(r"\d{4}|\d[- ][A-Za-z]{3}[- ]\d\d\b", text) and "?" not in text else "?" for text in texts
     ]
-    parsed = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+    # Every sound zone has been taken off by now.
+    texts = ["?" if _SPOILT_ZONE.search(text) else text for text in texts]
+    parsed = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
     if parsed.hasnans:
-        parsed = pd.to_datetime(texts, format="mixed", errors="coerce")
+        parsed = pd.to_datetime(texts, format="mixed", errors="coerce", utc=True)
     return parsed.where((parsed.year > 1700) & (parsed.year < 2250))

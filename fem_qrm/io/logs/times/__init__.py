@@ -1,0 +1,1 @@
+"""The times of a log: numbers, durations, clock times and dates."""

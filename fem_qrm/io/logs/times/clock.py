@@ -1,0 +1,120 @@
+"""Read the time of each row, from one column or several."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ....base.errors import InputError
+from ....base.validation import Array
+from ...tables.table import Table
+from ..columns import Options, key_column
+from ..conversion import Column
+from ..headers import role_of
+from ..roles import OTHER_TIME, ambiguity
+from ..units import dimensions, readings_of
+from .durations import layout_in
+from .timestamps import NANO, Stamps, holds_timestamps, read_timestamps
+
+# The years 1982 to 2091, as spreadsheets count days.
+_SERIAL_DAYS = (30_000, 70_000)
+_DIGITS_ONLY = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_USUAL_SECONDS = (1, 1e-3, 1e-6, 60, 3600, 86400)
+# The share by which two clocks may drift apart.
+_DRIFT = 0.02
+
+
+@dataclass
+class Clock:
+    """A table's times: plain numbers in `column`, or timestamps until they are settled along with other tables'."""
+
+    column: Column
+    stamps: Stamps | None = None
+
+
+def read_clock(table: Table, roles: dict[str, int], options: Options) -> Clock:
+    clock = _clock(table, roles, options)
+    if OTHER_TIME not in roles:
+        return clock
+    if (agreed := _confirmed(clock, table, roles, options)) is None:
+        raise ambiguity(table, roles["t"], roles[OTHER_TIME], "t")
+    return agreed
+
+
+def _clock(table: Table, roles: dict[str, int], options: Options) -> Clock:
+    index, milliseconds = roles["t"], 0 * table.lines
+    _spell_out_digits(table, index)
+    if "ms" in roles:
+        milliseconds = key_column(table, roles["ms"], "t", options).numbers
+    if milliseconds.max() >= 1000:
+        # That is a count from the start, which the other column already gives.
+        if holds_timestamps(table, index) and len(table.distinct(index)[1]) != len(np.unique(milliseconds)):
+            return Clock(Column(milliseconds / 1000, "s", table.place(None, roles["ms"])))
+        milliseconds = 0 * table.lines
+    if holds_timestamps(table, index):
+        return Clock(Column(np.zeros(0), "s", table.place(None, index)), _stamps(table, roles, options, milliseconds))
+    column = key_column(table, index, "t", options)
+    first, last = column.numbers.min(), column.numbers.max()
+    is_serial = _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1] and last - first < 60 and (column.numbers % 1).any()
+    if column.unit is None and (is_serial or role_of(table.headers[index]) == "date"):
+        raise InputError(
+            f"{table.place(0, index)}: {column.numbers[0]:.6f} could be seconds, or a spreadsheet's date in days. "
+            "Settle it with units={'t': 's'} or units={'t': 'd'}."
+        )
+    if milliseconds.any() and not (column.numbers % 1).any():
+        column.numbers = column.numbers + milliseconds / 1000
+    return Clock(column)
+
+
+def _stamps(table: Table, roles: dict[str, int], options: Options, milliseconds: Array) -> Stamps:
+    """The headers may give the layout, like dd/mm/yyyy or mm:ss."""
+    headers = " ".join(table.headers[roles[role]] for role in ("t", "date") if role in roles)
+    order = re.search(r"(?i)(?<![a-z][-/.])\b(dd?[-/.]mm?|mm?[-/.]dd?)[-/.]yy", headers)
+    dayfirst = order[0][0] in "dD" if options.dayfirst is None and order else options.dayfirst
+    layout = layout_in(options.units.get("t", "")) or layout_in(table.headers[roles["t"]])
+    nanoseconds = np.round(milliseconds * 1e6).astype(np.int64)
+    return read_timestamps(table, roles["t"], roles.get("date"), dayfirst, layout, nanoseconds)
+
+
+def _spell_out_digits(table: Table, index: int) -> None:
+    """Make timestamps of numbers like 20250314093000. Eight digits may be seconds, unless they are called a date."""
+    digits = len(str(table.columns[index][0]).removesuffix(".0"))
+    if digits not in _DIGITS_ONLY or (digits == 8 and role_of(table.headers[index]) != "date"):
+        return
+    codes, cells = table.distinct(index)
+    texts = [str(cell).removesuffix(".0") for cell in cells]
+    if all(re.fullmatch(rf"(19|20)\d{{{digits - 2}}}", text) for text in texts):
+        moments = pd.to_datetime(texts, format=_DIGITS_ONLY[digits], errors="coerce")
+        if not moments.hasnans:
+            table.columns[index] = np.array([*moments.strftime("%Y-%m-%d %H:%M:%S"), None], dtype=object)[codes]
+
+
+def _confirmed(clock: Clock, table: Table, roles: dict[str, int], options: Options) -> Clock | None:
+    """Return the clock if a second column tells the same time. Timestamps take on any finer digits from it."""
+    index = roles[OTHER_TIME]
+    if holds_timestamps(table, index):
+        stamps = _stamps(table, roles | {"t": index}, options, 0 * table.lines)
+        others = [(reading - reading[0]) / NANO for reading in stamps.readings.values()]
+    else:
+        other = key_column(table, index, "t", replace(options, units={}))
+        if clock.stamps is None:
+            pairs = [(own, size) for own in _seconds_in(clock.column.unit) for size in _seconds_in(other.unit)]
+            seconds = [(own * clock.column.numbers, size * other.numbers) for own, size in pairs]
+            return clock if any(np.abs(a - b).max() <= _DRIFT * np.ptp(a) for a, b in seconds) else None
+        others = [size * (other.numbers - other.numbers[0]) for size in _seconds_in(other.unit) or _USUAL_SECONDS]
+    assert clock.stamps is not None
+    readings = {}
+    for order, reading in clock.stamps.readings.items():
+        own = (reading - reading[0]) / NANO
+        nearest = min(others, key=lambda elapsed: float(np.abs(elapsed - own).max()))
+        is_coarser = len(np.unique(own)) < len(np.unique(nearest))
+        rounding = np.diff(np.unique(own)).min(initial=60.0) if is_coarser else 1.0
+        if np.abs(nearest - own).max() <= _DRIFT * np.ptp(own) + rounding:
+            is_finer = is_coarser or (len(own) > 2 and np.diff(nearest).std() < np.diff(own).std() / 2)
+            readings[order] = reading[0] + np.round(nearest * NANO).astype(np.int64) if is_finer else reading
+    return replace(clock, stamps=replace(clock.stamps, readings=readings)) if readings else None
+
+
+def _seconds_in(unit: str | None) -> list[float]:
+    return [found.factor for found in readings_of(unit or "") if found.dimensions == dimensions(time=1)][:1]
