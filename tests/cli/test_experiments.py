@@ -10,6 +10,7 @@ import pytest
 
 import fem_qrm as qrm
 from fem_qrm.cli.main import main
+from fem_qrm.cli.problem_file import read_problem
 
 PROBLEM = """
 mesh = "plate.vtu"
@@ -69,3 +70,11 @@ def test_strict_fails_on_a_failed_verdict(problem):
     problem.write_text(problem.read_text().replace('estimate = ["A"]', "").replace("0.02 }", "0.06 }"))
     assert main(["solve", "--strict", str(problem)]) == 3
     assert json.loads(problem.with_name("summary.json").read_text())["verdict"] == "failed"
+
+
+def test_a_logged_series_takes_the_options_that_its_refusal_advises(problem):
+    problem.with_name("room.csv").write_text("time;air\n2025-03-14 09:59:00;20,125\n2025-03-14 10:01:00;20,125\n")
+    with pytest.raises(qrm.InputError, match="decimal=','"):
+        read_problem(problem).load()
+    problem.write_text(problem.read_text().replace('column = "air"', 'column = "air", decimal = ","'))
+    assert read_problem(problem).load().operator.ambient.values.tolist() == [20.125] * 2

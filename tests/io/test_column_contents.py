@@ -29,6 +29,7 @@ def read(tmp_path):
         ("T,A,B", "{t},{a},{b}"),
         ("Date,T,A,B", "2025-03-14,{clock},{a},{b}"),
         ("Date,T,A,B", "2025-03-14,{t},{a},{b}"),
+        ("Date,Time,A,B", "2025-03-14 {clock},{minutes},{a},{b}"),
         ("Time_min,A,B", "{minutes},{a},{b}"),
         ("ElapsedMinutes,A,B", "{minutes},{a},{b}"),
         ("Zeit [Minuten],A,B", "{minutes},{a},{b}"),
@@ -75,6 +76,8 @@ def test_t_is_the_value_once_another_column_is_called_the_time(tmp_path):
 def test_two_clocks_that_disagree_are_refused(read):
     with pytest.raises(qrm.InputError, match="could both be 't'"):
         read("Timestamp,Time [s],A,B\n" + rows("2025-03-14 {clock},{n},{a},{b}"))
+    with pytest.raises(qrm.InputError, match="columns={'date': 't'"):
+        read("date,t,A,B\n" + rows("2025-03-14 {clock},{room},{a},{b}", room=ROOM))
 
 
 def test_row_numbers_are_no_readings(read, tmp_path):

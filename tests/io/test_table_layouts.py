@@ -39,6 +39,7 @@ def workbook(text):
         "Time,Temperature,Temperature\n,A,B\nmin,°C,K",
         "Channel,A,B\nSerial,10231,10232\nUnit,°C,K\nTime (min),,",
         "Minutes,A,B\n,10231,10232\n,°C,K",
+        "Values,Values,Values\nMinutes,A,B\n,°C,K",
         "Unit,°C,K\nGain,1,1\n***\nTime [min],A,B",
     ],
 )
@@ -123,6 +124,12 @@ def test_an_event_between_rows(read, delimiter, event):
 def test_an_event_with_a_time_of_its_own(read):
     lines = ("t,A,B\n" + rows("2025-03-14 {clock},{a},{b}")).splitlines()
     assert_read(read("\n".join([*lines[:3], "2025-03-14 09:30:41 Heater on", *lines[3:]])))
+
+
+@pytest.mark.parametrize("time", ["", "NaN", "#DIV/0!", "about 0.5"])
+def test_a_first_row_with_a_spoilt_time_is_no_header(read, time):
+    with pytest.raises(qrm.InputError, match="line 2, column 1"):
+        read(PLAIN.replace("\n0,", f"\n{time},"))
 
 
 def test_a_spoilt_time_is_no_event(read):

@@ -20,7 +20,7 @@ from ..tables.table import Table
 from .arrays import record_from_arrays
 from .columns import Options
 from .conversion import Conversion
-from .headers import COORDINATES, role_of
+from .headers import COORDINATES, role_of, speaks_of_time
 from .long_table import from_long_table
 from .positions import read_positions
 from .stored import stored_data
@@ -132,9 +132,12 @@ def _check_text_options(delimiter: Any, decimal: Any) -> None:
 
 def _expected(columns: Any, names: Sequence[str], is_log: bool) -> Expected:
     listed = len(columns) if is_log and isinstance(columns, list | tuple) else None
-    return Expected(
-        partial(_is_known, columns), names, partial(_is_label, columns, not is_log), is_unit, is_log, listed
-    )
+    is_known, is_label = partial(_is_known, columns), partial(_is_label, columns, not is_log)
+    return Expected(is_known, names, is_label, is_unit, _is_time, is_log, listed)
+
+
+def _is_time(header: str) -> bool:
+    return role_of(header) in ("t", "date") or speaks_of_time(header)
 
 
 def _is_known(columns: Any, header: str) -> bool:

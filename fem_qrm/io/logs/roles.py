@@ -29,7 +29,10 @@ def assign_roles(
 
     `given` is the user's option `columns`. A column that is named after one of `sensors` has no other role.
     """
-    stated = stated_roles(table, given, sensors)
+    stated, known, sensors = stated_roles(table, given), [*ROLES, "ignore", *sensors], set(sensors)
+    for entry in stated.values():
+        if entry not in known:
+            raise InputError(f"columns gives the role {entry!r}, which is not known. {nearest_hint(entry, known)}")
     candidates = defaultdict(list)
     for column, header in enumerate(table.headers):
         if column in stated:
@@ -84,7 +87,7 @@ def counts_rows(table: Table, column: int, time_columns: Collection[int]) -> boo
     return bool(is_placed_so and np.mean(steps == 1) > 1 / 2 and np.mean(steps > 0) > 0.9)
 
 
-def stated_roles(table: Table, given: Any, sensors: Collection[str] = ()) -> dict[int, str]:
+def stated_roles(table: Table, given: Any) -> dict[int, str]:
     """Return the role, or the sensor's name, that the user gave each column."""
     if given is None:
         return {}
@@ -102,10 +105,6 @@ def stated_roles(table: Table, given: Any, sensors: Collection[str] = ()) -> dic
             f"columns must be a dict from header to role, or list a role for each of the {len(table.headers)} "
             f"columns of {table.source}; got {given!r}."
         )
-    known = [*ROLES, "ignore", *sensors]
-    for role in stated.values():
-        if role is not None and role not in known:
-            raise InputError(f"columns gives the role {role!r}, which is not known. {nearest_hint(role, known)}")
     return {column: role or "ignore" for column, role in stated.items()}
 
 
@@ -154,7 +153,7 @@ def _passes_for_time(table: Table, column: int, rising: list[int]) -> bool:
 def _could_be_times(table: Table, column: int) -> bool:
     """Times never turn back, or else most of them come up equally often, once for each sensor."""
     numbers = _numbers(table, column)
-    if len(numbers) < min(len(table.lines), _SAMPLE) or not len(numbers):
+    if len(numbers) <= min(len(table.lines), _SAMPLE) / 2:
         return False
     steps, counts = np.diff(numbers), np.unique(numbers, return_counts=True)[1]
     if len(counts) == 1:

@@ -86,8 +86,9 @@ def _read(text: _Text, expected: Expected, delimiter: str | None, decimal: str |
     delimiter = delimiter or likeliest_delimiter(head)
     headers, header_row, body = _layout(head, expected, delimiter)
     if not body:
+        advice = ", or set delimiter=" if any(re.search(r"\d\D+\d", line) for line in head[1:]) else ""
         raise InputError(
-            f"{text.source} has no rows of numbers in its first {HEAD_ROWS} lines. Check the file, or set delimiter=."
+            f"{text.source} has no rows of numbers in its first {HEAD_ROWS} lines. Check the file{advice}."
         )
     first = min(body)
     labels = [column for column, header in enumerate(headers) if expected.is_label(header)]
@@ -139,7 +140,7 @@ def _layout(head: list[str], expected: Expected, delimiter: str) -> tuple[Row, i
 
 def _is_commented(line: str, delimiter: str, expected: Expected) -> bool:
     """A name such as #A1 keeps its hash."""
-    if not line.strip() or line.lstrip()[0] == '"':
+    if not line.lstrip().startswith(("#", "%", "//")):
         return False
     first, unmarked = ((split(text, delimiter) or [""])[0] for text in (line, line[1:]))
     return bool(re.match(r" *(%|//|#(?![^\s#]+$))", first)) or (line.startswith("#") and expected.is_known(unmarked))

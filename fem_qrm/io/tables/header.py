@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Collection
+from itertools import islice
 
-from .cells import is_comment, is_hashed_name, is_measured, looks_like_data
+from .cells import MISSING_WORDS, is_comment, is_hashed_name, is_measured, looks_like_data
 from .expected import Expected
 
 HEAD_ROWS = 300
@@ -17,7 +18,8 @@ def filled_width(row: Row) -> int:
 
 def usual_row(rows: list[Row], commented: Collection[int] = ()) -> int | None:
     """Return a row of data of the usual width. It is one of the last, since titles may hold numbers too."""
-    last = [number for number, row in enumerate(rows) if number not in commented and _is_mostly_numbers(row)][-5:]
+    backwards = (number for number in reversed(range(len(rows))) if number not in commented)
+    last = list(islice((number for number in backwards if _is_mostly_numbers(rows[number])), 5))[::-1]
     return sorted(last, key=lambda number: filled_width(rows[number]))[len(last) // 2] if last else None
 
 
@@ -91,5 +93,12 @@ def _describes_columns(row: Row, header: Row, usual: Row, expected: Expected) ->
     has_a_time = any(
         ":" in own and ":" in other and looks_like_data(own) for own, other in zip(row, usual, strict=False)
     )
-    starts_with_time = bool(header) and (expected.is_known(header[0]) or not any(map(expected.is_known, header)))
-    return (bool(re.search(r"#|[^\W\d_]{2}", row[0])) if row[0] else starts_with_time) and not has_a_time
+    if has_a_time or row[0].lower() in MISSING_WORDS - {""}:
+        return False
+    if row[0]:
+        return bool(re.fullmatch(r"#\w+|[^\W\d]{2}.*", row[0])) and not re.search(r"\d[.,]\d", row[0])
+    starts_with_time = bool(header) and (expected.is_time(header[0]) or not any(map(expected.is_time, header)))
+    is_whole, are_readings_whole = (
+        all(cell.isdecimal() for cell in one[1:] if is_measured(cell)) for one in (row, usual)
+    )
+    return starts_with_time and is_whole and not are_readings_whole

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from itertools import takewhile
 
+from ...base.errors import note
 from .cells import is_comment, is_measured
 from .expected import Expected
 from .header import Row, filled_width
@@ -20,6 +21,8 @@ def folded_headers(rows: list[Row], found: int, first: int, expected: Expected, 
     headers = list(rows[found])
     below: list[Row] = []
     for number, row in enumerate(rows[found + 1 : first], found + 1):
+        if number not in commented and any(map(is_measured, row[1:])):
+            note(f"Line {number + 1} has numbers but no time, and was taken for a part of the header.")
         if len(row) == 1 and not below and expected.is_known(row[0]):
             # The first column's name is on a line of its own.
             headers[0] = row[0]
@@ -36,10 +39,11 @@ def folded_headers(rows: list[Row], found: int, first: int, expected: Expected, 
     headers += [""] * (filled_width(units) - len(headers))
     units += [""] * (len(headers) - len(units))
     named = [column for column, header in enumerate(headers) if header and expected.count_names([header])]
+    has_time = any(map(expected.is_time, headers))
     for column in range(len(headers)):
         if not named or column < named[0]:
-            others = [row[column] for row in below + above if column < len(row)]
-            headers[column] = _best_name(headers[column], others, bool(named), expected)
+            others = [row[column] for row in below + above * (not has_time) if column < len(row) and row[column]]
+            headers[column] = _best_name(headers[column], others, bool(named), has_time, expected)
         elif not headers[column] and units[column] not in ("", units[column - 1]):
             # A merged cell names all the columns under it.
             headers[column] = headers[column - 1]
@@ -51,15 +55,14 @@ def folded_headers(rows: list[Row], found: int, first: int, expected: Expected, 
     ]
 
 
-def _best_name(own: str, others: Row, is_wide: bool, expected: Expected) -> str:
+def _best_name(own: str, others: Row, is_wide: bool, has_time: bool, expected: Expected) -> str:
     """Beside the sensors' names may stand nothing, or the label of their row. The time is then named in another."""
-    known = [cell for cell in others if cell and expected.is_known(cell) and not expected.is_label(cell)]
-    if not own:
-        words = [cell for cell in others if cell and is_wide and not is_measured(cell)]
-        return next(iter(known + [cell for cell in words if not _UNITS_LABEL.fullmatch(cell)]), "")
-    if not is_wide or (expected.is_known(own) and not expected.is_label(own)):
-        return own
-    return next((cell for cell in known if not expected.is_unit(cell)), own)
+    times = [cell for cell in others if expected.is_time(cell) and not is_measured(cell)]
+    if own:
+        return next((cell for cell in times if is_wide and not has_time and not expected.is_unit(cell)), own)
+    known = [cell for cell in others if expected.is_known(cell) and not expected.is_label(cell)]
+    words = [cell for cell in others if is_wide and not is_measured(cell) and not _UNITS_LABEL.fullmatch(cell)]
+    return next(iter(sorted(times, key=expected.is_unit) + known + words), "")
 
 
 def _bare_cells(row: Row) -> Row:

@@ -12,7 +12,7 @@ from ...tables.table import Table
 from ..columns import Options, key_column
 from ..conversion import Column
 from ..headers import role_of
-from ..roles import OTHER_TIME, ambiguity
+from ..roles import OTHER_TIME, ambiguity, stated_roles
 from ..units import dimensions, readings_of
 from .durations import layout_in
 from .timestamps import NANO, Stamps, holds_timestamps, read_timestamps
@@ -36,10 +36,31 @@ class Clock:
 def read_clock(table: Table, roles: dict[str, int], options: Options) -> Clock:
     clock = _clock(table, roles, options)
     if OTHER_TIME not in roles:
-        return clock
+        is_bare = clock.stamps is None and clock.column.unit is None
+        return _checked_by_timestamps(clock, table, roles, options) if is_bare else clock
     if (agreed := _confirmed(clock, table, roles, options)) is None:
         raise ambiguity(table, roles["t"], roles[OTHER_TIME], "t")
     return agreed
+
+
+def _checked_by_timestamps(clock: Clock, table: Table, roles: dict[str, int], options: Options) -> Clock:
+    """Timestamps beside bare numbers show if those are not seconds. A column t may even be a temperature."""
+    index, stated = roles["t"], stated_roles(table, options.columns)
+    stamped = [j for j in range(len(table.columns)) if j not in stated and holds_timestamps(table, j)]
+    stamped = [j for j in stamped if len(table.distinct(j)[1]) > len(table.distinct(index)[1]) / 2]
+    if not stamped or not (span := np.ptp(clock.column.numbers)):
+        return clock
+    both = {"t": stamped[0], OTHER_TIME: index}
+    try:
+        agreed = _confirmed(_clock(table, both, options), table, both, options)
+    except InputError:
+        return clock
+    if agreed is None and table.headers[index] == "t" and index not in stated and clock.column.numbers.min():
+        raise ambiguity(table, stamped[0], index, "t")
+    if agreed is None or agreed.stamps is None:
+        return clock
+    are_seconds = any(abs(np.ptp(reading) / NANO - span) < span / 2 + 1 for reading in agreed.stamps.readings.values())
+    return clock if are_seconds else agreed
 
 
 def _clock(table: Table, roles: dict[str, int], options: Options) -> Clock:

@@ -39,7 +39,7 @@ class WideTable:
     def __init__(self, path: Path, table: Table, given: Any, expected: Expected) -> None:
         self._path, self.table, self._given, self._expected = path, table, given, expected
         self.roles, self.ignored = assign_roles(table, given, TIME_ROLES, expected.names)
-        self._stated = stated_roles(table, given, expected.names)
+        self._stated = stated_roles(table, given)
         others = [j for j in range(len(table.headers)) if j not in {*self.roles.values(), *self.ignored}]
         others = [j for j in others if table.headers[j] or j in self._stated or table.data_rows(j).any()]
         self.counters = [j for j in others if j not in self._stated and counts_rows(table, j, self.roles.values())]

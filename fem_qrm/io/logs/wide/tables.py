@@ -25,6 +25,7 @@ from .matching import WideTable
 def from_wide_tables(positions: Positions, tables: dict[str, list[tuple[Path, Table]]], options: Options) -> Readings:
     """Read, for each quantity, one table or several."""
     expected, clocks, samples = Expected(lambda _: False, positions.names), list[Clock](), list[Samples]()
+    numbers = {name: number for number, name in enumerate(positions.names)}
     used: dict[str, set[int]] = defaultdict(set)
     unread: dict[str, list[tuple[WideTable, int]]] = defaultdict(list)
     for quantity, files in tables.items():
@@ -36,8 +37,7 @@ def from_wide_tables(positions: Positions, tables: dict[str, list[tuple[Path, Ta
             clocks.append(read_clock(table, wide.roles, options))
             for index, (name, unit) in matches.items():
                 column = readings_column(table, index, quantity, options, unit)
-                sensor = int(positions.numbers([name], [""])[0])
-                samples.append(Samples(quantity, table, index, column, sensor, len(clocks) - 1))
+                samples.append(Samples(quantity, table, index, column, numbers[name], len(clocks) - 1))
             used[table.source] |= matches.keys() if quantity == "value" else set()
             unread[quantity] += [(wide, column) for column in wide.free]
             for name, (counter, *_) in wide.by_name(wide.counters).items():
