@@ -9,7 +9,7 @@ from logs import TIMES, VALUE, assert_read, read_wide, rows, write
 import fem_qrm as qrm
 
 pytestmark = pytest.mark.filterwarnings("ignore::fem_qrm.Note")
-ROOM, MINUTES = [18.2, 18.3, 18.4, 18.5], [0, 0.5, 1, 1.5]
+ROOM, MINUTES = [18.2, 18.3, 18.45, 18.5], [0, 0.5, 1, 1.5]
 SERIAL = [f"{45730 + (34200 + t) / 86400:.6f}" for t in TIMES]
 
 
@@ -30,6 +30,10 @@ def read(tmp_path):
         ("Date,T,A,B", "2025-03-14,{clock},{a},{b}"),
         ("Date,T,A,B", "2025-03-14,{t},{a},{b}"),
         ("Date,Time,A,B", "2025-03-14 {clock},{minutes},{a},{b}"),
+        ("Year,Month,Day,Hour,Minute,Second,A,B", "2025,3,14,9,{whole},{rest},{a},{b}"),
+        ("Date,Hour,Minute,Second,A,B", "2025-03-14,9,{whole},{rest},{a},{b}"),
+        ("Minutes,Seconds,A,B", "{whole},{rest},{a},{b}"),
+        ("Minutes,Seconds,A,B", "{minutes},{t},{a},{b}"),
         ("Time_min,A,B", "{minutes},{a},{b}"),
         ("ElapsedMinutes,A,B", "{minutes},{a},{b}"),
         ("Zeit [Minuten],A,B", "{minutes},{a},{b}"),
@@ -40,6 +44,7 @@ def read(tmp_path):
         ("Timestamp,Time [s],A,B", "2025-03-14 {clock:.5},{t},{a},{b}"),
         ("Time [min],Time [s],A,B", "{minutes},{t},{a},{b}"),
         ("Time (mm:ss),A,B", "{short},{a},{b}"),
+        ("Time,A,B\n[m:s],[C],[C]", "{short},{a},{b}"),
         ("Time,A,B", "{short}.0,{a},{b}"),
         ("Time [mm:ss:ms],A,B", "{short}:000,{a},{b}"),
         ("Time [d:hh:mm:ss],A,B", "0:00:{short},{a},{b}"),
@@ -48,6 +53,7 @@ def read(tmp_path):
 )
 def test_the_time_is_found_with_its_unit(read, header, row):
     others = {"short": ["00:00", "00:30", "01:00", "01:30"], "digits": ["093000", "093030", "093100", "093130"]}
+    others |= {"whole": [0, 0, 1, 1], "rest": [0, 30, 0, 30]}
     assert_read(read(header + "\n" + rows(row, room=ROOM, minutes=MINUTES, serial=SERIAL, **others)))
 
 
@@ -56,12 +62,43 @@ def test_the_time_is_found_with_its_unit(read, header, row):
     [
         ("T,A,B", "{wavering},{a},{b}"),
         ("Scan,T,A,B", "{n},{room},{a},{b}"),
+        ("Sample,A,B,Min", "{n},{a},{b},{b}"),
         ("T [degC],A,B", "{room},{a},{b}"),
     ],
 )
 def test_a_temperature_is_never_the_time(read, header, row):
     with pytest.raises(qrm.InputError, match="no column is 't'"):
         read(header + "\n" + rows(row, room=ROOM, wavering=[18.2, 18.4, 18.3, 18.5]))
+
+
+def test_the_parts_of_a_date_carry_over(read):
+    days, hours = ["2025-03-14"] * 2 + ["2025-03-15"] * 2, [22, 23, 0, 1]
+    assert_read(read("Date,Hour,A,B\n" + rows("{d},{h},{a},{b}", d=days, h=hours)), times=3600 * np.arange(4))
+    content = "Year,Month,Day,A,B\n" + rows("2025,{m},{d},{a},{b}", m=[3, 3, 4, 4], d=[30, 31, 1, 2])
+    assert_read(read(content), times=86400 * np.arange(4))
+
+
+def test_an_even_t_after_a_count_of_steps_is_the_time(read):
+    with pytest.warns(qrm.ReliabilityWarning, match="taken for the time"):
+        assert_read(read("Step,T,A,B\n" + rows("{n},6{t:02},{a},{b}")), times=600 + np.array(TIMES))
+
+
+def test_readings_may_rise_by_one(read, tmp_path):
+    assert_read(read("A,t,B\n" + rows("{n},{t},{b}")), [[1, 2, 3, 4], VALUE[1]])
+    assert_read(qrm.read_data(write(tmp_path / "long.csv", "x,y,t,value\n" + rows("0,0,{t},{n}"))), [[1, 2, 3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("t/s,A/K,B/°C", "{t},{a},{b}"),
+        ("t,A_K,B_C", "{t},{a},{b}"),
+        ("t,A,Unit,B,Unit", "{t},{a},K,{b},C"),
+        ("t A B", "{t} {a} K {b} °C"),
+    ],
+)
+def test_a_unit_after_the_name_or_the_reading(read, header, row):
+    assert_read(read(header + "\n" + rows(row)), VALUE + [[0], [273.15]])
 
 
 def test_a_sensor_may_be_named_like_a_role(read):
@@ -90,7 +127,12 @@ def test_row_numbers_are_no_readings(read, tmp_path):
 
 @pytest.mark.parametrize(
     "header",
-    ["t,A,A,B,B\ns,degC,W/m2,degC,W/m2", "t,A,,B,\ns,degC,W/m2,degC,W/m2", "t,A temp,A flux,B temp,B flux"],
+    [
+        "t,A,A,B,B\ns,degC,W/m2,degC,W/m2",
+        "t,A,,B,\ns,degC,W/m2,degC,W/m2",
+        "t,A temp,A flux,B temp,B flux",
+        "t,A,A,B,B\n,Temperature,Heat flux,Temperature,Heat flux",
+    ],
 )
 def test_a_value_and_a_flux_under_one_name(read, header):
     content = header + "\n" + rows("{t},{a},{n}00,{b},{n}50")
@@ -165,7 +207,9 @@ def test_an_unplugged_probe(read, unit, mark, count, reason):
     written[1, 3 : 3 + count], value[1, 3 : 3 + count] = mark, np.nan
     content = f"t,A{unit},B{unit}\n" + "".join(f"{t},{a},{b}\n" for t, (a, b) in enumerate(written.T))
     with pytest.warns(qrm.ReliabilityWarning, match=f"'B'.*{reason}"):
-        assert_read(read(content), value, range(8))
+        # What is only unlikely may be a wall that was switched, so it stays.
+        assert_read(read(content), value if reason == "absolute zero" else written, range(8))
+    assert_read(read(content, missing=[mark]), value, range(8))
     assert_read(read(content, missing=["nan"]), written, range(8))
 
 

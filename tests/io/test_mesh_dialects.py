@@ -42,7 +42,7 @@ def archive(types, points, element, kind=1, after="", is_compact=False):
         (archive("et,1,183,1", TETRAHEDRON, [1, 2, 3, 5, 6, 7]), 4.5),
         (archive("et,1,77", [*BRICK, (0.5, 0, 0), (1, 1, 0)], [1, 2, 3, 4, 9, 10]), 2),
         (archive("*set,body,4\net,body,70", BRICK, range(1, 9), 4, "*get,cid,etyp,,num,max\net,cid,174"), 6),
-        (archive("body = 4\net,body,solid70", BRICK, range(1, 9), 4), 6),
+        (archive("one = 1\nbody = one + 3\net,body,solid70", BRICK, range(1, 9), 4), 6),
         (archive("et,2,70\nMAT,7 $ TYPE,2", BRICK, range(1, 9), is_compact=True), 6),
     ],
     ids=range(14),
@@ -100,8 +100,8 @@ def test_several_comsol_meshes(load):
         mesh = load("a.mphtxt", comsol(0, 1))
     assert_two_squares(mesh)
     assert mesh.p[0, mesh.t[:, mesh.subdomains["first"]]].max() == 1
-    with pytest.raises(qrm.InputError, match="several meshes that overlap"):
-        load("a.mphtxt", comsol(0, 0.25))
+    with pytest.warns(qrm.ReliabilityWarning, match="'mesh1' overlaps"):
+        assert measure(load("a.mphtxt", comsol(0, 0.25))) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("edge", ["1,4,2", "1,2,4"], ids=["as Abaqus lists it", "as meshio does"])
@@ -149,7 +149,7 @@ def test_content_overrules_the_ending(load, name, ending):
 
 
 def test_ucd_under_the_ending_of_abaqus(load):
-    content = f"# by LaGriT\n6 5 0 0 0\n{nodes('{n} {x} {y} 0')}{cells('{n} 1 tri {} {} {}')}5 7 line 1 4\n"
+    content = f"# by deal.II\n\n#\n6 5 0 0 0\n{nodes('{n} {x} {y} 0')}\n{cells('{n} 1 tri {} {} {}')}5 7 line 1 4\n"
     assert_two_squares(load("a.inp", content), "7")
 
 

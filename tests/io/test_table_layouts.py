@@ -53,6 +53,36 @@ def test_a_second_row_of_words_is_no_row_of_units(read):
     assert "value" not in data.units
 
 
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("Type,K,K\nt,A (°C),B (°C)", "°C"),
+        ("t,A,B\nType,K,K\nUnit,°C,°C", "°C"),
+        ("s,degC,degC\nt [s],A [°C],B [°C]", "°C"),
+        ("t,A,B\n,K,K\n,°C,°C", "°C"),
+        ("t,A,B\nType,K,K", None),
+        ("Time unit,s,\nt,A,B", None),
+        ("Channel,C,F\nt,A,B", None),
+        ("t,A,B\nTS,,\n,Min,Min", None),
+        ("t,A,B\nTS,NTU,NTU", "NTU"),
+    ],
+)
+def test_a_title_or_a_setting_is_no_row_of_units(read, header, unit):
+    data = read(header + "\n" + rows("{t},{a},{b}"))
+    assert_read(data)
+    assert data.units.get("value") == unit
+
+
+def test_a_row_of_units_may_not_contradict_the_names(read):
+    with pytest.raises(qrm.InputError, match="has the unit 'K' under it"):
+        read("t,A [°C],B [°C]\ns,K,K\n" + rows("{t},{a},{b}"))
+
+
+def test_mt3d_rows_that_go_on_in_the_next_line(read):
+    header = " STEP TOTAL TIME LOCATION OF OBSERVATION POINTS (K,I,J)\n   1  4  7   1  4  8\n   2 11 13\n"
+    assert_read(read(header + rows("{n} {t}.0 {a} 0.5\n  {b}"), ("1 4 7", "2 11 13")))
+
+
 def test_a_header_that_leaves_the_first_columns_blank(read):
     header = "  STEP   TOTAL TIME          WELLS (LAYER, ROW)\n                        1   4        12   7\n"
     assert_read(read(header + rows("{n:6}{t:12.3f}{a:12.3f}{b:13.3f}"), ("1 4", "12 7")))
@@ -86,7 +116,13 @@ def test_a_date_and_a_time_in_two_cells_under_one_header(read):
 
 @pytest.mark.parametrize(
     ("header", "row"),
-    [("A,B", "{a},{b}"), ("A\tB", "{a}\t{b}"), ("A B", "{a} {b}"), ("time,A,B", "{t:d}007,{a},{b}")],
+    [
+        ("", "A:{a},B:{b}"),
+        ("A,B", "{a},{b}"),
+        ("A\tB", "{a}\t{b}"),
+        ("A B", "{a} {b}"),
+        ("time,A,B", "{t:d}007,{a},{b}"),
+    ],
 )
 def test_a_serial_monitor(read, header, row):
     assert_read(read(f"09:29:58.104 -> Ready\n09:29:59.104 -> {header}\n" + rows("{clock}.250 -> " + row)))
@@ -121,9 +157,10 @@ def test_an_event_between_rows(read, delimiter, event):
         assert_read(read("\n".join([*lines[:3], event, *lines[3:]])))
 
 
-def test_an_event_with_a_time_of_its_own(read):
+@pytest.mark.parametrize("gap", " ,")
+def test_an_event_with_a_time_of_its_own(read, gap):
     lines = ("t,A,B\n" + rows("2025-03-14 {clock},{a},{b}")).splitlines()
-    assert_read(read("\n".join([*lines[:3], "2025-03-14 09:30:41 Heater on", *lines[3:]])))
+    assert_read(read("\n".join([*lines[:3], f"2025-03-14 09:30:41{gap}Heater on", *lines[3:]])))
 
 
 @pytest.mark.parametrize("time", ["", "NaN", "#DIV/0!", "about 0.5"])

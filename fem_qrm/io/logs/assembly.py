@@ -12,7 +12,7 @@ from ...problem.data import Readings
 from ..tables.table import Table
 from .columns import Options
 from .conversion import Column
-from .marks import drop_other_marks
+from .marks import screen_other_marks
 from .times.clock import Clock
 from .times.timestamps import settle
 
@@ -63,7 +63,7 @@ def assemble_record(
         _fill(grids[part.quantity], part.sensors * len(times) + moments[part.clock], part)
     shaped = {name: grid.reshape(len(points), -1) for name, grid in grids.items()}
     if "value" in shaped and "nan" not in options.missing:
-        drop_other_marks(shaped["value"], units.get("value"), names)
+        screen_other_marks(shaped["value"], units.get("value"), names)
     if names:
         silent = np.all([np.isnan(grid).all(axis=1) for grid in shaped.values()], axis=0)
         if silent.any() and not silent.all():

@@ -87,7 +87,7 @@ def time_unit_of(header: str) -> str | None:
 
 def speaks_of_time(header: str) -> bool:
     """Tell whether a header without a known role may be that of the time."""
-    has_time_word = bool(re.search(r"(?i)time|elapsed|zeit|temps\b|tiempo", header))
+    has_time_word = bool(re.search(r"(?i)time|elapsed|epoch|unix|zeit|temps\b|tiempo", header))
     return has_time_word or (time_unit_of(header) is not None and not is_temperature(split_unit(header)[1] or ""))
 
 

@@ -27,7 +27,7 @@ def from_long_table(table: Table, positions: Positions | None, options: Options)
         require_roles(table, roles, ("value", "flux"), usual)
     table.require_cells(roles.values(), ignored)
     spare = [j for j, header in enumerate(table.headers) if header and j not in {*roles.values(), *ignored}]
-    unused = [table.headers[j] for j in spare if not counts_rows(table, j, [roles["t"]])]
+    unused = [table.headers[j] for j in spare if not counts_rows(table, j)]
     if unused and not ("value" in roles and "flux" in roles):
         warn(
             f"{table.source} has no {'flux' if 'value' in roles else 'value'} column. "

@@ -36,20 +36,25 @@ def refuse_usual_marks(table: Table, index: int, numbers: Array) -> None:
             )
 
 
-def drop_other_marks(values: Array, unit: str | None, names: list[str] | None) -> None:
-    """Make NaN, in `values` of shape (m, k), of what no diffusing quantity does, and say so."""
-    for find, reason in (
-        (lambda: _impossibly_cold(values, unit), "lie below absolute zero"),
-        (lambda: _stuck_far_off(values), "stand still, far from all the other readings"),
-    ):
-        if (is_mark := find()).any() and not (is_mark | np.isnan(values)).all():
-            sensors = [repr(names[row]) if names else row for row in np.flatnonzero(is_mark.any(axis=1))]
-            marks = list_some(f"{mark:.6g}" for mark in np.unique(values[is_mark]))
-            warn(
-                f"Left out {is_mark.sum()} samples of {marks} at the sensors {list_some(sensors)}. They {reason}, so "
-                "they are a logger's mark for no reading. Pass missing=['nan'] to keep them."
-            )
-            values[is_mark] = np.nan
+def screen_other_marks(values: Array, unit: str | None, names: list[str] | None) -> None:
+    """Make NaN, in `values` of shape (m, k), of what is impossible, and warn of what is only unlikely."""
+
+    def described(is_mark: Array) -> str:
+        sensors = [repr(names[row]) if names else row for row in np.flatnonzero(is_mark.any(axis=1))]
+        return f"{is_mark.sum()} samples at the sensors {list_some(sensors)}"
+
+    is_cold = _impossibly_cold(values, unit)
+    if is_cold.any() and not (is_cold | np.isnan(values)).all():
+        warn(
+            f"Left out {described(is_cold)}. They lie below absolute zero, so they are a logger's mark for no reading. "
+            "Pass missing=['nan'] to keep them."
+        )
+        values[is_cold] = np.nan
+    if (is_stuck := _stuck_far_off(values)).any():
+        warn(
+            f"{described(is_stuck)} stand still, far from all the other readings. If that is a logger's mark for no "
+            f"reading, pass missing={np.unique(values[is_stuck]).tolist()}. If not, pass missing=['nan']."
+        )
 
 
 def _impossibly_cold(values: Array, unit: str | None) -> Array:

@@ -24,7 +24,8 @@ from .headers import COORDINATES, role_of, speaks_of_time
 from .long_table import from_long_table
 from .positions import read_positions
 from .stored import stored_data
-from .units import is_unit
+from .times.parts import join_parts
+from .units import usual_unit
 from .wide.tables import from_wide_tables, single_series
 
 _UNIT_KEYS = ("length", *COORDINATES, "t", "value", "flux")
@@ -63,9 +64,12 @@ def read_record(
         expected = _expected(columns, names, is_log=part != "sensors")
         chosen = sheet.get(part) if isinstance(sheet, Mapping) else sheet
         with_options = partial(_read_table, existing_file(file), expected, chosen, part, delimiter, decimal, encoding)
-        if part == "data" or (chosen, delimiter, decimal, encoding) == (None,) * 4:
-            return with_options()
-        return _either(with_options, partial(_read_table, existing_file(file), expected, None, part, None, None, None))
+        without = partial(_read_table, existing_file(file), expected, None, part, None, None, None)
+        is_alone = part == "data" or (chosen, delimiter, decimal, encoding) == (None,) * 4
+        found = with_options() if is_alone else _either(with_options, without)
+        if expected.is_log:
+            join_parts(found, columns, names)
+        return found
 
     with collected_notes() as notes:
         if path is not None and (kind := kind_of(existing_file(path))) in ("npz", "mat"):
@@ -110,6 +114,7 @@ def read_series(
     _check_text_options(delimiter, decimal)
     expected = _expected(columns, [column] if column else [], is_log=True)
     table = _read_table(existing_file(path), expected, sheet, "series", delimiter, decimal, encoding)
+    join_parts(table, columns, expected.names)
     return single_series(table, column, options)
 
 
@@ -133,7 +138,7 @@ def _check_text_options(delimiter: Any, decimal: Any) -> None:
 def _expected(columns: Any, names: Sequence[str], is_log: bool) -> Expected:
     listed = len(columns) if is_log and isinstance(columns, list | tuple) else None
     is_known, is_label = partial(_is_known, columns), partial(_is_label, columns, not is_log)
-    return Expected(is_known, names, is_label, is_unit, _is_time, is_log, listed)
+    return Expected(is_known, names, is_label, usual_unit, _is_time, is_log, listed)
 
 
 def _is_time(header: str) -> bool:

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...base.errors import InputError, nearest_hint, note
+from ...base.errors import InputError, nearest_hint, note, warn
 from ...base.validation import Array
 from ..tables.cells import parse_number, split_measurement, tidy
 from ..tables.table import Table
-from .headers import ROLES, role_of, speaks_of_time, split_unit, time_unit_of
+from .headers import COORDINATES, ROLES, role_of, speaks_of_time, split_unit, time_unit_of
 from .times.timestamps import holds_timestamps
 from .units import is_temperature, is_unit_of
 
 TIME_ROLES = ("t", "date", "ms")
 # The role of a second column that must tell the same time as the first.
 OTHER_TIME = "other t"
-# Rows that are looked at. So many whole numbers in a row from 0 or 1 are a count wherever they stand.
-_SAMPLE, _SURE_COUNT = 100_000, 8
+# The rows that are looked at.
+_SAMPLE = 100_000
 
 
 def assign_roles(
@@ -39,20 +39,23 @@ def assign_roles(
             candidates[stated[column]].append(column)
         elif (role := role_of(header)) and split_unit(header)[0] not in sensors:
             candidates[role].append(column)
+    candidates["T"] = [j for j in candidates["t"] if j not in stated and _may_be_a_temperature(table, j)]
+    candidates["t"] = [j for j in candidates["t"] if j not in candidates["T"]]
     for role in stated.values():
-        is_temperature_too = [
-            column for column in candidates[role] if role == "t" and _may_be_a_temperature(table, column)
-        ]
-        candidates["T"] += [column for column in is_temperature_too if column not in stated]
-        candidates[role] = [column for column in candidates[role] if column in stated]
-    if "t" in wanted and "t" not in stated.values():
-        taken = {*stated, *(j for j, header in enumerate(table.headers) if split_unit(header)[0] in sensors)}
-        _choose_time(table, candidates, taken)
+        candidates[role] = [j for j in candidates[role] if j in stated]
+    placed = {j for role, columns in candidates.items() if role != "ms" for j in columns}
+    free = [j for j, header in enumerate(table.headers) if j not in placed and split_unit(header)[0] not in sensors]
+    if "t" in wanted and not candidates["t"]:
+        time = _unnamed_time(table, [j for j in free if j not in stated], candidates)
+        candidates = defaultdict(
+            list, {role: [j for j in found if j not in time] for role, found in candidates.items()}
+        )
+        candidates["t"], free = time, [j for j in free if j not in time]
     for role in {"value", "flux", "name"} - set(stated.values()):
-        # "Reading" and "ID" often head the row numbers.
-        if role != "name" or len(candidates[role]) > 1:
-            times = candidates["t"] if role != "name" else [len(table.headers)]
-            candidates[role] = [column for column in candidates[role] if not counts_rows(table, column, times)]
+        # "Reading" and "ID" often head the row numbers, which shows only if another column could have the role.
+        others = [j for j in candidates[role] if not counts_rows(table, j)]
+        if others or (role != "name" and any(table.data_rows(j).any() for j in free + candidates["T"])):
+            candidates[role] = others
     # By the usual symbols, T is a temperature if another column is the time.
     candidates["value"] = candidates["value"] or candidates["T"]
     roles = {}
@@ -77,14 +80,11 @@ def ambiguity(table: Table, first: int, second: int, role: str) -> InputError:
     )
 
 
-def counts_rows(table: Table, column: int, time_columns: Collection[int]) -> bool:
-    """Tell whether a column holds row numbers. In a short log it must stand before the time."""
+def counts_rows(table: Table, column: int) -> bool:
+    """Tell whether a column without a unit counts up by one, from 0 or 1."""
     numbers = _numbers(table, column)
-    if len(numbers) < 2 or (numbers % 1).any() or split_unit(table.headers[column])[1]:
-        return False
-    steps = np.diff(numbers)
-    is_placed_so = column < min(time_columns, default=0) or (len(numbers) >= _SURE_COUNT and numbers[0] in (0, 1))
-    return bool(is_placed_so and np.mean(steps == 1) > 1 / 2 and np.mean(steps > 0) > 0.9)
+    is_a_count = len(numbers) > 1 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    return bool(is_a_count and not split_unit(table.headers[column])[1])
 
 
 def stated_roles(table: Table, given: Any) -> dict[int, str]:
@@ -105,33 +105,29 @@ def stated_roles(table: Table, given: Any) -> dict[int, str]:
             f"columns must be a dict from header to role, or list a role for each of the {len(table.headers)} "
             f"columns of {table.source}; got {given!r}."
         )
-    return {column: role or "ignore" for column, role in stated.items()}
+    return {column: "ignore" if role in (None, "") else str(role) for column, role in stated.items()}
 
 
-def _choose_time(table: Table, candidates: dict[str, list[int]], taken: set[int]) -> None:
-    """Prefer a header that says so, then timestamps or a header that speaks of time, and only then a column T."""
-    candidates["T"] = [column for column in candidates["t"] if _may_be_a_temperature(table, column)]
-    candidates["t"] = [column for column in candidates["t"] if column not in candidates["T"]]
-    if candidates["t"]:
-        return
-    placed = taken | {column for role, columns in candidates.items() if role != "ms" for column in columns}
-    free = [column for column in range(len(table.headers)) if column not in placed]
+def _unnamed_time(table: Table, free: list[int], candidates: dict[str, list[int]]) -> list[int]:
+    """No header says that it is the time. Take timestamps, or a column that speaks of time, and only then a T."""
     stamped, dates = [column for column in free if holds_timestamps(table, column)], candidates["date"]
-    has_a_clock = bool(dates) and ":" in str(table.columns[dates[0]][0]).removesuffix("T00:00:00")
-    best = stamped[:1] if stamped and not has_a_clock else dates
+    if dates and ":" in str(table.columns[dates[0]][0]).removesuffix("T00:00:00"):
+        return dates
+    if stamped:
+        return stamped[:1]
+    # A date alone serves, unless another column tells more times apart.
+    days = len(table.distinct(dates[0])[1]) if dates else 0
     rising = [column for column in free if _could_be_times(table, column)]
-    hinted = [column for column in rising if speaks_of_time(table.headers[column])]
-    hinted = [column for column in hinted if not best or column not in candidates["ms"]]
-    hinted = [column for column in hinted if time_unit_of(table.headers[column])] or hinted
-    moments = len(table.distinct(best[0])[1]) if best else 0
-    if hinted and (not best or (best is dates and not has_a_clock and len(table.distinct(hinted[0])[1]) > moments)):
-        best = hinted
-    elif moments <= 1 and (capital := [j for j in candidates["T"] if _passes_for_time(table, j, rising)]):
-        note(f"{table.place(None, capital[0])} was taken for the time, since no other column could be.")
-        best = capital
-    for role in ("date", "ms", "T"):
-        candidates[role] = [column for column in candidates[role] if column not in best]
-    candidates["t"] = best
+    hinted = [j for j in rising if speaks_of_time(table.headers[j]) and len(table.distinct(j)[1]) > days]
+    # Beyond the first columns, "Min" is a minimum.
+    if hinted := [j for j in hinted if table.headers[j].casefold() != "min" or j <= (1 if dates else 0)]:
+        return [j for j in hinted if time_unit_of(table.headers[j])] or hinted
+    capital = [j for j in candidates["T"] if days <= 1 and _passes_for_time(table, j, rising)]
+    if capital:
+        numbers = _numbers(table, capital[0])
+        report = warn if numbers.min() > np.ptp(numbers) > 0 else note
+        report(f"{table.place(None, capital[0])} was taken for the time, since no other column could be.")
+    return capital or dates
 
 
 def _may_be_a_temperature(table: Table, column: int) -> bool:
@@ -142,23 +138,26 @@ def _may_be_a_temperature(table: Table, column: int) -> bool:
 
 
 def _passes_for_time(table: Table, column: int, rising: list[int]) -> bool:
-    """A column T must run like a time. It must also start from zero, if one before it could be the time too."""
+    """A column T must run like a time. After another that could be the time, it must be even or start from zero."""
     if is_temperature(split_unit(table.headers[column])[1] or "") or not _could_be_times(table, column):
         return False
     distinct = np.unique(_numbers(table, column))
-    starts_from_zero = abs(distinct[0]) <= 1.5 * np.diff(distinct).min(initial=np.inf)
-    return bool(starts_from_zero or not any(other < column for other in rising))
+    steps, rivals = np.diff(distinct), [other for other in rising if other < column]
+    if not rivals or abs(distinct[0]) <= 1.5 * steps.min(initial=np.inf):
+        return True
+    return np.allclose(steps, steps[0], rtol=1e-6) and all(counts_rows(table, other) for other in rivals)
 
 
 def _could_be_times(table: Table, column: int) -> bool:
-    """Times never turn back, or else most of them come up equally often, once for each sensor."""
+    """Times never turn back, unless most of them come up equally often, once for each sensor of a long table."""
     numbers = _numbers(table, column)
     if len(numbers) <= min(len(table.lines), _SAMPLE) / 2:
         return False
     steps, counts = np.diff(numbers), np.unique(numbers, return_counts=True)[1]
     if len(counts) == 1:
         return len(numbers) == 1 or table.headers[column] == "T"
-    is_regular = np.mean(counts >= max(0.7 * counts.max(), 2)) > 0.7 or np.mean(steps > 0) > 0.9
+    is_long = any(role_of(header) in (*COORDINATES, "name") for header in table.headers)
+    is_regular = is_long and np.mean(counts >= max(0.7 * counts.max(), 2)) > 0.7
     return bool((steps >= 0).all() or (steps <= 0).all() or is_regular)
 
 

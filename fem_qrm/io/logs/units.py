@@ -16,10 +16,10 @@ import pint
 _TIME_WORDS = {
     "us": "micros microsecond microseconds usec",
     "ms": "ms msec millis millisecond milliseconds",
-    "s": "sec secs second seconds sek sekunden secondes segundos",
-    "min": "min mins minute minutes minuten minutos",
-    "h": "hr hrs hour hours std stunden heures horas",
-    "d": "day days tage jours dias días",
+    "s": "sec secs second seconds sek sekunden sekunde secondes segundos secondi seconden",
+    "min": "min mins minute minutes minuten minutos minuti",
+    "h": "hr hrs hour hours std stunde stunden heure heures horas uren",
+    "d": "day days tage jours dias días giorni dagen",
     "week": "week weeks",
     "year": "yr yrs year years jahre",
 }
@@ -29,6 +29,8 @@ _SPELLINGS = {
     # Case does not matter to these, and mS is a millisiemens.
     **{word: unit for word, unit in TIME_UNITS.items() if word != "ms"},
     "centigrade": "degC",
+    "cel": "degC",
+    "\N{CYRILLIC SMALL LETTER ES}": "degC",
     "r": "degR",
     "ra": "degR",
     "kelvin": "K",
@@ -96,11 +98,12 @@ def is_unit_of(text: str, role: str) -> bool:
     return any(unit.dimensions == wanted for unit in readings_of(text))
 
 
-def is_unit(text: str) -> bool:
-    """Tell whether a cell of a header is a unit of some column of a log. K1 and M2 are names."""
+def usual_unit(text: str) -> Unit | None:
+    """Return the unit in a cell of a header, if some column of a log may have it. K1 and M2 are names."""
     if re.fullmatch(r"[A-Za-z]+\d+", text) or len(text) > 30:
-        return False
-    return text in ("%", "ppm", "ppb", "V", "mV") or any(is_unit_of(text, role) for role in ("value", "t", "x"))
+        return None
+    is_usual = text in ("%", "ppm", "ppb", "V", "mV") or any(is_unit_of(text, role) for role in ("value", "t", "x"))
+    return readings_of(text)[0] if is_usual else None
 
 
 def is_temperature(text: str) -> bool:

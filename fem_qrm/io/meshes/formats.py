@@ -1,5 +1,6 @@
 """Tell a mesh file's format from its content or its ending, and read it."""
 
+import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 import meshio
 
 from ...base.errors import InputError, list_some
-from ..text import readable_copy
+from ..text import read_text, readable_copy
 from .meshio_internals import has_reader, quiet_meshio, reader_for
 from .readers.abaqus import read_abaqus
 from .readers.ansys import read_archive
@@ -45,10 +46,15 @@ def _through_meshio(name: str) -> Reader:
     return read
 
 
+def _read_ucd(file: Path) -> Any:
+    """deal.II parts the sections with blank lines, which meshio does not expect."""
+    return reader_for("avsucd")(io.StringIO(re.sub(r"\n\s*\n", "\n", read_text(file).lstrip())))
+
+
 # The first whose signature is at the head of a file wins. The ending counts only without one, since programs share
 # .msh, .inp, .fem and .mesh.
 FORMATS = (
-    Format("Gmsh", (), read_gmsh, rb"\$MeshFormat"),
+    Format("Gmsh", (), read_gmsh, rb"(\A|[\r\n])[ \t]*\$MeshFormat"),
     Format("Fluent", (".cas",), read_fluent, rb"\A\s*\(\d+[ \"(]"),
     Format("VTK", (), _through_meshio("vtk"), rb"(?i)\A# vtk DataFile"),
     Format("VTU", (), _through_meshio("vtu"), rb"<VTKFile[^>]*UnstructuredGrid"),
@@ -75,13 +81,13 @@ FORMATS = (
     Format(
         "AVS UCD",
         (".ucd",),
-        _through_meshio("avsucd"),
-        rb"\A(#[^\n]*\n)*\s*\d+([ \t]+\d+){4}[ \t]*\r?\n\s*\d+([ \t]+\S+){3}[ \t]*\r?\n",
+        _read_ucd,
+        rb"\A(\s*#[^\n]*\n)*\s*\d+([ \t]+\d+){4}[ \t]*\r?\n\s*\d+([ \t]+\S+){3}[ \t]*\r?\n",
     ),
     Format("FreeFEM", (), read_freefem),
     Format("Exodus", (".e", ".exo", ".ex2", ".g", ".gen"), read_exodus),
     Format("Triangle or TetGen", (".node", ".ele"), read_triangle),
-    Format("FEFLOW", (".dac",), None, rb"(?m)\A[^\n]*PROBLEM:|^CLASS \(v\.", "Export the mesh from FEFLOW as VTU."),
+    Format("FEFLOW", (".dac",), None, rb"(?m)\APROBLEM:|^CLASS \(v\.", "Export the mesh from FEFLOW as VTU."),
     Format("MFEM", (), None, rb"\AMFEM ", "Write it with Mesh::PrintVTU."),
     Format(
         "Elmer",

@@ -37,7 +37,7 @@ def has_reader(format_name: str) -> bool:
     return format_name in reader_map
 
 
-def reader_for(format_name: str) -> Callable[[str], meshio.Mesh]:
+def reader_for(format_name: str) -> Callable[[Any], meshio.Mesh]:
     """Return a format's reader. `meshio.read` is no use, since it ends the process when reading fails."""
     return reader_map[format_name]  # type: ignore[no-any-return]
 

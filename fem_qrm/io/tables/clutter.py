@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...base.errors import list_some, note, warn
 from ...base.validation import Array
-from .cells import is_comment, is_hashed_name, tidy
+from .cells import MISSING_WORDS, is_comment, is_hashed_name, tidy
 from .expected import Expected
 from .table import Table
 
@@ -51,7 +51,7 @@ def drop_clutter(table: Table, expected: Expected) -> None:
 
 
 def _events(table: Table, kept: Array, numbers: Array, words: Array) -> list[int]:
-    """Return the rows that are a single cell of text, or that begin with a word and have few of the usual numbers."""
+    """Return the rows that are a single cell of text, a time and a remark, or a word and few of the usual numbers."""
     usual = np.median(numbers[kept])
     suspects = np.flatnonzero(kept & (words > 0) & ((numbers < usual / 2) | (numbers < min(usual, 2))))
     if not len(suspects):
@@ -68,6 +68,8 @@ def _events(table: Table, kept: Array, numbers: Array, words: Array) -> list[int
         if starts_with_data and starts_with_word and numbers[row] < max(usual / 2, 1):
             return True
         filled = [j for j, values in enumerate(table.columns) if not pd.isna(values[row]) and tidy(values[row])]
+        if starts_with_data and leads[row] and usual > 2 and filled == [0, 1] and numbers[row] == 1:
+            return tidy(table.columns[1][row]).lower() not in MISSING_WORDS
         # A time or a sensor's name alone is a row without readings. A remark has more words than those.
         return len(filled) == 1 and (filled[0] > 0 and not numbers[row] or letters(row, 0) > letters(sample, 0) + 2)
 

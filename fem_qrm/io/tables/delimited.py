@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import TextIO
 
@@ -22,7 +22,7 @@ from .clutter import drop_clutter
 from .dialect import WHITESPACE, aligned, fitted, likeliest_delimiter, split
 from .expected import Expected
 from .header import HEAD_ROWS, Row, filled_width, find_header, usual_row, with_legend
-from .rewriting import Rewriting, rewriting_for, with_short_remarks
+from .rewriting import Rewriting, rewriting_for, with_short_remarks, with_units_joined
 from .stack import ROWS_ABOVE, folded_headers
 from .table import Table, decimal_mark
 
@@ -91,6 +91,11 @@ def _read(text: _Text, expected: Expected, delimiter: str | None, decimal: str |
             f"{text.source} has no rows of numbers in its first {HEAD_ROWS} lines. Check the file{advice}."
         )
     first = min(body)
+    units = [cell for before, cell in pairwise(body[first]) if looks_like_data(before) and expected.unit(cell)]
+    if delimiter == WHITESPACE and units and len(body[first]) - len(units) == len(headers):
+        with text.rewritten(partial(with_units_joined, set(units))) as plain:
+            if plain.head() != head:
+                return _read(plain, expected, delimiter, decimal)
     labels = [column for column, header in enumerate(headers) if expected.is_label(header)]
     if decimal is None:
         cells = [

@@ -18,7 +18,7 @@ class Expected:
     Attributes
     ----------
     is_known, is_label, is_time : whether a header has a role, heads names, or may head the time
-    is_unit : whether a cell is a unit
+    unit : what a cell means as a unit, or None
     names : those of the sensors, if they may head columns
     is_log : whether the rows are samples, so that one without numbers is no loss
     listed : the number of columns, if the user gave each a role
@@ -27,7 +27,7 @@ class Expected:
     is_known: Callable[[str], bool]
     names: Sequence[str] = ()
     is_label: Callable[[str], bool] = lambda _: False
-    is_unit: Callable[[str], bool] = lambda _: False
+    unit: Callable[[str], object] = lambda _: None
     is_time: Callable[[str], bool] = lambda _: False
     is_log: bool = True
     listed: int | None = None

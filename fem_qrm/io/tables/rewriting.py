@@ -1,8 +1,9 @@
 """Make a plain table of a file whose times stand outside its cells. Each line keeps its number."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
+from itertools import islice
 
 from ...base.errors import InputError, note
 from .cells import is_measured
@@ -10,7 +11,8 @@ from .dialect import likeliest_delimiter, split
 
 Rewriting = Callable[[Iterable[str]], Iterator[str]]
 
-_RECEIVED = re.compile(r"\s*(\d\d?:\d\d:\d\d(?:[.,]\d+)?) ?-> ?")
+_RECEIVED = re.compile(r"\s*\[?(\d\d?:\d\d:\d\d(?:[.,]\d+)?)(?: ?-?> ?|\] ?)")
+_LABELLED = re.compile(r"([^\W\d][\w ]*?) ?[:=] ?(-?\d+(?:\.\d+)?|nan)[^\s,;]*")
 
 
 def rewriting_for(source: str, head: list[str], delimiter: str | None) -> Rewriting | None:
@@ -20,7 +22,13 @@ def rewriting_for(source: str, head: list[str], delimiter: str | None) -> Rewrit
     text = "".join(head[:30])
     if text.startswith("LabVIEW Measurement") and re.search(r"X_Columns.No|Multi_Headings.Yes", text):
         return partial(_from_labview, source, "," if "Separator,Comma" in text else "\t")
-    return None
+    return _from_mt3d if "LOCATION OF OBSERVATION POINTS" in text[:200] else None
+
+
+def with_units_joined(units: Collection[str], lines: Iterable[str]) -> Iterator[str]:
+    """Join units to the numbers before them, where a space would part two cells."""
+    gap = re.compile(rf"(?<=\d)\s+(?=({'|'.join(map(re.escape, units))})(?!\S))")
+    return (gap.sub("", line) for line in lines)
 
 
 def with_short_remarks(delimiter: str, width: int, lines: Iterable[str]) -> Iterator[str]:
@@ -32,15 +40,45 @@ def with_short_remarks(delimiter: str, width: int, lines: Iterable[str]) -> Iter
 
 
 def _from_serial_monitor(delimiter: str, lines: Iterable[str]) -> Iterator[str]:
-    """A serial monitor puts its clock and an arrow before every line, the header included."""
+    """A serial monitor puts its clock and an arrow before every line, the header included.
+
+    Readings may have labels instead, as in "A:20.5". The first of those lines then gains a header above it.
+    """
+    names: list[str] = []
     for line in lines:
-        if found := _RECEIVED.match(line):
-            rest = line[found.end() :]
-            cells = [cell for cell in split(rest, delimiter) if cell]
-            is_sample = sum(map(is_measured, cells)) >= max(1, len(cells) / 2) and any(map(is_measured, cells[:1]))
-            is_sample |= any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in cells) and len(cells) > 1
-            line = f"{found[1].replace(',', '.') if is_sample else 'timestamp'}{delimiter}{rest}" if cells else "\n"
-        yield line
+        if not (found := _RECEIVED.match(line)):
+            yield line
+            continue
+        clock, rest = found[1].replace(",", "."), line[found.end() :]
+        cells, readings = [cell for cell in split(rest, delimiter) if cell], dict(_LABELLED.findall(rest))
+        if readings and (readings.keys() <= set(names) or (len(readings) > 1 and not names)):
+            if not names:
+                yield "\t".join(["timestamp", *(names := list(readings))]) + "\n"
+            yield "\t".join([clock, *(readings.get(name, "") for name in names)]) + "\n"
+        elif any(map(is_measured, cells[:1])) or sum(map(is_measured, cells)) > (len(cells) - 1) / 2 > 0:
+            yield f"{clock}{delimiter}{rest}"
+        else:
+            yield f"timestamp{delimiter}{rest}" if cells else "\n"
+
+
+def _from_mt3d(lines: Iterable[str]) -> Iterator[str]:
+    """Wells go by layer, row and column. After sixteen of them, the header and each row go on in the next line."""
+    wells: list[str] = []
+    row: list[str] = []
+    is_in_header = True
+    for line in islice(lines, 1, None):
+        words = line.split()
+        if is_in_header and all(map(str.isdecimal, words)):
+            wells += [" ".join(words[first : first + 3]) for first in range(0, len(words), 3)]
+            yield "\n"
+            continue
+        if is_in_header:
+            yield "\t".join(["STEP", "TOTAL TIME", *wells]) + "\n"
+        is_in_header, row = False, row + words
+        is_whole = len(row) >= len(wells) + 2
+        yield "\t".join(row) + "\n" if is_whole else "\n"
+        row = [] if is_whole else row
+    yield "\t".join(row)
 
 
 def _from_labview(source: str, delimiter: str, lines: Iterable[str]) -> Iterator[str]:

@@ -21,43 +21,49 @@ _TAG_FIELDS = (
     "region regions subdomain subdomains tag tags name_to_read attribute"
 )
 _TAG_WORDS = re.compile(
-    r"(?i)mat|region|domain|zone|tag|ref|mark|part(?!ition)|block|attr|label|phys|group|geom|entit|layer"
+    r"(?i)mat|region|domain|zone|tag|ref(?!in)|mark|part|block|attr|label|phys|group|geom|entit|layer"
 )
+_BOOKKEEPING = re.compile(r"(?i)^(gmsh:|skfem:|vtk)|partition|process|rank|ghost")
 _FEW_CELLS, _MOST_TAGS = 10, 1000
 
 
 def report_guessed_fields(source: Any) -> None:
-    guessed = {
-        field: prefix for field, prefix in tag_fields(source).items() if field.lower() not in _TAG_FIELDS.split()
-    }
-    for field, prefix in guessed.items():
-        note(f"The whole numbers in the cell field {field!r} serve as tags, with names like '{prefix}1'.")
+    for field, prefix in tag_fields(source).items():
+        if field.lower() not in _TAG_FIELDS.split():
+            example = f"{prefix}{_values(source, field)[0]:.0f}"
+            note(f"The whole numbers in the cell field {field!r} serve as tags, with names like {example!r}.")
 
 
 def tag_fields(source: Any) -> dict[str, str]:
     """Return the cell fields that hold material numbers, and for each what goes before a number in its tag's name.
 
-    A field of a well-known name gives plain numbers. So does any other, if it is the only likely one.
+    A field of a well-known name gives plain numbers. Without one, so does any other that is the only likely one.
     """
     known = [field for field in source.cell_data if field.lower() in _TAG_FIELDS.split()]
-    if known:
+    if any(len(np.unique(_values(source, field))) > 1 for field in known):
         return dict.fromkeys(known, "")
-    others = [field for field, blocks in source.cell_data.items() if _numbers_groups(field, blocks)]
+    others = [field for field in source.cell_data if field not in known and _numbers_groups(source, field)]
     likely = [field for field in others if _TAG_WORDS.search(field)] or others
-    has_own_names = any(not name.startswith("gmsh:") for name in source.cell_sets)
-    return {field: "" if likely == [field] and not has_own_names else f"{field} " for field in others}
+    has_other_tags = bool(known) or any(not name.startswith("gmsh:") for name in source.cell_sets)
+    prefixes = {field: "" if likely == [field] and not has_other_tags else f"{field} " for field in others}
+    return dict.fromkeys(known, "") | prefixes
 
 
-def _numbers_groups(field: str, blocks: list[Any]) -> bool:
-    """Whole numbers that cells share do. A number of each cell's own, or a quantity, does not."""
-    if field.startswith(("gmsh:", "skfem:")) or any(np.size(block) != len(block) for block in blocks) or not blocks:
+def _values(source: Any, field: str) -> Array:
+    return np.concatenate([np.zeros(0, dtype=np.int8), *map(np.ravel, source.cell_data[field])])
+
+
+def _numbers_groups(source: Any, field: str) -> bool:
+    """Whole numbers that cells share do. A number of each cell's own, a quantity or a processor's rank does not."""
+    values = _values(source, field)
+    if _BOOKKEEPING.search(field) or len(values) != sum(map(len, source.cells)) or values.dtype.kind not in "iuf":
         return False
-    values = np.concatenate([np.ravel(block) for block in blocks])
-    if values.dtype.kind not in "iu" and not (_TAG_WORDS.search(field) and values.dtype.kind == "f"):
+    distinct, is_named_so = np.unique(values), bool(_TAG_WORDS.search(field))
+    if not 0 < len(distinct) <= _MOST_TAGS or (distinct != distinct.round()).any():
         return False
-    count = len(np.unique(values))
-    is_shared = count < len(values) or bool(_TAG_WORDS.search(field) and count <= _FEW_CELLS)
-    return bool(is_shared and count <= _MOST_TAGS and (values == values.round()).all())
+    counts_up = len(distinct) > 1 and distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
+    is_shared = len(distinct) < len(values) or (is_named_so and len(values) <= _FEW_CELLS)
+    return is_shared and bool(values.dtype.kind != "f" or is_named_so or counts_up)
 
 
 def cell_groups(source: Any, dims: list[int], dim: int) -> Groups:

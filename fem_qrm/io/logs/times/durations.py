@@ -38,10 +38,11 @@ def seconds_of(texts: list[str], layout: list[str], refusal: Callable[[int, str]
         )
     else:
         ends_in_seconds |= bool(layout)
+    fields_with_fraction = len(layout) if has_fraction else 5 if "".join(layout).startswith("d") else 4
     seconds = np.empty(len(texts))
     for row, (found, parts) in enumerate(zip(matches, fields, strict=True)):
         fraction = float(f"0.{found[2] or 0}")
-        if len(parts) == len(layout) if has_fraction else len(parts) == 4 and not "".join(layout).startswith("d"):
+        if len(parts) == fields_with_fraction:
             # Milliseconds may follow a colon without their zeros in front.
             last = parts.pop()
             fraction = int(last) / 10 ** (len(last) if has_fraction and layout[-1] != "ms" else 3)
@@ -51,7 +52,11 @@ def seconds_of(texts: list[str], layout: list[str], refusal: Callable[[int, str]
         seconds[row] = fraction + sum(number * size for number, size in zip(numbers[::-1], _SECONDS_IN, strict=False))
     is_within_an_hour = ends_in_seconds and max(map(len, fields)) == 2
     period, ordered = 3600 if is_within_an_hour else 86400, np.sort(seconds)
-    if ordered[-1] < period and np.diff(ordered, prepend=ordered[0]).max() > period / 2:
+    if (
+        (np.diff(seconds) < 0).any()
+        and ordered[-1] < period
+        and np.diff(ordered, prepend=ordered[0]).max() > period / 2
+    ):
         raise refusal(
             int(seconds.argmin()),
             "seems to be in the next hour. Export the hours too."

@@ -1,5 +1,6 @@
 """Find the column of each sensor, and its unit."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -12,8 +13,10 @@ from ....base.errors import InputError, list_some
 from ...tables.cells import label, label_key, tidy
 from ...tables.expected import Expected
 from ...tables.table import Table
+from ...tables.unit_rows import UNITS_LABEL
 from ..headers import ROLES, quantity_of, split_unit, unit_within
 from ..roles import TIME_ROLES, assign_roles, counts_rows, stated_roles
+from ..units import is_unit_of
 
 # By column: the sensor's name, and the unit.
 Matches = dict[int, tuple[str, str | None]]
@@ -42,8 +45,18 @@ class WideTable:
         self._stated = stated_roles(table, given)
         others = [j for j in range(len(table.headers)) if j not in {*self.roles.values(), *self.ignored}]
         others = [j for j in others if table.headers[j] or j in self._stated or table.data_rows(j).any()]
-        self.counters = [j for j in others if j not in self._stated and counts_rows(table, j, self.roles.values())]
+        self.counters = self._counters(others)
         self.free = [j for j in others if j not in self.counters]
+
+    def _counters(self, columns: list[int]) -> list[int]:
+        """A count under a sensor's name is its readings, if other sensors have theirs under their names too."""
+        counts = [j for j in columns if j not in self._stated and counts_rows(self.table, j)]
+        rest = [j for j in columns if j not in counts and self.table.data_rows(j).any()] if counts else []
+        if not rest:
+            return []
+        named = self.by_name(rest)
+        kept = [found for name, found in self.by_name(counts).items() if named and name not in named]
+        return [j for j in counts if not any(one.column == j for found in kept for one in found)]
 
     def matches(self, quantity: str, used: Collection[int]) -> Matches:
         """Return the columns of a quantity, apart from the `used` ones. Without any, the file goes by its own name."""
@@ -73,17 +86,32 @@ class WideTable:
                 name, is_exact = names[label_key(label(short))], True
             elif len(held) == 1 and self.table.data_rows(column).any():
                 name, unit, is_exact = held.pop(), unit_within(header), False
+                unit = unit or _unit_after(name, header)
             else:
                 continue
+            unit = unit or self._unit_beside(column)
             quantity = stated if stated in ("value", "flux") else quantity_of(header.replace(name, " ", 1), unit)
             found[name].append(_Candidate(column, unit, quantity, is_exact))
         return found
+
+    def _unit_beside(self, column: int) -> str | None:
+        """Some loggers follow each channel with a column of its unit."""
+        if not UNITS_LABEL.fullmatch("".join(self.table.headers[column + 1 : column + 2])):
+            return None
+        units = {tidy(cell) for cell in self.table.distinct(column + 1)[1]} - {""}
+        if len(units) > 1:
+            raise InputError(
+                f"{self.table.source} changes its unit from row to row, between {list_some(sorted(units))}. Export it "
+                "in one."
+            )
+        return units.pop() if units else None
 
     def _likeliest(self, name: str, found: list[_Candidate], quantity: str) -> list[_Candidate]:
         """A channel's alarm or status is named after it too, but has no unit."""
 
         def rank(one: _Candidate) -> tuple[bool, ...]:
-            return one.column in self._stated, one.quantity == quantity == "flux", one.is_exact, one.unit is not None
+            suits = one.quantity == quantity
+            return one.column in self._stated, suits and quantity == "flux", one.is_exact, suits, one.unit is not None
 
         best = [one for one in found if rank(one) == max(map(rank, found))]
         columns = self.table.columns
@@ -118,14 +146,8 @@ class WideTable:
                 if chosen
                 else f"{table.source} has no column of readings beside its times. Export it again."
             )
-        columns_of_units = [column for column in self.free if table.headers[column].casefold() in ("unit", "units")]
-        stated = {tidy(cell) for column in columns_of_units for cell in table.distinct(column)[1]}
-        if len(stated) > 1:
-            raise InputError(
-                f"{table.source} changes its unit from row to row, between {list_some(sorted(stated))}. "
-                "Export it in one."
-            )
-        return {chosen[0]: (name, stated.pop() if stated else units[chosen[0]])}
+        of_units = [column for column in self.free if UNITS_LABEL.fullmatch(table.headers[column])]
+        return {chosen[0]: (name, (self._unit_beside(of_units[0] - 1) if of_units else None) or units[chosen[0]])}
 
     def _own_name(self) -> str:
         """That is in the file's name, or it heads the row numbers."""
@@ -150,6 +172,12 @@ class WideTable:
             f"{self.table.source} is given for both the value and the flux, but has one column for each sensor. Leave "
             "out value= or flux=."
         )
+
+
+def _unit_after(name: str, header: str) -> str | None:
+    """Return the unit of a header such as "A/K" or "A_F"."""
+    rest = header.casefold().startswith(name.casefold()) and re.fullmatch(r" ?[/_] ?(.+)", header[len(name) :])
+    return rest[1] if rest and rest[1] != "M" and is_unit_of(rest[1], "value") else None
 
 
 def _clash(first: Any, second: Any) -> bool:

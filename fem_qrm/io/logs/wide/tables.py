@@ -58,7 +58,7 @@ def single_series(table: Table, header: str | None, options: Options) -> Reading
     roles, _ = assign_roles(table, options.columns, TIME_ROLES, [header] if header else [])
     require_roles(table, roles, ("t",), ["t", "value"])
     numeric = [j for j in range(len(table.headers)) if j not in roles.values() and table.data_rows(j).any()]
-    numeric = [j for j in numeric if header or not counts_rows(table, j, roles.values())]
+    numeric = [j for j in numeric if header or not counts_rows(table, j)] or numeric
     chosen = [
         column for column in numeric if header in (None, table.headers[column], split_unit(table.headers[column])[0])
     ]
@@ -70,6 +70,8 @@ def single_series(table: Table, header: str | None, options: Options) -> Reading
     table.require_cells([*roles.values(), *chosen], ())
     column = readings_column(table, chosen[0], "value", options, unit_of(table.headers[chosen[0]]))
     samples = Samples("value", table, chosen[0], column, 0, 0)
+    # A wall or a heater may well be switched, and then stand still.
+    options = replace(options, missing=options.missing | {"nan"})
     return assemble_record(
         [Column(np.zeros(1), None, "")] * 2, None, [read_clock(table, roles, options)], [samples], options
     )

@@ -65,6 +65,8 @@ def read_abaqus(path: Path) -> meshio.Mesh:
     placement: _Rows = []
     is_tied = is_axisymmetric = False
     sections = list(_sections(path, 0))
+    if len(sections) == 1:
+        raise InputError("It has no Abaqus keyword, such as *NODE. If it is AVS UCD with several steps, export VTU.")
     defined = {kind: _numbers_defined(sections, keyword) for kind, keyword in (("nset", "node"), ("elset", "element"))}
     for keyword, options, rows in sections:
         for option in ("nset", "elset", "material", "name"):

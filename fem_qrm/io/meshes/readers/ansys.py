@@ -14,13 +14,13 @@ from ....base.errors import InputError
 from ...text import read_text
 from ..listing import Listing, within_ranges
 
-# Element numbers. The rest are contacts, surface effects and the like.
+# Element numbers. Contacts, beams and surface effects are no part of the body.
 _PLANES = {2, 13, 35, 42, 53, 55, 67, 77, 82, 121, 182, 183, 222, 223, 230, 233, 238, 292, 293}
 _RINGS = {25, 75, 78, 83}
 _SHELLS = {41, 43, 57, 63, 93, 131, 132, 157, 181, 281}
 _TETRAHEDRA = {87, 92, 98, 119, 123, 168, 187, 217, 221, 227, 232, 237, 240, 285, 291}
 _BRICKS = {5, 30, 45, 65, 69, 70, 90, 95, 96, 97, 122, 164, 185, 186, 190, 220, 225, 226, 231, 236, 239, 278, 279}
-_SURFACE_EFFECTS = {*range(151, 179), 251, 252}
+_SURFACE_EFFECTS = {*range(151, 179), 188, 189, 251, 252}
 _TRIANGLES = {2, 35}
 # These have six nodes if KEYOPT(1) is 1.
 _OPTIONAL_TRIANGLES = {121, 183, 223, 230, 233, 238, 293}
@@ -73,9 +73,8 @@ class _Database:
             for row in [options] if command == "ET" else _block(lines):
                 self._define_type(*row)
         elif command.startswith("KEYO"):
-            # ALL, or a parameter that was worked out, may stand for any type.
             for number, kind in self._types.items():
-                if self._number(options[0]) in (number, None):
+                if options[0] == "ALL" or self._number(options[0]) == number:
                     kind.keyopts[self._number(options[1]) or 0] = self._number(options[2]) or 0
         elif command == "NBLOCK":
             for label, *words in _block(lines):
@@ -99,8 +98,13 @@ class _Database:
             kind, *_, count, _, label = [next(numbers) for _ in range(10)]
             self._add(label, kind, material, list(islice(numbers, count)))
 
-    def _number(self, word: str) -> int | None:
-        return int(float(word)) if re.fullmatch(r"\d{1,9}(\.0*)?", word) else self._parameters.get(word)
+    def _number(self, text: str) -> int | None:
+        """Return a sum of whole numbers and parameters, or None if it depends on anything else."""
+        words = [word.strip() for word in text.split("+")]
+        terms = [
+            int(float(word)) if re.fullmatch(r"\d{1,9}(\.0*)?", word) else self._parameters.get(word) for word in words
+        ]
+        return None if None in terms else sum(filter(None, terms))
 
     def _add(self, label: int, number: int | None, material: int | None, nodes: list[int]) -> None:
         if number not in self._types:
@@ -116,6 +120,8 @@ class _Database:
                 )
             return
         dim, corners = kind.shape
+        if dim == 1 and len(nodes) > 3:
+            raise InputError("No KEYOPT(1) gives the shape of its MESH200 elements. Export it with CDWRITE.")
         self.listing.is_axisymmetric |= kind.is_axisymmetric
         # Any shape may be written as a brick or a quadrilateral with repeated corners.
         if dim > 1 and len(nodes) >= 2**dim and nodes[2] == nodes[3]:
@@ -129,7 +135,7 @@ class _Database:
         next(lines)
         entries: list[int] = []
         while len(entries) < count:
-            entries += map(int, next(lines).split())
+            entries += map(int, re.findall(r"-?\d+", next(lines)))
         # A negative entry ends a range.
         ranges = [(entry, entry) if entry > 0 else (before, -entry) for before, entry in pairwise([0, *entries])]
         labels = within_ranges(self.listing.nodes if is_of_nodes else self.elements, ranges)

@@ -30,36 +30,41 @@ _FIRST_CORNER = {"quad": [0, 1, 2], "pyr": [0, 1, 2, 4], "hex": [0, 1, 2, 4]}
 
 
 class _Object:
-    """One mesh of a file, which is read into a listing that it may share with others."""
+    """One mesh of a file. `entities` holds its elements by dimension and number, once it is in a listing."""
 
-    def __init__(self, rows: Iterator[list[str]], listing: Listing) -> None:
+    def __init__(self, rows: Iterator[list[str]]) -> None:
         version, self.dim, count, first = (_number(rows) for _ in range(4))
-        points = np.array([[float(word) for word in next(rows)] for _ in range(count)]).reshape(count, self.dim)
-        offset = len(listing.nodes) - first
-        listing.nodes |= dict(enumerate(points.tolist(), first + offset))
+        self._points = np.array([[float(word) for word in next(rows)] for _ in range(count)]).reshape(count, self.dim)
         self.entities: dict[tuple[int, int], list[tuple[str, int]]] = defaultdict(list)
-        self._points, self._simplices = points, list[list[int]]()
+        self._elements: list[tuple[int, list[int], int | None]] = []
+        self._simplices: list[list[int]] = []
         for _ in range(_number(rows)):
             name, _ = next(rows)[-1], _number(rows)
-            elements = [[int(word) for word in next(rows)] for _ in range(_number(rows))]
+            elements = [[int(word) - first for word in next(rows)] for _ in range(_number(rows))]
             # Early versions have parameters before the entities, and their neighbours after.
-            for _ in range([_number(rows), _number(rows)][1] if version < 4 else 0):
+            if version < 4:
                 next(rows)
+                _skip_list(rows)
             owners = [_number(rows) for _ in range(_number(rows))]
-            for _ in range(_number(rows) if version < 4 else 0):
-                next(rows)
+            if version < 4:
+                _skip_list(rows)
             if name.startswith("vtx"):
                 continue
             dim, order = _CELLS.get(name) or _CELLS[name.removesuffix("2")]
             corner = _FIRST_CORNER.get(name.removesuffix("2"), range(dim + 1))
             for row, nodes in enumerate(elements):
-                element = listing.add(dim, [nodes[place] + offset for place in order])
+                self._elements.append((dim, [nodes[place] for place in order], owners[row] if owners else None))
                 if dim == self.dim:
-                    self._simplices.append([nodes[place] - first for place in corner])
-                if owners:
-                    self.entities[dim, owners[row]].append(element)
-                    # Boundaries count from 0 in the file, and from 1 on the screen.
-                    listing.tag(element, owners[row] + (dim < self.dim))
+                    self._simplices.append([nodes[place] for place in corner])
+
+    def add_to(self, listing: Listing, name: str) -> None:
+        listing.nodes |= {(name, node): point for node, point in enumerate(self._points.tolist())}
+        for dim, nodes, owner in self._elements:
+            element = listing.add(dim, [(name, node) for node in nodes])
+            if owner is not None:
+                self.entities[dim, owner].append(element)
+                # Boundaries count from 0 in the file, and from 1 on the screen.
+                listing.tag(element, owner + (dim < self.dim))
 
     @property
     def corners(self) -> Array:
@@ -75,14 +80,17 @@ class _Object:
 def read_comsol(path: Path) -> meshio.Mesh:
     rows, listing = rows_of_words(path, "#"), Listing()
     next(rows)
-    tags, objects = (next(rows)[-1] for _ in range(_number(rows))), dict[str, _Object]()
-    unread = list(tags)
+    unread = [next(rows)[-1] for _ in range(_number(rows))]
+    objects, loaded = dict[str, _Object](), list[str]()
     for words in rows:
         if words[-1] == "Mesh":
-            found = _Object(rows, listing)
-            if any(found.overlaps(other) or other.overlaps(found) for other in objects.values()):
-                raise InputError("It holds several meshes that overlap. Export only one, from its Mesh node.")
-            objects[unread.pop(0) if unread else str(len(objects))] = found
+            found, name = _Object(rows), unread.pop(0) if unread else str(len(objects))
+            if any(found.overlaps(objects[other]) or objects[other].overlaps(found) for other in loaded):
+                warn(f"{path} holds several meshes of one body. {name!r} overlaps an earlier one, and is left out.")
+            else:
+                found.add_to(listing, name)
+                loaded.append(name)
+            objects[name] = found
         elif words[-1] == "Selection" and objects:
             _, label, tag, dim = next(rows), " ".join(next(rows)[1:]), next(rows)[-1], _number(rows)
             entities = objects.get(tag, list(objects.values())[-1]).entities
@@ -93,9 +101,9 @@ def read_comsol(path: Path) -> meshio.Mesh:
         raise InputError(
             "This COMSOL file holds a geometry and no mesh. Build the mesh, and export it from the Mesh node."
         )
-    if len(objects) > 1:
+    if len(loaded) > 1:
         warn(
-            f"{path} holds {len(objects)} meshes, which are loaded as one. Domains or boundaries of the same number "
+            f"{path} holds {len(loaded)} meshes, which are loaded as one. Domains or boundaries of the same number "
             "share a tag."
         )
     return listing.mesh()
@@ -103,3 +111,8 @@ def read_comsol(path: Path) -> meshio.Mesh:
 
 def _number(rows: Iterator[list[str]]) -> int:
     return int(next(rows)[0])
+
+
+def _skip_list(rows: Iterator[list[str]]) -> None:
+    for _ in range(_number(rows)):
+        next(rows)

@@ -1,0 +1,57 @@
+"""Join a time that is spread over columns such as Year, Month, Day, Hour, Minute and Second."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ....base.errors import InputError
+from ....base.validation import Array
+from ...tables.table import Table
+from ..headers import role_of, split_unit
+from ..roles import stated_roles
+from ..units import TIME_UNITS
+
+# From the largest down, each with the number that it stays below when a larger part is given.
+_PARTS = {"year": np.inf, "month": 13, "d": 32, "h": 25, "min": 60, "s": 61}
+_WORDS = TIME_UNITS | dict.fromkeys(("month", "monat", "mois", "mes"), "month") | {"jahr": "year", "tag": "d"}
+
+
+def join_parts(table: Table, given: Any, sensors: Collection[str]) -> None:
+    """Rewrite such columns as a date and a time, unless another column is the time or the user gave them roles."""
+    names = [split_unit(header)[0] for header in table.headers]
+    columns = {part: j for j, name in enumerate(names) if (part := _WORDS.get(name.casefold())) in _PARTS}
+    columns = {part: columns[part] for part in _PARTS if part in columns and names[columns[part]] not in sensors}
+    others = {role_of(header) for j, header in enumerate(table.headers) if j not in columns.values() and header != "T"}
+    parts = list(columns)
+    has_date = "date" in others and parts[:1] == ["h"]
+    if len(parts) + has_date < 2 or "t" in others or " ".join(parts) not in " ".join(_PARTS) or parts[0] == "month":
+        return
+    stated = stated_roles(table, given)
+    if "t" in stated.values() or stated.keys() & columns.values() or parts == ["year", "month"]:
+        return
+    try:
+        numbers = {part: table.numbers(column) for part, column in columns.items()}
+    except InputError:
+        return
+    are_whole = all((numbers[part] % 1 == 0).all() for part in parts[:-1])
+    limited = parts if has_date else parts[1:]
+    if are_whole and all(((numbers[part] >= 0) & (numbers[part] < _PARTS[part])).all() for part in limited):
+        joined = _texts(numbers)
+        for column in columns.values():
+            table.headers[column], table.columns[column] = "", np.full(len(table.lines), np.nan)
+        for column, (header, texts) in zip(columns.values(), joined.items(), strict=False):
+            table.headers[column], table.columns[column] = header, np.array(texts, dtype=object)
+
+
+def _texts(numbers: dict[str, Array]) -> dict[str, list[str]]:
+    texts, sizes = {}, {"d": 86400, "h": 3600, "min": 60, "s": 1}
+    if "year" in numbers:
+        dates = zip(numbers["year"], numbers["month"], numbers["d"], strict=True)
+        texts["date"] = [f"{year + 2000 * (year < 100):.0f}-{month:02.0f}-{day:02.0f}" for year, month, day in dates]
+        del sizes["d"]
+    if spans := [size * numbers[part] for part, size in sizes.items() if part in numbers]:
+        minutes, seconds = np.divmod(np.sum(spans, axis=0).round(6), 60)
+        leads = [f"{one // 60:02.0f}:{one % 60:02.0f}" if "h" in numbers else f"{one:.0f}" for one in minutes]
+        texts["time"] = [f"{lead}:{second:09.6f}" for lead, second in zip(leads, seconds, strict=True)]
+    return texts
