@@ -11,16 +11,27 @@ from helpers import ROOT
 import fem_qrm as qrm
 from fem_qrm.cli.main import main
 
-RELEASED = json.loads((ROOT / "tests" / "fixtures" / "surface-0.1.json").read_text())
+RELEASES = {
+    file.stem: json.loads(file.read_text()) for file in sorted((ROOT / "tests/fixtures").glob("surface-*.json"))
+}
+
+
+def each(part):
+    """Run a test on every entry of one part of every release's surface."""
+    cases = [
+        pytest.param(name, entry, id=f"{release}-{name}")
+        for release, surface in RELEASES.items()
+        for name, entry in (enumerate(surface[part]) if part == "runs" else surface[part].items())
+    ]
+    return pytest.mark.parametrize(("name", "released"), cases)
 
 
 def lookup(dotted_name):
     return reduce(getattr, dotted_name.split("."), qrm)
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_calls_keep_their_arguments(name):
-    released = RELEASED["signatures"][name]
+@each("signatures")
+def test_calls_keep_their_arguments(name, released):
     current = inspect.signature(lookup(name)).parameters
     for position, (argument, kind, default) in enumerate(released):
         parameter = current[argument]
@@ -33,30 +44,30 @@ def test_calls_keep_their_arguments(name):
     assert all(parameter.default is not parameter.empty for parameter in added)
 
 
-@pytest.mark.parametrize("name", RELEASED["attributes"])
-def test_modules_and_classes_keep_their_names(name):
+@each("attributes")
+def test_modules_and_classes_keep_their_names(name, released):
     owner = lookup(name) if name else qrm
     present = set(dir(owner))
     if dataclasses.is_dataclass(owner):
         present |= {field.name for field in dataclasses.fields(owner)}
-    assert set(RELEASED["attributes"][name]) <= present
+    assert set(released) <= present
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_commands_keep_their_flags(command, capsys):
+@each("flags")
+def test_commands_keep_their_flags(name, released, capsys):
     with pytest.raises(SystemExit):
-        main([*command.split(), "--help"])
+        main([*name.split(), "--help"])
     words = capsys.readouterr().out.replace("[", " ").replace("]", " ").split()
-    assert set(RELEASED["flags"][command]) <= set(words)
+    assert set(released) <= set(words)
 
 
-@pytest.mark.parametrize("run", RELEASED["runs"], ids=lambda run: run["settings"]["model"])
-def test_every_setting_is_still_taken_and_reported(disk, run):
-    result = qrm.reconstruct(disk.mesh, disk.operator, disk.data, **run["settings"])
+@each("runs")
+def test_every_setting_is_still_taken_and_reported(disk, name, released):
+    result = qrm.reconstruct(disk.mesh, disk.operator, disk.data, **released["settings"])
     assert disk.error(result) < 0.1
-    for name, keys in run["keys"].items():
-        assert set(keys) <= set(getattr(result, name))
+    for part, keys in released["keys"].items():
+        assert set(keys) <= set(getattr(result, part))
     # The corrected model takes either space, and reports the one that it used.
-    expected = run["settings"] | ({"space": "full"} if run["settings"]["model"] == "corrected" else {})
-    for name in expected.keys() & result.settings.keys():
-        assert result.settings[name] == pytest.approx(expected[name])
+    expected = released["settings"] | ({"space": "full"} if released["settings"]["model"] == "corrected" else {})
+    for setting in expected.keys() & result.settings.keys():
+        assert result.settings[setting] == pytest.approx(expected[setting])
