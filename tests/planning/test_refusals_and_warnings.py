@@ -15,7 +15,7 @@ from fem_qrm.planning.settings import parse_settings
     [
         (lambda data: changed(data, points=1000 * data.points), "unit mismatch"),
         (lambda data: changed(data, points=0.7 * data.points), "far from the mesh's boundary"),
-        (lambda data: changed(data, points=np.pad(data.points, ((0, 0), (0, 1)))), "3 coordinates"),
+        (lambda data: changed(data, points=np.insert(data.points, 2, 0.3, axis=1)), "3 coordinates"),
         (lambda data: only_sensors(data, data.points[:, 0] > 0), "Much of the boundary.*model='corrected'"),
         (lambda data: changed(data, flux=None), "both value and flux.*model='corrected'"),
     ],
