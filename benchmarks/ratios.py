@@ -1,7 +1,9 @@
 """What a busy machine, a long body, a large mesh and each option cost, as ratios within one run."""
 
 import multiprocessing
+import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,6 +48,38 @@ def long_body():
         taken.append(time)
         print_row(f"error on a {length} : 1 ellipse", problem.error(result))
     print_row("10 : 1 ellipse against a disk, corrected", *taken, taken[1] / taken[0])
+
+
+def ellipsoid():
+    """At the second size the ball is still fine enough for P1, and the ellipsoid takes P2."""
+    for size in (0.3, 0.2, 0.1):
+        ball, taken = qrm.domains.ball(size=size), []
+        for axes in ([1, 1, 1], [1.3, 1, 0.8]):
+            mesh = type(ball)(ball.p * np.c_[axes], ball.t)
+            problem = qrm.gallery.gaussians(mesh, qrm.Operator(), [((0.2, 0.1, 0), 0.25, 1)], 400, TIMES)
+            result, time = timed(partial(qrm.reconstruct, mesh, problem.operator, qrm.add_noise(problem.data, 0.05)), 1)
+            taken.append(time)
+            print_row(f"error with the axes {axes}, {result.settings['element']}", problem.error(result))
+        print_row(f"ellipsoid against a ball, {ball.nelements} cells, default", *taken, taken[1] / taken[0])
+
+
+def mistakes():
+    case = load("flower")
+    data = case.noisy(0.03)
+    swapped = np.arange(len(data.points))
+    swapped[[0, len(swapped) // 2]] = swapped[[len(swapped) // 2, 0]]
+    wrong = {
+        "a clock that runs twice too fast": replace(data, times=2 * data.times),
+        "a flux of the wrong sign": replace(data, flux=-data.flux),
+        "two sensors swapped": replace(data, points=data.points[swapped]),
+    }
+    for model in ("qrm", "corrected"):
+        solve = partial(qrm.reconstruct, case.mesh, case.operator, model=model)
+        sound = timed(partial(solve, data))[1]
+        for name, record in wrong.items():
+            with warnings.catch_warnings(action="ignore"):
+                time = timed(partial(solve, record), 1)[1]
+            print_row(f"{name} against no mistake, {model}", sound, time, time / sound)
 
 
 def line():
@@ -107,7 +141,7 @@ def further():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (busy, long_body, line, million, extras, further)}
+    parts = {part.__name__: part for part in (busy, long_body, ellipsoid, mistakes, line, million, extras, further)}
     print_row("what", "seconds before", "seconds", "ratio")
     for name in options(__doc__, list(parts)).names:
         parts[name]()

@@ -34,8 +34,8 @@ def rough_factor_bytes(family: Family, dim: int, cells: float, N: int) -> float:
 
 
 def reduced_cost(space: Space, plan: Reduction, N: int) -> Cost:
-    dense = plan.size * N
-    return _basis_cost(space, plan) + Cost(8 * dense**2, dense**3 / 3)
+    """The factor has three dense blocks for each mode, and is made from four."""
+    return _basis_cost(space, plan) + Cost(8 * (3 * N + 8) * plan.size**2, 19 / 3 * N * plan.size**3)
 
 
 def corrected_cost(space: Space, splines: float, knots: float, bins: int, sensors: int, open_share: float) -> Cost:

@@ -140,6 +140,9 @@ def _full_space_wins(
     space: Space, assembly: Cost, reduction: Reduction, wanted: Reduction, N: int, settings: Settings
 ) -> bool:
     reduced = reduced_cost(space, reduction, N).operations
+    if space.mesh.dim() < 3:
+        # In a long plane body the full space is often the more accurate, so it may take the work of a dense solve.
+        reduced += (reduction.size * N) ** 3 / 3
     if reduced <= _WORTH_CHOOSING or (wanted == reduction and space.size >= _FULL_MAY_WIN * reduction.size):
         return False
     # The choice of space must not depend on which back ends are installed.

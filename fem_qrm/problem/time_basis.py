@@ -13,6 +13,8 @@ from ..base.validation import Array
 
 # A fit to samples that amplifies noise no more than this is stable.
 STABLE_GAIN = 4.0
+# One for each end of the window: see `UnitBasis.banding`.
+BANDWIDTH = 2
 # Shares of the window: a gap in which a polynomial fit would swing, and the steps that bridge it.
 _WIDE_GAP = 0.03
 _BRIDGE_STEP = 0.02
@@ -66,6 +68,18 @@ class UnitBasis:
         """
         end = self(1.0)
         return np.triu(np.outer(end, end) - np.outer(self.start, self.start), 1) + self.rate * np.eye(self.size)
+
+    @cached_property
+    def banding(self) -> Array:
+        """Coefficients of N new modes, shape (N, N), for which this matrix and S times it both have `BANDWIDTH`.
+
+        From the third on, each is Psi_n and the two before it, combined to vanish at both ends. Integrating by parts,
+        its derivative is then orthogonal to all earlier Psi_m, as it is itself.
+        """
+        ends, change = self([0.0, 1.0]), np.eye(self.size)
+        for n in range(BANDWIDTH, self.size):
+            change[n - BANDWIDTH : n, n] = np.linalg.solve(ends[:, n - BANDWIDTH : n], -ends[:, n])
+        return change
 
     def _exponential(self, s: Array) -> Array:
         return np.exp(self.rate * (s - 0.5))

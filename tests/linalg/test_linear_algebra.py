@@ -9,8 +9,9 @@ from scipy.spatial import KDTree
 import fem_qrm as qrm
 from fem_qrm.linalg import cholmod
 from fem_qrm.linalg.backends import plan_factorisation
-from fem_qrm.linalg.dense import DenseCholesky
+from fem_qrm.linalg.block_banded import BlockBandedCholesky
 from fem_qrm.linalg.kronecker import KroneckerSum
+from fem_qrm.problem.time_basis import BANDWIDTH, UnitBasis
 
 
 @given(st.integers(0, 1000), st.integers(5, 250), st.integers(1, 6), st.integers(2, 3))
@@ -28,9 +29,20 @@ def test_every_factorisation_agrees_with_a_dense_solve(seed, count, modes, dim):
         plan_factorisation(matrix.graph(), points, modes, name, np.inf).factorise(matrix)
         for name in ("scipy", "cholmod")
     ]
-    factors.append(DenseCholesky(KroneckerSum([part.toarray() for part in matrix.scalars], matrix.blocks)))
+    dense = KroneckerSum([part.toarray() for part in matrix.scalars], matrix.blocks)
+    factors.append(BlockBandedCholesky(dense, np.eye(modes), modes))
     for factor in factors:
         assert relative(factor.solve(rhs), expected) < 1e-10
+
+
+@given(st.integers(2, 60), st.floats(-8, 8), st.integers(0, 100))
+def test_the_banded_modes_give_the_same_least_squares_solution(modes, rate, seed):
+    basis, rng = UnitBasis(modes, rate), np.random.default_rng(seed)
+    L, rhs = 10 * rng.normal(size=(4, 4)), rng.normal(size=(4 * modes, 2))
+    matrix = KroneckerSum.least_squares(L.T @ L + np.eye(4), L.T, np.eye(4), basis.S)
+    whole = sum(np.kron(*pair) for pair in zip(matrix.scalars, matrix.blocks, strict=True))
+    found = BlockBandedCholesky(matrix, basis.banding, BANDWIDTH).solve(rhs)
+    assert relative(found, np.linalg.solve(whole, rhs)) < 1e-8
 
 
 def test_back_ends_give_the_same_reconstruction(disk):

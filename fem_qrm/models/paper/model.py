@@ -15,7 +15,7 @@ from ...elements.norms import NORMS, sobolev_product
 from ...elements.quadrature import capacity_at, flat_points, integration, quadrature_points
 from ...elements.space import Space
 from ...linalg.backends import sparse_lu
-from ...linalg.dense import DenseCholesky
+from ...linalg.block_banded import BlockBandedCholesky
 from ...linalg.kronecker import Factor
 from ...linalg.threads import threads_for
 from ...planning.record import Record
@@ -23,6 +23,7 @@ from ...planning.setup import Setup
 from ...planning.window import columns_within
 from ...problem.history import level_at
 from ...problem.noise import relative_misfit, rms
+from ...problem.time_basis import BANDWIDTH
 from ..solution import Solution
 from . import tuning
 from .heated import heated_run
@@ -275,7 +276,9 @@ class QuasiReversibility:
     def _factorised(self, progress: Progress) -> Factor:
         plan = self.setup.sizing.plan
         try:
-            return plan.factorise(self._matrix, progress.advance) if plan else DenseCholesky(self._matrix)
+            if plan:
+                return plan.factorise(self._matrix, progress.advance)
+            return BlockBandedCholesky(self._matrix, self._basis.banding, BANDWIDTH)
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The system is singular to rounding error at epsilon={self._epsilon:.3g}. Raise epsilon, lower "
