@@ -8,6 +8,7 @@ from scipy import sparse
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Family, Space
 from ..linalg.backends import Plan, plan_factorisation
+from ..problem.time_basis import UnitBasis
 from .resolution import Reduction
 from .tuning import MOST_ROWS, PASSES
 
@@ -33,9 +34,11 @@ def rough_factor_bytes(family: Family, dim: int, cells: float, N: int) -> float:
     return 8 * N**2 * family.fill * unknowns * np.log2(unknowns + 2) / 2
 
 
-def reduced_cost(space: Space, plan: Reduction, N: int) -> Cost:
-    """The factor has three dense blocks for each mode, and is made from four."""
-    return _basis_cost(space, plan) + Cost(8 * (3 * N + 8) * plan.size**2, 19 / 3 * N * plan.size**3)
+def reduced_cost(space: Space, plan: Reduction, basis: UnitBasis) -> Cost:
+    below = np.minimum(np.arange(basis.size), basis.banding[1])
+    # Beside the factor's dense blocks stand the scalar matrices, twice.
+    blocks, products = float((below + 1).sum()) + 8, float((1 / 3 + below + below**2).sum())
+    return _basis_cost(space, plan) + Cost(8 * blocks * plan.size**2, products * plan.size**3)
 
 
 def corrected_cost(space: Space, splines: float, knots: float, bins: int, sensors: int, open_share: float) -> Cost:

@@ -83,9 +83,15 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
     reduction = plan_reduction(scales, depth, space, max(LARGEST_DENSE_SYSTEM // N, 300))
     assembly = assembly_cost(family, body.dim, body.mesh.nelements)
     sizing = Sizing(
-        body, space, refine, "reduced", assembly + reduced_cost(space, reduction, N), reduction, given_space=given_space
+        body,
+        space,
+        refine,
+        "reduced",
+        assembly + reduced_cost(space, reduction, window.basis),
+        reduction,
+        given_space=given_space,
     )
-    if kind == "full" or (kind is None and _full_space_wins(space, assembly, reduction, wanted, N, settings)):
+    if kind == "full" or (kind is None and _full_space_wins(space, assembly, reduction, wanted, window, settings)):
         plan = plan_full_space(space, N, settings.backend, available_bytes(settings.memory_limit) - assembly.peak_bytes)
         sizing = Sizing(body, space, refine, "full", assembly + Cost(plan.peak_bytes, plan.operations), plan=plan)
     require_affordable(sizing.cost.peak_bytes, N, kind == "full", settings)
@@ -137,9 +143,9 @@ def _coarser_level(body: Body, depth: float, volume: float, settings: Settings) 
 
 
 def _full_space_wins(
-    space: Space, assembly: Cost, reduction: Reduction, wanted: Reduction, N: int, settings: Settings
+    space: Space, assembly: Cost, reduction: Reduction, wanted: Reduction, window: Window, settings: Settings
 ) -> bool:
-    reduced = reduced_cost(space, reduction, N).operations
+    N, reduced = window.n_modes, reduced_cost(space, reduction, window.basis).operations
     if space.mesh.dim() < 3:
         # In a long plane body the full space is often the more accurate, so it may take the work of a dense solve.
         reduced += (reduction.size * N) ** 3 / 3

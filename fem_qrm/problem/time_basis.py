@@ -13,8 +13,8 @@ from ..base.validation import Array
 
 # A fit to samples that amplifies noise no more than this is stable.
 STABLE_GAIN = 4.0
-# One for each end of the window: see `UnitBasis.banding`.
-BANDWIDTH = 2
+# The most that a change of modes may have: its square multiplies the rounding error of the normal equations.
+_BANDING_CONDITION = 1e3
 # Shares of the window: a gap in which a polynomial fit would swing, and the steps that bridge it.
 _WIDE_GAP = 0.03
 _BRIDGE_STEP = 0.02
@@ -70,16 +70,17 @@ class UnitBasis:
         return np.triu(np.outer(end, end) - np.outer(self.start, self.start), 1) + self.rate * np.eye(self.size)
 
     @cached_property
-    def banding(self) -> Array:
-        """Coefficients of N new modes, shape (N, N), for which this matrix and S times it both have `BANDWIDTH`.
+    def banding(self) -> tuple[Array, int]:
+        """Coefficients of N new modes, shape (N, N), and the bandwidth of that matrix and of S times it.
 
         From the third on, each is Psi_n and the two before it, combined to vanish at both ends. Integrating by parts,
-        its derivative is then orthogonal to all earlier Psi_m, as it is itself.
+        its derivative is then orthogonal to all earlier Psi_m, as it is itself. Under a steep exponential such modes
+        are nearly dependent, so the Psi_n stay.
         """
         ends, change = self([0.0, 1.0]), np.eye(self.size)
-        for n in range(BANDWIDTH, self.size):
-            change[n - BANDWIDTH : n, n] = np.linalg.solve(ends[:, n - BANDWIDTH : n], -ends[:, n])
-        return change
+        for n in range(2, self.size):
+            change[n - 2 : n, n] = np.linalg.solve(ends[:, n - 2 : n], -ends[:, n])
+        return (change, 2) if np.linalg.cond(change) < _BANDING_CONDITION else (np.eye(self.size), self.size - 1)
 
     def _exponential(self, s: Array) -> Array:
         return np.exp(self.rate * (s - 0.5))

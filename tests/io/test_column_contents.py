@@ -32,6 +32,12 @@ def read(tmp_path):
         ("Date,Time,A,B", "2025-03-14 {clock},{minutes},{a},{b}"),
         ("Year,Month,Day,Hour,Minute,Second,A,B", "2025,3,14,9,{whole},{rest},{a},{b}"),
         ("Date,Hour,Minute,Second,A,B", "2025-03-14,9,{whole},{rest},{a},{b}"),
+        ("Seconds,A,B,Min", "{t},{a},{b},{n}"),
+        ("Year,Month,Day,Time,A,B", "2025,3,14,{clock},{a},{b}"),
+        ("Time,A,B\nElapsed (min),Temp (°C),Temp (°C)", "{minutes},{a},{b}"),
+        ("Time,A,B\nUnits: min,°C,°C", "{minutes},{a},{b}"),
+        ("min,,\nTime,A,B", "{minutes},{a},{b}"),
+        ("Time,ms,A,B", "{clock}.050,{n}0,{a},{b}"),
         ("Minutes,Seconds,A,B", "{whole},{rest},{a},{b}"),
         ("Minutes,Seconds,A,B", "{minutes},{t},{a},{b}"),
         ("Time_min,A,B", "{minutes},{a},{b}"),
@@ -76,6 +82,22 @@ def test_the_parts_of_a_date_carry_over(read):
     assert_read(read("Date,Hour,A,B\n" + rows("{d},{h},{a},{b}", d=days, h=hours)), times=3600 * np.arange(4))
     content = "Year,Month,Day,A,B\n" + rows("2025,{m},{d},{a},{b}", m=[3, 3, 4, 4], d=[30, 31, 1, 2])
     assert_read(read(content), times=86400 * np.arange(4))
+
+
+def test_a_date_in_parts_beside_a_time(read):
+    assert_read(read("Year,Month,Day,Time,A,B\n" + rows("2025,3,{n},09:00,{a},{b}")), times=86400 * np.arange(4))
+
+
+def test_a_temperature_is_preferred_to_the_resistance_behind_it(read):
+    assert_read(read("t,A (Ohm),A Temp (°C),B (°C)\n" + rows("{t},108.5,{a},{b}")))
+
+
+@pytest.mark.filterwarnings("ignore::fem_qrm.ReliabilityWarning")
+def test_a_long_table_with_a_column_of_units(tmp_path):
+    content = "x,y,t,value,unit\n" + rows("0,0,{t},{a},°F") + rows("1,0,{t},{b},degF")
+    assert qrm.read_data(write(tmp_path / "log.csv", content)).units["value"].endswith("F")
+    with pytest.raises(qrm.InputError, match="changes its unit"):
+        qrm.read_data(write(tmp_path / "log.csv", content.replace("degF", "degC")))
 
 
 def test_an_even_t_after_a_count_of_steps_is_the_time(read):

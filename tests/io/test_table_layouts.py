@@ -60,6 +60,9 @@ def test_a_second_row_of_words_is_no_row_of_units(read):
         ("t,A,B\nType,K,K\nUnit,°C,°C", "°C"),
         ("s,degC,degC\nt [s],A [°C],B [°C]", "°C"),
         ("t,A,B\n,K,K\n,°C,°C", "°C"),
+        ("t,A (K),B (K)\ns,°C,°C", "°C"),
+        ("t,A,B,Z\n,in,mid,out", None),
+        ("t,A,B,Z\n,wall,wall,floor", None),
         ("t,A,B\nType,K,K", None),
         ("Time unit,s,\nt,A,B", None),
         ("Channel,C,F\nt,A,B", None),
@@ -68,7 +71,7 @@ def test_a_second_row_of_words_is_no_row_of_units(read):
     ],
 )
 def test_a_title_or_a_setting_is_no_row_of_units(read, header, unit):
-    data = read(header + "\n" + rows("{t},{a},{b}"))
+    data = read(header + "\n" + rows("{t},{a},{b}" + ",5" * ("Z" in header)))
     assert_read(data)
     assert data.units.get("value") == unit
 
@@ -118,6 +121,7 @@ def test_a_date_and_a_time_in_two_cells_under_one_header(read):
     ("header", "row"),
     [
         ("", "A:{a},B:{b}"),
+        ("rst:0x1,boot:0x13", "A={a:.4e}C B={b:.4e}C"),
         ("A,B", "{a},{b}"),
         ("A\tB", "{a}\t{b}"),
         ("A B", "{a} {b}"),
@@ -167,6 +171,12 @@ def test_an_event_with_a_time_of_its_own(read, gap):
 def test_a_first_row_with_a_spoilt_time_is_no_header(read, time):
     with pytest.raises(qrm.InputError, match="line 2, column 1"):
         read(PLAIN.replace("\n0,", f"\n{time},"))
+
+
+@pytest.mark.parametrize("header", ["t,B,A", "t,A (°F),B (°F)", "s,°F,°F"])
+def test_a_header_that_changes_is_no_event(read, header):
+    with pytest.raises(qrm.InputError, match="line 4"):
+        read(PLAIN.replace("\n60,", f"\n{header}\n60,"))
 
 
 def test_a_spoilt_time_is_no_event(read):

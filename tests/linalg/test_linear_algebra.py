@@ -11,7 +11,7 @@ from fem_qrm.linalg import cholmod
 from fem_qrm.linalg.backends import plan_factorisation
 from fem_qrm.linalg.block_banded import BlockBandedCholesky
 from fem_qrm.linalg.kronecker import KroneckerSum
-from fem_qrm.problem.time_basis import BANDWIDTH, UnitBasis
+from fem_qrm.problem.time_basis import UnitBasis
 
 
 @given(st.integers(0, 1000), st.integers(5, 250), st.integers(1, 6), st.integers(2, 3))
@@ -35,14 +35,25 @@ def test_every_factorisation_agrees_with_a_dense_solve(seed, count, modes, dim):
         assert relative(factor.solve(rhs), expected) < 1e-10
 
 
-@given(st.integers(2, 60), st.floats(-8, 8), st.integers(0, 100))
+@given(st.integers(2, 60), st.floats(-20, 20), st.integers(0, 100))
 def test_the_banded_modes_give_the_same_least_squares_solution(modes, rate, seed):
     basis, rng = UnitBasis(modes, rate), np.random.default_rng(seed)
     L, rhs = 10 * rng.normal(size=(4, 4)), rng.normal(size=(4 * modes, 2))
     matrix = KroneckerSum.least_squares(L.T @ L + np.eye(4), L.T, np.eye(4), basis.S)
     whole = sum(np.kron(*pair) for pair in zip(matrix.scalars, matrix.blocks, strict=True))
-    found = BlockBandedCholesky(matrix, basis.banding, BANDWIDTH).solve(rhs)
+    found = BlockBandedCholesky(matrix, *basis.banding).solve(rhs)
     assert relative(found, np.linalg.solve(whole, rhs)) < 1e-8
+
+
+@pytest.mark.parametrize("rate", [-20, 15])
+def test_a_steep_time_basis_is_solved_as_accurately(rate):
+    problem = qrm.gallery.gaussians(
+        qrm.domains.interval(-1, 1), qrm.Operator(), [(0.2, 0.25, 1)], 2, np.linspace(0, 0.4, 801)
+    )
+    result = qrm.reconstruct(
+        problem.mesh, problem.operator, problem.data, space="reduced", n_modes=40, rate=rate, check=False
+    )
+    assert problem.error(result) < 0.06
 
 
 def test_back_ends_give_the_same_reconstruction(disk):

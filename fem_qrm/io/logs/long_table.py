@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ...base.errors import list_some, warn
+from ...base.errors import InputError, list_some, warn
 from ...base.validation import Array
 from ...problem.data import Readings
-from ..tables.cells import label
+from ..tables.cells import label, tidy
 from ..tables.table import Table
+from ..tables.unit_rows import UNITS_LABEL
 from .assembly import Samples, assemble_record, rounded_codes
 from .columns import Options, key_column, read_labels, readings_column, require_roles, roles_with_position
 from .conversion import Column
@@ -15,6 +16,7 @@ from .headers import unit_of
 from .positions import Positions
 from .roles import counts_rows
 from .times.clock import read_clock
+from .units import usual_unit
 
 
 def from_long_table(table: Table, positions: Positions | None, options: Options) -> Readings:
@@ -42,12 +44,26 @@ def from_long_table(table: Table, positions: Positions | None, options: Options)
         positions, renumbered = positions.without_commented(set(sensors.tolist()))
         sensors, axes, names = renumbered[sensors][codes], positions.axes, positions.names
     times = read_clock(table, roles, options)
-    samples = []
+    samples, in_rows = [], None if {"value", "flux"} <= roles.keys() else _unit_in_rows(table, spare)
     for quantity in ("value", "flux"):
         if (index := roles.get(quantity)) is not None:
-            column = readings_column(table, index, quantity, options, unit_of(table.headers[index]))
+            column = readings_column(table, index, quantity, options, unit_of(table.headers[index]) or in_rows)
             samples.append(Samples(quantity, table, index, column, sensors, 0))
     return assemble_record(axes, names, [times], samples, options)
+
+
+def _unit_in_rows(table: Table, spare: list[int]) -> str | None:
+    """Return the unit from a column of units, if there is one."""
+    for column in (column for column in spare if UNITS_LABEL.fullmatch(table.headers[column])):
+        units = {usual_unit(text): text for text in map(tidy, table.distinct(column)[1]) if text}
+        if len(units) > 1 and None not in units:
+            raise InputError(
+                f"{table.source} changes its unit from row to row, between {list_some(units.values())}. "
+                "Export it in one."
+            )
+        if units and None not in units:
+            return units.popitem()[1]
+    return None
 
 
 def _sensors_by_position(

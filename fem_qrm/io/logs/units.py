@@ -17,7 +17,7 @@ _TIME_WORDS = {
     "us": "micros microsecond microseconds usec",
     "ms": "ms msec millis millisecond milliseconds",
     "s": "sec secs second seconds sek sekunden sekunde secondes segundos secondi seconden",
-    "min": "min mins minute minutes minuten minutos minuti",
+    "min": "min mins minute minutes minuten minuto minutos minuti",
     "h": "hr hrs hour hours std stunde stunden heure heures horas uren",
     "d": "day days tage jours dias días giorni dagen",
     "week": "week weeks",

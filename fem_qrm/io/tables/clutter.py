@@ -44,13 +44,13 @@ def drop_clutter(table: Table, expected: Expected) -> None:
             f"from line {table.lines[last + 1 + kept[last + 1 :].argmax()]}."
         )
         kept[last + 1 :] = False
-    if expected.is_log and kept.any() and (events := _events(table, kept, numbers, words)):
+    if expected.is_log and kept.any() and (events := _events(table, expected, kept, numbers, words)):
         note(f"{table.source}: skipped the remarks on the lines {list_some(table.lines[events])}.")
         kept[events] = False
     table.keep(kept)
 
 
-def _events(table: Table, kept: Array, numbers: Array, words: Array) -> list[int]:
+def _events(table: Table, expected: Expected, kept: Array, numbers: Array, words: Array) -> list[int]:
     """Return the rows that are a single cell of text, a time and a remark, or a word and few of the usual numbers."""
     usual = np.median(numbers[kept])
     suspects = np.flatnonzero(kept & (words > 0) & ((numbers < usual / 2) | (numbers < min(usual, 2))))
@@ -64,6 +64,12 @@ def _events(table: Table, kept: Array, numbers: Array, words: Array) -> list[int
         return sum(map(str.isalpha, cell)) if isinstance(cell, str) else 0
 
     def is_event(row: int) -> bool:
+        cells = [tidy(values[row]) for values in table.columns if not pd.isna(values[row])]
+        # A header that differs from the first changes what the rows after it mean.
+        if len(cells) >= max(usual - 1, 2) and (
+            expected.count_names(cells[1:]) or sum(bool(expected.unit(cell)) for cell in cells) > len(cells) / 2
+        ):
+            return False
         starts_with_word = isinstance(table.columns[0][row], str) and not leads[row]
         if starts_with_data and starts_with_word and numbers[row] < max(usual / 2, 1):
             return True

@@ -12,7 +12,7 @@ from .dialect import likeliest_delimiter, split
 Rewriting = Callable[[Iterable[str]], Iterator[str]]
 
 _RECEIVED = re.compile(r"\s*\[?(\d\d?:\d\d:\d\d(?:[.,]\d+)?)(?: ?-?> ?|\] ?)")
-_LABELLED = re.compile(r"([^\W\d][\w ]*?) ?[:=] ?(-?\d+(?:\.\d+)?|nan)[^\s,;]*")
+_LABELLED = re.compile(r"([^\W\d][\w ]*?) ?[:=] ?(?!0x)((?:-?\d|nan)(?:[^\s,;]|,(?=\d))*)")
 
 
 def rewriting_for(source: str, head: list[str], delimiter: str | None) -> Rewriting | None:

@@ -23,7 +23,6 @@ from ...planning.setup import Setup
 from ...planning.window import columns_within
 from ...problem.history import level_at
 from ...problem.noise import relative_misfit, rms
-from ...problem.time_basis import BANDWIDTH
 from ..solution import Solution
 from . import tuning
 from .heated import heated_run
@@ -278,7 +277,7 @@ class QuasiReversibility:
         try:
             if plan:
                 return plan.factorise(self._matrix, progress.advance)
-            return BlockBandedCholesky(self._matrix, self._basis.banding, BANDWIDTH)
+            return BlockBandedCholesky(self._matrix, *self._basis.banding)
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The system is singular to rounding error at epsilon={self._epsilon:.3g}. Raise epsilon, lower "

@@ -66,7 +66,7 @@ def _checked_by_timestamps(clock: Clock, table: Table, roles: dict[str, int], op
 def _clock(table: Table, roles: dict[str, int], options: Options) -> Clock:
     index, milliseconds = roles["t"], 0 * table.lines
     _spell_out_digits(table, index)
-    if "ms" in roles:
+    if "ms" in roles and not any(re.search(r":\d\d[.,]\d", str(cell)) for cell in table.columns[index][:20]):
         milliseconds = key_column(table, roles["ms"], "t", options).numbers
     if milliseconds.max() >= 1000:
         # That is a count from the start, which the other column already gives.

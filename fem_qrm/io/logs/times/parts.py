@@ -1,6 +1,7 @@
 """Join a time that is spread over columns such as Year, Month, Day, Hour, Minute and Second."""
 
 from collections.abc import Collection
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,32 @@ from ...tables.table import Table
 from ..headers import role_of, split_unit
 from ..roles import stated_roles
 from ..units import TIME_UNITS
+from .timestamps import holds_timestamps
 
 # From the largest down, each with the number that it stays below when a larger part is given.
 _PARTS = {"year": np.inf, "month": 13, "d": 32, "h": 25, "min": 60, "s": 61}
-_WORDS = TIME_UNITS | dict.fromkeys(("month", "monat", "mois", "mes"), "month") | {"jahr": "year", "tag": "d"}
+_MORE_WORDS = {
+    "year": "jahr année año ano anno",
+    "month": "month mon mo monat mois mes mese",
+    "d": "tag jour día dia giorno",
+    "h": "hora ora",
+    "s": "seconde segundo secondo",
+}
+_WORDS = TIME_UNITS | {word: part for part, words in _MORE_WORDS.items() for word in words.split()}
 
 
 def join_parts(table: Table, given: Any, sensors: Collection[str]) -> None:
     """Rewrite such columns as a date and a time, unless another column is the time or the user gave them roles."""
-    names = [split_unit(header)[0] for header in table.headers]
-    columns = {part: j for j, name in enumerate(names) if (part := _WORDS.get(name.casefold())) in _PARTS}
-    columns = {part: columns[part] for part in _PARTS if part in columns and names[columns[part]] not in sensors}
-    others = {role_of(header) for j, header in enumerate(table.headers) if j not in columns.values() and header != "T"}
+    columns = _neighbouring_parts(table, sensors)
+    others = {
+        role_of(header): j for j, header in enumerate(table.headers) if j not in columns.values() and header != "T"
+    }
     parts = list(columns)
     has_date = "date" in others and parts[:1] == ["h"]
-    if len(parts) + has_date < 2 or "t" in others or " ".join(parts) not in " ".join(_PARTS) or parts[0] == "month":
+    lacks_only_date = parts == ["year", "month", "d"] and "t" in others and holds_timestamps(table, others["t"])
+    if len(parts) + has_date < 2 or ("t" in others and not lacks_only_date):
+        return
+    if " ".join(parts) not in " ".join(_PARTS) or parts[0] == "month":
         return
     stated = stated_roles(table, given)
     if "t" in stated.values() or stated.keys() & columns.values() or parts == ["year", "month"]:
@@ -42,6 +54,20 @@ def join_parts(table: Table, given: Any, sensors: Collection[str]) -> None:
             table.headers[column], table.columns[column] = "", np.full(len(table.lines), np.nan)
         for column, (header, texts) in zip(columns.values(), joined.items(), strict=False):
             table.headers[column], table.columns[column] = header, np.array(texts, dtype=object)
+
+
+def _neighbouring_parts(table: Table, sensors: Collection[str]) -> dict[str, int]:
+    """Return the column of each part, from the largest down. They stand together: a "Min" elsewhere is a minimum."""
+    names = [split_unit(header)[0] for header in table.headers]
+    found = [(None if name in sensors else _WORDS.get(name.casefold()), j) for j, name in enumerate(names)]
+    runs = [dict(run) for is_part, run in groupby(found, lambda entry: entry[0] in _PARTS) if is_part]
+    longest = max(runs, key=len, default={})
+    # Without a month, "Tag" is a sensor's and not the German day.
+    return {
+        part: longest[part]
+        for part in _PARTS
+        if part in longest and ("month" in longest or names[longest[part]] != "Tag")
+    }
 
 
 def _texts(numbers: dict[str, Array]) -> dict[str, list[str]]:

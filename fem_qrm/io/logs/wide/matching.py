@@ -111,7 +111,15 @@ class WideTable:
 
         def rank(one: _Candidate) -> tuple[bool, ...]:
             suits = one.quantity == quantity
-            return one.column in self._stated, suits and quantity == "flux", one.is_exact, suits, one.unit is not None
+            may_suit = suits or (one.unit is None and one.is_exact)
+            return (
+                one.column in self._stated,
+                suits and quantity == "flux",
+                may_suit,
+                one.is_exact,
+                suits,
+                one.unit is not None,
+            )
 
         best = [one for one in found if rank(one) == max(map(rank, found))]
         columns = self.table.columns

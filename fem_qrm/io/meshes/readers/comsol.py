@@ -92,6 +92,7 @@ def read_comsol(path: Path) -> meshio.Mesh:
                 loaded.append(name)
             objects[name] = found
         elif words[-1] == "Selection" and objects:
+            del unread[:1]
             _, label, tag, dim = next(rows), " ".join(next(rows)[1:]), next(rows)[-1], _number(rows)
             entities = objects.get(tag, list(objects.values())[-1]).entities
             for owner in [_number(rows) for _ in range(_number(rows))]:
