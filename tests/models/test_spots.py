@@ -206,6 +206,7 @@ def test_a_faint_field_is_not_listed():
 
 
 @pytest.mark.filterwarnings("ignore::fem_qrm.ReliabilityWarning")
+@pytest.mark.slow
 def test_the_peak_of_a_point_is_only_a_lower_bound():
     point = 100 * plates.spot(plates.EDGE, plates.TIMES.clip(0.004), width=0.03)
     (spot,) = plates.solve(record(point), prior="spots").spots
@@ -227,6 +228,7 @@ def test_a_spot_stops_at_a_gap():
     assert abs(result.initial([[3.1, 1.0]])[0]) < 0.01 * plates.HEIGHT
 
 
+@pytest.mark.slow
 def test_a_spot_on_an_axis_is_no_ring():
     section = qrm.domains.rectangle((0, -1), (1, 1), size=0.08)
     sensors = np.r_[np.c_[np.ones(11), np.linspace(-0.9, 0.9, 11)], [(r, z) for r in (0.1, 0.4, 0.7) for z in (-1, 1)]]
