@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ...base.errors import InputError, list_some, warn
+from ...base.errors import list_some, warn
 from ...base.validation import Array
 from ...problem.data import Readings
 from ..tables.cells import label, tidy
-from ..tables.table import Table
+from ..tables.table import Table, only_unit
 from ..tables.unit_rows import UNITS_LABEL
 from .assembly import Samples, assemble_record, rounded_codes
 from .columns import Options, key_column, read_labels, readings_column, require_roles, roles_with_position
@@ -56,13 +56,8 @@ def _unit_in_rows(table: Table, spare: list[int]) -> str | None:
     """Return the unit from a column of units, if there is one."""
     for column in (column for column in spare if UNITS_LABEL.fullmatch(table.headers[column])):
         units = {usual_unit(text): text for text in map(tidy, table.distinct(column)[1]) if text}
-        if len(units) > 1 and None not in units:
-            raise InputError(
-                f"{table.source} changes its unit from row to row, between {list_some(units.values())}. "
-                "Export it in one."
-            )
         if units and None not in units:
-            return units.popitem()[1]
+            return only_unit(table.source, list(units.values()))
     return None
 
 

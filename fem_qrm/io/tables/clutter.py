@@ -59,8 +59,8 @@ def _events(table: Table, expected: Expected, kept: Array, numbers: Array, words
     leads = table.data_rows(0)
     starts_with_data, sample = leads[kept].mean() > 1 / 2, np.flatnonzero(kept & (numbers >= usual))[0]
 
-    def letters(row: int, column: int) -> int:
-        cell = table.columns[column][row]
+    def letters(row: int) -> int:
+        cell = table.columns[0][row]
         return sum(map(str.isalpha, cell)) if isinstance(cell, str) else 0
 
     def is_event(row: int) -> bool:
@@ -77,7 +77,7 @@ def _events(table: Table, expected: Expected, kept: Array, numbers: Array, words
         if starts_with_data and leads[row] and usual > 2 and filled == [0, 1] and numbers[row] == 1:
             return tidy(table.columns[1][row]).lower() not in MISSING_WORDS
         # A time or a sensor's name alone is a row without readings. A remark has more words than those.
-        return len(filled) == 1 and (filled[0] > 0 and not numbers[row] or letters(row, 0) > letters(sample, 0) + 2)
+        return len(filled) == 1 and (filled[0] > 0 and not numbers[row] or letters(row) > letters(sample) + 2)
 
     return [row for row in suspects.tolist() if is_event(row)]
 

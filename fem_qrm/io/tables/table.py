@@ -58,14 +58,9 @@ class Table:
             return None
         texts = [tidy(cell) for cell in cells]
         units = [unit for unit in dict.fromkeys(split_measurement(text)[1] for text in texts) if unit]
-        if len(units) > 1:
-            raise InputError(
-                f"{self.place(None, column)} changes its unit from row to row, between {list_some(map(repr, units))}. "
-                "Export it in one."
-            )
-        if units:
-            self.columns[column] = np.array([*(text.removesuffix(units[0]) for text in texts), None], object)[codes]
-        return units[0] if units else None
+        if unit := only_unit(self.place(None, column), units):
+            self.columns[column] = np.array([*(text.removesuffix(unit) for text in texts), None], object)[codes]
+        return unit
 
     def numbers(self, column: int, missing: frozenset[Any] | None = None) -> Array:
         """Return a column as floats, with NaN for missing entries. `missing` is None where the user can list none."""
@@ -142,6 +137,13 @@ class Table:
             return float(cell)
         text = tidy(cell)
         return np.nan if text.lower() in MISSING_WORDS or text.lower() in missing else parse_number(text, decimal)
+
+
+def only_unit(place: str, units: list[str]) -> str | None:
+    """Return the unit that a column's rows give, if they give any. `units` are the distinct ones."""
+    if len(units) > 1:
+        raise InputError(f"{place} changes its unit from row to row, between {list_some(units)}. Export it in one.")
+    return units[0] if units else None
 
 
 def _not_a_number(texts: list[str], decimal: str, may_list: bool) -> str:

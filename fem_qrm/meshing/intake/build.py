@@ -116,12 +116,13 @@ def _from_meshio(source: Any) -> _Draft:
             offsets[number], count = count, count + len(nodes)
             if (found := cell_kinds.edge_midpoints(block.type, name, nodes, draft.points)) is not None:
                 draft.midpoints.append(found)
-    for name, members in tags.cell_groups(source, dims, dim).items():
+    prefixes = tags.tag_fields(source)
+    for name, members in tags.cell_groups(source, dims, dim, prefixes).items():
         draft.subdomains[name] = np.concatenate([offsets[block] + rows for block, rows in members.items()])
-    tags.report_guessed_fields(source)
+    tags.report_guessed_fields(source, prefixes)
     draft.node_sets = {name: np.asarray(nodes, dtype=np.int64) for name, nodes in source.point_sets.items()}
     draft.boundaries = tags.skfem_boundaries(source, dims)
-    for name, members in tags.cell_groups(source, dims, dim - 1).items():
+    for name, members in tags.cell_groups(source, dims, dim - 1, prefixes).items():
         draft.boundaries.setdefault(name, []).extend(
             source.cells[block].data[rows, : cell_kinds.corner_count(kinds[block][0])]
             for block, rows in members.items()

@@ -27,8 +27,8 @@ _BOOKKEEPING = re.compile(r"(?i)^(gmsh:|skfem:|vtk)|partition|process|rank|ghost
 _FEW_CELLS, _MOST_TAGS = 10, 1000
 
 
-def report_guessed_fields(source: Any) -> None:
-    for field, prefix in tag_fields(source).items():
+def report_guessed_fields(source: Any, prefixes: dict[str, str]) -> None:
+    for field, prefix in prefixes.items():
         if field.lower() not in _TAG_FIELDS.split():
             example = f"{prefix}{_values(source, field)[0]:.0f}"
             note(f"The whole numbers in the cell field {field!r} serve as tags, with names like {example!r}.")
@@ -66,10 +66,10 @@ def _numbers_groups(source: Any, field: str) -> bool:
     return is_shared and bool(values.dtype.kind != "f" or is_named_so or counts_up)
 
 
-def cell_groups(source: Any, dims: list[int], dim: int) -> Groups:
+def cell_groups(source: Any, dims: list[int], dim: int, prefixes: dict[str, str]) -> Groups:
     """Return the groups among the blocks of dimension `dim`. A tag without a name goes by its number.
 
-    Gmsh numbers its tags per dimension, so a number means nothing without one.
+    Gmsh numbers its tags per dimension, so a number means nothing without one. `prefixes` are the `tag_fields`.
     """
     blocks = [i for i, found in enumerate(dims) if found == dim]
     groups: Groups = defaultdict(dict)
@@ -90,7 +90,6 @@ def cell_groups(source: Any, dims: list[int], dim: int) -> Groups:
     for number, group_names in getattr(source, "cell_tags", {}).items():
         for name, block in product(group_names, blocks if "cell_tags" in source.cell_data else ()):
             add(name.strip(), block, np.flatnonzero(source.cell_data["cell_tags"][block] == number))
-    prefixes = tag_fields(source)
     for field, per_block in source.cell_data.items():
         for block in blocks:
             values = np.asarray(per_block[block])

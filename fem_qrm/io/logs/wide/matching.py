@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 from ....base.errors import InputError, list_some
 from ...tables.cells import label, label_key, tidy
 from ...tables.expected import Expected
-from ...tables.table import Table
+from ...tables.table import Table, only_unit
 from ...tables.unit_rows import UNITS_LABEL
 from ..headers import ROLES, quantity_of, split_unit, unit_within
 from ..roles import TIME_ROLES, assign_roles, counts_rows, stated_roles
@@ -55,8 +55,9 @@ class WideTable:
         if not rest:
             return []
         named = self.by_name(rest)
-        kept = [found for name, found in self.by_name(counts).items() if named and name not in named]
-        return [j for j in counts if not any(one.column == j for found in kept for one in found)]
+        alone = [found for name, found in self.by_name(counts).items() if named and name not in named]
+        readings = {one.column for found in alone for one in found}
+        return [j for j in counts if j not in readings]
 
     def matches(self, quantity: str, used: Collection[int]) -> Matches:
         """Return the columns of a quantity, apart from the `used` ones. Without any, the file goes by its own name."""
@@ -89,22 +90,19 @@ class WideTable:
                 unit = unit or _unit_after(name, header)
             else:
                 continue
-            unit = unit or self._unit_beside(column)
+            # Some loggers follow each channel with a column of its unit.
+            unit = unit or self._unit_in([column + 1])
             quantity = stated if stated in ("value", "flux") else quantity_of(header.replace(name, " ", 1), unit)
             found[name].append(_Candidate(column, unit, quantity, is_exact))
         return found
 
-    def _unit_beside(self, column: int) -> str | None:
-        """Some loggers follow each channel with a column of its unit."""
-        if not UNITS_LABEL.fullmatch("".join(self.table.headers[column + 1 : column + 2])):
-            return None
-        units = {tidy(cell) for cell in self.table.distinct(column + 1)[1]} - {""}
-        if len(units) > 1:
-            raise InputError(
-                f"{self.table.source} changes its unit from row to row, between {list_some(sorted(units))}. Export it "
-                "in one."
-            )
-        return units.pop() if units else None
+    def _unit_in(self, columns: Iterable[int]) -> str | None:
+        """Return the unit from the first of some columns that is one of units."""
+        table = self.table
+        for column in columns:
+            if column < len(table.headers) and UNITS_LABEL.fullmatch(table.headers[column]):
+                return only_unit(table.source, sorted({tidy(cell) for cell in table.distinct(column)[1]} - {""}))
+        return None
 
     def _likeliest(self, name: str, found: list[_Candidate], quantity: str) -> list[_Candidate]:
         """A channel's alarm or status is named after it too, but has no unit."""
@@ -154,8 +152,7 @@ class WideTable:
                 if chosen
                 else f"{table.source} has no column of readings beside its times. Export it again."
             )
-        of_units = [column for column in self.free if UNITS_LABEL.fullmatch(table.headers[column])]
-        return {chosen[0]: (name, (self._unit_beside(of_units[0] - 1) if of_units else None) or units[chosen[0]])}
+        return {chosen[0]: (name, self._unit_in(self.free) or units[chosen[0]])}
 
     def _own_name(self) -> str:
         """That is in the file's name, or it heads the row numbers."""
@@ -163,7 +160,7 @@ class WideTable:
         names = [name for name in sensors if label_key(name) == label_key(label(stem))] or self._expected.names_in(stem)
         if len(set(names)) == 1 or len(names := list(self.by_name(self.counters))) == 1:
             return names[0]
-        listed = ["t" if j == self.roles["t"] else "ignore" for j in range(len(table.headers))]
+        listed = ["ignore"] * len(table.headers)
         for column, name in zip(self.free, sensors, strict=False):
             listed[column] = name
         for role, column in self.roles.items():

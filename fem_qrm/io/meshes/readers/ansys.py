@@ -17,7 +17,7 @@ from ..listing import Listing, within_ranges
 # Element numbers. Contacts, beams and surface effects are no part of the body.
 _PLANES = {2, 13, 35, 42, 53, 55, 67, 77, 82, 121, 182, 183, 222, 223, 230, 233, 238, 292, 293}
 _RINGS = {25, 75, 78, 83}
-_SHELLS = {41, 43, 57, 63, 93, 131, 132, 157, 181, 281}
+_SHEETS = _PLANES | _RINGS | {41, 43, 57, 63, 93, 131, 132, 157, 181, 281}
 _TETRAHEDRA = {87, 92, 98, 119, 123, 168, 187, 217, 221, 227, 232, 237, 240, 285, 291}
 _BRICKS = {5, 30, 45, 65, 69, 70, 90, 95, 96, 97, 122, 164, 185, 186, 190, 220, 225, 226, 231, 236, 239, 278, 279}
 _SURFACE_EFFECTS = {*range(151, 179), 188, 189, 251, 252}
@@ -41,7 +41,7 @@ class _ElementType:
             return _MESH_ONLY_SHAPES[self.keyopts.get(1, 0)]
         if self.element in _TRIANGLES or (self.element in _OPTIONAL_TRIANGLES and self.keyopts.get(1) == 1):
             return 2, 3
-        if self.element in _PLANES | _RINGS | _SHELLS:
+        if self.element in _SHEETS:
             return 2, 4
         return (3, 4) if self.element in _TETRAHEDRA else (3, 8) if self.element in _BRICKS else None
 
@@ -112,14 +112,14 @@ class _Database:
                 f"Its elements have the type number {number}, which no ET command defines. Export it with CDWRITE."
             )
         kind = self._types[number]
-        if kind.shape is None:
+        if (shape := kind.shape) is None:
             if kind.element not in _SURFACE_EFFECTS and len(nodes) > 3:
                 raise InputError(
                     f"This Ansys archive has elements of type {kind.element}. Export thermal solids, or convert it "
                     "to VTU."
                 )
             return
-        dim, corners = kind.shape
+        dim, corners = shape
         if dim == 1 and len(nodes) > 3:
             raise InputError("No KEYOPT(1) gives the shape of its MESH200 elements. Export it with CDWRITE.")
         self.listing.is_axisymmetric |= kind.is_axisymmetric
