@@ -10,20 +10,39 @@ from scipy.linalg import blas, lapack
 from ..base.validation import Array
 
 _NUMBERS_AT_ONCE = 2_000_000
+# The side of a square that stays in the cache.
+_TILE = 96
 
 
 def cholesky(matrix: Array) -> Array:
     """Return L with L L^T = matrix, from its lower triangle. A Fortran-ordered matrix is overwritten."""
-    factor, info = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
+    factor, info = lapack.dpotrf(matrix, lower=1, clean=1, overwrite_a=1)
     if info:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return np.asarray(factor)
 
 
+def triangular_inverse(lower: Array) -> Array:
+    """Invert a lower triangular matrix by halves, which takes under half the time of OpenBLAS's own routine."""
+    inverse = np.array(lower, order="F")
+
+    def invert(start: int, stop: int) -> None:
+        if stop - start <= _TILE:
+            inverse[start:stop, start:stop] = lapack.dtrtri(inverse[start:stop, start:stop], lower=1)[0]
+            return
+        first, second = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
+        invert(first.start, first.stop)
+        invert(second.start, second.stop)
+        corner = blas.dtrmm(-1.0, inverse[first, first], inverse[second, first], side=1, lower=1)
+        inverse[second, first] = blas.dtrmm(1.0, inverse[second, second], corner, lower=1, overwrite_b=1)
+
+    invert(0, len(lower))
+    return inverse
+
+
 def inverse_from_factor(factor: Array) -> Array:
     """Return the inverse of L L^T."""
-    lower = np.tril(lapack.dpotri(factor, lower=1)[0])
-    return np.asarray(lower + np.tril(lower, -1).T)
+    return triangular_gram(triangular_inverse(factor))
 
 
 def product(left: Array, right: Array) -> Array:
@@ -41,7 +60,23 @@ def gram(rows: Array) -> Array:
     if not rows.size:
         return rows.T @ rows
     lower = blas.dsyrk(1.0, rows, trans=1, lower=1) if rows.flags.f_contiguous else blas.dsyrk(1.0, rows.T, lower=1)
-    return np.asarray(lower + np.tril(lower, -1).T)
+    return _mirrored(lower).T
+
+
+def triangular_gram(lower: Array) -> Array:
+    """Return lower^T lower for a lower triangular matrix, which is overwritten."""
+    if lower.flags.f_contiguous:
+        return _mirrored(lapack.dlauum(lower, lower=1, overwrite_c=1)[0]).T
+    return _mirrored(lapack.dlauum(lower.T, lower=0, overwrite_c=1)[0].T)
+
+
+def _mirrored(lower: Array) -> Array:
+    """Copy the lower triangle of a matrix onto its upper one, which is zero."""
+    for start in range(0, len(lower), _TILE):
+        own, rest = slice(start, start + _TILE), slice(start + _TILE, None)
+        lower[own, own] += np.tril(lower[own, own], -1).T
+        lower[own, rest] = lower[rest, own].T
+    return lower
 
 
 def chunks(count: int, each: int, least: int = 64) -> Iterator[slice]:
@@ -66,3 +101,17 @@ def forward_substitute(lower: Array, right_hand_sides: Array, transposed: bool =
     return np.asarray(
         linalg.solve_triangular(lower, right_hand_sides, lower=True, trans=int(transposed), check_finite=False)
     )
+
+
+def spectrum_along(matrix: Array, vector: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues of a semidefinite matrix, and the squares of a vector's components along their vectors.
+
+    In a tridiagonal form whose basis starts with that vector, the eigenvectors need not be transformed back.
+    """
+    if len(vector) < 2:
+        return matrix.diagonal().clip(0), vector**2
+    bordered = np.zeros((len(vector) + 1,) * 2, order="F")
+    bordered[1:, 0], bordered[1:, 1:] = vector, matrix.T
+    _, diagonal, beside, _, _ = lapack.dsytrd(bordered, lower=1, lwork=32 * len(bordered), overwrite_a=1)
+    values, vectors = linalg.eigh_tridiagonal(diagonal[1:], beside[1:], check_finite=False)
+    return values.clip(0), (beside[0] * vectors[0]) ** 2

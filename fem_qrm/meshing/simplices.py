@@ -38,13 +38,26 @@ def vertices(mesh: Mesh) -> Array:
 
 def edges(mesh: Mesh) -> Array:
     """Return the two vertices of each edge, shape (2, e), in the order of the second-order nodes."""
-    return np.asarray(mesh.t if mesh.dim() == 1 else mesh.facets if mesh.dim() == 2 else mesh.edges)
+    return np.asarray(mesh.t if mesh.dim() == 1 else mesh.facets if mesh.dim() == 2 else _with_edges(mesh).edges)
 
 
 def cell_nodes(mesh: Mesh) -> Array:
     """Return each cell's corners and then its edge nodes, numbered after the vertices."""
-    own_edges = np.arange(mesh.nelements) if mesh.dim() == 1 else mesh.t2f if mesh.dim() == 2 else mesh.t2e
+    own_edges = np.arange(mesh.nelements) if mesh.dim() == 1 else mesh.t2f if mesh.dim() == 2 else _with_edges(mesh).t2e
     return np.vstack([mesh.t, own_edges + mesh.nvertices])
+
+
+def _with_edges(mesh: Mesh) -> Mesh:
+    if not hasattr(mesh, "_edges"):
+        mesh._edges, mesh._t2e = _entities(mesh.t, mesh.elem.refdom.edges)
+    return mesh
+
+
+def _entities(cells: Array, corners: list[list[int]]) -> tuple[Array, Array]:
+    """Return scikit-fem's private tables of edges or facets, which its own sort takes several times as long for."""
+    tuples = np.sort(cells[np.transpose(corners)].reshape(len(corners[0]), -1), axis=0)
+    numbers, first = row_numbers(tuples.T)
+    return np.ascontiguousarray(tuples[:, first]), numbers.reshape(len(corners), -1)
 
 
 def second_order_points(mesh: Mesh) -> Array:
@@ -61,7 +74,9 @@ def make_mesh(points: Array, cells: Array) -> Mesh:
     Sorting each cell's vertices makes the normals and nodes of shared edges agree.
     """
     kind = _KINDS[points.shape[1]][0]
-    return kind(np.ascontiguousarray(points.T), np.ascontiguousarray(np.sort(cells, axis=1).T))
+    mesh = kind(np.ascontiguousarray(points.T), np.ascontiguousarray(np.sort(cells, axis=1).T))
+    mesh._facets, mesh._t2f = _entities(mesh.t, mesh.elem.refdom.facets)
+    return mesh
 
 
 def with_points(mesh: Mesh, points: Array) -> Mesh:
@@ -121,10 +136,14 @@ def facet_normals(mesh: Mesh, facets: Array, side: int = 0) -> Array:
 
 
 def row_numbers(rows: Array) -> tuple[Array, Array]:
-    """Number the distinct rows of an integer array. Returns (each row's number, each number's first row)."""
-    order = np.lexsort(rows.T[::-1])
-    fresh = np.ones(len(rows), dtype=bool)
-    fresh[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    """Number the distinct rows of an array. Returns (each row's number, each number's first row)."""
+    keys, base = rows.T, int(rows.max(initial=0)) + 1
+    # One key sorts faster than several.
+    if rows.dtype.kind == "i" and rows.min(initial=0) >= 0 and base ** len(keys) < 2**62:
+        keys = np.ravel_multi_index(tuple(keys), (base,) * len(keys))[None]
+    order = np.lexsort(keys[::-1])
+    ranked, fresh = keys[:, order], np.ones(len(rows), dtype=bool)
+    fresh[1:] = (ranked[:, 1:] != ranked[:, :-1]).any(axis=0)
     numbers = np.empty(len(rows), dtype=np.int64)
     numbers[order] = np.cumsum(fresh) - 1
     return numbers, order[fresh]

@@ -24,7 +24,7 @@ def fields_on(mesh, spacing):
 def correlations(mesh, origin, points, length, spacing=0.1):
     space, sources, fields = fields_on(mesh, spacing)
     values = (space.probes(np.array([origin, *points]))[0] @ sources.functions[:, :-1]).toarray()
-    covariance = values @ fields.correlation(length / spacing, 4, False) @ values.T
+    covariance = values @ fields.field(length / spacing, 4, False).covariance @ values.T
     return covariance[0, 1:] / np.sqrt(covariance[0, 0] * covariance.diagonal()[1:])
 
 

@@ -76,5 +76,5 @@ def _unknown_sources(posterior: Posterior, chosen: Array, moments: Array) -> dic
 
     return {
         "local": covariance(responses, moments),
-        "broad": covariance(responses[: _SPANS // 2], posterior.likelihood.errors.size**2 * field),
+        "broad": covariance(responses[: _SPANS // 2], posterior.likelihood.errors.size**2 * field.covariance),
     }

@@ -97,7 +97,7 @@ def _carried_covariance(pilot: Posterior, layout: Layout) -> Array:
     averaging = sources.functions[:, :-1].T * space.lumped_mass
     std = averaging @ std / averaging.sum(axis=1)
     field = layout.fields.stationary(prior.length / sources.spacing, is_pinned=False)
-    return with_constant(std[:, None] * field * std, sizes[-1])
+    return with_constant(field.times(std).covariance, sizes[-1])
 
 
 def _least_squares(likelihood: Likelihood, record: Record, pilot: Prior | None) -> LeastSquares:

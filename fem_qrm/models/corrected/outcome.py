@@ -1,11 +1,12 @@
 """Turn a posterior into a solution, and draw on it."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ...base.validation import Array
 from ...forward.driven import State
 from ...forward.time_grid import Tabulated
+from ...linalg.dense import spectrum_along
 from ...problem.noise import relative_misfit
 from ...problem.scaling import guessed_value
 from ..solution import Estimate, Solution, Spread
@@ -91,12 +92,11 @@ def _lcurve(posterior: Posterior) -> Array:
     """Return rows of (epsilon, root mean chi^2, root of the penalty), as the penalty parameter is varied."""
     epsilon, likelihood = posterior.prior.epsilon, posterior.likelihood
     reduced = likelihood.reduce(posterior.innovation[:, None])
-    strengths, directions = linalg.eigh(posterior.gain.signal_covariance, driver="evd", check_finite=False)
-    powers = (directions.T @ reduced.projected[:, 0]) ** 2
+    strengths, powers = spectrum_along(posterior.gain.signal_covariance, reduced.projected[:, 0])
     multiples = np.geomspace(1e-5, 1e5, 41)[:, None]
-    gains = 1 + strengths.clip(0) / multiples
+    gains = 1 + strengths / multiples
     chi_squared = max(reduced.gram[0, 0] - powers.sum(), 0.0) + (powers / gains**2).sum(axis=1)
-    penalty = (strengths.clip(0) * powers / (multiples * gains) ** 2).sum(axis=1) / epsilon
+    penalty = (strengths * powers / (multiples * gains) ** 2).sum(axis=1) / epsilon
     misfit = np.sqrt(chi_squared * likelihood.dispersion / len(posterior.residual))
     return np.column_stack([epsilon * multiples, misfit, np.sqrt(penalty)])
 

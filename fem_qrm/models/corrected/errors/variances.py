@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import linalg, optimize
-from scipy.linalg import lapack
+from scipy import optimize
+from scipy.linalg import blas, lapack
 
 from ....base.validation import Array
-from ....linalg.dense import cholesky, inverse_from_factor
+from ....linalg.dense import cholesky, forward_substitute, inverse_from_factor
 from .. import tuning
 
 _MOST_STEPS = 30
@@ -35,7 +35,7 @@ class Component:
         return np.asarray(self.shape * vector if self.shape.ndim == 1 else self.shape @ vector)
 
     def trace_with(self, matrix: Array) -> float:
-        return float(self.shape @ matrix.diagonal() if self.shape.ndim == 1 else np.vdot(self.shape, matrix))
+        return float(self.shape.ravel("K") @ (matrix.diagonal() if self.shape.ndim == 1 else matrix.ravel("K")))
 
 
 class VarianceModel:
@@ -103,6 +103,9 @@ class VarianceModel:
             return 0.0, 0.0
         return float(score / np.sqrt(information)), float(score / information)
 
+    def whitened(self, columns: Array) -> Array:
+        return forward_substitute(self._factor, columns)
+
     def _sized(self, name: str) -> Component:
         return Component(self.components[name].shape, self.variances[name])
 
@@ -147,18 +150,7 @@ def total_covariance(components: Sequence[Component]) -> Array:
     size = len(components[0].shape)
     covariance = np.zeros((size, size))
     for entry in components:
-        target = covariance.reshape(-1)[:: size + 1] if entry.shape.ndim == 1 else covariance
-        target += entry.variance * entry.shape
+        # The shapes are symmetric, so either order in memory serves.
+        stride = size + 1 if entry.shape.ndim == 1 else 1
+        blas.daxpy(entry.shape.ravel("K"), covariance.reshape(-1), a=entry.variance, incy=stride, n=entry.shape.size)
     return covariance
-
-
-def scan_variance(sample: Array, component: Component, rest: Array) -> tuple[float, float]:
-    """Return (the likeliest variance of a component beside the covariance `rest`, its cost), from a scan of all sizes.
-
-    Unlike a search, this finds the best of several optima. The costs leave out the determinant of `rest`.
-    """
-    strengths, directions = linalg.eigh(component.shape, rest, check_finite=False)
-    variances = component.variance * np.geomspace(1e-8, 1e8, 161)
-    gains = 1 + variances[:, None] * strengths.clip(0)
-    costs = ((directions.T @ sample) ** 2 / gains + np.log(gains)).sum(axis=1) / 2
-    return float(variances[costs.argmin()]), float(costs.min())

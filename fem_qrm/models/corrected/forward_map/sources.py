@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from ....base.ties import exceeds
 from ....base.validation import Array
@@ -63,6 +64,7 @@ class SourceSpace:
         lattice[pieces] = places
         # A spline that barely reaches the body costs as much as any other.
         kept = exceeds(splines.max(axis=0).toarray().ravel(), tuning.FAINTEST_SPLINE)
+        kept = np.flatnonzero(kept)[_banded_order(_neighbours(splines[:, kept], lattice[kept]), kept.sum())]
         splines = splines[:, kept]
         splines = sparse.diags_array(1 / splines.sum(axis=1)) @ splines
         splines = sparse.eye_array(space.size, format="csc")[:, allowed] @ splines
@@ -170,3 +172,9 @@ def _neighbours(splines: sparse.csr_array, lattice: Array) -> list[Array]:
     pairs = np.array(sparse.coo_array(splines.T @ splines).coords)
     steps = lattice[pairs[1]] - lattice[pairs[0]]
     return [pairs[:, (steps == step).all(axis=1)] for step in np.eye(lattice.shape[1])]
+
+
+def _banded_order(neighbours: list[Array], count: int) -> Array:
+    """Number neighbours alike, so that a field's precision is banded."""
+    pairs = np.hstack(neighbours)
+    return np.asarray(csgraph.reverse_cuthill_mckee(sparse.csr_array((np.ones(pairs.shape[1]), pairs), (count, count))))

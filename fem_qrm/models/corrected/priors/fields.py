@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse, special
 
 from ....base.validation import Array
-from ....linalg.dense import cholesky, inverse_from_factor, low_rank_root
 from .. import tuning
 from ..forward_map.sources import SourceSpace
 from .gain import Gain
+from .gaussian_field import GaussianField
 
 # Past this length, rounding swamps the precision of order 4.
 LONGEST = 32.0
@@ -28,21 +28,21 @@ class MaternFields:
     def __init__(self, sources: SourceSpace, wall_nodes: Array) -> None:
         self.sources = sources
         self._wall_nodes = wall_nodes
-        self._stationary: dict[tuple[float, bool], Array] = {}
+        self._stationary: dict[tuple[float, bool], GaussianField] = {}
 
-    def correlation(self, length: float, order: int, is_pinned: bool) -> Array:
-        """Return the covariance, shape (r, r), of a field with unit variance."""
+    def field(self, length: float, order: int, is_pinned: bool) -> GaussianField:
+        """Return a field with unit variance, before any pins."""
         twice_nu = 2 * order - len(self.sources.neighbours)
         weights = [math.comb(order, k) * (min(length, LONGEST) ** 2 / twice_nu) ** k for k in range(order + 1)]
         precision = sum(weight * roughness for weight, roughness in zip(weights, self._roughness, strict=False))
-        correlation = inverse_from_factor(cholesky(sparse.csr_array(precision).toarray().T))
-        scale = correlation.diagonal() ** -0.5
-        correlation *= scale * scale[:, None]
+        free = GaussianField.with_precision(precision)
+        scale = free.variances**-0.5
         if not is_pinned:
-            return correlation
+            return free.times(scale)
+        pins = self._wall_precision * scale * scale[:, None]
         # Little is left of a long field between walls, and the pins must be tight beside that.
-        left = np.sqrt(Gain(self._at_walls, correlation).covariance.diagonal().max())
-        return Gain(self._at_walls / left, correlation).covariance
+        left = GaussianField.with_precision(precision + pins).times(scale).variances.max()
+        return GaussianField.with_precision(precision + pins / left).times(scale)
 
     def flat_on_axis(self, covariance: Array) -> Array:
         """Condition a covariance, shape (r, r), on f having no slope on the axis, as in any smooth solid."""
@@ -53,11 +53,11 @@ class MaternFields:
         usual = np.sqrt((slopes @ covariance * slopes).sum(axis=1).max())
         return Gain(slopes / (tuning.PIN_STD * usual), covariance).covariance
 
-    def stationary(self, length: float, is_pinned: bool) -> Array:
-        """Return the smooth `correlation` whose length is the nearest power of two. These are kept for reuse."""
+    def stationary(self, length: float, is_pinned: bool) -> GaussianField:
+        """Return the smooth `field` whose length is the nearest power of two. These are kept for reuse."""
         key = (2.0 ** round(np.log2(length)), is_pinned)
         if key not in self._stationary:
-            self._stationary[key] = self.correlation(key[0], tuning.SMOOTH_ORDER, is_pinned)
+            self._stationary[key] = self.field(key[0], tuning.SMOOTH_ORDER, is_pinned)
         return self._stationary[key]
 
     def unresolved_share(self, length: float, order: int) -> float:
@@ -84,10 +84,10 @@ class MaternFields:
         ]
 
     @cached_property
-    def _at_walls(self) -> Array:
-        """Readings of a field at the walls, in units of their noise."""
+    def _wall_precision(self) -> sparse.csr_array:
+        """What it says of a field that it reads zero at the walls."""
         values = self.sources.functions[self._wall_nodes][:, :-1] / tuning.PIN_STD
-        return low_rank_root((values.T @ values).toarray(), 1.0)[0]
+        return sparse.csr_array(values.T @ values)
 
 
 def _permutations(axes: tuple[int, ...]) -> int:

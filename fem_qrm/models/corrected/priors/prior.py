@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....base.validation import Array
-from ....linalg.dense import product
 from .fields import MaternFields
 from .gain import Gain
+from .gaussian_field import GaussianField, ObservedField
 from .spots.lattice import Lattice
 from .spots.shapes import Shapes
 
@@ -98,10 +98,9 @@ class LeastSquares:
     pilot: Prior | None
     floor: float | None = None
 
-    def signal(self, correlation: Array, envelope: Array | float = 1.0) -> Array:
-        """Return the covariance, shape (k, k), that a field under an envelope gives the target."""
-        shaped = self.root[:, :-1] * envelope
-        return product(product(shaped, correlation), shaped.T)
+    def observed(self, field: GaussianField) -> ObservedField:
+        """Return a field as the target sees it."""
+        return ObservedField(field, self.root[:, :-1])
 
     def noise(self, level_std: float) -> Array:
         """Return the covariance that the errors and the unknown constant give the target."""

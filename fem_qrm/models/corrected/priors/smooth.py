@@ -5,7 +5,8 @@ and the fine field, held to its core, stands for edges and flat tops. Their leng
 found. A record that does not clearly favour an envelope gets the mean of this covariance and the stationary one.
 """
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,61 +14,83 @@ from ....base.validation import Array
 from .. import tuning
 from ..errors.variances import Component, VarianceModel
 from .fields import LONGEST
+from .gaussian_field import ObservedField
 from .prior import LeastSquares, Prior, with_constant
 from .stationary import StationaryField, likeliest_field
 
 
+@dataclass(frozen=True)
+class _FieldSum:
+    """Independent fields, whose sizes are the `model`'s variances. `detail` is as in `Prior`."""
+
+    parts: Mapping[str, ObservedField]
+    model: VarianceModel
+    detail: Array | float = 0.0
+
+    def covariance(self) -> Array:
+        return np.asarray(sum(self.model.variances[name] * part.field.covariance for name, part in self.parts.items()))
+
+    def posterior(self, with_level: Array, level_variance: float) -> tuple[Array, Array]:
+        """Return the mean and the variance of the sum and a level, given that level's covariance with the target."""
+        cross_covariance, variances = with_level, np.array(level_variance)
+        for name, part in self.parts.items():
+            cross_covariance = cross_covariance + self.model.variances[name] * part.cross_covariance
+            variances = variances + self.model.variances[name] * part.field.variances
+        white = self.model.whitened(cross_covariance.T)
+        return cross_covariance @ self.model.weighted, (variances - np.einsum("kr,kr->r", white, white)).clip(0)
+
+
 def smooth(problem: LeastSquares) -> Prior:
     field = likeliest_field(problem)
-    prior = plain = field.prior(problem)
-    # The constant is also the background if the record bears out a stated one.
-    seeks_level = not problem.shows_background and (field.level_std > 0 or not problem.level_is_stated)
-    last, cost = np.zeros(problem.fields.sources.size), field.cost
+    components = {
+        "noise": Component(problem.noise(field.level_std), 1.0, 0.0),
+        "stationary": Component(field.observed.signal, field.variance),
+    }
+    found = _FieldSum({"stationary": field.observed}, VarianceModel(problem.innovation(field.mean), components, {}))
+    last = np.zeros(problem.fields.sources.size)
     for _ in range(tuning.ENVELOPE_PASSES):
-        outline, width = _outline(problem, prior, seeks_level)
+        outline, width = _outline(problem, field, found)
         if np.linalg.norm(outline - last) < tuning.SETTLED_OUTLINE * np.linalg.norm(outline):
             break
-        covariance, detail, model, edges = _under_envelope(problem, field, outline, width)
-        prior, last, cost = replace(prior, covariance=covariance, detail=detail), outline, model.cost
-    overlooked = None
-    if field.cost - cost < tuning.ENVELOPE_EVIDENCE:
-        prior = replace(prior, covariance=(prior.covariance + plain.covariance) / 2, detail=prior.detail / 2)
+        found, last = _under_envelope(problem, field, found.model, outline, width), outline
+    covariance, detail, model, overlooked = found.covariance(), found.detail, found.model, None
+    if field.cost - model.cost < tuning.ENVELOPE_EVIDENCE:
+        covariance, detail = (covariance + field.variance * field.observed.field.covariance) / 2, detail / 2
     elif model.variances["fine"] < (expected := _expected_variance(model, "fine")):
-        overlooked = with_constant((expected - model.variances["fine"]) * edges, 0.0)
-    splines = problem.fields.flat_on_axis(prior.covariance[:-1, :-1])
-    automatic = problem.size**2 / float(splines.diagonal().max())
+        overlooked = (expected - model.variances["fine"]) * found.parts["fine"].field.covariance
+    covariance = problem.fields.flat_on_axis(covariance)
+    automatic = problem.size**2 / float(covariance.diagonal().max())
     epsilon = problem.epsilon.get("smooth") or automatic
-    if overlooked is not None:
-        prior = replace(prior, overlooked=overlooked * (automatic / epsilon))
-    return replace(prior, covariance=with_constant(splines * (automatic / epsilon), field.level_std), epsilon=epsilon)
+    return Prior(
+        covariance=with_constant(covariance * (automatic / epsilon), field.level_std),
+        mean=field.mean,
+        epsilon=epsilon,
+        length=field.length * problem.fields.sources.spacing,
+        detail=detail,
+        overlooked=None if overlooked is None else with_constant(overlooked * (automatic / epsilon), 0.0),
+    )
 
 
 def _under_envelope(
-    problem: LeastSquares, field: StationaryField, outline: Array, width: float
-) -> tuple[Array, Array, VarianceModel, Array]:
-    """Size the three fields for an outline.
-
-    Returns their covariance, their unresolved variance, the sizes' model, and the fine field's covariance at size 1.
-    """
+    problem: LeastSquares, field: StationaryField, earlier: VarianceModel, outline: Array, width: float
+) -> _FieldSum:
+    """Size the three fields for an outline."""
     fields, height = problem.fields, float(outline.max())
     envelope = (outline / height) ** tuning.ENVELOPE_POWER
     core = np.tanh((outline / height / tuning.CORE_LEVEL) ** 3)
-    broad = fields.correlation(tuning.BROAD_LENGTH * width, tuning.SMOOTH_ORDER, field.is_pinned)
-    fine = fields.correlation(width, tuning.ROUGH_ORDER, field.is_pinned)
+    broad = fields.field(tuning.BROAD_LENGTH * width, tuning.SMOOTH_ORDER, field.is_pinned).times(envelope)
+    fine = fields.field(width, tuning.ROUGH_ORDER, field.is_pinned).times(core)
+    parts = {"stationary": field.observed, "broad": problem.observed(broad), "fine": problem.observed(fine)}
     faint = (tuning.FAINT_SHARE * height) ** 2
     components = {
-        "noise": Component(problem.noise(field.level_std), 1.0, 0.0),
-        "stationary": Component(field.signal, faint, tuning.GUESSED_LOG_STD),
-        "broad": Component(problem.signal(broad, envelope), height**2, tuning.BROAD_LOG_STD),
-        "fine": Component(problem.signal(fine, core), faint, tuning.GUESSED_LOG_STD),
+        "noise": earlier.components["noise"],
+        "stationary": Component(parts["stationary"].signal, faint, tuning.GUESSED_LOG_STD),
+        "broad": Component(parts["broad"].signal, height**2, tuning.BROAD_LOG_STD),
+        "fine": Component(parts["fine"].signal, faint, tuning.GUESSED_LOG_STD),
     }
-    model = VarianceModel(problem.innovation(field.mean), components, {}).maximised()
-    covariance = model.variances["stationary"] * fields.stationary(field.length, field.is_pinned)
-    covariance += model.variances["broad"] * envelope[:, None] * broad * envelope
-    edges = core[:, None] * fine * core
-    covariance += model.variances["fine"] * edges
+    model = VarianceModel(earlier.sample, components, {}).maximised()
     detail = model.variances["fine"] * core**2 * fields.unresolved_share(width, tuning.ROUGH_ORDER)
-    return with_constant(covariance, field.level_std), detail, model, edges
+    return _FieldSum(parts, model, detail)
 
 
 def _expected_variance(model: VarianceModel, name: str) -> float:
@@ -79,16 +102,18 @@ def _expected_variance(model: VarianceModel, name: str) -> float:
     return float(np.average(variances, weights=np.exp(costs.min() - costs)))
 
 
-def _outline(problem: LeastSquares, prior: Prior, seeks_level: bool) -> tuple[Array, float]:
+def _outline(problem: LeastSquares, field: StationaryField, found: _FieldSum) -> tuple[Array, float]:
     """Return the root of the expected square of the source, blurred over its width, shape (r,), and that width.
 
     With the variance in it, it stays high where no sensor sees.
     """
     sources = problem.fields.sources
-    mean, gain = problem.posterior(prior)
-    excess, variance = (mean - prior.mean)[:-1], gain.variances(with_last=seeks_level)
+    # The constant is also the background if the record bears out a stated one.
+    seeks_level = not problem.shows_background and (field.level_std > 0 or not problem.level_is_stated)
+    level_variance = seeks_level * field.level_std**2
+    excess, variance = found.posterior(level_variance * problem.root[:, -1], level_variance)
     if seeks_level:
-        f = excess + mean[-1]
+        f = excess + field.mean[-1]
         start = 0.0 if problem.saw_background and not problem.level_is_stated else sources.quantile(f, 0.5)
         excess = f - sources.quiet_weights(f, variance, start) @ f
     slope = sources.shares @ sources.squared_derivative(excess, 1)

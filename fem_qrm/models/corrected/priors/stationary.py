@@ -6,15 +6,16 @@ from functools import cache
 import numpy as np
 
 from ....base.validation import Array
+from ....linalg.dense import spectrum_along
 from .. import tuning
-from ..errors.variances import Component, scan_variance
 from .fields import LONGEST
+from .gaussian_field import ObservedField
 from .prior import LeastSquares, Prior, with_constant
 
 
 @dataclass(frozen=True)
 class StationaryField:
-    """A candidate. `length` is in spacings, `signal` is as in `LeastSquares`, and `cost` is the negative log evidence.
+    """A candidate. `length` is in spacings, `observed` has unit size, and `cost` is the negative log evidence.
 
     If it `is_pinned`, f meets the fixed walls without a jump.
     """
@@ -23,14 +24,14 @@ class StationaryField:
     is_pinned: bool
     mean: Array
     level_std: float
-    signal: Array
+    observed: ObservedField
     variance: float
     cost: float
 
     def prior(self, problem: LeastSquares) -> Prior:
-        fields = problem.fields
-        covariance = with_constant(self.variance * fields.stationary(self.length, self.is_pinned), self.level_std)
-        return Prior(covariance, self.mean, problem.size**2 / self.variance, self.length * fields.sources.spacing)
+        covariance = with_constant(self.variance * self.observed.field.covariance, self.level_std)
+        length = self.length * problem.fields.sources.spacing
+        return Prior(covariance, self.mean, problem.size**2 / self.variance, length)
 
 
 def stationary(problem: LeastSquares) -> Prior:
@@ -54,15 +55,13 @@ def likeliest_field(problem: LeastSquares) -> StationaryField:
 
 def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: float) -> StationaryField:
     """Climb a ladder of lengths, in factors of two."""
-    innovation, noise = problem.innovation(mean), problem.noise(level_std)
-    # The noise is the identity and a matrix of rank one, so its trace gives its determinant.
-    noise_cost = float(np.log(np.trace(noise) - len(noise) + 1)) / 2
+    innovation, constant = problem.innovation(mean), level_std * problem.root[:, -1]
 
     @cache
     def rung(number: int) -> StationaryField:
-        signal = problem.signal(problem.fields.stationary(2.0**number, is_pinned))
-        variance, cost = scan_variance(innovation, Component(signal, problem.size**2), noise)
-        return StationaryField(2.0**number, is_pinned, mean, level_std, signal, variance, cost + noise_cost)
+        observed = problem.observed(problem.fields.stationary(2.0**number, is_pinned))
+        variance, cost = _scanned(innovation, observed.signal, constant, problem.size**2)
+        return StationaryField(2.0**number, is_pinned, mean, level_std, observed, variance, cost)
 
     def cost(number: int) -> float:
         """Any length is as likely as another, so a rung counts for its width. Few data then leave f smooth."""
@@ -79,3 +78,20 @@ def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: flo
         if number != first:
             break
     return rung(number)
+
+
+def _scanned(sample: Array, signal: Array, constant: Array, usual: float) -> tuple[float, float]:
+    """Return the likeliest variance for the covariance I + constant constant^T + variance * signal, and its cost.
+
+    Unlike a search, a scan of all sizes round the `usual` one finds the best of several optima.
+    """
+    # I - shrinkage constant constant^T whitens the first two terms.
+    stretch = np.sqrt(1 + constant @ constant)
+    shrinkage = constant / (stretch * (1 + stretch))
+    signal = signal - np.outer(shrinkage, constant @ signal)
+    signal -= np.outer(signal @ constant, shrinkage)
+    strengths, powers = spectrum_along(signal, sample - shrinkage * (constant @ sample))
+    variances = usual * np.geomspace(1e-8, 1e8, 161)
+    gains = 1 + variances[:, None] * strengths
+    costs = (powers / gains + np.log(gains)).sum(axis=1) / 2 + np.log(stretch)
+    return float(variances[costs.argmin()]), float(costs.min())

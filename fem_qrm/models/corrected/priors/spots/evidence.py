@@ -34,7 +34,7 @@ class SpotProblem:
     Attributes
     ----------
     field : the likeliest stationary field, which also says how to treat the constant and the fixed walls
-    correlations : those of the faint fields, shape (r, r)
+    fields : the faint ones, at unit size
     usual, spread : the mean and the standard deviation of the Gaussian prior for a row of parameters
     extent : the body's largest standard deviation, in spacings
     axis : the first coordinate of the axis of symmetry, or minus infinity
@@ -45,7 +45,7 @@ class SpotProblem:
         self.field = field = likeliest_field(problem)
         self.root, self.target = problem.root[:, :-1], problem.innovation(field.mean)
         self.only_positive = problem.only_positive
-        room = np.sqrt(fields.stationary(1.0, True).diagonal().clip(0)) if field.is_pinned else np.ones(sources.size)
+        room = np.sqrt(fields.stationary(1.0, True).variances) if field.is_pinned else np.ones(sources.size)
         self.lattice = Lattice(sources, room)
 
         picture = (problem.posterior(field.prior(problem))[0] - field.mean)[:-1]
@@ -53,14 +53,14 @@ class SpotProblem:
         excess = np.abs(picture - level) + 1e-9 * problem.size
         self.height = float(excess.max())
         lengths = {"field": field.length, "slope": LONGEST}
-        correlations = {name: fields.stationary(length, field.is_pinned) for name, length in lengths.items()}
-        self.correlations = {name: entry / entry.diagonal().max() for name, entry in correlations.items()}
+        faint_fields = {name: fields.stationary(length, field.is_pinned) for name, length in lengths.items()}
+        self.fields = {name: entry.times(entry.variances.max() ** -0.5) for name, entry in faint_fields.items()}
         faint = (tuning.FIELD_BESIDE_SPOTS * self.height) ** 2
         # On a tight support a field looks like a spot, and would take a share of its amount.
         largest = tuning.FAINT_SHARE**2 * faint if problem.shows_background else np.inf
         self.components = {
-            name: Component(problem.signal(entry), min(faint, largest / 2), tuning.GUESSED_LOG_STD, largest)
-            for name, entry in self.correlations.items()
+            name: Component(problem.observed(entry).signal, min(faint, largest / 2), tuning.GUESSED_LOG_STD, largest)
+            for name, entry in self.fields.items()
         } | {"noise": Component(problem.noise(field.level_std), 1.0, 0.0)}
 
         middle = sources.shares @ sources.lattice
@@ -121,7 +121,7 @@ class Surroundings:
         sample = problem.target - problem.root @ (problem.lattice.total(shapes) - jacobian @ prior.departures(shapes))
         linearised = {"spots": Component(_signal(problem, jacobian), 1.0, 0.0)}
         sizes = VarianceModel(sample, components | linearised, start).maximised().variances
-        self.variances = {name: sizes[name] for name in problem.correlations}
+        self.variances = {name: sizes[name] for name in problem.fields}
         self.ripples = [np.sqrt(sizes[name]) * columns for name, columns in ripples.items()]
         self.factor = cholesky(
             total_covariance([replace(one, variance=sizes[name]) for name, one in components.items()])
@@ -193,7 +193,9 @@ class Fit:
         """The coefficients of what the fields draw beside the spots, shape (r,)."""
         around = self.surroundings
         gradient = self.residuals[: len(around.target)] @ around.root
-        fields = [around.variances[name] * (entry @ gradient) for name, entry in around.problem.correlations.items()]
+        fields = [
+            around.variances[name] * (entry.covariance @ gradient) for name, entry in around.problem.fields.items()
+        ]
         return np.asarray(-np.sum(fields, axis=0))
 
     def resized(self) -> "Fit":

@@ -27,7 +27,7 @@ def spots(least_squares: LeastSquares) -> Prior:
     shapes, around = fit.shapes, fit.surroundings
     jacobian, departures = fit.prior.jacobian(problem.lattice, shapes), fit.prior.departures(shapes)
     covariance = gram(np.hstack([jacobian, *around.ripples]).T)
-    covariance += sum(around.variances[name] * entry for name, entry in problem.correlations.items())
+    covariance += sum(around.variances[name] * entry.covariance for name, entry in problem.fields.items())
     return Prior(
         with_constant(covariance, problem.field.level_std),
         problem.field.mean + np.r_[problem.lattice.total(shapes) - jacobian @ departures, 0.0],
@@ -66,5 +66,5 @@ def _unseen_detail(fields: MaternFields, lattice: Lattice, shapes: Shapes) -> Ar
     """Return the covariance of a field that is as short as the spots are wide, and reaches past their feet."""
     profiles = np.abs(lattice.coefficients(shapes))
     envelope = tuning.UNSEEN_DETAIL * np.sqrt(profiles * profiles.max(axis=1, keepdims=True)).max(axis=0)
-    correlation = fields.stationary(max(np.sqrt(shapes.principal[0].min()) / 2, 1.0), is_pinned=False)
-    return with_constant(envelope[:, None] * correlation * envelope, 0.0)
+    field = fields.stationary(max(np.sqrt(shapes.principal[0].min()) / 2, 1.0), is_pinned=False)
+    return with_constant(field.times(envelope).covariance, 0.0)

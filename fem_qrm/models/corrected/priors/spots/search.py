@@ -15,7 +15,7 @@ from .shapes import Shapes
 
 def without_spots(problem: SpotProblem) -> Fit:
     nothing = Shapes.gaussians(0.0, problem.lattice.places[:0], 1.0)
-    return Surroundings(problem, nothing, dict.fromkeys(problem.correlations, problem.height**2 / 4)).fit(nothing)
+    return Surroundings(problem, nothing, dict.fromkeys(problem.fields, problem.height**2 / 4)).fit(nothing)
 
 
 def likeliest_spots(start: Fit) -> Fit:
