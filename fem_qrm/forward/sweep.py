@@ -3,7 +3,8 @@
 D is triangular, so this is one sweep of N scalar solves, with one factorisation for each distinct pole.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,12 @@ from ..linalg.blocked import BlockedRows
 from ..linalg.dense import chunks
 from ..linalg.frontal_lu import FrontalLU, FrontalOrder
 from .exponentials import Exponentials
+
+# A probe does not feel where its adjoint state stays below this share of its peak. The basis errs by far more.
+_UNFELT = 1e-7
+# Smaller groups feel smaller pieces, but spend their time in Python. With fewer of them, scouting does not pay.
+_GROUP = 60
+_FEWEST_GROUPS = 3
 
 
 class Sweep:
@@ -43,20 +50,48 @@ class Sweep:
         """
         order, basis = self._order.order, self.basis
         probes = sparse.csr_array(probes)[:, order]
-        states, loads = (BlockedRows(sparse.csr_array(matrix)[order]) for matrix in (initial, loads))
-        response = np.empty((probes.shape[0], basis.size, states.width + loads.width))
-        for rows in chunks(*probes.shape):
-            rest = probes[rows].T.toarray(order="C")
-            for j, (pole, start) in enumerate(zip(basis.poles, basis.start, strict=True)):
-                adjoint = self._factors[pole].solve(rest.copy(), transposed=True)
-                weighted = self._M @ adjoint
-                response[rows, j] = (
-                    start * np.vstack([states.transposed_times(weighted), loads.transposed_times(adjoint)]).T
-                )
-                weighted *= start**2
-                rest -= weighted
-                advance((rows.start + (rows.stop - rows.start) * (j + 1) / basis.size) / len(response))
+        initial, loads = (sparse.csr_array(matrix)[order] for matrix in (initial, loads))
+        response = np.empty((probes.shape[0], basis.size, initial.shape[1] + loads.shape[1]))
+        done, last = 0, None
+        for rows, piece in self._groups(probes):
+            if last is None or not np.array_equal(piece, last):
+                states, inputs, last = BlockedRows(initial[piece]), BlockedRows(loads[piece]), piece
+            for j, (adjoint, weighted) in enumerate(self._adjoints(probes[rows], piece)):
+                response[rows, j] = np.vstack([states.transposed_times(weighted), inputs.transposed_times(adjoint)]).T
+                done += len(rows)
+                advance(done / (len(response) * basis.size))
+        response *= basis.start[:, None]
         return response
+
+    def _groups(self, probes: sparse.csr_array) -> list[tuple[Array, Array]]:
+        """Return groups of neighbouring probes, each with the piece of the body that it feels.
+
+        In a long body that is a small piece, so the cost grows with the length and not with its square.
+        """
+        whole, count = np.ones(probes.shape[1], dtype=bool), probes.shape[0]
+        if count < _FEWEST_GROUPS * _GROUP:
+            return [(np.arange(count)[run], whole) for run in chunks(count, len(whole))]
+        groups = np.array_split(np.argsort((probes != 0).argmax(axis=1), kind="stable"), count // _GROUP)
+        # One column scouts for each group. Its probes count alike, whatever their units.
+        sizes = abs(probes) @ (1 / abs(self._K.diagonal() + self.basis.poles.min() * self._M.diagonal()))
+        scouts = sparse.csr_array([1 / sizes[rows].clip(1e-300) @ abs(probes[rows]) for rows in groups])
+        felt = reduce(np.maximum, (np.abs(adjoint) for adjoint, _ in self._adjoints(scouts, whole)))
+        is_felt = (felt > _UNFELT * felt.max(axis=0)) | (scouts.T.toarray() > 0)
+        return [(rows, self._order.piece_round(marks)) for rows, marks in zip(groups, is_felt.T, strict=True)]
+
+    def _adjoints(self, probes: sparse.csr_array, piece: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield each mode of the probes' adjoint states within a piece, and M times it: shapes (unknowns, probes)."""
+        M, factors = self._M, self._factors
+        if not piece.all():
+            probes, M = probes[:, piece], M[piece][:, piece]
+            factors = {pole: factor.within(piece) for pole, factor in factors.items()}
+        rest = probes.T.toarray(order="C")
+        for pole, start in zip(self.basis.poles, self.basis.start, strict=True):
+            adjoint = factors[pole].solve_transposed(rest.copy())
+            weighted = M @ adjoint
+            yield adjoint, weighted
+            weighted *= start**2
+            rest -= weighted
 
     def static(self, loads: Array, rate: float) -> Array:
         """Solve (K + (shift + rate) M) w = loads, shape (n, c)."""
@@ -68,18 +103,17 @@ class Sweep:
 class NudgedSweep:
     """Solves with M + dM and K + dK, which differ only slightly from a sweep's, by correcting its defects."""
 
-    # The flux through a fixed wall magnifies the error that one correction leaves.
-    _CORRECTIONS = 2
-
-    def __init__(self, sweep: Sweep, dM: Any, dK: Any) -> None:
+    def __init__(self, sweep: Sweep, dM: Any, dK: Any, corrections: int) -> None:
         self.basis = sweep.basis
         self._sweep = sweep
         self._dM = dM
         self._dK = dK + sweep.basis.shift * dM
+        self._corrections = corrections
 
-    def forward(self, initial: Array | None, loads: Array | None = None) -> Array:
-        U = self._sweep.forward(initial, loads)
-        for _ in range(self._CORRECTIONS):
+    def forward(self, initial: Array | None, loads: Array | None = None, guess: Array | None = None) -> Array:
+        """A `guess` is the other sweep's U, if that is known."""
+        U = self._sweep.forward(initial, loads) if guess is None else guess
+        for _ in range(self._corrections):
             rates = np.tensordot(self.basis.D, U, 1)
             if initial is not None:
                 rates -= self.basis.start[:, None, None] * initial
@@ -89,6 +123,6 @@ class NudgedSweep:
 
     def static(self, loads: Array, rate: float) -> Array:
         w = self._sweep.static(loads, rate)
-        for _ in range(self._CORRECTIONS):
+        for _ in range(self._corrections):
             w = self._sweep.static(loads - self._dK @ w - rate * (self._dM @ w), rate)
         return w

@@ -4,6 +4,7 @@ Each front keeps an explicit inverse, so a solve is matrix products alone, and s
 Pivots stay within a front, which is safe for a shifted diffusion operator.
 """
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,13 @@ class FrontalOrder:
     def for_dense(cls, size: int) -> "FrontalOrder":
         return cls(Dissection(np.arange(size), [Front(0, size, np.zeros(0, dtype=int), ())]))
 
+    def piece_round(self, is_wanted: Array) -> Array:
+        """Mark, in this order, the unknowns of the fronts that hold some wanted ones, and of their ancestors."""
+        is_kept = np.zeros(len(self.fronts), dtype=bool)
+        for number, front in enumerate(self.fronts):
+            is_kept[number] = is_wanted[front.start : front.stop].any() or is_kept[list(front.children)].any()
+        return np.repeat(is_kept, [front.stop - front.start for front in self.fronts])
+
     def permuted(self, matrix: Any) -> sparse.csr_array:
         return sparse.csr_array(sparse.csr_array(matrix)[self.order][:, self.order])
 
@@ -63,16 +71,38 @@ class FrontalLU:
             inverse = np.linalg.inv(dense[:size, :size])
             below = dense[size:, :size] @ inverse
             updates[number] = dense[size:, size:] - below @ dense[:size, size:]
-            self._panels.append(
-                (slice(front.start, front.stop), front.border, inverse, below, inverse @ dense[:size, size:])
-            )
+            upper = np.hstack([inverse, -inverse @ dense[:size, size:]])
+            self._panels.append((slice(front.start, front.stop), front.border, nodes, below, upper))
 
-    def solve(self, x: Array, transposed: bool = False) -> Array:
+    def within(self, piece: Array) -> "FrontalLU":
+        """Return the factors for the unknowns that `FrontalOrder.piece_round` marked, with no load on the others.
+
+        The others were eliminated first, so the piece's edge is no wall: what is found within it is exact.
+        """
+        part, place = copy(self), np.cumsum(piece) - 1
+        part._panels = [
+            (slice(place[own.start], place[own.stop - 1] + 1), place[border], place[nodes], below, upper)
+            for own, border, nodes, below, upper in self._panels
+            if piece[own.start]
+        ]
+        return part
+
+    def solve(self, x: Array) -> Array:
         """Overwrite right-hand sides, shape (n, columns), with the solutions, and return them."""
-        for own, border, inverse, below, beside in self._panels:
-            part = x[own]
-            x[border] -= (beside.T if transposed else below) @ part
-            x[own] = (inverse.T if transposed else inverse) @ part
-        for own, border, _, below, beside in reversed(self._panels):
-            x[own] -= (below.T if transposed else beside) @ x[border]
+        # Most fronts are so small that NumPy's overhead counts. It is least for vectors, `take` and `dot`.
+        y = x[:, 0] if x.shape[1] == 1 else x
+        for own, border, _, below, _ in self._panels:
+            y[border] = y.take(border, axis=0) - below.dot(y[own])
+        for own, _, nodes, _, upper in reversed(self._panels):
+            y[own] = upper.dot(y.take(nodes, axis=0))
+        return x
+
+    def solve_transposed(self, x: Array) -> Array:
+        """The same for the transposed matrix."""
+        for own, border, _, _, upper in self._panels:
+            spread = upper.T.dot(x[own])
+            x[own] = spread[: len(upper)]
+            x[border] = x.take(border, axis=0) + spread[len(upper) :]
+        for own, border, _, below, _ in reversed(self._panels):
+            x[own] -= below.T.dot(x.take(border, axis=0))
         return x

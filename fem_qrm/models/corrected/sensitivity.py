@@ -29,7 +29,7 @@ def derivatives(posterior: Posterior, nudged: Sequence[Equation]) -> tuple[Array
     columns, states = [], []
     for equation in nudged:
         evolution = response.nudged(equation)
-        other = evolution.state(posterior.mean, flux, record.background)
+        other = evolution.state(posterior.mean, flux, record.background, near=state)
         change = rows.of_histories(evolution.channels(other, record.background) - channels)
         # What a current brings in is worked out from the coefficients too.
         brought = posterior.likelihood.errors.inputs.mean(input_samples(record, evolution.equation) - samples)

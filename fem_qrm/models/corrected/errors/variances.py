@@ -63,15 +63,16 @@ class VarianceModel:
     def maximised(self) -> "VarianceModel":
         """Return the model with the likeliest variances, by a trust-region Newton method on their logarithms."""
         largest = np.array([self.components[name].largest for name in self._free])
-        first = np.minimum([self.variances[name] for name in self._free], largest / 2)
+        given = [self.variances[name] for name in self._free]
+        first = np.minimum(given, largest / 2)
 
         @lru_cache(maxsize=2)
         def at(*logarithms: float) -> tuple[VarianceModel, Array, Array]:
             # This map saturates at each bound, so the search needs none.
             variances = 1 / ((1 / first - 1 / largest) / np.exp(logarithms) + 1 / largest)
-            model = VarianceModel(
-                self.sample, self.components, self.variances | dict(zip(self._free, variances, strict=True))
-            )
+            moved = self.variances | dict(zip(self._free, variances, strict=True))
+            is_here = np.allclose(variances, given, rtol=1e-12, atol=0)
+            model = self if is_here else VarianceModel(self.sample, self.components, moved)
             score, information = model._score([model._sized(name) for name in self._free])
             slope = 1 - variances / largest
             gradient = slope * (self._precision * model._departure - score)

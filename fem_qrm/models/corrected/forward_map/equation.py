@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -72,8 +72,11 @@ class Evolution:
         """Return the inputs on the grid, shape (s, nodes), with the basis's own error, which a fixed wall magnifies."""
         return np.outer(self.steady_inputs(background), self._basis.values @ self._basis.constant) + self._changes
 
-    def state(self, source: Array, flux: Array, background: float) -> State:
-        """Run forward from coefficients of f, shape (r + 1,), with those of the unknown input, shape (q, N)."""
+    def state(self, source: Array, flux: Array, background: float, near: State | None = None) -> State:
+        """Run forward from coefficients of f, shape (r + 1,), with those of the unknown input, shape (q, N).
+
+        A nudged equation saves a sweep if the same run of the one that it is `near` is given.
+        """
         basis, layout = self._basis, self.equation.layout
         f = layout.sources.functions @ source
         initial, parts = f, []
@@ -81,7 +84,10 @@ class Evolution:
             initial = np.full(len(f), source[-1])
             parts.append(State(self._sweep.forward((f - initial)[:, None])[..., 0].T, self.released))
         steady = np.outer(self.equation.system.loads @ self.steady_inputs(background), basis.constant)
-        U = self._sweep.forward(initial[:, None], (layout.flux_loads @ flux + steady).T[..., None])[..., 0].T
+        sweep = self._sweep.forward
+        if near is not None and isinstance(self._sweep, NudgedSweep):
+            sweep = partial(self._sweep.forward, guess=near.coefficients.T[: basis.size, :, None])
+        U = sweep(initial[:, None], (layout.flux_loads @ flux + steady).T[..., None])[..., 0].T
         at_zero = State(initial - U @ basis.start, basis.instant)
         return State.sum(State(U, basis.values), at_zero, self._driven, *parts)
 

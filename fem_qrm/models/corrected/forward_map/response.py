@@ -63,7 +63,10 @@ class Response:
     def nudged(self, other: Equation) -> Evolution:
         """Return the evolution of an equation that is nearly this one, which needs no new factorisation."""
         system = self.equation.system
-        return Evolution(other, NudgedSweep(self.sweep, other.system.M - system.M, other.system.K - system.K))
+        # The flux through a fixed wall magnifies the error that one correction leaves.
+        corrections = 2 if system.walls.fixed.any() else 1
+        sweep = NudgedSweep(self.sweep, other.system.M - system.M, other.system.K - system.K, corrections)
+        return Evolution(other, sweep)
 
     def without_source(self, background: float) -> Array:
         """Return each channel's history on the grid for f = background and no unknown input: (channels, nodes)."""
