@@ -1,11 +1,12 @@
 """A record, cut to the window and scaled."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..base.validation import Array
 from ..problem.data import Readings
+from ..problem.noise import NoiseLevel
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Record:
     flux_factor : what the flux of `data` was multiplied by, on trial
     suspect : the sensor whose values may have any error that is smooth in time, on trial
     excess : what nonlinear terms add to the value and to the flux, as far as that is known yet, shape (2, m, k)
+    noise_levels : those estimated from `data` so far, by `flux_factor`. Copies of the record share them.
     """
 
     data: Readings
@@ -31,6 +33,7 @@ class Record:
     flux_factor: float = 1.0
     suspect: int | None = None
     excess: Array | None = None
+    noise_levels: dict[float, tuple[NoiseLevel, NoiseLevel]] = field(default_factory=dict, repr=False)
 
     @property
     def live(self) -> dict[str, Array]:

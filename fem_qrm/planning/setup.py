@@ -126,6 +126,11 @@ class Setup:
 
     def noise(self, record: Record) -> tuple[NoiseLevel, NoiseLevel]:
         """Return the noise on the scaled value and flux: as stated, or else estimated."""
+        if record.flux_factor not in record.noise_levels:
+            record.noise_levels[record.flux_factor] = self._estimated_noise(record)
+        return record.noise_levels[record.flux_factor]
+
+    def _estimated_noise(self, record: Record) -> tuple[NoiseLevel, NoiseLevel]:
         first, stated, data = self.window.columns[0], self.settings.noise, record.data
         span = slice(first, max(self.window.columns[-1] + 1, first + _NOISE_SAMPLES))
         scale = self.body.flux_scale * abs(record.flux_factor)

@@ -66,7 +66,8 @@ class Sensors:
     def interpolate(self, values: Array, continuous: bool) -> Array:
         """Spread values, shape (m, k), over the surface's nodes. Rows with a NaN are left out."""
         live = ~np.isnan(values).any(axis=1) & self.on_boundary & (continuous | ~self.at_corner)
-        key = (continuous, live.tobytes())
+        # Without corners, the value and the flux can share one spline.
+        key = (continuous and len(self.surface.seams) > 0, live.tobytes())
         if key not in self._splines:
             if len(self._splines) > 8:
                 self._splines.clear()
