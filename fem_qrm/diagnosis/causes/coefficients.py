@@ -10,11 +10,13 @@ from ...base.validation import Array
 from ...models.corrected.adequacy import unexplained
 from ...models.corrected.estimation import estimate
 from ...models.corrected.fitting import fit
+from ...models.corrected.forward_map.equation import Equation
+from ...models.corrected.forward_map.response import Response
 from ...models.corrected.posterior import Posterior
 from ...models.corrected.sensitivity import determinant_gradient, sensitivities
 from ...problem.operator import has_growth
-from ...problem.scaling import expand_guesses, power_in_diffusivity
-from ..findings import LEAST_DIFFUSION, UNTESTED, WORTH_TRYING
+from ...problem.scaling import expand_guesses, is_capacity, power_in_diffusivity
+from ..findings import CLEAR_CAUSE, LEAST_DIFFUSION, UNTESTED, WORTH_TRYING
 from .explanation import Explanation, Suspicion, linear_gain, matters, picture_shift
 
 _IN_WORDS = {"heating": "the heating", "robin": "the Robin coefficient", "neumann": "the walls' flux"}
@@ -47,7 +49,7 @@ def of_diffusivity(posterior: Posterior, column: Array | None, unnamed_gain: flo
     if step < 0 and gain > max(WORTH_TRYING, unnamed_gain):
         gain *= max(1 + determinant_gradient(posterior, "A") * step / (2 * gain), 0.0) ** 2
     # Too little diffusion has a false optimum, where a linear test sees nothing.
-    yield Suspicion(max(gain, unnamed_gain), partial(_scaled, ["A"]))
+    yield Suspicion(max(gain, unnamed_gain), _conductivity_or_capacity)
 
 
 def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
@@ -79,11 +81,34 @@ def _harmful_gain(posterior: Posterior, columns: Array) -> tuple[float, Array]:
     return gain * matters(shift, unexplained(posterior)), step
 
 
+def _conductivity_or_capacity(start: Posterior) -> Explanation | None:
+    """A wrong diffusivity may also be the capacity's doing, or the clock's. A flux, a current or a loss can tell."""
+    found = _scaled(["A"], start)
+    if found is None or start.cost - found.cost < CLEAR_CAUSE or any(map(is_capacity, start.factors)):
+        return found
+    trial = found.posterior
+    keeping_diffusivity = sensitivities(trial, ["A", "capacity"])[0].sum(axis=1, keepdims=True)
+    if linear_gain(trial, keeping_diffusivity)[0] < WORTH_TRYING:
+        return found
+    factors = {name: trial.factors[name] for name in start.factors} | {"capacity": 1 / trial.factors["A"]}
+    rival = fit(Response(Equation(start.layout, factors)), start.record, trial)
+    if rival.cost > found.cost - CLEAR_CAUSE:
+        return found
+    rival = estimate(rival, list(factors), is_near=True)
+    factor = f"{rival.factors['capacity']:.3g}"
+    remedy = f"{_remedy('the capacity', rival)} A clock that reads {factor} x the true time looks the same."
+    return Explanation(f"capacity x {factor}", remedy, rival)
+
+
 def _scaled(names: list[str], start: Posterior) -> Explanation | None:
     trial = estimate(fit(start.response, start.record, start, roughly=True), [*start.factors, *names])
     if any(trial.factors[name] < LEAST_DIFFUSION for name in names if power_in_diffusivity(name) > 0):
         return None
     finding = ", ".join(f"{_IN_WORDS.get(name, name)} x {trial.factors[name]:.3g}" for name in names)
     what = _IN_WORDS.get(names[0], names[0]) if len(names) == 1 else "each material's conductivity and capacity"
+    return Explanation(finding, _remedy(what, trial), trial)
+
+
+def _remedy(what: str, trial: Posterior) -> str:
     listed = ", ".join(f'"{name}"' for name in trial.factors)
-    return Explanation(finding, f"Correct {what}, or pass estimate=[{listed}].", trial)
+    return f"Correct {what}, or pass estimate=[{listed}]."

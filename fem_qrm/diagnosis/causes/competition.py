@@ -89,6 +89,8 @@ def _winner(posterior: Posterior, suspicions: list[Suspicion], least: float) -> 
         if max(entry[0] for entry in found) < findings.CERTAIN_CAUSE:
             # A weak winner may stand in for a mistake that promises nothing. That is worth a search if it matters.
             least = min(least, 0.0) if _is_harmful(mended, coarse) else least
+        elif is_sure and _leaves_only_noise(mended.posterior, coarse):
+            break
         elif is_sure:
             least = max(least, findings.WORTH_TRYING, findings.CLOSE_RIVAL * min(suspicion.promise, gain))
     for gain, is_sure, mended in sorted(found, key=lambda entry: -entry[0]):
@@ -108,6 +110,13 @@ def _leaves_little(mended: Explanation, gain: float) -> bool:
         return False
     left = missing_physics(mended.posterior)
     return not left.rivals_wandering and left.gain < max(findings.CLEAR_CAUSE, findings.CAUSE_LEAVES * gain)
+
+
+def _leaves_only_noise(mended: Posterior, stated: Posterior) -> bool:
+    """Tell whether a misfit is gone altogether, so that no rival has anything left to explain."""
+    if mended.likelihood.needs_more_than_white_noise or cancellation(mended) > findings.STRAINED:
+        return False
+    return stated.likelihood.needs_more_than_white_noise
 
 
 def _is_harmful(mended: Explanation, stated: Posterior) -> bool:
