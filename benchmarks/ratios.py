@@ -51,16 +51,17 @@ def long_body():
 
 
 def ellipsoid():
-    """At the second size the ball is still fine enough for P1, and the ellipsoid takes P2."""
-    for size in (0.3, 0.2, 0.1):
+    """At a size of 0.2 the ball is still fine enough for P1 and the ellipsoid takes P2, so the ball is given P2 too."""
+    for size, settings in ((0.3, {}), (0.2, {}), (0.2, {"element": "p2", "space": "reduced"}), (0.1, {})):
         ball, taken = qrm.domains.ball(size=size), []
         for axes in ([1, 1, 1], [1.3, 1, 0.8]):
             mesh = type(ball)(ball.p * np.c_[axes], ball.t)
             problem = qrm.gallery.gaussians(mesh, qrm.Operator(), [((0.2, 0.1, 0), 0.25, 1)], 400, TIMES)
-            result, time = timed(partial(qrm.reconstruct, mesh, problem.operator, qrm.add_noise(problem.data, 0.05)), 1)
+            data = qrm.add_noise(problem.data, 0.05)
+            result, time = timed(partial(qrm.reconstruct, mesh, problem.operator, data, **settings), 1)
             taken.append(time)
             print_row(f"error with the axes {axes}, {result.settings['element']}", problem.error(result))
-        print_row(f"ellipsoid against a ball, {ball.nelements} cells, default", *taken, taken[1] / taken[0])
+        print_row(f"ellipsoid against a ball, {ball.nelements} cells {settings or ''}", *taken, taken[1] / taken[0])
 
 
 def mistakes():
@@ -69,6 +70,7 @@ def mistakes():
     swapped = np.arange(len(data.points))
     swapped[[0, len(swapped) // 2]] = swapped[[len(swapped) // 2, 0]]
     wrong = {
+        "a flux twice too large": replace(data, flux=2 * data.flux),
         "a clock that runs twice too fast": replace(data, times=2 * data.times),
         "a flux of the wrong sign": replace(data, flux=-data.flux),
         "two sensors swapped": replace(data, points=data.points[swapped]),

@@ -70,6 +70,17 @@ def test_a_wrong_diffusivity_with_or_without_offsets(sound, guess, offset):
     assert_mended(solve(data, qrm.Operator(A=guess), estimate=["A"]))
 
 
+@pytest.mark.parametrize("pace", [0.5, 2])
+def test_a_wrong_clock_is_told_from_a_wrong_conductivity_by_a_leaky_wall(pace):
+    sound, walls = record(rise(leak=5.0)), qrm.Robin(5.0, ROOM)
+    data = qrm.CauchyData(SENSORS, pace * TIMES, sound.value)
+    message = warning_of(data, walls=walls)
+    assert numbers(r'capacity x #.*estimate=\["capacity"\].*clock', message) == pytest.approx([pace], rel=0.03)
+    assert_mended(solve(data, walls=walls, estimate=["capacity"]))
+    message = warning_of(sound, qrm.Operator(A=pace), walls=walls)
+    assert numbers("A x #", message) == pytest.approx([1 / pace], rel=0.03)
+
+
 @pytest.mark.slow
 def test_half_the_diffusivity_on_the_plate_is_not_taken_for_offsets():
     message = warning_of(plates.record(), qrm.Operator(A=0.5), solver=plates.solve)

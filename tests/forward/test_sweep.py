@@ -94,6 +94,24 @@ def test_the_sweep_and_its_adjoint_solve_the_whole_system(size):
     assert relative(response, (probes @ solved(start * np.hstack([M @ states, loads]))).swapaxes(0, 1)) < 1e-9
 
 
+@pytest.mark.parametrize("b", [0, [0.04, 0], [-0.04, 0]])
+def test_in_a_long_body_each_probe_is_solved_on_a_piece_and_loses_nothing(b):
+    body = Body.of(qrm.domains.rectangle((-1, -0.03), (1, 0.03), size=0.015), qrm.Operator(A=4e-4, b=b))
+    space, rng = Space(body.mesh, P2), np.random.default_rng(0)
+    system, order = System.assemble(space, body, {}), FrontalOrder.for_pattern(space.couplings(), space.points)
+    sweep = Sweep(system.M, system.K, exponentials(9), order)
+    # Probes in any order and any units, and one that reads nothing.
+    units = sparse.diags_array(np.r_[0, 10 ** rng.uniform(-9, 9, 399)])
+    probes = units @ sparse.eye_array(space.size, format="csr")[rng.choice(space.size, 400)]
+    assert max(piece.mean() for _, piece in sweep._groups(probes[:, order.order])) < 0.8
+    states, loads = rng.random((2, space.size, 2))
+    response = sweep.impulse_response(probes, *map(sparse.csr_array, (states, loads)), float)
+    runs = sweep.forward(states), sweep.forward(None, sweep.basis.start[:, None, None] * loads)
+    for found, U in zip(np.split(response, 2, axis=2), runs, strict=True):
+        expected = np.stack([probes @ mode for mode in U], axis=1)
+        assert (np.abs(found - expected).max(axis=(1, 2)) <= 1e-6 * np.abs(expected).max(axis=(1, 2))).all()
+
+
 @given(st.integers(3, 26), st.floats(-1, 1e4))
 def test_the_impulse_response_gives_the_response_to_any_history(size, decay):
     basis = exponentials(size)

@@ -9,7 +9,9 @@ from scipy.spatial import KDTree
 import fem_qrm as qrm
 from fem_qrm.linalg import cholmod
 from fem_qrm.linalg.backends import plan_factorisation
+from fem_qrm.linalg.banded import BandedCholesky
 from fem_qrm.linalg.block_banded import BlockBandedCholesky
+from fem_qrm.linalg.dense import cholesky, inverse_from_factor, spectrum_along, triangular_gram
 from fem_qrm.linalg.kronecker import KroneckerSum
 from fem_qrm.problem.time_basis import UnitBasis
 
@@ -84,3 +86,27 @@ def test_cholmod_is_chosen_where_it_saves_work_and_only_if_installed(monkeypatch
     assert plan_factorisation(*graded, 30, None, np.inf).backend == "scipy"
     with pytest.raises(qrm.InputError, match="pip install cvxopt"):
         plan_factorisation(*graded, 30, "cholmod", np.inf)
+
+
+@given(st.integers(0, 1000), st.integers(1, 330), st.integers(0, 70), st.booleans())
+def test_a_band_of_any_width_is_factorised_as_a_dense_matrix_is(seed, size, width, has_far_entry):
+    rng = np.random.default_rng(seed)
+    lower = np.triu(np.tril(rng.uniform(-1, 1, (size, size)), -1), -width) * (rng.random((size, size)) < 0.3)
+    lower[-1, rng.integers(size)] += has_far_entry
+    matrix = lower + lower.T + (2 * width + 3) * np.eye(size)
+    factor, expected = BandedCholesky(sparse.csr_array(matrix)), np.linalg.inv(np.linalg.cholesky(matrix))
+    rhs = rng.standard_normal((size, 3))
+    assert relative(factor.forward(rhs.copy()), expected @ rhs) < 1e-12
+    assert relative(factor.backward(rhs.copy()), expected.T @ rhs) < 1e-12
+    assert relative(triangular_gram(factor.inverse_factor()), np.linalg.inv(matrix)) < 1e-12
+    assert relative(inverse_from_factor(cholesky(matrix.copy())), np.linalg.inv(matrix)) < 1e-12
+
+
+@given(st.integers(0, 1000), st.integers(0, 60), st.integers(0, 80), st.sampled_from([0.0, 1.0]))
+def test_the_spectrum_along_a_vector_gives_its_quadratic_forms(seed, size, rank, length):
+    rng = np.random.default_rng(seed)
+    root, vector = rng.standard_normal((size, rank)), length * rng.standard_normal(size)
+    values, powers = spectrum_along(root @ root.T, vector)
+    shifted = np.eye(size) + root @ root.T
+    assert np.sum(powers / (1 + values)) == pytest.approx(vector @ np.linalg.solve(shifted, vector))
+    assert np.log1p(values).sum() == pytest.approx(np.linalg.slogdet(shifted)[1])

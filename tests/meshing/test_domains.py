@@ -6,6 +6,7 @@ import fem_qrm as qrm
 from fem_qrm import domains
 from fem_qrm.elements.families.lagrange import P2
 from fem_qrm.elements.space import Space
+from fem_qrm.meshing import simplices
 from fem_qrm.meshing.refine import refined, unrefined
 
 
@@ -51,3 +52,13 @@ def test_a_refinement_can_be_undone(make):
     back = unrefined(refined(mesh, 2), 2)
     np.testing.assert_array_equal(back.p, mesh.p)
     np.testing.assert_array_equal(back.t, np.sort(mesh.t, axis=0))
+
+
+@pytest.mark.parametrize("mesh", [domains.interval(), domains.star(), domains.ball(size=0.4)])
+def test_edges_and_facets_are_numbered_as_scikit_fem_numbers_them(mesh):
+    cells = np.random.default_rng(0).permutation(mesh.t.T)
+    ours = simplices.make_mesh(mesh.p.T, cells)
+    theirs = type(ours)(ours.p, ours.t)
+    simplices.edges(ours)
+    for table in ["facets", "t2f", "f2t"] + ["edges", "t2e"] * (mesh.dim() == 3):
+        np.testing.assert_array_equal(getattr(ours, table), getattr(theirs, table))

@@ -64,7 +64,7 @@ class VarianceModel:
         """Return the model with the likeliest variances, by a trust-region Newton method on their logarithms."""
         largest = np.array([self.components[name].largest for name in self._free])
         given = [self.variances[name] for name in self._free]
-        first = np.minimum(given, largest / 2)
+        first, to_beat = np.minimum(given, largest / 2), np.inf
 
         @lru_cache(maxsize=2)
         def at(*logarithms: float) -> tuple[VarianceModel, Array, Array]:
@@ -73,6 +73,9 @@ class VarianceModel:
             moved = self.variances | dict(zip(self._free, variances, strict=True))
             is_here = np.allclose(variances, given, rtol=1e-12, atol=0)
             model = self if is_here else VarianceModel(self.sample, self.components, moved)
+            # The method turns such a step down, whatever its derivatives, which cost twice as much as its value.
+            if model.cost > to_beat:
+                return model, np.zeros(len(first)), np.eye(len(first))
             score, information = model._score([model._sized(name) for name in self._free])
             slope = 1 - variances / largest
             gradient = slope * (self._precision * model._departure - score)
@@ -82,7 +85,9 @@ class VarianceModel:
             return model, gradient, curvature + np.diag((floor - curvature.diagonal()).clip(0))
 
         def stop_when_flat(logarithms: Array) -> None:
-            _, gradient, curvature = at(*logarithms)
+            nonlocal to_beat
+            model, gradient, curvature = at(*logarithms)
+            to_beat = model.cost
             if gradient @ np.linalg.lstsq(curvature, gradient)[0] < tuning.NEGLIGIBLE_EVIDENCE:
                 raise StopIteration
 

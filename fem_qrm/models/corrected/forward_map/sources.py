@@ -64,12 +64,13 @@ class SourceSpace:
         lattice[pieces] = places
         # A spline that barely reaches the body costs as much as any other.
         kept = exceeds(splines.max(axis=0).toarray().ravel(), tuning.FAINTEST_SPLINE)
-        kept = np.flatnonzero(kept)[_banded_order(_neighbours(splines[:, kept], lattice[kept]), kept.sum())]
+        neighbours = _neighbours(splines[:, kept], lattice[kept])
+        order = _banded_order(neighbours, kept.sum())
+        kept, neighbours = np.flatnonzero(kept)[order], [np.argsort(order)[pairs] for pairs in neighbours]
         splines = splines[:, kept]
         splines = sparse.diags_array(1 / splines.sum(axis=1)) @ splines
         splines = sparse.eye_array(space.size, format="csc")[:, allowed] @ splines
         volumes = splines.T @ space.lumped_mass
-        neighbours = _neighbours(splines, lattice[kept])
         return cls(
             sparse.csr_array(sparse.hstack([splines, np.ones((space.size, 1))])),
             neighbours,

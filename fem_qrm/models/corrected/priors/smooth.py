@@ -82,17 +82,13 @@ def _under_envelope(
     fine = fields.field(width, tuning.ROUGH_ORDER, field.is_pinned).times(core)
     parts = {"stationary": field.observed, "broad": problem.observed(broad), "fine": problem.observed(fine)}
     faint = (tuning.FAINT_SHARE * height) ** 2
-    start = earlier.variances["stationary"]
-    if "fine" not in earlier.variances and problem.pilot is not None and problem.pilot.is_final:
-        start = float(np.median(problem.pilot.covariance.diagonal())) or faint
     components = {
         "noise": earlier.components["noise"],
         "stationary": Component(parts["stationary"].signal, faint, tuning.GUESSED_LOG_STD),
         "broad": Component(parts["broad"].signal, height**2, tuning.BROAD_LOG_STD),
         "fine": Component(parts["fine"].signal, faint, tuning.GUESSED_LOG_STD),
     }
-    # Round a compact source the stationary field is far fainter than its guess, as an earlier fit may have found.
-    model = VarianceModel(earlier.sample, components, {"stationary": min(faint, start)}).maximised()
+    model = VarianceModel(earlier.sample, components, {}).maximised()
     detail = model.variances["fine"] * core**2 * fields.unresolved_share(width, tuning.ROUGH_ORDER)
     return _FieldSum(parts, model, detail)
 
