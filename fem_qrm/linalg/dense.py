@@ -25,19 +25,19 @@ def cholesky(matrix: Array) -> Array:
 def triangular_inverse(lower: Array) -> Array:
     """Invert a lower triangular matrix by halves, which takes under half the time of OpenBLAS's own routine."""
     inverse = np.array(lower, order="F")
-
-    def invert(start: int, stop: int) -> None:
-        if stop - start <= _TILE:
-            inverse[start:stop, start:stop] = lapack.dtrtri(inverse[start:stop, start:stop], lower=1)[0]
-            return
-        first, second = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
-        invert(first.start, first.stop)
-        invert(second.start, second.stop)
-        corner = blas.dtrmm(-1.0, inverse[first, first], inverse[second, first], side=1, lower=1)
-        inverse[second, first] = blas.dtrmm(1.0, inverse[second, second], corner, lower=1, overwrite_b=1)
-
-    invert(0, len(lower))
+    _invert_in_place(inverse)
     return inverse
+
+
+def _invert_in_place(lower: Array) -> None:
+    if len(lower) <= _TILE:
+        lower[:] = lapack.dtrtri(lower, lower=1)[0]
+        return
+    first, second = slice(len(lower) // 2), slice(len(lower) // 2, None)
+    _invert_in_place(lower[first, first])
+    _invert_in_place(lower[second, second])
+    corner = blas.dtrmm(-1.0, lower[first, first], lower[second, first], side=1, lower=1)
+    lower[second, first] = blas.dtrmm(1.0, lower[second, second], corner, lower=1, overwrite_b=1)
 
 
 def inverse_from_factor(factor: Array) -> Array:

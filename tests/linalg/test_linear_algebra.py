@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pytest
 from helpers import relative
@@ -11,7 +13,7 @@ from fem_qrm.linalg import cholmod
 from fem_qrm.linalg.backends import plan_factorisation
 from fem_qrm.linalg.banded import BandedCholesky
 from fem_qrm.linalg.block_banded import BlockBandedCholesky
-from fem_qrm.linalg.dense import cholesky, inverse_from_factor, spectrum_along, triangular_gram
+from fem_qrm.linalg.dense import cholesky, inverse_from_factor, spectrum_along, triangular_gram, triangular_inverse
 from fem_qrm.linalg.kronecker import KroneckerSum
 from fem_qrm.problem.time_basis import UnitBasis
 
@@ -110,3 +112,12 @@ def test_the_spectrum_along_a_vector_gives_its_quadratic_forms(seed, size, rank,
     shifted = np.eye(size) + root @ root.T
     assert np.sum(powers / (1 + values)) == pytest.approx(vector @ np.linalg.solve(shifted, vector))
     assert np.log1p(values).sum() == pytest.approx(np.linalg.slogdet(shifted)[1])
+
+
+def test_a_triangular_inverse_is_freed_without_the_collector():
+    lower = np.tril(np.random.default_rng(0).random((300, 300))) + 300 * np.eye(300)
+    inverse = triangular_inverse(lower)
+    assert inverse @ lower == pytest.approx(np.eye(300), abs=1e-12)
+    reference = weakref.ref(inverse)
+    del inverse
+    assert reference() is None
