@@ -48,6 +48,9 @@ def _of_readings(posterior: Posterior, least_power: float) -> float:
     present = ~np.ma.getmaskarray(misses)
     if not present.any():
         return 0.0
+    # Values that a fixed wall holds may have no signal of their own to be measured against.
+    if not posterior.likelihood.rows.is_value.any():
+        least_power = max(least_power, posterior.likelihood.errors.size**2)
     found, power = posterior.likelihood.errors.report(), np.mean(predicted[present] ** 2)
     variance = sum(found.get(kind, 0) ** 2 for kind in ("value", "shared", "correlated"))
     variance += power * sum(found.get(kind, 0) ** 2 for kind in ("relative", "gain"))

@@ -20,7 +20,7 @@ class Record:
     flux_factor : what the flux of `data` was multiplied by, on trial
     suspect : the sensor whose values may have any error that is smooth in time, on trial
     excess : what nonlinear terms add to the value and to the flux, as far as that is known yet, shape (2, m, k)
-    noise_levels : those estimated from `data` so far, by `flux_factor`. Copies of the record share them.
+    noise_levels : those estimated from `data` so far, by `flux_factor`. Copies share them, so must keep `data`.
     """
 
     data: Readings

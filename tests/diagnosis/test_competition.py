@@ -1,13 +1,14 @@
 """Each mistake wins against invented errors of the sensors, and its remedy works. Real errors win against them all."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import plates
 import pytest
 from helpers import only_sensors, relative
 from rods import CELLS, ROOM, SENSORS, TIMES, error, record, rise, solve, spot
-from scipy import signal
+from scipy import signal, special
 
 import fem_qrm as qrm
 
@@ -79,6 +80,25 @@ def test_a_wrong_clock_is_told_from_a_wrong_conductivity_by_a_leaky_wall(pace):
     assert_mended(solve(data, walls=walls, estimate=["capacity"]))
     message = warning_of(sound, qrm.Operator(A=pace), walls=walls)
     assert numbers("A x #", message) == pytest.approx([1 / pace], rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_wrong_clock_is_named_although_it_biases_the_search_for_the_conductivity():
+    mesh, walls = qrm.domains.disk(size=0.12), qrm.Robin(3, 0)
+    source = "exp(-((x - 0.3)**2 + (y - 0.1)**2) / 0.08)"
+    sound = qrm.simulate(mesh, qrm.Operator(), source, 24, np.linspace(0, 0.3, 31), walls=walls, tolerance=1e-2)
+    data = qrm.add_noise(qrm.CauchyData(sound.points, 2 * sound.times, sound.value), 0.01, "additive")
+    message = warning_of(mesh, qrm.Operator(), data, walls=walls, solver=qrm.reconstruct)
+    assert numbers("capacity x #", message) == pytest.approx([2], rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_mistake_that_explains_all_is_not_hidden_by_a_slightly_likelier_one_that_does_not():
+    mesh, source = qrm.domains.disk(size=0.12), "exp(-((x - 0.3)**2 + (y - 0.1)**2) / 0.08)"
+    sound = qrm.simulate(mesh, qrm.Operator(), source, 24, np.linspace(0, 0.3, 31), walls=None, tolerance=1e-2)
+    data = qrm.add_noise(sound, 0.01, "additive")
+    with pytest.warns(qrm.ReliabilityWarning, match="fits the flux x 2"):
+        qrm.reconstruct(mesh, qrm.Operator(), replace(data, flux=0.4 * data.flux), model="corrected")
 
 
 @pytest.mark.slow
@@ -203,6 +223,15 @@ def test_sensors_on_a_fixed_wall_are_not_dead():
     result = solve(qrm.CauchyData(x, times, value.round(2)), walls=qrm.Fixed(ROOM))
     assert result.verdict == "passed"
     assert relative(result.initial(CELLS) - ROOM, 10 * np.sin(np.pi * CELLS)) < 0.02
+
+
+def test_values_that_only_repeat_a_fixed_wall_are_no_misfit():
+    (k,), angles, times = special.jn_zeros(0, 1), np.arange(24) * np.pi / 12 + 0.1, np.linspace(0, 0.3, 31)
+    flux = np.tile(-k * special.j1(k) * np.exp(-(k**2) * times), (24, 1))
+    data = qrm.CauchyData(np.c_[np.cos(angles), np.sin(angles)], times, 0 * flux, flux)
+    result = qrm.reconstruct(qrm.domains.disk(), qrm.Operator(), qrm.add_noise(data, 0.01), walls=qrm.Fixed(0))
+    assert result.verdict == "passed"
+    assert result.initial([[0, 0]]) == pytest.approx([1], abs=0.05)
 
 
 @pytest.mark.slow

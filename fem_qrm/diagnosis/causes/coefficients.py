@@ -92,9 +92,9 @@ def _conductivity_or_capacity(start: Posterior) -> Explanation | None:
         return found
     factors = {name: trial.factors[name] for name in start.factors} | {"capacity": 1 / trial.factors["A"]}
     rival = fit(Response(Equation(start.layout, factors)), start.record, trial)
+    rival = estimate(rival, list(factors), is_near=True)
     if rival.cost > found.cost - CLEAR_CAUSE:
         return found
-    rival = estimate(rival, list(factors), is_near=True)
     factor = f"{rival.factors['capacity']:.3g}"
     remedy = f"{_remedy('the capacity', rival)} A clock that reads {factor} x the true time looks the same."
     return Explanation(f"capacity x {factor}", remedy, rival)

@@ -40,9 +40,10 @@ def compete(posterior: Posterior) -> Outcome:
         is_wrong = is_gross(posterior) or (lacks_physics and is_visible)
         # A wrong A or flux may fit some other f to the noise. The other mistakes leave more than that.
         column = coefficients.diffusivity_column(posterior)
+        # Of two that promise alike the flux goes first, since it needs no new response.
         suspicions = [
-            *coefficients.of_diffusivity(posterior, column, unnamed.gain * lacks_physics),
             *flux.suspicions(posterior, is_strained, unnamed.gain * lacks_physics),
+            *coefficients.of_diffusivity(posterior, column, unnamed.gain * lacks_physics),
         ]
         if needs_more or is_visible or is_strained:
             suspicions += [*coefficients.suspicions(posterior), *sensors.suspicions(posterior)]
@@ -93,7 +94,8 @@ def _winner(posterior: Posterior, suspicions: list[Suspicion], least: float) -> 
             break
         elif is_sure:
             least = max(least, findings.WORTH_TRYING, findings.CLOSE_RIVAL * min(suspicion.promise, gain))
-    for gain, is_sure, mended in sorted(found, key=lambda entry: -entry[0]):
+    # Where the evidence makes no clear difference, the mistake that explains all wins.
+    for gain, is_sure, mended in sorted(found, key=lambda entry: -entry[0] - findings.CLEAR_CAUSE * entry[1]):
         if is_sure and (
             coarse is posterior or misfit_of(mended.posterior) < misfit_of(posterior) - findings.HARMLESS_MISFIT
         ):
