@@ -8,6 +8,7 @@ import numpy as np
 import skfem
 from cases import print_row
 from scipy import linalg
+from threadpoolctl import threadpool_limits
 
 import fem_qrm as qrm
 
@@ -97,6 +98,8 @@ def main():
     arguments, rows = parser.parse_args(), []
     rng = np.random.default_rng(arguments.seed)
     warnings.simplefilter("ignore")
+    # Idle threads spin, which would count against the baseline alone.
+    threadpool_limits(1)
     print_row("body", "sensors", "its seconds", "its error", "our seconds", "our error")
     for body, layout in [(body, layout) for body in BODIES for layout in LAYOUTS] * arguments.each:
         box, row = Box(body, layout, rng), []
