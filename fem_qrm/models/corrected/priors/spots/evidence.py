@@ -6,7 +6,7 @@ All but the spots are Gaussian, and are integrated out. To the spots they are no
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import optimize, special
@@ -139,21 +139,22 @@ class Surroundings:
         if not len(start):
             return Fit(self, prior, start)
 
-        def at(departures: Array) -> Fit:
-            return Fit(
-                self, prior, Shapes(prior.usual + prior.spread * departures.reshape(len(start), -1), start.homes)
-            )
+        # The optimiser asks for its first and last points more than once.
+        @lru_cache(maxsize=2)
+        def at(*departures: float) -> Fit:
+            rows = prior.usual + prior.spread * np.reshape(departures, prior.usual.shape)
+            return Fit(self, prior, Shapes(rows, start.homes))
 
         found = optimize.least_squares(
-            lambda departures: at(departures).residuals,
+            lambda departures: at(*departures).residuals,
             prior.departures(start),
-            lambda departures: at(departures).jacobian,
+            lambda departures: at(*departures).jacobian,
             method="lm",
             x_scale="jac",
             ftol=2 * _SETTLED / (len(self.target) + 1),
             max_nfev=_MOST_STEPS,
         )
-        return at(found.x)
+        return at(*found.x)
 
 
 @dataclass(frozen=True, eq=False)

@@ -128,10 +128,11 @@ class Shapes:
             self.dim**2, -1
         )
         squared_radii += (pulled * self.centres).sum(axis=1, keepdims=True) - 2 * pulled @ points.T
-        spot, point = np.nonzero(squared_radii < _RADII[-1] ** 2)
+        is_near = squared_radii < _RADII[-1] ** 2
+        spot = np.repeat(np.arange(len(self)), np.count_nonzero(is_near, axis=1))
         heights = self.amounts / volume / np.sqrt(variances.prod(axis=1))
         values = np.zeros(squared_radii.shape)
-        values[spot, point] = heights[spot] * self._profile(spot, squared_radii[spot, point].clip(0))
+        values[is_near] = heights[spot] * self._profile(spot, squared_radii[is_near].clip(0))
         return values
 
     @property
