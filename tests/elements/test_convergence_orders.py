@@ -78,10 +78,10 @@ MESHES = {
         ("ellipse", "p2", 1, 2.6, 3.3, 1e-4),
         ("ellipse", "morley", 2, 1.6, 2.5, 1e-3),
         ("ellipse", "argyris", 0, 5.3, 7.0, 1e-6),
-        ("box", "p1", 1, 1.6, 2.3, 1e-2),
-        ("box", "p2", 0, 2.6, 3.3, 1e-3),
-        ("ball", "p1", 1, 1.6, 2.3, 1e-2),
-        ("ball", "p2", 0, 2.6, 3.3, 1e-3),
+        pytest.param("box", "p1", 1, 1.6, 2.3, 1e-2, marks=pytest.mark.slow),
+        pytest.param("box", "p2", 0, 2.6, 3.3, 1e-3, marks=pytest.mark.slow),
+        pytest.param("ball", "p1", 1, 1.6, 2.3, 1e-2, marks=pytest.mark.slow),
+        pytest.param("ball", "p2", 0, 2.6, 3.3, 1e-3, marks=pytest.mark.slow),
     ],
 )
 def test_order(domain, element, coarsest, lowest, highest, largest_error):

@@ -26,6 +26,7 @@ def test_it_removes_the_error_floor_and_stays_safe_without_noise(bump):
     assert bump.error(qrm.reconstruct(bump.mesh, bump.operator, bump.data)) > 0.14
 
 
+@pytest.mark.slow
 def test_variable_coefficients():
     flower = gallery.problem("flower")
     assert flower.error(corrected(flower, qrm.add_noise(flower.data, 0.01))) < 0.03

@@ -56,6 +56,7 @@ def test_diffusivity_and_face_loss_together():
     assert result.estimates["c"].value == pytest.approx(-1, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_current(disk):
     moving = qrm.gallery.gaussians(disk.mesh, qrm.Operator(b=[3, 0]), [((0.25, -0.1), 0.22, 1)], 64, disk.data.times)
     result = qrm.reconstruct(disk.mesh, qrm.Operator(b=[1.2, 0]), qrm.add_noise(moving.data, 0.02), estimate=["b"])
@@ -169,6 +170,7 @@ def test_one_factor_for_each_material_of_a_single_guess():
     assert [result.estimates[f"A:{half}"].value for half in ("west", "east")] == pytest.approx([1, 1], rel=0.05)
 
 
+@pytest.mark.slow
 def test_many_samples_at_one_point_take_little_memory(plain):
     tracemalloc.start()
     samples = plain.samples(100_000, [CENTRE])

@@ -8,6 +8,7 @@ from fem_qrm import gallery
 SMALL = {"grid": 31, "n_modes": 11, "window": 0.12}
 
 
+@pytest.mark.slow
 def test_the_scheme_converges_to_an_exact_solution_of_the_coupled_system():
     mesh, operator = qrm.domains.rectangle((-2, -2), (2, 2)), qrm.Operator(c=-0.3)
     problem = gallery.coupled(mesh, operator, 400, np.linspace(0, 4, 41))
@@ -20,6 +21,7 @@ def test_the_scheme_converges_to_an_exact_solution_of_the_coupled_system():
         assert np.log2(errors[0] / errors[2]) / 2 == pytest.approx(order, abs=0.35)
 
 
+@pytest.mark.slow
 def test_two_bumps_are_found():
     problem = gallery.paper_test(2, grid=41)
     solver = qrm.FiniteDifferenceSolver(problem.mesh, problem.operator, problem.data, grid=41, n_modes=14, window=1.0)

@@ -22,6 +22,7 @@ def test_ball(ball, ball_result):
     assert ball.error(ball_result) < 0.12
 
 
+@pytest.mark.slow
 def test_hole_with_sources_of_both_signs():
     sources = [((0.6, 0), 0.11, 1), ((-0.3, 0.5), 0.11, -0.7)]
     problem = gallery.gaussians(domains.annulus(0.15, 1, size=0.06), qrm.Operator(), sources, 120, TIMES / 8)

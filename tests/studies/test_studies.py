@@ -28,6 +28,7 @@ def test_elements_approach_the_differences(square):
     assert differences[[0, 1, 3], -1].max() < 0.05
 
 
+@pytest.mark.slow
 def test_the_error_obeys_the_papers_bound():
     table = studies.stability(delta=[0, 0.01, 0.1], epsilon=[1e-6, 1e-2])
     assert 0.02 < table["ratio"].min() < table["ratio"].max() < 0.3
