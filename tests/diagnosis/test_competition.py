@@ -82,11 +82,15 @@ def test_a_wrong_clock_is_told_from_a_wrong_conductivity_by_a_leaky_wall(pace):
     assert numbers("A x #", message) == pytest.approx([1 / pace], rel=0.03)
 
 
+def spot_in_a_disk(walls):
+    mesh, source = qrm.domains.disk(size=0.12), "exp(-((x - 0.3)**2 + (y - 0.1)**2) / 0.08)"
+    return mesh, qrm.simulate(mesh, qrm.Operator(), source, 24, np.linspace(0, 0.3, 31), walls=walls, tolerance=1e-2)
+
+
 @pytest.mark.slow
 def test_a_wrong_clock_is_named_although_it_biases_the_search_for_the_conductivity():
-    mesh, walls = qrm.domains.disk(size=0.12), qrm.Robin(3, 0)
-    source = "exp(-((x - 0.3)**2 + (y - 0.1)**2) / 0.08)"
-    sound = qrm.simulate(mesh, qrm.Operator(), source, 24, np.linspace(0, 0.3, 31), walls=walls, tolerance=1e-2)
+    walls = qrm.Robin(3, 0)
+    mesh, sound = spot_in_a_disk(walls)
     data = qrm.add_noise(qrm.CauchyData(sound.points, 2 * sound.times, sound.value), 0.01, "additive")
     message = warning_of(mesh, qrm.Operator(), data, walls=walls, solver=qrm.reconstruct)
     assert numbers("capacity x #", message) == pytest.approx([2], rel=0.03)
@@ -94,8 +98,7 @@ def test_a_wrong_clock_is_named_although_it_biases_the_search_for_the_conductivi
 
 @pytest.mark.slow
 def test_a_mistake_that_explains_all_is_not_hidden_by_a_slightly_likelier_one_that_does_not():
-    mesh, source = qrm.domains.disk(size=0.12), "exp(-((x - 0.3)**2 + (y - 0.1)**2) / 0.08)"
-    sound = qrm.simulate(mesh, qrm.Operator(), source, 24, np.linspace(0, 0.3, 31), walls=None, tolerance=1e-2)
+    mesh, sound = spot_in_a_disk(walls=None)
     data = qrm.add_noise(sound, 0.01, "additive")
     with pytest.warns(qrm.ReliabilityWarning, match="fits the flux x 2"):
         qrm.reconstruct(mesh, qrm.Operator(), replace(data, flux=0.4 * data.flux), model="corrected")
