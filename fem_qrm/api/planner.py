@@ -12,7 +12,7 @@ from ..planning.coverage import require_information
 from ..planning.record import Record
 from ..planning.settings import Settings, corrected_settings
 from ..planning.setup import Setup, prepare
-from ..problem.data import Readings
+from ..problem.data import Readings, live_sensors
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
 from ..problem.release import require_definite_release
@@ -24,14 +24,16 @@ _PAPER = "The paper's model was used, since it can take this input. model='corre
 def body_for(mesh: Mesh, operator: Operator, data: Readings, settings: Settings) -> Body:
     """Return the scaled problem, with any nonlinear terms made linear over the range of the record."""
     require_definite_release(operator, settings.release)
-    return Body.of(mesh, operator, linearisation_of(operator, settings.walls, data, settings.background))
+    linearisation = linearisation_of(operator, settings.walls, data, settings.background)
+    return Body.of(mesh, operator, linearisation, data.points[live_sensors(data)])
 
 
 def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:
     """Return the set-up, the screened record, and notes on what was chosen or assumed."""
     require_matching_flux(data, body.operator)
     setup, record, notes = _with_model(body, data, settings)
-    return setup, record, (*notes, *assumed_capacity(body))
+    boundary = [body.true_boundary.note] if body.true_boundary else []
+    return setup, record, (*notes, *boundary, *assumed_capacity(body))
 
 
 def _with_model(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:

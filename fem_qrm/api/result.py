@@ -22,7 +22,6 @@ from ..io.results.inputs import is_own_problem, plain_inputs, restored_origin, s
 from ..io.results.stored import read_result
 from ..linalg.memory import require_memory
 from ..linalg.threads import one_thread
-from ..meshing.body import Body
 from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.refine import unrefined
 from ..meshing.simplices import Mesh
@@ -513,13 +512,14 @@ class Result:
     @cached_property
     def _inferred_again(self) -> Posterior:
         """A result does not keep the factorisations alive, so the few questions that need them solve again."""
-        if self._origin is None or self._origin.mesh is None:
+        if self._origin is None or self._origin.body is None:
             raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")
-        origin, found = self._origin, self._found
+        origin, found, body = self._origin, self._found, self._origin.body
         settings = replace(origin.settings, **{name: found.settings[name] for name in ("element", "refine", "window")})
         with one_thread(), collected_warnings(silent=True):
-            about = linearisation_of(origin.operator, settings.walls, origin.data, settings.background)
-            body = Body.scaled_already(origin.mesh, found.frame, origin.operator, about)
+            body = replace(
+                body, linearisation=linearisation_of(body.operator, settings.walls, origin.data, settings.background)
+            )
             setup = prepare_corrected(body, origin.data, settings)
             return CorrectedModel(setup, screened_record(setup, origin.data), Progress()).first
 

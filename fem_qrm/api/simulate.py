@@ -35,7 +35,9 @@ _MOST_SENSORS = 100_000
 
 
 def boundary_points(mesh: Any, count: int, tag: str | None = None) -> Array:
-    """Spread sensor positions evenly over a mesh's boundary, off its corners.
+    """Spread sensor positions evenly over a mesh's true boundary, off its corners.
+
+    Where the facets stand for a curve or a curved surface, the points are on that.
 
     Parameters
     ----------
@@ -85,7 +87,7 @@ def simulate(
         ``"insulated"``, `Fixed`, `Robin` or `Neumann`; parts left out of a dict are insulated. The default is the
         paper's setting, with no wall at all: the medium goes on outside the mesh.
     normals : array_like, shape (m, d), optional
-        Outward normals at the sensors, without walls. The default is those of the smoothed boundary.
+        Outward normals at the sensors, without walls. The default is those of the true boundary.
     start : float
         The time of f.
     lag : float or array_like of shape (m,), optional
@@ -121,7 +123,7 @@ def simulate(
     points = without_idle_coordinates(sensor_points(points), mesh.dim(), plane_of(mesh))
     limits.refuse_past(limits.SAMPLES, len(points) * len(times), "samples (sensors x times)", "Use fewer.")
     # Scaling a nonlinear equation needs the level of f, so the geometry comes first.
-    body = Body.of(mesh, Operator(symmetry=operator.symmetry))
+    body = Body.of(mesh, Operator(symmetry=operator.symmetry), sensors=points)
     on_boundary = near_boundary(body, points)
     lags = np.zeros((2, len(points)))
     settings = parse_settings({"lag": lag, "release": release, "background": background})
@@ -129,7 +131,9 @@ def simulate(
     f, release = _initial_state(body, initial), Release.of(settings.release, start)
     level = _usual_level(body, initial, f) if settings.background is None else settings.background
     body = replace(
-        Body.scaled_already(body.mesh, body.frame, operator, Linearisation.at(level)), duration=float(times[-1] - start)
+        Body.scaled_already(body.mesh, body.frame, operator, Linearisation.at(level)),
+        duration=float(times[-1] - start),
+        true_boundary=body.true_boundary,
     )
     lags[0] = lags_for(settings, len(points)) / body.duration
     if (
@@ -160,7 +164,7 @@ def _initial_state(body: Body, initial: Any) -> CellField:
         level = initial.settings["background"]
         return _pointwise(lambda x: np.nan_to_num(initial.initial(body.frame.physical(x), outside="nan"), nan=level))
     if isinstance(initial, np.ndarray | list | tuple) and np.ndim(initial) == 1:
-        values, space = real_array("initial", initial), Space(body.mesh, P1)
+        values, space = real_array("initial", initial), Space(body.mesh, P1, margin=body.margin)
         if values.shape != (space.size,):
             raise InputError(f"initial must have one value for each vertex, shape ({space.size},), got {values.shape}.")
         level = float(np.median(values[body.mesh.boundary_nodes()]))

@@ -20,6 +20,7 @@ from ..diagnosis.screening import screened_record
 from ..linalg.threads import one_thread
 from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.plane import plane_of
+from ..meshing.simplices import is_curved
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import solution_of
 from ..models.corrected.spot_list import FittedSpots
@@ -328,6 +329,7 @@ class Solver:
             frame=setup.body.frame,
             space=setup.result_space.bare,
             plane=self._plane,
+            is_bent=is_curved(setup.result_space.mesh) and not is_curved(self._mesh),
             solution=replace(solution, misfits=solution.misfits | findings.measures),
             start=setup.window.start,
             sensors=data.points,
@@ -344,7 +346,7 @@ class Solver:
         )
         found = with_capacity(found, setup.body.operator, answer.factors, answer.factor_covariance)
         found = replace(found, spots=answer.spots.listed(found)) if answer.spots else found
-        return Result(found, Origin(setup.body.operator, data, setup.settings, self._body.mesh), answer.factors)
+        return Result(found, Origin(setup.body.operator, data, setup.settings, self._body), answer.factors)
 
 
 def _unsettled(solution: Solution) -> Findings | None:

@@ -18,8 +18,6 @@ from ..forward.system import System
 from ..forward.time_grid import read_with_lag
 from ..forward.walls import wall_terms
 from ..meshing.body import Body
-from ..meshing.refine import unrefined
-from ..meshing.simplices import Mesh
 from ..models.reconstruction import Reconstruction
 from ..planning.coverage import distance_to_sensors
 from ..planning.scales import measure_scales
@@ -32,7 +30,6 @@ from ..problem.operator import Operator
 from ..problem.release import Release
 from ..problem.time_basis import Projector, UnitBasis, noise_gain
 from ..sensors.boundary import Sensors
-from ..sensors.outline import on_true_outline
 from ..sensors.positions import near_boundary
 from .screening import screened
 
@@ -50,13 +47,13 @@ _SPAN = 0.4
 class Origin:
     """The problem that a result came from. It is not saved, since an operator may hold functions.
 
-    `mesh` is the scaled one, before any refinement.
+    `body` is the scaled one, before any refinement.
     """
 
     operator: Operator
     data: Readings
     settings: Settings
-    mesh: Mesh | None = None
+    body: Body | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,6 +148,7 @@ class _Forward:
         data, start, window = origin.data, result.start, result.settings["window"]
         about = linearisation_of(origin.operator, origin.settings.walls, data, result.solution.background)
         body = Body.scaled_already(result.space.mesh, result.frame, origin.operator, about)
+        body = body.outlined(data.points[live_sensors(data)])
         on_boundary = near_boundary(body, data.points)
         self._scales = scales = measure_scales(body, body.frame.scaled(data.points), on_boundary)
         while (
@@ -158,9 +156,7 @@ class _Forward:
             and body.mesh.nelements * 2**body.dim < _MOST_P2_CELLS
         ):
             body = body.refined(1)
-        if result.settings["model"] == "corrected":
-            given = unrefined(result.space.mesh, result.settings["refine"])
-            body = on_true_outline(body, given, body.frame.scaled(data.points[on_boundary & live_sensors(data)]))
+        body = body.bent()
         self._space = space = Space(body.mesh, P2 if body.mesh.nelements < _MOST_P2_CELLS else P1, body.frame)
         self._sensors = sensors = Sensors(body, data.points, on_boundary)
         self._to_rim = sensors.surface.probes(sensors.surface.locate(flat_points(space.rim)))

@@ -7,7 +7,7 @@ import numpy as np
 from ..base.validation import Array
 from ..meshing import simplices
 from ..meshing.body import CellField
-from ..meshing.refine import quadratic_shapes, refined
+from ..meshing.refine import refined
 from .space import Space
 
 # Points for each pass over the cells that have not settled, and the change, as a share of the field, that settles one.
@@ -38,7 +38,7 @@ def _integrals(space: Space, field: CellField, cells: Array, splits: int) -> Arr
     """Integrate against each cell's shape functions, with the space's rule on each piece: shape (cells, functions)."""
     basis, pieces = space.cells, _pieces(space.mesh.dim(), splits)
     points = (_barycentric(basis.X) @ pieces).reshape(-1, pieces.shape[2]).T
-    shapes = _barycentric(points) if space.degree == 1 else quadratic_shapes(_barycentric(points))
+    shapes = _barycentric(points) if space.degree == 1 else simplices.quadratic_shapes(_barycentric(points))
     shapes = shapes * np.tile(basis.W / len(pieces), len(pieces))[:, None]
     integrals = []
     for batch in np.array_split(cells, 1 + len(cells) * points.shape[1] // _POINTS):

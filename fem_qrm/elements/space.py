@@ -14,21 +14,15 @@ from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.frame import UNSCALED, Frame
 from ..meshing.locate import Locator, affine_coordinates
-from ..meshing.refine import quadratic_shapes
 from ..meshing.simplices import Mesh
 from . import forms
 from .local import LocalElement
+from .mapping import BentCells, QuadraticMapping
 from .quadrature import rows_matrix
 from .residual import Residual
 
 # A point this many cell radii outside still counts as on the boundary, which straight cells only approximate.
 _SKIN = 0.5
-
-
-class _CurvedMapping(skfem.MappingIsoparametric):
-    def invF(self, x: Array, tind: Any = None, newton_max_iters: int = 50, newton_tol: float = 1e-7) -> Any:
-        # Rounding keeps small cells from reaching scikit-fem's tolerance. Newton's last step squares this one.
-        return super().invF(x, tind, newton_max_iters, newton_tol)
 
 
 @dataclass(frozen=True)
@@ -56,11 +50,23 @@ class Family:
     bytes_per_cell: Mapping[int, float]
     fill: float
 
+    def fitted(self, body: Body) -> Body:
+        """Return the body with the cells that give these elements their order. Straight ones do for P1."""
+        if not self.mixed:
+            return body.straightened()
+        return body.bent() if self.degree > 1 else body
+
 
 class Space:
-    """The functions of one element family on a mesh. Its bases integrate over the solid that `frame` makes of it."""
+    """The functions of one element family on a mesh. Its bases integrate over the solid that `frame` makes of it.
 
-    def __init__(self, mesh: Mesh, family: Family, frame: Frame = UNSCALED, highest_derivative: int = 2) -> None:
+    Its functions can be evaluated up to a `margin` outside, which covers what refining took off the user's mesh.
+    """
+
+    def __init__(
+        self, mesh: Mesh, family: Family, frame: Frame = UNSCALED, highest_derivative: int = 2, margin: float = 0.0
+    ) -> None:
+        self.margin = margin
         self.mesh = mesh
         self.frame = frame
         self.family = family
@@ -94,7 +100,7 @@ class Space:
     @cached_property
     def bare(self) -> "Space":
         """The same space without the tables for assembly, which a result should not keep alive."""
-        return Space(simplices.with_points(self.mesh, self.mesh.p.T), self.family, self.frame)
+        return Space(simplices.with_points(self.mesh, self.mesh.p.T), self.family, self.frame, margin=self.margin)
 
     @cached_property
     def dofs(self) -> Any:
@@ -138,61 +144,86 @@ class Space:
     def inner_facets(self, side: int) -> skfem.InteriorFacetBasis:
         return self._basis(skfem.InteriorFacetBasis, 2 * self.degree, side=side)
 
-    def probes(self, points: Array, skin: float = _SKIN) -> tuple[sparse.csr_array, Array]:
-        """Return the matrix that evaluates at `points`, shape (p, d), and which of them lie outside."""
-        found = self._locator.locate(points, reach=skin)
-        outside = found.distance > skin * self._locator.radii[found.cells]
-        points = np.where(outside[:, None], self._locator.corners[found.cells, 0], points)
-        cells = found.cells
+    def probes(self, points: Array, skin: float | None = None) -> tuple[sparse.csr_array, Array]:
+        """Return the matrix that evaluates at `points`, shape (p, d), and which of them lie outside.
+
+        A point may be `skin` cell radii outside. By default it may be half a radius, or the `margin`.
+        """
+        cells, barycentric, outside = self._located(points, skin)
         if isinstance(self.element, LocalElement):
-            shapes = self.element.shapes(points.T[..., None], cells)[..., 0].T
+            x = np.einsum("pk,pkd->dp", barycentric, self._locator.corners[cells])
+            shapes = self.element.shapes(x[..., None], cells)[..., 0].T
         else:
-            barycentric = affine_coordinates(self._locator.corners[cells], points)
-            if simplices.is_curved(self.mesh):
-                cells, barycentric = self._curved_location(points, cells, barycentric)
-            shapes = barycentric if self.degree == 1 else quadratic_shapes(barycentric)
+            shapes = barycentric if self.degree == 1 else simplices.quadratic_shapes(barycentric)
         return rows_matrix(shapes, self.dofs.element_dofs[:, cells].T, self.size), outside
+
+    def gradient_probes(self, points: Array) -> list[sparse.csr_array]:
+        """Return a matrix for each component of the gradient at `points`, shape (p, d), taken cell by cell."""
+        cells, barycentric, _ = self._located(points, None)
+        corners, dim = self._locator.corners[cells], self.mesh.dim()
+        if isinstance(self.element, LocalElement):
+            x = np.einsum("pk,pkd->dp", barycentric, corners)[..., None]
+            slopes = np.stack([self.element.shapes(x, cells, way)[..., 0].T for way in ((1, 0), (0, 1))], axis=1)
+        else:
+            quadratic = simplices.quadratic_slopes(barycentric)
+            nodes = simplices.second_order_points(self.mesh)[simplices.cell_nodes(self.mesh).T[cells]]
+            local = quadratic if self.degree == 2 else np.hstack([-np.ones((dim, 1)), np.eye(dim)])[None]
+            slopes = np.linalg.solve(quadratic @ nodes, local)
+        return [rows_matrix(slopes[:, i], self.dofs.element_dofs[:, cells].T, self.size) for i in range(dim)]
 
     def onto_curve(self, points: Array, facets: Array) -> Array:
         """Move points on straight boundary `facets` to the matching points of the curved ones."""
         if not simplices.is_curved(self.mesh):
             return points
         nodes = self.mesh.p.T[simplices.cell_nodes(self.mesh).T[self.mesh.f2t[0, facets]]]
-        shapes = quadratic_shapes(affine_coordinates(nodes[:, : self.mesh.dim() + 1], points))
+        shapes = simplices.quadratic_shapes(affine_coordinates(nodes[:, : self.mesh.dim() + 1], points))
         return np.einsum("pn,pnd->pd", shapes, nodes)
 
     @cached_property
     def _locator(self) -> Locator:
         return Locator(self.mesh.p.T[self.mesh.t.T])
 
+    @cached_property
+    def _bent(self) -> BentCells:
+        return BentCells(self.mesh)
+
     def _basis(self, kind: type, order: int, **options: Any) -> Any:
         mesh = self.mesh
-        mapping = _CurvedMapping(mesh, mesh.elem(), mesh.bndelem) if simplices.is_curved(mesh) else None
+        mapping = QuadraticMapping(mesh, self._bent) if simplices.is_curved(mesh) else None
         order += 2 * bool(self.frame.power)
         basis = kind(mesh, self.element, mapping, intorder=order, dofs=self.dofs, disable_doflocs=True, **options)
+        if mapping:
+            mapping.forget()
         if self.frame.power:
             basis.dx = basis.dx * self.frame.weight(np.asarray(basis.global_coordinates()))
         return basis
 
-    def _curved_location(self, points: Array, cells: Array, barycentric: Array) -> tuple[Array, Array]:
-        """Invert the quadratic maps by Newton's method, and step across edges that bulge past a point."""
-        mesh, dim = self.mesh, self.mesh.dim()
-        nodes, steps = simplices.cell_nodes(mesh).T, np.eye(dim + 1)[1:] - np.eye(dim + 1)[0]
+    def _located(self, points: Array, skin: float | None) -> tuple[Array, Array, Array]:
+        """Return the points' cells, their barycentric coordinates there, and which points lie outside."""
+        locator = self._locator
+        found = locator.locate(points, reach=_SKIN if skin is None else skin)
+        allowed = (_SKIN if skin is None else skin) * locator.radii[found.cells]
+        outside = found.distance > allowed
+        if skin is None and outside.any() and self.margin:
+            again = locator.locate(points[outside], reach=self.margin / locator.radii.min())
+            found.cells[outside] = again.cells
+            outside[outside] = again.distance > self.margin
+        points = np.where(outside[:, None], locator.corners[found.cells, 0], points)
+        cells, barycentric = found.cells, affine_coordinates(locator.corners[found.cells], points)
+        if simplices.is_curved(self.mesh):
+            self._follow_bends(points, cells, barycentric)
+        return cells, barycentric, outside
+
+    def _follow_bends(self, points: Array, cells: Array, barycentric: Array) -> None:
+        """Invert the quadratic maps in place, and step across edges that bulge past a point."""
+        mesh = self.mesh
         # The facet opposite each corner, in scikit-fem's numbering.
-        opposite = np.array([1, 2, 0] if dim == 2 else [3, 2, 1, 0])
-        cells, rows = cells.copy(), np.arange(len(points))
+        opposite = np.array([1, 2, 0] if mesh.dim() == 2 else [3, 2, 1, 0])
+        rows = np.flatnonzero(self._bent.is_bent[cells])
         for last in (False, False, True):
-            positions = mesh.p.T[nodes[cells[rows]]]
-            local = affine_coordinates(positions[:, : dim + 1], points[rows])
-            for _ in range(6):
-                defect = points[rows] - np.einsum("pn,pnd->pd", quadratic_shapes(local), positions)
-                # Central differences are exact for quadratics.
-                slopes = (quadratic_shapes(local[:, None] + steps) - quadratic_shapes(local[:, None] - steps)) / 2
-                change = np.linalg.solve((slopes @ positions).swapaxes(1, 2), defect[..., None])[..., 0]
-                local = local + change.clip(-0.25, 0.25) @ steps
-            barycentric[rows] = local
+            straight = affine_coordinates(self._locator.corners[cells[rows]], points[rows])
+            barycentric[rows] = local = self._bent.inverted(points[rows], cells[rows], straight)
             sides = mesh.f2t[:, mesh.t2f[opposite[local.argmin(axis=1)], cells[rows]]]
             crossed = (local.min(axis=1) < -1e-9) & (sides[1] >= 0) & (not last)
             rows = rows[crossed]
             cells[rows] = sides.sum(axis=0)[crossed] - cells[rows]
-        return cells, barycentric

@@ -24,8 +24,8 @@ from ..problem.noise import peak
 from ..problem.operator import nonlinear_terms
 from ..problem.release import Release
 from ..problem.walls import Walls, radiates
-from ..sensors.positions import is_inside
-from ..sensors.surface import Surface, outward_normals
+from ..sensors.boundary import Sensors
+from ..sensors.placement import outward_normals
 from .history import History
 from .nonlinear.remainder import Remainder
 from .nonlinear.runs import runner
@@ -88,7 +88,7 @@ class Simulation:
     def in_open_space(self, normals: Any) -> Iterator[tuple[Array, float]]:
         body, points = self.body, self.points
         if normals is None:
-            normals = outward_normals(body.mesh, points)
+            normals = outward_normals(body, points)
         normals = point_array("normals", normals, body.dim)
         if normals.shape != points.shape or not np.linalg.norm(normals, axis=1).all():
             raise InputError(
@@ -208,25 +208,22 @@ class Simulation:
             yield self._on_mesh(body, P2, walls, 32), 1 / 3
 
     def _on_mesh(self, body: Body, family: Family, walls: Walls, steps: int) -> Array:
+        body = body.bent()
         space = Space(body.mesh, family, body.frame)
         system = System.assemble(space, body, walls)
-        surface = Surface(body.mesh, body.boundary)
-        where = surface.locate(self.points)
-        feet, facets = surface.probes(where) @ surface.points, surface.parents[where.cells]
+        sensors = Sensors(body, body.frame.physical(self.points), self.on_boundary)
+        facets, inside, positions = sensors.facets, sensors.are_inside(space), sensors.positions(space)
         # f knows the original cells, and refinement keeps each one's children together.
         f = (
             self.f
-            if body is self.body
+            if body.mesh.nelements == self.body.mesh.nelements
             else lambda x, cells: self.f(x, cells // (body.mesh.nelements // self.body.mesh.nelements))
         )
-        inside = ~self.on_boundary | (
-            (where.distance > 1e-6) & is_inside(body.mesh, self.points) & (not simplices.is_curved(body.mesh))
-        )
-        positions = np.where(inside[:, None], self.points, space.onto_curve(feet, facets))
         cells = np.where(
             inside, Locator(body.mesh.p.T[body.mesh.t.T]).locate(self.points, reach=0.0).cells, body.mesh.f2t[0, facets]
         )
-        of_f = f(np.where(inside[:, None], self.points, feet).T, cells), f(feet.T, body.mesh.f2t[0, facets])
+        feet = space.onto_curve(sensors.feet, facets)
+        of_f = f(positions.T, cells), f(feet.T, body.mesh.f2t[0, facets])
         basis = space.cell_basis(6 if body.dim < 3 else 4)
         level = self.background if self.release else float(np.median(of_f))
         at_zero = np.concatenate(of_f) - level
@@ -234,7 +231,7 @@ class Simulation:
         if self.release:
             system = system.with_source(body.duration * content, self.release)
             content, at_zero = 0 * content, 0 * at_zero
-        at_sensors, at_feet = (space.probes(x)[0] for x in (positions, space.onto_curve(feet, facets)))
+        at_sensors, at_feet = (space.probes(x)[0] for x in (positions, feet))
         outputs = Outputs.value_and_flux(system, at_sensors, at_feet, facets)
         histories = system.histories(self.start, body.duration)
         velocity = body.b(*quadrature_points(space.cells)) / capacity_at(space.cells, body)

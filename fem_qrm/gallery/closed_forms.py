@@ -10,11 +10,12 @@ from ..api.record import CauchyData
 from ..api.simulate import boundary_points
 from ..base.errors import InputError
 from ..base.validation import Array, point_array, positive_number, require_type, whole_number
+from ..meshing.body import Body
 from ..meshing.intake.build import as_mesh
 from ..problem.data import increasing_times
 from ..problem.operator import COEFFICIENTS, Operator, nonlinear_terms, sample_coefficient
 from ..problem.time_basis import UnitBasis
-from ..sensors.surface import outward_normals
+from ..sensors.placement import outward_normals
 from .known import Problem
 
 
@@ -32,7 +33,7 @@ def gaussians(mesh: Any, operator: Operator, sources: Any, points: Any, times: A
         The sensors, or how many to spread over the boundary.
     times : array_like, shape (k,)
     normals : array_like, shape (m, d), optional
-        Outward unit normals. The default is those of the smoothed boundary.
+        Outward unit normals. The default is those of the true boundary.
 
     Returns
     -------
@@ -130,7 +131,8 @@ def _constants(mesh: Any, operator: Operator) -> list[Array]:
 def _sensors(mesh: Any, points: Any, normals: Any) -> tuple[Array, Array]:
     points = boundary_points(mesh, points) if np.ndim(points) == 0 else point_array("points", points, mesh.dim())
     if normals is None:
-        normals = outward_normals(mesh, points)
+        body = Body.of(mesh, Operator(), sensors=points)
+        normals = outward_normals(body, body.frame.scaled(points))
     return points, point_array("normals", normals, mesh.dim())
 
 

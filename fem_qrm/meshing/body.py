@@ -12,8 +12,13 @@ from ..problem.history import Level
 from ..problem.linearisation import Linearisation
 from ..problem.operator import Operator, has_capacity, has_growth, sample_coefficient
 from . import simplices
+from .boundary.bending import nodes_on_boundary
+from .boundary.inference import find_boundary
+from .boundary.known import KnownShape, known_shape
+from .boundary.neighbourhoods import Sites
+from .boundary.true_boundary import TrueBoundary
 from .frame import Frame
-from .refine import refined
+from .refine import child_facets, halved
 from .simplices import Mesh
 
 # A field at scaled points, shape (d, ...), given the numbers of the cells that hold them.
@@ -27,6 +32,7 @@ class Body:
 
     One unit of scaled time is `duration` in the user's units, and the equation is divided by `unit_capacity`. Unless
     they are given u, the coefficients are those of the linear equation that `linearisation` makes of a nonlinear one.
+    Without a `true_boundary`, as on a line, the mesh's own facets are the boundary.
     """
 
     mesh: Mesh
@@ -35,11 +41,16 @@ class Body:
     duration: float = 1.0
     unit_capacity: float = 1.0
     linearisation: Linearisation = _AT_ZERO
+    true_boundary: TrueBoundary | None = None
 
     @classmethod
-    def of(cls, mesh: Mesh, operator: Operator, linearisation: Linearisation = _AT_ZERO) -> "Body":
+    def of(
+        cls, mesh: Mesh, operator: Operator, linearisation: Linearisation = _AT_ZERO, sensors: Array | None = None
+    ) -> "Body":
+        """Scale a user's mesh and find its true boundary, on which some `sensors`, shape (m, d), may stand."""
         frame = Frame.around(simplices.vertices(mesh), operator.symmetry)
-        return cls.scaled_already(simplices.with_points(mesh, frame.scaled(mesh.p.T)), frame, operator, linearisation)
+        scaled = simplices.with_points(mesh, frame.scaled(mesh.p.T))
+        return cls.scaled_already(scaled, frame, operator, linearisation).outlined(sensors, known_shape(mesh))
 
     @classmethod
     def scaled_already(
@@ -91,13 +102,65 @@ class Body:
         regular = np.sqrt(3) / 4 if self.dim == 2 else np.sqrt(2) / 12
         return float(np.average((self.cell_measures / regular) ** (1 / self.dim), weights=self.cell_measures))
 
+    @property
+    def is_round(self) -> bool:
+        """Whether the true boundary leaves the facets anywhere."""
+        return self.true_boundary is not None and bool(self.true_boundary.is_curved.any())
+
+    def outlined(self, sensors: Array | None, known: KnownShape | None = None) -> "Body":
+        """Return the body with its true boundary. `sensors` are in the user's coordinates."""
+        if self.dim == 1:
+            return self
+        # Sensors with the wrong number of coordinates are refused later, with advice.
+        points = sensors if sensors is not None and sensors.shape[1] == self.dim else np.zeros((0, self.dim))
+        body = replace(self, true_boundary=find_boundary(self.mesh, self.frame, self.frame.scaled(points), known))
+        assert body.true_boundary is not None
+        is_unbent = simplices.is_curved(self.mesh) and body.true_boundary.given.middles is None
+        return body._with_nodes_on_boundary() if is_unbent else body
+
     def refined(self, times: int) -> "Body":
-        return replace(self, mesh=refined(self.mesh, times)) if times else self
+        """Halve every edge `times` times, with the new nodes of the boundary on the true one."""
+        body = self
+        for _ in range(times):
+            mesh, boundary = body.mesh, body.true_boundary
+            is_curved = simplices.is_curved(mesh)
+            fine = halved(
+                mesh, nodes_on_boundary(mesh, boundary) if boundary and body.is_round and not is_curved else None
+            )
+            body = replace(
+                body,
+                mesh=fine,
+                true_boundary=boundary and boundary.handed_down(child_facets(mesh, fine, boundary.facets)),
+            )
+            body = body._with_nodes_on_boundary() if is_curved else body
+        return body
+
+    def bent(self) -> "Body":
+        """Return the body with second-order cells that follow the true boundary, if that is round."""
+        return self if simplices.is_curved(self.mesh) else self._with_nodes_on_boundary()
 
     def straightened(self) -> "Body":
-        if not simplices.is_curved(self.mesh):
+        return replace(self, mesh=simplices.straightened(self.mesh)) if simplices.is_curved(self.mesh) else self
+
+    def sites(self, points: Array, facets: Array) -> Sites:
+        """Return the feet on the true boundary of scaled points, shape (p, d), that are on or over some `facets`."""
+        if self.true_boundary is None:
+            return Sites(points, simplices.facet_normals(self.mesh, facets), facets)
+        return Sites(*self.true_boundary.project(points, facets), self.true_boundary.stretch_of(facets))
+
+    def curves_over(self, facets: Array) -> Array:
+        """Tell over which boundary facets the true boundary is curved."""
+        return self.true_boundary.curves_over(facets) if self.true_boundary else np.zeros(facets.shape, dtype=bool)
+
+    @cached_property
+    def margin(self) -> float:
+        """How far the mesh that was given may reach beyond this one, or the true boundary beyond either."""
+        return self.true_boundary.largest_gap() if self.true_boundary else 0.0
+
+    def _with_nodes_on_boundary(self) -> "Body":
+        if self.true_boundary is None or not self.is_round:
             return self
-        return replace(self, mesh=simplices.with_points(self.mesh, simplices.vertices(self.mesh)))
+        return replace(self, mesh=simplices.with_points(self.mesh, nodes_on_boundary(self.mesh, self.true_boundary)))
 
     def A(self, x: Array, cells: Array, u: Array | None = None) -> Array:
         return self._sample("A", x, cells, self.duration / self.frame.length**2, u)

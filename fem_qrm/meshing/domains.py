@@ -1,4 +1,7 @@
-"""Meshes of simple shapes, made without a mesher. The boundary of each is tagged ``"boundary"``."""
+"""Meshes of simple shapes, made without a mesher. The boundary of each is tagged ``"boundary"``.
+
+A mesh of a round shape remembers its curve or surface, and the package refines it towards that.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,11 +16,14 @@ from ..base.errors import InputError
 from ..base.ties import exceeds
 from ..base.validation import Array, finite_number, point_array, positive_number
 from . import simplices
+from .boundary.known import KnownCurves, KnownSphere, remember_shape
 from .simplices import Mesh
 
 __all__ = ["annulus", "ball", "box", "disk", "ellipse", "interval", "rectangle", "star"]
 
 _Curve = Callable[[Array], Array]
+# A mesh remembers its curve by about this many points.
+_KNOWN_POINTS = 1500
 
 
 def interval(lower: float = 0.0, upper: float = 1.0, *, size: float | None = None) -> Mesh:
@@ -196,11 +202,11 @@ def ball(radius: float = 1.0, *, centre: Any = (0, 0, 0), size: float | None = N
     rim = mesh.boundary_facets()
     if curved:
         points = simplices.second_order_points(mesh)
-        pairs = mesh.facets[:, rim].T[:, simplices.EDGES[2]].reshape(-1, 2)
-        middles = mesh.nvertices + np.unique(simplices.find_rows(mesh.edges.T, pairs))
+        middles = mesh.nvertices + np.unique(simplices.facet_edges(mesh, rim))
         points[middles] /= np.linalg.norm(points[middles], axis=1, keepdims=True)
-    mesh = simplices.with_points(mesh, radius * points + point_array("centre", centre, 3))
-    return simplices.with_tags(mesh, {}, {"boundary": rim})
+    centre = point_array("centre", centre, 3)[0]
+    mesh = simplices.with_tags(simplices.with_points(mesh, radius * points + centre), {}, {"boundary": rim})
+    return remember_shape(mesh, KnownSphere(centre, radius))
 
 
 def _size(size: float | None, default: float) -> float:
@@ -286,7 +292,20 @@ def _between_curves(loops: dict[str, _Curve], centre: Any, size: float, curved: 
         for name, radius in loops.items():
             middles = mesh.nvertices + boundaries[name]
             points[middles] = _on_curve(radius, np.arctan2(*points[middles].T[::-1]) % (2 * np.pi))
-    return simplices.with_tags(simplices.with_points(mesh, points + point_array("centre", centre, 2)), {}, boundaries)
+    centre = point_array("centre", centre, 2)[0]
+    known = KnownCurves(centre + np.vstack(_over_facets(list(loops.values()), rims)))
+    return remember_shape(simplices.with_tags(simplices.with_points(mesh, points + centre), {}, boundaries), known)
+
+
+def _over_facets(loops: list[_Curve], rims: list[Array]) -> list[Array]:
+    """Return points of each loop from every vertex of its rim to the next, shape (f, q, 2)."""
+    steps = np.linspace(0, 1, 2 + max(_KNOWN_POINTS // sum(map(len, rims)), 3))
+    arcs = []
+    for radius, rim in zip(loops, rims, strict=True):
+        ends = np.r_[np.arctan2(rim[:, 1], rim[:, 0]) % (2 * np.pi), 2 * np.pi]
+        angles = ends[:-1, None] + np.diff(ends)[:, None] * steps
+        arcs.append(_on_curve(radius, angles.ravel()).reshape(*angles.shape, 2))
+    return arcs
 
 
 def _not_across_a_bay(cells: Array, rims: list[Array]) -> Array:

@@ -22,13 +22,6 @@ _OCTAHEDRA = np.array(
 )
 
 
-def quadratic_shapes(barycentric: Array) -> Array:
-    """Return the P2 shape functions at barycentric coordinates, shape (..., d + 1) -> (..., nodes)."""
-    first, second = EDGES[barycentric.shape[-1] - 1].T
-    on_edges = 4 * barycentric[..., first] * barycentric[..., second]
-    return np.concatenate([barycentric * (2 * barycentric - 1), on_edges], axis=-1)
-
-
 def split_simplices(points: Array, cells: Array) -> tuple[Array, Array]:
     """Halve the edges of segments or triangles. The children of cell i are consecutive."""
     dim = cells.shape[1] - 1
@@ -41,7 +34,7 @@ def split_simplices(points: Array, cells: Array) -> tuple[Array, Array]:
 def refined(mesh: Mesh, times: int = 1) -> Mesh:
     """Return the mesh with every edge halved `times` times."""
     for _ in range(times):
-        mesh = _refined_once(mesh)
+        mesh = halved(mesh)
     return mesh
 
 
@@ -54,9 +47,11 @@ def unrefined(mesh: Mesh, times: int) -> Mesh:
     return simplices.make_mesh(simplices.vertices(mesh)[: cells.max() + 1], cells)
 
 
-def _refined_once(mesh: Mesh) -> Mesh:
-    dim, points, nodes = mesh.dim(), simplices.second_order_points(mesh), simplices.cell_nodes(mesh).T
-    local = _local_children(points, nodes)
+def halved(mesh: Mesh, points: Array | None = None) -> Mesh:
+    """Halve every edge. `points` are the new vertices of a straight mesh, by default its `second_order_points`."""
+    dim, nodes = mesh.dim(), simplices.cell_nodes(mesh).T
+    points = simplices.second_order_points(mesh) if points is None else points
+    local = local_children(points, nodes)
     parents = np.repeat(np.arange(len(nodes)), 2**dim)
     local = local.reshape(len(parents), dim + 1)
     cells = nodes[parents[:, None], local]
@@ -64,16 +59,19 @@ def _refined_once(mesh: Mesh) -> Mesh:
     if simplices.is_curved(mesh):
         local = np.take_along_axis(local, np.argsort(cells, axis=1), axis=1)
         node_coordinates = np.vstack([np.eye(dim + 1), np.eye(dim + 1)[EDGES[dim]].mean(axis=1)])
-        shapes = quadratic_shapes(node_coordinates[local[:, EDGES[dim]]].mean(axis=2))
+        shapes = simplices.quadratic_shapes(node_coordinates[local[:, EDGES[dim]]].mean(axis=2))
         curved = simplices.second_order_points(fine)
         curved[simplices.cell_nodes(fine)[dim + 1 :].T] = shapes @ points[nodes[parents]]
         fine = simplices.with_points(fine, curved)
     subdomains = {name: np.flatnonzero(np.isin(parents, old)) for name, old in (mesh.subdomains or {}).items()}
-    boundaries = {name: _child_facets(mesh, fine, old) for name, old in (mesh.boundaries or {}).items()}
+    boundaries = {
+        name: np.sort(child_facets(mesh, fine, old), axis=None) for name, old in (mesh.boundaries or {}).items()
+    }
     return simplices.with_tags(fine, subdomains, boundaries)
 
 
-def _local_children(points: Array, nodes: Array) -> Array:
+def local_children(points: Array, nodes: Array) -> Array:
+    """Return the children of cells with second-order `nodes`, as places among those: shape (c, 2^d, d + 1)."""
     dim = points.shape[1]
     outer = np.broadcast_to(_CHILDREN[dim], (len(nodes), *_CHILDREN[dim].shape))
     if dim < 3:
@@ -84,9 +82,11 @@ def _local_children(points: Array, nodes: Array) -> Array:
     return np.concatenate([outer, _OCTAHEDRA[lengths.argmin(axis=1)]], axis=1)
 
 
-def _child_facets(mesh: Mesh, fine: Mesh, facets: Array) -> Array:
-    dim = mesh.dim()
-    corners = mesh.facets[:, np.asarray(facets)].T
-    middles = simplices.find_rows(simplices.edges(mesh).T, corners[:, EDGES[dim - 1]].reshape(-1, 2))
-    nodes = np.hstack([corners, mesh.nvertices + middles.reshape(len(corners), len(EDGES[dim - 1]))])
-    return np.sort(simplices.find_rows(fine.facets.T, nodes[:, _CHILDREN[dim - 1]].reshape(-1, dim)))
+def child_facets(mesh: Mesh, fine: Mesh, facets: Array) -> Array:
+    """Return the facets of the halved mesh that make up each of some facets, shape (f, 2^(d - 1))."""
+    dim, facets = mesh.dim(), np.asarray(facets)
+    nodes = np.hstack([mesh.facets[:, facets].T, mesh.nvertices + simplices.facet_edges(mesh, facets)])
+    cells = 2**dim * mesh.f2t[0, facets].astype(np.int64)[:, None] + np.arange(2**dim)
+    candidates = fine.t2f[:, cells].ravel()
+    found = simplices.find_rows(fine.facets.T[candidates], nodes[:, _CHILDREN[dim - 1]].reshape(-1, dim))
+    return np.asarray(candidates[found].reshape(len(facets), 2 ** (dim - 1)))

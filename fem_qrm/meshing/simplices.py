@@ -68,6 +68,36 @@ def second_order_points(mesh: Mesh) -> Array:
     return np.vstack([corners, corners[edges(mesh)].mean(axis=0)])
 
 
+def facet_edges(mesh: Mesh, facets: Array) -> Array:
+    """Return the numbers of the edges of some facets, shape (f, edges), in the order of `EDGES`."""
+    dim = mesh.dim()
+    if dim < 3:
+        return np.asarray(facets).reshape(-1, 1)[:, : dim - 1]
+    candidates = _with_edges(mesh).t2e[:, mesh.f2t[0, facets]].ravel()
+    wanted = mesh.facets[:, facets].T[:, EDGES[2]].reshape(-1, 2)
+    return np.asarray(candidates[find_rows(mesh.edges.T[candidates], wanted)].reshape(-1, 3))
+
+
+def quadratic_shapes(barycentric: Array) -> Array:
+    """Return the P2 shape functions at barycentric coordinates, shape (..., d + 1) -> (..., nodes)."""
+    first, second = EDGES[barycentric.shape[-1] - 1].T
+    on_edges = 4 * barycentric[..., first] * barycentric[..., second]
+    return np.concatenate([barycentric * (2 * barycentric - 1), on_edges], axis=-1)
+
+
+def quadratic_slopes(barycentric: Array) -> Array:
+    """Return their derivatives from the first corner towards each other one, shape (..., d, nodes)."""
+    corners = np.eye(barycentric.shape[-1])
+    steps, at = corners[1:] - corners[0], barycentric[..., None, :]
+    # Central differences are exact for quadratics.
+    return (quadratic_shapes(at + steps) - quadratic_shapes(at - steps)) / 2
+
+
+def straightened(mesh: Mesh) -> Mesh:
+    """Return the mesh without any second-order nodes."""
+    return with_points(mesh, vertices(mesh)) if is_curved(mesh) else mesh
+
+
 def make_mesh(points: Array, cells: Array) -> Mesh:
     """Return a straight-sided mesh from points (n, d) and cells (c, d + 1).
 

@@ -28,7 +28,7 @@ def thinned(body: Body, spacing: float) -> Body | None:
     coarse = _triangulated(mesh, kept, outline)
     if coarse is None or not _has_same_coefficients(body, replace(body, mesh=coarse)):
         return None
-    return replace(body, mesh=coarse)
+    return replace(body, mesh=coarse, true_boundary=body.true_boundary and body.true_boundary.renumbered(coarse))
 
 
 def _outline(mesh: Mesh) -> Array:

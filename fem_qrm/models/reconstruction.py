@@ -35,6 +35,7 @@ class Reconstruction:
     inputs : what a saved result keeps of its problem
     objection : the warning, if any, that a forward check of the same problem must repeat
     resolution : if the peak is only a lower bound, the width below which the record resolves nothing there
+    is_bent : whether the user's cells were straight, and those of the space were bent to the true boundary
     """
 
     frame: Frame
@@ -57,6 +58,7 @@ class Reconstruction:
     resolution: float | None = None
     objection: str = ""
     spots: tuple[Spot, ...] = ()
+    is_bent: bool = False
 
     @property
     def instant(self) -> str:
@@ -81,7 +83,7 @@ class Reconstruction:
 
     @cached_property
     def mesh(self) -> Mesh:
-        scaled = self.space.mesh
+        scaled = simplices.straightened(self.space.mesh) if self.is_bent else self.space.mesh
         return with_plane(simplices.with_points(scaled, self.frame.physical(scaled.p.T)), self.plane)
 
     def initial(self, points: Any = None, outside: str = "raise") -> Array:

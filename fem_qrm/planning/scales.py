@@ -73,7 +73,8 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
     volume, dim = float(body.cell_measures.sum()), body.dim
     area = float(simplices.measures(body.boundary_corners).sum())
     while exceeds(body.cell_size, _PATH_STEP[dim] * dim * volume / area) and body.mesh.nelements * 2**dim < _MOST_CELLS:
-        body = body.refined(1)
+        # Paths need no more than the given facets, and halving those costs least.
+        body = replace(body, true_boundary=None).refined(1)
     mesh, points = body.mesh, simplices.vertices(body.mesh)
     where = points[mesh.t].mean(axis=0).T, np.arange(mesh.nelements)
     edges, cell_edges = simplices.edges(mesh), simplices.cell_nodes(mesh)[dim + 1 :] - len(points)

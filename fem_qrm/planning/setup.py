@@ -9,7 +9,6 @@ from scipy import sparse
 
 from ..base.errors import BeyondPaperModel, InputError, format_point
 from ..base.validation import Array
-from ..elements.quadrature import flat_points
 from ..elements.space import Space
 from ..forward.walls import wall_owners
 from ..meshing.body import Body
@@ -23,6 +22,7 @@ from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
 from ..problem.walls import Fixed, Robin, Wall, exchanges, outside_level
 from ..sensors.boundary import Sensors
 from ..sensors.positions import likely_cause, near_boundary
+from ..sensors.transfer import Transfer
 from .bins import BinnedWindow, binned, whole_record
 from .coverage import require_coverage
 from .record import Record
@@ -69,16 +69,14 @@ class Setup:
 
     @cached_property
     def to_result(self) -> sparse.csr_array | None:
-        """Interpolates from a coarser level to `result_space`. None if the two have the same unknowns."""
-        if self.result_space.size == self.space.size:
+        """Interpolates from a coarser level to `result_space`. None if they are the same."""
+        if self.result_space is self.space:
             return None
         return self.space.probes(self.result_space.points)[0]
 
     @cached_property
-    def to_rim(self) -> sparse.csr_array:
-        """Maps values on the sensors' surface to the boundary's quadrature points."""
-        surface = self.sensors.surface
-        return surface.probes(surface.locate(flat_points(self.space.rim)))
+    def transfer(self) -> Transfer:
+        return Transfer(self.sensors, self.space, self.body)
 
     @cached_property
     def lags(self) -> Array:
@@ -186,9 +184,7 @@ class CorrectedSetup(Setup):
             return None
         window = binned(self.window, scales, spacing, settings)
         try:
-            sizing = size_corrected_model(
-                body, scales, window, spacing, self.share, self.data, sensors.on_boundary, settings
-            )
+            sizing = size_corrected_model(body, scales, window, spacing, self.share, self.data, settings)
         except InputError:
             # It does not fit in memory. The diagnosis says so if that harms the answer.
             return None
@@ -208,9 +204,7 @@ class CorrectedSetup(Setup):
         finest = finest_spacing(body, scales, self.share, reads_fixed_wall(self.data, settings), settings)
         spacing = min(max(self.spacing / _FINER, finest), self.spacing)
         try:
-            sizing = size_corrected_model(
-                body, scales, self.window, spacing, self.share, self.data, on_boundary, settings
-            )
+            sizing = size_corrected_model(body, scales, self.window, spacing, self.share, self.data, settings)
         except InputError:
             return None
         return replace(
@@ -286,7 +280,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings)
     window = binned(whole, scales, spacing, settings)
     body = replace(body, duration=window.length)
-    sizing = size_corrected_model(body, scales, window, spacing, share, data, on_boundary, settings)
+    sizing = size_corrected_model(body, scales, window, spacing, share, data, settings)
     sensors = Sensors(sizing.body, data.points, on_boundary)
     return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, spacing, share, body, data)
 

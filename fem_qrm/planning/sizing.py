@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.validation import Array
 from ..elements.families.registry import FAMILIES, MIXED
 from ..elements.norms import NORMS
 from ..elements.space import Space
@@ -16,7 +15,6 @@ from ..meshing.body import Body
 from ..meshing.thinning import thinned
 from ..problem.data import Readings, live_sensors
 from ..problem.walls import Fixed
-from ..sensors.outline import on_true_outline
 from .cost import Cost, assembly_cost, corrected_cost, plan_full_space, reduced_cost
 from .refusals import require_affordable, require_possible, warn_if_coarsened, warn_if_rounding_shows
 from .resolution import Reduction, corrected_element, paper_element, plan_reduction, spline_count
@@ -45,8 +43,7 @@ _NOTICEABLY_COARSE = 1.15
 class Sizing:
     """A discretisation and its cost. The paper's model has either a `reduction` or a sparse `plan`.
 
-    If `space` is on a coarser level than the user's mesh, or its boundary was moved, the answer is carried over to
-    `given_space`.
+    If `space` is on a coarser level than the user's mesh, the answer is carried over to `given_space`.
     """
 
     body: Body
@@ -77,8 +74,8 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
     kind = settings.space or ("full" if settings.element or not family.mixed else None)
     require_possible(body, family, refine, N, kind == "full", settings)
 
-    body = body.refined(refine) if family.mixed else body.refined(refine).straightened()
-    space = Space(body.mesh, family, body.frame, max(2, NORMS[settings.norm or "h1"]))
+    body = family.fitted(body.refined(refine))
+    space = Space(body.mesh, family, body.frame, max(2, NORMS[settings.norm or "h1"]), body.margin)
     wanted = plan_reduction(scales, depth, space, np.inf)
     reduction = plan_reduction(scales, depth, space, max(LARGEST_DENSE_SYSTEM // N, 300))
     assembly = assembly_cost(family, body.dim, body.mesh.nelements)
@@ -109,7 +106,6 @@ def size_corrected_model(
     spacing: float,
     share: float,
     data: Readings,
-    on_boundary: Array,
     settings: Settings,
 ) -> Sizing:
     """Fill in `element` and `refine`, for splines on a `share` of the body. The whole space is always used."""
@@ -117,15 +113,16 @@ def size_corrected_model(
     family = FAMILIES[element]
     require_possible(body, family, refine, window.n_modes, False, settings)
     open_share = float(np.mean(wall_owners(body, settings.walls) < 0))
-    refined = body.refined(refine)
-    body = on_true_outline(refined, body.mesh, body.frame.scaled(data.points[on_boundary & live_sensors(data)]))
-    space = Space(body.mesh, family, body.frame)
+    # Chords would make a convex body too small. The width of a deep source is read from the small difference between
+    # two travel times, and would come out too narrow by a tenth. So even P1 is bent.
+    body = body.refined(refine).bent()
+    space = Space(body.mesh, family, body.frame, margin=body.margin)
     splines = spline_count(scales, body.dim, share, spacing)
     knots = scales.area / (BOUNDARY_SPACING * spacing) ** (body.dim - 1)
     cost = assembly_cost(family, body.dim, body.mesh.nelements)
     cost += corrected_cost(space, splines, knots, window.n_modes, int(live_sensors(data).sum()), open_share)
     require_affordable(cost.peak_bytes, window.n_modes, False, settings)
-    return Sizing(body, space, refine, "full", cost, given_space=Space(refined.mesh, family, body.frame))
+    return Sizing(body, space, refine, "full", cost)
 
 
 def reads_fixed_wall(data: Readings, settings: Settings) -> bool:

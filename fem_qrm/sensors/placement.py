@@ -1,4 +1,4 @@
-"""Even sensor positions on a boundary."""
+"""Even sensor positions on the true boundary, and its normals at sensors."""
 
 import numpy as np
 from scipy import sparse
@@ -9,16 +9,17 @@ from ..base.validation import Array
 from ..elements.families.lagrange import P1
 from ..elements.space import Space
 from ..meshing import simplices
-from ..meshing.frame import Frame
+from ..meshing.body import Body
+from ..meshing.locate import Locator
 from ..meshing.simplices import Mesh
+from ..problem.operator import Operator
 from .surface import Surface
 
 
 def spread_on_boundary(mesh: Mesh, count: int, tag: str | None, symmetry: str | None = None) -> Array:
     """Return `count` points, shape (count, d), on the boundary or on its part `tag`."""
-    frame = Frame.around(simplices.vertices(mesh), symmetry)
-    scaled = simplices.with_points(mesh, frame.scaled(mesh.p.T))
-    facets, tags = frame.boundary(scaled), mesh.boundaries or {}
+    body = Body.of(mesh, Operator(symmetry=symmetry))
+    facets, tags = body.boundary, mesh.boundaries or {}
     if tag is not None:
         facets = np.intersect1d(facets, tags.get(str(tag), []))
         if not len(facets):
@@ -27,13 +28,19 @@ def spread_on_boundary(mesh: Mesh, count: int, tag: str | None, symmetry: str | 
         if count > len(facets):
             raise InputError(f"This line has {len(facets)} ends for {count} sensors. List their positions instead.")
         return np.sort(mesh.p.T[mesh.facets[0, facets]], axis=0)[:count]
-    points, parents = (_along_curves if mesh.dim() == 2 else _over_surface)(scaled, facets.astype(int), count)
-    return frame.physical(Space(scaled, P1).onto_curve(points, parents))
+    points, parents = (_along_curves if mesh.dim() == 2 else _over_surface)(body, facets.astype(int), count)
+    return body.frame.physical(body.sites(Space(body.mesh, P1).onto_curve(points, parents), parents).points)
 
 
-def _along_curves(mesh: Mesh, facets: Array, count: int) -> tuple[Array, Array]:
+def outward_normals(body: Body, points: Array) -> Array:
+    """Return the unit normals, shape (m, d), of the true boundary near scaled `points`."""
+    facets = body.boundary[Locator(body.boundary_corners).locate(points, reach=1.0).cells]
+    return body.sites(points, facets).normals
+
+
+def _along_curves(body: Body, facets: Array, count: int) -> tuple[Array, Array]:
     """Give each smooth stretch its share of the points, at equal steps and half a step from its ends."""
-    surface = Surface(mesh, facets)
+    surface = Surface(body, facets)
     first, second = surface.cells.T
     graph = sparse.csr_array((np.arange(len(first)) + 1, (first, second)), shape=(len(surface.points),) * 2)
     graph = graph + graph.T
@@ -53,8 +60,8 @@ def _along_curves(mesh: Mesh, facets: Array, count: int) -> tuple[Array, Array]:
     return np.vstack(points), np.concatenate(parents)
 
 
-def _over_surface(mesh: Mesh, facets: Array, count: int) -> tuple[Array, Array]:
-    corners, rng = mesh.p.T[mesh.facets[:, facets].T], np.random.default_rng(0)
+def _over_surface(body: Body, facets: Array, count: int) -> tuple[Array, Array]:
+    corners, rng = body.mesh.p.T[body.mesh.facets[:, facets].T], np.random.default_rng(0)
     areas = simplices.measures(corners)
     chosen = rng.choice(len(facets), max(2000, 12 * count), p=areas / areas.sum())
     candidates = np.einsum("ck,ckd->cd", rng.dirichlet([2, 2, 2], len(chosen)), corners[chosen])

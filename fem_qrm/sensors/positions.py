@@ -21,6 +21,8 @@ AnyReadings = TypeVar("AnyReadings", bound=Readings)
 # or on a coarse mesh within half a facet's radius, up to the second share.
 _SLIP = 0.05
 _COARSE_SLIP = 0.15
+# Farther from the facets, it must be within this share of that from the true boundary.
+_ON_CURVE = 0.5
 # On a line, sensors often crowd just inside an end, and no coarse facet moves it.
 _SLIP_ON_A_LINE = 1e-3
 
@@ -50,7 +52,12 @@ def near_boundary(body: Body, points: Array) -> Array:
     allowed = np.clip(0.5 * locator.radii[found.cells], _SLIP * thickness, _COARSE_SLIP * thickness)
     if body.dim == 1:
         allowed[:] = _SLIP_ON_A_LINE * thickness
+    # On a coarse mesh, the true boundary itself may be farther than that from the facets.
+    over_curve = (found.distance > allowed) & (found.distance <= body.margin + allowed)
+    over_curve &= body.curves_over(body.boundary[found.cells])
+    feet = body.sites(scaled[over_curve], body.boundary[found.cells[over_curve]]).points
     near = found.distance <= allowed
+    near[over_curve] = np.linalg.norm(feet - scaled[over_curve], axis=1) <= _ON_CURVE * allowed[over_curve]
     outside = ~near
     if outside.any():
         outside[~near] = ~is_inside(mesh, scaled[~near])

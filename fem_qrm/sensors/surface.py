@@ -10,13 +10,12 @@ from ..base.ties import exceeds
 from ..base.validation import Array
 from ..elements.quadrature import rows_matrix
 from ..meshing import simplices
+from ..meshing.body import Body
+from ..meshing.boundary.corners import CORNER
+from ..meshing.boundary.facets import angle_between
 from ..meshing.locate import Location, Locator
 from ..meshing.paths import shortest_paths
-from ..meshing.refine import refined, split_simplices
-from ..meshing.simplices import Mesh
-
-# Facets that meet at more than this angle form a corner. No regular polygon sits on the threshold.
-_CORNER_COSINE = np.cos(np.radians(38))
+from ..meshing.refine import split_simplices
 
 
 class Surface:
@@ -30,10 +29,10 @@ class Surface:
     on_cut : which nodes lie on a corner or on the edge of the surface
     """
 
-    def __init__(self, mesh: Mesh, facets: Array, size: float = np.inf, cut_corners: bool = True) -> None:
-        self.dim = mesh.dim()
+    def __init__(self, body: Body, facets: Array, size: float = np.inf, cut_corners: bool = True) -> None:
+        self.dim, mesh = body.dim, body.mesh
         corners = mesh.facets[:, facets].T
-        labels = _cut_vertices(corners, simplices.facet_normals(mesh, facets), cut_corners)
+        labels = _cut_vertices(body, np.asarray(facets), cut_corners)
         self.points = mesh.p.T[corners.ravel()[np.unique(labels, return_index=True)[1]]]
         self.cells, self.parents = labels.reshape(corners.shape), np.asarray(facets)
         self._subdivide(size)
@@ -68,23 +67,6 @@ class Surface:
         on_seam = np.isin(self.cells[where.cells], self.seams)
         return np.asarray((where.barycentric * on_seam).sum(axis=1) > 1 - 1e-4)
 
-    def smooth_normals(self, mesh: Mesh, where: Location) -> Array:
-        """Return the outward normals, at located points, of the smooth boundary that the facets approximate."""
-        blended = self.probes(where) @ self.nodal_normals(mesh)
-        return np.asarray(blended / np.linalg.norm(blended, axis=1, keepdims=True))
-
-    def nodal_normals(self, mesh: Mesh) -> Array:
-        """Return the same at the nodes, shape (n, d).
-
-        Max's weights make them exact on circles and spheres. The surface must not be subdivided.
-        """
-        corners, nodal = self.points[self.cells], np.zeros_like(self.points)
-        normals = simplices.facet_normals(mesh, self.parents)
-        for k in range(self.dim):
-            squares = ((np.delete(corners, k, axis=1) - corners[:, k, None]) ** 2).sum(axis=2)
-            np.add.at(nodal, self.cells[:, k], normals * (self.measures / squares.prod(axis=1))[:, None])
-        return np.asarray(nodal / np.linalg.norm(nodal, axis=1, keepdims=True))
-
     def stiffness(self) -> sparse.csr_array:
         """Return the weak form of minus the surface Laplacian."""
         sides = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
@@ -117,15 +99,6 @@ class Surface:
             self.parents = np.r_[self.parents[~long], np.repeat(self.parents[long], 2 ** (self.dim - 1))]
 
 
-def outward_normals(mesh: Mesh, points: Array) -> Array:
-    """Return the unit normals, shape (m, d), of the smoothed boundary near `points`."""
-    # The surface is made of straight facets, so curved ones are split to follow them.
-    while simplices.is_curved(mesh) and mesh.nelements < 3000:
-        mesh = refined(mesh)
-    surface = Surface(mesh, mesh.boundary_facets())
-    return surface.smooth_normals(mesh, surface.locate(points))
-
-
 def _ridges(cells: Array) -> Array:
     """Return the end points of segments or the edges of triangles, as sorted node tuples, cell by cell."""
     size = cells.shape[1]
@@ -134,8 +107,9 @@ def _ridges(cells: Array) -> Array:
     return np.sort(cells[:, list(combinations(range(size), size - 1))], axis=2).reshape(-1, size - 1)
 
 
-def _cut_vertices(corners: Array, normals: Array, cut_corners: bool) -> Array:
+def _cut_vertices(body: Body, facets: Array, cut_corners: bool) -> Array:
     """Label each corner of each facet. Two share a label if a smooth stretch of boundary joins them."""
+    corners = body.mesh.facets[:, facets].T
     count, size = corners.shape
     if size == 1:
         return np.arange(count)
@@ -144,6 +118,9 @@ def _cut_vertices(corners: Array, normals: Array, cut_corners: bool) -> Array:
     slots = np.take_along_axis(slots, np.argsort(corners.ravel()[slots], axis=1), axis=1)
     numbers, first = simplices.row_numbers(corners.ravel()[slots])
     partner = first[numbers]
-    smooth = (normals[np.arange(len(slots)) // size] * normals[partner // size]).sum(axis=1) > _CORNER_COSINE
-    joined = smooth | (not cut_corners)
+    sides = np.array([np.arange(len(slots)), partner]) // size
+    joined = (angle_between(*simplices.facet_normals(body.mesh, facets)[sides]) < CORNER) | (not cut_corners)
+    # The facets of a coarse mesh may turn sharply where the true boundary does not.
+    middles = body.mesh.p.T[corners.ravel()[slots[~joined]]].mean(axis=1)
+    joined[~joined] = angle_between(*(body.sites(middles, side).normals for side in facets[sides[:, ~joined]])) < CORNER
     return simplices.components(count * size, slots[joined].ravel(), slots[partner[joined]].ravel())

@@ -12,7 +12,9 @@ from ...base.validation import Array
 from ...meshing.body import Body
 from ...meshing.jumps import jump_of_A
 from .. import forms
-from ..quadrature import at_quadrature, capacity_at, cell_heights, normal_diffusivity, quadrature_points
+from ..cauchy_points import cauchy_points
+from ..local import LocalElement
+from ..quadrature import at_quadrature, capacity_at, cell_heights, normal_diffusivity, quadrature_points, rows_matrix
 from ..residual import Residual
 from ..space import Space
 
@@ -41,9 +43,7 @@ def strong_residual(space: Space, body: Body, boundary_penalty: float, measured:
     def identity(u: Any) -> Array:
         return measured(root * np.asarray(u))
 
-    conormal = mul(body.A(*quadrature_points(rim)), rim.normals)
-    trace = at_quadrature(rim)
-    flux = at_quadrature(rim, lambda u: dot(conormal, grad(u)))
+    trace, flux = _cauchy_data(space, body)
     h = cell_heights(rim, body)
     weight = boundary_penalty * rim.dx / capacity_at(rim, body)
     value_weight = sparse.diags_array((weight * normal_diffusivity(rim, body) ** 2 / h**3).ravel())
@@ -66,6 +66,24 @@ def strong_residual(space: Space, body: Body, boundary_penalty: float, measured:
         value_weight=value_weight,
         flux_weight=flux_weight,
     )
+
+
+def _cauchy_data(space: Space, body: Body) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Return the maps from the unknowns to u and to A grad u . n on the true boundary.
+
+    The cells stay straight, and each one's polynomial is evaluated on the curve, a little outside the cell or inside.
+    """
+    rim, element, sites = space.rim, space.element, cauchy_points(space, body)
+    assert isinstance(element, LocalElement)
+    x, normals = (vectors.T.reshape(2, *rim.dx.shape) for vectors in (sites.points, sites.normals))
+    conormal = mul(body.A(x, rim.tind[:, None]), normals)
+    values, along_x, along_y = (element.shapes(x, rim.tind, derivative) for derivative in ((0, 0), (1, 0), (0, 1)))
+    columns = np.repeat(rim.element_dofs.T, rim.dx.shape[1], axis=0)
+    trace, flux = (
+        rows_matrix(shapes.reshape(len(shapes), -1).T, columns, space.size)
+        for shapes in (values, conormal[0] * along_x + conormal[1] * along_y)
+    )
+    return trace, flux
 
 
 def _divergence_of_A(body: Body, x: Array, cells: Array) -> Array:

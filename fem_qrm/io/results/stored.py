@@ -58,6 +58,8 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "start": result.start,
         "length": result.frame.length,
         "plane": result.plane,
+        "bent": result.is_bent,
+        "margin": result.space.margin,
         "inputs": result.inputs,
         "capacity_std": result.capacity_std,
         "objection": result.objection,
@@ -116,7 +118,8 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
     }
     symmetry = about.get("symmetry") and one_of("symmetry", about["symmetry"], SYMMETRIES)
     frame = Frame(arrays["centre"], about["length"], symmetry)
-    space = Space(simplices.with_tags(mesh, subdomains, boundaries), FAMILIES[about["element"]], frame)
+    mesh = simplices.with_tags(mesh, subdomains, boundaries)
+    space = Space(mesh, FAMILIES[about["element"]], frame, margin=float(about.get("margin", 0.0)))
     nodal: dict[str, Any] = {
         name: in_order(arrays[name], space.degree > 1)
         for name in ("coefficients", "initial", "std", "content")
@@ -173,6 +176,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         spots=tuple(restored_spot(plain, mesh.dim()) for plain in about.get("spots", [])),
         resolution=about.get("resolution"),
         capacity_std=float(about.get("capacity_std", 0.0)),
+        is_bent=bool(about.get("bent")),
         **newer,
     )
 

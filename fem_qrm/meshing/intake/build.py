@@ -11,6 +11,7 @@ from ...base import limits
 from ...base.errors import InputError, format_point, note, warn
 from ...base.validation import Array, real_array
 from .. import simplices
+from ..boundary.known import known_shape, remember_shape
 from ..plane import FLAT, Plane, plane_of, with_plane
 from ..simplices import Mesh
 from . import cells as cell_kinds
@@ -61,7 +62,9 @@ def as_mesh(given: Any) -> Mesh:
 
 def mend(given: Any) -> Mended:
     if isinstance(given, skfem.Mesh):
-        return _assemble(_from_skfem(given))
+        mended = _assemble(_from_skfem(given))
+        remember_shape(mended.mesh, known_shape(given))
+        return mended
     if hasattr(given, "cells") and hasattr(given, "cell_sets"):
         return _assemble(_from_meshio(given))
     raise InputError(

@@ -28,9 +28,11 @@ def heated_run(setup: Setup, space: Space, s: Array, record: Record) -> Run:
     error = 0.0
     while body.mesh.nelements * 2**body.dim <= MOST_REFINED_CELLS[body.dim]:
         body = body.refined(1)
-        finer = Space(body.mesh, P2 if body.dim < 3 else space.family, body.frame)
-        sensors = Sensors(body, record.data.points, setup.sensors.on_boundary)
-        there = replace(setup, sizing=replace(setup.sizing, body=body, space=finer), sensors=sensors)
+        family = P2 if body.dim < 3 else space.family
+        fitted = family.fitted(body)
+        finer = Space(fitted.mesh, family, body.frame, margin=body.margin)
+        sensors = Sensors(fitted, record.data.points, setup.sensors.on_boundary)
+        there = replace(setup, sizing=replace(setup.sizing, body=fitted, space=finer), sensors=sensors)
         last, run = run, Stepper(there, operator, finer, None, s).insulated_run()
         run = replace(run, U=finer.probes(space.points)[0] @ run.U)
         signal = max(rms(record.value - run.value[:, :count]), tuning.HEATING_TOLERANCE * rms(record.value), 1e-300)

@@ -58,7 +58,12 @@ class QuasiReversibility:
         if sizing.reduction:
             with progress.stage("reduction"):
                 self._residual, self.functions = reduced_residual(
-                    space, setup.body, setup.sensors.surface, setup.to_rim, sizing.reduction, progress.advance
+                    space,
+                    setup.body,
+                    setup.sensors.surface,
+                    setup.transfer.from_surface,
+                    sizing.reduction,
+                    progress.advance,
                 )
                 regulariser = project(regulariser, self.functions)
         with progress.stage("factorisation"), threads_for(sizing.cost.operations):
@@ -78,13 +83,10 @@ class QuasiReversibility:
         """Solve for pairs of value and flux at the sensors, shapes (m, k). A background of None is no source."""
         S, N, residual, count = self._basis.S, self._basis.size, self._residual, len(cauchy)
         value, flux = (
-            [
-                self.setup.sensors.interpolate(self.setup.projected(pair[part], name), continuous=name == "value")
-                for pair in cauchy
-            ]
+            [self.setup.transfer(self.setup.projected(pair[part], name), name == "value") for pair in cauchy]
             for part, name in enumerate(("value", "flux"))
         )
-        F, G = self.setup.to_rim @ np.hstack(value), self.setup.to_rim @ np.hstack(flux)
+        F, G = (np.hstack([at_points for at_points, _ in quantity]) for quantity in (value, flux))
         loads = (residual.value_load @ F + residual.load_of_flux(S, G)).reshape(-1, count, N)
         at_zero = (
             (F * (residual.value_weight @ F) + G * (residual.flux_weight @ G)).reshape(-1, count, N).sum(axis=(0, 2))
@@ -98,7 +100,7 @@ class QuasiReversibility:
         minimisers = []
         for number, U in enumerate(np.moveaxis(solved, 2, 0)):
             least = at_zero[number] - np.vdot(U, loads[:, number] + self._regulariser @ U)
-            minimisers.append(Minimiser(U, float(max(least, 1e-12 * at_zero[number])), flux[number]))
+            minimisers.append(Minimiser(U, float(max(least, 1e-12 * at_zero[number])), flux[number][1]))
         return minimisers
 
     def solve(self, records: Sequence[Record], progress: Progress) -> list[tuple[Solution, Array, Run | None]]:

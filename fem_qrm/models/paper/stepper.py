@@ -52,7 +52,11 @@ class Stepper:
         fewest = _EXPONENTIALS_FOR_HEATING if operator.heating else _EXPONENTIALS
         self._basis = basis = plan_exponentials(setup.scales, spacing, length, fewest, histories)
         surface = setup.sensors.surface
-        to_rim = setup.to_rim if space is setup.space else surface.probes(surface.locate(flat_points(space.rim)))
+        to_rim = (
+            setup.transfer.from_surface
+            if space is setup.space
+            else surface.probes(surface.locate(flat_points(space.rim)))
+        )
         self._flux_loads = reach * integration(space.rim) @ to_rim
         self._exchange = system.walls.exchange[system.walls.position(setup.sensors.facets), None]
         self._loads, self._is_level = reach * system.loads, system.is_level

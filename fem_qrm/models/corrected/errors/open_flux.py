@@ -28,7 +28,7 @@ def boundary_splines(setup: CorrectedSetup, is_open: Array, channels: Channels) 
         return np.zeros((rim.dx.size, 0)), np.zeros((len(sensors.feet), 0))
     surface = sensors.surface
     if not is_open.all() or sensors.spacing > 2 * spacing:
-        surface = Surface(setup.body.mesh, setup.body.boundary[is_open], spacing / (4 if setup.body.dim == 2 else 1.5))
+        surface = Surface(setup.body, setup.body.boundary[is_open], spacing / (4 if setup.body.dim == 2 else 1.5))
     at_sensors = surface.probes(surface.locate(sensors.feet))
     feet = sensors.feet[channels.averaging.indices]
     reach = max(spacing, min(sensors.spacing, setup.scales.depth)) if len(feet) else spacing

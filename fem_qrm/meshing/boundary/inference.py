@@ -1,0 +1,206 @@
+"""Find the true boundary from a mesh's nodes, and from the sensors that stand on it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...base.ties import exceeds
+from ...base.validation import Array
+from .. import simplices
+from ..frame import Frame
+from ..simplices import Mesh
+from .corners import FAINT, corner_ridges, flat_facets
+from .curves import Curves
+from .facets import Facets, angle_between
+from .known import KnownShape
+from .sheet import Marks, Sheet
+from .surfaces import Surfaces
+from .true_boundary import TrueBoundary
+
+# One account of the boundary beats another if it misses by this many times less.
+_CLEARLY = 4.0
+# Scaled distances under this are rounding.
+_NEGLIGIBLE = 1e-9
+# Sensors can show that a corner up to this angle is only the coarse mesh of a curve, such as a hole with five facets.
+_SOFT_CORNER = np.radians(75)
+# No curve rises above its facet by more than this share of that.
+_REACH = 0.25
+# Fewer marks than this on a stretch cannot vouch for one another.
+_FEWEST_MARKS = 8
+
+
+def find_boundary(mesh: Mesh, frame: Frame, sensors: Array, known: KnownShape | None = None) -> TrueBoundary:
+    """Return the boundary of a scaled 2D or 3D mesh. `sensors`, shape (m, d), are scaled, and may be anywhere."""
+    facets = Facets.of(mesh)
+    marks = _near(facets, sensors)
+    numbers = mesh.boundary_facets()
+    if known is not None and (sheet := known.sheet(facets, frame)) is not None:
+        joined = np.ones(len(facets.turns), dtype=bool)
+        boundary = TrueBoundary(facets, sheet, facets.connected(joined), sheet.covers, numbers, np.arange(len(facets)))
+        is_polygon = _on_facets(boundary, marks)
+        taken = "the smooth {} that the mesh was made for"
+    else:
+        is_flat = flat_facets(facets) | frame.on_axis(facets.corners.T).all(axis=0)
+        joined = _joined(facets, numbers, is_flat, marks)
+        boundary = _through(facets, numbers, joined, marks[:0])
+        is_polygon = _on_facets(boundary, marks)
+        marks = _trusted(boundary, joined, marks[~(is_flat | is_polygon)[marks.facets]])
+        if len(marks):
+            boundary = _through(facets, numbers, joined, marks)
+        nodes = "vertices" if facets.middles is None else "nodes"
+        taken = f"the smooth {{}} through the mesh's {nodes}" + " and the sensors" * bool(len(marks))
+    # Each side of a polygon is a stretch of its own.
+    joined &= ~is_polygon[facets.ridges.sides].any(axis=1)
+    stretches = facets.connected(joined | facets.in_line)
+    boundary = replace(boundary, is_curved=boundary.is_curved & ~is_polygon, stretches=stretches)
+    return replace(boundary, note=_note(boundary, taken, bool(is_polygon.any())))
+
+
+def _near(facets: Facets, sensors: Array) -> Marks:
+    """Return the sensors that a curve could reach from its facets."""
+    if not len(sensors):
+        return Marks(np.zeros((0, facets.dim)), np.zeros(0, dtype=int))
+    found = facets.locator.locate(sensors, reach=1.0)
+    is_near = found.distance <= _REACH * facets.sizes[found.cells]
+    return Marks(sensors, found.cells)[is_near]
+
+
+def _largest_bulge(facets: Facets) -> Array:
+    """An arc that turns by some angle rises an eighth of that angle times its chord. This is twice as much."""
+    return np.asarray(facets.sizes * (np.minimum(facets.steepest_turns, np.pi / 2) / 4 + 0.01))
+
+
+def _sheet(facets: Facets, joined: Array, marks: Marks, through_nodes: bool = True) -> Sheet:
+    return (Curves if facets.dim == 2 else Surfaces)(facets, joined, marks, through_nodes)
+
+
+def _through(facets: Facets, numbers: Array, joined: Array, marks: Marks) -> TrueBoundary:
+    """Return the smooth boundary through the nodes and marks, but for facets over which it swings unwatched."""
+    sheet, stretches = _sheet(facets, joined, marks), facets.connected(joined)
+    is_curved = sheet.covers.copy()
+    tested = np.flatnonzero(is_curved & ~np.isin(stretches, stretches[marks.facets]))
+    is_curved[tested] = _misses(sheet, Marks(facets.centres[tested], tested)) <= _largest_bulge(facets)[tested]
+    return TrueBoundary(facets, sheet, stretches, is_curved, numbers, np.arange(len(facets)))
+
+
+def _misses(sheet: Sheet, marks: Marks) -> Array:
+    """Return the marks' distances from a sheet, or infinity where it does not cover them."""
+    misses, covered = np.full(len(marks), np.inf), sheet.covers[marks.facets]
+    if covered.any():
+        misses[covered] = np.linalg.norm(sheet.project(marks[covered])[0] - marks.points[covered], axis=1)
+    return misses
+
+
+def _feet(boundary: TrueBoundary, marks: Marks) -> Array:
+    """Return the marks' nearest points on a boundary, which where it is not curved are those on the facets' planes."""
+    given = boundary.given
+    normals = given.normals[marks.facets]
+    on_planes = marks.points - normals * ((marks.points - given.centres[marks.facets]) * normals).sum(axis=1)[:, None]
+    return np.where(boundary.is_curved[marks.facets, None], boundary.project_marks(marks)[0], on_planes)
+
+
+def _votes(marks: Marks, feet: Array, rival_feet: Array) -> Array:
+    """Return 1 for marks that clearly stand on the rival boundary, and -1 for the others that could have told."""
+    miss, rival_miss = (np.linalg.norm(marks.points - ends, axis=1) for ends in (feet, rival_feet))
+    gap = np.linalg.norm(feet - rival_feet, axis=1)
+    # A sensor on a vertex is on both, and one inside the body on neither.
+    can_tell = (gap > 100 * _NEGLIGIBLE) & (np.minimum(miss, rival_miss) < gap)
+    return np.where(_CLEARLY * rival_miss < miss, 1, -1) * can_tell
+
+
+def _on_facets(boundary: TrueBoundary, marks: Marks) -> Array:
+    """Tell which curved facets are the body after all, since the sensors of their stretch stand on them."""
+    polygon = replace(boundary, is_curved=np.zeros_like(boundary.is_curved))
+    votes = _votes(marks, _feet(boundary, marks), _feet(polygon, marks))
+    tally = np.bincount(boundary.stretches[marks.facets], votes, boundary.stretches.max() + 1)
+    # A stretch without a say follows the others.
+    return np.asarray((np.where(tally == 0, tally.sum(), tally) > 0)[boundary.stretches] & boundary.is_curved)
+
+
+def _joined(facets: Facets, numbers: Array, is_flat: Array, marks: Marks) -> Array:
+    """Tell across which ridges a smooth sheet goes on."""
+    sides = facets.ridges.sides
+    may_join = ~is_flat[sides].any(axis=1)
+    joined = may_join & ~corner_ridges(facets)
+    is_soft = may_join & ~joined & ~exceeds(facets.turns, _SOFT_CORNER)
+    marks = marks[np.isin(marks.facets, sides[is_soft])]
+    if not len(marks):
+        return np.asarray(joined)
+    cornered, rounded = (_through(facets, numbers, choice, marks[:0]) for choice in (joined, joined | is_soft))
+    # Soft corners that follow one another stand or fall together.
+    runs = facets.connected(is_soft)
+    tally = np.bincount(runs[marks.facets], _votes(marks, _feet(cornered, marks), _feet(rounded, marks)), len(facets))
+    return np.asarray(joined | (is_soft & (tally[runs[sides[:, 0]]] > 0)))
+
+
+def _trusted(boundary: TrueBoundary, joined: Array, marks: Marks) -> Marks:
+    """Return the marks that tell more of the boundary than the nodes do.
+
+    A sheet through some of a stretch's marks must come far nearer to the nodes and the other marks than the sheet
+    through the nodes comes to the marks. Rounded or misplaced positions fail that, or pass only when thinned out.
+    """
+    facets, stretches = boundary.given, boundary.stretches
+    count = stretches.max() + 1
+
+    def worst(misses: Array, where: Marks) -> Array:
+        largest = np.zeros(count)
+        np.maximum.at(largest, stretches[where.facets], misses)
+        return largest
+
+    best = worst(np.linalg.norm(marks.points - _feet(boundary, marks), axis=1), marks) / _CLEARLY
+    marks = marks[(best > _NEGLIGIBLE)[stretches[marks.facets]]]
+    marks = marks[_along_facets(facets, marks)]
+    corners = _vertices(facets, stretches)
+    ranks, chosen, stride = np.arange(len(marks)), np.zeros(count, dtype=int), 2
+    while True:
+        is_used = ranks % stride == 0
+        is_open = np.bincount(stretches[marks.facets[is_used]], minlength=count) >= _FEWEST_MARKS / 2
+        if not is_open.any():
+            break
+        sheet = _sheet(facets, joined, marks[is_used & is_open[stretches[marks.facets]]], through_nodes=False)
+        tests = [part[is_open[stretches[part.facets]]] for part in (marks[~is_used], corners)]
+        error = np.where(is_open, np.max([worst(_misses(sheet, part), part) for part in tests], axis=0), np.inf)
+        # Of two that are as good, the thinner set has the steadier normals.
+        is_better = error < np.where(chosen > 0, 2 * best, best)
+        if not is_better.any():
+            break
+        chosen[is_better], best = stride, np.minimum(best, error)
+        stride *= 2
+    # If half of the marks do clearly better than a quarter, all of them do better still.
+    strides = np.where(chosen == 2, 1, chosen)[stretches[marks.facets]]
+    return marks[(strides > 0) & (ranks % strides.clip(1) == 0)]
+
+
+def _vertices(facets: Facets, stretches: Array) -> Marks:
+    """Return each vertex once for each stretch that it is on."""
+    corners = Marks(facets.corners.reshape(-1, facets.dim), np.repeat(np.arange(len(facets)), facets.dim))
+    return corners[simplices.row_numbers(np.column_stack([facets.vertices.ravel(), stretches[corners.facets]]))[1]]
+
+
+def _along_facets(facets: Facets, marks: Marks) -> Array:
+    """Return an order of the marks in which every second one is spread as evenly as all."""
+    along = facets.corners[marks.facets, 1] - facets.corners[marks.facets, 0]
+    return np.lexsort([(marks.points * along).sum(axis=1), marks.facets])
+
+
+def _has_corners(boundary: TrueBoundary) -> bool:
+    ridges = boundary.given.ridges
+    is_cut = np.not_equal(*boundary.stretches[ridges.sides.T])
+    facets = ridges.sides[is_cut]
+    corners = boundary.given.corners[facets[:, 0]]
+    on_ridge = (boundary.given.vertices[facets[:, 0], :, None] == ridges.vertices[is_cut, None]).any(axis=2)
+    middles = np.einsum("rk,rkd->rd", on_ridge, corners) / (boundary.given.dim - 1)
+    return bool((angle_between(*(boundary.project_marks(Marks(middles, side))[1] for side in facets.T)) > FAINT).any())
+
+
+def _note(boundary: TrueBoundary, smooth: str, sensors_on_facets: bool) -> str:
+    kind, polygon = ("curve", "polygon") if boundary.given.dim == 2 else ("surface", "polyhedron")
+    if not boundary.is_curved.any():
+        reason = ", since the sensors stand on its facets" * sensors_on_facets
+        return f"The boundary was taken to be the mesh's own {polygon}{reason}."
+    rest = (
+        ", but for the facets that sensors stand on"
+        if sensors_on_facets
+        else ", cut at corners" * _has_corners(boundary)
+    )
+    return f"The boundary was taken to be {smooth.format(kind)}{rest}."

@@ -1,0 +1,46 @@
+"""Carry the sensors' data to the points where an element takes them."""
+
+from functools import cached_property
+
+from scipy import sparse
+
+from ..base.validation import Array
+from ..elements.cauchy_points import cauchy_points
+from ..elements.quadrature import flat_points
+from ..elements.space import Space
+from ..meshing.body import Body
+from ..meshing.boundary.neighbourhoods import Sites
+from .boundary import Sensors
+from .polynomials import LocalPolynomials
+
+_MOST_KEPT = 8
+
+
+class Transfer:
+    """From `sensors` to the `cauchy_points` of a space.
+
+    Attributes
+    ----------
+    from_surface : maps values at the nodes of the sensors' surface to those points
+    """
+
+    def __init__(self, sensors: Sensors, space: Space, body: Body) -> None:
+        self._sensors, self._space, self._body = sensors, space, body
+        self.from_surface: sparse.csr_array = sensors.surface.probes(sensors.surface.locate(flat_points(space.rim)))
+        self._polynomials: dict[bytes, LocalPolynomials] = {}
+
+    def __call__(self, values: Array, continuous: bool) -> tuple[Array, Array]:
+        """Return values, shape (m, k), at the points, and the smoothing spline at the surface's nodes."""
+        spline = self._sensors.interpolate(values, continuous)
+        if self._body.true_boundary is None:
+            return self.from_surface @ spline, spline
+        live = self._sensors.usable(values, continuous)
+        if live.tobytes() not in self._polynomials:
+            if len(self._polynomials) > _MOST_KEPT:
+                self._polynomials.clear()
+            self._polynomials[live.tobytes()] = LocalPolynomials(self._sensors.sites[live], self._targets)
+        return self._polynomials[live.tobytes()].sharpened(self.from_surface @ spline, values[live]), spline
+
+    @cached_property
+    def _targets(self) -> Sites:
+        return cauchy_points(self._space, self._body)
