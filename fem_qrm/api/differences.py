@@ -31,14 +31,15 @@ from .result import Result
 class FiniteDifferenceSolver:
     """The paper's scheme on a square, factorised once for many records.
 
-    The problem is scaled to the paper's, with side 4 and A = 1. The defaults are the paper's values.
+    The problem is scaled to the paper's, with side 4 and a typical A of 1. The defaults are the paper's values. Any
+    A and b enter by central differences, so the scheme is of second order if `neumann_order` is 2.
 
     Parameters
     ----------
     mesh : scikit-fem or meshio mesh
         Any mesh of a square with sides along the axes. Only its outline is used.
     operator : Operator
-        With a constant scalar A and capacity, b = 0 and any c.
+        With any A, b, c and reaction, and a constant capacity.
     data : CauchyData
     grid : int
         Nodes along each side.

@@ -1,7 +1,7 @@
 """What an element family hands to the least-squares problem."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..base.validation import Array
@@ -35,6 +35,39 @@ class Residual:
     source_load: Callable[[Array], tuple[Array, Array]]
     value_weight: Any
     flux_weight: Any
+
+    @classmethod
+    def mean(cls, *parts: "Residual") -> "Residual":
+        """Return the mean of functionals with the same unknowns and quadrature points."""
+
+        def mean_of(terms: Iterable[Any]) -> Any:
+            present = [term for term in terms if term is not None]
+            return sum(present[1:], present[0]) / len(parts) if present else None
+
+        def source_load(source: Array) -> tuple[Array, Array]:
+            against_L, against_I = zip(*(part.source_load(source) for part in parts), strict=True)
+            return mean_of(against_L), mean_of(against_I)
+
+        names = [entry.name for entry in fields(cls) if entry.name != "source_load"]
+        return cls(source_load=source_load, **{name: mean_of(getattr(part, name) for part in parts) for name in names})
+
+    def after(self, E: Any) -> "Residual":
+        """Return the functional of other unknowns, which the matrix E maps to these."""
+
+        def source_load(source: Array) -> tuple[Array, Array]:
+            against_L, against_I = self.source_load(source)
+            return E.T @ against_L, E.T @ against_I
+
+        return replace(
+            self,
+            LL=E.T @ self.LL @ E,
+            LI=E.T @ self.LI @ E,
+            II=E.T @ self.II @ E,
+            value_load=E.T @ self.value_load,
+            flux_load=E.T @ self.flux_load,
+            flux_coupling=None if self.flux_coupling is None else E.T @ self.flux_coupling,
+            source_load=source_load,
+        )
 
     def matrix(self, S: Array, regulariser: Any) -> KroneckerSum:
         return KroneckerSum.least_squares(self.LL + regulariser, self.LI, self.II, S)

@@ -73,6 +73,13 @@ class Space:
         self.name = family.name
         self.degree = family.degree
         self._highest_derivative = highest_derivative
+        self._quadrature_degree = family.degree
+
+    def with_family(self, family: Family) -> "Space":
+        """Return other elements on the same mesh, with the same quadrature points."""
+        other = Space(self.mesh, family, self.frame)
+        other._quadrature_degree = self._quadrature_degree
+        return other
 
     @cached_property
     def element(self) -> skfem.Element:
@@ -130,12 +137,12 @@ class Space:
 
     @cached_property
     def cells(self) -> skfem.CellBasis:
-        return self.cell_basis(2 * self.degree)
+        return self.cell_basis(2 * self._quadrature_degree)
 
     @cached_property
     def rim(self) -> skfem.FacetBasis:
         """The basis on the solid's surface, in the order of `Body.boundary`."""
-        order = 2 * self.degree + (self.mesh.dim() == 2) * 2
+        order = 2 * self._quadrature_degree + (self.mesh.dim() == 2) * 2
         return self._basis(skfem.FacetBasis, order, facets=self.frame.boundary(self.mesh))
 
     def cell_basis(self, order: int) -> skfem.CellBasis:

@@ -90,7 +90,7 @@ def paper_element(body: Body, depth: float, volume: float, settings: Settings) -
         element = able[0] if fine_enough or able[0] != "p1" else "p2"
         if element == "argyris" and (not body.is_plane or settings.space == "reduced"):
             raise InputError("norm='h3' needs the Argyris element, in the full space on a plane 2D mesh. Use 'h2'.")
-    # Only the cell mean of Morley's residual counts, so it resolves no more than P1.
+    # Morley's values at the vertices obey P1's equation, so it resolves little more.
     return element, _refinement(body, excess / (1 if element == "morley" else FAMILIES[element].degree), settings)
 
 

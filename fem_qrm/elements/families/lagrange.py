@@ -1,11 +1,12 @@
 """Mixed P1 and P2: the residual in weak form, with the flux as a natural condition."""
 
+import numpy as np
 import skfem
 from scipy import sparse
 
 from ...base.validation import Array
 from ...meshing.body import Body
-from ..quadrature import at_quadrature, capacity_at, cell_heights, integration, normal_diffusivity
+from ..quadrature import at_quadrature, capacity_at, cell_heights, integration, normal_diffusivity, rows_matrix
 from ..residual import Residual
 from ..space import Family, Space
 from ..weak_operator import weak_operator
@@ -22,10 +23,7 @@ def mixed_residual(space: Space, body: Body) -> Residual:
     test_L, test_I = -K.T @ inverse, M @ inverse
     trace = at_quadrature(space.rim)
     flux = integration(space.rim)
-    weight = (
-        VALUE_PENALTY * normal_diffusivity(space.rim, body) ** 2 / (cell_heights(space.rim, body) / space.degree) ** 3
-    )
-    value_weight = sparse.diags_array((weight * space.rim.dx / capacity_at(space.rim, body)).ravel())
+    value_weight = _value_weight(space, body)
     value_load = trace.T @ value_weight
 
     def source_load(source: Array) -> tuple[Array, Array]:
@@ -43,6 +41,21 @@ def mixed_residual(space: Space, body: Body) -> Residual:
         value_weight=value_weight,
         flux_weight=flux.T @ inverse @ flux,
     )
+
+
+def _value_weight(space: Space, body: Body) -> sparse.csr_array:
+    """Return the quadratic form of U - F at the boundary's quadrature points.
+
+    P2 is held that hard only in the mean over each facet. Its error changes sign within a facet, and pressing on that
+    would feed an error of order h^2 into the flux.
+    """
+    rim = space.rim
+    h = cell_heights(rim, body) / space.degree
+    weight = VALUE_PENALTY * normal_diffusivity(rim, body) ** 2 / h**3 * rim.dx / capacity_at(rim, body)
+    softness = np.ones_like(h) if space.degree == 1 else np.minimum(h, 1)
+    scale = np.sqrt((1 - softness) / weight.sum(axis=1, keepdims=True))
+    means = rows_matrix(weight * scale, np.arange(weight.size).reshape(weight.shape), weight.size)
+    return sparse.csr_array(sparse.diags_array((softness * weight).ravel()) + means.T @ means)
 
 
 P1 = Family(

@@ -1,4 +1,9 @@
-"""The Morley triangle: the cell mean of the strong residual, with a light penalty on jumps."""
+"""The Morley triangle: the residual tested against each cell, and against each vertex's hat function.
+
+A cell's mean of the Laplacian is the sum of its edges' slopes, so it says nothing of the values at the vertices. Tied
+to the slopes only by a penalty on jumps, those values would be smoothed, and peaks would come out low. The weak
+residual of P1 gives them an equation of their own. Taken pointwise, the residual locks or is not coercive.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -10,14 +15,14 @@ from skfem.helpers import grad
 from ...base.validation import Array
 from ...meshing.body import Body
 from ..local import LocalElement
-from ..quadrature import at_quadrature, capacity_at, normal_diffusivity
+from ..quadrature import at_quadrature, capacity_at, cell_heights, normal_diffusivity
 from ..residual import Residual
 from ..space import Family, Space
+from .lagrange import P1, mixed_residual
 from .strong import strong_residual
 
-# The jumps only have to make the form coercive. A heavier weight locks the element.
-JUMP_PENALTY = 0.01
-_BOUNDARY_PENALTY = 10.0
+# The jumps only have to settle the slopes that no cell's mean sees. A heavier weight smooths f.
+JUMP_PENALTY = 1e-4
 
 
 class Morley(LocalElement):
@@ -28,12 +33,17 @@ class Morley(LocalElement):
 
 
 def _residual(space: Space, body: Body) -> Residual:
-    """Return |mean(L U - S U - source)|^2 + penalties. Taken pointwise, the residual locks or is not coercive."""
+    """Return the mean of two functionals, by cells and by vertices, and the penalty on jumps."""
 
     def cell_mean(values: Array) -> Array:
         return np.broadcast_to(np.average(values, axis=1, weights=space.cells.dx, keepdims=True), values.shape)
 
-    residual = strong_residual(space, body, _BOUNDARY_PENALTY, cell_mean)
+    # The vertices are held by their own penalty. At full weight this one would pull at them, and cost an order.
+    by_cells = strong_residual(space, body, cell_heights(space.rim, body), cell_mean)
+    linear = space.with_family(P1)
+    # The values at the vertices are the first unknowns.
+    by_vertices = mixed_residual(linear, body).after(sparse.eye_array(linear.size, space.size, format="csr"))
+    residual = Residual.mean(by_cells, by_vertices)
     return replace(residual, LL=residual.LL + _jumps(space, body))
 
 
@@ -58,5 +68,5 @@ MORLEY = Family(
     residual=_residual,
     unknowns_per_cell={2: 2},
     bytes_per_cell={2: 15e3},
-    fill=15,
+    fill=20,
 )

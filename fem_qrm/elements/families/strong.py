@@ -19,7 +19,9 @@ from ..residual import Residual
 from ..space import Space
 
 
-def strong_residual(space: Space, body: Body, boundary_penalty: float, measured: Callable[[Array], Array]) -> Residual:
+def strong_residual(
+    space: Space, body: Body, boundary_penalty: Array | float, measured: Callable[[Array], Array]
+) -> Residual:
     """Return |measured(L U - capacity S U - source)|^2 + boundary_penalty (h^-3 |U - F|^2 + h^-1 |flux - G|^2).
 
     Each square is divided by the capacity, as in the mixed form.

@@ -1,10 +1,9 @@
 """Quasi-reversibility by finite differences, as in section 5 of Li and Nguyen."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from ...base.errors import InputError, list_some, warn
 from ...base.progress import Progress
@@ -14,16 +13,18 @@ from ...linalg.kronecker import KroneckerSum
 from ...linalg.memory import require_memory
 from ...meshing import simplices
 from ...meshing.frame import Frame
+from ...meshing.locate import Locator
 from ...meshing.plane import plane_of
 from ...problem.data import Readings, sensor_label, starting_level, time_zero
 from ...problem.history import level_at
 from ...problem.noise import relative_misfit
-from ...problem.operator import COEFFICIENTS, Operator, nonlinear_terms, sample_coefficient
+from ...problem.operator import Operator, nonlinear_terms, sample_coefficient
 from ...problem.time_basis import Projector, UnitBasis, noise_gain
 from ..iteration import Iteration
 from ..solution import Solution
 from ..source_iteration import Bounds, with_reaction
 from .grid import HALF_SIDE, Grid
+from .stencil import stencil
 
 _USE_ELEMENTS = "Use reconstruct, whose finite elements can."
 
@@ -40,6 +41,7 @@ class Scheme:
         window: float | None,
         rate: float | None,
     ) -> None:
+        self._mesh = mesh
         self._operator = operator
         self._data = data
         self._settings = settings
@@ -53,7 +55,8 @@ class Scheme:
         background = (starting_level(value) or 0.0) if background is None else background
         value = value - background
         F, G = self._project(data, value), self._project(data, flux)
-        lift = grid.lift(grid.on_sides(self._sensors, F, True), grid.on_sides(self._sensors, G, False))
+        values, fluxes = grid.on_sides(self._sensors, F, True), grid.on_sides(self._sensors, G, False)
+        lift = grid.lift([side(grid.axis) for side in values], grid.normal_slopes(values, fluxes, self._A))
         ambient = level_at(self._operator.ambient or 0.0, data.times[self.columns])
         source = np.outer(self._c, self._project(data, ambient[None] - background))
         defect = source - self._residual(lift)
@@ -94,7 +97,7 @@ class Scheme:
         basis = self._basis
         psi = basis(basis.nodes)
         states = background + np.clip(psi @ self._to_continuous @ (self.grid.interior @ U).T, *bounds)
-        rates = np.array([sample_coefficient(self._operator, "reaction", *self._where, u) for u in states])
+        rates = np.array([sample_coefficient(self._operator, "reaction", *self._inner_nodes, u) for u in states])
         modes = np.linalg.solve(self._to_continuous, (basis.weights[:, None] * psi).T @ rates).T
         return np.asarray(modes * self._time_unit / self.capacity)
 
@@ -110,23 +113,31 @@ class Scheme:
         self._sensors = HALF_SIDE * self.frame.scaled(self._data.points)
         if np.abs(np.abs(self._sensors).max(axis=1) - HALF_SIDE).max() > 0.02 * HALF_SIDE:
             raise InputError("Some sensors are far from the square's boundary. Check their units and origin.")
-        nodes = self.grid.interior @ self.grid.points
-        where = self.frame.physical(nodes / HALF_SIDE).T
-        cells = KDTree(mesh.p[:, mesh.t].mean(axis=1).T).query(where.T)[1] if mesh.subdomains else None
-        operator, self._where = self._operator, (where, cells, mesh.subdomains)
+        operator, nodes = self._operator, self.grid.interior @ self.grid.points
         if laws := set(nonlinear_terms(operator)) - {"reaction"}:
             raise InputError(f"Finite differences cannot represent how {min(laws)} depends on u. {_USE_ELEMENTS}")
-        A, b, c, capacity = (sample_coefficient(operator, name, where, cells, mesh.subdomains) for name in COEFFICIENTS)
+        self._inner_nodes = self._places(nodes)
+        A, capacity = (sample_coefficient(operator, name, *self._inner_nodes) for name in ("A", "capacity"))
         if np.ptp(capacity) or operator.heating or operator.symmetry:
             raise InputError(
                 f"Finite differences cannot represent a capacity that varies, a heating or a symmetry. {_USE_ELEMENTS}"
             )
-        if b.any() or np.abs(A - A[0, 0, 0] * np.eye(2)[..., None]).max() > 1e-9 * A[0, 0, 0]:
-            raise InputError(f"Finite differences can represent only a constant scalar A and b = 0. {_USE_ELEMENTS}")
-        length = self.frame.length / HALF_SIDE
-        self._time_unit, self._flux_scale = length**2 * capacity[0] / A[0, 0, 0], length / A[0, 0, 0]
+        length, conductivity = self.frame.length / HALF_SIDE, float(np.median(np.trace(A)) / 2)
         self.capacity = capacity[0]
-        self._c = c / capacity * self._time_unit
+        self._time_unit, self._flux_scale = length**2 * self.capacity / conductivity, length / conductivity
+        self._A, b, c = (partial(self._scaled, name, length**power / conductivity) for power, name in enumerate("Abc"))
+        self._c = c(nodes)
+        self._L = stencil(self.grid, self._A, b, c)
+
+    def _places(self, points: Array) -> tuple[Array, Array | None, Any]:
+        """Return points of the scaled square as coefficients take them: as the user has them, and with their cells."""
+        mesh, cells = self._mesh, None
+        if mesh.subdomains:
+            cells = Locator(self.frame.scaled(mesh.p.T)[mesh.t.T]).locate(points / HALF_SIDE).cells
+        return self.frame.physical(points / HALF_SIDE).T, cells, mesh.subdomains
+
+    def _scaled(self, name: str, factor: float, points: Array) -> Array:
+        return factor * sample_coefficient(self._operator, name, *self._places(points))
 
     def _choose_basis(self, window: float | None, rate: float | None) -> None:
         settings, self.start = self._settings, time_zero(self._data.times)
@@ -161,7 +172,6 @@ class Scheme:
     def factorise(self, memory_limit: float | None, progress: Progress) -> None:
         grid, settings, N = self.grid, self._settings, len(self._S)
         epsilon = settings["epsilon"]
-        self._L = grid.laplacian + sparse.diags_array(self._c) @ grid.interior
         weight = {"epsilon^2": epsilon**2, "epsilon": epsilon, "none": 0.0}[settings["gradient_weight"]]
         self._regulariser = epsilon * grid.interior.T @ grid.interior + weight * sum(D.T @ D for D in grid.slopes)
         L, identity = self._L @ grid.expand, grid.interior @ grid.expand

@@ -223,8 +223,20 @@ class QuasiReversibility:
             )
         if not all(np.nansum(due * seen) > tuning.LAYER_SHARE * np.nansum(due**2) for due, seen in signs):
             return None, None
+        if self._is_too_smooth(record.value, layer.value[:, :count]):
+            return None, None
         rest = record.value - layer.value[:, :count], record.flux - np.nan_to_num(layer.flux[:, :count])
         return layer, self.minimise([rest], [None])[0]
+
+    def _is_too_smooth(self, value: Array, layer: Array) -> bool:
+        """Tell whether the values clearly lack the part of a layer that the series cannot follow. Shapes are (m, k).
+
+        Values may rise with the flux for other reasons, as when the whole field grows.
+        """
+        projector, layer = self.setup.projector, np.where(np.isnan(value), np.nan, layer)
+        seen, due = (np.nan_to_num(samples - projector(samples) @ projector.design.T) for samples in (value, layer))
+        scatter = np.sqrt(np.sum(seen**2, axis=1) @ np.mean(due**2, axis=1))
+        return bool(np.vdot(seen, due) + tuning.LAYER_DOUBT * scatter < tuning.LAYER_SHARE**2 * np.vdot(due, due))
 
     def _on_mesh(self, U: Array) -> Array:
         return U.copy() if self.functions is None else self.functions @ U

@@ -12,6 +12,8 @@ STARTING_FLUX = 0.5
 # A source that only touches the boundary shows none of it.
 EARLY = 0.15
 LAYER_SHARE = 0.5
+# It is none if its root of t is missing from the values by this many standard deviations.
+LAYER_DOUBT = 3.0
 # The forward run goes on to this share of the diffusion time. Longer tests A better, and costs more.
 TESTED_SPAN = 0.4
 # The run of a known heating may be wrong by this share of the rest of the signal: the error of f against time.
