@@ -546,6 +546,11 @@ def load_result(path: FilePath) -> Result:
     return Result(read_result(path))
 
 
+def reconstruction_of(result: Result) -> Reconstruction:
+    """Return the plain data behind a result, for the studies."""
+    return result._found
+
+
 def with_warnings(result: Result, warnings: Sequence[str]) -> Result:
     """Return the result with other warnings, for the command line, which also hears those of the readers."""
     verdict = "doubtful" if warnings and result.verdict != "failed" else result.verdict

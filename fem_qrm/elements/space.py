@@ -31,7 +31,7 @@ class Family:
 
     Attributes
     ----------
-    degree : of its polynomials
+    degree, order : that of its polynomials, and that at which a smooth solution converges in L2
     mixed : whether its unknowns are plain values. Only such a family takes 3D, curved cells and jumps of A.
     highest_norm : the strongest regularisation that it can express
     element : makes the scikit-fem element, given a mesh and the highest derivative wanted
@@ -42,6 +42,7 @@ class Family:
 
     name: str
     degree: int
+    order: int
     mixed: bool
     highest_norm: str
     element: Callable[[Mesh, int], skfem.Element]
@@ -157,26 +158,13 @@ class Space:
         A point may be `skin` cell radii outside. By default it may be half a radius, or the `margin`.
         """
         cells, barycentric, outside = self._located(points, skin)
-        if isinstance(self.element, LocalElement):
-            x = np.einsum("pk,pkd->dp", barycentric, self._locator.corners[cells])
-            shapes = self.element.shapes(x[..., None], cells)[..., 0].T
-        else:
-            shapes = barycentric if self.degree == 1 else simplices.quadratic_shapes(barycentric)
-        return rows_matrix(shapes, self.dofs.element_dofs[:, cells].T, self.size), outside
+        return self._probes_of(self._shapes(cells, barycentric), cells), outside
 
-    def gradient_probes(self, points: Array) -> list[sparse.csr_array]:
-        """Return a matrix for each component of the gradient at `points`, shape (p, d), taken cell by cell."""
-        cells, barycentric, _ = self._located(points, None)
-        corners, dim = self._locator.corners[cells], self.mesh.dim()
-        if isinstance(self.element, LocalElement):
-            x = np.einsum("pk,pkd->dp", barycentric, corners)[..., None]
-            slopes = np.stack([self.element.shapes(x, cells, way)[..., 0].T for way in ((1, 0), (0, 1))], axis=1)
-        else:
-            quadratic = simplices.quadratic_slopes(barycentric)
-            nodes = simplices.second_order_points(self.mesh)[simplices.cell_nodes(self.mesh).T[cells]]
-            local = quadratic if self.degree == 2 else np.hstack([-np.ones((dim, 1)), np.eye(dim)])[None]
-            slopes = np.linalg.solve(quadratic @ nodes, local)
-        return [rows_matrix(slopes[:, i], self.dofs.element_dofs[:, cells].T, self.size) for i in range(dim)]
+    def probes_with_gradient(self, points: Array) -> tuple[sparse.csr_array, list[sparse.csr_array], Array]:
+        """The same, with a matrix between for each component of the gradient, which is taken cell by cell."""
+        cells, barycentric, outside = self._located(points, None)
+        slopes = [self._probes_of(slope, cells) for slope in self._slopes(cells, barycentric)]
+        return self._probes_of(self._shapes(cells, barycentric), cells), slopes, outside
 
     def onto_curve(self, points: Array, facets: Array) -> Array:
         """Move points on straight boundary `facets` to the matching points of the curved ones."""
@@ -204,6 +192,24 @@ class Space:
         if self.frame.power:
             basis.dx = basis.dx * self.frame.weight(np.asarray(basis.global_coordinates()))
         return basis
+
+    def _probes_of(self, shapes: Array, cells: Array) -> sparse.csr_array:
+        return rows_matrix(shapes, self.dofs.element_dofs[:, cells].T, self.size)
+
+    def _shapes(self, cells: Array, barycentric: Array, derivative: tuple[int, int] = (0, 0)) -> Array:
+        """Return the shape functions at located points, shape (p, functions), or a `LocalElement`'s derivatives."""
+        if isinstance(self.element, LocalElement):
+            x = np.einsum("pk,pkd->dp", barycentric, self._locator.corners[cells])
+            return self.element.shapes(x[..., None], cells, derivative)[..., 0].T
+        return barycentric if self.degree == 1 else simplices.quadratic_shapes(barycentric)
+
+    def _slopes(self, cells: Array, barycentric: Array) -> list[Array]:
+        if isinstance(self.element, LocalElement):
+            return [self._shapes(cells, barycentric, derivative) for derivative in ((1, 0), (0, 1))]
+        dim, quadratic = self.mesh.dim(), simplices.quadratic_slopes(barycentric)
+        nodes = simplices.second_order_points(self.mesh)[simplices.cell_nodes(self.mesh).T[cells]]
+        on_reference = quadratic if self.degree == 2 else np.hstack([-np.ones((dim, 1)), np.eye(dim)])
+        return list((np.linalg.inv(quadratic @ nodes) @ on_reference).swapaxes(0, 1))
 
     def _located(self, points: Array, skin: float | None) -> tuple[Array, Array, Array]:
         """Return the points' cells, their barycentric coordinates there, and which points lie outside."""

@@ -1,9 +1,10 @@
 """Model problems with known answers."""
 
-from .closed_forms import coupled, gaussians
+from .closed_forms import gaussians
 from .known import Problem
 from .problems import NAMES, paper_test, problem
 from .sources import bump, letter_lambda, letter_y, peaks, two_bumps
+from .truncated import coupled
 
 __all__ = [
     "NAMES",

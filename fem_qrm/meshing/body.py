@@ -48,9 +48,12 @@ class Body:
         cls, mesh: Mesh, operator: Operator, linearisation: Linearisation = _AT_ZERO, sensors: Array | None = None
     ) -> "Body":
         """Scale a user's mesh and find its true boundary, on which some `sensors`, shape (m, d), may stand."""
+        return cls.unoutlined(mesh, operator, linearisation).outlined(sensors, known_shape(mesh))
+
+    @classmethod
+    def unoutlined(cls, mesh: Mesh, operator: Operator, linearisation: Linearisation = _AT_ZERO) -> "Body":
         frame = Frame.around(simplices.vertices(mesh), operator.symmetry)
-        scaled = simplices.with_points(mesh, frame.scaled(mesh.p.T))
-        return cls.scaled_already(scaled, frame, operator, linearisation).outlined(sensors, known_shape(mesh))
+        return cls.scaled_already(simplices.with_points(mesh, frame.scaled(mesh.p.T)), frame, operator, linearisation)
 
     @classmethod
     def scaled_already(

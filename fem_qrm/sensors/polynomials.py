@@ -52,6 +52,13 @@ class LocalPolynomials:
         trust = (1 - doubt).clip(0) * (difference > noise)[self._targets.stretches]
         return np.asarray(smoothed + trust[:, None] * (self._weights @ values - smoothed))
 
+    def surprise(self, values: Array) -> float:
+        """Return the root mean square by which sensors differ from their neighbours' fit. Too few give NaN."""
+        if not len(self._trials):
+            return float("nan")
+        surprises = self._trial_weights[1]
+        return float(np.sqrt(np.mean((surprises @ values) ** 2 / _gains(surprises)[:, None])))
+
     @cached_property
     def _trial_weights(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The fit at the trial points, and for the sensor nearest to each, its value less its neighbours' fit."""
@@ -76,13 +83,15 @@ class LocalPolynomials:
         # Measured by chords, the coordinates stay smooth where the boundary bends round a small hole.
         stretch = np.linalg.norm(near.offsets, axis=2) / np.linalg.norm(along, axis=2).clip(1e-12)
         terms, degrees = monomials(along * stretch[..., None], _DEGREE[self._dim])
-        design = terms * near.weights[..., None]
+        # The nearest sensors weigh so much that the fit all but passes through them.
+        emphasis = near.weights / (1 + 30 * (near.offsets**2).sum(axis=2)) ** 2
+        design = terms * emphasis[..., None]
         # Among few sensors, this leaves out the highest degrees.
         ridge = np.broadcast_to(np.diag(1e-13 * 10.0**degrees), (len(design), len(degrees), len(degrees)))
-        R = np.linalg.qr(np.concatenate([design, ridge], axis=1), mode="r")
+        R = np.asarray(np.linalg.qr(np.concatenate([design, ridge], axis=1), mode="r"))
         constant = np.eye(len(degrees))[None, :, :1]
         weights = design @ np.linalg.solve(R, np.linalg.solve(R.swapaxes(1, 2), constant))
-        return rows_matrix(weights[..., 0] * near.weights, near.members, len(self._sensors))
+        return rows_matrix(weights[..., 0] * emphasis, near.members, len(self._sensors))
 
 
 def _gains(weights: sparse.csr_array) -> Array:

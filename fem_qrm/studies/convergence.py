@@ -3,19 +3,16 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
-from scipy import optimize
-
 from ..api.record import CauchyData
 from ..api.solver import reconstruct
 from ..base.errors import InputError
-from ..base.validation import Array, whole_number
-from ..elements.sampling import Sample
-from ..meshing.body import Body
+from ..base.validation import require_type, whole_number
 from ..meshing.intake.build import as_mesh
 from ..meshing.intake.fields import mesh_and_operator
 from ..problem.operator import Operator
-from .running import Sampled, as_list, run_jobs, true_values
+from ..sensors.positions import placed_on
+from .ladder import Ladder
+from .running import as_list, run_jobs
 from .table import Table
 
 
@@ -30,7 +27,9 @@ def convergence(
     executor: Any = None,
     **settings: Any,
 ) -> Table:
-    """Refine a mesh with everything else held fixed, and fit the order at which f converges.
+    """Refine a mesh with everything else held fixed, and find the order at which f converges.
+
+    New nodes of the boundary go onto the true one. If the error stalls, a warning names the likely cause.
 
     Parameters
     ----------
@@ -43,7 +42,8 @@ def convergence(
         How many meshes to make from one.
     exact : coefficient or Result, optional
         The limit of f, as from `gallery.coupled`. The default is each element's finest solution. The true
-        source is not the limit: the truncated model differs from it however fine the mesh.
+        source is not the limit: the truncated model differs from it however fine the mesh. A function that takes
+        the keyword ``t`` gives U too; for any other, U is compared with the finest solution.
     executor : concurrent.futures.Executor, optional
     **settings
         As for `reconstruct`. An automatic window, n_modes or epsilon is chosen once for all runs.
@@ -51,53 +51,44 @@ def convergence(
     Returns
     -------
     Table
-        With the columns element, level, h, unknowns, error (relative, in L2) and seconds, and `orders`.
+        With the columns element, level, h, unknowns and seconds, and three relative errors over the true domain:
+        ``error`` and ``h1_error`` of f, in L2 and H1, and ``u_error`` of U, in L2. For H1, lengths are in units of
+        half the body's longest side. ``order``, ``h1_order`` and ``u_order`` lead from the next coarser level, and
+        `orders` is fitted to all levels.
     """
     if "refine" in settings:
         raise InputError("A convergence study does its own refining. Set levels instead of refine.")
+    require_type("data", data, CauchyData)
+    elements = as_list("element", element)
     if isinstance(mesh, list | tuple):
         meshes = [(as_mesh(one), 0) for one in as_list("mesh", mesh)]
         operator = mesh_and_operator(mesh[0], operator)[1]
     else:
         first, operator = mesh_and_operator(mesh, operator)
         meshes = [(first, level) for level in range(whole_number("levels", levels, 2, 10))]
-    bodies = [Body.of(one, Operator(symmetry=operator.symmetry)) for one, _ in meshes]
-    sizes = np.array(
-        [body.cell_size * body.frame.length / 2**refine for body, (_, refine) in zip(bodies, meshes, strict=True)]
-    )
-    finest = meshes[sizes.argmin()][0]
-    sample = Sample.of(finest, operator.symmetry)
-    reference = None if exact is None else true_values(exact, finest, sample)
     held = (
         {"space": "full", "progress": False, "check": False}
         | settings
         | held_settings(meshes[0][0], operator, data, settings)
     )
-    rows, orders, elements = [], {}, as_list("element", element)
+    ladder = Ladder(meshes, operator, placed_on(meshes[0][0], data), held, exact)
+    gauges = {name: ladder.gauge(name) for name in elements}
     jobs = [
-        partial(sampled_run, one, operator, data, held | {"element": name, "refine": refine}, sample.points)
+        partial(gauges[name].run, one, operator, data, held | {"element": name, "refine": refine})
         for name in elements
         for one, refine in meshes
     ]
+    references = {name: ladder.reference(gauge) for name, gauge in gauges.items()}
     outcomes = iter(run_jobs(jobs, executor))
+    rows, orders = [], {}
     for name in elements:
-        runs = [next(outcomes) for _ in meshes]
-        done = [i for i in np.argsort(-sizes) if runs[i].value]
-        limit = done.pop() if reference is None and done else None
-        errors = np.full(len(runs), np.nan)
-        for i in done:
-            against = runs[limit].value.f if reference is None else reference  # type: ignore[index]
-            errors[i] = sample.relative_error(runs[i].value.f, against, runs[i].value.background)
-        orders[name] = fitted_order(sizes[done], errors[done], 0.0 if limit is None else sizes[limit])
-        for level, run in enumerate(runs):
-            measured = {
-                "h": float(sizes[level]),
-                "unknowns": run.value and run.value.unknowns,
-                "error": float(errors[level]),
-            }
-            rows.append({"element": name, "level": level} | measured | run.notes())
+        own, orders[name] = ladder.rows(name, [next(outcomes) for _ in meshes], gauges[name], references[name])
+        rows += own
     title = f"Convergence of f to the {'finest' if exact is None else 'exact'} solution, with {held['n_modes']} modes"
-    return Table(title, rows, "h", "error", ("element",), orders)
+    notes = [ladder.body.true_boundary.note] if ladder.body.true_boundary else []
+    if any(reference and reference.state is None for reference in references.values()):
+        notes.append("U is compared with each element's finest solution, since `exact` gives no later times.")
+    return Table(title, rows, "h", "error", ("element",), orders, tuple(notes))
 
 
 def held_settings(mesh: Any, operator: Operator, data: CauchyData, settings: dict[str, Any]) -> dict[str, Any]:
@@ -107,21 +98,3 @@ def held_settings(mesh: Any, operator: Operator, data: CauchyData, settings: dic
         return {name: settings[name] for name in names}
     chosen = reconstruct(mesh, operator, data, **{**settings, "space": None, "check": False}).settings
     return {name: chosen[name] for name in names}
-
-
-def sampled_run(mesh: Any, operator: Operator, data: CauchyData, settings: dict[str, Any], points: Array) -> Sampled:
-    return Sampled.of(reconstruct(mesh, operator, data, **settings), points)
-
-
-def fitted_order(h: Array, errors: Array, reference_h: float = 0.0) -> float:
-    """Fit errors = C (h^p - reference_h^p), which allows for the reference's own error."""
-    if len(np.unique(h)) < 2 or not (errors > 0).all():
-        return float("nan")
-    slope = float(np.polyfit(np.log(h), np.log(errors), 1)[0])
-    if not reference_h or slope <= 0.05 or h.min() <= reference_h:
-        return slope
-
-    def scatter(order: float) -> float:
-        return float(np.var(np.log(errors / ((h / reference_h) ** order - 1))))
-
-    return float(optimize.minimize_scalar(scatter, bounds=(0.01, slope), method="bounded").x)

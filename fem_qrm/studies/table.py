@@ -10,6 +10,7 @@ import numpy as np
 from ..base.errors import InputError, nearest_hint
 from ..base.validation import Array
 from ..io.files import FilePath, atomic_write, require_ending
+from .latex import tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +30,8 @@ class Table:
         A run that failed has its message under ``"failure"``, and NaN for what it would have measured.
     orders : dict
         The fitted order of convergence for each element, where the study has one.
+    notes : tuple of str
+        What the study took or assumed.
     """
 
     title: str
@@ -37,6 +40,7 @@ class Table:
     _y: str
     _series: tuple[str, ...] = ()
     orders: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -56,24 +60,41 @@ class Table:
         return np.array([row.get(column, np.nan) for row in self.rows])
 
     def __repr__(self) -> str:
-        names = [name for name in self.columns if name not in _NOTES]
-        cells = [names] + [[_shown(row.get(name)) for name in names] for row in self.rows]
+        names = self._measured
+        cells = [names] + [[_shown(row.get(name), name) for name in names] for row in self.rows]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)) for line in cells]
         for number, row in enumerate(self.rows, 1):
             lines[number] += f"  FAILED: {row['failure']}" if row.get("failure") else "  *" * bool(row.get("warnings"))
         doubts = dict.fromkeys(f"* {row['warnings']}" for row in self.rows if row.get("warnings"))
+        return "\n".join([self.title, *lines, *self._footnotes, *doubts])
+
+    @property
+    def _measured(self) -> list[str]:
+        return [name for name in self.columns if name not in _NOTES]
+
+    @property
+    def _footnotes(self) -> list[str]:
         orders = ", ".join(f"{name} {order:.2f}" for name, order in self.orders.items())
-        return "\n".join([self.title, *lines, *([f"fitted orders: {orders}"] if orders else []), *doubts])
+        return [f"fitted orders: {orders}"] * bool(orders) + list(self.notes)
 
     def save(self, path: FilePath) -> None:
-        """Write the rows as CSV.
+        """Write the rows.
 
         Parameters
         ----------
         path : path
+            ``.csv`` for everything, or ``.tex`` for a LaTeX ``tabular`` to ``\\input``. That needs no package, and has
+            the title, the notes and any warnings as comments.
         """
-        require_ending(path, (".csv",))
+        if require_ending(path, (".csv", ".tex")) == ".tex":
+            remarks = [
+                f"Row {n}: {row[kind]}" for n, row in enumerate(self.rows, 1) for kind in _NOTES if row.get(kind)
+            ]
+            text = tabular(self._measured, self.rows, [self.title, *self._footnotes, *remarks])
+            with atomic_write(path) as scratch:
+                scratch.write_text(text, encoding="utf-8")
+            return
         with atomic_write(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as stream:
             writer = csv.DictWriter(stream, self.columns + ["fitted_order"] * bool(self.orders))
             writer.writeheader()
@@ -111,16 +132,16 @@ class Table:
 
     def _label(self, row: Row, names: list[str]) -> str:
         label = ", ".join(
-            row[name] if name == "element" else f"{name} = {_shown(row[name])}"
+            row[name] if name in ("element", "model") else f"{name} = {_shown(row[name])}"
             for name in names
             if row[name] is not None
         )
         return f"{label}, order {self.orders[label]:.2f}" if label in self.orders else label
 
 
-def _shown(cell: Any) -> str:
+def _shown(cell: Any, column: str = "") -> str:
     if isinstance(cell, float):
-        return "-" if np.isnan(cell) else f"{cell:.4g}"
+        return "-" if np.isnan(cell) else f"{cell:.2f}" if column.endswith("order") else f"{cell:.4g}"
     return "-" if cell is None else str(cell)
 
 

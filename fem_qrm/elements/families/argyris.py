@@ -27,6 +27,7 @@ def _residual(space: Space, body: Body) -> Residual:
 ARGYRIS = Family(
     name="argyris",
     degree=5,
+    order=6,
     mixed=False,
     highest_norm="h3",
     element=Argyris,

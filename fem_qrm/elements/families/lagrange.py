@@ -61,6 +61,7 @@ def _value_weight(space: Space, body: Body) -> sparse.csr_array:
 P1 = Family(
     name="p1",
     degree=1,
+    order=2,
     mixed=True,
     highest_norm="h1",
     element=lambda mesh, _: (skfem.ElementLineP1, skfem.ElementTriP1, skfem.ElementTetP1)[mesh.dim() - 1](),
@@ -72,6 +73,7 @@ P1 = Family(
 P2 = Family(
     name="p2",
     degree=2,
+    order=3,
     mixed=True,
     highest_norm="h2",
     element=lambda mesh, _: (skfem.ElementLineP2, skfem.ElementTriP2, skfem.ElementTetP2)[mesh.dim() - 1](),

@@ -62,6 +62,7 @@ def _jumps(space: Space, body: Body) -> Any:
 MORLEY = Family(
     name="morley",
     degree=2,
+    order=2,
     mixed=False,
     highest_norm="h2",
     element=Morley,

@@ -76,7 +76,7 @@ def monomials(x: Array, degree: int) -> tuple[Array, Array]:
         axis = int(np.argmax(powers))
         lower = tuple(power - (i == axis) for i, power in enumerate(powers))
         terms[powers] = terms[lower] * x[..., axis]
-    return np.moveaxis(list(terms.values()), 0, -1), np.sum(exponents, axis=1)
+    return np.moveaxis(np.array(list(terms.values())), 0, -1), np.sum(exponents, axis=1)
 
 
 def _parted(sites: Sites) -> Array:

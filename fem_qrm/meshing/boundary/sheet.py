@@ -25,7 +25,9 @@ class Marks:
 class Sheet(Protocol):
     """Smooth curves or surfaces over those facets for which `covers` is true."""
 
-    covers: Array
+    @property
+    def covers(self) -> Array:
+        """Shape (f,)."""
 
     def project(self, marks: Marks) -> tuple[Array, Array]:
         """Return the nearest points of the sheet, and its outward unit normals there, shapes (p, d)."""

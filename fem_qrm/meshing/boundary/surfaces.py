@@ -55,7 +55,7 @@ def _with_nodes(sites: Sites, facets: Facets, stretches: Array) -> Sites:
     points = nodes.reshape(-1, 3)
     numbers, first = simplices.row_numbers(np.column_stack([points, stretches[owners]]))
     normals = np.column_stack([np.bincount(numbers, column) for column in facets.normals[owners].T])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
+    normals = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
     return Sites(
         np.vstack([sites.points, points[first]]),
         np.vstack([sites.normals, normals]),

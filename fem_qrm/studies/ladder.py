@@ -1,0 +1,153 @@
+"""Measure the runs of a convergence study against their reference."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..api.record import CauchyData
+from ..api.solver import reconstruct
+from ..base.errors import collected_warnings, warn
+from ..base.validation import Array
+from ..elements.families.lagrange import P2
+from ..elements.families.registry import FAMILIES
+from ..elements.sampling import Sample
+from ..meshing.body import Body
+from ..meshing.simplices import Mesh
+from ..planning.settings import parse_settings
+from ..planning.window import columns_within, initial_time
+from ..problem.data import live_sensors
+from ..problem.operator import Operator
+from .fields import Fields, Instants
+from .orders import fitted_order, neighbour_orders
+from .running import Outcome
+from .stalls import Flaw, flaws_of, likely_cause, stalls
+from .table import Row
+
+# A run sends back about this many numbers at most, and is sampled at this many points at most.
+_MOST_NUMBERS = 3_000_000
+_MOST_POINTS = 120_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """The little of a result that travels back from a worker. The seconds are those of the solve alone."""
+
+    fields: Fields
+    background: float
+    unknowns: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """Where and when one element's runs are sampled."""
+
+    sample: Sample
+    instants: Instants
+
+    def run(self, mesh: Mesh, operator: Operator, data: CauchyData, settings: dict[str, Any]) -> Run:
+        began = time.perf_counter()
+        result = reconstruct(mesh, operator, data, **settings)
+        seconds = time.perf_counter() - began
+        fields = Fields.of_result(result, self.sample, result.start + result.settings["window"] * self.instants.shares)
+        return Run(fields, result.settings["background"], result.sizes["unknowns"], seconds)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """One kind of error on each level, and the h of the solution that it was measured against, or 0."""
+
+    h: Array
+    values: Array
+    reference_h: float
+
+    @property
+    def orders(self) -> Array:
+        return neighbour_orders(self.h, self.values, self.reference_h)
+
+    @property
+    def levels(self) -> list[int]:
+        """Those that have an error, from coarse to fine."""
+        return [level for level in np.argsort(-self.h, kind="stable") if not np.isnan(self.values[level])]
+
+
+class Ladder:
+    """The levels of a study. Each of `meshes` is a mesh, and how often it is halved."""
+
+    def __init__(
+        self, meshes: list[tuple[Mesh, int]], operator: Operator, data: CauchyData, held: dict[str, Any], exact: Any
+    ) -> None:
+        self._data, self._exact = data, exact
+        shape = Operator(symmetry=operator.symmetry)
+        bodies = [Body.unoutlined(mesh, shape) for mesh, _ in meshes]
+        halvings = np.array([refine for _, refine in meshes])
+        self._h = np.array([body.cell_size * body.frame.length for body in bodies]) / 2**halvings
+        self._mesh, self._refine = meshes[self._h.argmin()]
+        self.body = Body.of(self._mesh, shape, sensors=data.points[live_sensors(data)])
+        settings = parse_settings({name: held.get(name) for name in ("start", "window", "n_modes")})
+        assert settings.window and settings.n_modes
+        with collected_warnings(silent=True):
+            self._start, self._window = initial_time(data, settings), settings.window
+        self._instants = Instants.for_modes(settings.n_modes)
+
+    def gauge(self, element: Any) -> Gauge:
+        """Return the finest mesh's quadrature for the square of an element's error, as far as that is affordable."""
+        most = min(_MOST_POINTS, _MOST_NUMBERS // len(self._instants.shares))
+        order = 2 * FAMILIES.get(element, P2).degree + 2
+        return Gauge(Sample.within(self.body, self._refine, order, most), self._instants)
+
+    def reference(self, gauge: Gauge) -> Fields | None:
+        if self._exact is None:
+            return None
+        return Fields.of_exact(
+            self._exact, self._mesh, gauge.sample, self._start + self._window * gauge.instants.shares
+        )
+
+    def rows(self, element: Any, runs: list[Outcome], gauge: Gauge, exact: Fields | None) -> tuple[list[Row], float]:
+        """Return one element's rows, and its fitted order. Warns if its error stalls."""
+        exact_state = exact if exact and exact.state is not None else None
+        errors = {
+            "": self._errors(runs, Fields.error, gauge, exact),
+            "h1_": self._errors(runs, Fields.h1_error, gauge, exact),
+            "u_": self._errors(runs, partial(Fields.state_error, instants=gauge.instants), gauge, exact_state),
+        }
+        rows: list[Row] = []
+        for level, run in enumerate(runs):
+            row = {"element": element, "level": level, "h": float(self._h[level])}
+            row["unknowns"] = run.value and run.value.unknowns
+            for prefix, kind in errors.items():
+                row |= {f"{prefix}error": float(kind.values[level]), f"{prefix}order": float(kind.orders[level])}
+            rows.append(row | run.notes() | ({"seconds": run.value.seconds} if run.value else {}))
+        of_f, levels = errors[""], errors[""].levels
+        if element in FAMILIES and stalls(of_f.orders[levels], FAMILIES[element].order):
+            message = self._stall(element, of_f)
+            rows[levels[-1]]["warnings"] = f"{rows[levels[-1]]['warnings']} {message}".strip()
+            warn(message)
+        return rows, fitted_order(self._h[levels], of_f.values[levels], of_f.reference_h)
+
+    def _errors(self, runs: list[Outcome], measure: Callable[..., float], gauge: Gauge, exact: Fields | None) -> Errors:
+        done = [level for level in np.argsort(-self._h, kind="stable") if runs[level].value]
+        reference, reference_h = exact, 0.0
+        if exact is None and done:
+            finest = done.pop()
+            reference, reference_h = runs[finest].value.fields, float(self._h[finest])
+        values = np.full(len(runs), np.nan)
+        for level in done:
+            values[level] = measure(runs[level].value.fields, reference, gauge.sample, runs[level].value.background)
+        return Errors(self._h, values, reference_h)
+
+    def _stall(self, element: str, errors: Errors) -> str:
+        last = errors.levels[-1]
+        cause = likely_cause(errors.values[errors.levels], self._flaws, self._exact is not None)
+        return (
+            f"The error of {element} stalls near {errors.values[last]:.1e}: its last order is "
+            f"{errors.orders[last]:.1f}, where {FAMILIES[element].order} is due. {cause}"
+        )
+
+    @cached_property
+    def _flaws(self) -> list[Flaw]:
+        return flaws_of(self.body, self._data, columns_within(self._data.times - self._start, self._window))
