@@ -159,7 +159,7 @@ class _Forward:
         body = body.bent()
         self._space = space = Space(body.mesh, P2 if body.mesh.nelements < _MOST_P2_CELLS else P1, body.frame)
         self._sensors = sensors = Sensors(body, data.points, on_boundary)
-        self._to_rim = sensors.surface.probes(sensors.surface.locate(flat_points(space.rim)))
+        self._to_rim = sensors.surface.probes(sensors.surface.locate(space.rim_on_chords))
         terms = wall_terms(space, body, origin.settings.walls)
         self._place = terms.position(sensors.facets)
         after = data.times[data.times >= start] - start

@@ -52,10 +52,13 @@ class Family:
     fill: float
 
     def fitted(self, body: Body) -> Body:
-        """Return the body with the cells that give these elements their order. Straight ones do for P1."""
+        """Return the body with the cells that give these elements their order.
+
+        Straight ones do for P1 in the plane. In 3D, meshes are coarse enough for bent ones to gain a tenth.
+        """
         if not self.mixed:
             return body.straightened()
-        return body.bent() if self.degree > 1 else body
+        return body.bent() if self.degree > 1 or body.dim == 3 else body
 
 
 class Space:
@@ -145,6 +148,13 @@ class Space:
         """The basis on the solid's surface, in the order of `Body.boundary`."""
         order = 2 * self._quadrature_degree + (self.mesh.dim() == 2) * 2
         return self._basis(skfem.FacetBasis, order, facets=self.frame.boundary(self.mesh))
+
+    @property
+    def rim_on_chords(self) -> Array:
+        """The quadrature points of `rim` as they lie on straight facets, shape (f q, d)."""
+        mesh, X = self.mesh, self.rim.X
+        corners = mesh.p.T[mesh.facets[:, self.rim.find].T]
+        return np.asarray(np.column_stack([1 - X.sum(axis=0), X.T]) @ corners).reshape(-1, mesh.dim())
 
     def cell_basis(self, order: int) -> skfem.CellBasis:
         return self._basis(skfem.CellBasis, order)

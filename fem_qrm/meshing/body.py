@@ -155,10 +155,10 @@ class Body:
         """Tell over which boundary facets the true boundary is curved."""
         return self.true_boundary.curves_over(facets) if self.true_boundary else np.zeros(facets.shape, dtype=bool)
 
-    @cached_property
+    @property
     def margin(self) -> float:
         """How far the mesh that was given may reach beyond this one, or the true boundary beyond either."""
-        return self.true_boundary.largest_gap() if self.true_boundary else 0.0
+        return self.true_boundary.largest_gap if self.true_boundary else 0.0
 
     def _with_nodes_on_boundary(self) -> "Body":
         if self.true_boundary is None or not self.is_round:

@@ -48,7 +48,7 @@ class Locator:
                 farthest = np.empty(len(pending))
                 for rows in np.array_split(np.arange(len(pending)), 1 + len(pending) * len(ranks) // _PAIRS_AT_ONCE):
                     gaps, nearest = tree.query(points[pending[rows]], k=ranks)
-                    self._improve(found, points, pending[rows], cells[nearest])
+                    self._improve(found, points, pending[rows], cells[nearest], gaps)
                     farthest[rows] = gaps[:, -1]
                 best = found.distance[pending]
                 # An unseen simplex has its centre beyond the farthest seen, so it is no nearer than this.
@@ -56,9 +56,14 @@ class Locator:
                 pending, seen = pending[unsettled], ranks[-1]
         return found
 
-    def _improve(self, found: Location, points: Array, rows: Array, candidates: Array) -> None:
+    def _improve(self, found: Location, points: Array, rows: Array, candidates: Array, gaps: Array) -> None:
+        """Try `candidates`, shape (rows, k), whose centres are `gaps` away, if they can be nearer than the best so far."""
         count = candidates.shape[1]
-        barycentric, distance = _nearest_on(self.corners[candidates.ravel()], np.repeat(points[rows], count, axis=0))
+        pairs = np.flatnonzero(gaps - self.radii[candidates] < found.distance[rows, None])
+        barycentric, distance = np.empty((candidates.size, self.corners.shape[1])), np.full(candidates.size, np.inf)
+        barycentric[pairs], distance[pairs] = _nearest_on(
+            self.corners[candidates.ravel()[pairs]], points[rows[pairs // count]]
+        )
         best = distance.reshape(-1, count).argmin(axis=1) + count * np.arange(len(rows))
         better = distance[best] < found.distance[rows]
         rows, best = rows[better], best[better]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..base.validation import Array
+from ..elements.cauchy_points import CauchyPoints
 from ..elements.quadrature import rows_matrix
 from ..meshing.boundary.neighbourhoods import Neighbourhoods, NeighbourSearch, Sites, monomials
 
@@ -21,7 +22,7 @@ _POINTS_AT_ONCE = 2000
 class LocalPolynomials:
     """Moving least squares from `sensors` to `targets`, within each smooth stretch of the true boundary."""
 
-    def __init__(self, sensors: Sites, targets: Sites) -> None:
+    def __init__(self, sensors: Sites, targets: Sites | CauchyPoints) -> None:
         self._sensors, self._targets = sensors, targets
         self._dim = dim = sensors.points.shape[1]
         self._search = NeighbourSearch(sensors)

@@ -1,15 +1,11 @@
 """Carry the sensors' data to the points where an element takes them."""
 
-from functools import cached_property
-
 from scipy import sparse
 
 from ..base.validation import Array
-from ..elements.cauchy_points import cauchy_points
-from ..elements.quadrature import flat_points
+from ..elements.cauchy_points import CauchyPoints
 from ..elements.space import Space
 from ..meshing.body import Body
-from ..meshing.boundary.neighbourhoods import Sites
 from .boundary import Sensors
 from .polynomials import LocalPolynomials
 
@@ -17,7 +13,7 @@ _MOST_KEPT = 8
 
 
 class Transfer:
-    """From `sensors` to the `cauchy_points` of a space.
+    """From `sensors` to the `CauchyPoints` of a space.
 
     Attributes
     ----------
@@ -25,8 +21,9 @@ class Transfer:
     """
 
     def __init__(self, sensors: Sensors, space: Space, body: Body) -> None:
-        self._sensors, self._space, self._body = sensors, space, body
-        self.from_surface: sparse.csr_array = sensors.surface.probes(sensors.surface.locate(flat_points(space.rim)))
+        self._sensors, self._body = sensors, body
+        self._targets = CauchyPoints(space, body)
+        self.from_surface: sparse.csr_array = sensors.surface.probes(sensors.surface.locate(space.rim_on_chords))
         self._polynomials: dict[bytes, LocalPolynomials] = {}
 
     def __call__(self, values: Array, continuous: bool) -> tuple[Array, Array]:
@@ -40,7 +37,3 @@ class Transfer:
                 self._polynomials.clear()
             self._polynomials[live.tobytes()] = LocalPolynomials(self._sensors.sites[live], self._targets)
         return self._polynomials[live.tobytes()].sharpened(self.from_surface @ spline, values[live]), spline
-
-    @cached_property
-    def _targets(self) -> Sites:
-        return cauchy_points(self._space, self._body)

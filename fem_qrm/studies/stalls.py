@@ -22,8 +22,8 @@ _AMPLIFICATION = 30.0
 _PER_DISPLACEMENT = 3.0
 # Interpolation leaves about this share of the error with which a sensor is predicted from its neighbours.
 _PER_SURPRISE = 0.2
-# An error this small that no flaw explains is put down to rounding.
-_TINY = 1e-8
+# Flaws cannot be measured below about this, so such an error is put down to rounding.
+_TINY = 1e-9
 _LIMIT = (
     "The elements may converge to something other than `exact`: the true source is not the limit of the truncated "
     "model, and epsilon biases it. Leave `exact` out, or use gallery.coupled with a tiny epsilon."
@@ -50,11 +50,10 @@ def stalls(orders: Array, expected: float) -> bool:
 def likely_cause(errors: Array, flaws: list[Flaw], has_exact: bool) -> str:
     """Return the cause and the remedy, given the errors from coarse to fine."""
     error, worst = errors[-1], max(flaws, key=lambda flaw: flaw.size)
-    # A flaw of the input sets a floor, but does not make the error grow.
-    has_grown = errors[-1] > 2 * errors.min()
-    if _AMPLIFICATION * worst.size >= error and not (error < _TINY and has_grown):
+    if error > _TINY and _AMPLIFICATION * worst.size >= error:
         return f"The likely cause is {worst.advice}" + f" {_LIMIT}" * bool(has_exact and error > 5 * worst.size)
-    if error < _TINY or has_grown:
+    # A wrong limit sets a floor, but does not make the error grow.
+    if error <= _TINY or errors[-1] > 2 * errors.min():
         return (
             "The likely cause is rounding, which the normal equations amplify as the fourth power of 1/h, or a bias as "
             "small from epsilon. Stop at a coarser level."

@@ -12,7 +12,7 @@ from ...base.validation import Array
 from ...meshing.body import Body
 from ...meshing.jumps import jump_of_A
 from .. import forms
-from ..cauchy_points import cauchy_points
+from ..cauchy_points import CauchyPoints
 from ..local import LocalElement
 from ..quadrature import at_quadrature, capacity_at, cell_heights, normal_diffusivity, quadrature_points, rows_matrix
 from ..residual import Residual
@@ -75,7 +75,7 @@ def _cauchy_data(space: Space, body: Body) -> tuple[sparse.csr_array, sparse.csr
 
     The cells stay straight, and each one's polynomial is evaluated on the curve, a little outside the cell or inside.
     """
-    rim, element, sites = space.rim, space.element, cauchy_points(space, body)
+    rim, element, sites = space.rim, space.element, CauchyPoints(space, body)[:]
     assert isinstance(element, LocalElement)
     x, normals = (vectors.T.reshape(2, *rim.dx.shape) for vectors in (sites.points, sites.normals))
     conormal = mul(body.A(x, rim.tind[:, None]), normals)

@@ -19,8 +19,10 @@ from .true_boundary import TrueBoundary
 
 # One account of the boundary beats another if it misses by this many times less.
 _CLEARLY = 4.0
-# Scaled distances under this are rounding.
-_NEGLIGIBLE = 1e-9
+# Scaled distances under this are the rounding of a file's digits.
+_NEGLIGIBLE = 1e-7
+# By dimension: no element on a mesh that fits in memory can tell an error of the boundary under this.
+_EXACT = {2: 1e-10, 3: 2e-6}
 # Sensors can show that a corner up to this angle is only the coarse mesh of a curve, such as a hole with five facets.
 _SOFT_CORNER = np.radians(75)
 # No curve rises above its facet by more than this share of that.
@@ -36,7 +38,7 @@ def find_boundary(mesh: Mesh, frame: Frame, sensors: Array, known: KnownShape | 
     numbers = mesh.boundary_facets()
     if known is not None and (sheet := known.sheet(facets, frame)) is not None:
         joined = np.ones(len(facets.turns), dtype=bool)
-        boundary = TrueBoundary(facets, sheet, facets.connected(joined), sheet.covers, numbers, np.arange(len(facets)))
+        boundary = _over(facets, numbers, joined, sheet)
         is_polygon = _on_facets(boundary, marks)
         taken = "the smooth {} that the mesh was made for"
     else:
@@ -52,7 +54,7 @@ def find_boundary(mesh: Mesh, frame: Frame, sensors: Array, known: KnownShape | 
     # Each side of a polygon is a stretch of its own.
     joined &= ~is_polygon[facets.ridges.sides].any(axis=1)
     stretches = facets.connected(joined | facets.in_line)
-    boundary = replace(boundary, is_curved=boundary.is_curved & ~is_polygon, stretches=stretches)
+    boundary = replace(boundary.flattened(is_polygon), stretches=stretches)
     return replace(boundary, note=_note(boundary, taken, bool(is_polygon.any())))
 
 
@@ -76,11 +78,16 @@ def _sheet(facets: Facets, joined: Array, marks: Marks, through_nodes: bool = Tr
 
 def _through(facets: Facets, numbers: Array, joined: Array, marks: Marks) -> TrueBoundary:
     """Return the smooth boundary through the nodes and marks, but for facets over which it swings unwatched."""
-    sheet, stretches = _sheet(facets, joined, marks), facets.connected(joined)
-    is_curved = sheet.covers.copy()
-    tested = np.flatnonzero(is_curved & ~np.isin(stretches, stretches[marks.facets]))
-    is_curved[tested] = _misses(sheet, Marks(facets.centres[tested], tested)) <= _largest_bulge(facets)[tested]
-    return TrueBoundary(facets, sheet, stretches, is_curved, numbers, np.arange(len(facets)))
+    boundary = _over(facets, numbers, joined, _sheet(facets, joined, marks))
+    is_watched = np.isin(boundary.stretches, boundary.stretches[marks.facets])
+    return boundary.flattened((boundary.bulges > _largest_bulge(facets)) & ~is_watched)
+
+
+def _over(facets: Facets, numbers: Array, joined: Array, sheet: Sheet) -> TrueBoundary:
+    origins = np.arange(len(facets))
+    bulges = _misses(sheet, Marks(facets.centres, origins))
+    bulges[np.isinf(bulges)] = np.nan
+    return TrueBoundary(facets, sheet, facets.connected(joined), bulges, numbers, origins)
 
 
 def _misses(sheet: Sheet, marks: Marks) -> Array:
@@ -104,13 +111,13 @@ def _votes(marks: Marks, feet: Array, rival_feet: Array) -> Array:
     miss, rival_miss = (np.linalg.norm(marks.points - ends, axis=1) for ends in (feet, rival_feet))
     gap = np.linalg.norm(feet - rival_feet, axis=1)
     # A sensor on a vertex is on both, and one inside the body on neither.
-    can_tell = (gap > 100 * _NEGLIGIBLE) & (np.minimum(miss, rival_miss) < gap)
+    can_tell = (gap > _NEGLIGIBLE) & (np.minimum(miss, rival_miss) < gap)
     return np.where(_CLEARLY * rival_miss < miss, 1, -1) * can_tell
 
 
 def _on_facets(boundary: TrueBoundary, marks: Marks) -> Array:
     """Tell which curved facets are the body after all, since the sensors of their stretch stand on them."""
-    polygon = replace(boundary, is_curved=np.zeros_like(boundary.is_curved))
+    polygon = boundary.flattened(boundary.is_curved)
     votes = _votes(marks, _feet(boundary, marks), _feet(polygon, marks))
     tally = np.bincount(boundary.stretches[marks.facets], votes, boundary.stretches.max() + 1)
     # A stretch without a say follows the others.
@@ -148,7 +155,7 @@ def _trusted(boundary: TrueBoundary, joined: Array, marks: Marks) -> Marks:
         return largest
 
     best = worst(np.linalg.norm(marks.points - _feet(boundary, marks), axis=1), marks) / _CLEARLY
-    marks = marks[(best > _NEGLIGIBLE)[stretches[marks.facets]]]
+    marks = marks[(best > _EXACT[facets.dim])[stretches[marks.facets]]]
     marks = marks[_along_facets(facets, marks)]
     corners = _vertices(facets, stretches)
     ranks, chosen, stride = np.arange(len(marks)), np.zeros(count, dtype=int), 2

@@ -1,6 +1,7 @@
 """The true boundary, as a mesh and its refinements see it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,7 +19,8 @@ class TrueBoundary:
     Attributes
     ----------
     given : those facets
-    stretches, is_curved : for each, the number of its smooth stretch, and whether the sheet holds over it
+    stretches : the smooth stretch that each belongs to
+    bulges : the distance from each one's centre to the sheet, or NaN where the sheet does not hold
     facets, origins : the boundary facets of the mesh at hand, in increasing order, and the given one behind each
     note : which boundary was taken, for the user
     """
@@ -26,10 +28,23 @@ class TrueBoundary:
     given: Facets
     sheet: Sheet
     stretches: Array
-    is_curved: Array
+    bulges: Array
     facets: Array
     origins: Array
     note: str = ""
+
+    @cached_property
+    def is_curved(self) -> Array:
+        return np.asarray(~np.isnan(self.bulges))
+
+    @property
+    def largest_gap(self) -> float:
+        """A bound on the distance between the given straight facets and the boundary."""
+        return 1.5 * float(np.fmax.reduce(self.bulges, initial=0))
+
+    def flattened(self, where: Array) -> "TrueBoundary":
+        """Return the boundary in which some more of the given facets are the boundary themselves."""
+        return replace(self, bulges=np.where(where, np.nan, self.bulges))
 
     def project(self, points: Array, facets: Array) -> tuple[Array, Array]:
         """Move points, shape (p, d), on or near `facets` to the boundary. Returns them, and the outward normals there.
@@ -61,12 +76,6 @@ class TrueBoundary:
         facets = mesh.boundary_facets()
         centres = mesh.p[:, mesh.facets[:, facets]].mean(axis=1).T
         return replace(self, facets=facets, origins=KDTree(self.given.centres).query(centres)[1])
-
-    def largest_gap(self) -> float:
-        """Return a bound on the distance between the given straight facets and the boundary."""
-        curved = np.flatnonzero(self.is_curved)
-        centres = Marks(self.given.centres[curved], curved)
-        return 1.5 * float(np.linalg.norm(self.project_marks(centres)[0] - centres.points, axis=1).max(initial=0))
 
     def _origins_of(self, facets: Array) -> Array:
         return np.asarray(self.origins[np.searchsorted(self.facets, facets)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...base.validation import Array
-from ...elements.quadrature import flat_points, integration
+from ...elements.quadrature import integration
 from ...elements.space import Space
 from ...forward.driven import State, driven, steady_and_changing
 from ...forward.nonlinear.remainder import Remainder
@@ -53,9 +53,7 @@ class Stepper:
         self._basis = basis = plan_exponentials(setup.scales, spacing, length, fewest, histories)
         surface = setup.sensors.surface
         to_rim = (
-            setup.transfer.from_surface
-            if space is setup.space
-            else surface.probes(surface.locate(flat_points(space.rim)))
+            setup.transfer.from_surface if space is setup.space else surface.probes(surface.locate(space.rim_on_chords))
         )
         self._flux_loads = reach * integration(space.rim) @ to_rim
         self._exchange = system.walls.exchange[system.walls.position(setup.sensors.facets), None]

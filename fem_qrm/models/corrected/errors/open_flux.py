@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from ....base.validation import Array
-from ....elements.quadrature import flat_points
 from ....forward.exponentials import Exponentials
 from ....meshing import simplices
 from ....planning.setup import CorrectedSetup
@@ -38,7 +37,7 @@ def boundary_splines(setup: CorrectedSetup, is_open: Array, channels: Channels) 
     splines = SurfaceSpline(surface, knots, continuous=False)(np.eye(knots.shape[0]))
     inside = np.repeat(is_open, rim.dx.shape[1])
     at_rim = np.zeros((len(inside), knots.shape[0]))
-    at_rim[inside] = surface.probes(surface.locate(flat_points(rim)[inside])) @ splines
+    at_rim[inside] = surface.probes(surface.locate(setup.space.rim_on_chords[inside])) @ splines
     return at_rim, at_sensors @ splines
 
 
