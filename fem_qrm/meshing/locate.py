@@ -57,7 +57,7 @@ class Locator:
         return found
 
     def _improve(self, found: Location, points: Array, rows: Array, candidates: Array, gaps: Array) -> None:
-        """Try `candidates`, shape (rows, k), whose centres are `gaps` away, if they can be nearer than the best so far."""
+        """Try `candidates`, shape (rows, k), whose centres are `gaps` away, if they can beat the best so far."""
         count = candidates.shape[1]
         pairs = np.flatnonzero(gaps - self.radii[candidates] < found.distance[rows, None])
         barycentric, distance = np.empty((candidates.size, self.corners.shape[1])), np.full(candidates.size, np.inf)

@@ -38,7 +38,7 @@ def stability(
     ----------
     delta, epsilon : list of float
     size : float
-        The mesh's edge length. The theorem ignores its error, about 2e-4 at the default.
+        The mesh's edge length. The theorem ignores its error, a few parts in a million at the default.
     executor : concurrent.futures.Executor, optional
 
     Returns

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
+import shapes
 from helpers import changed, relative
+from shapes import EXACT_SETTINGS, Growing
 
 import fem_qrm as qrm
 from fem_qrm import gallery
+from fem_qrm.models.differences.grid import Grid
+from fem_qrm.models.differences.stencil import stencil
 
 SMALL = {"grid": 31, "n_modes": 11, "window": 0.12}
 
@@ -42,9 +46,32 @@ def test_units_and_background_do_not_matter(square):
     assert relative(solver.solve().initial() - 293.15, plain.initial()) < 1e-6
 
 
-@pytest.mark.parametrize("operator", [qrm.Operator(b=[1, 0]), qrm.Operator(A="2 + x"), qrm.Operator(A=np.diag([1, 2]))])
+def test_the_general_operator_has_order_two():
+    exact, shape, mesh = Growing(2), shapes.square(), qrm.domains.rectangle((-1, -1), (1, 1))
+    data, errors = exact.record(shape.points, shape.normals), []
+    options = EXACT_SETTINGS | {"rate": 1.0, "basis": "continuous", "neumann_order": 2}
+    for grid in (41, 81, 161):
+        result = qrm.FiniteDifferenceSolver(mesh, exact.operator, data, grid=grid, **options).solve()
+        errors.append(relative(result.initial(), exact.u(*result.mesh.p)))
+    np.testing.assert_allclose(-np.diff(np.log2(errors)), 2, atol=0.2)
+    assert errors[-1] < 1e-5
+
+
+def test_the_stencil_is_the_papers_for_plain_diffusion():
+    grid = Grid(9, 1)
+    u = np.random.default_rng(0).random((9, 9))
+    A, b, c = (lambda x, entry=entry: np.multiply.outer(entry, np.ones(len(x))) for entry in (np.eye(2), [0, 0], 0.7))
+    five_points = (u[2:, 1:-1] + u[:-2, 1:-1] + u[1:-1, 2:] + u[1:-1, :-2] - 4 * u[1:-1, 1:-1]) / 0.5**2
+    L = stencil(grid, A, b, c)
+    np.testing.assert_allclose(L @ u.ravel(), (five_points + 0.7 * u[1:-1, 1:-1]).ravel(), atol=1e-13)
+    assert L.nnz == 5 * 7**2
+
+
+@pytest.mark.parametrize(
+    "operator", [qrm.Operator(capacity="2 + x"), qrm.Operator(A="2 + u"), qrm.Operator(heating=qrm.Heating(1))]
+)
 def test_other_operators_are_refused(square, operator):
-    with pytest.raises(qrm.InputError, match="constant scalar A and b = 0"):
+    with pytest.raises(qrm.InputError, match="cannot represent.*Use reconstruct"):
         qrm.FiniteDifferenceSolver(square.mesh, operator, square.data, **SMALL)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import rods
-from helpers import measure, relative
+from helpers import relative
 from nonlinear_forms import circle, fisher_record, fisher_wave, from_potential, gaussian, kirchhoff_operator
 from scipy import constants, integrate, sparse
 
@@ -71,10 +71,7 @@ def test_finite_differences_find_it():
     [("p1", 1 / 8, 1.8, 2.3), ("p2", 1 / 8, 2.6, 3.4), ("morley", 1 / 8, 1.7, 2.5), ("argyris", 1 / 2, 4.5, 7)],
 )
 def test_a_reaction_keeps_each_elements_order(element, size, lowest, highest):
-    """Liouville's steady state lies in the span of a polynomial time basis, so only the mesh's error is left.
-
-    The splines between the sensors hold Argyris back, as they do in the linear problem with the same solution.
-    """
+    """Liouville's steady state lies in the span of a polynomial time basis, so only the mesh's error is left."""
 
     def exact(x, y):
         return np.log(8 / (1 + 9 * (x**2 + y**2)) ** 2)
@@ -249,7 +246,7 @@ def test_the_total_holds_the_latent_heat_of_a_narrow_change_of_phase(wave):
     operator = qrm.Operator(capacity="1 + exp(-((u - 0.6) / 0.003)**2) / (0.003 * sqrt(pi))")
     found = replace(wave._found, solution=replace(wave._found.solution, initial=0 * wave._found.solution.initial + 0.7))
     heat = total(with_capacity(found, operator, {}, np.zeros((0, 0)))).value
-    assert heat == pytest.approx((0.7 + 1) * measure(wave.mesh), rel=1e-3)
+    assert heat == pytest.approx((0.7 + 1) * np.pi, rel=1e-3)
 
 
 def test_a_release_needs_one_capacity():

@@ -26,12 +26,15 @@ def test_elements_approach_the_differences(square):
     differences = table["difference"].reshape(4, 3)
     assert (np.diff(differences) < 0).all()
     assert differences[[0, 1, 3], -1].max() < 0.05
+    assert differences[2, -1] < 0.06
 
 
 @pytest.mark.slow
 def test_the_error_obeys_the_papers_bound():
     table = studies.stability(delta=[0, 0.01, 0.1], epsilon=[1e-6, 1e-2])
-    assert 0.02 < table["ratio"].min() < table["ratio"].max() < 0.3
+    assert 0.02 < table["ratio"][1:].min() < table["ratio"].max() < 0.3
+    # With exact data, the error goes as epsilon itself, far under the bound.
+    assert 2e-6 < table["error"][0] < 2e-5
     assert table["error"].max() > 30 * table["error"].min()
 
 
@@ -83,3 +86,40 @@ def test_tables_save_without_formulas_and_plot(disk, serial, tmp_path):
     np.testing.assert_array_equal([float(row["error"]) for row in rows], serial["error"])
     axes = serial.plot(tmp_path / "sweep.png").axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("noise", "error")
+
+
+def test_a_sweep_shows_the_automatic_settings_that_changed(disk):
+    table = studies.sweep(disk.mesh, disk.operator, disk.data, {"n_modes": [6, 16]})
+    for row in table:
+        alone = qrm.reconstruct(disk.mesh, disk.operator, disk.data, n_modes=row["n_modes"], check=False).settings
+        assert (row["window"], row["epsilon"]) == (alone["window"], alone["epsilon"])
+    assert table["window"][0] != table["window"][1]
+    assert "rate" not in table.columns
+    assert "window" not in studies.sweep(disk.mesh, disk.operator, disk.data, {"epsilon": [1e-6, 1e-5]}).columns
+
+
+def test_a_sweep_runs_the_differences(square):
+    inputs, settings = (square.mesh, square.operator, square.data), {"n_modes": 11, "window": 0.12, "background": 0}
+    over = {"model": ["qrm", "differences"]}
+    table = studies.sweep(*inputs, over, truth=square.truth, grid=21, element="p1", refine=0, **settings)
+    alone = qrm.FiniteDifferenceSolver(*inputs, grid=21, **settings).solve()
+    assert table["failure"].tolist() == ["", ""]
+    assert table["error"][1] == pytest.approx(square.error(alone))
+    grids = studies.sweep(*inputs, {"grid": [15, 21]}, truth=square.truth, model="differences", **settings)
+    assert grids["error"][0] != grids["error"][1] == table["error"][1]
+    with pytest.raises(qrm.InputError, match="Add model='differences'"):
+        studies.sweep(*inputs, {"grid": [15, 21]})
+    with pytest.raises(qrm.InputError, match="have no setting walls"):
+        studies.sweep(*inputs, {"grid": [15, 21]}, model="differences", walls="insulated")
+
+
+def test_latex_has_the_numbers_and_no_users_markup(tmp_path):
+    rows = [
+        {"element": "p1", "h": 0.25, "error": 0.001234, "order": float("nan"), "failure": ""},
+        {"element": r"[\input{x} 5% a_b", "h": 0.125, "error": 3e-4, "order": 2.04, "failure": "one\n\\two"},
+    ]
+    studies.Table("A title", rows, "h", "error").save(tmp_path / "table.tex")
+    lines = (tmp_path / "table.tex").read_text().splitlines()
+    assert lines[:3] == ["% A title", r"% Row 2: one \textbackslash{}two", r"\begin{tabular}{lrrr}"]
+    assert r"p1 & $0.25$ & $1.23 \times 10^{-3}$ & -- \\" in lines
+    assert r"{[}\textbackslash{}input\{x\} 5\% a\_b & $0.125$ & $3.00 \times 10^{-4}$ & $2.04$ \\" in lines
