@@ -1,6 +1,9 @@
 """Make the figures of the validation page. Name the parts to run."""
 
+from pathlib import Path
+
 import numpy as np
+import skfem
 from cases import options, print_row
 
 import fem_qrm as qrm
@@ -8,6 +11,7 @@ from fem_qrm import domains, gallery, studies
 from fem_qrm.problem.time_basis import UnitBasis
 
 ELEMENTS = ["p1", "p2", "morley", "argyris"]
+GMSH = Path(__file__).parent.parent / "tests/fixtures/gmsh"
 
 
 def paper_options(_):
@@ -64,15 +68,54 @@ def comparison(images):
 
 
 def convergence(images):
-    operator = qrm.Operator(A=[[1.0, 0.2], [0.2, 0.8]], b=[0.5, -0.3], c=-0.4)
-    mesh = domains.rectangle((-1, -1), (1, 1), size=1.0)
-    problem = gallery.coupled(mesh, operator, 4000, np.linspace(0, 1, 21))
-    settings = {"n_modes": 4, "window": 1.0, "epsilon": 1e-12, "background": 0.0}
+    """The last order of each element, from sensors to f, with variable A, b and c."""
+    shear = "0.2*sin(x + y)"
+    plane = qrm.Operator(A=[["1 + 0.3*sin(2*y)", shear], [shear, "0.9 + 0.2*cos(2*x)"]], b=["y", "-x"], c="sin(2*x)")
+    solid = qrm.Operator(A=[["1 + 0.3*sin(z)", shear, 0], [shear, 0.9, 0.1], [0, 0.1, 1.2]], b=["y", "-x", 0], c="z")
+    star = domains.star(lambda angle: 1 + 0.15 * np.cos(3 * angle), size=0.3)
+    # Sensors and normals come from the first mesh of a pair, and the study has only the second.
+    meshes = {
+        "star": (star, star),
+        "star, as bare arrays": (star, skfem.MeshTri(star.p, star.t)),
+        "ring": (domains.annulus(0.4, 1, size=0.3),) * 2,
+        "Gmsh ellipse, first order": (domains.ellipse(1.2, 0.8), qrm.load_mesh(GMSH / "ellipse-1.msh")),
+        "Gmsh plate with two holes, second order": (qrm.load_mesh(GMSH / "plate-2.msh"),) * 2,
+        "L-shape": (skfem.MeshTri.init_lshaped().refined(),) * 2,
+        "box": (domains.box((-1, -1, -1), (1, 1, 1), size=0.7),) * 2,
+        "ball": (domains.ball(size=0.7),) * 2,
+    }
+    settings = {"n_modes": 2, "window": 1.0, "epsilon": 1e-14, "background": 0.0}
+    print_row("domain", *ELEMENTS)
+    for name, (known, mesh) in meshes.items():
+        is_plane, cells = mesh.dim() == 2, []
+        operator = plane if is_plane else solid
+        problem = gallery.coupled(known, operator, 2000 if is_plane else 3000, np.linspace(0, 1, 21), n_modes=2)
+        for element in ELEMENTS[: 4 if is_plane else 2]:
+            levels = 4 if is_plane and element != "argyris" else 3
+            table = studies.convergence(
+                mesh, operator, problem.data, element=element, levels=levels, exact=problem.truth, **settings
+            )
+            cells.append(f"{table['order'][-1]:.2f} ({table['error'][-1]:.0e})")
+        print_row(name, *cells)
+    # The README's figure.
+    mesh, operator = domains.disk(size=0.4), qrm.Operator(A="1 + 0.2*sin(x)", b=[0.5, 0], c=-0.1)
+    problem = gallery.coupled(mesh, operator, 400, np.linspace(0, 1, 21))
+    settings = {"n_modes": 4, "window": 1, "epsilon": 1e-14, "background": 0}
     table = studies.convergence(
         mesh, operator, problem.data, element=ELEMENTS, levels=4, exact=problem.truth, **settings
     )
     print(table)
     table.plot(images / "convergence.png")
+
+
+def differences(_):
+    """The differences and the elements against one exact solution, with variable A, b and c."""
+    shear = "0.2*sin(x + y)"
+    operator = qrm.Operator(A=[["1 + 0.3*sin(2*y)", shear], [shear, "0.9 + 0.2*cos(2*x)"]], b=["y", "-x"], c="sin(2*x)")
+    mesh = domains.rectangle((-1, -1), (1, 1))
+    problem = gallery.coupled(mesh, operator, 800, np.linspace(0, 1, 21))
+    settings = {"n_modes": 4, "window": 1.0, "background": 0.0, "grids": [21, 41, 81, 161]}
+    print(studies.compare_with_differences(mesh, operator, problem.data, truth=problem.truth, **settings))
 
 
 def stability(images):
@@ -102,7 +145,8 @@ def simulator(_):
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (paper_options, paper_noise, comparison, convergence, stability, simulator)
+        part.__name__: part
+        for part in (paper_options, paper_noise, comparison, convergence, differences, stability, simulator)
     }
     chosen = options(__doc__, list(parts))
     for name in chosen.names:

@@ -24,6 +24,8 @@ class Residual:
         Maps a source at the cells' quadrature points to the pair (source, L v) and (source, v).
     value_weight, flux_weight
         The quadratic forms of the Cauchy data that the functional takes at U = 0.
+    unseen
+        Maps the unknowns to the part of u, at the cells' quadrature points, that the term c u leaves out. Mostly None.
     """
 
     LL: Any
@@ -35,6 +37,7 @@ class Residual:
     source_load: Callable[[Array], tuple[Array, Array]]
     value_weight: Any
     flux_weight: Any
+    unseen: Any = None
 
     @classmethod
     def mean(cls, *parts: "Residual") -> "Residual":

@@ -42,9 +42,10 @@ def _residual(space: Space, body: Body) -> Residual:
     by_cells = strong_residual(space, body, cell_heights(space.rim, body), cell_mean)
     linear = space.with_family(P1)
     # The values at the vertices are the first unknowns.
-    by_vertices = mixed_residual(linear, body).after(sparse.eye_array(linear.size, space.size, format="csr"))
-    residual = Residual.mean(by_cells, by_vertices)
-    return replace(residual, LL=residual.LL + _jumps(space, body))
+    at_vertices = sparse.eye_array(linear.size, space.size, format="csr")
+    residual = Residual.mean(by_cells, mixed_residual(linear, body).after(at_vertices))
+    unseen = at_quadrature(space.cells) - at_quadrature(linear.cells) @ at_vertices
+    return replace(residual, LL=residual.LL + _jumps(space, body), unseen=unseen)
 
 
 def _jumps(space: Space, body: Body) -> Any:

@@ -38,7 +38,11 @@ class ReactionIteration:
         def response(added: Array, bounds: Bounds) -> Array:
             states = np.clip(psi @ (linear + self._sampled(added)).T, *bounds)
             source = np.array([reaction(t, u) for t, u in zip(basis.nodes, states, strict=True)])
-            load = self._residual.load_of_source(basis.S, -source.T @ (basis.weights[:, None] * psi))
+            modes = source.T @ (basis.weights[:, None] * psi)
+            if self._residual.unseen is not None:
+                # The source is the reaction less its part in c, so it must make up for what that part misses.
+                modes += setup.body.reaction_slope(*self._where)[:, None] * (self._residual.unseen @ (U + added))
+            load = self._residual.load_of_source(basis.S, -modes)
             return self._factor.solve(load.reshape(-1, 1)).reshape(added.shape)
 
         def initial(added: Array) -> Array:
