@@ -1,14 +1,15 @@
-"""Refine a curved mesh and fit each element's order, with its finest solution as the reference."""
+"""Refine a mesh towards its circle and fit each element's order, with its finest solution as the reference."""
 
 import fem_qrm as qrm
 
 
 def main(levels=4):
     problem = qrm.gallery.problem("disk")
-    coarse = qrm.domains.disk(size=0.25, curved=True)
+    coarse = qrm.domains.disk(size=0.25)
     table = qrm.studies.convergence(coarse, problem.operator, problem.data, element=["p1", "p2"], levels=levels)
     print(table)
     table.save("convergence.csv")
+    table.save("convergence.tex")
     table.plot("convergence.png")
     return table
 

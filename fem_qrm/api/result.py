@@ -154,7 +154,10 @@ class Result:
 
     @property
     def mesh(self) -> Mesh:
-        """The scikit-fem mesh that was solved on: the one given, mended, and refined if it was too coarse."""
+        """The scikit-fem mesh that was solved on: the one given, mended, and refined if it was too coarse.
+
+        It has second-order cells only if the given one has.
+        """
         return self._found.mesh
 
     def initial(self, points: Any = None, *, outside: str = "raise") -> Array:

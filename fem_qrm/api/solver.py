@@ -113,7 +113,8 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
         Let a `Solver` reuse the corrected model's noise levels, prior and estimates for further records. Spots are
         always sought afresh.
     refine : int
-        How many times to halve the mesh's edges. The default refines only a mesh that is too coarse.
+        How many times to halve the mesh's edges, with new boundary nodes on the true boundary. The default
+        refines only a mesh that is too coarse.
     rate : float
         The exponent of the time basis over the window, by default 1. The paper's is its T.
     backend : {"scipy", "cholmod"}
