@@ -53,6 +53,11 @@ class LocalPolynomials:
         trust = (1 - doubt).clip(0) * (difference > noise)[self._targets.stretches]
         return np.asarray(smoothed + trust[:, None] * (self._weights @ values - smoothed))
 
+    @property
+    def tested_stretches(self) -> Array:
+        """Those with enough sensors for a fit."""
+        return np.unique(self._targets.stretches[self._trials])
+
     def surprise(self, values: Array) -> float:
         """Return the root mean square by which sensors differ from their neighbours' fit. Too few give NaN."""
         if not len(self._trials):

@@ -54,7 +54,8 @@ def convergence(
         With the columns element, level, h, unknowns and seconds, and three relative errors over the true domain:
         ``error`` and ``h1_error`` of f, in L2 and H1, and ``u_error`` of U, in L2. For H1, lengths are in units of
         half the body's longest side. ``order``, ``h1_order`` and ``u_order`` lead from the next coarser level, and
-        `orders` is fitted to all levels.
+        `orders` is fitted to all levels. Without `exact`, all of these come from the changes between successive levels,
+        which is reliable if each mesh refines the last.
     """
     if "refine" in settings:
         raise InputError("A convergence study does its own refining. Set levels instead of refine.")

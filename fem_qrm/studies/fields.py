@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,12 +55,12 @@ class Fields:
         return cls(solution.background + f + missing, gradient + missing[:, None], state)
 
     @classmethod
-    def of_exact(cls, exact: Any, mesh: Mesh, sample: Sample, times: Array) -> "Fields":
+    def of_exact(cls, exact: Any, mesh: Mesh, sample: Sample, start: float, times: Array) -> "Fields":
         """Sample a `Result` or a scalar coefficient. It has a state if it covers `times`, or takes the keyword t."""
         if isinstance(exact, Result):
             covers = exact.start <= times[0] and times[-1] <= exact.start + exact.settings["window"]
             return cls.of_result(exact, sample, times if covers else None)
-        coefficient = Coefficient("exact", exact, 0)
+        coefficient = Coefficient("exact", partial(exact, t=start) if _takes_time(exact) else exact, 0)
 
         def f(points: Array) -> Array:
             return np.array(coefficient.sample(points.T, sample.cells, mesh.subdomains))

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..planning.window import columns_within, initial_time
 from ..problem.data import live_sensors
 from ..problem.operator import Operator
 from .fields import Fields, Instants
-from .orders import fitted_order, neighbour_orders
+from .orders import fitted_order, order_from_changes
 from .running import Outcome
 from .stalls import Flaw, flaws_of, likely_cause, stalls
 from .table import Row
@@ -59,20 +60,19 @@ class Gauge:
 
 @dataclass(frozen=True)
 class Errors:
-    """One kind of error on each level, and the h of the solution that it was measured against, or 0."""
+    """One kind of error on each level, with NaN where there is none.
 
-    h: Array
+    Attributes
+    ----------
+    orders : from the next coarser level
+    levels : those that have an error, from coarse to fine
+    fitted : the order over all of those
+    """
+
     values: Array
-    reference_h: float
-
-    @property
-    def orders(self) -> Array:
-        return neighbour_orders(self.h, self.values, self.reference_h)
-
-    @property
-    def levels(self) -> list[int]:
-        """Those that have an error, from coarse to fine."""
-        return [level for level in np.argsort(-self.h, kind="stable") if not np.isnan(self.values[level])]
+    orders: Array
+    levels: list[int]
+    fitted: float
 
 
 class Ladder:
@@ -103,9 +103,8 @@ class Ladder:
     def reference(self, gauge: Gauge) -> Fields | None:
         if self._exact is None:
             return None
-        return Fields.of_exact(
-            self._exact, self._mesh, gauge.sample, self._start + self._window * gauge.instants.shares
-        )
+        times = self._start + self._window * gauge.instants.shares
+        return Fields.of_exact(self._exact, self._mesh, gauge.sample, self._start, times)
 
     def rows(self, element: Any, runs: list[Outcome], gauge: Gauge, exact: Fields | None) -> tuple[list[Row], float]:
         """Return one element's rows, and its fitted order. Warns if its error stalls."""
@@ -123,22 +122,32 @@ class Ladder:
                 row |= {f"{prefix}error": float(kind.values[level]), f"{prefix}order": float(kind.orders[level])}
             rows.append(row | run.notes() | ({"seconds": run.value.seconds} if run.value else {}))
         of_f, levels = errors[""], errors[""].levels
-        if element in FAMILIES and stalls(of_f.orders[levels], FAMILIES[element].order):
+        # While the errors themselves fall, coarse meshes are only short of their limit.
+        falls = np.array([fitted_order(self._h[pair], of_f.values[pair]) for pair in map(list, pairwise(levels))])
+        if element in FAMILIES and stalls(falls, FAMILIES[element].order):
             message = self._stall(element, of_f)
             rows[levels[-1]]["warnings"] = f"{rows[levels[-1]]['warnings']} {message}".strip()
             warn(message)
-        return rows, fitted_order(self._h[levels], of_f.values[levels], of_f.reference_h)
+        return rows, of_f.fitted
 
     def _errors(self, runs: list[Outcome], measure: Callable[..., float], gauge: Gauge, exact: Fields | None) -> Errors:
-        done = [level for level in np.argsort(-self._h, kind="stable") if runs[level].value]
-        reference, reference_h = exact, 0.0
-        if exact is None and done:
-            finest = done.pop()
-            reference, reference_h = runs[finest].value.fields, float(self._h[finest])
-        values = np.full(len(runs), np.nan)
-        for level in done:
-            values[level] = measure(runs[level].value.fields, reference, gauge.sample, runs[level].value.background)
-        return Errors(self._h, values, reference_h)
+        h, (values, orders) = self._h, np.full((2, len(runs)), np.nan)
+        done = [level for level in np.argsort(-h, kind="stable") if runs[level].value]
+
+        def distance(level: int, reference: Fields) -> float:
+            return measure(runs[level].value.fields, reference, gauge.sample, runs[level].value.background)
+
+        if exact is not None:
+            values[done] = [distance(level, exact) for level in done]
+            for pair in map(list, pairwise(done)):
+                orders[pair[1]] = fitted_order(h[pair], values[pair])
+            return Errors(values, orders, done, fitted_order(h[done], values[done]))
+        values[done[:-1]] = [distance(level, runs[done[-1]].value.fields) for level in done[:-1]]
+        # The finest solution's own error would bias the ratio of two errors, but not that of two changes.
+        changes = np.array([distance(level, runs[finer].value.fields) for level, finer in pairwise(done)])
+        for first, level in enumerate(done[1:-1]):
+            orders[level] = order_from_changes(h[done[first : first + 3]], changes[first : first + 2])
+        return Errors(values, orders, done[:-1], float(orders[done[1:-1]].mean()) if len(done) > 2 else np.nan)
 
     def _stall(self, element: str, errors: Errors) -> str:
         last = errors.levels[-1]

@@ -81,28 +81,33 @@ def flaws_of(body: Body, data: Readings, columns: Array) -> list[Flaw]:
     thickness = body.dim * body.cell_measures.sum() / simplices.measures(body.boundary_corners).sum()
     offset = rms(np.linalg.norm(sensors.sites.points - sensors.scaled, axis=1)[on_boundary])
     surprise = max(
-        _surprise(sensors, signal, is_value, thickness) for signal, is_value in zip(signals, (True, False), strict=True)
+        _surprise(body, sensors, signal, is_value, thickness)
+        for signal, is_value in zip(signals, (True, False), strict=True)
     )
     return [
         *flaws,
         Flaw(
             _PER_DISPLACEMENT * offset / thickness,
             f"geometry: the sensors stand about {offset * body.frame.length:.2g} off the boundary that was taken. Give "
-            "their positions in full, and a mesh whose boundary vertices all lie on the true boundary.",
+            "their positions in full, and a mesh whose boundary vertices all lie on the true one: let the study do the "
+            "refining. Second-order cells also show where shallow corners are.",
         ),
         Flaw(
             _PER_SURPRISE * surprise,
-            f"the spacing of the sensors: each is predicted by its neighbours only to {surprise:.1e} of the signal. "
+            f"the spacing of the sensors: their neighbours predict them only to {surprise:.1e} of the signal. "
             "Use more of them.",
         ),
     ]
 
 
-def _surprise(sensors: Sensors, signal: Array, is_value: bool, thickness: float) -> float:
+def _surprise(body: Body, sensors: Sensors, signal: Array, is_value: bool, thickness: float) -> float:
     live = sensors.usable(signal, is_value)
     if not live.any() or not rms(signal[live]):
         return 0.0
     sites = sensors.sites[live]
-    surprise = LocalPolynomials(sites, sites).surprise(signal[live]) / rms(signal[live])
-    # With too few sensors to tell, take a cubic spline's error on a wave as long as the body is thick.
-    return float(min((sensors.spacing / thickness) ** 4, 1.0) if np.isnan(surprise) else surprise)
+    polynomials = LocalPolynomials(sites, sites)
+    # A stretch with too few sensors to tell is left to the spline, which is of second order near its ends.
+    stretches = body.sites(body.boundary_corners.mean(axis=1), body.boundary).stretches
+    share = np.mean(~np.isin(stretches, polynomials.tested_stretches))
+    guess = np.sqrt(share) * min((sensors.spacing / thickness) ** 2, 1.0) / 4
+    return float(np.fmax(polynomials.surprise(signal[live]) / rms(signal[live]), guess))

@@ -89,10 +89,12 @@ def sweep(
         for seed, run in zip(seeds, outcome.value or [outcome] * len(seeds), strict=True)
     ]
     given = {*over, *settings} - _automatic(settings)
+    left_open = [name for name in varied if any(name in _automatic(group) for group in groups)]
     changed = _changed([run.value.settings for _, run, _ in runs if run.value], given)
     rows = []
     for values, run, seconds in runs:
         used = {name: run.value and run.value.settings.get(name) for name in changed}
+        used |= {f"{name} used": run.value and run.value.settings.get(name) for name in left_open}
         rows.append(
             values | used | (run.value.measures if run.value else unmeasured) | run.notes() | {"seconds": seconds}
         )

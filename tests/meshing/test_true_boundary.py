@@ -67,7 +67,6 @@ def test_gmsh_meshes_are_refined_towards_their_shape(name, tolerance, order):
         (shapes.star_mesh(curved=True), shapes.star().distance, 1e-12),
         (bare(shapes.star_mesh(0.2)), shapes.star().distance, 4e-4),
         (bare(shapes.star_mesh(0.2, curved=True)), shapes.star().distance, 1e-5),
-        (skfem.MeshTri2.from_mesh(bare(shapes.star_mesh(0.2))), shapes.star().distance, 4e-4),
         (gmsh_mesh("rounded"), shapes.rounded().distance, 2e-3),
         (gmsh_mesh("plate", 2), shapes.plate().distance, 1e-5),
         (qrm.domains.ball(size=1), lambda x: abs(np.linalg.norm(x, axis=1) - 1), 1e-12),
@@ -96,6 +95,7 @@ def test_a_cylinder_keeps_its_rims_sharp_and_round():
         shapes.fan(np.exp(1j * np.pi / 3 * np.arange(6))),
         shapes.fan(DODECAGON).refined(),
         shapes.fan([2, 1.2 + 0.2j, 0.4 + 0.7j, -1 + 0.9j, -1 - 1j, 1 - 0.5j]).refined(),
+        skfem.MeshTri2.from_mesh(shapes.fan(DODECAGON)),
         qrm.domains.box(size=1),
     ],
 )
@@ -232,3 +232,49 @@ def test_a_simulation_within_walls_is_of_the_disk_and_not_of_its_polygon():
     mode = lambda x, y: j0(k * np.hypot(x, y))  # noqa: E731
     data = qrm.simulate(qrm.domains.disk(size=0.5), qrm.Operator(), mode, 7, times, walls="insulated", tolerance=1e-4)
     np.testing.assert_allclose(data.value, np.tile(j0(k) * np.exp(-(k**2) * times), (7, 1)), atol=1e-4)
+
+
+def test_sensors_show_a_faint_corner_that_the_vertices_hide():
+    """The outline's curvature varies too much for a turn of 11 degrees to stand out among 28 vertices."""
+
+    def outline(angle):
+        return (1 + 0.12 * np.cos(3 * angle + 1) + 0.2 * abs(np.sin(angle / 2))) * np.exp(1j * angle)
+
+    sensors = outline(2 * np.pi * (np.arange(500) + 0.5) / 500)
+    body = body_of(shapes.fan(outline(2 * np.pi * np.arange(28) / 28)), np.column_stack([sensors.real, sensors.imag]))
+    z = rim(body.refined(3)) @ [1, 1j]
+    np.testing.assert_allclose(z, outline(np.angle(z)), atol=1e-8)
+    assert "cut at corners" in body.true_boundary.note
+
+
+def test_a_shallow_notch_is_kept():
+    def radius(angle):
+        """The union of two circles of radius 1 whose centres are 0.5 apart."""
+        return np.sqrt(1 - (0.25 * np.sin(angle)) ** 2) + 0.25 * abs(np.cos(angle))
+
+    angle = 2 * np.pi * np.arange(36) / 36
+    x = rim(body_of(shapes.fan(radius(angle) * np.exp(1j * angle))).refined(2))
+    np.testing.assert_allclose(np.hypot(*x.T), radius(np.arctan2(x[:, 1], x[:, 0])), atol=1e-5)
+
+
+def test_the_tip_of_an_ellipse_is_no_corner():
+    angle = 2 * np.pi * np.arange(24) / 24
+    body = body_of(shapes.fan(3 * np.cos(angle) + 1j * np.sin(angle)))
+    assert np.degrees(body.true_boundary.given.turns.max()) > 40
+    assert "corners" not in body.true_boundary.note
+
+
+@pytest.mark.parametrize("radius", [0.999, 0.995, 0.992, 0.99, 0.985, 0.98])
+def test_buried_sensors_do_not_make_a_disk_a_polygon(radius):
+    assert body_of(qrm.domains.disk(size=0.3), radius * shapes.ellipsoid((1, 1), 64).points).is_round
+
+
+def test_sensors_are_evenly_spread_along_the_curve_of_a_coarse_mesh():
+    coarse, fine = (qrm.boundary_points(qrm.domains.star(size=size), 64) for size in (0.5, 0.05))
+    steps = [np.sort(np.linalg.norm(np.diff(points, axis=0), axis=1)) for points in (coarse, fine)]
+    np.testing.assert_allclose(*steps, rtol=0.02)
+
+
+def test_sensors_bend_second_order_cells_that_were_left_straight():
+    body = body_of(skfem.MeshTri2.from_mesh(bare(shapes.star_mesh(0.2))), shapes.star().points)
+    assert shapes.star().distance(rim(body.refined(1))).max() < 1e-9

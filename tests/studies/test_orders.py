@@ -196,3 +196,39 @@ def test_elements_and_differences_agree_for_the_general_operator():
         np.testing.assert_allclose(-np.diff(np.log2(table[column].reshape(4, 3)))[:, -1], 2, atol=0.25)
     assert table["difference"].reshape(4, 3)[:, -1].max() < 1e-3
     assert table["error"][-1] < 1e-6
+
+
+def test_without_an_exact_solution_the_orders_are_much_the_same():
+    with_exact, without = (study(shapes.star_mesh(), shapes.star(), "p1", **given) for given in ({}, {"exact": None}))
+    for column in ("order", "h1_order", "u_order"):
+        assert without[column][2] == pytest.approx(with_exact[column][2], abs=0.1)
+
+
+def test_uneven_meshes_give_the_order_without_an_exact_solution():
+    meshes = [domains.rectangle((-1, -1), (1, 1), size=2 / cells) for cells in (8, 16, 64)]
+    exact, shape = Growing(2), shapes.square()
+    table = studies.convergence(meshes, exact.operator, exact.record(shape.points, shape.normals), **EXACT_SETTINGS)
+    assert table["order"][1] == pytest.approx(2, abs=0.25)
+
+
+def test_exact_may_require_the_time():
+    table = study(shapes.star_mesh(), shapes.star(), "p2", 2, exact=lambda x, y, t: Growing(2).u(x, y, t=t))
+    assert table["u_error"][-1] == pytest.approx(table["error"][-1], rel=0.2)
+
+
+def test_a_stall_names_the_sensors_of_short_sides():
+    corners = np.r_[-1 - 1j, 1 - 1j, 1 + 0.2j, 0.7 + 0.6j, 0.2 + 0.8j, -0.3 + 0.8j, -0.8 + 0.55j, -1 + 0.2j]
+    shape = shapes.polygon(corners, density=5)
+    data = Growing(2).record(shape.points, shape.normals)
+    assert "cause is the spacing of the sensors" in stall(shapes.fan(corners).refined(), data)
+
+
+def test_a_drop_with_one_corner_keeps_the_order():
+    def outline(angle):
+        return (1 + 0.5 * np.sin(angle / 2)) * np.exp(1j * angle)
+
+    angle = 2 * np.pi * (np.arange(600) + 0.5) / 600
+    z, outward = outline(angle), -1j * (outline(angle + 1e-6) - outline(angle - 1e-6))
+    data = Growing(2).record(*(np.column_stack([w.real, w.imag]) for w in (z, outward / abs(outward))))
+    table = study(shapes.fan(outline(2 * np.pi * np.arange(18) / 18)), None, "argyris", 3, data)
+    assert table["order"][-1] > 5.2

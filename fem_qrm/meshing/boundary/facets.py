@@ -1,6 +1,6 @@
 """The boundary facets of a mesh, and where they meet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -38,12 +38,14 @@ class Facets:
     vertices, corners : their numbers in the mesh, shape (f, d), and their positions, shape (f, d, d)
     normals : the outward ones of the straight facets, shape (f, d)
     middles : the second-order nodes, shape (f, edges, d), or None if there are none that leave the straight facets
+    is_stated_straight : whether there are such nodes, and all are on the straight facets
     """
 
     vertices: Array
     corners: Array
     normals: Array
     middles: Array | None
+    is_stated_straight: bool = False
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Facets":
@@ -54,7 +56,7 @@ class Facets:
             return straight
         middles = mesh.p.T[mesh.nvertices + simplices.facet_edges(mesh, facets)]
         curved = cls(vertices, straight.corners, straight.normals, middles)
-        return curved if (curved.bending > IN_LINE).any() else straight
+        return curved if (curved.bending > IN_LINE).any() else replace(straight, is_stated_straight=True)
 
     def __len__(self) -> int:
         return len(self.vertices)

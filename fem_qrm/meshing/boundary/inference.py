@@ -9,7 +9,7 @@ from ...base.validation import Array
 from .. import simplices
 from ..frame import Frame
 from ..simplices import Mesh
-from .corners import FAINT, corner_ridges, flat_facets
+from .corners import FAINT, SOFT_CORNER, corner_ridges, flat_facets, seen_by_marks
 from .curves import Curves
 from .facets import Facets, angle_between
 from .known import KnownShape
@@ -23,8 +23,8 @@ _CLEARLY = 4.0
 _NEGLIGIBLE = 1e-7
 # By dimension: no element on a mesh that fits in memory can tell an error of the boundary under this.
 _EXACT = {2: 1e-10, 3: 2e-6}
-# Sensors can show that a corner up to this angle is only the coarse mesh of a curve, such as a hole with five facets.
-_SOFT_CORNER = np.radians(75)
+# It takes this many votes for another boundary to outweigh one against.
+_MAJORITY = 3
 # No curve rises above its facet by more than this share of that.
 _REACH = 0.25
 # Fewer marks than this on a stretch cannot vouch for one another.
@@ -37,13 +37,15 @@ def find_boundary(mesh: Mesh, frame: Frame, sensors: Array, known: KnownShape | 
     marks = _near(facets, sensors)
     numbers = mesh.boundary_facets()
     if known is not None and (sheet := known.sheet(facets, frame)) is not None:
-        joined = np.ones(len(facets.turns), dtype=bool)
+        joined = by_nodes = np.ones(len(facets.turns), dtype=bool)
         boundary = _over(facets, numbers, joined, sheet)
         is_polygon = _on_facets(boundary, marks)
         taken = "the smooth {} that the mesh was made for"
     else:
         is_flat = flat_facets(facets) | frame.on_axis(facets.corners.T).all(axis=0)
-        joined = _joined(facets, numbers, is_flat, marks)
+        may_join = ~(is_flat[facets.ridges.sides[:, 0]] | is_flat[facets.ridges.sides[:, 1]])
+        by_nodes = may_join & ~corner_ridges(facets)
+        joined = _joined(facets, numbers, may_join, by_nodes, marks)
         boundary = _through(facets, numbers, joined, marks[:0])
         is_polygon = _on_facets(boundary, marks)
         marks = _trusted(boundary, joined, marks[~(is_flat | is_polygon)[marks.facets]])
@@ -52,10 +54,23 @@ def find_boundary(mesh: Mesh, frame: Frame, sensors: Array, known: KnownShape | 
         nodes = "vertices" if facets.middles is None else "nodes"
         taken = f"the smooth {{}} through the mesh's {nodes}" + " and the sensors" * bool(len(marks))
     # Each side of a polygon is a stretch of its own.
-    joined &= ~is_polygon[facets.ridges.sides].any(axis=1)
-    stretches = facets.connected(joined | facets.in_line)
+    joined = joined & ~is_polygon[facets.ridges.sides].any(axis=1)
+    stretches = _stretches(facets, joined | facets.in_line)
     boundary = replace(boundary.flattened(is_polygon), stretches=stretches)
-    return replace(boundary, note=_note(boundary, taken, bool(is_polygon.any())))
+    sensors_on_facets = is_polygon.any() or (by_nodes.any() and not joined.any())
+    return replace(boundary, note=_note(boundary, taken, bool(sensors_on_facets)))
+
+
+def _stretches(facets: Facets, joined: Array) -> Array:
+    """Label the smooth stretches. A loop with one corner is cut opposite it too, so that the corner parts two."""
+    stretches, sides = facets.connected(joined), facets.ridges.sides
+    if facets.dim == 3:
+        return stretches
+    joined = joined.copy()
+    for corner in np.flatnonzero(~joined & (stretches[sides[:, 0]] == stretches[sides[:, 1]])):
+        distances = np.linalg.norm(facets.centres[sides[:, 0]] - facets.centres[sides[corner, 0]], axis=1)
+        joined[np.argmax(distances * (stretches[sides[:, 0]] == stretches[sides[corner, 0]]))] = False
+    return facets.connected(joined)
 
 
 def _near(facets: Facets, sensors: Array) -> Marks:
@@ -106,37 +121,41 @@ def _feet(boundary: TrueBoundary, marks: Marks) -> Array:
     return np.where(boundary.is_curved[marks.facets, None], boundary.project_marks(marks)[0], on_planes)
 
 
-def _votes(marks: Marks, feet: Array, rival_feet: Array) -> Array:
-    """Return 1 for marks that clearly stand on the rival boundary, and -1 for the others that could have told."""
+def _votes(marks: Marks, boundary: TrueBoundary, rival: TrueBoundary) -> Array:
+    """Return 1 for marks that clearly stand on the rival boundary, and less than 0 for others that could have told."""
+    feet, rival_feet = _feet(boundary, marks), _feet(rival, marks)
     miss, rival_miss = (np.linalg.norm(marks.points - ends, axis=1) for ends in (feet, rival_feet))
     gap = np.linalg.norm(feet - rival_feet, axis=1)
-    # A sensor on a vertex is on both, and one inside the body on neither.
-    can_tell = (gap > _NEGLIGIBLE) & (np.minimum(miss, rival_miss) < gap)
-    return np.where(_CLEARLY * rival_miss < miss, 1, -1) * can_tell
+    bulge = np.fmax(np.fmax(boundary.bulges, rival.bulges)[marks.facets], gap)
+    # A sensor near a vertex is on both, and one inside the body on neither.
+    can_tell = (gap > np.maximum(bulge / 10, _NEGLIGIBLE)) & (np.minimum(miss, rival_miss) < bulge)
+    return np.where(_CLEARLY * rival_miss < miss, 1, -_MAJORITY) * can_tell
 
 
 def _on_facets(boundary: TrueBoundary, marks: Marks) -> Array:
     """Tell which curved facets are the body after all, since the sensors of their stretch stand on them."""
     polygon = boundary.flattened(boundary.is_curved)
-    votes = _votes(marks, _feet(boundary, marks), _feet(polygon, marks))
+    votes = _votes(marks, boundary, polygon)
     tally = np.bincount(boundary.stretches[marks.facets], votes, boundary.stretches.max() + 1)
     # A stretch without a say follows the others.
     return np.asarray((np.where(tally == 0, tally.sum(), tally) > 0)[boundary.stretches] & boundary.is_curved)
 
 
-def _joined(facets: Facets, numbers: Array, is_flat: Array, marks: Marks) -> Array:
-    """Tell across which ridges a smooth sheet goes on."""
+def _joined(facets: Facets, numbers: Array, may_join: Array, joined: Array, marks: Marks) -> Array:
+    """Tell across which ridges a smooth sheet goes on, once the marks have corrected the nodes' `joined`."""
     sides = facets.ridges.sides
-    may_join = ~is_flat[sides].any(axis=1)
-    joined = may_join & ~corner_ridges(facets)
-    is_soft = may_join & ~joined & ~exceeds(facets.turns, _SOFT_CORNER)
+    is_soft = may_join & ~joined & ~exceeds(facets.turns, SOFT_CORNER)
+    if facets.dim == 2 and facets.middles is None and len(marks):
+        is_kink, is_smooth = seen_by_marks(facets, marks)
+        joined = (joined | (is_soft & is_smooth)) & ~is_kink
+        is_soft &= ~(is_smooth | is_kink)
     marks = marks[np.isin(marks.facets, sides[is_soft])]
     if not len(marks):
         return np.asarray(joined)
     cornered, rounded = (_through(facets, numbers, choice, marks[:0]) for choice in (joined, joined | is_soft))
     # Soft corners that follow one another stand or fall together.
     runs = facets.connected(is_soft)
-    tally = np.bincount(runs[marks.facets], _votes(marks, _feet(cornered, marks), _feet(rounded, marks)), len(facets))
+    tally = np.bincount(runs[marks.facets], _votes(marks, cornered, rounded), len(facets))
     return np.asarray(joined | (is_soft & (tally[runs[sides[:, 0]]] > 0)))
 
 

@@ -14,6 +14,8 @@ _NEIGHBOURS = 32
 # these choose the least curved quadric. That is exact for spheres, cylinders, cones and ellipsoids.
 _RIDGE_BY_DEGREE = np.array([1e-9, 1e-7, 1e-6, 1e-4, 3e-4])
 _RIDGE_OF_QUADRIC = 1e-5
+# Beyond this misfit, all the penalties grow with it.
+_TRUSTED_MISFIT = 1e-4
 _NEWTON_STEPS = 4
 _POINTS_AT_ONCE = 500
 
@@ -75,9 +77,13 @@ def _fitted(near: Neighbourhoods) -> Array:
     terms, ridge = _terms(near.offsets)
     weights = near.weights / (1 + 10 * (near.offsets**2).sum(axis=2))
     design = terms * weights[..., None]
-    normal_matrix = design.swapaxes(1, 2) @ design + np.diag(ridge**2)
-    load = design.swapaxes(1, 2) @ (weights * near.offsets[..., 2])[..., None]
-    return np.asarray(np.linalg.solve(normal_matrix, load)[..., 0])
+    heights = (weights * near.offsets[..., 2])[..., None]
+    normal_matrix, load = design.swapaxes(1, 2) @ design, design.swapaxes(1, 2) @ heights
+    coefficients = np.linalg.solve(normal_matrix + np.diag(ridge**2), load)
+    # Where no such surface fits, large coefficients would bring a second branch of it close. So the misfit holds them.
+    misfit = np.linalg.norm(design @ coefficients - heights, axis=1, keepdims=True)
+    ridge = ridge * np.maximum(1, misfit / _TRUSTED_MISFIT)
+    return np.asarray(np.linalg.solve(normal_matrix + np.eye(terms.shape[2]) * ridge**2, load)[..., 0])
 
 
 def _nearest_to_origin(coefficients: Array) -> tuple[Array, Array]:
