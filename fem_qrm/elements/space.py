@@ -224,13 +224,9 @@ class Space:
     def _located(self, points: Array, skin: float | None) -> tuple[Array, Array, Array]:
         """Return the points' cells, their barycentric coordinates there, and which points lie outside."""
         locator = self._locator
-        found = locator.locate(points, reach=_SKIN if skin is None else skin)
-        allowed = (_SKIN if skin is None else skin) * locator.radii[found.cells]
-        outside = found.distance > allowed
-        if skin is None and outside.any() and self.margin:
-            again = locator.locate(points[outside], reach=self.margin / locator.radii.min())
-            found.cells[outside] = again.cells
-            outside[outside] = again.distance > self.margin
+        skin, margin = (_SKIN, self.margin) if skin is None else (skin, 0.0)
+        found = locator.locate(points, skin, margin)
+        outside = found.distance > np.maximum(skin * locator.radii[found.cells], margin)
         points = np.where(outside[:, None], locator.corners[found.cells, 0], points)
         cells, barycentric = found.cells, affine_coordinates(locator.corners[found.cells], points)
         if simplices.is_curved(self.mesh):

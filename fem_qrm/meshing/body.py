@@ -125,17 +125,7 @@ class Body:
         """Halve every edge `times` times, with the new nodes of the boundary on the true one."""
         body = self
         for _ in range(times):
-            mesh, boundary = body.mesh, body.true_boundary
-            is_curved = simplices.is_curved(mesh)
-            fine = halved(
-                mesh, nodes_on_boundary(mesh, boundary) if boundary and body.is_round and not is_curved else None
-            )
-            body = replace(
-                body,
-                mesh=fine,
-                true_boundary=boundary and boundary.handed_down(child_facets(mesh, fine, boundary.facets)),
-            )
-            body = body._with_nodes_on_boundary() if is_curved else body
+            body = body._halved()
         return body
 
     def bent(self) -> "Body":
@@ -159,6 +149,16 @@ class Body:
     def margin(self) -> float:
         """How far the mesh that was given may reach beyond this one, or the true boundary beyond either."""
         return self.true_boundary.largest_gap if self.true_boundary else 0.0
+
+    def _halved(self) -> "Body":
+        mesh, boundary = self.mesh, self.true_boundary
+        if boundary is None:
+            return replace(self, mesh=halved(mesh))
+        # A curved mesh has its new vertices already, and needs new edge nodes.
+        is_curved = simplices.is_curved(mesh)
+        fine = halved(mesh, nodes_on_boundary(mesh, boundary) if self.is_round and not is_curved else None)
+        body = replace(self, mesh=fine, true_boundary=boundary.handed_down(child_facets(mesh, fine, boundary.facets)))
+        return body._with_nodes_on_boundary() if is_curved else body
 
     def _with_nodes_on_boundary(self) -> "Body":
         if self.true_boundary is None or not self.is_round:

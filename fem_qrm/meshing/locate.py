@@ -32,8 +32,8 @@ class Locator:
         members = [np.flatnonzero(size_class == size) for size in np.unique(size_class)]
         self._trees = [(cells, KDTree(centres[cells], balanced_tree=False)) for cells in members]
 
-    def locate(self, points: Array, reach: float = np.inf) -> Location:
-        """Locate points, shape (p, d). Those over `reach` radii from every simplex may get a farther one."""
+    def locate(self, points: Array, reach: float = np.inf, margin: float = 0.0) -> Location:
+        """Locate points, shape (p, d). Those over `reach` radii and a `margin` from all simplices may get a far one."""
         found = Location(
             np.zeros(len(points), dtype=np.int64),
             np.zeros((len(points), self.corners.shape[1])),
@@ -52,7 +52,7 @@ class Locator:
                     farthest[rows] = gaps[:, -1]
                 best = found.distance[pending]
                 # An unseen simplex has its centre beyond the farthest seen, so it is no nearer than this.
-                unsettled = (farthest - radius < np.minimum(best, reach * radius)) & (best > 1e-9 * radius)
+                unsettled = (farthest - radius < np.minimum(best, max(reach * radius, margin))) & (best > 1e-9 * radius)
                 pending, seen = pending[unsettled], ranks[-1]
         return found
 

@@ -184,6 +184,7 @@ def layered_ring(count, thinnest):
     return skfem.MeshTri(np.array([distinct.real, distinct.imag]), numbers[grid.t])
 
 
+@pytest.mark.slow
 @given(st.integers(10, 30), st.floats(-4, -1), st.booleans())
 def test_thin_layers_follow_the_curve_and_never_tangle(count, exponent, inverted):
     mesh = layered_ring(count, 10**exponent)

@@ -99,11 +99,10 @@ def test_finite_differences_take_a_uniform_capacity(square):
 
 
 @pytest.mark.parametrize(
-    ("element", "size", "order"), [("p1", 0.1, 2), ("p2", 0.25, 3), ("morley", 0.1, 2), ("argyris", 1, 4)]
+    ("element", "size", "order"), [("p1", 0.1, 2), ("p2", 0.25, 3), ("morley", 0.1, 2), ("argyris", 1, 6)]
 )
 @pytest.mark.slow
 def test_each_element_keeps_its_order_under_a_varying_capacity(element, size, order):
-    # The splines between the sensors limit Argyris.
     # exp(t) u lies in the span of the time basis, and div grad u = (x^2 + y^2 - 2) u.
     def u(x, y):
         return np.exp(-(x**2 + y**2) / 2)

@@ -126,7 +126,7 @@ def test_noise_is_smoothed_and_exact_data_are_not():
     assert errors[2] < 0.1
 
 
-@pytest.mark.parametrize("curved", [False, True])
+@pytest.mark.parametrize("curved", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "settings", [{"element": "p2"}, {"element": "argyris"}, {"model": "corrected", "element": "p1"}]
 )
@@ -147,7 +147,7 @@ def test_a_result_covers_the_given_mesh_and_the_true_domain(settings, curved, tm
     np.testing.assert_array_equal(back.mesh.p, result.mesh.p)
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("dim", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_coupled_solves_the_equation_with_variable_coefficients(dim):
     """The check is by differences of the truth in space and time."""
     exact, mesh = Growing(dim), [domains.interval(-1, 1), shapes.star_mesh(), domains.ball(0.7, size=0.4)][dim - 1]
@@ -204,6 +204,7 @@ def test_without_an_exact_solution_the_orders_are_much_the_same():
         assert without[column][2] == pytest.approx(with_exact[column][2], abs=0.1)
 
 
+@pytest.mark.slow
 def test_uneven_meshes_give_the_order_without_an_exact_solution():
     meshes = [domains.rectangle((-1, -1), (1, 1), size=2 / cells) for cells in (8, 16, 64)]
     exact, shape = Growing(2), shapes.square()

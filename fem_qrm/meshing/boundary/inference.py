@@ -33,32 +33,39 @@ _FEWEST_MARKS = 8
 
 def find_boundary(mesh: Mesh, frame: Frame, sensors: Array, known: KnownShape | None = None) -> TrueBoundary:
     """Return the boundary of a scaled 2D or 3D mesh. `sensors`, shape (m, d), are scaled, and may be anywhere."""
-    facets = Facets.of(mesh)
+    facets, numbers = Facets.of(mesh), mesh.boundary_facets()
     marks = _near(facets, sensors)
-    numbers = mesh.boundary_facets()
-    if known is not None and (sheet := known.sheet(facets, frame)) is not None:
-        joined = by_nodes = np.ones(len(facets.turns), dtype=bool)
-        boundary = _over(facets, numbers, joined, sheet)
-        is_polygon = _on_facets(boundary, marks)
-        taken = "the smooth {} that the mesh was made for"
-    else:
-        is_flat = flat_facets(facets) | frame.on_axis(facets.corners.T).all(axis=0)
-        may_join = ~(is_flat[facets.ridges.sides[:, 0]] | is_flat[facets.ridges.sides[:, 1]])
-        by_nodes = may_join & ~corner_ridges(facets)
-        joined = _joined(facets, numbers, may_join, by_nodes, marks)
-        boundary = _through(facets, numbers, joined, marks[:0])
-        is_polygon = _on_facets(boundary, marks)
-        marks = _trusted(boundary, joined, marks[~(is_flat | is_polygon)[marks.facets]])
-        if len(marks):
-            boundary = _through(facets, numbers, joined, marks)
-        nodes = "vertices" if facets.middles is None else "nodes"
-        taken = f"the smooth {{}} through the mesh's {nodes}" + " and the sensors" * bool(len(marks))
-    # Each side of a polygon is a stretch of its own.
-    joined = joined & ~is_polygon[facets.ridges.sides].any(axis=1)
-    stretches = _stretches(facets, joined | facets.in_line)
-    boundary = replace(boundary.flattened(is_polygon), stretches=stretches)
+    if known is None or (sheet := known.sheet(facets, frame)) is None:
+        return _inferred(facets, numbers, frame, marks)
+    joined = np.ones(len(facets.turns), dtype=bool)
+    boundary = _over(facets, numbers, joined, sheet)
+    is_polygon = _on_facets(boundary, marks)
+    boundary = _with_polygons(boundary, joined, is_polygon)
+    return _noted(boundary, "that the mesh was made for", sensors_on_facets=bool(is_polygon.any()))
+
+
+def _inferred(facets: Facets, numbers: Array, frame: Frame, marks: Marks) -> TrueBoundary:
+    is_flat = flat_facets(facets) | frame.on_axis(facets.corners.T).all(axis=0)
+    first, second = facets.ridges.sides.T
+    may_join = ~(is_flat[first] | is_flat[second])
+    by_nodes = may_join & ~corner_ridges(facets)
+    joined = _joined(facets, numbers, may_join, by_nodes, marks)
+    boundary = _through(facets, numbers, joined, marks[:0])
+    is_polygon = _on_facets(boundary, marks)
+    trusted = _trusted(boundary, joined, marks[~(is_flat | is_polygon)[marks.facets]])
+    source = f"through the mesh's {'vertices' if facets.middles is None else 'nodes'}"
+    if len(trusted):
+        boundary = _through(facets, numbers, joined, trusted)
+        source += " and the sensors"
     sensors_on_facets = is_polygon.any() or (by_nodes.any() and not joined.any())
-    return replace(boundary, note=_note(boundary, taken, bool(sensors_on_facets)))
+    return _noted(_with_polygons(boundary, joined, is_polygon), source, bool(sensors_on_facets))
+
+
+def _with_polygons(boundary: TrueBoundary, joined: Array, is_polygon: Array) -> TrueBoundary:
+    """Make some facets the boundary themselves. Each side of a polygon is a stretch of its own."""
+    facets = boundary.given
+    joined = joined & ~is_polygon[facets.ridges.sides].any(axis=1)
+    return replace(boundary.flattened(is_polygon), stretches=_stretches(facets, joined | facets.in_line))
 
 
 def _stretches(facets: Facets, joined: Array) -> Array:
@@ -219,14 +226,14 @@ def _has_corners(boundary: TrueBoundary) -> bool:
     return bool((angle_between(*(boundary.project_marks(Marks(middles, side))[1] for side in facets.T)) > FAINT).any())
 
 
-def _note(boundary: TrueBoundary, smooth: str, sensors_on_facets: bool) -> str:
+def _noted(boundary: TrueBoundary, source: str, sensors_on_facets: bool) -> TrueBoundary:
     kind, polygon = ("curve", "polygon") if boundary.given.dim == 2 else ("surface", "polyhedron")
     if not boundary.is_curved.any():
         reason = ", since the sensors stand on its facets" * sensors_on_facets
-        return f"The boundary was taken to be the mesh's own {polygon}{reason}."
+        return replace(boundary, note=f"The boundary was taken to be the mesh's own {polygon}{reason}.")
     rest = (
         ", but for the facets that sensors stand on"
         if sensors_on_facets
         else ", cut at corners" * _has_corners(boundary)
     )
-    return f"The boundary was taken to be {smooth.format(kind)}{rest}."
+    return replace(boundary, note=f"The boundary was taken to be the smooth {kind} {source}{rest}.")
