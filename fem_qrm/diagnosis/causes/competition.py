@@ -54,7 +54,7 @@ def compete(posterior: Posterior) -> Outcome:
             suspicions += [*losses.suspicions(posterior), *timing.suspicions(posterior, "lag")]
         least = findings.WORTH_TRYING if needs_more else findings.CLEAR_CAUSE
         least = 0.0 if is_wrong or lacks_physics or is_strained else least
-        winner, gain, is_complete = _winner(posterior, suspicions, least)
+        winner, gain, is_complete = _winner(posterior, suspicions, least, is_visible)
         # A sensor is easily blamed for what the elements miss near it.
         if (is_wrong and not is_complete) or (winner is not None and winner.blames_a_sensor):
             finer = too_coarse(posterior)
@@ -69,7 +69,9 @@ def compete(posterior: Posterior) -> Outcome:
     return replace(stated, is_complete=is_complete, winner=winner, gain=gain)
 
 
-def _winner(posterior: Posterior, suspicions: list[Suspicion], least: float) -> tuple[Explanation | None, float, bool]:
+def _winner(
+    posterior: Posterior, suspicions: list[Suspicion], least: float, is_visible: bool
+) -> tuple[Explanation | None, float, bool]:
     """Return the best of the mistakes that promise `least`, its gain, and whether it explains all.
 
     A mistake often calls for the finest splines, where a search is slow. So search on the coarsest, and confirm.
@@ -94,8 +96,10 @@ def _winner(posterior: Posterior, suspicions: list[Suspicion], least: float) -> 
             break
         elif is_sure:
             least = max(least, findings.WORTH_TRYING, findings.CLOSE_RIVAL * min(suspicion.promise, gain))
-    # Where the evidence makes no clear difference, the mistake that explains all wins.
-    for gain, is_sure, mended in sorted(found, key=lambda entry: -entry[0] - findings.CLEAR_CAUSE * entry[1]):
+    # Where the evidence makes no clear difference, the mistake that explains all wins. So it does if the misfit is not
+    # visible, since one that explains only a part of that is never reported.
+    lead = findings.CLEAR_CAUSE if is_visible else max((entry[0] for entry in found), default=0.0)
+    for gain, is_sure, mended in sorted(found, key=lambda entry: -entry[0] - lead * entry[1]):
         if is_sure and (
             coarse is posterior or misfit_of(mended.posterior) < misfit_of(posterior) - findings.HARMLESS_MISFIT
         ):
