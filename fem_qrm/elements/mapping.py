@@ -50,6 +50,7 @@ class QuadraticMapping(skfem.MappingAffine):
         super().__init__(mesh)
         self._bent = bent
         self._inverses: tuple[Any, Any, Any] = (None, None, None)
+        self._on_facets: tuple[Any, Any] = (None, None)
 
     def F(self, X: Array, tind: Any = None) -> Array:
         x = super().F(X, tind)
@@ -81,10 +82,14 @@ class QuadraticMapping(skfem.MappingAffine):
     def forget(self) -> None:
         """Free what was kept for the last basis."""
         self._inverses = (None, None, None)
+        self._on_facets = (None, None)
 
     def G(self, X: Array, find: Any = None) -> Array:
         barycentric = np.column_stack([1 - X.sum(axis=0), X.T])
-        return np.moveaxis(simplices.quadratic_shapes(barycentric) @ self._facet_nodes(find), 2, 0)
+        nodes = self._facet_nodes(find)
+        x = np.moveaxis(simplices.quadratic_shapes(barycentric) @ nodes, 2, 0)
+        self._on_facets = x, np.moveaxis(barycentric @ nodes[:, : self.dim], 2, 0)
+        return x
 
     def detDG(self, X: Array, find: Any = None) -> Array:
         slopes = simplices.quadratic_slopes(np.column_stack([1 - X.sum(axis=0), X.T]))
@@ -92,6 +97,9 @@ class QuadraticMapping(skfem.MappingAffine):
         return np.asarray(np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(2, 3))))
 
     def invF(self, x: Array, tind: Any = None) -> Array:
+        # A facet basis inverts the points of `G`, which have the reference points of those on the straight facets.
+        if x is self._on_facets[0]:
+            return np.asarray(super().invF(self._on_facets[1], tind))
         X = super().invF(x, tind)
         rows, barycentric, _ = self._in_bent_cells(X, tind)
         cells = np.repeat(self._cells(tind)[rows], x.shape[2])

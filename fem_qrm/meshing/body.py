@@ -130,7 +130,11 @@ class Body:
 
     def bent(self) -> "Body":
         """Return the body with second-order cells that follow the true boundary, if that is round."""
-        return self if simplices.is_curved(self.mesh) else self._with_nodes_on_boundary()
+        return self._bent if self.is_round and not simplices.is_curved(self.mesh) else self
+
+    @cached_property
+    def _bent(self) -> "Body":
+        return self._with_nodes_on_boundary()
 
     def straightened(self) -> "Body":
         return replace(self, mesh=simplices.straightened(self.mesh)) if simplices.is_curved(self.mesh) else self
