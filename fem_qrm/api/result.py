@@ -1,6 +1,7 @@
 """A reconstruction, in the user's coordinates and units."""
 
 import os
+import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..base import limits
 from ..base.errors import InputError, collected_warnings
+from ..base.interrupts import interrupts_held
 from ..base.progress import Progress
 from ..base.validation import Array, require_type, whole_number
 from ..diagnosis.corrected import diagnose
@@ -498,12 +500,19 @@ class Result:
             ``.json`` for the summary, or ``.npz`` for everything, which `load_result` reads back.
         """
         ending = require_ending(path, RESULT_ENDINGS)
-        if ending in FIGURE_ENDINGS:
-            self.plot(path)
-        elif ending == ".npz":
-            export(replace(self._found, inputs=self._inputs()), path)
-        else:
-            export(self._found, path)
+        with interrupts_held():
+            if ending in FIGURE_ENDINGS:
+                self.plot(path)
+            elif ending == ".npz":
+                export(replace(self._found, inputs=self._inputs()), path)
+            else:
+                export(self._found, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Let a result come back from a pool of processes, with any lambdas in its operator and its spaces."""
+        import cloudpickle
+
+        return _unpacked, (cloudpickle.dumps((self._found, self._origin, self._factors)),)
 
     def __repr__(self) -> str:
         return describe(self._found)
@@ -525,6 +534,10 @@ class Result:
             )
             setup = prepare_corrected(body, origin.data, settings)
             return CorrectedModel(setup, screened_record(setup, origin.data), Progress()).first
+
+
+def _unpacked(parts: bytes) -> Result:
+    return Result(*pickle.loads(parts))
 
 
 def load_result(path: FilePath) -> Result:

@@ -8,7 +8,7 @@ import numpy as np
 from .. import gallery
 from ..api.record import CauchyData, add_noise
 from ..base.errors import InputError
-from ..io.files import atomic_write, require_writable
+from ..io.files import atomic_write, real_path, require_writable
 from ..io.logs.stored import write_long_table
 from ..io.meshes.readers.gmsh import write_gmsh
 from ..meshing import domains
@@ -56,7 +56,7 @@ forward_check = "out/check.png"
 def run(options: Namespace) -> None:
     problem, mesh_file, log = files = [Path(options.folder) / name for name in ("problem.toml", "plate.msh", "log.csv")]
     for file in files:
-        if file.exists():
+        if real_path(file).exists():
             raise InputError(f"{file} already exists. Name an empty folder: fem-qrm init FOLDER.")
         require_writable(file)
     mesh = domains.rectangle((0, 0), (0.2, 0.12))

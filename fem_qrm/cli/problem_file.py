@@ -13,7 +13,7 @@ from ..api.record import CauchyData, read_data
 from ..base import limits
 from ..base.errors import InputError, collected_warnings, nearest_hint, warn
 from ..base.validation import require_type, whole_number
-from ..io.files import FilePath, existing_file, require_ending
+from ..io.files import FilePath, as_path, existing_file, require_ending
 from ..io.meshes.reading import AXISYMMETRIC, load_field, load_mesh
 from ..io.results.export import RESULT_ENDINGS
 from ..io.text import read_text
@@ -175,6 +175,7 @@ def read_problem(given: FilePath) -> ProblemFile:
 
 
 def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
+    _require_shallow(content)
     if whole_number("format_version", content.pop("format_version", 1), 1, 10**6) > PROBLEM_VERSION:
         raise InputError(
             f"Its format_version is newer than {PROBLEM_VERSION}, which this release reads. Upgrade fem_qrm."
@@ -203,9 +204,16 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
     return ProblemFile(path, sections, outputs, check)
 
 
+def _require_shallow(entry: Any, depth: int = 0) -> None:
+    """Dotted keys nest without the parser noticing."""
+    limits.refuse_past(limits.PROBLEM_FILE_DEPTH, depth, "levels of nesting", "Check its keys and brackets.")
+    for part in entry.values() if isinstance(entry, dict) else entry if isinstance(entry, list) else ():
+        _require_shallow(part, depth + 1)
+
+
 def _beside(path: Path, name: str, entry: Any) -> Path:
     require_type(name, entry, str)
-    return path.parent / Path(entry.replace("\\", "/")).expanduser()
+    return path.parent / as_path(entry.replace("\\", "/"))
 
 
 def _seconds_after(epoch: str | None, moment: Any) -> float:

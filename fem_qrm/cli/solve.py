@@ -7,7 +7,7 @@ from pathlib import Path
 from ..api.result import with_warnings
 from ..api.solver import reconstruct
 from ..base.errors import InputError, collected_warnings, warn
-from ..io.files import FIGURE_ENDINGS, files_read, require_ending, require_writable
+from ..io.files import FIGURE_ENDINGS, files_read, real_path, require_ending, require_writable
 from ..io.results.xdmf import require_own_companion, written_files
 from .problem_file import Loaded, ProblemFile, read_problem
 
@@ -44,9 +44,9 @@ def load_safely(path: str, further: Sequence[Path] = ()) -> tuple[ProblemFile, L
     if problem.forward_check:
         require_ending(problem.forward_check, FIGURE_ENDINGS)
         files.append(problem.forward_check)
-    resolved = [file.resolve() for file in files]
+    resolved = [real_path(file) for file in files]
     for file in [*files, *further]:
-        if resolved.count(file.resolve()) > 1:
+        if resolved.count(real_path(file)) > 1:
             raise InputError(f"{problem.path} names the output {file} twice. Rename one.")
         require_writable(file, inputs)
     for output in problem.outputs:

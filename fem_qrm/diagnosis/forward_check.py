@@ -1,5 +1,6 @@
 """Run a recovered state forward by time stepping, which shares no time basis with either model, and compare."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,6 +71,7 @@ class Comparison:
     deviation: Array
     labels: list[str]
     objection: str
+    units: Mapping[str, str]
 
     @property
     def ratio(self) -> float:
@@ -131,6 +133,7 @@ def run_check(
         np.sqrt(variance),
         [sensor_label(data, index) for index in range(len(measured))],
         objection,
+        data.units,
     )
 
 

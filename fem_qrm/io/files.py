@@ -1,6 +1,7 @@
 """Find input files, and write output so that a file is either whole or untouched."""
 
 import csv
+import io
 import os
 import platform
 import secrets
@@ -13,6 +14,7 @@ from pathlib import Path
 
 from ..base import limits
 from ..base.errors import InputError, nearest_hint
+from ..base.interrupts import deliver_interrupts, interrupts_held
 from ..base.validation import Array
 
 FilePath = str | os.PathLike[str]
@@ -35,6 +37,8 @@ def files_read() -> Iterator[list[Path]]:
 def as_path(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, got {type(path).__name__}.")
+    if "\0" in str(path):
+        raise InputError(f"The path {str(path)!r} holds a null character, which no file's name can. Remove it.")
     return Path(os.path.expanduser(path))
 
 
@@ -72,15 +76,19 @@ def require_ending(given: FilePath, endings: Collection[str]) -> str:
 
 def require_writable(given: FilePath, inputs: Collection[Path] = ()) -> None:
     """Refuse a destination that cannot be written or is one of `inputs`. Makes its folder."""
-    path = link_target(as_path(given))
+    # Until a folder exists, the system cannot say where a path through it and back out leads.
+    path = real_path(given)
     with _explained(path):
+        if path.is_symlink():
+            raise InputError(f"Cannot write {path}: it is a link that leads back to itself. Choose another name.")
         if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
             raise InputError(f"Writing {path} would replace an input. Choose another name.")
         if path.exists() and not path.is_file():
             raise InputError(f"Cannot write {path}: it is a folder or a device. Choose another name.")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"Cannot write {path}: it is read-only. Choose another name.")
-        path.parent.mkdir(parents=True, exist_ok=True)
+        for folder in (path.parent, as_path(given).parent):
+            folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path.parent).close()
 
 
@@ -88,16 +96,20 @@ def require_writable(given: FilePath, inputs: Collection[Path] = ()) -> None:
 def atomic_write(given: FilePath) -> Iterator[Path]:
     """Yield a scratch path of the same name. On success it, and any companion beside it, move into place.
 
-    A symbolic link stays, and its target is replaced. A file that is replaced keeps its permissions.
+    A symbolic link stays, and its target is replaced. A file that is replaced keeps its permissions. Ctrl-C takes
+    effect before the first file moves, or after the last.
     """
     path = as_path(given)
-    require_writable(path)
-    with _explained(path):
+    with interrupts_held(), _explained(path):
+        require_writable(path)
         scratch = link_target(path).with_name(f".fem-qrm-{secrets.token_hex(8)}")
         # On Windows a private folder gives its files an owner-only access list, which they keep when moved out.
         scratch.mkdir(0o777 if platform.system() == "Windows" else 0o700)
         try:
             yield scratch / path.name
+            for written in scratch.iterdir():
+                _flush(written)
+            deliver_interrupts()
             # The named file goes last, so that it never points at a companion that is not there yet.
             for written in sorted(scratch.iterdir(), key=lambda entry: entry.name == path.name):
                 target = link_target(path if written.name == path.name else link_target(path).with_name(written.name))
@@ -109,8 +121,27 @@ def atomic_write(given: FilePath) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
+def real_path(given: FilePath) -> Path:
+    """Return the one name of a file, whether or not it exists."""
+    return Path(os.path.realpath(as_path(given)))
+
+
 def link_target(path: Path) -> Path:
-    return Path(os.path.realpath(path)) if os.path.islink(path) else path
+    return real_path(path) if os.path.islink(path) else path
+
+
+@contextmanager
+def buffered(path: Path) -> Iterator[io.BytesIO]:
+    """Yield a stream in memory, and then write it out. HDF5 loses an error of the disk, and a PDF garbles it."""
+    with io.BytesIO() as stream:
+        yield stream
+        path.write_bytes(stream.getvalue())
+
+
+def _flush(path: Path) -> None:
+    """A network disk may report that it is full only now."""
+    with path.open("r+b") as stream:
+        os.fsync(stream.fileno())
 
 
 def _copy_access(old: Path, new: Path) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..io.files import FIGURE_ENDINGS, FilePath, atomic_write, require_ending
+from ..io.files import FIGURE_ENDINGS, FilePath, atomic_write, buffered, require_ending
 
 
 def new_figure(path: FilePath | None, width: float, height: float) -> Figure:
@@ -20,8 +20,8 @@ def new_figure(path: FilePath | None, width: float, height: float) -> Figure:
 
 def finish(figure: Figure, path: FilePath | None) -> Figure:
     if path is not None:
-        with atomic_write(path) as scratch:
-            figure.savefig(scratch, dpi=110)
+        with atomic_write(path) as scratch, buffered(scratch) as stream:
+            figure.savefig(stream, format=scratch.suffix[1:].lower(), dpi=110)
     return figure
 
 

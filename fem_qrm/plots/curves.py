@@ -15,6 +15,9 @@ from ..models.solution import Estimate
 from ..problem.noise import rms
 from .canvas import finish, literal, new_figure
 
+# Matplotlib has this many colours.
+_MOST_CURVES = 10
+
 
 def plot_lcurve(rows: Array, path: FilePath | None) -> Figure:
     """Draw rows of (epsilon, misfit, penalty), whose middle one is the weight that was used."""
@@ -44,22 +47,39 @@ def plot_iterations(iteration: Iteration, path: FilePath | None) -> Figure:
 def plot_check(check: Comparison, path: FilePath | None) -> Figure:
     figure = new_figure(path, 11, 4.2)
     records, misfits = figure.subplots(1, 2)
-    swing = np.nan_to_num(np.fmax.reduce(check.measured, axis=1) - np.fmin.reduce(check.measured, axis=1))
-    ranked = np.argsort(-swing)[: max(1, (swing > 0).sum())]
-    for number, sensor in enumerate(np.unique(ranked[np.linspace(0, len(ranked) - 1, 5).astype(int)])):
+    shown = _sensors_to_draw(check.measured)
+    for number, sensor in enumerate(shown):
         records.plot(check.times, check.measured[sensor], ".", color=f"C{number}", markersize=3)
         records.plot(
             check.times, check.predicted[sensor], color=f"C{number}", label=f"sensor {literal(check.labels[sensor])}"
         )
-    records.set(xlabel="t", ylabel=check.quantity, title="measured (dots) and predicted (lines)")
-    records.legend()
+    time = _with_unit("t", check.units.get("time"))
+    title = "measured (dots) and predicted (lines)"
+    if len(shown) < len(check.measured):
+        title += f", at {len(shown)} of {len(check.measured):,} sensors"
+    records.set(xlabel=time, ylabel=_with_unit(check.quantity, check.units.get(check.quantity)), title=title)
+    records.legend(fontsize=8, ncols=1 + (len(shown) > 5))
     misfits.plot(check.times, [rms(column) for column in (check.predicted - check.measured).T], label="misfit")
     misfits.plot(check.times, [rms(column) for column in check.deviation.T], "--", label="noise")
     verdict = "consistent" if check.passed else "NOT consistent"
-    misfits.set(xlabel="t", ylabel="root mean square over the sensors", ylim=(0, None))
+    misfits.set(xlabel=time, ylabel="root mean square over the sensors", ylim=(0, None))
     misfits.set_title(f"misfit {check.misfit:.1%}, noise {check.noise:.1%}: {verdict}")
     misfits.legend()
     return finish(figure, path)
+
+
+def _sensors_to_draw(measured: Array) -> Array:
+    """Return all the sensors that were compared, or if they are many a few, from the liveliest to the quietest."""
+    swing = np.fmax.reduce(measured, axis=1) - np.fmin.reduce(measured, axis=1)
+    compared = np.flatnonzero(~np.isnan(swing))
+    if len(compared) <= _MOST_CURVES:
+        return compared
+    ranked = compared[np.argsort(-swing[compared])]
+    return np.sort(ranked[np.linspace(0, len(ranked) - 1, _MOST_CURVES // 2).astype(int)])
+
+
+def _with_unit(name: str, unit: str | None) -> str:
+    return f"{name} [{literal(unit)}]" if unit else name
 
 
 def plot_series(
@@ -69,6 +89,7 @@ def plot_series(
     figure = new_figure(path, 6.8, 4.6)
     axes = figure.subplots()
     for number, (name, (x, y)) in enumerate(series.items()):
+        x = x if x.dtype.kind in "fib" else np.array([literal(entry) for entry in x])
         distinct = np.array(list(dict.fromkeys(x.tolist())))
         distinct = np.sort(distinct) if distinct.dtype.kind in "fi" else distinct
         axes.plot(distinct, [y[x == value].mean() for value in distinct], color=f"C{number}", label=literal(name))

@@ -50,16 +50,37 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _Tree = float | str | tuple[Any, ...]
 
 
+class ScaledText(str):
+    """The text of a formula times a factor. The factor counts towards no limit, since the user did not write it."""
+
+    factor: float
+    original: str
+
+    @classmethod
+    def of(cls, factor: float, text: str) -> "ScaledText":
+        if isinstance(text, ScaledText):
+            factor, text = factor * text.factor, text.original
+        scaled = cls(f"{float(factor)!r} * ({text})")
+        scaled.factor, scaled.original = float(factor), text
+        return scaled
+
+
 class Formula:
     """An arithmetic expression, callable on coordinate arrays. ``^`` and ``**`` both mean a power."""
 
     def __init__(self, text: str, name: str = "formula", variables: tuple[str, ...] = _COORDINATES) -> None:
-        limits.refuse_past(
-            limits.FORMULA_LENGTH, len(text), f"characters in the formula for {name}", "Pass a function."
-        )
         self.text = text
         self.name = name
         self._variables = variables
+        if isinstance(text, ScaledText):
+            self._tree = self._fold(np.multiply, text.factor, self._parse(text.original))
+        else:
+            self._tree = self._parse(text)
+
+    def _parse(self, text: str) -> _Tree:
+        limits.refuse_past(
+            limits.FORMULA_LENGTH, len(text), f"characters in the formula for {self.name}", "Pass a function."
+        )
         # As operators, & and | would bind tighter than the comparisons they join.
         source = " ".join(text.split()).replace("^", "**").replace("&", " and ").replace("|", " or ")
         try:
@@ -68,7 +89,7 @@ class Formula:
         except (SyntaxError, ValueError, RecursionError, MemoryError) as problem:
             reason = getattr(problem, "msg", "it is nested too deeply")
             raise self._refusal(f"cannot be read: {reason}. Write it like '1 + 0.5*sin(x)*y**2'.") from None
-        self._tree = self._translate(parsed, 0)
+        return self._translate(parsed, 0)
 
     def __call__(self, *coordinates: Any) -> Any:
         return self._evaluate(self._tree, dict(zip(self._variables, coordinates, strict=False)))
@@ -82,7 +103,7 @@ class Formula:
         return variable in _leaves(self._tree)
 
     def times(self, factor: float) -> "Formula":
-        return Formula(f"{factor!r} * ({self.text})", self.name, self._variables)
+        return Formula(ScaledText.of(factor, self.text), self.name, self._variables)
 
     def __repr__(self) -> str:
         return repr(self.text)

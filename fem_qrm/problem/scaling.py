@@ -8,7 +8,7 @@ from typing import Any
 from ..base.errors import InputError, nearest_hint
 from ..base.validation import Array
 from .coefficient import OTHER_CELLS
-from .formula import Formula
+from .formula import Formula, ScaledText
 from .heating import heating_terms
 from .history import Series
 from .operator import COEFFICIENTS, Operator
@@ -122,7 +122,7 @@ def _times(factor: float, given: Any) -> Any:
     if isinstance(given, list | tuple):
         return [_times(factor, entry) for entry in given]
     if isinstance(given, str):
-        return f"{factor!r} * ({given})"
+        return ScaledText.of(factor, given)
     if isinstance(given, Formula):
         return given.times(factor)
     if isinstance(given, Series):

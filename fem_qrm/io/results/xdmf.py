@@ -10,7 +10,7 @@ from ...base.errors import InputError
 from ...base.validation import Array
 from ...forward.time_grid import Tabulated
 from ...models.reconstruction import Reconstruction
-from ..files import FilePath, as_path, link_target, require_writable
+from ..files import FilePath, as_path, buffered, link_target, real_path, require_writable
 from .geometry import embedded, shown_mesh
 
 _SERIES_STEPS = 41
@@ -24,6 +24,11 @@ def written_files(path: FilePath) -> list[Path]:
 
 
 def _heavy_data(path: Path) -> Path:
+    if not path.stem.isprintable() or path.stem != path.stem.lstrip():
+        raise InputError(
+            f"XDMF cannot refer to a file called {path.stem!r}. Choose a name with no control character, and no space "
+            "at its start."
+        )
     # In XDMF a colon separates the file from the dataset.
     return path.with_name(path.stem.replace(":", "_") + ".h5")
 
@@ -35,7 +40,7 @@ def write_xdmf(result: Reconstruction, path: Path) -> None:
     add = ElementTree.SubElement
     root = ElementTree.Element("Xdmf", Version="3.0")
     series = add(add(root, "Domain"), "Grid", Name="u", GridType="Collection", CollectionType="Temporal")
-    with h5py.File(_heavy_data(path), "w") as heavy:
+    with buffered(_heavy_data(path)) as stream, h5py.File(stream, "w") as heavy:
         heavy.attrs["format"] = _MARK
 
         def item(parent: ElementTree.Element, name: str, array: Array) -> None:
@@ -73,7 +78,7 @@ def require_own_companion(path: FilePath) -> None:
     """Refuse to replace an HDF5 file that this package did not write."""
     import h5py
 
-    for companion in written_files(path)[1:]:
+    for companion in map(real_path, written_files(path)[1:]):
         if not companion.exists():
             continue
         require_writable(companion)

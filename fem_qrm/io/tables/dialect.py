@@ -45,10 +45,21 @@ def likeliest_delimiter(head: list[str]) -> str:
         # A list of sensors may have a depth as its only number.
         scores = {delimiter: score(delimiter, 1) for delimiter in _DELIMITERS}
     good = [delimiter for delimiter in _DELIMITERS if scores[delimiter] >= 0.6 * max(scores.values())]
+    # A name may hold another delimiter. The true one cuts the header into as many cells as the rows.
+    fitting = [delimiter for delimiter in good if delimiter != WHITESPACE and _fits_a_header(head, lines, delimiter)]
+    if fitting:
+        good = good[good.index(fitting[0]) :]
     # "1,5 2,5" also splits at its commas, but leaves spaces between digits.
     if good[0] == "," and WHITESPACE in good and any(re.search(r",\d[\de+-]* +-?\d+,\d", line) for line in lines):
         return WHITESPACE
     return good[0]
+
+
+def _fits_a_header(head: list[str], last_lines: list[str], delimiter: str) -> bool:
+    """Tell whether some line of words has as many cells as the last one with digits."""
+    width = len(split(last_lines[-1], delimiter)) if last_lines else 0
+    rows = (split(line[:2000], delimiter) for line in head)
+    return width > 1 and any(len(row) == width and not any(map(is_measured, row)) for row in rows)
 
 
 def aligned(lines: list[str], rows: list[Row], sample: int, names: Sequence[str]) -> list[Row]:

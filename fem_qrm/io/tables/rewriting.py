@@ -1,4 +1,4 @@
-"""Make a plain table of a file whose times stand outside its cells. Each line keeps its number."""
+"""Make a plain table, with a line for each row, of a file that is none. Each line keeps its number."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -13,6 +13,8 @@ Rewriting = Callable[[Iterable[str]], Iterator[str]]
 
 _RECEIVED = re.compile(r"\s*\[?(\d\d?:\d\d:\d\d(?:[.,]\d+)?)(?: ?-?> ?|\] ?)")
 _LABELLED = re.compile(r"([^\W\d][\w ]*?) ?[:=] ?(?!0x)((?:-?\d|nan)(?:[^\s,;]|,(?=\d))*)")
+_OPEN_CELL = re.compile(r'(^|[,;\t|]) *"[^"]*$')
+_MOST_LINES_IN_A_CELL = 5
 
 
 def rewriting_for(source: str, head: list[str], delimiter: str | None) -> Rewriting | None:
@@ -22,7 +24,30 @@ def rewriting_for(source: str, head: list[str], delimiter: str | None) -> Rewrit
     text = "".join(head[:30])
     if text.startswith("LabVIEW Measurement") and re.search(r"X_Columns.No|Multi_Headings.Yes", text):
         return partial(_from_labview, source, "," if "Separator,Comma" in text else "\t")
-    return _from_mt3d if "LOCATION OF OBSERVATION POINTS" in text[:200] else None
+    if "LOCATION OF OBSERVATION POINTS" in text[:200]:
+        return _from_mt3d
+    return _with_cells_joined if any(map(_ends_within_a_cell, head)) else None
+
+
+def _ends_within_a_cell(line: str) -> bool:
+    return line.count('"') % 2 == 1 and bool(_OPEN_CELL.search(line))
+
+
+def _with_cells_joined(lines: Iterable[str]) -> Iterator[str]:
+    """Put a quoted cell that spans a few lines on one. A quote that is not closed so soon is left as it is."""
+    held: list[str] = []
+    for line in lines:
+        if not held and not _ends_within_a_cell(line):
+            yield line
+            continue
+        held.append(line)
+        if "".join(held).count('"') % 2 == 0:
+            yield " ".join(part.rstrip("\n") for part in held) + "\n" * len(held)
+            held = []
+        elif len(held) > _MOST_LINES_IN_A_CELL and '"' not in "".join(held[-_MOST_LINES_IN_A_CELL:]):
+            yield from held
+            held = []
+    yield from held
 
 
 def with_units_joined(units: Collection[str], lines: Iterable[str]) -> Iterator[str]:
