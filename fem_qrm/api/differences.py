@@ -144,7 +144,7 @@ class FiniteDifferenceSolver:
         found = Reconstruction(
             scheme.frame,
             space,
-            scheme.plane,
+            scheme.embedding,
             solution,
             scheme.start,
             data.points,

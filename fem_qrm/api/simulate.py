@@ -15,9 +15,9 @@ from ..forward.simulation import Simulation, converged
 from ..forward.time_grid import read_with_lag
 from ..linalg.threads import one_thread
 from ..meshing.body import Body, CellField
+from ..meshing.embedding import embedding_of, without_idle_coordinates
 from ..meshing.intake.build import as_mesh
 from ..meshing.intake.fields import mesh_and_operator
-from ..meshing.plane import plane_of, without_idle_coordinates
 from ..planning.settings import lags_for, parse_settings
 from ..problem.coefficient import Coefficient
 from ..problem.data import increasing_times, sensor_points
@@ -120,7 +120,7 @@ def simulate(
         )
     if np.ndim(points) == 0:
         points = spread_on_boundary(mesh, whole_number("count", points, 1, _MOST_SENSORS), None, operator.symmetry)
-    points = without_idle_coordinates(sensor_points(points), mesh.dim(), plane_of(mesh))
+    points = without_idle_coordinates(sensor_points(points), mesh.dim(), embedding_of(mesh))
     limits.refuse_past(limits.SAMPLES, len(points) * len(times), "samples (sensors x times)", "Use fewer.")
     # Scaling a nonlinear equation needs the level of f, so the geometry comes first.
     body = Body.of(mesh, Operator(symmetry=operator.symmetry), sensors=points)

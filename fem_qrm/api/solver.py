@@ -18,8 +18,8 @@ from ..diagnosis.inputs import report_gaps, require_matching_flux, warn_of_missi
 from ..diagnosis.paper import diagnose_paper
 from ..diagnosis.screening import screened_record
 from ..linalg.threads import one_thread
+from ..meshing.embedding import embedding_of
 from ..meshing.intake.fields import mesh_and_operator
-from ..meshing.plane import plane_of
 from ..meshing.simplices import is_curved
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import solution_of
@@ -178,7 +178,7 @@ class Solver:
                 self._model = QuasiReversibility(self._setup, self._first, progress)
         self._data, self._mesh, self._given = data, mesh, settings
         self._kept_findings: Findings | None = None
-        self._plane = plane_of(mesh)
+        self._embedding = embedding_of(mesh)
         self._timings = progress.timings
 
     def solve(self, data: CauchyData | None = None) -> Result:
@@ -329,7 +329,7 @@ class Solver:
         found = Reconstruction(
             frame=setup.body.frame,
             space=setup.result_space.bare,
-            plane=self._plane,
+            embedding=self._embedding,
             is_bent=is_curved(setup.result_space.mesh) and not is_curved(self._mesh),
             solution=replace(solution, misfits=solution.misfits | findings.measures),
             start=setup.window.start,

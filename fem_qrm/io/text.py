@@ -2,7 +2,7 @@
 
 import codecs
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -62,8 +62,12 @@ def read_text(path: Path) -> str:
 
 
 def rows_of_words(path: Path, comment: str) -> Iterator[list[str]]:
+    return words_in(read_text(path).split("\n"), comment)
+
+
+def words_in(lines: Iterable[str], comment: str) -> Iterator[list[str]]:
     """Yield the words of each line that has any before the `comment` mark. An equals sign ends a word."""
-    for line in read_text(path).split("\n"):
+    for line in lines:
         if words := line.partition(comment)[0].replace("=", "= ").split():
             yield words
 

@@ -14,8 +14,8 @@ from ..base.validation import Array, one_of, point_array, real_array
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Space
 from ..meshing import simplices
+from ..meshing.embedding import Embedding, with_embedding
 from ..meshing.frame import Frame
-from ..meshing.plane import Plane, with_plane
 from ..meshing.simplices import Mesh
 from ..problem.time_basis import UnitBasis
 from .solution import Solution, Spot
@@ -40,7 +40,7 @@ class Reconstruction:
 
     frame: Frame
     space: Space
-    plane: Plane | None
+    embedding: Embedding | None
     solution: Solution
     start: float
     sensors: Array
@@ -84,7 +84,7 @@ class Reconstruction:
     @cached_property
     def mesh(self) -> Mesh:
         scaled = simplices.straightened(self.space.mesh) if self.is_bent else self.space.mesh
-        return with_plane(simplices.with_points(scaled, self.frame.physical(scaled.p.T)), self.plane)
+        return with_embedding(simplices.with_points(scaled, self.frame.physical(scaled.p.T)), self.embedding)
 
     def initial(self, points: Any = None, outside: str = "raise") -> Array:
         f = self.evaluate(self.solution.initial, points, outside)

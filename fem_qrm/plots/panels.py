@@ -9,7 +9,7 @@ from matplotlib.tri import Triangulation
 
 from ..base.validation import Array
 from ..meshing import simplices
-from ..meshing.plane import plane_of
+from ..meshing.embedding import embedding_of, spanned_axes
 from ..meshing.refine import refined
 from ..meshing.simplices import Mesh
 
@@ -88,8 +88,7 @@ def label_axes(axes: Any, names: Sequence[str], title: str, sensors: Array | Non
 
 
 def axis_names(mesh: Mesh) -> list[str]:
-    plane = plane_of(mesh)
-    return [name for axis, name in enumerate("xyz") if not plane or axis != plane[0]]
+    return ["xyz"[axis] for axis in spanned_axes(mesh.dim(), embedding_of(mesh))]
 
 
 def panel_size(mesh: Mesh) -> tuple[float, float]:

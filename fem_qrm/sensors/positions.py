@@ -10,8 +10,8 @@ from ..base.errors import InputError, format_point
 from ..base.validation import Array
 from ..meshing import simplices
 from ..meshing.body import Body
+from ..meshing.embedding import embedding_of, without_idle_coordinates
 from ..meshing.locate import Locator
-from ..meshing.plane import plane_of, without_idle_coordinates
 from ..meshing.simplices import Mesh
 from ..problem.data import Readings
 
@@ -29,7 +29,7 @@ _SLIP_ON_A_LINE = 1e-3
 
 def placed_on(mesh: Mesh, data: AnyReadings) -> AnyReadings:
     """Return a record whose sensors have only the coordinates that a flat mesh or a line has."""
-    points = without_idle_coordinates(data.points, mesh.dim(), plane_of(mesh))
+    points = without_idle_coordinates(data.points, mesh.dim(), embedding_of(mesh))
     return data if points is data.points else replace(data, points=points)
 
 

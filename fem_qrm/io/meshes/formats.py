@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,18 @@ def _through_meshio(name: str) -> Reader:
     return read
 
 
+def _read_vtk(name: str, file: Path) -> Any:
+    """Spell out each symmetric tensor, which VTK stores as XX, YY, ZZ, XY, YZ, XZ."""
+
+    def spelled_out(values: Any) -> Any:
+        return values[:, [0, 3, 5, 3, 1, 4, 5, 4, 2]] if values.shape[1:] == (6,) else values
+
+    mesh = _through_meshio(name)(file)
+    mesh.point_data = {field: spelled_out(values) for field, values in mesh.point_data.items()}
+    mesh.cell_data = {field: list(map(spelled_out, blocks)) for field, blocks in mesh.cell_data.items()}
+    return mesh
+
+
 def _read_ucd(file: Path) -> Any:
     """deal.II parts the sections with blank lines, which meshio does not expect."""
     return reader_for("avsucd")(io.StringIO(re.sub(r"\n\s*\n", "\n", read_text(file).lstrip())))
@@ -56,8 +69,8 @@ def _read_ucd(file: Path) -> Any:
 FORMATS = (
     Format("Gmsh", (), read_gmsh, rb"(\A|[\r\n])[ \t]*\$MeshFormat"),
     Format("Fluent", (".cas",), read_fluent, rb"\A\s*\(\d+[ \"(]"),
-    Format("VTK", (), _through_meshio("vtk"), rb"(?i)\A# vtk DataFile"),
-    Format("VTU", (), _through_meshio("vtu"), rb"<VTKFile[^>]*UnstructuredGrid"),
+    Format("VTK", (), partial(_read_vtk, "vtk"), rb"(?i)\A# vtk DataFile"),
+    Format("VTU", (), partial(_read_vtk, "vtu"), rb"<VTKFile[^>]*UnstructuredGrid"),
     Format("DOLFIN XML", (".xml",), read_dolfin, rb"<dolfin\b"),
     Format("XDMF", (".xdmf", ".xmf"), read_xdmf, rb"<Xdmf\b"),
     Format(

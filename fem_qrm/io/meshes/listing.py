@@ -12,6 +12,7 @@ from ...base.errors import InputError
 
 # meshio's cell type, by dimension and number of nodes.
 CELL_TYPES = {
+    0: {1: "vertex"},
     1: {2: "line", 3: "line3"},
     2: {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"},
     3: {

@@ -7,10 +7,13 @@ from typing import Any, BinaryIO
 
 import meshio
 import meshio._common
-from meshio._common import cell_data_from_raw
+import numpy as np
+from meshio._common import num_nodes_per_cell
 from meshio._helpers import reader_map
 from meshio._mesh import topological_dimension
-from meshio.gmsh import _gmsh41, common, main
+from meshio.gmsh import _gmsh22, _gmsh40, _gmsh41, common, main
+from meshio.vtu._vtu import VtuReader
+from meshio.xdmf.common import xdmf_to_meshio_type
 
 from ...base.validation import Array
 
@@ -21,6 +24,19 @@ meshio._common.Console = lambda **options: _Console(**options, quiet=_is_quiet.g
 
 # meshio parses these cells and then fails to look them up.
 topological_dimension.update(wedge15=3, pyramid13=3)
+# FEniCS spells these its own way.
+xdmf_to_meshio_type.update(PolyLine="line", PolyVertex="vertex")
+
+_read_vtu_array = VtuReader.read_data
+
+
+def _read_vtu_numbers(reader: VtuReader, array: Any) -> Any:
+    """meshio fails on an empty array, and on one of text. Programs note their version or the time in such arrays."""
+    is_void = array.get("NumberOfTuples") == "0" or array.get("type") == "String"
+    return np.zeros(0) if is_void and _is_quiet.get() else _read_vtu_array(reader, array)
+
+
+VtuReader.read_data = _read_vtu_numbers
 
 
 @contextmanager
@@ -63,12 +79,12 @@ def gmsh_elements(stream: BinaryIO, node_tags: Array, is_ascii: bool, size: int)
     return cells, [int(found[0]) if len(found) else 0 for found in data.get("gmsh:geometrical", [])]
 
 
-def gmsh_fields(stream: BinaryIO, cells: list[Any], count: int, is_ascii: bool, size: int) -> tuple[Any, Any]:
-    """Return the remaining fields that cover all `count` nodes, and those that cover all cells."""
-    found: dict[bytes, dict[str, Array]] = {b"$NodeData": {}, b"$ElementData": {}}
-    while line := stream.readline():
-        if (section := line.strip()) in found:
-            common._read_data(stream, section[1:].decode(), found[section], size, is_ascii)
-    on_nodes = {name: values for name, values in found[b"$NodeData"].items() if len(values) == count}
-    on_cells = {name: values for name, values in found[b"$ElementData"].items() if len(values) == sum(map(len, cells))}
-    return on_nodes, cell_data_from_raw(cells, on_cells)
+def gmsh_node_tags(stream: BinaryIO, version: str, is_ascii: bool, size: int) -> Array:
+    """Return the tags in a $Nodes section, as the file has them."""
+    if version.startswith("2") or version == "4.0":
+        return np.asarray((_gmsh40 if version == "4.0" else _gmsh22)._read_nodes(stream, is_ascii)[1])
+    return gmsh_nodes(stream, is_ascii, size)[1] + 1
+
+
+def gmsh_node_count(element_type: int) -> int:
+    return int(num_nodes_per_cell[common._gmsh_to_meshio_type[element_type]])

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...base.errors import InputError, nearest_hint, warn
+from ...base.errors import InputError, nearest_hint, note, warn
 from ...base.validation import positive_number
 from ...meshing import simplices
+from ...meshing.embedding import embedding_of, with_embedding
 from ...meshing.intake.build import Mended, mend
 from ...meshing.intake.cells import family
 from ...meshing.intake.fields import MeshField
-from ...meshing.plane import plane_of, with_plane
 from ...meshing.simplices import Mesh
 from ..files import FilePath, existing_file
 
@@ -44,8 +44,10 @@ def load_mesh(path: FilePath, *, scale: float = 1.0) -> Mesh:
     [0.2, 0.12]
     """
     source, mended = _loaded(path, scale)
-    if isinstance(source.info, dict) and source.info.get("axisymmetric"):
+    if _about(source).get("axisymmetric"):
         warn(AXISYMMETRIC)
+    if _about(source).get("has_one_marker_a_node"):
+        _warn_of_unmarked_facets(path, mended.mesh)
     return mended.mesh
 
 
@@ -66,6 +68,8 @@ def load_field(path: FilePath, name: str, *, scale: float = 1.0) -> MeshField:
         A function of ``x, y[, z]``, which may be negated or multiplied: ``Operator(b=-load_field(path, "velocity"))``.
     """
     source, mended = _loaded(path, scale)
+    if (steps := _about(source).get("steps", {}).get(name, 1)) > 1:
+        note(f"{path} has {steps} steps in time of {name!r}. The last was read.")
     if name in source.point_data:
         return MeshField.of(name, mended, source.point_data[name], on_nodes=True)
     if name not in source.cell_data:
@@ -73,6 +77,20 @@ def load_field(path: FilePath, name: str, *, scale: float = 1.0) -> MeshField:
     blocks = zip(source.cell_data[name], source.cells, strict=True)
     values = [part for part, block in blocks if len(part) and family(block.type, block.data)[1] == mended.mesh.dim()]
     return MeshField.of(name, mended, np.concatenate(values), on_nodes=False)
+
+
+def _about(source: Any) -> dict[str, Any]:
+    """Return what our reader found beside the mesh."""
+    return source.info if isinstance(source.info, dict) else {}
+
+
+def _warn_of_unmarked_facets(path: FilePath, mesh: Mesh) -> None:
+    marked = [facet for facets in (mesh.boundaries or {}).values() for facet in facets]
+    if count := len(np.setdiff1d(mesh.boundary_facets(), marked)):
+        warn(
+            f"{path} has markers only on its nodes, so {count} boundary facets whose corners differ in theirs have no "
+            "tag. Put the mesher's .poly, .edge or .face file beside it."
+        )
 
 
 def _loaded(path: FilePath, scale: float) -> tuple[Any, Mended]:
@@ -87,8 +105,6 @@ def _loaded(path: FilePath, scale: float) -> tuple[Any, Mended]:
         raise InputError(f"{file}: {problem}") from None
     if scale == 1:
         return source, mended
-    plane = plane_of(mended.mesh)
-    mesh = with_plane(
-        simplices.with_points(mended.mesh, scale * mended.mesh.p.T), plane and (plane[0], scale * plane[1])
-    )
+    embedding = tuple((axis, scale * level) for axis, level in embedding_of(mended.mesh) or ())
+    mesh = with_embedding(simplices.with_points(mended.mesh, scale * mended.mesh.p.T), embedding or None)
     return source, replace(mended, mesh=mesh)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...base.validation import Array
 from ...meshing import simplices
+from ...meshing.embedding import in_space
 from ...meshing.refine import refined
 from ...models.quantities import peak_of
 from ...models.reconstruction import Reconstruction
@@ -14,12 +15,8 @@ _MOST_SHOWN_CELLS = 500_000
 
 
 def embedded(result: Reconstruction, points: Array, always: bool = True) -> Array:
-    """Put points back in the plane they came from. `always` gives three coordinates in any case."""
-    if points.shape[1] == 3 or not (result.plane or always):
-        return points
-    if result.plane is None:
-        return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    return np.insert(points, *result.plane, axis=1)
+    """Put points back in the plane or on the line they came from. `always` gives three coordinates in any case."""
+    return in_space(points, result.embedding) if result.embedding or always else points
 
 
 def shown_mesh(result: Reconstruction) -> tuple[Array, Array, Array | None]:

@@ -57,7 +57,8 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "background": solution.background,
         "start": result.start,
         "length": result.frame.length,
-        "plane": result.plane,
+        "plane": result.embedding[0] if result.embedding and mesh.dim() == 2 else None,
+        "line": result.embedding if mesh.dim() == 1 else None,
         "bent": result.is_bent,
         "margin": result.space.margin,
         "inputs": result.inputs,
@@ -158,11 +159,11 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
     newer: dict[str, Any] = {
         name: tuple(about[name]) if name == "notes" else about[name] for name in _SINCE_VERSION_2 if name in about
     }
-    plane = about["plane"] and tuple(about["plane"])
+    idle = [about["plane"]] if about["plane"] else about.get("line") or []
     return Reconstruction(
         frame,
         space,
-        plane,
+        tuple((int(axis), float(level)) for axis, level in idle) or None,
         solution,
         about["start"],
         arrays["sensors"],

@@ -12,7 +12,7 @@ from ...base.errors import InputError, format_point, note, warn
 from ...base.validation import Array, real_array
 from .. import simplices
 from ..boundary.known import known_shape, remember_shape
-from ..plane import FLAT, Plane, plane_of, with_plane
+from ..embedding import FLAT, Embedding, embedding_of, in_space, spanned_axes, usual_embedding, with_embedding
 from ..simplices import Mesh
 from . import cells as cell_kinds
 from . import checks, tags
@@ -76,9 +76,8 @@ def _from_skfem(mesh: Mesh) -> _Draft:
     if mesh.refdom.__name__ not in _SKFEM_CELLS or type(mesh).__name__.endswith("DG"):
         raise InputError(f"A {type(mesh).__name__} cannot be used. Give a mesh that is not periodic.")
     name, corners = _SKFEM_CELLS[mesh.refdom.__name__]
-    points = mesh.p.T
-    if (plane := plane_of(mesh)) is not None:
-        points = np.insert(points, plane[0], plane[1], axis=1)
+    embedding = embedding_of(mesh)
+    points = in_space(mesh.p.T, embedding) if embedding else mesh.p.T
     draft = _Draft(points, mesh.refdom.dim(), [(name, mesh.t[corners].T)])
     draft.subdomains = {str(key): np.asarray(found) for key, found in (mesh.subdomains or {}).items()}
     for key, found in (mesh.boundaries or {}).items():
@@ -119,10 +118,10 @@ def _from_meshio(source: Any) -> _Draft:
             offsets[number], count = count, count + len(nodes)
             if (found := cell_kinds.edge_midpoints(block.type, name, nodes, draft.points)) is not None:
                 draft.midpoints.append(found)
-    prefixes = tags.tag_fields(source)
+    prefixes = tags.tag_fields(source, dims)
     for name, members in tags.cell_groups(source, dims, dim, prefixes).items():
         draft.subdomains[name] = np.concatenate([offsets[block] + rows for block, rows in members.items()])
-    tags.report_guessed_fields(source, prefixes)
+    tags.report_fields(source, prefixes)
     draft.node_sets = {name: np.asarray(nodes, dtype=np.int64) for name, nodes in source.point_sets.items()}
     draft.boundaries = tags.skfem_boundaries(source, dims)
     for name, members in tags.cell_groups(source, dims, dim - 1, prefixes).items():
@@ -139,7 +138,7 @@ def _assemble(draft: _Draft) -> Mended:
     used = np.zeros(len(draft.points), dtype=bool)
     for _, nodes in corners:
         used[nodes] = True
-    points, plane = _flattened(_coordinates(draft.points[used]), draft.dim)
+    points, embedding = _flattened(_coordinates(draft.points[used]), draft.dim)
     points, merged = _merged(points, draft.is_tied)
     renumber = np.full(len(draft.points), -1)
     renumber[used] = merged
@@ -162,7 +161,7 @@ def _assemble(draft: _Draft) -> Mended:
     mesh = simplices.make_mesh(points, cells)
     checks.check_cells_fit(mesh)
     if draft.midpoints:
-        mesh = _curved(mesh, draft.midpoints, renumber, plane)
+        mesh = _curved(mesh, draft.midpoints, renumber, embedding)
     subdomains = {name: np.unique(position[np.isin(origin, rows)]) for name, rows in draft.subdomains.items()}
     boundaries = {name: _facets(mesh, parts, renumber) for name, parts in draft.boundaries.items()}
     rim = mesh.boundary_facets()
@@ -182,7 +181,7 @@ def _assemble(draft: _Draft) -> Mended:
         origin_of_kept = origin_of_kept[parents]
     if draft.dim > 1 and (draft.is_from_file or has_separate_parts(mesh)):
         report_touching(mesh, draft.is_tied)
-    return Mended(with_plane(mesh, plane), given_nodes, origin_of_kept, (len(draft.points), count))
+    return Mended(with_embedding(mesh, embedding), given_nodes, origin_of_kept, (len(draft.points), count))
 
 
 def _coordinates(given: Any) -> Array:
@@ -200,23 +199,22 @@ def _axis_of_line(points: Array) -> int | None:
     return int(extent.argmax()) if (extent > FLAT * extent.max()).sum() == 1 else None
 
 
-def _flattened(points: Array, dim: int) -> tuple[Array, Plane | None]:
+def _flattened(points: Array, dim: int) -> tuple[Array, Embedding | None]:
     if points.shape[1] == dim:
         return points, None
-    if dim == 1:
-        return points[:, [_axis_of_line(points) or 0]], None
-    if points.shape[1] != 3:
+    if not dim < points.shape[1] <= 3:
         raise InputError(f"The mesh has {dim}D cells, but its points have shape {points.shape}.")
+    points = in_space(points, None)
     extent = np.ptp(points, axis=0)
-    axis = int(extent.argmin())
-    if extent[axis] > FLAT * extent.max():
+    idle = np.sort(np.argsort(extent, kind="stable")[: 3 - dim])
+    if dim == 2 and extent[idle[0]] > FLAT * extent.max():
         raise InputError(
             "The mesh is a surface in 3D that is curved or lies in no coordinate plane, and flattening would "
             "distort it. Mesh the volume it bounds (in Gmsh, add a Physical Volume), or rotate a flat part "
             "into the xy plane."
         )
-    plane = (axis, float(np.median(points[:, axis])))
-    return np.delete(points, axis, axis=1), (None if plane == (2, 0.0) else plane)
+    embedding = tuple((int(axis), float(np.median(points[:, axis]))) for axis in idle)
+    return np.delete(points, idle, axis=1), (None if embedding == usual_embedding(dim) else embedding)
 
 
 def _merged(points: Array, is_tied: bool) -> tuple[Array, Array]:
@@ -234,11 +232,10 @@ def _merged(points: Array, is_tied: bool) -> tuple[Array, Array]:
     return points[first], labels
 
 
-def _curved(mesh: Mesh, midpoints: list[tuple[Array, Array]], renumber: Array, plane: Plane | None) -> Mesh:
+def _curved(mesh: Mesh, midpoints: list[tuple[Array, Array]], renumber: Array, embedding: Embedding | None) -> Mesh:
     ends = renumber[np.vstack([pair[0] for pair in midpoints])]
     middles = _coordinates(np.vstack([pair[1] for pair in midpoints]))
-    if middles.shape[1] > mesh.dim():
-        middles = np.delete(middles, plane[0] if plane else 2, axis=1)
+    middles = middles[:, spanned_axes(mesh.dim(), embedding)]
     found = simplices.find_rows(simplices.edges(mesh).T, ends)
     points = simplices.second_order_points(mesh)
     points[mesh.nvertices + found[found >= 0]] = middles[found >= 0]

@@ -13,9 +13,9 @@ from ...problem.coefficient import is_mesh_array
 from ...problem.heating import Heating
 from ...problem.operator import COEFFICIENTS, Operator
 from .. import simplices
+from ..embedding import embedding_of, spanned_axes
 from ..frame import Frame
 from ..locate import Locator
-from ..plane import plane_of
 from ..simplices import Mesh
 from .build import Mended, mend
 
@@ -36,7 +36,7 @@ class MeshField:
     @classmethod
     def of(cls, name: str, mended: Mended, given: Any, on_nodes: bool | None = None) -> "MeshField":
         """Take an array in the numbering of the mesh as it was given, with the nodes or cells on either end."""
-        values, mesh = np.squeeze(real_array(name, given)), mended.mesh
+        values, mesh = np.squeeze(real_array(name, given, allow_nan=True)), mended.mesh
         nodes, cells = mended.given_counts
         # A second-order mesh may have values at its corners alone.
         corners = int(mended.nodes.max()) + 1
@@ -50,13 +50,13 @@ class MeshField:
         on_nodes = len(values) in (nodes, corners) if on_nodes is None else on_nodes
         if values.shape[1:] in ((4,), (9,)):
             values = values.reshape(len(values), math.isqrt(values.shape[1]), -1)
-        # Files give three components even for a flat mesh.
-        for axis in range(1, values.ndim):
-            if mesh.dim() == 1:
-                values = values.take([0], axis)
-            elif values.shape[axis] > mesh.dim():
-                values = np.delete(values, (plane_of(mesh) or (2,))[0], axis=axis)
-        return cls(mesh, values[mended.nodes if on_nodes else mended.cells], on_nodes)
+        values = _components_in(mesh, name, values[mended.nodes if on_nodes else mended.cells])
+        if lacking := int(np.isnan(values).reshape(len(values), -1).any(axis=1).sum()):
+            raise InputError(
+                f"{name} must be finite, but has no value at {lacking:,} of the mesh's {len(values):,} "
+                f"{'nodes' if on_nodes else 'cells'}. Give it on the whole mesh."
+            )
+        return cls(mesh, values, on_nodes)
 
     def __call__(self, *x: Array) -> Array:
         points = self._frame.scaled(np.column_stack([np.ravel(axis) for axis in x]))
@@ -77,6 +77,21 @@ class MeshField:
 
     def __repr__(self) -> str:
         return f"a field on {len(self._values):,} {'nodes' if self._on_nodes else 'cells'}"
+
+
+def _components_in(mesh: Mesh, name: str, values: Array) -> Array:
+    """Files give three components even for a flat mesh or a line. Keep those along it."""
+    kept = spanned_axes(mesh.dim(), embedding_of(mesh))
+    for axis, size in enumerate(values.shape[1:], 1):
+        if size <= mesh.dim() or mesh.dim() == 3:
+            continue
+        if not max(kept) < size <= 3:
+            raise InputError(
+                f"{name} has {size} components, and it is unclear which lie along the mesh. Give three for a vector, "
+                "or nine for a tensor."
+            )
+        values = values.take(kept, axis)
+    return values
 
 
 def mesh_and_operator(mesh: Any, operator: Operator) -> tuple[Mesh, Operator]:

@@ -27,26 +27,52 @@ _BOOKKEEPING = re.compile(r"(?i)^(gmsh:|skfem:|vtk)|partition|process|rank|ghost
 _FEW_CELLS, _MOST_TAGS = 10, 1000
 
 
-def report_guessed_fields(source: Any, prefixes: dict[str, str]) -> None:
+def report_fields(source: Any, prefixes: dict[str, str]) -> None:
     for field, prefix in prefixes.items():
-        if field.lower() not in _TAG_FIELDS.split():
-            example = f"{prefix}{_values(source, field)[0]:.0f}"
+        if prefix or field.lower() not in _TAG_FIELDS.split():
+            example = f"{prefix}{np.fmin.reduce(_values(source, field)):.0f}"
             note(f"The whole numbers in the cell field {field!r} serve as tags, with names like {example!r}.")
 
 
-def tag_fields(source: Any) -> dict[str, str]:
+def tag_fields(source: Any, dims: list[int]) -> dict[str, str]:
     """Return the cell fields that hold material numbers, and for each what goes before a number in its tag's name.
 
     A field of a well-known name gives plain numbers. Without one, so does any other that is the only likely one.
     """
     known = [field for field in source.cell_data if field.lower() in _TAG_FIELDS.split()]
     if any(len(np.unique(_values(source, field))) > 1 for field in known):
-        return dict.fromkeys(known, "")
+        return _told_apart(source, dims, known)
     others = [field for field in source.cell_data if field not in known and _numbers_groups(source, field)]
     likely = [field for field in others if _TAG_WORDS.search(field)] or others
     has_other_tags = bool(known) or any(not name.startswith("gmsh:") for name in source.cell_sets)
     prefixes = {field: "" if likely == [field] and not has_other_tags else f"{field} " for field in others}
-    return dict.fromkeys(known, "") | prefixes
+    return _told_apart(source, dims, known) | prefixes
+
+
+def _told_apart(source: Any, dims: list[int], known: list[str]) -> dict[str, str]:
+    """A field that gives one of another's numbers to other cells goes by its name. The best known one has its way."""
+
+    def rank(field: str) -> tuple[bool, int]:
+        return len(np.unique(_values(source, field))) < 2, _TAG_FIELDS.split().index(field.lower())
+
+    prefixes: dict[str, str] = {}
+    for field in sorted(known, key=rank):
+        plain = [other for other, prefix in prefixes.items() if not prefix]
+        clashes = any(_clash(source, dims, field, other) for other in plain)
+        prefixes[field] = f"{field} " if clashes else ""
+    return prefixes
+
+
+def _clash(source: Any, dims: list[int], field: str, other: str) -> bool:
+    """Numbers count apart for the cells and for the facets."""
+    for dim in {max(dims), max(dims) - 1} & set(dims):
+        blocks = [block for block, own in enumerate(dims) if own == dim]
+        mine, theirs = (
+            np.concatenate([np.ravel(source.cell_data[name][block]) for block in blocks]) for name in (field, other)
+        )
+        if mine.shape == theirs.shape and ((mine != theirs) & (np.isin(mine, theirs) | np.isin(theirs, mine))).any():
+            return True
+    return False
 
 
 def _values(source: Any, field: str) -> Array:

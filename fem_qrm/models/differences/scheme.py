@@ -12,9 +12,9 @@ from ...linalg import backends
 from ...linalg.kronecker import KroneckerSum
 from ...linalg.memory import require_memory
 from ...meshing import simplices
+from ...meshing.embedding import embedding_of
 from ...meshing.frame import Frame
 from ...meshing.locate import Locator
-from ...meshing.plane import plane_of
 from ...problem.data import Readings, sensor_label, starting_level, time_zero
 from ...problem.history import level_at
 from ...problem.noise import relative_misfit
@@ -103,7 +103,7 @@ class Scheme:
 
     def _scale(self, mesh: Any) -> None:
         corners = simplices.vertices(mesh)
-        self.frame, self.plane = Frame.around(corners), plane_of(mesh)
+        self.frame, self.embedding = Frame.around(corners), embedding_of(mesh)
         if mesh.dim() != 2 or abs(simplices.cell_measures(mesh).sum() / (2 * self.frame.length) ** 2 - 1) > 1e-6:
             raise InputError(
                 f"Finite differences can represent only a full square with sides along the axes. {_USE_ELEMENTS}"

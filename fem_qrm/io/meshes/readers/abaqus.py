@@ -36,6 +36,7 @@ _FACES = {
     "wedge": ["012", "354", "0341", "1452", "2530"],
     "hexahedron": ["0123", "4765", "0451", "1562", "2673", "3740"],
 }
+_OPTION = re.compile(r"(?i)[a-z][\w ]*=|(generate|internal|unsorted) *(,|$)")
 
 _Rows = list[list[str]]
 # A node or an element: the name of its instance, and its number there.
@@ -128,14 +129,25 @@ def _sections(path: Path, depth: int) -> Iterator[tuple[str, dict[str, str], _Ro
 def _lines(path: Path, depth: int) -> Iterator[str]:
     if depth > 8:
         raise InputError("Its *INCLUDE files include each other. Export a flat file.")
-    for line in map(str.strip, read_text(path).split("\n")):
-        if not line or line.startswith("**"):
-            continue
+    for line in _whole_lines(read_text(path)):
         keyword, options = _keyword(line) if line.startswith("*") else ("", {})
         if keyword != "include":
             yield line
         if keyword in ("include", "node", "element", "nset", "elset") and "input" in options:
             yield from _lines(included_file(path, options["input"]), depth + 1)
+
+
+def _whole_lines(text: str) -> list[str]:
+    """Drop blank lines and comments. A keyword's options go on in the next line after a comma."""
+    lines: list[str] = []
+    for line in map(str.strip, text.split("\n")):
+        if not line or line.startswith("**"):
+            continue
+        if lines and lines[-1].startswith("*") and lines[-1].endswith(",") and _OPTION.match(line):
+            lines[-1] += line
+        else:
+            lines.append(line)
+    return lines
 
 
 def _keyword(line: str) -> tuple[str, dict[str, str]]:

@@ -1,5 +1,6 @@
 """Read a COMSOL text file (.mphtxt), with the numbers that COMSOL shows and any named selections."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from ....base.errors import InputError, warn
 from ....base.validation import Array
 from ....meshing.locate import Locator
-from ...text import rows_of_words
+from ...text import read_text, words_in
 from ..listing import Listing
 
 # COMSOL lists nodes in lexical order. Its second-order simplices keep their curve, and other cells their corners.
@@ -78,7 +79,8 @@ class _Object:
 
 
 def read_comsol(path: Path) -> meshio.Mesh:
-    rows, listing = rows_of_words(path, "#"), Listing()
+    lines = iter(read_text(path).split("\n"))
+    rows, listing = words_in(lines, "#"), Listing()
     next(rows)
     unread = [next(rows)[-1] for _ in range(_number(rows))]
     objects, loaded = dict[str, _Object](), list[str]()
@@ -93,7 +95,7 @@ def read_comsol(path: Path) -> meshio.Mesh:
             objects[name] = found
         elif words[-1] == "Selection" and objects:
             del unread[:1]
-            _, label, tag, dim = next(rows), " ".join(next(rows)[1:]), next(rows)[-1], _number(rows)
+            _, label, tag, dim = next(rows), _label(lines), next(rows)[-1], _number(rows)
             entities = objects.get(tag, list(objects.values())[-1]).entities
             for owner in [_number(rows) for _ in range(_number(rows))]:
                 for element in entities[dim, owner]:
@@ -108,6 +110,14 @@ def read_comsol(path: Path) -> meshio.Mesh:
             "share a tag."
         )
     return listing.mesh()
+
+
+def _label(lines: Iterator[str]) -> str:
+    """A text follows its length, so it may hold the sign that opens a comment."""
+    line = next(line.strip() for line in lines if line.partition("#")[0].strip())
+    length, _, rest = line.partition(" ")
+    text, comment = rest[: int(length)], rest[int(length) :]
+    return " ".join((text if re.match(r"\s*(#|$)", comment) else rest.partition("#")[0]).split())
 
 
 def _number(rows: Iterator[list[str]]) -> int:

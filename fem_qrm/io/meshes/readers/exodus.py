@@ -13,10 +13,10 @@ from ..listing import CELL_TYPES, Listing
 
 # The corners of sides 1, 2, ..., by the first letters of the element's type: (dimension, corners, sides).
 _SHAPES = {
-    "BAR": (1, 2, []),
-    "BEA": (1, 2, []),
-    "TRU": (1, 2, []),
-    "EDG": (1, 2, []),
+    "BAR": (1, 2, ["0", "1"]),
+    "BEA": (1, 2, ["0", "1"]),
+    "TRU": (1, 2, ["0", "1"]),
+    "EDG": (1, 2, ["0", "1"]),
     "TRI": (2, 3, ["01", "12", "20"]),
     "QUA": (2, 4, ["01", "12", "23", "30"]),
     "SHE": (2, 4, ["01", "12", "23", "30"]),

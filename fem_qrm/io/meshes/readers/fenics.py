@@ -20,6 +20,7 @@ from ..listing import Listing
 
 # XDMF's topologies in lower case: dimension and corners.
 _TOPOLOGIES = {
+    "polyvertex": (0, 1),
     "polyline": (1, 2),
     "edge": (1, 2),
     "triangle": (2, 3),
@@ -35,7 +36,7 @@ def read_dolfin(path: Path) -> meshio.Mesh:
     for vertex in root.iter("vertex"):
         listing.nodes[int(vertex.attrib["index"])] = [float(vertex.get(axis, 0)) for axis in "xyz"]
     cells = {}
-    for cell in [*root.iter("triangle"), *root.iter("tetrahedron")]:
+    for cell in [*root.iter("interval"), *root.iter("triangle"), *root.iter("tetrahedron")]:
         # DOLFIN sorts each cell's vertices, and numbers a facet by the vertex opposite.
         nodes = sorted(int(node) for key, node in cell.attrib.items() if re.fullmatch(r"v\d", key))
         cells[int(cell.attrib["index"])] = nodes, listing.add(len(nodes) - 1, nodes)
@@ -77,6 +78,7 @@ def read_xdmf(path: Path) -> meshio.Mesh:
     if len(list(root.iter("Grid"))) == 1:
         return meshio.xdmf.read(path)
     points = _array(path, next(root.iter("Geometry")))
+    points = points.reshape(len(points), -1)
     listing, known = Listing(dict(enumerate(points.tolist()))), {}
     for grid in grids:
         topology = grid.findall("Topology")[0]
@@ -87,6 +89,7 @@ def read_xdmf(path: Path) -> meshio.Mesh:
             )
         dim, corners = _TOPOLOGIES[kind.partition("_")[0]]
         cells = _array(path, topology).astype(int)
+        cells = cells.reshape(-1, corners) if cells.ndim == 1 else cells
         cells = cells[:, :corners] if corners == 8 else cells
         marks = [
             _array(path, field).ravel()

@@ -5,6 +5,7 @@ meshio keeps one group for each entity, keys names without their dimension, and 
 
 import os
 import re
+import tempfile
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,21 +16,26 @@ from ....base import limits
 from ....base.errors import InputError
 from ....base.validation import Array
 from ...text import readable_copy
-from ..meshio_internals import gmsh_elements, gmsh_entities, gmsh_fields, gmsh_header, gmsh_nodes
+from ..meshio_internals import gmsh_elements, gmsh_entities, gmsh_header, gmsh_node_tags, gmsh_nodes
+from .gmsh_fields import SECTIONS, element_tags, read_fields
 
 
 def read_gmsh(path: Path) -> meshio.Mesh:
     with readable_copy(path) as copy, copy.open("rb") as stream:
-        names = _physical_names(copy.read_bytes())
+        content = copy.read_bytes()
+        names = _physical_names(content)
         _skip_to(stream, b"$MeshFormat")
         version, size, is_ascii = gmsh_header(stream)
         if version in ("4", "4.1"):
             mesh, groups = _read_by_entity(stream, is_ascii, size)
         else:
             if is_ascii:
-                section = copy.read_bytes().partition(b"$Nodes")[2].partition(b"$EndNodes")[0]
+                section = content.partition(b"$Nodes")[2].partition(b"$EndNodes")[0]
                 _refuse_sparse(np.array(re.findall(rb"(?m)^ *(\d\S{7,}|\S+[eE]\S+) ", section), dtype=float))
-            mesh, groups = meshio.gmsh.read(copy), None
+            mesh, groups = _read_without_fields(content), None
+        plain = meshio.Mesh(mesh.points, mesh.cells)
+        if any(section in content for section in SECTIONS):
+            _add_fields(plain, stream)
     sets: dict[str, list[Any]] = {}
     for number, block in enumerate(mesh.cells):
         if groups is not None:
@@ -41,11 +47,28 @@ def read_gmsh(path: Path) -> meshio.Mesh:
             # The sign of a tag gives only an orientation, and 0 means no group.
             if tag := abs(int(tag)):
                 sets.setdefault(names.get((block.dim, tag), str(tag)), [None] * len(mesh.cells))[number] = rows
-    fields = {name: data for name, data in mesh.cell_data.items() if not name.startswith("gmsh:")}
-    on_nodes = {name: data for name, data in mesh.point_data.items() if not name.startswith("gmsh:")}
-    plain = meshio.Mesh(mesh.points, mesh.cells, on_nodes, fields)
     plain.cell_sets = sets
     return plain
+
+
+def _read_without_fields(content: bytes) -> meshio.Mesh:
+    """meshio refuses a field that leaves out some cells, and needs a real file."""
+    with tempfile.TemporaryFile() as stream:
+        stream.write(content[content.index(b"$MeshFormat") : content.index(b"$EndElements")] + b"$EndElements\n")
+        stream.seek(0)
+        return meshio.gmsh.main.read_buffer(stream)
+
+
+def _add_fields(mesh: meshio.Mesh, stream: BinaryIO) -> None:
+    stream.seek(0)
+    _skip_to(stream, b"$MeshFormat")
+    version, size, is_ascii = gmsh_header(stream)
+    _skip_to(stream, b"$Nodes")
+    node_tags = gmsh_node_tags(stream, version, is_ascii, size)
+    _skip_to(stream, b"$Elements")
+    cell_tags = np.split(element_tags(stream, version, is_ascii, size), np.cumsum([*map(len, mesh.cells)])[:-1])
+    mesh.point_data, mesh.cell_data, steps = read_fields(stream, is_ascii, node_tags, cell_tags)
+    mesh.info = {"steps": steps}
 
 
 def _physical_names(content: bytes) -> dict[tuple[int, int], str]:
@@ -73,9 +96,8 @@ def _read_by_entity(stream: BinaryIO, is_ascii: bool, size: int) -> tuple[meshio
     _skip_to(stream, b"$Elements")
     _refuse_huge(stream, is_ascii, size, "cells")
     cells, entities = gmsh_elements(stream, node_tags, is_ascii, size)
-    on_nodes, on_cells = gmsh_fields(stream, cells, len(points), is_ascii, size)
     groups = [physical[block.dim].get(tag, []) for block, tag in zip(cells, entities, strict=True)]
-    return meshio.Mesh(points, cells, on_nodes, on_cells), groups
+    return meshio.Mesh(points, cells), groups
 
 
 def _refuse_huge(stream: BinaryIO, is_ascii: bool, size: int, what: str) -> None:
