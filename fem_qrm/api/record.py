@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.validation import Array, finite_number, one_of, positive_number, require_type, whole_number
 from ..io.files import FilePath
-from ..io.logs.stored import save_data
+from ..io.records import save_data
 from ..problem.data import Readings
 from ..problem.noise import peak
 
@@ -72,6 +72,7 @@ def read_data(
     decimal: str | None = None,
     encoding: str | None = None,
     dayfirst: bool | None = None,
+    time_format: str | None = None,
     sheet: str | Mapping[str, str] | None = None,
 ) -> CauchyData:
     """Read a record from a long table, from wide tables, or from arrays.
@@ -106,13 +107,16 @@ def read_data(
         A delimiter of " " means any run of spaces and tabs.
     dayfirst : bool, optional
         Whether 01/02/2025 is in February.
+    time_format : str, optional
+        The layout of the time, as for `strptime`, such as ``"%Y %j %H%M"``. It may span several columns, with a space
+        between them. Unless those are neighbours, give each the role "t".
     sheet : str or dict, optional
         The sheet of a workbook, or one for each of "sensors", "value" and "flux". Also the struct of a .mat file.
 
     Returns
     -------
     CauchyData
-        Timestamps become seconds from the first one.
+        Timestamps become seconds from the first one. A `Note` says what was read.
 
     Examples
     --------
@@ -139,6 +143,7 @@ def read_data(
         decimal=decimal,
         encoding=encoding,
         dayfirst=dayfirst,
+        time_format=time_format,
         sheet=sheet,
     )
     return CauchyData(**vars(read))

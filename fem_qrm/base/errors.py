@@ -24,7 +24,7 @@ class Note(UserWarning):
 
 
 _listeners: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
-_notes: ContextVar[list[str]] = ContextVar("notes")
+_notes: ContextVar[tuple[list[str], bool]] = ContextVar("notes")
 
 
 def warn(message: str) -> None:
@@ -39,16 +39,23 @@ def warn(message: str) -> None:
 
 def note(message: str) -> None:
     """Issue a `Note`, and add it to those being collected."""
-    _notes.get([]).append(message)
-    _issue(message, Note)
+    collected, silent = _notes.get(([], False))
+    collected.append(message)
+    if not silent:
+        _issue(message, Note)
+
+
+def keep_as_note(message: str) -> None:
+    """Add a warning that has been issued to the notes being collected."""
+    _notes.get(([], False))[0].append(message)
 
 
 @contextmanager
-def collected_notes() -> Iterator[list[str]]:
-    """Gather the messages that `note` gets in this thread."""
-    token = _notes.set([])
+def collected_notes(silent: bool = False) -> Iterator[list[str]]:
+    """Gather the messages that `note` gets in this thread; `silent` also keeps them from the user."""
+    token = _notes.set(([], silent or _notes.get(([], False))[1]))
     try:
-        yield _notes.get()
+        yield _notes.get()[0]
     finally:
         _notes.reset(token)
 

@@ -10,6 +10,7 @@ from ..api.planner import body_for, plan
 from ..api.record import CauchyData
 from ..base.errors import format_point, list_some, warn
 from ..diagnosis.inputs import warn_of_missing_ambient
+from ..io.echo import echo
 from ..io.files import FIGURE_ENDINGS, as_path, require_ending
 from ..linalg.dense import product
 from ..linalg.memory import GB
@@ -68,16 +69,7 @@ def _describe(mesh: Any, data: CauchyData) -> None:
     )
     for name, tags in (("subdomains", mesh.subdomains), ("boundaries", mesh.boundaries)):
         print(f"          {name}: {list_some(map(repr, tags or ()), 20) or 'none'}")
-    print(f"Data      {len(data.points):,} sensors, {extent(data.points)}")
-    print(f"          {len(data.times):,} times from {data.times[0]:.6g} to {data.times[-1]:.6g}")
-    for name, samples in (("value", data.value), ("flux", data.flux)):
-        missing = np.isnan(samples)
-        span = (
-            "none"
-            if missing.all()
-            else f"from {np.nanmin(samples):.6g} to {np.nanmax(samples):.6g}, {missing.sum():,} samples missing"
-        )
-        print(f"          {name}: {span}")
+    print("Data      " + "\n          ".join(echo(data)))
 
 
 def _dense_rate() -> float:

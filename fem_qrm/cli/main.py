@@ -77,6 +77,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", ReliabilityWarning)
             warnings.simplefilter("default", Note)
+            # What was read is part of the printout.
+            warnings.filterwarnings("ignore", r"Read [\d,]+ times from", Note)
             warnings.showwarning = _show_warning
             status = import_module(f"{__package__}.{options.command}").run(options)
     except KeyboardInterrupt:

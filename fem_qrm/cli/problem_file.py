@@ -20,6 +20,7 @@ from ..io.text import read_text
 from ..meshing import domains
 from ..meshing.simplices import Mesh
 from ..planning.settings import SETTING_NAMES, parse_settings
+from ..problem.data import Readings
 from ..problem.heating import Heating
 from ..problem.history import Series
 from ..problem.operator import Operator
@@ -77,7 +78,7 @@ class ProblemFile:
                 "walls": {tag: self._wall(tag, wall, data) for tag, wall in self.sections["walls"].items()}
             }
             if isinstance(settings.get("start"), str | datetime.date | datetime.time) and settings["start"] != "auto":
-                settings["start"] = _seconds_after(data.epoch, settings["start"])
+                settings["start"] = _seconds_after(data.epoch, settings["start"]) / _seconds_per_unit(data)
             if "release" in settings:
                 settings["release"] = self._level(settings["release"], data)
             parse_settings(settings)
@@ -139,9 +140,12 @@ class ProblemFile:
         }
         options |= {name: entry for name, entry in given.items() if name != "file"}
         logged = read_series(_beside(self.path, "file", given.get("file")), **options)
-        return Series(
-            logged.times + (_seconds_after(data.epoch, logged.epoch) if logged.epoch else 0.0), logged.value[0]
-        )
+        times = logged.times
+        if "time" in data.units and "time" in logged.units:
+            times = times * (_seconds_per_unit(logged) / _seconds_per_unit(data))
+        if logged.epoch:
+            times = times + _seconds_after(data.epoch, logged.epoch) / _seconds_per_unit(data)
+        return Series(times, logged.value[0])
 
     def _wall(self, tag: str, given: Any, data: CauchyData) -> Any:
         if not isinstance(given, dict):
@@ -214,6 +218,12 @@ def _require_shallow(entry: Any, depth: int = 0) -> None:
 def _beside(path: Path, name: str, entry: Any) -> Path:
     require_type(name, entry, str)
     return path.parent / as_path(entry.replace("\\", "/"))
+
+
+def _seconds_per_unit(record: Readings) -> float:
+    from ..io.logs.units import seconds_in
+
+    return seconds_in(record.units.get("time")) or 1.0
 
 
 def _seconds_after(epoch: str | None, moment: Any) -> float:

@@ -4,11 +4,10 @@ from ..base.validation import Array
 from ..models.corrected.adequacy import unexplained
 from ..models.corrected.posterior import Posterior
 from ..models.solution import Solution
-from ..problem.noise import peak
 from .causes.competition import Outcome, compete
 from .doubts import judge_guesswork
-from .findings import CERTAIN_CAUSE, FRAGILE, MISFIT, SLIGHT_MISFIT, Findings
-from .misfit import cancellation, is_gross, misfit_of
+from .findings import CERTAIN_CAUSE, FRAGILE, HARMLESS_MISFIT, MISFIT, SLIGHT_MISFIT, Findings
+from .misfit import cancellation, common_offset, has_signal, is_at_rest, is_gross, misfit_of, misfit_of_constants
 from .sharpness import judge_peak
 
 UNTESTED_A = "This record cannot test A: a value wrong by a factor of two might fit it as well, with another picture."
@@ -19,18 +18,31 @@ _MISSING_PHYSICS = (
     "the walls, the support, the start and the sensors' positions too. If the sensors are known to wander, state that "
     "in noise=."
 )
+_STANDING_STILL = (
+    "Every sensor reads a constant, and no initial state stays so under the stated walls, heating and reaction. The "
+    "picture is wrong. Check that the logger was recording, that those inputs were on, and their units."
+)
 _SENSOR_ERRORS = {"offset": "offsets", "gain": "errors of gain", "shared": "shared error", "correlated": "wandering"}
 
 
 def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Findings:
     """`source` holds the coefficients of the solution's f, which positivity may have moved off the mean."""
-    findings, record = Findings(), posterior.record
-    if not (peak(record.value) or peak(record.flux)):
+    findings = Findings()
+    if is_at_rest(posterior.record, solution):
+        return findings
+    if (misfit := misfit_of_constants(posterior.smooth or posterior)) > HARMLESS_MISFIT:
+        # With no noise to measure by, every mistake would seem to gain without end.
+        return Findings(failures=[_STANDING_STILL], measures={"unexplained": misfit}, misfit=_STANDING_STILL)
+    if not has_signal(posterior.record):
+        findings.measures["unexplained"] = misfit
+        judge_guesswork(posterior, solution, findings)
         return findings
     findings.measures["unexplained"] = misfit_of(posterior.smooth or posterior)
     # A prior of few shapes cannot follow a mistake, and its own misfit would pass for one.
     outcome = compete(posterior.smooth or posterior)
     _report(outcome, posterior.smooth or posterior, solution, findings)
+    if not findings.failures:
+        _judge_offsets(posterior.smooth or posterior, findings)
     if not outcome.tests_A:
         findings.notes.append(UNTESTED_A)
     if not findings.failures and not fits_as_bounded(posterior, source):
@@ -52,6 +64,16 @@ def fits_as_bounded(posterior: Posterior, source: Array) -> bool:
     return unexplained(posterior, source) <= max(MISFIT, 2 * unexplained(posterior.smooth or posterior))
 
 
+def _judge_offsets(posterior: Posterior, findings: Findings) -> None:
+    if offset := common_offset(posterior):
+        findings.misfit = (
+            f"The sensors all read about {abs(offset):.3g} {'above' if offset > 0 else 'below'} the best fit, which is "
+            "more than their whole range, so the picture is wrong. Check the levels of the walls, the ambient and the "
+            "background, their units, and whether the sensors were connected."
+        )
+        findings.failures.append(findings.misfit)
+
+
 def _judge_cancellation(posterior: Posterior, findings: Findings) -> None:
     if (ratio := cancellation(posterior)) > FRAGILE:
         findings.doubts.append(
@@ -69,12 +91,14 @@ def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings
         if posterior.excess is not None:
             findings.misfit += " A wrong law in u may look the same."
         if (left := misfit_of(winner.posterior)) > SLIGHT_MISFIT:
-            findings.misfit += f" That still leaves {left:.0%} to the sensors' errors, so the true mistake may differ."
+            findings.misfit += (
+                f" That still leaves {min(left, 1):.0%} to the sensors' errors, so the true mistake may differ."
+            )
         (findings.failures if is_certain else findings.doubts).append(findings.misfit)
     elif not outcome.is_complete or misfit > MISFIT:
         nearest = f" The nearest is that it fits {winner.finding}." if winner else ""
         findings.misfit = (
-            f"The best fit misses the record by {misfit:.0%} of its signal, beyond the noise, so the picture may be "
+            f"The best fit misses the record by {_share(misfit)} its signal, beyond the noise, so the picture may be "
             f"wrong. No single mistake explains that.{nearest} {_MISSING_PHYSICS}"
         )
         (findings.failures if is_gross(posterior) else findings.doubts).append(findings.misfit)
@@ -84,3 +108,7 @@ def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings
         )
     elif kinds := [words for kind, words in _SENSOR_ERRORS.items() if kind in solution.noise]:
         findings.notes.append(f"Beyond white noise, the record is best explained by the sensors' {', '.join(kinds)}.")
+
+
+def _share(misfit: float) -> str:
+    return f"{misfit:.0%} of" if misfit < 2 else "more than"

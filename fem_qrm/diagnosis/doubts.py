@@ -8,9 +8,12 @@ from ..base.errors import format_point
 from ..meshing import simplices
 from ..models.corrected.adequacy import truncation_error, wall_power
 from ..models.corrected.posterior import Posterior
+from ..models.corrected.priors.gain import Gain
+from ..models.corrected.priors.prior import with_constant
 from ..models.corrected.priors.spots.preference import ridges
 from ..models.solution import Estimate, Solution
-from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, LONG_SPOT, UNRESOLVED, Findings
+from ..problem.noise import peak
+from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, LONG_SPOT, NO_PATTERN, SEEN_SHARE, UNIFORM, UNRESOLVED, Findings
 
 _NO_SPOTS = (
     "The record prefers a smooth field or an extended source to separate spots, so the smooth prior was used, and no "
@@ -104,10 +107,31 @@ def judge_guesswork(posterior: Posterior, solution: Solution, findings: Findings
     doubt, limit = float(np.sqrt(variance / max(power, 1e-300))), patterns / (patterns + FEW_PATTERNS)
     if doubt < (limit if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):
         return
+    if doubt > NO_PATTERN and _is_surely_uniform(posterior, float(np.sqrt(variance + power))):
+        findings.notes.append(
+            f"f is uniform, at {solution.background:.6g} to within about {np.sqrt(variance + power):.2g}. Any pattern "
+            "in the picture is no larger than its error bars."
+        )
+        return
+    size = f"{doubt:.0%} of its size" if doubt < 2 else "larger than any pattern that was found"
     message = (
-        f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is "
-        f"{min(doubt, 9.99):.0%} of its size, so the picture is mostly the prior's guess. Add sensors, lower the "
-        "noise, or give support= or background=."
+        f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is {size}, so the "
+        "picture is mostly the prior's guess. Add sensors, lower the noise, or give support= or background=."
     )
     is_lost = variance >= max(limit, 0.5) ** 2 * max(power, wall_power(posterior))
     (findings.failures if is_lost else findings.doubts).append(message)
+
+
+def _is_surely_uniform(posterior: Posterior, variation: float) -> bool:
+    """Tell whether f varies little beside what walls and heaters do, and the record would have shown more.
+
+    The error bars cannot say that alone, since a prior that sees no pattern shrinks whether or not it could see one.
+    """
+    layout, predicted = posterior.layout, posterior.mean_run[1].value
+    change = peak(np.where(np.isnan(posterior.record.value), np.nan, predicted) - posterior.mean[-1])
+    if not variation < UNIFORM * change:
+        return False
+    field = layout.fields.stationary(layout.setup.scales.depth / layout.sources.spacing, is_pinned=False)
+    gain = Gain(posterior.likelihood.root, with_constant(change**2 * field.covariance, change))
+    shares = layout.sources.shares
+    return bool(shares @ gain.variances(with_last=True) < (1 - SEEN_SHARE) * change**2 * (shares @ field.variances))

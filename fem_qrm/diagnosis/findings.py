@@ -46,6 +46,11 @@ UNTESTED = 0.25
 # a doubt.
 FEW_PATTERNS = 10
 GUESSWORK_WITH_FEW = 0.25
+# A picture whose standard deviation is this share of it shows no pattern. That is a finding, and no guess, if f varies
+# by less than the second share of the readings' change, and the record sees the third share of a broad f's variance.
+NO_PATTERN = 0.5
+UNIFORM = 0.02
+SEEN_SHARE = 0.75
 LONG_SPOT = 1.5  # Length over width. Two equal round spots look like that when they are too close to be told apart.
 # A peak is a lower bound if a point may hold this share of its spot. It is then often a fifth higher, or more.
 UNRESOLVED_PEAK = 0.5

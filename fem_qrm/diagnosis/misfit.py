@@ -4,10 +4,15 @@ import numpy as np
 
 from ..models.corrected.adequacy import unexplained, wall_power
 from ..models.corrected.posterior import Posterior
-from .findings import MISFIT
+from ..models.solution import Solution
+from ..planning.record import Record
+from ..problem.noise import peak, rms
+from .findings import HARMLESS_MISFIT, MISFIT
 
 # The errors' sizes were fitted to a few rows, so single readings may miss by this many times as much.
 _MARGIN = 2
+_FEWEST_CONSTANTS = 3
+_ROUNDING = 1e-10
 
 
 def misfit_of(posterior: Posterior, least_power: float = 0.0) -> float:
@@ -23,6 +28,40 @@ def misfit_of(posterior: Posterior, least_power: float = 0.0) -> float:
 def is_gross(posterior: Posterior) -> bool:
     """Walls that drive the body hard may nearly cancel in the readings, so they count as signal here."""
     return misfit_of(posterior, wall_power(posterior)) > MISFIT
+
+
+def has_signal(record: Record) -> bool:
+    return bool(peak(record.value) or peak(record.flux))
+
+
+def misfit_of_constants(posterior: Posterior) -> float:
+    """Return the share by which the fit misses values that never change, beyond any stated noise. Otherwise 0."""
+    record, stated = posterior.record, posterior.layout.setup.settings.noise
+    moves = [np.fmax.reduce(part, axis=1) > np.fmin.reduce(part, axis=1) for part in (record.value, record.flux)]
+    if np.any(moves) or (has_signal(record) and (~np.isnan(record.value)).sum(axis=1).max() < _FEWEST_CONSTANTS):
+        return 0.0
+    miss = rms(posterior.mean_run[1].value - record.value) - (stated.value or 0) - (stated.offset or 0)
+    return max(miss - record.resolution / 2, 0.0) / posterior.likelihood.errors.size
+
+
+def is_at_rest(record: Record, solution: Solution) -> bool:
+    """Tell whether nothing happens, in the readings or in the answer, so that there is nothing to test."""
+    if has_signal(record):
+        return False
+    stirring = max(abs(solution.background - record.background), peak(solution.initial))
+    states = solution.coefficients @ solution.basis(np.linspace(0, 1, 9)).T
+    return max(stirring, peak(states)) <= _ROUNDING * abs(record.background)
+
+
+def common_offset(posterior: Posterior) -> float:
+    """Return what all the values miss by, if no error of single sensors could be so large, and otherwise 0."""
+    record, stated = posterior.record, posterior.layout.setup.settings.noise
+    misses = (record.value - posterior.mean_run[1].value)[~posterior.layout.setup.on_fixed_wall]
+    if np.isnan(misses).all():
+        return 0.0
+    offset, spread = float(np.nanmedian(misses)), np.nanmax(record.value) - np.nanmin(record.value)
+    allowed = spread + _MARGIN**2 * ((stated.offset or 0) + (stated.value or 0)) + record.resolution
+    return offset if abs(offset) > allowed + HARMLESS_MISFIT * peak(record.value) else 0.0
 
 
 def cancellation(posterior: Posterior) -> float:

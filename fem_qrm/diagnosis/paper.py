@@ -17,9 +17,10 @@ from ..planning.record import Record
 from ..planning.settings import Settings, switch_to_corrected
 from ..planning.setup import Setup, prepare_corrected
 from ..problem.dependence import OutOfRange
-from ..problem.noise import peak, rms
+from ..problem.noise import rms
 from .corrected import UNTESTED_A, diagnose
 from .findings import BLUR, DISAGREEMENT, SUSPECT_MISFIT, SUSPECT_NOISE, SUSPECT_SENSOR, SUSPECT_TRUNCATION, Findings
+from .misfit import is_at_rest
 from .screening import screened, screened_record
 from .sharpness import Spot
 
@@ -38,7 +39,7 @@ def diagnose_paper(
         findings.notes.append(
             "The flux starts with a jump, as when a warm body begins to cool. That boundary layer was taken out first."
         )
-    if not (peak(record.value) or peak(record.flux)):
+    if is_at_rest(record, solution):
         return findings
     findings.measures = measures = _measures(model, record, f, layer)
     setup = model.setup

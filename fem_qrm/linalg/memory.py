@@ -54,11 +54,11 @@ def cgroup_room(root: Path = Path("/")) -> float:
     return min(rooms)
 
 
-def require_memory(needed: float, limit_gb: float | None, remedy: str) -> None:
+def require_memory(needed: float, limit_gb: float | None, remedy: str, what: str = "This solve") -> None:
     """Raise if `needed` bytes are more than are available."""
     free = available_bytes(limit_gb)
     if needed > free:
         source = "is available" if limit_gb is None else "is allowed by memory_limit"
         raise InputError(
-            f"This solve needs about {needed / GB:.3g} GB of memory, and {free / GB:.3g} GB {source}. {remedy}"
+            f"{what} needs about {needed / GB:.3g} GB of memory, and {free / GB:.3g} GB {source}. {remedy}"
         )

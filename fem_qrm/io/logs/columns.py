@@ -8,13 +8,15 @@ import numpy as np
 
 from ...base.errors import InputError, list_some
 from ...base.validation import Array
-from ..tables.cells import label
+from ..tables.cells import label, tidy
 from ..tables.table import Table
 from .conversion import Column, Conversion
 from .headers import COORDINATES, split_unit, time_unit_of
 from .marks import refuse_usual_marks
 from .roles import assign_roles
+from .times.advice import ANY_CLOCK
 from .units import readings_of
+from .unread import qualified_rows, unit_in_title
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def require_roles(table: Table, roles: dict[str, int], needed: tuple[str, ...], 
         raise InputError(
             f"{table.source}, line {table.header_line}: no column is {' or '.join(map(repr, absent))}; the headers are "
             f"{list_some(map(repr, table.headers))}. Say which it is, like columns={{'My header': {absent[0]!r}}}."
-            f"{on_a_line}{if_wide if 'flux' in usual and absent != ['t'] else ''}"
+            f"{on_a_line}{if_wide if 'flux' in usual and absent != ['t'] else ''}{ANY_CLOCK * ('t' in absent)}"
         )
     if not len(table.lines):
         raise InputError(f"{table.source} has a header but no rows. Export it again.")
@@ -88,19 +90,33 @@ def _numeric_column(
         )
     is_heat_flux = "heat" in name.lower() or name == "q"
     numbers = table.numbers(index, missing)
-    return Column(numbers, stated or unit or in_cells, table.place(None, index), is_heat_flux, role)
+    unit = stated or unit or in_cells or unit_in_title(table, role)
+    return Column(numbers, unit, table.place(None, index), is_heat_flux, role)
 
 
-def key_column(table: Table, index: int, role: str, options: Options) -> Column:
+def key_column(table: Table, index: int, role: str, options: Options, beside: str | None = None) -> Column:
+    """`beside` is the unit that another column gives this one."""
     header = table.headers[index]
     unit = (time_unit_of(header) if role == "t" else None) or split_unit(header)[1]
-    column = _numeric_column(table, index, role, options, unit)
+    is_settled = role in options.units or "length" in options.units
+    if unit and beside and not is_settled and readings_of(unit)[:1] != readings_of(beside)[:1]:
+        raise InputError(f"{table.place(None, index)} has the unit {beside!r} beside it. Delete one of the two.")
+    column = _numeric_column(table, index, role, options, unit or beside)
     table.require_filled(np.isnan(column.numbers), index, "time" if role == "t" else "coordinate")
     return column
 
 
-def readings_column(table: Table, index: int, quantity: str, options: Options, unit: str | None) -> Column:
+def readings_column(
+    table: Table, index: int, quantity: str, options: Options, unit: str | None, qualifier: int | None = None
+) -> Column:
+    """`qualifier` is a column that marks the readings which are only a limit."""
+    censored, limit = table.take_censored(index, options.missing)
     column = _numeric_column(table, index, quantity, options, unit, options.missing)
+    if qualifier is not None and (marked := qualified_rows(table, qualifier) & ~np.isnan(column.numbers)).any():
+        censored = np.union1d(censored, np.flatnonzero(marked))
+        limit = tidy(table.columns[qualifier][censored[0]]) if marked[censored[0]] else limit
+        column.numbers = np.where(marked, np.nan, column.numbers)
+    column.censored, column.limit = censored, limit
     if "nan" not in options.missing:
         refuse_usual_marks(table, index, column.numbers)
     return column

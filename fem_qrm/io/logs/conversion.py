@@ -1,12 +1,13 @@
 """Bring the columns of a log into one system of units, and say what was done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...base.errors import InputError, list_some, note
 from ...base.validation import Array
 from ...problem.data import DIVIDED_FLUX_UNIT, HEAT_FLUX_UNIT
+from .times.advice import ANY_CLOCK
 from .units import Dimensions, Unit, dimensions, readings_of
 
 _HEAT_FLUX = dimensions(mass=1, time=-3)
@@ -14,13 +15,18 @@ _HEAT_FLUX = dimensions(mass=1, time=-3)
 
 @dataclass
 class Column:
-    """Numbers with the unit that their header or the user gave them, and where that header is."""
+    """Numbers with the unit that their header or the user gave them, and where that header is.
+
+    `censored` has the rows that were left out since they lie beyond a limit, and `limit` is how the first says that.
+    """
 
     numbers: Array
     unit: str | None
     place: str
     is_heat_flux: bool = False
     role: str = "t"
+    censored: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    limit: str = ""
 
 
 @dataclass(frozen=True)
@@ -135,9 +141,10 @@ def _unit(column: Column, kind: str | None = None, *wanted: Dimensions) -> Unit:
     if not suitable:
         example = {"t": "s", "value": "degC", "flux": "W/m^2"}.get(column.role, "mm")
         if_garbled = "" if (column.unit or "").isascii() else " If it looks garbled, set encoding=."
+        if_time = ANY_CLOCK if kind == "time" else ""
         raise InputError(
             f"{column.place}: {column.unit!r} is not a known unit{f' of {kind}' if kind else ''}. Correct the header, "
-            f"or give the unit, like units={{{column.role!r}: {example!r}}}.{if_garbled}"
+            f"or give the unit, like units={{{column.role!r}: {example!r}}}.{if_garbled}{if_time}"
         )
     return suitable[0]
 

@@ -63,8 +63,12 @@ def unit_of(header: str) -> str | None:
     return split_unit(header)[1] or unit_within(header)
 
 
+def is_fraction_of_a_second(header: str) -> bool:
+    return bool(re.search(r"(?i)frac.*sec|sec.*frac|sub.?sec", header))
+
+
 def role_of(header: str) -> str | None:
-    return _ROLE_OF.get(_key(split_unit(header)[0]))
+    return "ms" if is_fraction_of_a_second(header) else _ROLE_OF.get(_key(split_unit(header)[0]))
 
 
 def _words(text: str) -> list[str]:

@@ -1,5 +1,6 @@
 """The table of the sensors' names and positions."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,8 @@ from ..tables.table import Table
 from .columns import Options, key_column, read_labels, require_roles, roles_with_position
 from .conversion import Column
 from .headers import COORDINATES, role_of
+from .roles import stated_roles
+from .unread import report_unread, unit_of_positions
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,16 @@ def read_positions(table: Table, options: Options) -> Positions:
     }
     roles, _, position = roles_with_position(table, given, ("name",))
     others = [j for j in range(len(table.headers)) if j not in roles.values()]
-    if "name" not in roles and len(others) == 1:
-        roles["name"] = others[0]
+    if "name" not in roles and len(likely := _likely_names(table, others)) == 1:
+        roles["name"] = likely[0]
     require_roles(table, roles, ("name", *(position or "xy")), ["name", "x", "y", "z"])
     table.require_cells(roles.values(), ())
-    axes = [key_column(table, roles[axis], axis, options) for axis in position]
+    ignored = stated_roles(table, options.columns if isinstance(options.columns, Mapping) else None)
+    others = [column for column in others if column != roles["name"]]
+    others = [j for j in others if ignored.get(j) != "ignore" or table.key(j).startswith("column ")]
+    unit, of_units = unit_of_positions(table, others)
+    axes = [key_column(table, roles[axis], axis, options, unit) for axis in position]
+    report_unread(table, [column for column in others if column != of_units])
     codes, cells = read_labels(table, roles["name"])
     first: dict[str, int] = {}
     for row, code in enumerate(codes):
@@ -69,3 +77,11 @@ def read_positions(table: Table, options: Options) -> Positions:
     for axis in axes:
         axis.numbers = axis.numbers[rows]
     return Positions(table.source, axes, [cells[codes[row]] for row in rows])
+
+
+def _likely_names(table: Table, columns: list[int]) -> list[int]:
+    """Of several columns, the names are text that differs in each row, under a header that suggests them."""
+    if len(columns) < 2:
+        return columns
+    texts = [j for j in columns if len(table.distinct(j)[1]) == len(table.lines) and not table.data_rows(j).all()]
+    return [j for j in texts if re.search(r"(?i)name|id\b|code", table.headers[j])] or texts

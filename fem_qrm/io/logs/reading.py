@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...base.errors import InputError, collected_notes, collected_warnings, nearest_hint
+from ...base.errors import InputError, collected_notes, collected_warnings, nearest_hint, note
 from ...base.validation import finite_number, one_of, positive_number, require_type
 from ...problem.data import Readings
 from ..arrays import chosen_struct, read_arrays
+from ..echo import echo
 from ..files import FilePath, as_path, existing_file
 from ..kinds import kind_of
 from ..tables.delimited import read_delimited
@@ -23,8 +24,9 @@ from .conversion import Conversion
 from .headers import COORDINATES, role_of, speaks_of_time
 from .long_table import from_long_table
 from .positions import read_positions
-from .stored import stored_data
+from .stored import numbered_table, stored_data
 from .times.parts import join_parts
+from .times.stated import TimeFormat, apply_format, may_hold_time
 from .units import usual_unit
 from .wide.tables import from_wide_tables, single_series
 
@@ -33,21 +35,22 @@ _UNIT_KEYS = ("length", *COORDINATES, "t", "value", "flux")
 
 def read_record(
     path: FilePath | None,
-    sensors: FilePath | None,
-    value: Any,
-    flux: Any,
+    sensors: FilePath | None = None,
+    value: Any = None,
+    flux: Any = None,
     *,
-    columns: Any,
-    units: Any,
-    to_si: bool,
-    heat_flux: str | None,
-    heat_capacity: float | None,
-    missing: Any,
-    delimiter: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    dayfirst: bool | None,
-    sheet: Any,
+    columns: Any = None,
+    units: Any = None,
+    to_si: bool = True,
+    heat_flux: str | None = None,
+    heat_capacity: float | None = None,
+    missing: Any = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    time_format: str | None = None,
+    sheet: Any = None,
 ) -> Readings:
     """Read a record. `read_data` documents the arguments."""
     wide = {name: file for name, file in (("value", value), ("flux", flux)) if file is not None and file != []}
@@ -56,31 +59,30 @@ def read_record(
             "Give either one file, read_data(path), or wide tables, read_data(sensors=..., value=..., flux=...)."
         )
     options = _options(columns, units, to_si, heat_flux, heat_capacity, missing, dayfirst)
-    conversion = options.conversion
+    layout = None if time_format is None else TimeFormat(time_format)
     _check_text_options(delimiter, decimal)
 
     def table(file: FilePath, part: str, names: Sequence[str] = ()) -> Table:
         """The options are meant for some table of the call. One that they do not suit is read without them."""
-        expected = _expected(columns, names, is_log=part != "sensors")
+        expected = _expected(columns, names, part != "sensors", layout)
         chosen = sheet.get(part) if isinstance(sheet, Mapping) else sheet
         with_options = partial(_read_table, existing_file(file), expected, chosen, part, delimiter, decimal, encoding)
         without = partial(_read_table, existing_file(file), expected, None, part, None, None, None)
         is_alone = part == "data" or (chosen, delimiter, decimal, encoding) == (None,) * 4
         found = with_options() if is_alone else _either(with_options, without)
-        if expected.is_log:
-            join_parts(found, columns, names)
-        return found
+        return _with_one_time(found, columns, expected, layout) if expected.is_log else found
 
+    if path is not None and kind_of(existing_file(path)) in ("npz", "mat"):
+        if units or sensors or layout or not isinstance(columns or {}, Mapping):
+            raise InputError(
+                f"units, sensors, time_format and a list of columns apply to tables, not to {path}. Convert its arrays "
+                "yourself."
+            )
+        return _echoed(_from_arrays(existing_file(path), options, sheet))
+    has_options = any((sensors, columns, units, heat_flux, missing, layout))
+    if path is not None and not has_options and (own := numbered_table(as_path(path))):
+        return _echoed(own)
     with collected_notes() as notes:
-        if path is not None and (kind := kind_of(existing_file(path))) in ("npz", "mat"):
-            if units or sensors or not isinstance(columns or {}, Mapping):
-                raise InputError(
-                    f"units, sensors and a list of columns apply to tables, not to {path}. Convert its arrays yourself."
-                )
-            file, marks = existing_file(path), [mark for mark in options.missing if not isinstance(mark, str)]
-            arrays = stored_data(file, chosen_struct(file, read_arrays(file, kind == "mat"), sheet))
-            record = record_from_arrays(file, arrays, dict(columns or {}), conversion.heat_factor or 1.0, marks)
-            return replace(record, units={**record.units, **conversion.flux_label})
         positions = None if sensors is None else read_positions(table(sensors, "sensors"), options)
         if positions is not None and path is None:
             lists = {name: list(files) if isinstance(files, list | tuple) else [files] for name, files in wide.items()}
@@ -92,7 +94,8 @@ def read_record(
         else:
             assert path is not None
             record = from_long_table(table(path, "data"), positions, options)
-    return replace(record, notes=tuple(notes)) if notes else record
+        _echoed(record)
+    return replace(record, notes=tuple(notes))
 
 
 def read_series(
@@ -107,15 +110,38 @@ def read_series(
     decimal: str | None = None,
     encoding: str | None = None,
     dayfirst: bool | None = None,
+    time_format: str | None = None,
     sheet: str | None = None,
 ) -> Readings:
     """Read the time and one column of a table, as a record of one sensor."""
     options = _options(columns, units, to_si, None, None, missing, dayfirst)
     _check_text_options(delimiter, decimal)
-    expected = _expected(columns, [column] if column else [], is_log=True)
+    layout = None if time_format is None else TimeFormat(time_format)
+    expected = _expected(columns, [column] if column else [], True, layout)
     table = _read_table(existing_file(path), expected, sheet, "series", delimiter, decimal, encoding)
-    join_parts(table, columns, expected.names)
-    return single_series(table, column, options)
+    return single_series(_with_one_time(table, columns, expected, layout), column, options)
+
+
+def _from_arrays(file: Path, options: Options, sheet: Any) -> Readings:
+    marks = [mark for mark in options.missing if not isinstance(mark, str)]
+    arrays = stored_data(file, chosen_struct(file, read_arrays(file, kind_of(file) == "mat"), sheet))
+    conversion = options.conversion
+    record = record_from_arrays(file, arrays, dict(options.columns or {}), conversion.heat_factor or 1.0, marks)
+    return replace(record, units={**record.units, **conversion.flux_label}) if conversion.flux_label else record
+
+
+def _echoed(record: Readings) -> Readings:
+    note(f"Read {'; '.join(echo(record))}.")
+    return record
+
+
+def _with_one_time(table: Table, columns: Any, expected: Expected, layout: TimeFormat | None) -> Table:
+    """Join the columns that hold parts of the time."""
+    if layout is None:
+        join_parts(table, columns, expected.names)
+    else:
+        apply_format(table, layout, columns, expected)
+    return table
 
 
 def _options(
@@ -135,10 +161,16 @@ def _check_text_options(delimiter: Any, decimal: Any) -> None:
         one_of("decimal", decimal, (".", ","))
 
 
-def _expected(columns: Any, names: Sequence[str], is_log: bool) -> Expected:
+def _expected(columns: Any, names: Sequence[str], is_log: bool, layout: TimeFormat | None) -> Expected:
     listed = len(columns) if is_log and isinstance(columns, list | tuple) else None
     is_known, is_label = partial(_is_known, columns), partial(_is_label, columns, not is_log)
-    return Expected(is_known, names, is_label, usual_unit, _is_time, is_log, listed)
+    expected = Expected(is_known, names, is_label, usual_unit, _is_time, is_log, listed)
+    if layout is None or not is_log:
+        return expected
+    return replace(
+        expected,
+        is_verbatim=lambda header: _is_time(header) or may_hold_time(header, expected.count_names([header]) > 0),
+    )
 
 
 def _is_time(header: str) -> bool:
@@ -158,16 +190,16 @@ def _is_label(columns: Any, is_positions: bool, header: str) -> bool:
 def _either(with_options: Callable[[], Table], without: Callable[[], Table]) -> Table:
     """Prefer the table that the options give, unless it is unreadable or the file plainly says otherwise."""
     try:
-        with collected_warnings(silent=True):
+        with collected_warnings(silent=True), collected_notes(silent=True):
             plain = without()
     except InputError:
         return with_options()
     try:
         table = with_options()
     except InputError:
-        return plain
+        return without()
     has_own_decimal = plain.decimal is not None and table.decimal not in (None, plain.decimal)
-    return plain if len(table.columns) < len(plain.columns) or has_own_decimal else table
+    return without() if len(table.columns) < len(plain.columns) or has_own_decimal else table
 
 
 def _read_table(

@@ -12,6 +12,8 @@ from ...base.validation import Array
 from ..tables.cells import parse_number, split_measurement, tidy
 from ..tables.table import Table
 from .headers import COORDINATES, ROLES, role_of, speaks_of_time, split_unit, time_unit_of
+from .times.advice import ANY_CLOCK
+from .times.numbers import unix_unit
 from .times.timestamps import holds_timestamps
 from .units import is_temperature, is_unit_of
 
@@ -77,6 +79,8 @@ def ambiguity(table: Table, first: int, second: int, role: str) -> InputError:
     return InputError(
         f"{table.place(None, second)} and column {first + 1} ({table.headers[first]!r}) could both be {role!r}. "
         f"Settle it, like columns={{{table.key(first)!r}: {role!r}, {table.key(second)!r}: 'ignore'}}."
+        + ANY_CLOCK
+        * (role in TIME_ROLES)
     )
 
 
@@ -90,7 +94,7 @@ def counts_rows(table: Table, column: int) -> bool:
 def stated_roles(table: Table, given: Any) -> dict[int, str]:
     """Return the role, or the sensor's name, that the user gave each column."""
     if given is None:
-        return {}
+        return dict(table.settled)
     if isinstance(given, Mapping):
         by_key = {tidy(header).casefold(): role for header, role in given.items()}
         exact = {j: given[header] for j, header in enumerate(table.headers) if header in given}
@@ -105,7 +109,7 @@ def stated_roles(table: Table, given: Any) -> dict[int, str]:
             f"columns must be a dict from header to role, or list a role for each of the {len(table.headers)} "
             f"columns of {table.source}; got {given!r}."
         )
-    return {column: "ignore" if role in (None, "") else str(role) for column, role in stated.items()}
+    return {column: "ignore" if role in (None, "") else str(role) for column, role in stated.items()} | table.settled
 
 
 def _unnamed_time(table: Table, free: list[int], candidates: dict[str, list[int]]) -> list[int]:
@@ -119,6 +123,7 @@ def _unnamed_time(table: Table, free: list[int], candidates: dict[str, list[int]
     days = len(table.distinct(dates[0])[1]) if dates else 0
     rising = [column for column in free if _could_be_times(table, column)]
     hinted = [j for j in rising if speaks_of_time(table.headers[j]) and len(table.distinct(j)[1]) > days]
+    hinted += [j for j in rising if not table.headers[j] and any(table.headers) and unix_unit(_numbers(table, j))]
     # Beyond the first columns, "Min" is a minimum.
     if hinted := [j for j in hinted if table.headers[j].casefold() != "min" or j <= (1 if dates else 0)]:
         return [j for j in hinted if time_unit_of(table.headers[j])] or hinted

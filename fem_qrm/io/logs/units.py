@@ -106,6 +106,11 @@ def usual_unit(text: str) -> Unit | None:
     return readings_of(text)[0] if is_usual else None
 
 
+def seconds_in(unit: str | None) -> float | None:
+    """Return the size of a unit of time, or None for any other text."""
+    return next((found.factor for found in readings_of(unit or "") if found.dimensions == dimensions(time=1)), None)
+
+
 def is_temperature(text: str) -> bool:
     return absolute_zero(text) is not None
 

@@ -15,6 +15,10 @@ _NUMBER_SHAPE = re.compile(r"[-+]? *[.,]?\d[\d.,'’ ]*([ed][-+]?\d+)?", re.IGNO
 _MEASUREMENT = re.compile(
     r"([-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?) {0,2}([^\s\d,;:|=.+_<>-][^\s,;:|=.]{0,11}(?: [CFK])?)"
 )
+_CENSORED = re.compile(
+    r"(?i)[<>≤≥]=? ?([-+]?[.,]?\d.{0,20}|[lmr][odqrl]{1,3})|(n\.?d\.?|bdl|non.?detect|not detected)( ?[(<].*)?"
+)
+_ZONE = re.compile(r"(GMT|UTC) ?[-+]\d+:\d\d")
 TIMESTAMP = re.compile(r"\d:\d\d|^\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b|^\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}", re.IGNORECASE)
 
 
@@ -47,13 +51,18 @@ def split_measurement(text: str) -> tuple[str, str]:
 
 
 def is_measured(cell: Any) -> bool:
-    """Tell whether a cell holds data, which may be followed by a unit."""
-    return looks_like_data(cell) or bool(split_measurement(tidy(cell))[1])
+    """Tell whether a cell holds data, which may be followed by a unit, or be only a bound."""
+    return looks_like_data(cell) or bool(split_measurement(tidy(cell))[1]) or (is_censored(cell) and "<" in str(cell))
+
+
+def is_censored(cell: Any) -> bool:
+    """Tell whether a cell says that a reading lay beyond a limit, as <0.05 and ND do."""
+    return bool(_CENSORED.fullmatch(tidy(cell)))
 
 
 def _is_timestamp(text: str) -> bool:
     return (
-        bool(TIMESTAMP.search(text))
+        bool(TIMESTAMP.search(_ZONE.sub("", text)))
         and sum(map(str.isalpha, text)) < 14 + 20 * bool(re.search(r"[a-z]/[A-Z]", text))
         and not re.search(r"[a-z]:|[;\t|=]", text, re.I)
     )
@@ -78,6 +87,11 @@ def label(cell: Any) -> str:
     """Return a sensor's name as text. A spreadsheet may have turned 7 into 7.0."""
     text = " ".join(tidy(cell).split())
     return text.removesuffix(".0") if re.fullmatch(r"\d+\.0", text) else text
+
+
+def is_set_point(text: str) -> bool:
+    """Tell whether a header speaks of what a controller aims at, which is no reading."""
+    return bool(re.search(r"(?i)(?<![a-z])(s[pv]|set[ _-]?point|soll(wert)?|target|demand)(?![a-z])", text))
 
 
 def label_key(name: str) -> str:

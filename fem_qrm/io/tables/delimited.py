@@ -97,22 +97,26 @@ def _read(text: _Text, expected: Expected, delimiter: str | None, decimal: str |
             if plain.head() != head:
                 return _read(plain, expected, delimiter, decimal)
     labels = [column for column, header in enumerate(headers) if expected.is_label(header)]
+    verbatim = [
+        column for column, header in enumerate(headers or [""] * len(body[first])) if expected.is_verbatim(header)
+    ]
     if decimal is None:
         cells = [
             (number + 1, column + 1, cell)
             for number, row in body.items()
             for column, cell in enumerate(row[:200])
-            if column not in labels
+            if column not in labels and column not in verbatim
         ]
         decimal = decimal_mark(text.source, cells, suspect_points=delimiter == ";")
     width = max(len(headers), *map(len, body.values())) + 1
     try:
-        columns = _parse(text, delimiter, decimal or ".", first, width, labels)
+        columns = _parse(text, delimiter, decimal or ".", first, width, labels + verbatim)
     except _RaggedRow:
         with text.rewritten(partial(with_short_remarks, delimiter, width)) as plain:
-            columns = _parse(plain, delimiter, decimal or ".", first, width, labels)
+            columns = _parse(plain, delimiter, decimal or ".", first, width, labels + verbatim)
     headers = headers + [""] * (width - len(headers))
     table = Table(text.source, headers, columns, first + 1 + np.arange(len(columns[0])), decimal, header_row + 1)
+    table.titles = [line.replace('"', "").strip() for number, line in enumerate(head[:first]) if number != header_row]
     drop_clutter(table, expected)
     named = max(filled_width(headers) or filled_width(body[first]), min(expected.listed or 0, len(body[first])))
     _measure_rows(table, text, delimiter, named)

@@ -45,10 +45,10 @@ def likeliest_delimiter(head: list[str]) -> str:
         # A list of sensors may have a depth as its only number.
         scores = {delimiter: score(delimiter, 1) for delimiter in _DELIMITERS}
     good = [delimiter for delimiter in _DELIMITERS if scores[delimiter] >= 0.6 * max(scores.values())]
-    # A name may hold another delimiter. The true one cuts the header into as many cells as the rows.
-    fitting = [delimiter for delimiter in good if delimiter != WHITESPACE and _fits_a_header(head, lines, delimiter)]
-    if fitting:
-        good = good[good.index(fitting[0]) :]
+    # A sensor's name may hold a delimiter that the header does not.
+    plain = [line for line in head if good[0] not in line]
+    if not _fits_a_header(head, lines, good[0]):
+        good = [one for one in good if one != WHITESPACE and _fits_a_header(plain, lines, one)] or good
     # "1,5 2,5" also splits at its commas, but leaves spaces between digits.
     if good[0] == "," and WHITESPACE in good and any(re.search(r",\d[\de+-]* +-?\d+,\d", line) for line in lines):
         return WHITESPACE

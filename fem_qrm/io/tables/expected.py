@@ -21,6 +21,7 @@ class Expected:
     unit : what a cell means as a unit, or None
     names : those of the sensors, if they may head columns
     is_log : whether the rows are samples, so that one without numbers is no loss
+    is_verbatim : whether a header's column must stay text, since a zero at either end of a cell matters
     listed : the number of columns, if the user gave each a role
     """
 
@@ -31,6 +32,7 @@ class Expected:
     is_time: Callable[[str], bool] = lambda _: False
     is_log: bool = True
     listed: int | None = None
+    is_verbatim: Callable[[str], bool] = lambda _: False
 
     def names_in(self, text: str) -> list[str]:
         """Return the sensors' names that stand in a text, and not just as part of a longer word or number."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from itertools import islice
 
-from .cells import MISSING_WORDS, is_comment, is_hashed_name, is_measured, looks_like_data
+from .cells import MISSING_WORDS, TIMESTAMP, is_comment, is_hashed_name, is_measured, looks_like_data
 from .expected import Expected
 
 HEAD_ROWS = 300
@@ -83,7 +83,15 @@ def _is_data(row: Row, header: Row, usual: Row, expected: Expected) -> bool:
         return False
     # A sensor's name with its one coordinate left blank is no row of units.
     is_bare_name = starts_with_names and len(header) == 2 and row[1:] == [""] and bool(row[0])
-    return _is_mostly_numbers(row) or is_bare_name or (bool(header) and any(map(looks_like_data, row[1:])))
+    has_data = any(map(looks_like_data, row[1:])) or _has_only_its_time(row, usual)
+    return _is_mostly_numbers(row) or is_bare_name or (bool(header) and has_data)
+
+
+def _has_only_its_time(row: Row, usual: Row) -> bool:
+    """A sample whose readings are all missing, or all below a limit, still says when the record began."""
+    if not usual or len(row) < filled_width(usual) or not looks_like_data(row[0]) or not looks_like_data(usual[0]):
+        return False
+    return bool(TIMESTAMP.search(row[0])) == bool(TIMESTAMP.search(usual[0]))
 
 
 def _describes_columns(row: Row, header: Row, usual: Row, expected: Expected) -> bool:

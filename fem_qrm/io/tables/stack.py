@@ -5,7 +5,7 @@ from collections.abc import Collection
 from itertools import takewhile
 
 from ...base.errors import note
-from .cells import is_comment, is_measured
+from .cells import is_comment, is_measured, is_set_point
 from .expected import Expected
 from .header import Row, filled_width
 from .unit_rows import UNITS_LABEL, units_of
@@ -78,6 +78,7 @@ def _told_apart(headers: Row, others: list[Row], expected: Expected) -> Row:
     twins = [column for column, header in enumerate(headers) if counts[header] > 1 and expected.count_names([header])]
     for row in others if twins else ():
         words = _filled_in(row + [""] * len(headers))
-        if any(expected.is_known(words[column]) and not expected.is_time(words[column]) for column in twins):
+        telling = [word for word in map(words.__getitem__, twins) if expected.is_known(word) or is_set_point(word)]
+        if not all(map(expected.is_time, telling)):
             return [f"{header} {words[j]}".strip() if j in twins else header for j, header in enumerate(headers)]
     return headers

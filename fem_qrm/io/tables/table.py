@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...base.errors import InputError, list_some, warn
 from ...base.validation import Array
-from .cells import MISSING_WORDS, is_measured, looks_like_data, parse_number, split_measurement, tidy
+from .cells import MISSING_WORDS, is_censored, is_measured, looks_like_data, parse_number, split_measurement, tidy
 
 
 @dataclass
@@ -23,6 +23,8 @@ class Table:
     lines : the line or row in the file of each entry
     decimal : the decimal mark in cells that are still text, or None if the first rows did not show one
     short_rows : the number of cells on each line that has fewer than the header
+    titles : the lines above the data, but for the header
+    settled : the roles that some columns have, whatever their headers or the user say
     """
 
     source: str
@@ -32,6 +34,8 @@ class Table:
     decimal: str | None = "."
     header_line: int = 1
     short_rows: dict[int, int] = field(default_factory=dict)
+    titles: list[str] = field(default_factory=list)
+    settled: dict[int, str] = field(default_factory=dict)
 
     def place(self, row: int | None, column: int) -> str:
         """Say where a cell is, or with no row, a column's header."""
@@ -61,6 +65,15 @@ class Table:
         if unit := only_unit(self.place(None, column), units):
             self.columns[column] = np.array([*(text.removesuffix(unit) for text in texts), None], object)[codes]
         return unit
+
+    def take_censored(self, column: int, missing: frozenset[Any]) -> tuple[Array, str]:
+        """Empty the cells such as <0.05 that are not listed as `missing`. Returns their rows, and the first."""
+        rows = np.flatnonzero(self.where(column, lambda cell: is_censored(cell) and tidy(cell).lower() not in missing))
+        if not len(rows):
+            return rows, ""
+        first, self.columns[column] = tidy(self.columns[column][rows[0]]), self.columns[column].copy()
+        self.columns[column][rows] = None
+        return rows, first
 
     def numbers(self, column: int, missing: frozenset[Any] | None = None) -> Array:
         """Return a column as floats, with NaN for missing entries. `missing` is None where the user can list none."""

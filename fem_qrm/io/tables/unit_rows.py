@@ -71,7 +71,7 @@ def _cells(row: Row, headers: Row, expected: Expected) -> Row:
         return []
     has_other_label = bool(cells[0]) and cells[0] == row[0] and not expected.unit(cells[0])
     for column, (header, cell) in enumerate(zip(headers, cells, strict=False)):
-        is_word = expected.is_known(cell) and not expected.unit(cell) and ":" not in cell
+        is_word = (expected.is_known(cell) and not expected.unit(cell) and ":" not in cell) or cell == "PV"
         is_time_of_a_sensor = expected.is_time(cell) and expected.count_names([header])
         if is_word or is_time_of_a_sensor or (has_other_label and cell in _TYPES):
             cells[column] = ""

@@ -60,6 +60,7 @@ def read_workbook(path: Path, expected: Expected, sheet: str | None, part: str, 
         decimal = decimal_mark(source, text, suspect_points=False)
     headers += [""] * (width - len(headers))
     table = Table(source, headers, list(cells.T), first + 1 + np.arange(len(cells)), decimal, header_row + 1)
+    table.titles = [",".join(filter(None, row)) for number, row in enumerate(head[:first]) if number != header_row]
     drop_clutter(table, expected)
     return table
 

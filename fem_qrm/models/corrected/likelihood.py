@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ...base.errors import InputError
 from ...base.validation import Array
 from ...linalg.dense import cholesky, forward_substitute, gram, low_rank_root, product
 from ...planning.record import Record
@@ -51,6 +52,11 @@ class Likelihood:
         normal = gram(self._source)
         rounding = 1e-13 * normal.diagonal().max()
         root, self._pivots = low_rank_root(normal - gram(self._coupling), max(largest**-2, rounding))
+        if not len(self._pivots):
+            raise InputError(
+                "The readings hold no trace of f: by the first of them it has died away, or been carried past the "
+                "sensors. Give a later start=, or check the units of A, of b and of the times."
+            )
         self._triangle = root[:, self._pivots].T
         self.dispersion = 1.0
         self.dispersion = dispersion or self._dispersion(record)

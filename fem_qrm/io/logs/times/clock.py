@@ -1,6 +1,7 @@
 """Read the time of each row, from one column or several."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +12,15 @@ from ....base.validation import Array
 from ...tables.table import Table
 from ..columns import Options, key_column
 from ..conversion import Column
-from ..headers import role_of
+from ..headers import is_fraction_of_a_second, role_of
 from ..roles import OTHER_TIME, ambiguity, stated_roles
-from ..units import dimensions, readings_of
+from ..units import seconds_in
+from .advice import about_time
 from .durations import layout_in
-from .timestamps import NANO, Stamps, holds_timestamps, read_timestamps
+from .numbers import require_plausible
+from .order import Timeline, past_midnight, require_forward, warn_of_summer_time
+from .timestamps import NANO, Stamps, holds_timestamps, read_timestamps, settle
 
-# The years 1982 to 2091, as spreadsheets count days.
-_SERIAL_DAYS = (30_000, 70_000)
 _DIGITS_ONLY = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _USUAL_SECONDS = (1, 1e-3, 1e-6, 60, 3600, 86400)
 # The share by which two clocks may drift apart.
@@ -27,13 +29,58 @@ _DRIFT = 0.02
 
 @dataclass
 class Clock:
-    """A table's times: plain numbers in `column`, or timestamps until they are settled along with other tables'."""
+    """A table's times: plain numbers in `column`, or timestamps until they are settled along with other tables'.
+
+    `sensors` and `place` are as for a `Timeline`.
+    """
 
     column: Column
     stamps: Stamps | None = None
+    sensors: Array | None = None
+    place: Callable[[int], str] = str
 
 
-def read_clock(table: Table, roles: dict[str, int], options: Options) -> Clock:
+def read_clock(table: Table, roles: dict[str, int], options: Options, sensors: Array | None = None) -> Clock:
+    """`sensors` has each row's, in a long table."""
+    index = roles["t"]
+    with about_time():
+        clock = _agreed_clock(table, roles, options)
+        if clock.stamps is None and "t" not in options.units:
+            require_plausible(clock.column, table.headers[index], table.place(0, index), "date" in roles)
+
+    def place(row: int) -> str:
+        cell = table.columns[index][row]
+        return f"{table.place(row, index)}: " + (f"{cell!r:.60}" if isinstance(cell, str) else f"{cell:.15g}")
+
+    return replace(clock, sensors=sensors, place=place)
+
+
+def on_one_clock(clocks: list[Clock], options: Options) -> str | None:
+    """Fill in the numbers of timestamps, and judge each table's order. Returns the date of time zero, if certain."""
+    stamped = [clock.stamps for clock in clocks if clock.stamps]
+    with about_time():
+        if stamped and len(stamped) < len(clocks):
+            raise stamped[0].refusal(0, "is a timestamp, and another table has plain times. Use one kind in all.")
+        times, epoch = settle(stamped) if stamped else ([clock.column.numbers for clock in clocks], None)
+        lines = [
+            Timeline(own, clock.sensors, clock.place, bool(stamped)) for own, clock in zip(times, clocks, strict=True)
+        ]
+        if stamped and all(stamps.period for stamps in stamped):
+            times = past_midnight(lines, max(stamps.period for stamps in stamped))
+            lines = [replace(line, times=own - min(map(np.min, times))) for line, own in zip(lines, times, strict=True)]
+        for line in lines:
+            require_forward(line)
+            if epoch and stamped[0].zone is None:
+                warn_of_summer_time(line, epoch)
+    # Timestamps have no unit of their own to keep, so they take the one that was asked for.
+    size = None if options.conversion.to_si or not stamped else seconds_in(options.units.get("t"))
+    for clock, line in zip(clocks, lines, strict=True):
+        clock.column.numbers = line.times / (size or 1)
+        clock.column.unit = options.units["t"] if size else clock.column.unit
+    return epoch
+
+
+def _agreed_clock(table: Table, roles: dict[str, int], options: Options) -> Clock:
     clock = _clock(table, roles, options)
     if OTHER_TIME not in roles:
         is_bare = clock.stamps is None and clock.column.unit is None
@@ -68,6 +115,8 @@ def _clock(table: Table, roles: dict[str, int], options: Options) -> Clock:
     _spell_out_digits(table, index)
     if "ms" in roles and not any(re.search(r":\d\d[.,]\d", str(cell)) for cell in table.columns[index][:20]):
         milliseconds = key_column(table, roles["ms"], "t", options).numbers
+        if is_fraction_of_a_second(table.headers[roles["ms"]]) and milliseconds.max() < 1:
+            milliseconds = 1000 * milliseconds
     if milliseconds.max() >= 1000:
         # That is a count from the start, which the other column already gives.
         if holds_timestamps(table, index) and len(table.distinct(index)[1]) != len(np.unique(milliseconds)):
@@ -76,13 +125,6 @@ def _clock(table: Table, roles: dict[str, int], options: Options) -> Clock:
     if holds_timestamps(table, index):
         return Clock(Column(np.zeros(0), "s", table.place(None, index)), _stamps(table, roles, options, milliseconds))
     column = key_column(table, index, "t", options)
-    first, last = column.numbers.min(), column.numbers.max()
-    is_serial = _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1] and last - first < 60 and (column.numbers % 1).any()
-    if column.unit is None and (is_serial or role_of(table.headers[index]) == "date"):
-        raise InputError(
-            f"{table.place(0, index)}: {column.numbers[0]:.6f} could be seconds, or a spreadsheet's date in days. "
-            "Settle it with units={'t': 's'} or units={'t': 'd'}."
-        )
     if milliseconds.any() and not (column.numbers % 1).any():
         column.numbers = column.numbers + milliseconds / 1000
     return Clock(column)
@@ -138,4 +180,4 @@ def _confirmed(clock: Clock, table: Table, roles: dict[str, int], options: Optio
 
 
 def _seconds_in(unit: str | None) -> list[float]:
-    return [found.factor for found in readings_of(unit or "") if found.dimensions == dimensions(time=1)][:1]
+    return [size] if (size := seconds_in(unit)) else []

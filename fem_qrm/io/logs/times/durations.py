@@ -18,8 +18,11 @@ def layout_in(text: str) -> list[str]:
     return found[0].lower().split(":") if (found := _LAYOUT.search(text)) else []
 
 
-def seconds_of(texts: list[str], layout: list[str], refusal: Callable[[int, str], InputError]) -> Array:
-    """Two fields end in minutes or in seconds. The layout says which, or else a fraction or a longer time does."""
+def seconds_of(texts: list[str], layout: list[str], refusal: Callable[[int, str], InputError]) -> tuple[Array, int]:
+    """Return the seconds, and the period after which such a clock may start again, or 0.
+
+    Two fields end in minutes or in seconds. The layout says which, or else a fraction or a longer time does.
+    """
     matches = []
     for row, text in enumerate(texts):
         if not (found := DURATION.fullmatch(text)):
@@ -51,16 +54,5 @@ def seconds_of(texts: list[str], layout: list[str], refusal: Callable[[int, str]
             numbers[0] = numbers[0] % 12 + 12 * (found[3].lower() == "pm")
         seconds[row] = fraction + sum(number * size for number, size in zip(numbers[::-1], _SECONDS_IN, strict=False))
     is_within_an_hour = ends_in_seconds and max(map(len, fields)) == 2
-    period, ordered = 3600 if is_within_an_hour else 86400, np.sort(seconds)
-    if (
-        (np.diff(seconds) < 0).any()
-        and ordered[-1] < period
-        and np.diff(ordered, prepend=ordered[0]).max() > period / 2
-    ):
-        raise refusal(
-            int(seconds.argmin()),
-            "seems to be in the next hour. Export the hours too."
-            if is_within_an_hour
-            else "seems to be after midnight, but has no date. Add the dates.",
-        )
-    return seconds
+    period = 3600 if is_within_an_hour else 86400
+    return seconds, period if seconds.max() <= period else 0

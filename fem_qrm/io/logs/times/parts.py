@@ -1,5 +1,6 @@
 """Join a time that is spread over columns such as Year, Month, Day, Hour, Minute and Second."""
 
+import re
 from collections.abc import Collection
 from itertools import groupby
 from typing import Any
@@ -8,10 +9,12 @@ import numpy as np
 
 from ....base.errors import InputError
 from ....base.validation import Array
+from ...tables.expected import Expected
 from ...tables.table import Table
 from ..headers import role_of, split_unit
 from ..roles import stated_roles
 from ..units import TIME_UNITS
+from .stated import TimeFormat, apply_format
 from .timestamps import holds_timestamps
 
 # From the largest down, each with the number that it stays below when a larger part is given.
@@ -24,10 +27,13 @@ _MORE_WORDS = {
     "s": "seconde segundo secondo",
 }
 _WORDS = TIME_UNITS | {word: part for part, words in _MORE_WORDS.items() for word in words.split()}
+_DAY_OF_YEAR = re.compile(r"year (doy|jday|day|dayofyear|julianday) (hhmm|hourminute|hrmin)")
 
 
 def join_parts(table: Table, given: Any, sensors: Collection[str]) -> None:
     """Rewrite such columns as a date and a time, unless another column is the time or the user gave them roles."""
+    if _join_day_of_year(table, given, sensors):
+        return
     columns = _neighbouring_parts(table, sensors)
     others = {
         role_of(header): j for j, header in enumerate(table.headers) if j not in columns.values() and header != "T"
@@ -54,6 +60,20 @@ def join_parts(table: Table, given: Any, sensors: Collection[str]) -> None:
             table.headers[column], table.columns[column] = "", np.full(len(table.lines), np.nan)
         for column, (header, texts) in zip(columns.values(), joined.items(), strict=False):
             table.headers[column], table.columns[column] = header, np.array(texts, dtype=object)
+
+
+def _join_day_of_year(table: Table, given: Any, sensors: Collection[str]) -> bool:
+    """Older field loggers write the year, its day, and the hour and minute as one number. Their headers say so."""
+    keys = [re.sub(r"[\W_]|rtm$", "", header.casefold()) for header in table.headers]
+    firsts = [first for first in range(len(keys)) if _DAY_OF_YEAR.fullmatch(" ".join(keys[first : first + 3]))]
+    if not firsts:
+        return False
+    columns, stated = range(firsts[0], firsts[0] + 3), stated_roles(table, given)
+    if "t" in stated.values() or stated.keys() & set(columns):
+        return False
+    roles = {f"column {column + 1}": "t" for column in columns}
+    apply_format(table, TimeFormat("%Y %j %H%M"), roles, Expected(lambda _: False, list(sensors)))
+    return True
 
 
 def _neighbouring_parts(table: Table, sensors: Collection[str]) -> dict[str, int]:

@@ -3,6 +3,7 @@
 import re
 
 NUMERIC_DATE = re.compile(r"(?<![\d:.])(\d{1,2})([-/ ]|\. ?)(\d{1,2})\2(\d{4}|\d\d)(?![\d:])")
+CLOCK_WITHOUT_COLONS = re.compile(r"(\d\d?)([-._])(\d\d)(?:\2(\d\d))?(?![\d:])")
 _YEAR_FIRST = re.compile(r"(?<![\d:.])\d{4}([-/.])\d{1,2}\1\d{1,2}(?![\d:])")
 _WEEKDAY = re.compile(r"(?i)\(?\b(mon|tue|wed|thu|fri|sat|sun)(s|nes|rs?|ur)?(day)?\b\.?\)?")
 # A word before the date is a weekday in some language. One for the half of the day must stay.
@@ -20,6 +21,8 @@ def _date_first(text: str) -> str:
         return text
     rest = f"{_LEADING_WORD.sub('', text[: date.start()])} {text[date.end() :]}"
     rest = re.sub(r"^[\s,;_@.-]*(T|at |um |à )?|[\s,;_@-]*$", "", _WEEKDAY.sub("", rest))
+    if clock := CLOCK_WITHOUT_COLONS.match(rest):
+        rest = f"{clock[1]}:{clock[3]}:{clock[4] or '00'}{rest[clock.end() :]}"
     return f"{date[0]} {rest}".strip()
 
 

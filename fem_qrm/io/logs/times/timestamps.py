@@ -15,11 +15,12 @@ from ....base.validation import Array
 from ...tables.cells import TIMESTAMP, tidy
 from ...tables.table import Table
 from .durations import DURATION, seconds_of
-from .spelling import NUMERIC_DATE, in_usual_order
+from .spelling import CLOCK_WITHOUT_COLONS, NUMERIC_DATE, in_usual_order
 
 _ZONE = re.compile(
     r"(?i)(?:(?<=:\d\d)|(?<=\.\d)|(?<=\.\d\d)|(?<=\d\d\d)|(?<=[ap]m))\s*\(?((?:UTC|GMT)?\s*[-+]\d{1,2}(?::?\d\d)?|(?![ap]m$)[a-z]{1,5}|[a-z]+/[a-z_/]+)\)?$"
 )
+_HOUR_24 = re.compile(r"(?<=[ T])24:00(?=(:00(\.0+)?)?$)")
 _SPOILT_ZONE = re.compile(r":\d\d[\d.]* ?[-+]")
 # Hours east of Greenwich. CST and CDT are taken as North American; the intervals are the same elsewhere.
 _ZONES = {
@@ -45,6 +46,7 @@ class Stamps:
     zone : the seconds by which the first time is ahead of Greenwich, if it says
     has_open_order : whether the dates begin with a day or a month in digits
     is_order_stated : whether the user or the header said which
+    period : the seconds after which a clock without a date starts again, or 0
     refusal : makes the error for a row, given the reason
     """
 
@@ -54,6 +56,7 @@ class Stamps:
     has_open_order: bool
     is_order_stated: bool
     refusal: Callable[[int, str], InputError]
+    period: int = 0
 
 
 def holds_timestamps(table: Table, column: int) -> bool:
@@ -70,6 +73,8 @@ def read_timestamps(
     texts = [tidy(cell) for cell in cells]
     is_elapsed = bool(layout) and layout[0][0] != "h"
     has_no_date = DURATION.match(texts[0]) and not re.search(r"\d[-/.]\d+[-/.]\d", texts[0])
+    # Beside a date, 09.30.00 is none.
+    has_no_date = has_no_date or (date_column != column and bool(CLOCK_WITHOUT_COLONS.fullmatch(texts[0])))
     if date_column is not None and has_no_date and not is_elapsed:
         date_codes, dates = table.distinct(date_column)
         table.require_filled(date_codes < 0, date_column, "date")
@@ -85,8 +90,9 @@ def read_timestamps(
         return refusal(int((codes == index).argmax()), reason)
 
     if DURATION.fullmatch(texts[0]):
-        elapsed = np.round(seconds_of(texts, layout, refusal_of_text) * NANO).astype(np.int64)
-        return Stamps(dict.fromkeys(_ORDERS, elapsed[codes] + nanoseconds), False, None, False, False, refusal)
+        seconds, period = seconds_of(texts, layout, refusal_of_text)
+        elapsed = np.round(seconds * NANO).astype(np.int64)
+        return Stamps(dict.fromkeys(_ORDERS, elapsed[codes] + nanoseconds), False, None, False, False, refusal, period)
     local, zones = zip(*map(_split_zone, in_usual_order(texts)), strict=True)
     readings = _dates(local, dayfirst, refusal_of_text)
     offsets = _offsets(zones, next(iter(readings.values())), refusal_of_text)
@@ -97,7 +103,10 @@ def read_timestamps(
 
 
 def settle(columns: list[Stamps]) -> tuple[list[Array], str | None]:
-    """Read all columns one way. Returns their seconds from the first time, and that time if its date is certain."""
+    """Read all columns one way. Returns their seconds from the first time, and that time if its date is certain.
+
+    Times without a date stay on their own clock.
+    """
     orders = [order for order in _ORDERS if all(order in stamps.readings for stamps in columns)]
     if not orders or len({(stamps.has_dates, stamps.zone is None) for stamps in columns}) > 1:
         raise columns[-1].refusal(
@@ -138,7 +147,8 @@ def settle(columns: list[Stamps]) -> tuple[list[Array], str | None]:
         if zone is not None:
             moment = moment.tz_localize("UTC").tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
         epoch = moment.isoformat()
-    return np.split((first - first.min()) / NANO, ends[:-1]), epoch
+    zero = 0 if all(stamps.period for stamps in columns) else first.min()
+    return np.split((first - zero) / NANO, ends[:-1]), epoch
 
 
 def _jump(times: Array) -> int | None:
@@ -234,7 +244,14 @@ def _parsed(texts: Sequence[str]) -> pd.DatetimeIndex:
     ]
     # Every sound zone has been taken off by now.
     texts = ["?" if _SPOILT_ZONE.search(text) else text for text in texts]
+    ends_the_day = np.array(["24:00" in text and bool(_HOUR_24.search(text)) for text in texts])
+    texts = [
+        _HOUR_24.sub("00:00", text) if is_last else text for text, is_last in zip(texts, ends_the_day, strict=True)
+    ]
     parsed = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
     if parsed.hasnans:
+        # The lenient parser takes a clock without colons for a zone, or drops it.
+        texts = ["?" if ":" not in text and len(re.findall(r"\d+", text)) > 3 else text for text in texts]
         parsed = pd.to_datetime(texts, format="mixed", errors="coerce", utc=True)
-    return parsed.where((parsed.year > 1700) & (parsed.year < 2250))
+    parsed = parsed.where((parsed.year > 1700) & (parsed.year < 2250))
+    return parsed + pd.to_timedelta(ends_the_day.astype(int), unit="D")

@@ -10,13 +10,14 @@ from typing import Any
 import pandas as pd
 
 from ....base.errors import InputError, list_some
-from ...tables.cells import label, label_key, tidy
+from ...tables.cells import is_set_point, label, label_key, looks_like_data, tidy
 from ...tables.expected import Expected
 from ...tables.table import Table, only_unit
 from ...tables.unit_rows import UNITS_LABEL
 from ..headers import ROLES, quantity_of, split_unit, unit_within
 from ..roles import TIME_ROLES, assign_roles, counts_rows, stated_roles
 from ..units import is_unit_of
+from ..unread import qualified_rows
 
 # By column: the sensor's name, and the unit.
 Matches = dict[int, tuple[str, str | None]]
@@ -41,6 +42,7 @@ class WideTable:
 
     def __init__(self, path: Path, table: Table, given: Any, expected: Expected) -> None:
         self._path, self.table, self._given, self._expected = path, table, given, expected
+        _refuse_sensors_in_rows(table, expected)
         self.roles, self.ignored = assign_roles(table, given, TIME_ROLES, expected.names)
         self._stated = stated_roles(table, given)
         others = [j for j in range(len(table.headers)) if j not in {*self.roles.values(), *self.ignored}]
@@ -85,7 +87,7 @@ class WideTable:
                 name, unit, is_exact = names[label_key(label(header))], unit_within(header), True
             elif label_key(label(short)) in names:
                 name, is_exact = names[label_key(label(short))], True
-            elif len(held) == 1 and self.table.data_rows(column).any():
+            elif len(held) == 1 and self.table.data_rows(column).any() and not _is_set_point(header, held):
                 name, unit, is_exact = held.pop(), unit_within(header), False
                 unit = unit or _unit_after(name, header)
             else:
@@ -95,6 +97,12 @@ class WideTable:
             quantity = stated if stated in ("value", "flux") else quantity_of(header.replace(name, " ", 1), unit)
             found[name].append(_Candidate(column, unit, quantity, is_exact))
         return found
+
+    def qualifier_of(self, name: str) -> int | None:
+        """Return the column that is named after a sensor, and marks its readings beyond a limit."""
+        named = [column for column in self.free if name in self._expected.names_in(self.table.headers[column])]
+        unnumbered = [column for column in named if not self.table.data_rows(column).any()]
+        return next((column for column in unnumbered if qualified_rows(self.table, column).any()), None)
 
     def _unit_in(self, columns: Iterable[int]) -> str | None:
         """Return the unit from the first of some columns that is one of units."""
@@ -177,6 +185,22 @@ class WideTable:
             f"{self.table.source} is given for both the value and the flux, but has one column for each sensor. Leave "
             "out value= or flux=."
         )
+
+
+def _refuse_sensors_in_rows(table: Table, expected: Expected) -> None:
+    if expected.count_names(table.headers[2:]):
+        return
+    for column, header in enumerate(table.headers[:2]):
+        cells = [] if table.columns[column].dtype.kind in "fiu" else table.distinct(column)[1][:1000]
+        if expected.count_names([header, *(tidy(cell) for cell in cells if not looks_like_data(cell))]) > 1:
+            raise InputError(
+                f"{table.source} has a row for each sensor, and a wide table needs a column for each. Transpose it. If "
+                "it has a row for each sensor and time, pass it as the path, beside the table of sensors."
+            )
+
+
+def _is_set_point(header: str, names: Iterable[str]) -> bool:
+    return all(is_set_point(re.sub(re.escape(name), " ", header, flags=re.IGNORECASE)) for name in names)
 
 
 def _unit_after(name: str, header: str) -> str | None:

@@ -19,6 +19,7 @@ from ..headers import split_unit, unit_of
 from ..positions import Positions
 from ..roles import TIME_ROLES, assign_roles, counts_rows
 from ..times.clock import Clock, read_clock
+from ..unread import warn_if_it_matters
 from .matching import WideTable
 
 
@@ -28,6 +29,7 @@ def from_wide_tables(positions: Positions, tables: dict[str, list[tuple[Path, Ta
     numbers = {name: number for number, name in enumerate(positions.names)}
     used: dict[str, set[int]] = defaultdict(set)
     unread: dict[str, list[tuple[WideTable, int]]] = defaultdict(list)
+    qualifiers: set[tuple[str, int | None]] = set()
     for quantity, files in tables.items():
         for path, table in files:
             wide = WideTable(path, table, options.columns, expected)
@@ -36,13 +38,15 @@ def from_wide_tables(positions: Positions, tables: dict[str, list[tuple[Path, Ta
             table.require_cells([*wide.roles.values(), *matches], wide.ignored)
             clocks.append(read_clock(table, wide.roles, options))
             for index, (name, unit) in matches.items():
-                column = readings_column(table, index, quantity, options, unit)
+                qualifier = wide.qualifier_of(name) if quantity == "value" and len(wide.free) > len(matches) else None
+                column = readings_column(table, index, quantity, options, unit, qualifier)
+                qualifiers.add((table.source, qualifier))
                 samples.append(Samples(quantity, table, index, column, numbers[name], len(clocks) - 1))
             used[table.source] |= matches.keys() if quantity == "value" else set()
             unread[quantity] += [(wide, column) for column in wide.free]
             for name, (counter, *_) in wide.by_name(wide.counters).items():
                 note(f"{table.place(None, counter.column)} counts the rows, so it is not the readings of {name!r}.")
-    read = {(part.table.source, part.index) for part in samples}
+    read = {(part.table.source, part.index) for part in samples} | qualifiers
     for quantity, columns in unread.items():
         sensors = {int(part.sensors) for part in samples if part.quantity == quantity}
         _report_unread(
@@ -92,6 +96,7 @@ def _report_unread(positions: Positions, quantity: str, read: set[int], unread: 
                 f"{nearest_hint(name, lacking)} Add its position, or skip a column with "
                 f"columns={{{table.key(column)!r}: 'ignore'}}."
             )
+    unread = [(wide, j) for wide, j in unread if not warn_if_it_matters(wide.table, j, has_positions=False)]
     if unread:
         headers = dict.fromkeys(repr(wide.table.headers[j] or wide.table.key(j)) for wide, j in unread)
         note(f"Not read, since they are not the {quantity} of a placed sensor: the columns {list_some(headers)}.")

@@ -48,7 +48,10 @@ class ErrorModel:
         setup = rows.layout.setup
         window, stated = setup.window, setup.settings.noise
         self._rows = rows
-        self.size = max(peak(record.value), peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2)) or 1.0
+        self._known = rows.of_histories(rows.response.without_source(record.background))
+        seen = max(peak(record.value), peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2))
+        # Readings that stand still may be those of an f that cancels the known inputs.
+        self.size = seen or peak(self._known[rows.is_value]) or 1.0
         self.flux_size = max(peak(record.flux), setup.likely_flux(self.size) / tuning.FLUX_FREEDOM)
         self.resolution = record.resolution
         self._noise, self.flux_noise = setup.noise(record)
@@ -83,7 +86,7 @@ class ErrorModel:
         value, each = rows.is_value.astype(float), rows.sensors**-0.5
         signal, relative = rows.means(predicted), rows.relative(predicted)
         # The responses to f and to the known inputs each have their own error, even where they cancel.
-        known = rows.of_histories(rows.response.without_source(record.background))
+        known = self._known
         floor = _floor(np.abs(known) + np.abs(signal - known), np.where(rows.is_value, self.size, self.flux_size))
         flux_variance = self.flux_noise.additive**2 * rows.additive + self.flux_noise.relative**2 * relative
         steady = np.ones((window.n_modes,) * 2)

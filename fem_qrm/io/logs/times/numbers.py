@@ -1,0 +1,107 @@
+"""Doubt plain numbers that have the steps of a clock, or the size of a date."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ....base.errors import InputError, note, warn
+from ....base.validation import Array
+from ..conversion import Column
+
+# The years 1982 to 2091 in days, as spreadsheets, MATLAB and astronomers count them.
+_SPREADSHEET_DAYS = (30_000, 70_000)
+_DAY_NUMBERS = (_SPREADSHEET_DAYS, (723_960, 763_960), (2_445_018, 2_485_018))
+# The years 2001 to 2096 in seconds, and the units that such a time is counted in.
+_UNIX_SECONDS = (1e9, 4e9)
+_UNIX_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_DATES_IN_DIGITS = {8: "%Y%m%d", 10: "%Y%m%d%H"}
+# The format, the factor that makes whole numbers of it, and how many pairs of digits count to sixty.
+_CLOCKS = (("%H%M", 1, 1), ("%H%M%S", 1, 2), ("%H.%M", 100, 1), ("%H.%M%S", 10_000, 2))
+# So many different minutes, with none of 60 or more, are no chance: 0.6 ** 15 is one in 2,000.
+_MANY_MINUTES = 15
+_EVEN_SHARE = 0.8
+
+
+def unix_unit(numbers: Array) -> str | None:
+    """Return the unit in which numbers would be a Unix time of this century, if there is one."""
+    return next((unit for unit, size in _UNIX_UNITS.items() if _within(numbers / size, _UNIX_SECONDS)), None)
+
+
+def require_plausible(column: Column, header: str, place: str, is_beside_a_date: bool) -> None:
+    """Refuse what is probably no count of the column's unit, and warn of what may be none. Unix time gets its unit."""
+    numbers = np.unique(column.numbers)
+    if layout := _clock_layout(numbers):
+        raise InputError(
+            f"{place}: the times step like a clock without its colons, with never 60 or more in the last two digits. "
+            f"Pass time_format={layout!r}, or if they are plain numbers, give their unit, like units={{'t': 's'}}."
+        )
+    if column.unit is not None:
+        return
+    is_serial = _within(numbers[:1], _SPREADSHEET_DAYS) and np.ptp(numbers) < 60 and (numbers % 1).any()
+    is_date = re.search(r"(?i)(?<!up)date|datum|fecha", header) and not unix_unit(numbers)
+    if layout := _date_layout(numbers):
+        warn(
+            f"{place}: {numbers[0]:.0f} was read as a plain number. If it is a date, pass time_format={layout!r}. "
+            "units={'t': 's'} silences this."
+        )
+    elif is_serial or (is_date and (_is_day_number(numbers) or re.fullmatch(r"(?i)date|datum|fecha", header))):
+        raise InputError(
+            f"{place}: {column.numbers[0]:.6f} could be seconds, or a spreadsheet's date in days. "
+            "Settle it with units={'t': 's'} or units={'t': 'd'}."
+        )
+    elif unit := unix_unit(numbers):
+        column.unit = unit
+        note(f"{place}: {column.numbers[0]:.0f} was taken for Unix time in {unit}.")
+    elif _is_day_number(numbers):
+        warn(
+            f"{place}: {numbers[0]:.10g} was read as a plain number, but has the size of a date that a spreadsheet "
+            "counts in days. Settle it with units={'t': 'd'} or units={'t': 's'}."
+        )
+    elif is_beside_a_date and len(numbers) > 1 and numbers[0] > 2 * (numbers[1] - numbers[0]):
+        warn(
+            f"{place}: {numbers[0]:.10g} was read as a plain number, and the date beside it was not used. If it is a "
+            "clock time, pass its layout, like time_format='%H%M'. units={'t': 's'} silences this."
+        )
+
+
+def _within(numbers: Array, bounds: tuple[float, float]) -> bool:
+    return bool(len(numbers) and bounds[0] < numbers.min() and numbers.max() < bounds[1])
+
+
+def _is_day_number(numbers: Array) -> bool:
+    return any(_within(numbers, bounds) for bounds in _DAY_NUMBERS)
+
+
+def _date_layout(numbers: Array) -> str | None:
+    layout = _DATES_IN_DIGITS.get(len(f"{numbers[0]:.0f}"))
+    if layout is None or (numbers % 1).any():
+        return None
+    dates = pd.to_datetime([f"{number:.0f}" for number in numbers[:1000]], format=layout, errors="coerce")
+    return layout if not dates.hasnans and 1950 < dates.year.min() <= dates.year.max() < 2100 else None
+
+
+def _clock_layout(numbers: Array) -> str | None:
+    """Return the format in which sorted numbers are a clock, if their steps show that."""
+    layouts = {}
+    for layout, factor, pairs in _CLOCKS:
+        digits = np.round(numbers * factor)
+        if len(digits) < 4 or digits[0] < 0 or np.abs(digits - numbers * factor).max() > 1e-6:
+            continue
+        sixties = [digits // 100**place % 100 for place in range(pairs)]
+        hours = digits // 100**pairs
+        if max(part.max() for part in sixties) >= 60:
+            continue
+        steps = np.diff(hours * 60**pairs + sum(part * 60**place for place, part in enumerate(sixties)))
+        evenness, carries = _evenness(steps), np.flatnonzero(np.diff(digits // 100))
+        # A series such as 0, 10, ..., 50, 100 only ends on a round number.
+        is_even = evenness >= _EVEN_SHARE and evenness > _evenness(np.diff(digits))
+        is_even &= bool(digits[0]) or carries.tolist() != [len(steps) - 1]
+        if is_even or (len(np.unique(sixties[0])) >= _MANY_MINUTES and len(carries) > 1):
+            layouts[layout] = hours.max() <= 24, evenness
+    return max(layouts, key=layouts.__getitem__, default=None)
+
+
+def _evenness(steps: Array) -> float:
+    """Return the share of the steps that are the commonest one."""
+    return float(np.unique(steps, return_counts=True)[1].max() / len(steps))
