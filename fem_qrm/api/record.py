@@ -9,6 +9,7 @@ import numpy as np
 from ..base.validation import Array, finite_number, one_of, positive_number, require_type, whole_number
 from ..io.files import FilePath
 from ..io.records import save_data
+from ..linalg.memory import require_room_for
 from ..problem.data import Readings
 from ..problem.noise import peak
 
@@ -179,6 +180,7 @@ def add_noise(
     require_type("data", data, CauchyData)
     level, background = positive_number("level", level, allow_zero=True), finite_number("background", background)
     kind = one_of("kind", kind, ("multiplicative", "additive"))
+    require_room_for(len(data.points), len(data.times), 6)
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64))
 
     def noise(signal: Array) -> Array:

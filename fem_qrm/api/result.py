@@ -22,7 +22,7 @@ from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
 from ..io.results.export import RESULT_ENDINGS, export
 from ..io.results.inputs import is_own_problem, plain_inputs, restored_origin, stored_walls
 from ..io.results.stored import read_result
-from ..linalg.memory import require_memory
+from ..linalg.memory import require_memory, require_room_for
 from ..linalg.threads import one_thread
 from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.refine import unrefined
@@ -246,6 +246,8 @@ class Result:
         if t is None:
             return at_start
         s = self._found.scaled_times(t)
+        # Fifty members of an ensemble are run at once.
+        require_room_for(len(at_start), s.size, 4 + len(self._factors), 50 * self._found.solution.coefficients.shape[1])
         with one_thread():
             later = state_deviation(
                 self._inferred_again, self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1)
@@ -273,7 +275,7 @@ class Result:
         self._require_spread("Sampling")
         solution, count = self._found.solution, whole_number("count", count, 1, 100_000)
         probes, missed = self._found.probes(points, outside)
-        require_memory(8 * count * len(missed), None, "Draw fewer samples, or at fewer points.")
+        require_memory(8 * count * len(missed), None, "Draw fewer samples, or at fewer points.", "Sampling")
         f = draw(solution, probes, count, whole_number("seed", seed, 0, 2**64))
         if self.settings["nonnegative"]:
             np.maximum(f, 0, out=f)

@@ -13,6 +13,7 @@ from ..elements.space import Space
 from ..forward.open_space import Field
 from ..forward.simulation import Simulation, converged
 from ..forward.time_grid import read_with_lag
+from ..linalg.memory import require_room_for
 from ..linalg.threads import one_thread
 from ..meshing.body import Body, CellField
 from ..meshing.embedding import embedding_of, without_idle_coordinates
@@ -122,6 +123,7 @@ def simulate(
         points = spread_on_boundary(mesh, whole_number("count", points, 1, _MOST_SENSORS), None, operator.symmetry)
     points = without_idle_coordinates(sensor_points(points), mesh.dim(), embedding_of(mesh))
     limits.refuse_past(limits.SAMPLES, len(points) * len(times), "samples (sensors x times)", "Use fewer.")
+    require_room_for(len(points), len(times), 12 + 4 * mesh.dim())
     # Scaling a nonlinear equation needs the level of f, so the geometry comes first.
     body = Body.of(mesh, Operator(symmetry=operator.symmetry), sensors=points)
     on_boundary = near_boundary(body, points)

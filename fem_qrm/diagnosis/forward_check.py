@@ -18,6 +18,7 @@ from ..forward.stepping import Outputs, steps_for
 from ..forward.system import System
 from ..forward.time_grid import read_with_lag
 from ..forward.walls import wall_terms
+from ..linalg.memory import require_room_for
 from ..meshing.body import Body
 from ..models.reconstruction import Reconstruction
 from ..planning.coverage import distance_to_sensors
@@ -102,6 +103,7 @@ def run_check(
     """`trusts_errors` counts as noise the errors that the fit found in the sensors."""
     data, stated = origin.data, origin.settings.noise
     found = result.solution.noise if trusts_errors else {}
+    require_room_for(len(data.points), len(data.times), 16)
     forward = _Forward(result, origin)
     value, flux, imposed = forward.predict(progress)
     # The flux drives the run where no wall is known, so it can be tested only on walls.

@@ -9,6 +9,7 @@ from ..api.record import CauchyData
 from ..api.simulate import boundary_points
 from ..base.errors import InputError
 from ..base.validation import Array, point_array, positive_number, require_type
+from ..linalg.memory import require_room_for
 from ..meshing.body import Body
 from ..meshing.intake.build import as_mesh
 from ..problem.data import increasing_times
@@ -41,6 +42,7 @@ def gaussians(mesh: Any, operator: Operator, sources: Any, points: Any, times: A
     dim, (A, b, c, capacity) = mesh.dim(), _constants(mesh, operator)
     points, normals = sensors_and_normals(mesh, points, normals)
     sources = [(point_array("centre", x, dim)[0], positive_number("width", w), float(h)) for x, w, h in sources]
+    require_room_for(len(points), len(times), 8 + 3 * dim)
     value, flux = np.zeros((2, len(points), len(times)))
     for centre, width, height in sources:
         covariance = width**2 * np.eye(dim) + 2 * times[:, None, None] * A

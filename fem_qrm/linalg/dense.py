@@ -113,5 +113,7 @@ def spectrum_along(matrix: Array, vector: Array) -> tuple[Array, Array]:
     bordered = np.zeros((len(vector) + 1,) * 2, order="F")
     bordered[1:, 0], bordered[1:, 1:] = vector, matrix.T
     _, diagonal, beside, _, _ = lapack.dsytrd(bordered, lower=1, lwork=32 * len(bordered), overwrite_a=1)
-    values, vectors = linalg.eigh_tridiagonal(diagonal[1:], beside[1:], check_finite=False)
-    return values.clip(0), (beside[0] * vectors[0]) ** 2
+    # Before version 1.16, SciPy's routine fails on a matrix with large entries.
+    scale = np.abs(diagonal).max() or 1.0
+    values, vectors = linalg.eigh_tridiagonal(diagonal[1:] / scale, beside[1:] / scale, check_finite=False)
+    return scale * values.clip(0), (beside[0] * vectors[0]) ** 2

@@ -10,6 +10,8 @@ import psutil
 from ..base.errors import InputError
 
 GB = 1e9
+# Asking the system takes longer than work of this size.
+_TRIFLING_BYTES = 1e7
 # For each version of the control groups: their folder, and the names of the limit, the usage and the files' cache.
 _CGROUPS = (
     ("sys/fs/cgroup", "memory.max", "memory.current", ("active_file", "inactive_file")),
@@ -56,9 +58,17 @@ def cgroup_room(root: Path = Path("/")) -> float:
 
 def require_memory(needed: float, limit_gb: float | None, remedy: str, what: str = "This solve") -> None:
     """Raise if `needed` bytes are more than are available."""
+    if limit_gb is None and needed < _TRIFLING_BYTES:
+        return
     free = available_bytes(limit_gb)
     if needed > free:
         source = "is available" if limit_gb is None else "is allowed by memory_limit"
         raise InputError(
             f"{what} needs about {needed / GB:.3g} GB of memory, and {free / GB:.3g} GB {source}. {remedy}"
         )
+
+
+def require_room_for(points: int, times: int, arrays: int, columns: int = 0) -> None:
+    """Refuse a call with no room for some `arrays` of points by times, and `columns` for each point and time."""
+    what = f"A result for {points:,} points x {times:,} times"
+    require_memory(8 * (arrays * points * times + columns * (points + times)), None, "Ask for fewer at once.", what)

@@ -13,6 +13,7 @@ from ..base.errors import InputError, format_point
 from ..base.validation import Array, one_of, point_array, real_array
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Space
+from ..linalg.memory import require_room_for
 from ..meshing import simplices
 from ..meshing.embedding import Embedding, with_embedding
 from ..meshing.frame import Frame
@@ -92,7 +93,10 @@ class Reconstruction:
 
     def state(self, points: Any, t: Any, outside: str = "raise") -> Array:
         s = self.scaled_times(t)
-        u = self.evaluate(self.solution.coefficients, points, outside) @ self.solution.basis(s).T
+        probes, missed = self.probes(points, outside)
+        require_room_for(len(missed), s.size, 3, self.solution.coefficients.shape[1])
+        u = probes @ self.solution.coefficients @ self.solution.basis(s).T
+        u[missed] = np.nan
         if self.settings.get("nonnegative"):
             u = np.where(s <= 0, np.maximum(u, 0), u)
         return self.solution.background + u

@@ -1,5 +1,6 @@
 """The memory and work that a solve will take, estimated before it starts."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..base.validation import Array
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Family, Space
 from ..linalg.backends import Plan, plan_factorisation
+from ..problem.history import Level
 from ..problem.time_basis import UnitBasis
 from .resolution import Reduction
 from .tuning import MOST_ROWS, PASSES
@@ -51,6 +53,16 @@ def corrected_cost(space: Space, splines: float, knots: float, bins: int, sensor
         8 * factor + 20 * channels * splines + 3 * rows * columns + 2 * columns**2 + 12 * splines**2 + 100 * space.size
     )
     return Cost(8 * memory, 240 * factor * channels + rows * columns**2 + columns**3 + 12 * splines**3)
+
+
+def record_cost(sensors: int, times: int, is_checked: bool) -> Cost:
+    """A solve holds about 16 arrays the size of the record, and the search for a mistake nearly as many again."""
+    return Cost(8 * times * (sensors * (30 if is_checked else 16) + 20), 0.0)
+
+
+def inputs_cost(space: Space, levels: Iterable[Level]) -> Cost:
+    """Each input that may change has a state of its own, with a column for each exponential, in several copies."""
+    return Cost(8 * 180 * space.size * sum(map(callable, levels)), 0.0)
 
 
 def plan_full_space(space: Space, N: int, backend: str | None, budget: float) -> Plan:

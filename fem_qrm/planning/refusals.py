@@ -5,7 +5,7 @@ from ..base.errors import warn
 from ..elements.space import Family
 from ..linalg.memory import GB, available_bytes, require_memory
 from ..meshing.body import Body
-from .cost import assembly_cost, rough_factor_bytes
+from .cost import Cost, assembly_cost, rough_factor_bytes
 from .settings import Settings
 
 # The formula for a factor's size is rough, so it refuses only what is this many times too large.
@@ -32,6 +32,16 @@ def require_affordable(peak_bytes: float, N: int, is_full: bool, settings: Setti
     if is_full:
         remedy += ", or leave element and space automatic to solve in a reduced space"
     require_memory(peak_bytes, settings.memory_limit, remedy + ".")
+
+
+def require_room_for_inputs(whole: Cost, record: Cost, inputs: Cost, settings: Settings) -> None:
+    """Refuse with the remedy that helps, if the samples or the heatings take most of the memory."""
+    for part, remedy in (
+        (record, "Most is for the record's samples: average or thin them, or give a shorter window."),
+        (inputs, "Most is for the inputs that change in time: join heatings with one history, or use a coarser mesh."),
+    ):
+        if part.peak_bytes > whole.peak_bytes / 2:
+            require_memory(whole.peak_bytes, settings.memory_limit, remedy)
 
 
 def warn_if_rounding_shows(body: Body, family: Family, depth: float) -> None:

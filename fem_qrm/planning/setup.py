@@ -266,7 +266,7 @@ def prepare(body: Body, data: Readings, settings: Settings) -> Setup:
             )
     on_boundary, scales = _survey(body, data, settings)
     window = choose_window(data, scales, settings)
-    sizing = size_paper_model(replace(body, duration=window.length), scales, window, settings)
+    sizing = size_paper_model(replace(body, duration=window.length), scales, window, data, settings)
     return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points, on_boundary), data.times)
 
 

@@ -14,9 +14,16 @@ from ..linalg.memory import available_bytes
 from ..meshing.body import Body
 from ..meshing.thinning import thinned
 from ..problem.data import Readings, live_sensors
-from ..problem.walls import Fixed
-from .cost import Cost, assembly_cost, corrected_cost, plan_full_space, reduced_cost
-from .refusals import require_affordable, require_possible, warn_if_coarsened, warn_if_rounding_shows
+from ..problem.history import Level
+from ..problem.walls import Fixed, Neumann, outside_level
+from .cost import Cost, assembly_cost, corrected_cost, inputs_cost, plan_full_space, record_cost, reduced_cost
+from .refusals import (
+    require_affordable,
+    require_possible,
+    require_room_for_inputs,
+    warn_if_coarsened,
+    warn_if_rounding_shows,
+)
 from .resolution import Reduction, corrected_element, paper_element, plan_reduction, spline_count
 from .scales import Scales
 from .settings import Settings
@@ -37,6 +44,7 @@ _FULL_MAY_WIN = 12
 _WORTH_CHOOSING = 4e10
 # A reduced space this much coarser than wanted gives way to the full one at almost any cost.
 _NOTICEABLY_COARSE = 1.15
+_TESTED_WINDOWS = 3
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,7 @@ class Sizing:
     given_space: Space | None = None
 
 
-def size_paper_model(body: Body, scales: Scales, window: Window, settings: Settings) -> Sizing:
+def size_paper_model(body: Body, scales: Scales, window: Window, data: Readings, settings: Settings) -> Sizing:
     """Fill in `element`, `refine`, `space` and `backend`."""
     if not body.is_plane and settings.element not in (None, *MIXED):
         shape = f"{body.dim}D" if body.dim != 2 else "axisymmetric"
@@ -78,7 +86,10 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
     space = Space(body.mesh, family, body.frame, max(2, NORMS[settings.norm or "h1"]), body.margin)
     wanted = plan_reduction(scales, depth, space, np.inf)
     reduction = plan_reduction(scales, depth, space, max(LARGEST_DENSE_SYSTEM // N, 300))
-    assembly = assembly_cost(family, body.dim, body.mesh.nelements)
+    # Its test runs on past the window, but has no mistakes to try.
+    record = record_cost(len(data.points), min(len(data.times), _TESTED_WINDOWS * len(window.columns)), False)
+    inputs = inputs_cost(space, _levels(body, settings))
+    assembly = assembly_cost(family, body.dim, body.mesh.nelements) + record + inputs
     sizing = Sizing(
         body,
         space,
@@ -91,6 +102,7 @@ def size_paper_model(body: Body, scales: Scales, window: Window, settings: Setti
     if kind == "full" or (kind is None and _full_space_wins(space, assembly, reduction, wanted, window, settings)):
         plan = plan_full_space(space, N, settings.backend, available_bytes(settings.memory_limit) - assembly.peak_bytes)
         sizing = Sizing(body, space, refine, "full", assembly + Cost(plan.peak_bytes, plan.operations), plan=plan)
+    require_room_for_inputs(sizing.cost, record, inputs, settings)
     require_affordable(sizing.cost.peak_bytes, N, kind == "full", settings)
     if not sizing.reduction:
         warn_if_rounding_shows(body, family, scales.depth)
@@ -121,6 +133,10 @@ def size_corrected_model(
     knots = scales.area / (BOUNDARY_SPACING * spacing) ** (body.dim - 1)
     cost = assembly_cost(family, body.dim, body.mesh.nelements)
     cost += corrected_cost(space, splines, knots, window.n_modes, int(live_sensors(data).sum()), open_share)
+    record = record_cost(len(data.points), len(window.columns), settings.check)
+    inputs = inputs_cost(space, _levels(body, settings))
+    cost += record + inputs
+    require_room_for_inputs(cost, record, inputs, settings)
     require_affordable(cost.peak_bytes, window.n_modes, False, settings)
     return Sizing(body, space, refine, "full", cost)
 
@@ -128,6 +144,12 @@ def size_corrected_model(
 def reads_fixed_wall(data: Readings, settings: Settings) -> bool:
     """Tell whether the record may hold the flux through a fixed wall."""
     return any(isinstance(wall, Fixed) for wall in settings.walls.values()) and not np.isnan(data.flux).all()
+
+
+def _levels(body: Body, settings: Settings) -> list[Level]:
+    """Return what drives the equation from outside."""
+    on_walls = [wall.flux if isinstance(wall, Neumann) else outside_level(wall) for wall in settings.walls.values()]
+    return [*on_walls, body.ambient, *(history for _, history in body.heating)]
 
 
 def _coarser_level(body: Body, depth: float, volume: float, settings: Settings) -> Body | None:

@@ -109,6 +109,21 @@ CASES = {
         wide("t,A,B\n" + rows("00:{m},{a},{b}", m=["00", "01", "02", "03"])),
         {"times": [0, 60, 120, 180]},
     ),
+    "a clock without colons": (
+        wide("t,A,B\n" + rows("{s},{a},{b}", s=["095900", "095930", "100000", "100030"])),
+        {},
+    ),
+    "a clock of its own": (
+        wide("t,A,B\n" + rows("14~03~2025 {clock},{a},{b}").replace("~03~", "~~03~")),
+        {"own": {"time_format": "%d~~%m~%Y %H:%M:%S"}},
+    ),
+    **{
+        f"the format {layout}": (
+            wide("t,A,B\n" + rows("{s},{a},{b}", s=["0000", "0030", "0100", "0130"]), time_format=layout),
+            {"own": {"time_format": "%M%S"}},
+        )
+        for layout in ("%Q", "%H:%M", "%H00")
+    },
     "day or month": (wide("t,A,B\n" + rows("{s},{a},{b}", s=NIGHT)), {}),
     "a jump of a month": (wide("t,A,B\n" + rows("{s},{a},{b}", s=NIGHT), dayfirst=False), {}),
     "no such month": (wide("t,A,B\n" + rows("03/14/2025 {clock},{a},{b}"), dayfirst=True), {}),

@@ -143,8 +143,8 @@ def test_a_heat_flux_stays_in_watts_and_then_needs_a_capacity(tmp_path):
     with pytest.raises(qrm.InputError, match="operator has no capacity"):
         qrm.reconstruct(qrm.domains.interval(), qrm.Operator(), data)
     data.save(tmp_path / "saved.csv")
-    with pytest.raises(qrm.InputError, match="inward heat flux.*Pass heat_flux="):
-        qrm.read_data(tmp_path / "saved.csv")
+    back = qrm.read_data(tmp_path / "saved.csv")
+    assert (back.flux.tolist(), back.units["flux"]) == ([[-1500, -2000]], "W/m^2")
     assert qrm.read_data(tmp_path / "saved.csv", heat_flux="inward").flux.tolist() == [[-1500, -2000]]
     divided = qrm.read_data(log, heat_flux="outward", heat_capacity=4e6)
     with pytest.raises(qrm.InputError, match="Leave heat_capacity out"):

@@ -2,6 +2,9 @@
 
 import os
 import platform
+import shutil
+import signal
+import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -93,3 +96,88 @@ def test_a_control_character_in_a_unit_leaves_the_svg_valid(disk, tmp_path):
     data = replace(qrm.add_noise(disk.data, 0.05), units={"length": "m\x01m", "value": "\x1bK", "time": "s\ufffe"})
     qrm.reconstruct(disk.mesh, disk.operator, data).plot(tmp_path / "f.svg")
     assert ElementTree.parse(tmp_path / "f.svg").getroot().tag.endswith("svg")
+
+
+@pytest.mark.parametrize("output", ["new/../log.csv", "new/deeper/../../log.csv", "./log.csv"])
+def test_no_roundabout_path_replaces_the_log(tmp_path, capsys, output):
+    main(["init", str(tmp_path)])
+    problem, before = tmp_path / "problem.toml", (tmp_path / "log.csv").read_bytes()
+    problem.write_text(problem.read_text().replace("out/f.csv", output))
+    assert main(["solve", str(problem)]) == 2
+    assert "would replace an input" in capsys.readouterr().err
+    assert main(["init", str(tmp_path / "other" / "..")]) == 2
+    assert (tmp_path / "log.csv").read_bytes() == before
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("out/f.csv", "loop.csv", "leads back to itself"),
+        ("out/f.csv", "a\\u0000b.csv", "null character"),
+        ("out/u.xdmf", "u\\u0007.xdmf", "control character"),
+        ("c = 0", "c" + ".default" * 2000 + " = 0", "levels of nesting"),
+    ],
+    ids=range(4),
+)
+def test_an_impossible_name_is_refused(tmp_path, capsys, old, new, cause):
+    main(["init", str(tmp_path)])
+    (tmp_path / "loop.csv").symlink_to("loop.csv")
+    problem = tmp_path / "problem.toml"
+    problem.write_text(problem.read_text().replace(old, new))
+    assert main(["solve", str(problem)]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+@posix_only
+@pytest.mark.parametrize("ending", [".xdmf", ".pdf", ".png", ".vtu", ".npz", ".csv"])
+def test_a_disk_that_is_full_for_a_moment_leaves_the_old_files(default_result, tmp_path, ending):
+    import resource
+
+    default_result.save(tmp_path / f"run{ending}")
+    before, usual = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, lambda *_: resource.setrlimit(resource.RLIMIT_FSIZE, usual))
+    try:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (max(map(len, before.values())) // 2, usual[1]))
+        with pytest.raises(qrm.InputError, match="Cannot write"):
+            default_result.save(tmp_path / f"run{ending}")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("owner", "step", "is_replaced"),
+    [(os, "mkdir", False), (os, "fsync", False), (os, "replace", True), (shutil, "rmtree", True)],
+)
+def test_ctrl_c_at_any_step_of_a_save_is_heard_and_leaves_whole_files(tmp_path, step, owner, is_replaced):
+    data = qrm.CauchyData([0, 1], [0, 1], [[1, 2], [3, 4]])
+    (tmp_path / "record.npz").write_text("old")
+    # Python ignores an exception in a destructor, and h5py and Matplotlib run many of those.
+    script = f"""
+import {owner.__name__} as owner, signal, fem_qrm as qrm
+class Interrupting:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+def interrupted(*arguments, step=owner.{step}, **options):
+    Interrupting()
+    return step(*arguments, **options)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+owner.{step} = interrupted
+try:
+    qrm.CauchyData([0, 1], [0, 1], [[1, 2], [3, 4]]).save("record.npz")
+except KeyboardInterrupt:
+    print("heard", signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+"""
+    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (run.stdout, run.stderr) == ("heard True\n", "")
+    assert list(contents(tmp_path)) == ["record.npz"]
+    if is_replaced:
+        assert qrm.read_data(tmp_path / "record.npz").value.tolist() == data.value.tolist()
+    else:
+        assert (tmp_path / "record.npz").read_text() == "old"

@@ -1,8 +1,10 @@
-"""A file that is cut short or changed at random gives a mesh, a record or a refusal in words, and soon."""
+"""A file that is cut short or changed at random gives a mesh, a record or a refusal in words, with bounded work."""
 
 import re
-import time
+import sys
+import tracemalloc
 import warnings
+from contextlib import contextmanager
 
 import pytest
 from hypothesis import given, settings
@@ -53,6 +55,8 @@ WORDS = [
     "\n",
     "\0",
 ]
+# A sound file takes under a tenth of the calls. meshio's table of node numbers may take most of the bytes.
+MOST_CALLS, MOST_BYTES = 1_000_000, 500_000_000
 PYTHON_TALK = re.compile(
     r"index [^(]|unpack|literal|reshape|NoneType|argument|Error|operand|no attribute|iterable|allocate"
 )
@@ -77,16 +81,42 @@ def opened(folder, name, content):
     return qrm.read_data(write(folder / name, content)) if name == "long.csv" else read_wide(folder, content, file=name)
 
 
+@contextmanager
+def bounded_work():
+    """Fail past a number of calls or of bytes, which are the same on any machine, however busy."""
+    calls = 0
+
+    def count(frame, event, argument):
+        nonlocal calls
+        calls += 1
+        if calls > MOST_CALLS:
+            # This is no Exception, so no reader takes it for a fault of the file.
+            pytest.fail("The reader does not stop.")
+
+    tracemalloc.start()
+    sys.setprofile(count)
+    try:
+        yield
+    finally:
+        sys.setprofile(None)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < MOST_BYTES
+
+
 def check(folder, name, content):
-    began = time.process_time()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), bounded_work():
         warnings.simplefilter("ignore")
         try:
             opened(folder, name, content)
         except qrm.InputError as refusal:
             assert not PYTHON_TALK.search(re.sub(r"'[^']*'", "", str(refusal).replace(str(folder), "")))
-    # This is no benchmark: a sound run takes a hundredth of it.
-    assert time.process_time() - began < 1
+
+
+@pytest.mark.parametrize("work", [lambda: [abs(n) for n in range(MOST_CALLS)], lambda: bytearray(MOST_BYTES)])
+def test_the_bound_on_work_is_felt(work):
+    with pytest.raises((pytest.fail.Exception, AssertionError)), bounded_work():
+        work()
 
 
 @pytest.fixture(scope="module", params=MESHES | LOGS)

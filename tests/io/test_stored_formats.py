@@ -1,11 +1,14 @@
 """What users stored must open in every later release. Never rewrite a fixture: add one for each new version."""
 
 import json
+import pickle
 import shutil
 
 import numpy as np
 import pytest
 from helpers import ROOT, changed
+from hypothesis import given
+from hypothesis import strategies as st
 
 import fem_qrm as qrm
 from fem_qrm.cli.main import main
@@ -83,3 +86,41 @@ def test_result_of_version_3():
     found = [result.total().value, result.total().std, result.mean().value, *result.state([0, 0.02], 20)]
     np.testing.assert_allclose(found, [4291.784774, 83.34368878, 22.17170058, 27.0105615, 24.61614028], rtol=1e-8)
     assert result.settings["release"].times.tolist() == [0, 4, 10]
+
+
+AWKWARD = st.sampled_from([0.0, 20.5, -9999, 32767, -300, 1e30, 1 / 3, np.nan])
+
+
+@pytest.mark.filterwarnings("ignore::fem_qrm.Note")
+@given(
+    st.lists(st.sampled_from([0, 0.5, 0.5 + 1e-16, 4e6]), min_size=1, max_size=3),
+    st.sampled_from([[0, 1, 2, 3], [940, 950, 1000, 1010], [45429.5, 45430, 45431, 45432], 1.7e12 + np.arange(4)]),
+    st.lists(AWKWARD, min_size=12, max_size=12),
+    st.sampled_from([{}, {"flux": "W/m^2"}]),
+)
+def test_any_record_reads_back_from_its_csv(tmp_path_factory, points, times, samples, units):
+    value = np.reshape(samples, (3, 4))[: len(points)]
+    data = qrm.CauchyData(points, times, value, np.ones(value.shape), units=units)
+    path = tmp_path_factory.mktemp("saved") / "record.csv"
+    data.save(path)
+    back = qrm.read_data(path)
+    for array in ("points", "times", "value", "flux"):
+        np.testing.assert_array_equal(getattr(back, array), getattr(data, array))
+    assert back.units == units
+
+
+def test_an_ordinary_record_is_saved_as_a_plain_table(disk, tmp_path):
+    disk.data.save(tmp_path / "record.csv")
+    assert (tmp_path / "record.csv").read_text().partition("\n")[0] == "x,y,t,value,flux"
+
+
+def test_record_with_numbered_sensors():
+    data = qrm.read_data(FIXTURES / "data-numbered-v1.csv")
+    assert (data.points.tolist(), data.value.tolist()) == ([[0.5], [0.5]], [[1, -9999], [3, 4]])
+
+
+def test_a_result_comes_back_from_a_pickle_with_its_lambdas(disk):
+    result = qrm.reconstruct(disk.mesh, qrm.Operator(A=lambda x, y: 1 + 0 * x), disk.data)
+    back = pickle.loads(pickle.dumps(result))
+    np.testing.assert_array_equal(back.state(PROBES, 0.05), result.state(PROBES, 0.05))
+    assert back.check().misfit == pytest.approx(result.check().misfit)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...base.errors import InputError, collected_warnings
 from ...models.corrected.posterior import Posterior
 from .. import findings
@@ -82,8 +84,8 @@ def _winner(
             break
         try:
             mended = suspicion.mend(coarse)
-        except InputError:
-            # The trial left the range in which the problem makes sense.
+        except (InputError, np.linalg.LinAlgError):
+            # The trial left the range in which the problem makes sense, or can be solved.
             continue
         if mended is None or (gain := coarse.cost - mended.cost) < findings.CLEAR_CAUSE:
             continue

@@ -60,11 +60,12 @@ def linear_gain(posterior: Posterior, columns: Array) -> tuple[float, Array]:
     """
     score, count = posterior.score(np.hstack([posterior.factor_score.columns, columns])), columns.shape[1]
     scale = np.sqrt(score.information.diagonal().clip(1e-300))
-    covariance = np.linalg.inv(score.information / np.outer(scale, scale) + 1e-9 * np.eye(len(scale)))
-    covariance /= np.outer(scale, scale)
-    own = (covariance @ score.gradient)[-count:]
-    gain = own @ np.linalg.solve(covariance[-count:, -count:], own) - count
-    return float(gain) / 2, own
+    # Rounding may leave a parameter that moves nothing with a little information, of either sign.
+    correlation = (score.information / scale / scale[:, None]).clip(-1, 1)
+    covariance = np.linalg.pinv(correlation + 1e-9 * np.eye(len(scale)), hermitian=True)
+    own = (covariance @ np.where(score.information.diagonal() > 1e-300, score.gradient / scale, 0.0))[-count:]
+    gain = own @ np.linalg.pinv(covariance[-count:, -count:], hermitian=True) @ own - count
+    return float(gain) / 2, own / scale[-count:]
 
 
 def refit(start: Posterior, response: Response, record: Record, pilot: Posterior | None = None) -> Posterior:

@@ -19,7 +19,9 @@ _CENSORED = re.compile(
     r"(?i)[<>≤≥]=? ?([-+]?[.,]?\d.{0,20}|[lmr][odqrl]{1,3})|(n\.?d\.?|bdl|non.?detect|not detected)( ?[(<].*)?"
 )
 _ZONE = re.compile(r"(GMT|UTC) ?[-+]\d+:\d\d")
-TIMESTAMP = re.compile(r"\d:\d\d|^\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b|^\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}", re.IGNORECASE)
+TIMESTAMP = re.compile(
+    r"\d:\d\d|^\d{1,4}([-/.])\d{1,2}\1\d{2,4}(?![^\W_])|^\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}", re.IGNORECASE
+)
 
 
 def tidy(cell: Any) -> str:

@@ -8,7 +8,9 @@ from ...base.errors import warn
 from ...base.validation import Array
 from ...elements.families.lagrange import P2
 from ...elements.space import Space
+from ...planning.cost import Cost, inputs_cost
 from ...planning.record import Record
+from ...planning.refusals import require_room_for_inputs
 from ...planning.setup import Setup
 from ...planning.tuning import MOST_REFINED_CELLS
 from ...problem.noise import rms
@@ -31,6 +33,8 @@ def heated_run(setup: Setup, space: Space, s: Array, record: Record) -> Run:
         family = P2 if body.dim < 3 else space.family
         fitted = family.fitted(body)
         finer = Space(fitted.mesh, family, body.frame, margin=body.margin)
+        inputs = inputs_cost(finer, [history for _, history in body.heating])
+        require_room_for_inputs(inputs, Cost(0.0, 0.0), inputs, setup.settings)
         sensors = Sensors(fitted, record.data.points, setup.sensors.on_boundary)
         there = replace(setup, sizing=replace(setup.sizing, body=fitted, space=finer), sensors=sensors)
         last, run = run, Stepper(there, operator, finer, None, s).insulated_run()

@@ -94,9 +94,9 @@ def _clock_layout(numbers: Array) -> str | None:
             continue
         steps = np.diff(hours * 60**pairs + sum(part * 60**place for place, part in enumerate(sixties)))
         evenness, carries = _evenness(steps), np.flatnonzero(np.diff(digits // 100))
-        # A series such as 0, 10, ..., 50, 100 only ends on a round number.
         is_even = evenness >= _EVEN_SHARE and evenness > _evenness(np.diff(digits))
-        is_even &= bool(digits[0]) or carries.tolist() != [len(steps) - 1]
+        # A schedule such as 10, 20, ..., 50, 100, 200 does not go on in the same steps.
+        is_even &= digits[0] >= 100 or np.median(steps) in steps[carries[carries < len(steps) - 1][:1] + 1]
         if is_even or (len(np.unique(sixties[0])) >= _MANY_MINUTES and len(carries) > 1):
             layouts[layout] = hours.max() <= 24, evenness
     return max(layouts, key=layouts.__getitem__, default=None)

@@ -238,6 +238,8 @@ class ErrorModel:
                 diagonal += variance * scale**2
             elif not term.shared:
                 covariance += variance * scale[:, :, None] * term.kernel[:spans, :spans] * scale[:, None]
+        # Rounding must not make it indefinite, however far the errors that persist outweigh the others.
+        covariance[:, np.arange(spans), np.arange(spans)] *= 1 + 1e-11
         covariance[:, np.arange(spans), np.arange(spans)] += diagonal
         inverse = np.linalg.inv(np.linalg.cholesky(covariance))
         padded = sparse.bsr_array((np.tril(inverse), np.arange(channels), np.arange(channels + 1))).tocsr()

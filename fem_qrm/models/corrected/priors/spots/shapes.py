@@ -64,7 +64,8 @@ class Shapes:
     def merged(self, pair: list[int]) -> "Shapes":
         """Return these spots with a round Gaussian in place of two, which has their amount, centre and spread."""
         both, others = self[pair], self[np.delete(np.arange(len(self)), pair)]
-        weights = np.abs(both.amounts) / np.abs(both.amounts).sum()
+        sizes = np.abs(both.amounts) + 1e-300
+        weights = sizes / sizes.sum()
         centre = weights @ both.centres
         variance = weights @ (both.principal[0] + (both.centres - centre) ** 2).mean(axis=1)
         rows = Shapes.gaussians(both.amounts.sum(), centre[None], np.sqrt(variance)).rows
