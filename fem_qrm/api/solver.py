@@ -1,5 +1,6 @@
 """Reconstruct initial states with finite elements."""
 
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -10,6 +11,7 @@ import numpy as np
 from ..base.errors import collected_warnings, warn
 from ..base.progress import Progress
 from ..base.validation import Array, require_type
+from ..diagnosis.confirmation import unconfirmed
 from ..diagnosis.corrected import diagnose, fits_as_bounded
 from ..diagnosis.doubts import remarks_on_spots, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings, verdict_of
@@ -34,6 +36,7 @@ from ..planning.setup import CorrectedSetup, Setup
 from ..problem.data import require_same_layout
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
+from ..problem.scaling import with_factors
 from ..sensors.positions import placed_on
 from .display import shown_progress
 from .planner import body_for, plan
@@ -293,7 +296,7 @@ class Solver:
                     findings = diagnose(posterior, solution, source)
                     self._kept_findings = findings if model.keeps(posterior) else self._kept_findings
                 else:
-                    findings = self._kept_findings and replace(self._kept_findings, measures={})
+                    findings = self._kept_findings and replace(self._kept_findings, measures={}, needs_confirming=False)
             layout, remarks = posterior.layout, remarks_on_spots(posterior)
             doubts = [
                 *undetermined(posterior, solution.estimates),
@@ -347,7 +350,21 @@ class Solver:
         )
         found = with_capacity(found, setup.body.operator, answer.factors, answer.factor_covariance)
         found = replace(found, spots=answer.spots.listed(found)) if answer.spots else found
-        return Result(found, Origin(setup.body.operator, data, setup.settings, self._body), answer.factors)
+        origin = Origin(setup.body.operator, data, setup.settings, self._body)
+        if found.verdict == "passed" and findings.needs_confirming:
+            found = _confirmed(found, origin, answer.factors)
+        return Result(found, origin, answer.factors)
+
+
+def _confirmed(found: Reconstruction, origin: Origin, factors: dict[str, float]) -> Reconstruction:
+    operator, walls = with_factors(origin.operator, origin.settings.walls, factors)
+    started = time.perf_counter()
+    doubt = unconfirmed(found, Origin(operator, origin.data, replace(origin.settings, walls=walls)))
+    timings = found.timings | {"check": found.timings["check"] + time.perf_counter() - started}
+    if not doubt:
+        return replace(found, timings=timings)
+    warn(doubt)
+    return replace(found, timings=timings, warnings=(doubt,), verdict="doubtful")
 
 
 def _unsettled(solution: Solution) -> Findings | None:

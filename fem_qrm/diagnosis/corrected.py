@@ -5,6 +5,7 @@ from ..models.corrected.adequacy import unexplained
 from ..models.corrected.posterior import Posterior
 from ..models.solution import Solution
 from .causes.competition import Outcome, compete
+from .confirmation import needs_confirming
 from .doubts import judge_guesswork
 from .findings import CERTAIN_CAUSE, FRAGILE, HARMLESS_MISFIT, MISFIT, SLIGHT_MISFIT, Findings
 from .misfit import cancellation, common_offset, has_signal, is_at_rest, is_gross, misfit_of, misfit_of_constants
@@ -36,6 +37,7 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
     if not has_signal(posterior.record):
         findings.measures["unexplained"] = misfit
         judge_guesswork(posterior, solution, findings)
+        findings.needs_confirming = True
         return findings
     findings.measures["unexplained"] = misfit_of(posterior.smooth or posterior)
     # A prior of few shapes cannot follow a mistake, and its own misfit would pass for one.
@@ -54,6 +56,7 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
         _judge_cancellation(posterior, findings)
         judge_guesswork(posterior, solution, findings)
         judge_peak(posterior, solution, findings)
+        findings.needs_confirming = needs_confirming(posterior, solution)
     return findings
 
 

@@ -51,6 +51,10 @@ GUESSWORK_WITH_FEW = 0.25
 NO_PATTERN = 0.5
 UNIFORM = 0.02
 SEEN_SHARE = 0.75
+# A forward run confirms the answer for up to this many readings, by dimension, and for an f whose mean size is this
+# many times the largest reading: time against trust.
+SMALL_RECORD = {1: 1000, 2: 500, 3: 0}
+AMPLIFIED = 3.0
 LONG_SPOT = 1.5  # Length over width. Two equal round spots look like that when they are too close to be told apart.
 # A peak is a lower bound if a point may hold this share of its spot. It is then often a fifth higher, or more.
 UNRESOLVED_PEAK = 0.5
@@ -63,7 +67,8 @@ class Findings:
     """Failures say that the picture is probably wrong, doubts that it may be, and notes only inform.
 
     `measures` go beside the misfits. `resolution` is the width of a spot that the record does not resolve. `misfit`
-    repeats the failure or the doubt that says that the record does not fit the stated problem.
+    repeats the failure or the doubt that says that the record does not fit the stated problem. A result that
+    `needs_confirming` passes only if its forward check does too.
     """
 
     failures: list[str] = field(default_factory=list)
@@ -72,6 +77,7 @@ class Findings:
     measures: dict[str, float] = field(default_factory=dict)
     resolution: float | None = None
     misfit: str = ""
+    needs_confirming: bool = False
 
     @property
     def objection(self) -> str:

@@ -25,7 +25,7 @@ from ..planning.coverage import distance_to_sensors
 from ..planning.scales import measure_scales
 from ..planning.settings import Settings, lags_for
 from ..planning.window import columns_within
-from ..problem.data import Readings, live_sensors, sensor_label
+from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.linearisation import linearisation_of
 from ..problem.noise import noise_level, rms
 from ..problem.operator import Operator
@@ -82,7 +82,7 @@ class Comparison:
     @property
     def passed(self) -> bool:
         """Whether noise and the model's own error explain the misfit, and the reconstruction's own test agreed."""
-        return not self.objection and bool(self.misfit <= np.hypot(_NOISE_MARGIN * self.noise, self.allowance))
+        return not self.objection and bool(self.misfit <= tolerated_misfit(self.noise, self.allowance))
 
     def __repr__(self) -> str:
         advice = (
@@ -121,8 +121,7 @@ def run_check(
         raise InputError("The record holds no signal that a forward run could be compared with.")
     variance = noise_level(forward.times, measured, getattr(stated, quantity), stated.relative).variance(measured)
     if quantity == "value":
-        variance = np.maximum(variance, found.get("value", 0.0) ** 2) + (found.get("gain", 0.0) * measured) ** 2
-        variance += sum(found.get(kind, 0.0) ** 2 for kind in ("offset", "correlated", "shared"))
+        variance = with_found_errors(variance, measured, found)
     offset = result.solution.background if quantity == "value" else 0.0
     return Comparison(
         quantity,
@@ -137,6 +136,20 @@ def run_check(
         objection,
         data.units,
     )
+
+
+def with_found_errors(variance: Array, measured: Array, found: Mapping[str, float]) -> Array:
+    """Return the variance of values, shape (m, k), given that of their white noise and the errors that a fit found."""
+    white: Array | float = found.get("value", 0.0) ** 2
+    if not variance[~np.isnan(variance)].any():
+        # Few samples have no roughness to show their noise.
+        white = white + (found.get("relative", 0.0) * (measured - (starting_level(measured) or 0.0))) ** 2
+    persistent = sum(found.get(kind, 0.0) ** 2 for kind in ("offset", "correlated", "shared"))
+    return np.asarray(np.maximum(variance, white) + (found.get("gain", 0.0) * measured) ** 2 + persistent)
+
+
+def tolerated_misfit(noise: float, allowance: float) -> float:
+    return float(np.hypot(_NOISE_MARGIN * noise, allowance))
 
 
 class _Forward:

@@ -11,6 +11,8 @@ from ..problem.data import starting_level
 
 # A pile has at least this many readings, and this many times as many as lie just short of it.
 _PILE = 3
+# A difference is clear at this many times the noise and the rounding.
+_CLEAR = 3
 # Noise turns three in four of the third differences' signs, and a smooth history hardly any.
 _NOISY_TURNS = 0.5
 # The noise near a limit is judged from this many of the nearest differences.
@@ -29,33 +31,94 @@ def saturated(samples: Array, resolution: float) -> tuple[Array, float | None]:
 
     Readings at such a floor are better kept, since they say where the source is not.
     """
-    is_bound, floor = np.zeros(samples.shape, dtype=bool), None
-    tops, bottoms = np.fmax.reduce(samples, axis=1), np.fmin.reduce(samples, axis=1)
-    moves = tops > bottoms
-    if not moves.any():
-        return is_bound, floor
-    span, rest = float(tops[moves].max() - bottoms[moves].min()), starting_level(samples)
-    assert rest is not None
-    for sign, extremes in ((1, tops), (-1, bottoms)):
-        limit = sign * (sign * extremes[moves]).max()
-        shortfall = sign * (limit - samples[moves])
-        noise = _noise_near(shortfall) if (shortfall == 0).sum() >= _PILE else 0.0
-        is_piled = noise > max(resolution / 2, _LEAST_NOISE * span) and _is_crowded(shortfall, noise, resolution)
-        is_at_rest = abs(limit - rest) <= _PILE * noise + resolution
-        if is_piled and is_at_rest and (sign < 0 or not limit):
-            floor = float(limit) if abs(limit) > _NEGLIGIBLE_FLOOR * span else floor
-        elif is_piled:
-            is_bound |= samples == limit
-        least = max(_PILE * resolution, _LEAST_STEP * span)
-        for row in np.flatnonzero(moves & ((samples == extremes[:, None]).sum(axis=1) >= _PILE)):
-            is_resting = abs(extremes[row] - rest) <= _PILE * noise + resolution or not extremes[row]
-            if not is_resting and _runs_into_its_limit(sign * (extremes[row] - samples[row]), least):
-                is_bound[row] |= samples[row] == extremes[row]
-                is_bound |= (samples == limit) & (extremes[row] == limit)
-    return is_bound, floor
+    moves, rest = np.fmax.reduce(samples, axis=1) > np.fmin.reduce(samples, axis=1), starting_level(samples)
+    is_bound = np.zeros(samples.shape, dtype=bool)
+    if rest is None or not moves.any():
+        return is_bound, None
+    live = samples if moves.all() else samples[moves]
+    top, bottom = (_Extreme(live, sign, rest, resolution) for sign in (1, -1))
+    for extreme in (top, bottom):
+        is_bound[moves] |= extreme.of_single_sensors()
+        if extreme.is_a_limit or (samples[is_bound] == extreme.level).any():
+            is_bound |= samples == extreme.level
+    return is_bound, bottom.level if bottom.is_a_floor and not (samples[is_bound] == bottom.level).any() else None
 
 
-def _noise_near(shortfall: Array) -> float:
+class _Extreme:
+    """The highest reading, or for a `sign` of -1 the lowest, and how the others come near it."""
+
+    def __init__(self, samples: Array, sign: int, rest: float, resolution: float) -> None:
+        self.level = float(sign * np.nanmax(sign * samples))
+        self._shortfall = shortfall = sign * (self.level - samples)
+        self._span = float(np.nanmax(shortfall))
+        self._count = int((shortfall == 0).sum())
+        self._noise = _noise_near(shortfall, self.level == rest) if self._count >= _PILE else 0.0
+        # Too few readings do not show their rounding, which is then no coarser than their least step.
+        steps = np.abs(np.diff(samples[:_NEAREST, : _NEAREST**2]))
+        self._resolution = resolution or float(steps[steps > 0].min(initial=self._span))
+        self._clear_step = max(_CLEAR * (2 * self._resolution + self._noise), _LEAST_STEP * self._span)
+        self._rest = sign * (self.level - rest)
+        # A body may rest at a floor or at zero, and leave it abruptly when the source arrives.
+        self._may_rest = sign < 0 or not self.level
+
+    @property
+    def is_a_limit(self) -> bool:
+        if not self._is_crowded or self._is_resting(0.0):
+            return False
+        is_at = self._shortfall == 0
+        after = self._shortfall[:, 1:][is_at[:, :-1]]
+        departure = float(np.median(after[after > 0])) if (after > 0).any() else 0.0
+        if self._is_noisy:
+            return not self._may_rest or departure > self._clear_step
+        # Without noise, symmetry also makes readings equal, but at one time. A wall that is switched jumps all the way.
+        return bool((after == 0).any() and self._clear_step < departure < self._span / 2 and self._rest)
+
+    @property
+    def is_a_floor(self) -> bool:
+        """Whether the noise of a body at rest is cut off, at a level that matters."""
+        is_grazed = self._is_crowded and self._is_noisy and _returns(self._shortfall) >= _PILE
+        return is_grazed and abs(self.level) > _NEGLIGIBLE_FLOOR * self._span
+
+    def of_single_sensors(self) -> Array:
+        """Tell which readings are at an extreme of their own sensor that its history runs into."""
+        own = np.nanmin(self._shortfall, axis=1, keepdims=True)
+        is_at = self._shortfall == own
+        is_cut = is_at.sum(axis=1) >= _PILE
+        for row in np.flatnonzero(is_cut):
+            is_cut[row] = not self._is_resting(own[row, 0]) and _runs_into_its_limit(
+                self._shortfall[row] - own[row], self._clear_step
+            )
+        return np.asarray(is_at & is_cut[:, None])
+
+    def _is_resting(self, shortfall: float) -> bool:
+        return self._may_rest and abs(self._rest - shortfall) <= _CLEAR * self._noise + self._resolution
+
+    @property
+    def _is_noisy(self) -> bool:
+        return self._noise > max(self._resolution, _LEAST_NOISE * self._span)
+
+    @property
+    def _is_crowded(self) -> bool:
+        """Unrounded readings are never equal by chance. Rounded ones are about as often as at the next step."""
+        if self._count < _PILE:
+            return False
+        short = ((self._shortfall > 0) & (self._shortfall < 1.5 * self._resolution)).sum()
+        is_rounded = self._resolution > _LEAST_STEP * self._span
+        return bool(self._count >= _PILE * (short + 1 + is_rounded))
+
+
+def _returns(shortfall: Array) -> int:
+    """Count how often sensors come back to a limit."""
+    return int(((shortfall[:, :-1] > 0) & (shortfall[:, 1:] == 0)).sum())
+
+
+def _entry(shortfall: Array) -> float:
+    """Return the usual step on to a limit or off it."""
+    steps = np.abs(np.diff(shortfall, axis=1))[np.diff(shortfall == 0, axis=1)]
+    return float(np.median(steps[~np.isnan(steps)])) if not np.isnan(steps).all() else 0.0
+
+
+def _noise_near(shortfall: Array, is_rest: bool) -> float:
     """Return the noise on the readings that are nearest to a limit without reaching it, or 0 if they are smooth."""
     inside = np.where(shortfall > 0, shortfall, np.nan)
     differences = np.diff(inside, 3, axis=1)
@@ -64,15 +127,14 @@ def _noise_near(shortfall: Array) -> float:
     if not len(turns) or np.mean(turns < 0) < _NOISY_TURNS:
         return 0.0
     present = ~np.isnan(differences)
-    nearest = np.argsort(inside[:, 1:-2][present], kind="stable")[:_NEAREST]
+    sizes = np.abs(differences[present])[np.argsort(inside[:, 1:-2][present], kind="stable")]
+    count = min(_NEAREST, max(len(sizes) // 4, 1))
+    near, far = np.median(sizes[:count]), np.median(sizes[-count:])
+    # Noise that is a share of the signal fades towards the level of rest, and so stops there by itself.
+    if is_rest and near < far / 2:
+        return 0.0
     # A third difference of white noise has 20 times its variance, and the median size of that is 0.67.
-    return float(np.median(np.abs(differences[present][nearest])) / (0.67 * np.sqrt(20)))
-
-
-def _is_crowded(shortfall: Array, noise: float, resolution: float) -> bool:
-    """Unrounded readings are never equal by chance. Rounded ones are about as often as at the next step."""
-    short = (shortfall > 0) & (shortfall < (1.5 * resolution if resolution else 1e-2 * noise))
-    return bool((shortfall == 0).sum() >= _PILE * (short.sum() + 1 + bool(resolution)))
+    return float(near / (0.67 * np.sqrt(20)))
 
 
 def _runs_into_its_limit(shortfall: Array, least: float) -> bool:

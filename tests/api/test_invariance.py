@@ -53,3 +53,11 @@ def solved(choice, length=1.0, time=1.0, origin=0.0, ambient=0.0, unit=1.0):
 )
 def test_invariance(choice, change):
     assert np.abs(solved(choice, **change) - solved(choice)).max() < 1e-4 * np.ptp(solved(choice))
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e-9, 1e9])
+def test_the_corrected_model_takes_readings_of_any_size(disk, corrected_result, size):
+    data = qrm.add_noise(disk.data, 0.05)
+    scaled = qrm.CauchyData(data.points, data.times, size * data.value, size * data.flux)
+    result = qrm.reconstruct(disk.mesh, disk.operator, scaled, model="corrected")
+    np.testing.assert_allclose(result.initial() / size, corrected_result.initial(), atol=1e-3)

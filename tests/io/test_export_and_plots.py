@@ -95,3 +95,18 @@ def test_progress_shows_in_a_terminal_only(capsys, monkeypatch, terminal):
 def test_slices_outside_the_body_are_refused(ball_result):
     with pytest.raises(qrm.InputError, match="through must lie between"):
         ball_result.plot(through=[0, 0, 500])
+
+
+def test_the_check_draws_all_of_a_few_sensors_and_counts_many(corrected_result, tmp_path):
+    times, x = np.linspace(0, 0.1, 41), np.linspace(0.05, 0.9, 6)
+    value = np.outer(np.cos(np.pi * x), np.exp(-(np.pi**2) * times))
+    data = qrm.add_noise(qrm.CauchyData(x, times, value, names="abcdef", units={"value": "°C"}), 0.01)
+    few = qrm.reconstruct(qrm.domains.interval(), qrm.Operator(), data, walls="insulated").check()
+    axes = few.plot(tmp_path / "few.png").axes[0]
+    assert (axes.get_legend_handles_labels()[1], axes.get_ylabel()) == ([f"sensor {n}" for n in "abcdef"], "value [°C]")
+    assert "5 of 64 sensors" in corrected_result.check().plot(tmp_path / "many.png").axes[0].get_title()
+
+
+def test_a_tag_along_a_tables_axis_stays_text(tmp_path):
+    table = qrm.studies.Table("study", [{"support": "zone$_$1", "error": 0.1}], "support", "error")
+    assert table.plot(tmp_path / "table.png").axes[0].get_xticklabels()[0].get_text() == r"zone\$_\$1"

@@ -70,3 +70,13 @@ def test_a_wall_cannot_radiate_in_the_wrong_units(operator, words):
     wall = qrm.Robin(0, -5, emissivity=1, absolute_zero=0)
     with pytest.raises(qrm.InputError, match=words):
         qrm.simulate(qrm.domains.interval(), operator, 20.0, [[0]], [0, 1], walls=wall)
+
+
+def test_a_formula_at_the_limit_of_nesting_can_be_estimated():
+    times, x = np.linspace(0, 0.15, 41), np.linspace(0, 1, 6)
+    data = qrm.CauchyData(x, times, np.outer(np.cos(np.pi * x), np.exp(-(np.pi**2) * times)))
+    guess = qrm.Operator(A="abs(" * 198 + "1.2 + 0 * x" + ")" * 198)
+    result = qrm.reconstruct(
+        qrm.domains.interval(), guess, qrm.add_noise(data, 0.01), walls="insulated", estimate=["A"]
+    )
+    assert result.estimates["A"].factor == pytest.approx(1 / 1.2, rel=0.01)

@@ -17,6 +17,7 @@ from .variances import Component, VarianceModel, forward_selection
 
 # A level that the record shows to be zero is this share of the signal, since its logarithm is what is sought.
 _TINY = 1e-7
+_ROUNDING = 1e-16
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class ErrorModel:
         self._known = rows.of_histories(rows.response.without_source(record.background))
         seen = max(peak(record.value), peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2))
         # Readings that stand still may be those of an f that cancels the known inputs.
-        self.size = seen or peak(self._known[rows.is_value]) or 1.0
+        sizes = seen, peak(self._known[rows.is_value])
+        self.size = next((size for size in sizes if size > _ROUNDING * abs(record.background)), 1.0)
         self.flux_size = max(peak(record.flux), setup.likely_flux(self.size) / tuning.FLUX_FREEDOM)
         self.resolution = record.resolution
         self._noise, self.flux_noise = setup.noise(record)
