@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..base.errors import BeyondPaperModel, collected_warnings, warn
 from ..diagnosis.inputs import assumed_capacity, require_matching_flux
-from ..diagnosis.screening import screened_record
+from ..diagnosis.screening.saturation import screened_record
 from ..elements.families.registry import MIXED
 from ..meshing.body import Body
 from ..meshing.simplices import Mesh

@@ -17,7 +17,7 @@ from ..base.validation import Array, require_type, whole_number
 from ..diagnosis.corrected import diagnose
 from ..diagnosis.forward_check import Origin, run_check
 from ..diagnosis.inputs import require_matching_flux
-from ..diagnosis.screening import screened_record
+from ..diagnosis.screening.saturation import screened_record, without_piles
 from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
 from ..io.results.export import RESULT_ENDINGS, export
 from ..io.results.inputs import is_own_problem, plain_inputs, restored_origin, stored_walls
@@ -354,13 +354,13 @@ class Result:
             if entry is not None:
                 require_type(name, entry, kind)
         operator = self.operator if operator is None else self._on_mesh(operator)
-        data = data and placed_on(self.mesh, data)
+        record = data and without_piles(placed_on(self.mesh, data), self.warnings)
         chosen = self.walls if walls is None else parse_walls(walls)
         if self._origin is not None:
-            origin = Origin(operator, data or self._origin.data, replace(self._origin.settings, walls=chosen))
+            origin = Origin(operator, record or self._origin.data, replace(self._origin.settings, walls=chosen))
         else:
-            assert data is not None
-            origin = restored_origin(self._found, operator, data, chosen)
+            assert record is not None
+            origin = restored_origin(self._found, operator, record, chosen)
         require_matching_flux(origin.data, origin.operator)
         # The reconstruction's own test speaks only for its own inputs.
         found = replace(self._found, objection=self._objection)

@@ -18,7 +18,7 @@ from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
 from ..diagnosis.inputs import report_gaps, require_matching_flux, warn_of_missing_ambient
 from ..diagnosis.paper import diagnose_paper
-from ..diagnosis.screening import screened_record
+from ..diagnosis.screening.saturation import screened_record
 from ..linalg.threads import one_thread
 from ..meshing.embedding import embedding_of
 from ..meshing.intake.fields import mesh_and_operator

@@ -33,7 +33,7 @@ from ..problem.release import Release
 from ..problem.time_basis import Projector, UnitBasis, noise_gain
 from ..sensors.boundary import Sensors
 from ..sensors.positions import near_boundary
-from .screening import screened
+from .screening.faults import screened
 
 # The misfit that a right operator leaves on clean data, from each model's own error in f.
 # It doubles in 3D, where meshes and sensors are coarser.

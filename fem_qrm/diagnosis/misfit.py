@@ -6,12 +6,14 @@ from ..models.corrected.adequacy import unexplained, wall_power
 from ..models.corrected.posterior import Posterior
 from ..models.solution import Solution
 from ..planning.record import Record
-from ..problem.noise import peak, rms
+from ..problem.noise import peak
 from .findings import HARMLESS_MISFIT, MISFIT
 
 # The errors' sizes were fitted to a few rows, so single readings may miss by this many times as much.
 _MARGIN = 2
 _FEWEST_CONSTANTS = 3
+# A logger is taken to keep one decimal, and at least three digits.
+_USUAL_RESOLUTION, _ROUNDED_SHARE = 0.1, 0.005
 _ROUNDING = 1e-10
 
 
@@ -40,8 +42,16 @@ def misfit_of_constants(posterior: Posterior) -> float:
     moves = [np.fmax.reduce(part, axis=1) > np.fmin.reduce(part, axis=1) for part in (record.value, record.flux)]
     if np.any(moves) or (has_signal(record) and (~np.isnan(record.value)).sum(axis=1).max() < _FEWEST_CONSTANTS):
         return 0.0
-    miss = rms(posterior.mean_run[1].value - record.value) - (stated.value or 0) - (stated.offset or 0)
-    return max(miss - record.resolution / 2, 0.0) / posterior.likelihood.errors.size
+    # Each sensor may have an offset of its own, but none that all share.
+    misses = np.ma.masked_invalid(posterior.mean_run[1].value - record.value)
+    if not misses.count():
+        return 0.0
+    offsets = misses.mean(axis=1, keepdims=True)
+    miss = np.sqrt(np.mean((misses - offsets) ** 2)) + (0.0 if has_signal(record) else abs(np.ma.median(offsets)))
+    # Constants do not show their rounding.
+    resolution = record.resolution or min(_USUAL_RESOLUTION, _ROUNDED_SHARE * abs(record.background))
+    allowed = resolution / 2 + (stated.value or 0) + (stated.offset or 0)
+    return max(float(miss) - allowed, 0.0) / posterior.likelihood.errors.size
 
 
 def is_at_rest(record: Record, solution: Solution) -> bool:

@@ -14,14 +14,24 @@ from ..models.paper.model import QuasiReversibility
 from ..models.paper.stepper import Run
 from ..models.solution import Solution
 from ..planning.record import Record
-from ..planning.settings import Settings, switch_to_corrected
+from ..planning.settings import second_opinion, switch_to_corrected
 from ..planning.setup import Setup, prepare_corrected
 from ..problem.dependence import OutOfRange
-from ..problem.noise import rms
+from ..problem.noise import peak, rms
 from .corrected import UNTESTED_A, diagnose
-from .findings import BLUR, DISAGREEMENT, SUSPECT_MISFIT, SUSPECT_NOISE, SUSPECT_SENSOR, SUSPECT_TRUNCATION, Findings
+from .findings import (
+    BLUR,
+    DISAGREEMENT,
+    SUSPECT_MISFIT,
+    SUSPECT_NOISE,
+    SUSPECT_SENSOR,
+    SUSPECT_TRUNCATION,
+    UNIFORM,
+    Findings,
+)
 from .misfit import is_at_rest
-from .screening import screened, screened_record
+from .screening.faults import screened
+from .screening.saturation import screened_record
 from .sharpness import Spot
 
 # Smoothing keeps about this many independent patterns of a sensor's noise.
@@ -116,13 +126,7 @@ def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | 
 
 def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findings: Findings) -> None:
     given = setup.settings
-    settings = Settings(
-        model="corrected",
-        noise=given.noise,
-        start=setup.window.start,
-        at_rest=given.at_rest,
-        memory_limit=given.memory_limit,
-    )
+    settings = second_opinion(given, setup.window.start)
     try:
         with collected_warnings(silent=True):
             other = prepare_corrected(replace(setup.body, duration=1.0), record.data, settings)
@@ -154,8 +158,11 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
         - reference.initial
         + (solution.background - reference.background)
     )
-    share = float(np.sqrt(weights @ difference**2 / max(weights @ reference.initial**2, 1e-300)))
-    if share > DISAGREEMENT and not second.failures:
+    # A uniform f has no size of its own, so the readings lend it one.
+    size = max(np.sqrt(np.average(reference.initial**2, weights=weights)), UNIFORM / DISAGREEMENT * peak(record.value))
+    distance = float(np.sqrt(np.average(difference**2, weights=weights)))
+    if distance > DISAGREEMENT * size and not second.failures:
+        amount = f"{distance / size:.0%}" if distance < 2 * size else f"{distance:.3g} in the mean"
         measures = findings.measures
         reason = (
             "Noise is probably the cause"
@@ -163,6 +170,6 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
             else "The cause is probably the term that this model drops, or a setting such as epsilon"
         )
         findings.failures.append(
-            f"The best fit misses: the picture differs by {min(share, 9.99):.0%} from that of the corrected model, "
+            f"The best fit misses: the picture differs by {amount} from that of the corrected model, "
             f"which fits the record. {reason}. Use {switch}."
         )

@@ -15,7 +15,7 @@ from ..elements.quadrature import rows_matrix
 from ..elements.space import Space
 from ..linalg.memory import require_room_for
 from ..meshing import simplices
-from ..meshing.embedding import Embedding, with_embedding
+from ..meshing.embedding import Embedding, with_embedding, without_idle_coordinates
 from ..meshing.frame import Frame
 from ..meshing.simplices import Mesh
 from ..problem.time_basis import UnitBasis
@@ -142,6 +142,9 @@ class Reconstruction:
         if points is None:
             unknowns = space.dofs.nodal_dofs[:1].T
             return rows_matrix(np.ones(unknowns.shape), unknowns, space.size), np.zeros(len(unknowns), dtype=bool)
+        points = real_array("points", points)
+        if self.embedding and points.shape[1:] == (3,):
+            points = without_idle_coordinates(points, space.mesh.dim(), self.embedding)
         points = point_array("points", points, space.mesh.dim())
         probes, missed = space.probes(self.frame.scaled(points))
         if missed.any() and outside == "raise":

@@ -39,6 +39,7 @@ _LEVEL_STEPS = 512
 _PORTIONS = 32
 # The square of any faster growth would overflow.
 _MOST_GROWTH = 300
+_MOST_DECAY_TIMES = 1000
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def whole_record(
     if not len(sampled) or sampled[-1] <= 0:
         raise InputError(f"The record has no samples after t = {start:.10g}. Give an earlier start=.")
     length, release = settings.window, Release.of(settings.release, start)
+    _require_timely(sampled[0] - (release.times[-1] - start if release else 0.0), scales)
     if length is None:
         useful = _useful_time(scales, is_closed or bool(settings.estimate))
         useful += release.times[-1] - start if release else 0.0
@@ -94,10 +96,23 @@ def whole_record(
     return Window(start, length, columns, (times[columns] / length).clip(0, 1), UnitBasis(1), np.inf)
 
 
+def _require_timely(delay: float, scales: Scales) -> None:
+    """Refuse a first sample that comes very long after f has evened out, as when the clock counts from 1970."""
+    if delay > _MOST_DECAY_TIMES * _decay_time(scales):
+        raise InputError(
+            f"The readings hold no trace of f: the first comes {delay:.6g} after the start, and any pattern evens out "
+            f"in about {_decay_time(scales):.3g}. Give a later start=, or check the units of A and of the times."
+        )
+
+
+def _decay_time(scales: Scales) -> float:
+    # The scaled body's longest side is 2, so its slowest mode decays at the rate A (pi / 2)^2.
+    return float(max(4 / np.pi**2 / scales.diffusivities[0], scales.sensor_time))
+
+
 def _useful_time(scales: Scales, is_closed: bool) -> float:
     """Return how long after its first sample a record still says something of f."""
-    # The scaled body's longest side is 2, so its slowest mode decays at the rate A (pi / 2)^2.
-    evened_out = DECAY_TIMES * max(4 / np.pi**2 / scales.diffusivities[0], scales.sensor_time)
+    evened_out = DECAY_TIMES * _decay_time(scales)
     carried_off = (CLOSED_CROSSINGS if is_closed else OPEN_CROSSINGS) * scales.crossing_time
     outgrown = max(GROWTH_TIMES / scales.growths[1], scales.sensor_time) if scales.growths[1] > 0 else np.inf
     return min(evened_out, carried_off, outgrown)

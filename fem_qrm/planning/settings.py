@@ -196,3 +196,12 @@ def lags_for(settings: Settings, count: int) -> Array:
     if settings.lag is not None and settings.lag.shape not in ((), (count,)):
         raise InputError(f"lag must be one number, or one for each of the {count} sensors; got {len(settings.lag)}.")
     return np.broadcast_to(0.0 if settings.lag is None else settings.lag, count)
+
+
+_PHYSICS = ("noise", "at_rest", "walls", "lag", "release", "support", "estimate")
+
+
+def second_opinion(given: Settings, start: float) -> Settings:
+    """Return the corrected model's plain settings for the same physics and record."""
+    physics = {name: getattr(given, name) for name in _PHYSICS}
+    return Settings(model="corrected", start=start, memory_limit=given.memory_limit, **physics)

@@ -133,13 +133,9 @@ class Setup:
         span = slice(first, max(self.window.columns[-1] + 1, first + _NOISE_SAMPLES))
         scale = self.body.flux_scale * abs(record.flux_factor)
         flux_noise = None if stated.flux is None else stated.flux * scale
-        value, flux = data.value[:, span] - record.background, data.flux[:, span] * scale
-        # Readings at a limit have no noise.
-        for samples, screened in ((value, record.value), (flux, record.flux)):
-            samples[:, : screened.shape[1]][np.isnan(screened)] = np.nan
         return (
-            noise_level(data.times[span], value, stated.value, stated.relative),
-            noise_level(data.times[span], flux, flux_noise, stated.relative),
+            noise_level(data.times[span], data.value[:, span] - record.background, stated.value, stated.relative),
+            noise_level(data.times[span], data.flux[:, span] * scale, flux_noise, stated.relative),
         )
 
     def likely_flux(self, amplitude: float) -> float:

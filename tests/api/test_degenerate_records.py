@@ -100,7 +100,7 @@ def outcome(seed):
 
 
 @pytest.mark.parametrize(
-    "first", [pytest.param(first, marks=[pytest.mark.slow] * (first > 0)) for first in (0, 20, 40)]
+    "first", [pytest.param(first, marks=[pytest.mark.slow] * (first != 200)) for first in (0, 20, 40, 200)]
 )
 def test_a_degenerate_record_is_refused_or_judged_soundly(first):
     outcomes = [outcome(seed) for seed in range(first, first + 20)]

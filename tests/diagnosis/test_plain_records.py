@@ -1,6 +1,7 @@
 """Records that stand still, start uniform, come too late, or run into the instrument's limit."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -86,6 +87,11 @@ def test_a_log_from_after_the_source_has_died_is_refused(settings):
         qrm.reconstruct(ROD, qrm.Operator(), data, walls=qrm.Fixed(1), start=0, **settings)
 
 
+def test_so_is_a_clock_that_counts_from_1970():
+    with pytest.raises(qrm.InputError, match="no trace of f.*later start="):
+        qrm.reconstruct(ROD, qrm.Operator(), qrm.CauchyData(SENSORS, 1.7e9 + TIMES, NOISE), walls="insulated", start=0)
+
+
 @pytest.fixture(scope="module")
 def rise():
     return rods.rise()
@@ -95,7 +101,7 @@ def clipped(data, low, high, digits=12):
     return qrm.CauchyData(data.points, data.times, data.value.clip(low, high).round(digits))
 
 
-@pytest.mark.parametrize(("noise", "digits"), [(0.1, 12), (0.1, 1), (0.01, 1), (0, 12)])
+@pytest.mark.parametrize(("noise", "digits"), [(0.1, 12), (0.1, 1), (0.01, 1), (0.05, 0), (0, 12)])
 def test_saturated_readings_are_left_out_aloud(rise, noise, digits):
     data = clipped(rods.record(rise, noise=noise), None, 36, digits)
     with pytest.warns(qrm.ReliabilityWarning, match=f"Left out {(data.value == 36).sum()} readings.*piled at a limit"):
@@ -125,6 +131,19 @@ def test_a_camera_that_saturates_in_a_few_pixels():
 def test_a_rounded_peak_or_plateau_is_no_limit(rise, noise, digits):
     data = clipped(rods.record(rise, noise=noise), None, np.inf, digits)
     assert "limit" not in " ".join(quietly(rods.MESH, qrm.Operator(), data, walls="insulated", check=False).warnings)
+
+
+def test_nor_is_a_plateau_that_the_stated_problem_predicts():
+    heated = qrm.Operator(heating=qrm.Heating(100, "where(t < 0.1, 1, 0)"))
+    value = 20 + 100 * TIMES.clip(max=0.1) + 2 * np.outer(np.cos(np.pi * SENSORS), np.exp(-(np.pi**2) * 5 * TIMES))
+    data = qrm.CauchyData(SENSORS, TIMES, (value + 0.02 * NOISE).round(1))
+    assert qrm.reconstruct(ROD, replace(heated, A=5), data, walls="insulated").verdict == "passed"
+
+
+def test_a_saved_result_is_checked_without_its_saturated_readings(rise, tmp_path):
+    data = clipped(rods.record(rise), None, 36)
+    quietly(rods.MESH, qrm.Operator(), data, walls="insulated").save(tmp_path / "result.npz")
+    assert qrm.load_result(tmp_path / "result.npz").check(qrm.Operator(), data).passed
 
 
 def test_noise_that_is_cut_off_at_zero_is_no_limit_either(rise):

@@ -110,7 +110,7 @@ CASES = {
         {"times": [0, 60, 120, 180]},
     ),
     "a clock without colons": (
-        wide("t,A,B\n" + rows("{s},{a},{b}", s=["095900", "095930", "100000", "100030"])),
+        wide("Time,A,B\n" + rows("{s},{a},{b}", s=["095900", "095930", "100000", "100030"])),
         {},
     ),
     "a clock of its own": (
@@ -122,8 +122,12 @@ CASES = {
             wide("t,A,B\n" + rows("{s},{a},{b}", s=["0000", "0030", "0100", "0130"]), time_format=layout),
             {"own": {"time_format": "%M%S"}},
         )
-        for layout in ("%Q", "%H:%M", "%H00")
+        for layout in ("%Q", "%a %H", "%H:%M", "%H00")
     },
+    "two columns that match": (
+        wide("one,two,A,B\n" + rows("{s},{s}0,{a},{b}", s=["000", "030", "100", "130"]), time_format="%M%S"),
+        {"own": {"columns": {"one": "t"}}},
+    ),
     "day or month": (wide("t,A,B\n" + rows("{s},{a},{b}", s=NIGHT)), {}),
     "a jump of a month": (wide("t,A,B\n" + rows("{s},{a},{b}", s=NIGHT), dayfirst=False), {}),
     "no such month": (wide("t,A,B\n" + rows("03/14/2025 {clock},{a},{b}"), dayfirst=True), {}),

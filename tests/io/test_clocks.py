@@ -63,7 +63,7 @@ REFUSED = {
     "old date": ("Time", [text.replace("14 00:00", "13 00:00") for text in HOURLY], "line 6.*midnight"),
     "no colons": ("Time", stamps("%H%M", "2025-03-13 09:30", 600), "time_format='%H%M'"),
     "seconds without colons": ("Time", stamps("%H%M%S", "2025-03-13 09:59", 20), "time_format='%H%M%S'"),
-    "a point": ("Time [h]", stamps("%H.%M", "2025-03-13 09:30", 600), "time_format='%H.%M'"),
+    "a point": ("Time", stamps("%H.%M", "2025-03-13 09:30", 600), "time_format='%H.%M'"),
     "day numbers": ("SampleDate", [45429 + 30 * row for row in range(COUNT)], "spreadsheet"),
     "a word": ("Time", stamps("%d %b %Y %H-%M-%S", "2025-03-13 09:07", 3), "not a date"),
 }
@@ -80,7 +80,11 @@ def test_an_implausible_clock_is_refused_with_the_way_out(tmp_path, name):
 DOUBTED = {
     "day numbers": ("t", [45429 + 30 * row for row in range(COUNT)], "spreadsheet"),
     "dates in digits": ("t", stamps("%Y%m%d", "2025-03-13", 86400), "%Y%m%d"),
-    "whole hours beside a date": ("Date,Time", stamps("%Y-%m-%d,%H%M", "2025-03-13 09:00", 3600), "date beside it"),
+    "whole hours beside a date": ("Date,Time", stamps("%Y-%m-%d,%H%M", "2025-03-13 10:00", 3600), "date beside it"),
+    "a point under a unit": ("Time [h]", stamps("%H.%M", "2025-03-13 09:30", 600), "time_format='%H.%M'"),
+    "a zero in front": ("Time", stamps("%H%M", "2025-03-13 08:00", 3600), "time_format='%H%M'"),
+    "short dates": ("Time", stamps("%y%m%d", "2025-03-27", 86400), "%y%m%d"),
+    "Unix time under our own header": ("t", [1741860000000 + row for row in range(COUNT)], "Unix time in ms"),
     "two rows swapped": ("t", [0, 1, 2, 4, 3, 5, 6, 7], "line 6.*out of order"),
     "summer time": ("Time", [f"2025-03-30 0{n // 2}:{n % 2 * 3}0" for n in (0, 1, 2, 3, 6, 7, 8, 9)], "summer time"),
 }
@@ -107,6 +111,14 @@ def test_a_doubtful_clock_is_named(tmp_path, name):
 )
 def test_an_ordinary_schedule_is_no_clock(tmp_path, times):
     assert read_wide(tmp_path, log("t", times)).times.tolist() == times
+
+
+@pytest.mark.parametrize(
+    "times", [[*range(21), 30, 120, 240, 300, 600], [*range(30), *range(300, 330), *range(600, 630)]]
+)
+def test_nor_is_a_log_at_two_rates(tmp_path, times):
+    content = "Time,A,B\n" + "".join(f"{t},20.5,{t / 7:.2f}\n" for t in times)
+    assert read_wide(tmp_path, content).times.tolist() == times
 
 
 def test_the_latest_row_may_come_first(tmp_path):
@@ -166,6 +178,9 @@ def test_time_format_reads_any_clock(tmp_path_factory, layout, first, step):
         ("Time", [2330, 2340, 2350, 2400, 10, 20, 30, 40], "%H%M"),
         ("Time", [9.3, 9.4, 9.5, 10, 10.1, 10.2, 10.3, 10.4], "%H.%M"),
         ("Date,Time", stamps("%Y-%m-%d,%H%M", "2025-03-13 23:30", 600), "%H%M"),
+        ("Day,Clock", stamps("%d/%m,%H:%M", "2025-12-31 23:30", 600), "%d/%m %H:%M"),
+        ("Scan,Clock", [f"{n + 1},{text}" for n, text in enumerate(stamps("%H%M", "2025-03-13 09:30", 600))], "%H%M"),
+        ("Time", [f'"{text}"' for text in ("9,3", "9,4", "9,5", "10", "10,1", "10,2", "10,3", "10,4")], "%H,%M"),
         ("Day,Clock", stamps("%j,%H:%M", "2025-03-13 23:30", 600), "%j,%H:%M"),
     ],
 )

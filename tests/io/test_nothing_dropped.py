@@ -120,3 +120,23 @@ def test_a_name_may_hold_a_delimiter_or_span_lines(tmp_path, names):
     assert_read(
         qrm.read_data(sensors=sensors, value=written("log.csv", [["t", *names], *zip(TIMES, *VALUE, strict=True)]))
     )
+
+
+@pytest.mark.parametrize("title", ["Cable length (ft)", "Plate 3, coordinates in mm, origin at the corner"])
+def test_a_unit_that_a_title_only_mentions_is_named_and_not_used(tmp_path, title):
+    with pytest.warns(qrm.ReliabilityWarning, match="positions have no unit, and the line"):
+        assert placed(tmp_path, f"{title}\nname,x,y\nA,0,25\nB,50,0\n").points.tolist() == [[0, 25], [50, 0]]
+
+
+def test_the_unit_of_something_else_is_not_the_positions(tmp_path):
+    data = placed(tmp_path, "Wavelength unit: nm\nname,x,y,lead,lead unit\nA,0,25,3,ft\nB,50,0,3,ft\n")
+    assert data.points.tolist() == [[0, 25], [50, 0]]
+
+
+def test_a_depth_or_a_code_that_changes_between_a_wells_rows_is_named(tmp_path):
+    content = "well,t,value,depth,qualifier\n" + rows("A,{t},{a},{n},{q}", q=["U", "R", "", ""])
+    with pytest.warns(qrm.ReliabilityWarning) as heard:
+        qrm.read_data(write(tmp_path / "log.csv", content), sensors=write(tmp_path / "where.csv", "well,x,y\nA,0,0\n"))
+    said = " ".join(str(entry.message) for entry in heard)
+    assert "'depth') differs between the rows" in said
+    assert "also has the marks 'R'" in said

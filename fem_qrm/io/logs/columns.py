@@ -16,7 +16,7 @@ from .marks import refuse_usual_marks
 from .roles import assign_roles
 from .times.advice import ANY_CLOCK
 from .units import readings_of
-from .unread import qualified_rows, unit_in_title
+from .unread import qualified_rows, unit_in_title, warn_of_other_codes
 
 
 @dataclass(frozen=True)
@@ -116,6 +116,7 @@ def readings_column(
         censored = np.union1d(censored, np.flatnonzero(marked))
         limit = tidy(table.columns[qualifier][censored[0]]) if marked[censored[0]] else limit
         column.numbers = np.where(marked, np.nan, column.numbers)
+        warn_of_other_codes(table, qualifier)
     column.censored, column.limit = censored, limit
     if "nan" not in options.missing:
         refuse_usual_marks(table, index, column.numbers)

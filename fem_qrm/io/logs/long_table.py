@@ -15,7 +15,7 @@ from ..tables.unit_rows import UNITS_LABEL
 from .assembly import Samples, assemble_record, rounded_codes
 from .columns import Options, key_column, read_labels, readings_column, require_roles, roles_with_position
 from .conversion import Column
-from .headers import unit_of
+from .headers import COORDINATES, unit_of
 from .positions import Positions
 from .roles import counts_rows
 from .stored import HEAT_FLUX_HEADER
@@ -46,6 +46,7 @@ def from_long_table(table: Table, positions: Positions | None, options: Options)
         sensors = positions.numbers(found, places)
         positions, renumbered = positions.without_commented(set(sensors.tolist()))
         sensors, axes, names = renumbered[sensors][codes], positions.axes, positions.names
+        _report_own_positions(table, [roles[axis] for axis in COORDINATES if axis in roles], sensors)
     clock = read_clock(table, roles, options, sensors)
     spare = [column for column in spare if column != of_lengths]
     quantities: list[str] = [quantity for quantity in ("value", "flux") if quantity in roles]
@@ -72,6 +73,16 @@ def _column_of_names(table: Table, spare: list[int], positions: Positions) -> di
     known = set(map(label_key, positions.names))
     found = [j for j in spare if table.where(j, lambda cell: label_key(label(cell)) in known).any()]
     return {"name": found[0]} if len(found) == 1 else {}
+
+
+def _report_own_positions(table: Table, columns: list[int], sensors: Array) -> None:
+    """The table of sensors has placed them. A coordinate that differs between one sensor's rows is lost by that."""
+    if moving := [j for j in columns if pd.Series(table.columns[j]).groupby(sensors).nunique().max() > 1]:
+        warn(
+            f"{table.place(None, moving[0])} differs between the rows of one sensor, and was not read. Give each "
+            "position a name of its own."
+        )
+    report_unread(table, [column for column in columns if column not in moving], has_positions=False)
 
 
 def _report_spare(table: Table, spare: list[int], quantities: list[str]) -> None:

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Iterable
 
-import numpy as np
-
 from ...base.errors import list_some, note, warn
 from ...base.validation import Array
 from ..tables.cells import is_censored, tidy
@@ -15,25 +13,50 @@ from .units import is_temperature, is_unit_of
 _QUALIFIES = re.compile(r"(?i)qual|flag|censor|detect|remark|code|status|valid|\bq[ac]?\b")
 # What laboratories write beside a result that is only its detection limit.
 _UNDETECTED = ("u", "uj", "ul", "nd")
+_SIGNS = ("LT", "GT")
 _PLACES = re.compile(r"(?i)elev|altit|height|depth|h[öo]e?he|screen|\bz\b|angle|theta")
-_UNIT_LINE = re.compile(
-    r"(?i)\W*(?:(?:\w+[ _]?)?(?:units?|einheit|unité|unidad)(?: of \w+)?[\s,;:=]+"
-    r"|.*\b(?:dimension|coordinate|position|length|distance|depth|time|temperature)s?\b.{0,20}?(?:\bin |[\[(]))"
+_SUBJECTS = {
+    "length": r"(?:sensor )?(?:coord(?:inate)?|position|location|depth)s?"
+    r"|length(?=[ _]?unit)|(?<=all )(?:dimension|length)s",
+    "t": r"times?",
+    "value": r"temperatures?",
+}
+# A line that says nothing but a unit, and what it is of.
+_UNIT_LINE = (
+    r"(?i)\W*(?:all )?(?:(?:(?:{0})[ _]?)?(?:units?|einheit|unité|unidad)[\s,;:=]+|(?:{0}) (?:are )?(?:in |(?=[\[(])))"
     r"[\[(]?([^\s,;\])]+)[\])]?[\s,;.]*"
 )
+_EVERYDAY_UNITS = re.compile(
+    r"(?i)[mcμuk]m|(milli|centi|micro|kilo)met\w+|f(ee)?t|inch(es)?|ms|millis\w*|min\w*|h(ou)?rs?|days?"
+)
+_UNIT_IN_PASSING = re.compile(r"(?i)(?:\bin |[\[(]|\bunits?\W+)([^\W\d_]{2,12})\b(?![/^])")
 
 
 def unit_in_title(table: Table, role: str) -> str | None:
-    """Return the unit for a role that a line above the table gives, as in "Units,mm" or "Times in minutes"."""
-    units = [found[1].rstrip(".") for line in table.titles if (found := _UNIT_LINE.fullmatch(line[:200]))]
+    """Return the unit for a role that a line such as "Units,mm" gives. Warn of one that a line only mentions."""
+    if role == "flux":
+        return None
+    pattern = re.compile(_UNIT_LINE.format(_SUBJECTS.get(role, _SUBJECTS["length"])))
+    units = [found[1].rstrip(".") for line in table.titles if (found := pattern.fullmatch(line[:200]))]
     suitable = [unit for unit in units if (is_temperature(unit) if role == "value" else is_unit_of(unit, role))]
-    return only_unit(table.source, list(dict.fromkeys(suitable))) if role != "flux" else None
+    if suitable or role == "value":
+        return only_unit(table.source, list(dict.fromkeys(suitable)))
+    kind, things, plain = ("t", "times", "s") if role == "t" else ("length", "positions", "m")
+    for line in table.titles:
+        for unit in _UNIT_IN_PASSING.findall(line[:200]):
+            if is_unit_of(unit, role) and _EVERYDAY_UNITS.fullmatch(unit):
+                warn(
+                    f"{table.source}: the {things} have no unit, and the line {line!r:.80} speaks of {unit}. If that "
+                    f"is theirs, pass units={{{kind!r}: {unit!r}}}. units={{{kind!r}: {plain!r}}} silences this."
+                )
+                return None
+    return None
 
 
 def unit_of_positions(table: Table, columns: Iterable[int]) -> tuple[str | None, int | None]:
     """Return the unit of length that one of some columns gives, if only in its first cell, and that column."""
     for column in columns:
-        if re.search(r"(?i)unit|einheit", table.headers[column]):
+        if re.search(r"(?i)^((coord\w*|pos\w*|xyz?|length)[ _]?)?(units?|uom|einheit)$", table.headers[column]):
             units = sorted({tidy(cell) for cell in table.distinct(column)[1]} - {""})
             if units and all(is_unit_of(unit, "x") for unit in units):
                 return only_unit(table.place(None, column), units), column
@@ -51,14 +74,27 @@ def qualified_rows(table: Table, column: int) -> Array:
     return table.where(column, is_mark)
 
 
+def warn_of_other_codes(table: Table, qualifier: int) -> None:
+    """A laboratory also marks results as estimated or as rejected."""
+    others = {
+        tidy(cell) for cell in table.columns[qualifier][~qualified_rows(table, qualifier)] if isinstance(cell, str)
+    }
+    if others := others - {"", "="}:
+        warn(
+            f"{table.place(None, qualifier)} also has the marks {list_some(map(repr, sorted(others)))}, whose readings "
+            "were taken as measured. Blank out those that are not."
+        )
+
+
 def looks_like_a_coordinate(table: Table, column: int) -> bool:
     header = table.headers[column]
     return bool((role_of(header) in COORDINATES or _PLACES.search(header)) and table.data_rows(column).any())
 
 
-def report_unread(table: Table, columns: Iterable[int]) -> None:
+def report_unread(table: Table, columns: Iterable[int], has_positions: bool = True) -> None:
     """Warn of columns that would change the meaning of those that were read, and list the rest."""
-    others = [column for column in columns if len(table.distinct(column)[1]) and not warn_if_it_matters(table, column)]
+    filled = [column for column in columns if len(table.distinct(column)[1])]
+    others = [column for column in filled if not warn_if_it_matters(table, column, has_positions)]
     if others:
         note(f"{table.source}: not read are the columns {list_some(repr(table.key(column)) for column in others)}.")
 
@@ -75,7 +111,10 @@ def warn_if_it_matters(table: Table, column: int, has_positions: bool = True) ->
         )
         return True
     is_flag = re.search(r"(?i)qual|flag|censor|detect|valid", header) and varies
-    if is_flag or np.any(qualified_rows(table, column)):
+    is_limit = qualified_rows(table, column) | table.where(
+        column, lambda cell: is_censored(cell) or tidy(cell) in _SIGNS
+    )
+    if is_flag or is_limit.any():
         warn(
             f"{table.place(None, column)} seems to qualify some readings, as doubtful or as beyond a detection limit, "
             f"but all were taken as measured. Blank out those that are not. {silencing}"

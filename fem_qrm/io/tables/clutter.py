@@ -16,6 +16,7 @@ _TOTAL = re.compile(
     r"median|min|max|minimum|maximum|std|st\.? ?dev|count)[.:]?"
 )
 _MOST_TOTALS = 10
+_MOST_COMMENTS = 100
 
 
 def drop_clutter(table: Table, expected: Expected) -> None:
@@ -35,6 +36,7 @@ def drop_clutter(table: Table, expected: Expected) -> None:
         # A name may begin with a hash. If the same name stands without one, the row was commented out.
         plain = {tidy(cell) for cell in table.distinct(0)[1]}
         comments &= ~(table.where(0, lambda cell: is_hashed_name(cell) and tidy(cell)[1:] not in plain) & has_data)
+    table.titles += [tidy(cell) for cell in table.columns[0][comments][:_MOST_COMMENTS]]
     has_data &= ~_totals(table, expected)
     kept = (has_data | ((words > 0) & ~repeats)) & ~comments
     last = np.flatnonzero(has_data & kept).max(initial=-1)

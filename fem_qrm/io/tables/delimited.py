@@ -117,6 +117,7 @@ def _read(text: _Text, expected: Expected, delimiter: str | None, decimal: str |
     headers = headers + [""] * (width - len(headers))
     table = Table(text.source, headers, columns, first + 1 + np.arange(len(columns[0])), decimal, header_row + 1)
     table.titles = [line.replace('"', "").strip() for number, line in enumerate(head[:first]) if number != header_row]
+    table.padded = {j for row in body.values() for j, cell in enumerate(row[:20]) if re.match(r"0\d", cell)}
     drop_clutter(table, expected)
     named = max(filled_width(headers) or filled_width(body[first]), min(expected.listed or 0, len(body[first])))
     _measure_rows(table, text, delimiter, named)

@@ -23,7 +23,8 @@ class Table:
     lines : the line or row in the file of each entry
     decimal : the decimal mark in cells that are still text, or None if the first rows did not show one
     short_rows : the number of cells on each line that has fewer than the header
-    titles : the lines above the data, but for the header
+    titles : the lines above the data, but for the header, and comments
+    padded : the columns in which some of the first numbers have a zero in front, as 0930 has
     settled : the roles that some columns have, whatever their headers or the user say
     """
 
@@ -35,6 +36,7 @@ class Table:
     header_line: int = 1
     short_rows: dict[int, int] = field(default_factory=dict)
     titles: list[str] = field(default_factory=list)
+    padded: set[int] = field(default_factory=set)
     settled: dict[int, str] = field(default_factory=dict)
 
     def place(self, row: int | None, column: int) -> str:

@@ -46,9 +46,12 @@ def read_clock(table: Table, roles: dict[str, int], options: Options, sensors: A
     with about_time():
         clock = _agreed_clock(table, roles, options)
         if clock.stamps is None and "t" not in options.units:
-            require_plausible(clock.column, table.headers[index], table.place(0, index), "date" in roles)
+            header, is_padded = table.headers[index], index in table.padded
+            require_plausible(clock.column, header, table.place(0, index), "date" in roles, is_padded)
 
     def place(row: int) -> str:
+        if index in table.settled:
+            return f"{table.source}, line {table.lines[row]}: the time"
         cell = table.columns[index][row]
         return f"{table.place(row, index)}: " + (f"{cell!r:.60}" if isinstance(cell, str) else f"{cell:.15g}")
 

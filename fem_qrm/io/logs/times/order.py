@@ -112,7 +112,8 @@ def require_forward(line: Timeline) -> None:
         causes[0] if causes else "The logger or its clock may have restarted."
     )
     # A long table may come in any order.
-    if line.sensors is None and is_orderly and not _is_even(np.diff(np.unique(line.times)), usual):
+    is_a_slip = steps.min() > -_ALIKE * usual or _is_even(np.diff(np.unique(line.times)), usual)
+    if line.sensors is None and is_orderly and not is_a_slip:
         raise InputError(f"{fault} Correct the times, split the file there, or if all times are right, sort the rows.")
     if line.sensors is None or is_orderly:
         warn(f"{fault} The rows were sorted. If all times are right, sort the file to silence this.")

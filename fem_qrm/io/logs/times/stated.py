@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import product
 from typing import Any
@@ -10,15 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....base.errors import InputError
+from ....base.errors import InputError, warn
 from ...tables.cells import tidy
 from ...tables.expected import Expected
 from ...tables.table import Table
 from ..headers import COORDINATES, role_of
-from ..roles import stated_roles
+from ..roles import counts_rows, stated_roles
 
 _DIGITS = {"Y": 4, "j": 3, **dict.fromkeys("ymdHIMS", 2)}
 _GAP = r"[\s,;|]+"
+_CLOCK = re.compile(r"(?i)clock|hh.?mm|stamp|date")
+_COMMON_YEAR = 2001
+# A date that goes back by more than this many days is in the next year.
+_NEW_YEAR = 300
 _MOST_COLUMNS = 8
 # The format is tried on this many rows, to find its columns.
 _TRIED_ROWS = 20
@@ -33,6 +37,8 @@ class TimeFormat:
         self.text = text
         self._pieces = re.split(_GAP, text.strip())
         self._codes = set(re.findall(r"%(.)", text))
+        if self._codes & set("aAwu") and not self._codes & set("djUWVcx"):
+            raise InputError(f"time_format={text!r} has a weekday, and no date to say which week it is in. Add one.")
         try:
             datetime.datetime.strptime("", text if self._has_year else f"{text} %Y")
         except (ValueError, re.error) as problem:
@@ -46,6 +52,9 @@ class TimeFormat:
     def moment(self, text: str, year: int = 2000) -> datetime.datetime | None:
         """Return what a text says, or None. `year` stands in for one that the format lacks."""
         words, pieces = re.split(_GAP, text.strip()), self._pieces
+        if re.fullmatch(r"\d+(,\d*)?", text) and re.fullmatch(r"(%.)+,(%.)+", self.text):
+            # Within one cell, the comma is a decimal mark.
+            words, pieces = [text.replace(",", ".")], [self.text.replace(",", ".")]
         if len(words) == len(pieces):
             words = [_with_its_zeros(word, piece) for word, piece in zip(words, pieces, strict=True)]
         if not self._has_year:
@@ -59,21 +68,28 @@ class TimeFormat:
 
     def in_usual_form(self, texts: list[str]) -> list[str | None]:
         """Return timestamps in ISO 8601, clock times or durations, as far as the format has a date."""
-        # Without a year, it is a leap year only if some date needs that.
-        moments = [self.moment(text, 2001) for text in texts]
-        if None in moments and not self._has_year:
-            moments = [self.moment(text, 2000) for text in texts]
-        return [self._written(moment) if moment else None for moment in moments]
-
-    def _written(self, moment: datetime.datetime) -> str:
         if self._has_year:
-            return moment.isoformat(" ")
-        if moment.tzinfo:
-            moment = moment.astimezone(datetime.UTC)
+            return [moment.isoformat(" ") if moment else None for moment in map(self.moment, texts)]
+        # Without a year, it is a leap year only if some date needs that.
+        moments = [self.moment(text, _COMMON_YEAR) for text in texts]
+        if None in moments:
+            moments = [self.moment(text, _COMMON_YEAR - 1) for text in texts]
+        elif {2, 3} <= {moment.month for moment in moments if moment} and "j" not in self._codes:
+            warn(f"time_format={self.text!r} has no year, so February was taken to have 28 days.")
+        days = np.array([moment.timetuple().tm_yday if moment else 0 for moment in moments])
+        days += max(365, days.max()) * np.cumsum(np.diff(days, prepend=0) < -_NEW_YEAR)
+        return [
+            self._without_a_year(moment, day) if moment else None for moment, day in zip(moments, days, strict=True)
+        ]
+
+    def _without_a_year(self, moment: datetime.datetime, day: int) -> str:
+        if offset := moment.utcoffset():
+            day += ((moment - offset).date() - moment.date()).days
+            moment -= offset
         seconds = f"{moment:%M:%S.%f}" if "f" in self._codes else f"{moment:%M:%S}"
         if self._codes & set("djmbB"):
-            # The hours go on from New Year, since a date would invent the year.
-            return f"{24 * moment.timetuple().tm_yday + moment.hour}:{seconds}"
+            # The hours go on from the first New Year, since a date would invent the year.
+            return f"{24 * (day + 1) + moment.hour}:{seconds}"
         return f"{moment:%H}:{seconds}" if self._codes & set("HIX") else f"{moment:%M:%S.%f}"
 
 
@@ -109,12 +125,28 @@ def apply_format(table: Table, layout: TimeFormat, given: Any, expected: Expecte
 
 
 def _columns_of(table: Table, layout: TimeFormat, stated: dict[int, str], expected: Expected) -> list[int]:
-    """Return the first choice of columns that most of the first rows match."""
-    choices = list(_choices(table, stated, expected))
-    for columns in choices:
-        texts = _joined(table, columns, slice(_TRIED_ROWS))
-        if np.mean([layout.moment(text) is not None for text in texts]) >= 1 / 2:
-            return columns
+    """Return the one choice of columns that most of the first rows match, and whose headers suit best."""
+    matching = [
+        columns
+        for columns in dict.fromkeys(map(tuple, _choices(table, stated, expected)))
+        if np.mean([layout.moment(text) is not None for text in _joined(table, columns, slice(_TRIED_ROWS))]) >= 1 / 2
+    ]
+
+    def merit(columns: tuple[int, ...]) -> tuple[int, bool, bool]:
+        timely = [expected.is_time(table.headers[j]) or bool(_CLOCK.search(table.headers[j])) for j in columns]
+        has_a_count = any(counts_rows(table, j) and not is_timely for j, is_timely in zip(columns, timely, strict=True))
+        return sum(column in stated for column in columns), not has_a_count, any(timely)
+
+    best = [columns for columns in matching if merit(columns) == max(map(merit, matching))]
+    rivals = {tuple(_joined(table, columns, slice(_TRIED_ROWS))): columns for columns in reversed(best)}
+    if len(rivals) > 1 and not merit(best[0])[0]:
+        roles = dict.fromkeys(map(table.key, best[0]), "t")
+        raise InputError(
+            f"{table.source}: more than one column, or run of columns, matches time_format={layout.text!r}. Say "
+            f"which is meant, like columns={roles!r}."
+        )
+    if best and (len(best[0]) > 1 or any(merit(best[0])[:2])):
+        return list(best[0])
     first = [tidy(values[0]) for values in table.columns[:_MOST_COLUMNS] if not pd.isna(values[0])]
     raise InputError(
         f"{table.source}, line {table.lines[0]}: no column, or run of columns, matches time_format={layout.text!r}. "
@@ -123,7 +155,7 @@ def _columns_of(table: Table, layout: TimeFormat, stated: dict[int, str], expect
 
 
 def _choices(table: Table, stated: dict[int, str], expected: Expected) -> Iterator[list[int]]:
-    """Yield the columns with the role of the time, and then runs of neighbours, those that speak of time first."""
+    """Yield the columns with the role of the time, and then runs of neighbours."""
     timed = sorted(column for column, role in stated.items() if role in ("t", "date"))
     if timed:
         yield from (timed, sorted(timed, key=lambda column: stated[column] == "t"))
@@ -141,15 +173,14 @@ def _choices(table: Table, stated: dict[int, str], expected: Expected) -> Iterat
     by_role = [[j for j in sorted(free) if role_of(table.headers[j]) == role] for role in ("date", "t")]
     runs += [list(pair) for pair in product(*by_role)]
     needed = {column for column in timed if stated[column] == "t"}
-    runs = [run for run in runs if needed.issubset(run)]
-    yield from sorted(runs, key=lambda run: not any(expected.is_time(table.headers[column]) for column in run))
+    yield from (run for run in runs if needed.issubset(run))
 
 
 def may_hold_time(header: str, names_a_sensor: bool) -> bool:
     return not names_a_sensor and role_of(header) not in (*COORDINATES, "value", "flux")
 
 
-def _joined(table: Table, columns: list[int], rows: slice) -> list[str]:
+def _joined(table: Table, columns: Sequence[int], rows: slice) -> list[str]:
     """A workbook's date comes with a midnight that nobody wrote, and its whole numbers may have a point."""
 
     def text(cell: Any) -> str:

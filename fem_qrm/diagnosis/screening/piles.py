@@ -1,16 +1,20 @@
 """Find readings that are piled at the end of an instrument's range.
 
-A reading may also stand still because nothing happens. Two things tell a limit from that: the noise stops there, or
-the history runs into it at full slope.
+A reading may also stand still because nothing happens. Where the noise stops, a pile is certainly a limit. Any other
+is only suspect, and a fit to the other readings must decide.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.validation import Array
-from ..problem.data import starting_level
+from ...base.validation import Array
+from ...problem.data import starting_level
 
 # A pile has at least this many readings, and this many times as many as lie just short of it.
 _PILE = 3
+# From this many times as many, it is worth a fit.
+_SUSPECT_PILE = 1.5
 # A difference is clear at this many times the noise and the rounding.
 _CLEAR = 3
 # Noise turns three in four of the third differences' signs, and a smooth history hardly any.
@@ -26,22 +30,39 @@ _STRAIGHT = 4 / 3
 _NEGLIGIBLE_FLOOR = 0.02
 
 
-def saturated(samples: Array, resolution: float) -> tuple[Array, float | None]:
-    """Tell which samples, shape (m, k), are only a bound, and return any floor that the body seems to rest at.
+@dataclass(frozen=True)
+class Piles:
+    """Which samples, shape (m, k), lie at a limit.
 
-    Readings at such a floor are better kept, since they say where the source is not.
+    Attributes
+    ----------
+    certain : where they do
+    suspect : 1 where they may be at a ceiling, -1 at a floor, and otherwise 0
+    floor : a limit that the body seems to rest at. Readings there are better kept: they say where the source is not.
     """
+
+    certain: Array
+    suspect: Array
+    floor: float | None = None
+
+
+def find_piles(samples: Array, resolution: float) -> Piles:
     moves, rest = np.fmax.reduce(samples, axis=1) > np.fmin.reduce(samples, axis=1), starting_level(samples)
-    is_bound = np.zeros(samples.shape, dtype=bool)
+    certain, suspect = np.zeros(samples.shape, dtype=bool), np.zeros(samples.shape, dtype=np.int8)
     if rest is None or not moves.any():
-        return is_bound, None
+        return Piles(certain, suspect)
     live = samples if moves.all() else samples[moves]
-    top, bottom = (_Extreme(live, sign, rest, resolution) for sign in (1, -1))
-    for extreme in (top, bottom):
-        is_bound[moves] |= extreme.of_single_sensors()
-        if extreme.is_a_limit or (samples[is_bound] == extreme.level).any():
-            is_bound |= samples == extreme.level
-    return is_bound, bottom.level if bottom.is_a_floor and not (samples[is_bound] == bottom.level).any() else None
+    extremes = {sign: _Extreme(live, sign, rest, resolution) for sign in (1, -1)}
+    for sign, extreme in extremes.items():
+        is_suspect = np.zeros(samples.shape, dtype=bool)
+        is_suspect[moves] = extreme.of_single_sensors()
+        if extreme.is_certain:
+            certain |= samples == extreme.level
+        elif extreme.is_suspect or (samples[is_suspect] == extreme.level).any():
+            is_suspect |= samples == extreme.level
+        suspect[is_suspect & ~certain] = sign
+    bottom = extremes[-1]
+    return Piles(certain, suspect, bottom.level if bottom.is_a_floor and not bottom.is_certain else None)
 
 
 class _Extreme:
@@ -62,21 +83,23 @@ class _Extreme:
         self._may_rest = sign < 0 or not self.level
 
     @property
-    def is_a_limit(self) -> bool:
-        if not self._is_crowded or self._is_resting(0.0):
+    def is_certain(self) -> bool:
+        if not (self._is_noisy and self._is_crowded(_PILE, _PILE)) or self._is_resting(0.0):
             return False
+        after = self._shortfall[:, 1:][self._shortfall[:, :-1] == 0]
+        return not self._may_rest or ((after > 0).any() and bool(np.median(after[after > 0]) > self._clear_step))
+
+    @property
+    def is_suspect(self) -> bool:
+        """Symmetry also makes readings equal, but at one time. So does a uniform start."""
         is_at = self._shortfall == 0
-        after = self._shortfall[:, 1:][is_at[:, :-1]]
-        departure = float(np.median(after[after > 0])) if (after > 0).any() else 0.0
-        if self._is_noisy:
-            return not self._may_rest or departure > self._clear_step
-        # Without noise, symmetry also makes readings equal, but at one time. A wall that is switched jumps all the way.
-        return bool((after == 0).any() and self._clear_step < departure < self._span / 2 and self._rest)
+        is_rest = abs(self._rest) <= _CLEAR * self._noise + self._resolution
+        return self._is_crowded(_SUSPECT_PILE, 0) and not is_rest and bool((is_at[:, 1:] & is_at[:, :-1]).any())
 
     @property
     def is_a_floor(self) -> bool:
         """Whether the noise of a body at rest is cut off, at a level that matters."""
-        is_grazed = self._is_crowded and self._is_noisy and _returns(self._shortfall) >= _PILE
+        is_grazed = self._is_noisy and self._is_crowded(_PILE, _PILE) and _returns(self._shortfall) >= _PILE
         return is_grazed and abs(self.level) > _NEGLIGIBLE_FLOOR * self._span
 
     def of_single_sensors(self) -> Array:
@@ -97,14 +120,13 @@ class _Extreme:
     def _is_noisy(self) -> bool:
         return self._noise > max(self._resolution, _LEAST_NOISE * self._span)
 
-    @property
-    def _is_crowded(self) -> bool:
+    def _is_crowded(self, ratio: float, spare: int) -> bool:
         """Unrounded readings are never equal by chance. Rounded ones are about as often as at the next step."""
         if self._count < _PILE:
             return False
         short = ((self._shortfall > 0) & (self._shortfall < 1.5 * self._resolution)).sum()
         is_rounded = self._resolution > _LEAST_STEP * self._span
-        return bool(self._count >= _PILE * (short + 1 + is_rounded))
+        return bool(self._count >= ratio * short + spare * (1 + is_rounded))
 
 
 def _returns(shortfall: Array) -> int:

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
-from ..base.errors import InputError
-from ..base.validation import Array
-from ..planning.record import Record
-from ..planning.settings import Settings
-from ..planning.setup import Setup
-from ..problem.data import Readings, sensor_label
-from ..problem.noise import peak, rounding_step
-from .saturation import saturated
+from ...base.errors import InputError
+from ...base.validation import Array
+from ...planning.record import Record
+from ...planning.settings import Settings
+from ...planning.setup import Setup
+from ...problem.data import Readings, sensor_label
+from ...problem.noise import peak, rounding_step
 
 # A spike leaves its neighbours by this share of the signal, and by this many of the sensor's usual steps.
 _LARGE = 0.2
@@ -27,7 +26,7 @@ _VISIBLE_STEPS = 4
 
 @dataclass(frozen=True)
 class Screened:
-    """Value and flux at some times, shape (m, k), with NaN for spikes, saturation and stuck sensors."""
+    """Value and flux at some times, shape (m, k), with NaN for spikes and stuck sensors."""
 
     value: Array
     flux: Array
@@ -40,7 +39,6 @@ def screened(data: Readings, columns: Array, start: float, settings: Settings, i
     samples = {"value": data.value[:, columns], "flux": data.flux[:, columns]}
     messages = []
     for name, part in samples.items():
-        messages += _without_saturation(data, columns, name, part, settings, is_held)
         rows, moments = _spikes(part)
         if len(rows):
             messages.append(
@@ -57,35 +55,12 @@ def screened(data: Readings, columns: Array, start: float, settings: Settings, i
     return Screened(value, flux, resolution, messages)
 
 
-def screened_record(setup: Setup, data: Readings) -> Record:
-    """Cut a record to the window, screen it and scale it."""
+def cut_to_window(setup: Setup, data: Readings, kept: Readings) -> Record:
+    """Spikes are sought among all the `data`, since a steep fall beside a gap would pass for one."""
     clean = screened(data, setup.window.columns, setup.window.start, setup.settings, setup.on_fixed_wall)
-    return replace(setup.record(data, clean.value, clean.flux, clean.resolution), doubts=tuple(clean.messages))
-
-
-def _without_saturation(
-    data: Readings, columns: Array, name: str, samples: Array, settings: Settings, is_held: Array
-) -> list[str]:
-    """Make NaN of the samples that are piled at a limit, and return the words for that."""
-    free = np.where(is_held[:, None], np.nan, samples) if name == "value" and is_held.any() else samples
-    stated = settings.noise.resolution if name == "value" else None
-    is_bound, floor = saturated(free, rounding_step(free) if stated is None else stated)
-    messages = []
-    if floor is not None:
-        messages.append(
-            f"The {name} never falls below {floor:.6g}, where its noise stops, so that is probably the instrument's "
-            "limit. Those readings were kept. If the true level is well below it, give them as NaN."
-        )
-    if is_bound.any():
-        row, moment = np.argwhere(is_bound)[0]
-        messages.append(
-            f"Left out {is_bound.sum():,} readings of the {name} that are piled at a limit, as when an instrument "
-            f"saturates; sensor {sensor_label(data, row)} reads {samples[row, moment]:.6g} at "
-            f"t = {data.times[columns[moment]]:.6g}. The truth there lies beyond it, so the peak rests on the other "
-            "readings alone."
-        )
-        samples[is_bound] = np.nan
-    return messages
+    for name in ("value", "flux") if kept is not data else ():
+        getattr(clean, name)[np.isnan(getattr(kept, name)[:, setup.window.columns])] = np.nan
+    return replace(setup.record(kept, clean.value, clean.flux, clean.resolution), doubts=tuple(clean.messages))
 
 
 def _resting_offsets(data: Readings, start: float, level: float | None) -> Array:

@@ -1,0 +1,1 @@
+"""Leave out the readings that are wrong, before any model sees them."""
