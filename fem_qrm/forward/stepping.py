@@ -1,6 +1,6 @@
 """Time stepping for M u' + K u = load(t), which shares nothing with the inversion's time basis."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,18 +10,11 @@ from scipy.interpolate import CubicSpline
 
 from ..base.validation import Array
 from ..linalg.backends import general_solver
+from ..problem.dependence import OutOfRange
 from .history import History
+from .sdirk import GAMMA, Step, march
 from .system import System
 
-# Alexander's three-stage method: third order and L-stable, with one matrix for all stages.
-GAMMA = 0.435866521508459
-STAGES = np.array(
-    [
-        [GAMMA, 0, 0],
-        [(1 - GAMMA) / 2, GAMMA, 0],
-        [-(6 * GAMMA**2 - 16 * GAMMA + 1) / 4, (6 * GAMMA**2 - 20 * GAMMA + 5) / 4, GAMMA],
-    ]
-)
 _GROWTH = 4
 # An input that changes needs the response from this share of the run on, since it may jump just before any sample.
 _SHORTEST_DELAY = 1e-5
@@ -72,15 +65,8 @@ def run(
     loads, is_first = system.loads @ strengths, np.arange(strengths.shape[1]) == 0
     shortest = min(times[0], _SHORTEST_DELAY) if varying else times[0]
     moments, seen = [], []
-    for now, u in _march(
-        system,
-        points,
-        np.outer(initial_load, is_first),
-        lambda t: loads + np.outer(further_load(t), is_first),
-        shortest,
-        steps,
-        advance,
-    ):
+    equation = _LinearEquation(system, points, lambda t: loads + np.outer(further_load(t), is_first))
+    for now, u in march(equation, _GrowingSteps(shortest, steps, advance), np.outer(initial_load, is_first)):
         moments.append(now)
         seen.append(outputs.probes @ u + outputs.direct @ strengths)
     responses = [CubicSpline(moments, column) for column in np.moveaxis(np.array(seen), 2, 0)]
@@ -90,30 +76,47 @@ def run(
     return np.asarray(record)
 
 
-def _march(
-    system: System,
-    points: Array,
-    initial_loads: Array,
-    loads: Callable[[float], Array],
-    shortest: float,
-    steps: int,
-    advance: Callable[[float], None],
-) -> Iterator[tuple[float, Array]]:
-    """Yield t and u, shape (n, c). Steps start far below `shortest` and grow with t, `steps` for each factorisation."""
-    levels = int(np.ceil(-np.log(max(shortest, 1e-7)) / np.log(_GROWTH) - 1e-6)) + 1
-    M, held, now = system.M, initial_loads, 0.0
-    for level, end in enumerate(float(_GROWTH) ** -np.arange(levels)[::-1]):
-        step = (end - now) / steps
-        solve = general_solver(M + GAMMA * step * system.K, points)
-        for number in range(steps):
-            slopes: list[Array] = []
-            for row in STAGES:
-                known = held + step * sum(weight * slope for weight, slope in zip(row, slopes, strict=False))
-                u = np.column_stack([*map(solve, (known + GAMMA * step * loads(now + step * row.sum())).T)])
-                slopes.append((M @ u - known) / (GAMMA * step))
-            held, now = M @ u, now + step
-            advance((level + (number + 1) / steps) / levels)
-            yield now, u
+class _LinearEquation:
+    """y' = loads(t) - K u with y = M u, for several columns at once. So the initial state is needed only as a load."""
+
+    def __init__(self, system: System, points: Array, loads: Callable[[float], Array]) -> None:
+        self._system = system
+        self._points = points
+        self._loads = loads
+
+    def factorise(self, now: float, length: float, y: Array, slope: Array) -> None:
+        self._solve = general_solver(self._system.M + GAMMA * length * self._system.K, self._points)
+
+    def stage(self, t: float, length: float, before: Array, guess: Array) -> tuple[Array, Array]:
+        right_hand_sides = before + GAMMA * length * self._loads(t)
+        u = np.column_stack([self._solve(column) for column in right_hand_sides.T])
+        return (self._system.M @ u - before) / (GAMMA * length), u
+
+    def error(self, length: float, slopes: list[Array]) -> float:
+        """Whole runs are compared with finer ones instead."""
+        return 0.0
+
+
+class _GrowingSteps:
+    """Steps that start far below `shortest` and grow with t up to 1, with `count` for each factorisation."""
+
+    def __init__(self, shortest: float, count: int, advance: Callable[[float], None]) -> None:
+        levels = int(np.ceil(-np.log(max(shortest, 1e-7)) / np.log(_GROWTH) - 1e-6)) + 1
+        ends = float(_GROWTH) ** -np.arange(levels)[::-1]
+        lengths = np.diff(ends, prepend=0) / count
+        self._steps = [Step(length, number == 0) for length in lengths for number in range(count)]
+        self._taken = 0
+        self._advance = advance
+
+    def next_step(self, now: float) -> Step | None:
+        return self._steps[self._taken] if self._taken < len(self._steps) else None
+
+    def accepts(self, now: float, error: float, refusal: OutOfRange | None) -> bool:
+        if refusal:
+            raise refusal
+        self._taken += 1
+        self._advance(self._taken / len(self._steps))
+        return True
 
 
 def steps_for(growth: float, crossings: float, least: int) -> int:

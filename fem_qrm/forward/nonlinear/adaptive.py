@@ -12,12 +12,12 @@ from ...base.validation import Array
 from ...linalg.backends import general_solver
 from ...problem.dependence import OutOfRange
 from ..history import History
-from ..stepping import GAMMA, STAGES
+from ..sdirk import GAMMA, TABLEAU, StageDiverged, Step, march
 from ..system import System
 from .remainder import Remainder
 
 # The weights of the last stage, less those of the second-order method on the first two stages.
-_ERROR_WEIGHTS = STAGES[2] - np.array([GAMMA, 1 - 2 * GAMMA, 0]) / (1 - GAMMA)
+_ERROR_WEIGHTS = TABLEAU[2] - np.array([GAMMA, 1 - 2 * GAMMA, 0]) / (1 - GAMMA)
 # Newton's method stops at this share of the tolerance, and gives up after so many corrections.
 _NEWTON_SHARE = 0.1
 _CORRECTIONS = 6
@@ -58,74 +58,93 @@ class Stepping:
 
     def march(self, v: Array, first_step: float) -> Iterator[tuple[float, Array]]:
         """Yield t and v after each step. The first may be inaccurate, since v need not meet the walls at the start."""
-        now, step, slope = 0.0, min(first_step, LONGEST_STEP), np.zeros(len(v))
-        solve, trouble = None, None
-        for _ in range(MOST_TRIALS):
-            if step > 1 - now:
-                step, solve = 1 - now, None
-            is_fresh, error = solve is None, np.inf
-            if all(history.is_smooth_over(now, now + step, self.tolerance) for history in self.inputs):
-                try:
-                    solve = solve or self._solver(now, step, v, slope)
-                    trial, trial_slope, error = self._step(now, step, v, slope, solve)
-                    trouble = None
-                except OutOfRange as refusal:
-                    trouble = refusal
-            if error <= 1 or (now == 0 and error < np.inf):
-                now, v, slope = now + step, trial, trial_slope
-                if np.abs(v).max() > self.largest:
-                    break
-                yield now, v
-                if now > 1 - SHORTEST_STEP:
-                    return
-                # Each new length costs a factorisation, so it must be worth one.
-                longer = min(step * min(0.9 * max(error, 1e-9) ** (-1 / 3), 3), LONGEST_STEP)
-                step, solve = (longer, None) if longer > 1.5 * step else (step, solve)
-            elif step < SHORTEST_STEP:
+        control = _AdaptiveSteps(min(first_step, LONGEST_STEP), self.inputs, self.tolerance)
+        for now, reached in march(_NonlinearEquation(self), control, v):
+            if np.abs(reached).max() > self.largest:
+                raise runaway(now)
+            yield now, reached
+
+
+class _NonlinearEquation:
+    """Solves each stage by a simplified Newton's method, which keeps its Jacobian from step to step."""
+
+    def __init__(self, problem: Stepping) -> None:
+        self._problem = problem
+        self._system = problem.system
+
+    def factorise(self, now: float, length: float, y: Array, slope: Array) -> None:
+        problem, system = self._problem, self._system
+        part, rate = problem.known(now + GAMMA * length)
+        by_u, by_rate = problem.remainder.jacobians(now, part + y, rate + slope)
+        self._solve = general_solver(system.M - by_rate + GAMMA * length * (system.K - by_u), problem.points)
+
+    def stage(self, t: float, length: float, before: Array, guess: Array) -> tuple[Array, Array]:
+        problem, system = self._problem, self._system
+        load = problem.load(t)
+        part, rate = problem.known(t)
+        slope = guess
+        last = np.inf
+        for _ in range(_CORRECTIONS):
+            v = before + GAMMA * length * slope
+            defect = load + problem.remainder.load(t, part + v, rate + slope) - system.M @ slope - system.K @ v
+            change = self._solve(defect)
+            slope = slope + change
+            size = GAMMA * length * root_mean_square(system, change)
+            scale = max(root_mean_square(system, part + v), size, problem.least_size, 1e-300)
+            self._allowed = problem.tolerance * scale
+            if not size < last:
                 break
-            else:
-                step, solve = step / 2 if is_fresh or error < np.inf else step, None
-        raise trouble or runaway(now)
+            # What remains is about the last correction times the rate of convergence.
+            contraction = size / last if last < np.inf else 1
+            if size * contraction < _NEWTON_SHARE * self._allowed:
+                return slope, before + GAMMA * length * slope
+            last = size
+        raise StageDiverged
 
-    def _solver(self, now: float, step: float, v: Array, slope: Array) -> Callable[[Array], Array]:
-        part, rate = self.known(now + GAMMA * step)
-        by_u, by_rate = self.remainder.jacobians(now, part + v, rate + slope)
-        return general_solver(self.system.M - by_rate + GAMMA * step * (self.system.K - by_u), self.points)
-
-    def _step(
-        self, now: float, step: float, v: Array, slope: Array, solve: Callable[[Array], Array]
-    ) -> tuple[Array, Array, float]:
-        """Return v and its rate after a step, and the error over the tolerance: infinite if Newton's method fails."""
-        M, K = self.system.M, self.system.K
-        slopes: list[Array] = []
-        for row in STAGES:
-            t = now + step * row.sum()
-            load, (part, rate) = self.load(t), self.known(t)
-            before = v + step * sum(weight * earlier for weight, earlier in zip(row, slopes, strict=False))
-            # Extrapolating could leave the range of a law where u is not smooth, as it is at the start.
-            slope = slope * (now > 0)
-            last = np.inf
-            for _ in range(_CORRECTIONS):
-                stage = before + GAMMA * step * slope
-                defect = load + self.remainder.load(t, part + stage, rate + slope) - M @ slope - K @ stage
-                change = solve(defect)
-                slope, size = slope + change, GAMMA * step * self._size(change)
-                allowed = self.tolerance * max(self._size(part + stage), size, self.least_size, 1e-300)
-                if not size < last:
-                    return v, slope, np.inf
-                # What remains is about the last correction times the rate of convergence.
-                if size * min(size / last if last < np.inf else 1, 1) < _NEWTON_SHARE * allowed:
-                    break
-                last = size
-            else:
-                return v, slope, np.inf
-            slopes.append(slope)
+    def error(self, length: float, slopes: list[Array]) -> float:
         # The solve takes the stiff part out of the estimate, which the method damps anyway.
-        error = step * self._size(solve(M @ (_ERROR_WEIGHTS @ np.array(slopes))))
-        return before + GAMMA * step * slope, slope, error / allowed
+        estimate = self._solve(self._system.M @ (_ERROR_WEIGHTS @ np.array(slopes)))
+        return length * root_mean_square(self._system, estimate) / self._allowed
 
-    def _size(self, u: Array) -> float:
-        return root_mean_square(self.system, u)
+
+class _AdaptiveSteps:
+    """Steps that meet a tolerance, and within which none of the `inputs` has a pulse that the stages would miss."""
+
+    def __init__(self, first_length: float, inputs: Sequence[History], tolerance: float) -> None:
+        self._step = Step(first_length, True)
+        self._inputs = inputs
+        self._tolerance = tolerance
+        self._trials = 0
+        self._refusal: OutOfRange | None = None
+
+    def next_step(self, now: float) -> Step | None:
+        if now > 1 - SHORTEST_STEP:
+            return None
+        self._trials += 1
+        if self._trials > MOST_TRIALS:
+            raise self._refusal or runaway(now)
+        if self._step.length > 1 - now:
+            self._step = Step(1 - now, True)
+        while not all(one.is_smooth_over(now, now + self._step.length, self._tolerance) for one in self._inputs):
+            self._retry(now, self._step.length / 2)
+        return self._step
+
+    def accepts(self, now: float, error: float, refusal: OutOfRange | None) -> bool:
+        self._refusal = refusal
+        length = self._step.length
+        if error <= 1 or (now == 0 and error < np.inf):
+            longer = min(length * min(0.9 * max(error, 1e-9) ** (-1 / 3), 3), LONGEST_STEP)
+            # Each new length costs a factorisation, so it must be worth one.
+            self._step = Step(longer, True) if longer > 1.5 * length else Step(length, False)
+            return True
+        blames_old_jacobian = not (self._step.refactorises or error < np.inf)
+        self._retry(now, length if blames_old_jacobian else length / 2)
+        return False
+
+    def _retry(self, now: float, length: float) -> None:
+        if self._step.length < SHORTEST_STEP:
+            raise self._refusal or runaway(now)
+        self._step = Step(length, True)
 
 
 def root_mean_square(system: System, u: Array) -> float:
