@@ -57,7 +57,8 @@ def insulated_body(rng, dim):
         for x, length, middle in zip(points.T, size, centre, strict=True):
             k = np.pi * np.arange(WAVES) / length
             amplitudes = np.where(k > 0, 2, 1) / length * np.cos(k * middle) * np.exp(-((k * width) ** 2) / 2)
-            u = u * np.sqrt(2 * np.pi) * width * (amplitudes * np.cos(np.outer(x, k))) @ np.exp(-np.outer(k**2, times))
+            series = (amplitudes * np.cos(np.outer(x, k))) @ np.exp(-np.outer(k**2, times))
+            u = u * np.sqrt(2 * np.pi) * width * series
         return u
 
     if dim == 1:

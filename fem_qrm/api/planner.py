@@ -1,16 +1,19 @@
 """Choose the model, and set it up."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
-from ..base.errors import BeyondPaperModel, collected_warnings, warn
+from ..base.errors import BeyondPaperModel, InputError, collected_warnings, warn
 from ..diagnosis.inputs import assumed_capacity, require_matching_flux
 from ..diagnosis.screening.saturation import screened_record
 from ..elements.families.registry import MIXED
 from ..meshing.body import Body
 from ..meshing.simplices import Mesh
+from ..models.corrected.priors.registry import prior_named
 from ..planning.coverage import require_information
 from ..planning.record import Record
-from ..planning.settings import Settings, corrected_settings
+from ..planning.settings import Settings, corrected_settings, parse_settings
 from ..planning.setup import Setup, prepare
 from ..problem.data import Readings, live_sensors
 from ..problem.linearisation import linearisation_of
@@ -19,6 +22,17 @@ from ..problem.release import require_definite_release
 
 _CORRECTED = "The corrected model was used, because {}."
 _PAPER = "The paper's model was used, since it can take this input. model='corrected' is more accurate, and slower."
+
+
+def checked_settings(given: Mapping[str, Any]) -> Settings:
+    """Check a user's settings, the prior included."""
+    settings = parse_settings(given)
+    prior = prior_named(settings.prior)
+    if settings.epsilon is not None and not prior.takes_epsilon:
+        raise InputError(
+            f"prior={prior.name!r} has no penalty for epsilon to weigh. Leave epsilon out, or use another prior."
+        )
+    return settings
 
 
 def body_for(mesh: Mesh, operator: Operator, data: Readings, settings: Settings) -> Body:

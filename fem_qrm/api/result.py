@@ -30,7 +30,7 @@ from ..meshing.simplices import Mesh
 from ..models.corrected.estimation import profiles
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import solution_of, state_deviation
-from ..models.corrected.posterior import Posterior
+from ..models.corrected.posterior import Inference
 from ..models.quantities import centre, draw, mean, peak_of, total
 from ..models.reconstruction import Reconstruction
 from ..models.solution import Estimate, Quantity, Spot
@@ -250,7 +250,7 @@ class Result:
         require_room_for(len(at_start), s.size, 4 + len(self._factors), 50 * self._found.solution.coefficients.shape[1])
         with one_thread():
             later = state_deviation(
-                self._inferred_again, self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1)
+                self._inferred_again.posterior, self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1)
             )
         is_f = (s <= 0) & ("release" not in self.settings)
         later = np.where(is_f | np.isnan(at_start)[:, None], at_start[:, None], later)
@@ -471,7 +471,7 @@ class Result:
         points = {}
         if self._origin is not None:
             with one_thread():
-                points = profiles(self._inferred_again)
+                points = profiles(self._inferred_again.posterior)
         return plot_profile(self.estimates, points, path)
 
     def plot_iterations(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -524,7 +524,7 @@ class Result:
             raise InputError(f"{what} needs a result of model='corrected' from release 0.2 on. Reconstruct again.")
 
     @cached_property
-    def _inferred_again(self) -> Posterior:
+    def _inferred_again(self) -> Inference:
         """A result does not keep the factorisations alive, so the few questions that need them solve again."""
         if self._origin is None or self._origin.body is None:
             raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..base.progress import Progress
 from ..base.validation import Array, require_type
 from ..diagnosis.confirmation import unconfirmed
 from ..diagnosis.corrected import diagnose, fits_as_bounded
-from ..diagnosis.doubts import remarks_on_spots, undetermined, unresolved, unwatched
+from ..diagnosis.doubts import remarks_on_prior, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings, verdict_of
 from ..diagnosis.forward_check import Origin
 from ..diagnosis.inputs import report_gaps, require_matching_flux, warn_of_missing_ambient
@@ -25,13 +26,11 @@ from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.simplices import is_curved
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import solution_of
-from ..models.corrected.spot_list import FittedSpots
 from ..models.paper.model import QuasiReversibility
 from ..models.quantities import with_capacity
 from ..models.reconstruction import Reconstruction
 from ..models.solution import Solution
 from ..planning.record import Record
-from ..planning.settings import parse_settings
 from ..planning.setup import CorrectedSetup, Setup
 from ..problem.data import require_same_layout
 from ..problem.linearisation import linearisation_of
@@ -39,7 +38,7 @@ from ..problem.operator import Operator
 from ..problem.scaling import with_factors
 from ..sensors.positions import placed_on
 from .display import shown_progress
-from .planner import body_for, plan
+from .planner import body_for, checked_settings, plan
 from .record import CauchyData
 from .result import Result
 
@@ -56,7 +55,7 @@ class _Answer:
     factor_covariance: Array
     doubts: list[str]
     notes: Sequence[str] = ()
-    spots: FittedSpots | None = None
+    spots: Any = None
 
 
 def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> Result:
@@ -166,7 +165,7 @@ class Solver:
 
     def __init__(self, mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> None:
         require_type("data", data, CauchyData)
-        chosen = parse_settings(settings)
+        chosen = checked_settings(settings)
         with one_thread(), collected_warnings() as self._warnings, shown_progress(chosen.progress) as progress:
             with progress.stage("set-up"):
                 mesh, operator = mesh_and_operator(mesh, operator)
@@ -284,20 +283,21 @@ class Solver:
                 answers.append(_Answer(self._setup, model.unknowns, solution, findings, {}, np.zeros((0, 0)), []))
             return answers
         for record in records:
-            posterior = model.infer(record, progress)
+            inference = model.infer(record, progress)
+            posterior = inference.posterior
             with progress.stage("solve"):
-                solution, source = solution_of(posterior)
+                solution, source = solution_of(inference)
             with progress.stage("check"):
                 # A record that fits the kept weights shares the first one's operator, and so its findings.
                 # Positivity may still keep its picture from fitting.
                 if solution.iteration.trouble:
                     findings = _unsettled(solution)
-                elif wanted and not (model.reuses_weights(posterior) and fits_as_bounded(posterior, source)):
-                    findings = diagnose(posterior, solution, source)
-                    self._kept_findings = findings if model.keeps(posterior) else self._kept_findings
+                elif wanted and not (model.reuses_weights(inference) and fits_as_bounded(inference, source)):
+                    findings = diagnose(inference, solution, source)
+                    self._kept_findings = findings if model.keeps(inference) else self._kept_findings
                 else:
                     findings = self._kept_findings and replace(self._kept_findings, measures={}, needs_confirming=False)
-            layout, remarks = posterior.layout, remarks_on_spots(posterior)
+            remarks = remarks_on_prior(inference)
             doubts = [
                 *undetermined(posterior, solution.estimates),
                 *unresolved(posterior),
@@ -307,14 +307,14 @@ class Solver:
             factors = posterior.factors, posterior.factor_covariance
             answers.append(
                 _Answer(
-                    layout.setup,
-                    layout.sources.size,
+                    posterior.setup,
+                    posterior.splines.size,
                     solution,
                     findings,
                     *factors,
                     doubts,
                     remarks.notes,
-                    FittedSpots.of(posterior),
+                    partial(posterior.prior.spots, posterior.of_latent),
                 )
             )
         return answers
@@ -349,7 +349,7 @@ class Solver:
             objection=findings.objection,
         )
         found = with_capacity(found, setup.body.operator, answer.factors, answer.factor_covariance)
-        found = replace(found, spots=answer.spots.listed(found)) if answer.spots else found
+        found = replace(found, spots=answer.spots(found)) if answer.spots else found
         origin = Origin(setup.body.operator, data, setup.settings, self._body)
         if found.verdict == "passed" and findings.needs_confirming:
             found = _confirmed(found, origin, answer.factors)

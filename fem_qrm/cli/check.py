@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api.planner import body_for, plan
+from ..api.planner import body_for, checked_settings, plan
 from ..api.record import CauchyData
 from ..base.errors import format_point, list_some, warn
 from ..diagnosis.inputs import warn_of_missing_ambient
@@ -15,7 +15,6 @@ from ..io.files import FIGURE_ENDINGS, as_path, require_ending
 from ..linalg.dense import product
 from ..linalg.memory import GB
 from ..meshing import simplices
-from ..planning.settings import parse_settings
 from ..plots.layout import plot_layout
 from ..problem.data import live_sensors
 from ..problem.noise import peak
@@ -36,7 +35,7 @@ def run(options: Namespace) -> None:
     if data.points.shape[1] == mesh.dim():
         plot_layout(mesh, data.points, ~live_sensors(data), output)
         print(f"Wrote {output}")
-    settings = parse_settings(loaded.settings)
+    settings = checked_settings(loaded.settings)
     setup, record, notes = plan(body_for(mesh, loaded.operator, data, settings), data, settings)
     sizing = setup.sizing
     warn_of_missing_ambient(setup, record)

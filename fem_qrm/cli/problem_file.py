@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..api.planner import checked_settings
 from ..api.record import CauchyData, read_data
 from ..base import limits
 from ..base.errors import InputError, collected_warnings, nearest_hint, warn
@@ -19,7 +20,7 @@ from ..io.results.export import RESULT_ENDINGS
 from ..io.text import read_text
 from ..meshing import domains
 from ..meshing.simplices import Mesh
-from ..planning.settings import SETTING_NAMES, parse_settings
+from ..planning.settings import SETTING_NAMES
 from ..problem.data import Readings
 from ..problem.heating import Heating
 from ..problem.history import Series
@@ -81,7 +82,7 @@ class ProblemFile:
                 settings["start"] = _seconds_after(data.epoch, settings["start"]) / _seconds_per_unit(data)
             if "release" in settings:
                 settings["release"] = self._level(settings["release"], data)
-            parse_settings(settings)
+            checked_settings(settings)
         except InputError as problem:
             raise InputError(f"{self.path}: {problem}") from None
         return Loaded(mesh, operator, data, settings)

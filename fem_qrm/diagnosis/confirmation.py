@@ -17,7 +17,7 @@ from .forward_check import ALLOWANCE, Origin, run_check, tolerated_misfit, with_
 
 def needs_confirming(posterior: Posterior, solution: Solution) -> bool:
     """That is so for a small record, an f far larger than its readings, or a misfit near the forward check's limit."""
-    record, setup = posterior.record, posterior.layout.setup
+    record, setup = posterior.record, posterior.setup
     if (~np.isnan(record.value)).sum() + (~np.isnan(record.flux)).sum() <= SMALL_RECORD[setup.body.dim]:
         return True
     measured = record.value + record.background - solution.background

@@ -2,12 +2,12 @@
 
 from ..base.validation import Array
 from ..models.corrected.adequacy import unexplained
-from ..models.corrected.posterior import Posterior
+from ..models.corrected.posterior import Inference, Posterior
 from ..models.solution import Solution
 from .causes.competition import Outcome, compete
 from .confirmation import needs_confirming
 from .doubts import judge_guesswork
-from .findings import CERTAIN_CAUSE, FRAGILE, HARMLESS_MISFIT, MISFIT, SLIGHT_MISFIT, Findings
+from .findings import CERTAIN_ODDS, FRAGILE, HARMLESS_MISFIT, MISFIT, SLIGHT_MISFIT, Findings
 from .misfit import cancellation, common_offset, has_signal, is_at_rest, is_gross, misfit_of, misfit_of_constants
 from .sharpness import judge_peak
 
@@ -26,12 +26,13 @@ _STANDING_STILL = (
 _SENSOR_ERRORS = {"offset": "offsets", "gain": "errors of gain", "shared": "shared error", "correlated": "wandering"}
 
 
-def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Findings:
-    """`source` holds the coefficients of the solution's f, which positivity may have moved off the mean."""
+def diagnose(inference: Inference, solution: Solution, a: Array) -> Findings:
+    """`a` holds the coefficients of the solution's f, which positivity may have moved off the mean."""
+    posterior = inference.posterior
     findings = Findings()
     if is_at_rest(posterior.record, solution):
         return findings
-    if (misfit := misfit_of_constants(posterior.smooth or posterior)) > HARMLESS_MISFIT:
+    if (misfit := misfit_of_constants(inference.smooth)) > HARMLESS_MISFIT:
         # With no noise to measure by, every mistake would seem to gain without end.
         return Findings(failures=[_STANDING_STILL], measures={"unexplained": misfit}, misfit=_STANDING_STILL)
     if not has_signal(posterior.record):
@@ -39,15 +40,15 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
         judge_guesswork(posterior, solution, findings)
         findings.needs_confirming = True
         return findings
-    findings.measures["unexplained"] = misfit_of(posterior.smooth or posterior)
+    findings.measures["unexplained"] = misfit_of(inference.smooth)
     # A prior of few shapes cannot follow a mistake, and its own misfit would pass for one.
-    outcome = compete(posterior.smooth or posterior)
-    _report(outcome, posterior.smooth or posterior, solution, findings)
+    outcome = compete(inference.smooth, inference.coarsest)
+    _report(outcome, inference.smooth, solution, findings)
     if not findings.failures:
-        _judge_offsets(posterior.smooth or posterior, findings)
+        _judge_offsets(inference.smooth, findings)
     if not outcome.tests_A:
         findings.notes.append(UNTESTED_A)
-    if not findings.failures and not fits_as_bounded(posterior, source):
+    if not findings.failures and not fits_as_bounded(inference, a):
         findings.failures.append(
             "The record fits only if f goes negative. Check whether f really stays above the background, or leave "
             "nonnegative out."
@@ -60,11 +61,12 @@ def diagnose(posterior: Posterior, solution: Solution, source: Array) -> Finding
     return findings
 
 
-def fits_as_bounded(posterior: Posterior, source: Array) -> bool:
+def fits_as_bounded(inference: Inference, a: Array) -> bool:
     """Tell whether the coefficients that positivity left, if it was asked for, still fit the record."""
-    if not posterior.layout.setup.settings.nonnegative:
+    posterior = inference.posterior
+    if not posterior.setup.settings.nonnegative:
         return True
-    return unexplained(posterior, source) <= max(MISFIT, 2 * unexplained(posterior.smooth or posterior))
+    return unexplained(posterior, a) <= max(MISFIT, 2 * unexplained(inference.smooth))
 
 
 def _judge_offsets(posterior: Posterior, findings: Findings) -> None:
@@ -87,11 +89,11 @@ def _judge_cancellation(posterior: Posterior, findings: Findings) -> None:
 
 def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings: Findings) -> None:
     winner, misfit = outcome.winner, findings.measures["unexplained"]
-    if winner is not None and outcome.gain and outcome.is_complete:
-        is_certain = is_gross(posterior) or outcome.gain > CERTAIN_CAUSE
+    if winner is not None and outcome.log_odds and outcome.is_complete:
+        is_certain = is_gross(posterior) or outcome.log_odds > CERTAIN_ODDS
         verb = "is" if is_certain else "may be"
         findings.misfit = f"The record fits {winner.finding}, so the picture {verb} wrong. {winner.remedy}"
-        if posterior.excess is not None:
+        if posterior.correction is not None:
             findings.misfit += " A wrong law in u may look the same."
         if (left := misfit_of(winner.posterior)) > SLIGHT_MISFIT:
             findings.misfit += (

@@ -7,28 +7,19 @@ import numpy as np
 from ..base.errors import format_point
 from ..meshing import simplices
 from ..models.corrected.adequacy import truncation_error, wall_power
-from ..models.corrected.posterior import Posterior
-from ..models.corrected.priors.gain import Gain
-from ..models.corrected.priors.prior import with_constant
-from ..models.corrected.priors.spots.preference import ridges
+from ..models.corrected.posterior import Inference, Posterior
+from ..models.corrected.priors.kalman import KalmanGain
+from ..models.corrected.priors.prior import Remarks
+from ..models.corrected.priors.registry import prior_named
 from ..models.solution import Estimate, Solution
 from ..problem.noise import peak
-from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, LONG_SPOT, NO_PATTERN, SEEN_SHARE, UNIFORM, UNRESOLVED, Findings
-
-_NO_SPOTS = (
-    "The record prefers a smooth field or an extended source to separate spots, so the smooth prior was used, and no "
-    "spots are listed."
-)
+from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, NO_PATTERN, SEEN_SHARE, UNIFORM, Findings
 
 
 def unresolved(posterior: Posterior) -> list[str]:
-    """Say if the source is too narrow for the finest splines that could be had. Sharp edges always are."""
-    setup = posterior.layout.setup
-    if (spots := posterior.prior.spots) is not None:
-        is_narrow = bool(spots.shapes.is_too_narrow[spots.is_listed].any())
-    else:
-        is_narrow = posterior.smooth is None and truncation_error(posterior) >= UNRESOLVED
-    if not is_narrow:
+    """Say if f is too narrow for the finest splines that could be had."""
+    setup = posterior.setup
+    if not posterior.prior.is_too_narrow(truncation_error(posterior)):
         return []
     return [
         f"The source is too narrow for the splines, which are {setup.spacing * setup.body.frame.length:.3g} apart, so "
@@ -37,39 +28,23 @@ def unresolved(posterior: Posterior) -> list[str]:
     ]
 
 
-def remarks_on_spots(posterior: Posterior) -> Findings:
-    """Say if spots were asked for and declined, or if their number is in doubt."""
-    spots, smooth = posterior.prior.spots, posterior.smooth
-    if posterior.layout.setup.settings.prior != "spots" or posterior.iteration.trouble:
-        return Findings()
-    if spots is None or smooth is None:
-        return Findings(notes=[_NO_SPOTS])
-    findings, groups = Findings(), ridges(spots, smooth.layout.sources, smooth.mean[:-1])
-    frame = posterior.layout.setup.body.frame
-    places = frame.physical(spots.origin + spots.spacing * spots.shapes.centres[spots.is_listed])
-    places = places.round(1 - int(np.floor(np.log10(spots.spacing * frame.length))))
-    for group in np.flatnonzero(np.bincount(groups) > 1):
-        members = [format_point(place) for place in places[groups == group]]
-        (findings.doubts if len(members) > 2 else findings.notes).append(
-            f"The spots near {' and '.join(members)} run into each other under the smooth prior, so they may be one "
-            "source of another shape. Their sum is surer than each amount."
-        )
-    deviations = np.sqrt(spots.shapes.principal[0][spots.is_listed][:, -2:])
-    for place, stretch in zip(places, deviations[:, -1] / deviations[:, 0], strict=True):
-        if stretch > LONG_SPOT:
-            findings.notes.append(
-                f"The spot near {format_point(place)} is {stretch:.1f} times as long as it is wide. Two spots in a row "
-                "would look much the same, and its error bars are then those of their sum."
-            )
-    return findings
+def remarks_on_prior(inference: Inference) -> Remarks:
+    """Say if the prior that was asked for was declined, or else what it has to say itself."""
+    posterior = inference.posterior
+    if posterior.iteration.trouble:
+        return Remarks()
+    wanted = prior_named(posterior.setup.settings.prior)
+    if posterior.prior.name != wanted.name:
+        return Remarks(notes=[wanted.if_declined])
+    return posterior.prior.remarks(inference.smooth.spline_field, posterior.setup.body.frame)
 
 
 def unwatched(posterior: Posterior) -> list[str]:
     """Say if f is sought in a separate part of the mesh that has no sensor."""
-    layout, live = posterior.layout, posterior.record.live
-    setup = layout.setup
+    setup = posterior.setup
+    live = posterior.record.live
     parts = simplices.components(setup.space.size, *setup.space.couplings().tocoo().coords)
-    watched = parts[layout.at_sensors[live["value"] | live["flux"]].indices]
+    watched = parts[posterior.observations.at_sensors[live["value"] | live["flux"]].indices]
     blind = np.flatnonzero(setup.in_support & ~np.isin(parts, watched))
     if not len(blind):
         return []
@@ -102,7 +77,7 @@ def undetermined(posterior: Posterior, estimates: Mapping[str, Estimate]) -> lis
 
 def judge_guesswork(posterior: Posterior, solution: Solution, findings: Findings) -> None:
     assert solution.std is not None
-    weights, patterns = posterior.layout.setup.space.lumped_mass, posterior.unbounded_gain.degrees_of_freedom
+    weights, patterns = posterior.setup.space.lumped_mass, posterior.unbounded_gain.degrees_of_freedom
     variance, power = (np.average(field**2, weights=weights) for field in (solution.std, solution.initial))
     doubt, limit = float(np.sqrt(variance / max(power, 1e-300))), patterns / (patterns + FEW_PATTERNS)
     if doubt < (limit if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):
@@ -127,11 +102,14 @@ def _is_surely_uniform(posterior: Posterior, variation: float) -> bool:
 
     The error bars cannot say that alone, since a prior that sees no pattern shrinks whether or not it could see one.
     """
-    layout, predicted = posterior.layout, posterior.mean_run[1].value
-    change = peak(np.where(np.isnan(posterior.record.value), np.nan, predicted) - posterior.mean[-1])
+    unknowns = posterior.unknowns
+    predicted = np.where(np.isnan(posterior.record.value), np.nan, posterior.mean_run[1].value)
+    change = peak(predicted - posterior.mean[unknowns.background])
     if not variation < UNIFORM * change:
         return False
-    field = layout.fields.stationary(layout.setup.scales.depth / layout.sources.spacing, is_pinned=False)
-    gain = Gain(posterior.likelihood.root, with_constant(change**2 * field.covariance, change))
-    shares = layout.sources.shares
-    return bool(shares @ gain.variances(with_last=True) < (1 - SEEN_SHARE) * change**2 * (shares @ field.variances))
+    length = posterior.setup.scales.depth / posterior.splines.spacing
+    field = posterior.discretisation.fields.stationary(length, is_pinned=False)
+    broad = unknowns.independent(field=change**2 * field.covariance, background=change**2)
+    left = KalmanGain(posterior.likelihood.root, broad).variances(unknowns.field, plus=unknowns.background)
+    shares = posterior.splines.shares
+    return bool(shares @ left < (1 - SEEN_SHARE) * change**2 * (shares @ field.variances))

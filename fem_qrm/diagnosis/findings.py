@@ -15,15 +15,17 @@ BLUR = {1: 0.2, 2: 0.2, 3: 0.26}
 # Its picture is wrong if it differs this much from the corrected model's.
 DISAGREEMENT = 0.37
 
-# The corrected model. Gains are in log evidence, and misfits are shares of the signal beyond the noise.
-# In a record that needs more than white noise, a mistake is tried if a linear model promises this: power against time.
+# The corrected model. Misfits are shares of the signal beyond the noise. `causes/table.py` has the prior odds.
+# In a record that needs more than white noise, a mistake is refitted if a linear model expects this log Bayes factor:
+# power against time.
 WORTH_TRYING = 6.0
-# Once one mistake explains everything, another must promise this share as much to be tried.
+# Once one mistake explains everything, another must expect this share of its log odds to be refitted.
 CLOSE_RIVAL = 0.5
-# An explanation must gain more than the prior's own tastes can supply. From the second gain on, it is a certainty.
+# A smaller log Bayes factor does not tell two explanations apart.
 CLEAR_CAUSE = 15.0
-CERTAIN_CAUSE = 60.0
-# It is the whole story if it leaves no more than this share of its gain to missing physics.
+# From these log posterior odds on, a mistake is a certainty.
+CERTAIN_ODDS = 45.0
+# It is the whole story if it leaves no more than this share of them to missing physics.
 CAUSE_LEAVES = 0.1
 # A mistake is harmless if it moves the picture by less than this share, and accounts for less than this misfit.
 HARMLESS_SHIFT = 0.15
@@ -55,11 +57,8 @@ SEEN_SHARE = 0.75
 # many times the largest reading: time against trust.
 SMALL_RECORD = {1: 1000, 2: 500, 3: 0}
 AMPLIFIED = 3.0
-LONG_SPOT = 1.5  # Length over width. Two equal round spots look like that when they are too close to be told apart.
 # A peak is a lower bound if a point may hold this share of its spot. It is then often a fifth higher, or more.
 UNRESOLVED_PEAK = 0.5
-# Splines that are estimated to miss this share of the source are about as far apart as it is wide, and miss far more.
-UNRESOLVED = 0.02
 
 
 @dataclass

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from ..base.validation import Array
 from ..models.corrected.adequacy import unexplained, wall_power
 from ..models.corrected.posterior import Posterior
 from ..models.solution import Solution
 from ..planning.record import Record
 from ..problem.noise import peak
-from .findings import HARMLESS_MISFIT, MISFIT
+from .findings import HARMLESS_MISFIT, HARMLESS_SHIFT, MISFIT
 
-# The errors' sizes were fitted to a few rows, so single readings may miss by this many times as much.
+# The errors' sizes were fitted to a few observations, so single readings may miss by this many times as much.
 _MARGIN = 2
 _FEWEST_CONSTANTS = 3
 # A logger is taken to keep one decimal, and at least three digits.
@@ -18,18 +19,29 @@ _ROUNDING = 1e-10
 
 
 def misfit_of(posterior: Posterior, least_power: float = 0.0) -> float:
-    """Return the misfit of the rows, or that of the single readings if it is gross.
+    """Return the misfit of the observations, or that of the single readings if it is gross.
 
-    A row is a mean over neighbouring sensors and over time, in which a fault may cancel. A slight misfit of the
+    The former are means over neighbouring sensors and over time, in which a fault may cancel. A slight misfit of the
     readings is only the detail that the means leave out on purpose.
     """
-    of_rows, of_readings = unexplained(posterior, least_power=least_power), _of_readings(posterior, least_power)
-    return max(of_rows, of_readings) if of_readings > MISFIT else of_rows
+    of_means = unexplained(posterior, least_power=least_power)
+    of_readings = _of_readings(posterior, least_power)
+    return max(of_means, of_readings) if of_readings > MISFIT else of_means
 
 
 def is_gross(posterior: Posterior) -> bool:
     """Walls that drive the body hard may nearly cancel in the readings, so they count as signal here."""
     return misfit_of(posterior, wall_power(posterior)) > MISFIT
+
+
+def matters(shift: float, misfit: float) -> bool:
+    """Tell whether a mistake is worth a warning, given how far it moves the estimate and how much misfit it causes."""
+    return shift > HARMLESS_SHIFT or misfit > HARMLESS_MISFIT
+
+
+def relative_shift(shares: Array, f: Array, other: Array) -> float:
+    """Return how far two estimates are apart, over the variation of the first. All have shape (r,)."""
+    return float(np.sqrt(shares @ (f - other) ** 2 / max(shares @ (f - shares @ f) ** 2, 1e-300)))
 
 
 def has_signal(record: Record) -> bool:
@@ -38,7 +50,7 @@ def has_signal(record: Record) -> bool:
 
 def misfit_of_constants(posterior: Posterior) -> float:
     """Return the share by which the fit misses values that never change, beyond any stated noise. Otherwise 0."""
-    record, stated = posterior.record, posterior.layout.setup.settings.noise
+    record, stated = posterior.record, posterior.setup.settings.noise
     moves = [np.fmax.reduce(part, axis=1) > np.fmin.reduce(part, axis=1) for part in (record.value, record.flux)]
     if np.any(moves) or (has_signal(record) and (~np.isnan(record.value)).sum(axis=1).max() < _FEWEST_CONSTANTS):
         return 0.0
@@ -65,8 +77,8 @@ def is_at_rest(record: Record, solution: Solution) -> bool:
 
 def common_offset(posterior: Posterior) -> float:
     """Return what all the values miss by, if no error of single sensors could be so large, and otherwise 0."""
-    record, stated = posterior.record, posterior.layout.setup.settings.noise
-    misses = (record.value - posterior.mean_run[1].value)[~posterior.layout.setup.on_fixed_wall]
+    record, stated = posterior.record, posterior.setup.settings.noise
+    misses = (record.value - posterior.mean_run[1].value)[~posterior.setup.on_fixed_wall]
     if np.isnan(misses).all():
         return 0.0
     offset, spread = float(np.nanmedian(misses)), np.nanmax(record.value) - np.nanmin(record.value)
@@ -79,12 +91,13 @@ def cancellation(posterior: Posterior) -> float:
 
     A wrong model may fit to the noise, with an f that is far too large and whose effects cancel.
     """
-    rows, record, f = posterior.likelihood.rows, posterior.record, posterior.mean[:-1]
-    weights = (rows.is_value | ~rows.is_value.any()) / rows.additive
-    one_signed = rows.to_source[:, :-1] @ np.abs(f - posterior.layout.sources.quantile(f, 0.5))
+    observations, record = posterior.observations, posterior.record
+    field = posterior.spline_field.coefficients
+    weights = (observations.is_value | ~observations.is_value.any()) / observations.additive
+    one_signed = posterior.model.G[:, posterior.unknowns.field] @ np.abs(field - posterior.splines.quantile(field, 0.5))
     # What walls and heaters do is signal too, even where f cancels it.
-    known = rows.of_histories(posterior.response.without_source(record.background))
-    signal = max(weights @ rows.means(record) ** 2, weights @ known**2, 1e-300)
+    known = posterior.model.known(record.background)
+    signal = max(weights @ observations.means(record) ** 2, weights @ known**2, 1e-300)
     return float(np.sqrt(weights @ one_signed**2 / signal))
 
 
@@ -98,7 +111,7 @@ def _of_readings(posterior: Posterior, least_power: float) -> float:
     if not present.any():
         return 0.0
     # Values that a fixed wall holds may have no signal of their own to be measured against.
-    if not posterior.likelihood.rows.is_value.any():
+    if not posterior.observations.is_value.any():
         least_power = max(least_power, posterior.likelihood.errors.size**2)
     found, power = posterior.likelihood.errors.report(), np.mean(predicted[present] ** 2)
     variance = sum(found.get(kind, 0) ** 2 for kind in ("value", "shared", "correlated"))

@@ -130,11 +130,11 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
     try:
         with collected_warnings(silent=True):
             other = prepare_corrected(replace(setup.body, duration=1.0), record.data, settings)
-            posterior = CorrectedModel(other, screened_record(other, record.data), Progress()).first
-            reference, source = solution_of(posterior)
+            inference = CorrectedModel(other, screened_record(other, record.data), Progress()).first
+            reference, a = solution_of(inference)
             if reference.iteration.trouble:
                 raise OutOfRange(f"Its iteration for the nonlinear terms did not settle. {reference.iteration.trouble}")
-            second = diagnose(posterior, reference, source)
+            second = diagnose(inference, reference, a)
     except InputError as refusal:
         findings.failures.append(
             "The answer fits the record poorly, so the picture may be wrong, and the corrected model could not look "
@@ -151,7 +151,7 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
     findings.misfit = passed_on(second.misfit)
     findings.notes += second.notes
     findings.resolution = second.resolution
-    space = posterior.layout.setup.space
+    space = inference.posterior.setup.space
     weights = space.lumped_mass if space.frame.symmetry is None else Space(space.mesh, space.family).lumped_mass
     difference = (
         setup.space.probes(space.points)[0] @ solution.initial

@@ -54,9 +54,10 @@ class Spot:
 
 def judge_peak(posterior: Posterior, solution: Solution, findings: Findings) -> None:
     """Add the narrowest spline at the peak to the model, and ask what share of the spot's amount it may take."""
-    functions, spot = posterior.layout.sources.functions, Spot.of(posterior.layout.setup.space, solution.initial)
-    point = np.r_[functions[[spot.top]].toarray()[0, :-1], 0.0]
-    score = posterior.score((posterior.likelihood.rows.to_source @ point)[:, None])
+    functions = posterior.splines.functions
+    spot = Spot.of(posterior.setup.space, solution.initial)
+    point = functions[[spot.top]].toarray()[0]
+    score = posterior.score((posterior.model.G @ posterior.unknowns.joined(field=point))[:, None])
     amount, information = spot.amount, score.information[0, 0]
     if not (np.isfinite(spot.radius) and amount and information > 0):
         return

@@ -10,6 +10,7 @@ import skfem
 from scipy import sparse
 
 from ..base.validation import Array
+from ..linalg.frontal_lu import FrontalOrder
 from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.frame import UNSCALED, Frame
@@ -98,6 +99,11 @@ class Space:
         groups = self.dofs.element_dofs.T
         incidence = rows_matrix(np.ones(groups.shape, dtype=np.float32), groups, self.size)
         return sparse.csr_array(incidence.T @ incidence)
+
+    @cached_property
+    def elimination_order(self) -> FrontalOrder:
+        """It serves every matrix with the pattern of `couplings`."""
+        return FrontalOrder.for_pattern(self.couplings(), self.points)
 
     @cached_property
     def lumped_mass(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.validation import Array
 from .history import History
-from .sweep import NudgedSweep, Sweep
+from .sweep import PerturbedSweep, Sweep
 from .time_grid import TimeGrid
 
 
@@ -21,6 +21,9 @@ class State:
 
     coefficients: Array
     histories: Array
+
+    def times(self, factor: float) -> "State":
+        return State(factor * self.coefficients, self.histories)
 
     @classmethod
     def sum(cls, *states: "State") -> "State":
@@ -47,7 +50,7 @@ def rates_of_change(changes: Array, grid: TimeGrid) -> Array:
     return np.asarray(np.abs(np.diff(changes, prepend=0)).sum(axis=1) / np.where(sizes > 0, sizes, 1))
 
 
-def driven(sweep: Sweep | NudgedSweep, loads: Array, histories: Array) -> State:
+def driven(sweep: Sweep | PerturbedSweep, loads: Array, histories: Array) -> State:
     """Return the state that `loads`, shape (n, s), make from zero, with their `histories`, shape (s, nodes)."""
     basis = sweep.basis
     active = np.flatnonzero(loads.any(axis=0) & histories.any(axis=1))

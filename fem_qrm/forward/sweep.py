@@ -100,7 +100,7 @@ class Sweep:
         return self._factors[rate].solve(loads[self._order.order])[self._order.position]
 
 
-class NudgedSweep:
+class PerturbedSweep:
     """Solves with M + dM and K + dK, which differ only slightly from a sweep's, by correcting its defects."""
 
     def __init__(self, sweep: Sweep, dM: Any, dK: Any, corrections: int) -> None:

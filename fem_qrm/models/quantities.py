@@ -159,8 +159,4 @@ def content_of(result: Reconstruction) -> Array:
 
 def _deviation(result: Reconstruction, weights: Array, above_background: bool) -> float | None:
     spread = result.solution.spread
-    if spread is None:
-        return None
-    coefficients = weights @ spread.functions
-    coefficients[-1] *= not above_background
-    return float(np.sqrt(max(coefficients @ spread.covariance @ coefficients, 0.0)))
+    return None if spread is None else spread.std_of(weights, above_background)

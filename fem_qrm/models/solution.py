@@ -107,6 +107,11 @@ class Spot:
         return f"Spot(position={self.position}, peak={self.peak}, widths={self.widths}, amount={self.amount})"
 
 
+def covariance_root(covariance: Array) -> Array:
+    """Return R with R^T R = covariance, and no more rows than its rank."""
+    return low_rank_root(covariance, 1e-12 * covariance.diagonal().max())[0]
+
+
 @dataclass(frozen=True)
 class Spread:
     """The posterior of f: `functions` @ (Gaussian coefficients with `covariance`), and finer detail of its own.
@@ -125,11 +130,21 @@ class Spread:
     known_root: Array | None = None
 
     @cached_property
+    def splines(self) -> sparse.csr_array:
+        """The functions without the constant, shape (n, r)."""
+        return self.functions[:, :-1]
+
+    def std_of(self, weights: Array, above_background: bool) -> float:
+        """Return the standard deviation of weights @ f, or of the same for f less the background."""
+        coefficients = np.append(weights @ self.splines, 0.0 if above_background else weights.sum())
+        return float(np.sqrt(max(coefficients @ self.covariance @ coefficients, 0.0)))
+
+    @cached_property
     def root(self) -> Array:
         """R, with R^T R = covariance."""
         if self.known_root is not None:
             return self.known_root
-        return low_rank_root(self.covariance, 1e-12 * self.covariance.diagonal().max())[0]
+        return covariance_root(self.covariance)
 
     def std(self) -> Array:
         """Return the standard deviation of f at the unknowns of the space, shape (n,)."""

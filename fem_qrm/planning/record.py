@@ -19,7 +19,7 @@ class Record:
     resolution : the step to which the values were rounded, or 0
     flux_factor : what the flux of `data` was multiplied by, on trial
     suspect : the sensor whose values may have any error that is smooth in time, on trial
-    excess : what nonlinear terms add to the value and to the flux, as far as that is known yet, shape (2, m, k)
+    correction : what nonlinear terms add to the value and to the flux, as far as that is known yet, shape (2, m, k)
     noise_levels : those estimated from `data` so far, by `flux_factor`. Copies share them, so must keep `data`.
     """
 
@@ -32,7 +32,7 @@ class Record:
     doubts: tuple[str, ...] = ()
     flux_factor: float = 1.0
     suspect: int | None = None
-    excess: Array | None = None
+    correction: Array | None = None
     noise_levels: dict[float, tuple[NoiseLevel, NoiseLevel]] = field(default_factory=dict, repr=False)
 
     @property

@@ -18,7 +18,6 @@ from ..problem.release import parse_release
 from ..problem.walls import Walls, parse_walls
 
 MODELS = ("qrm", "corrected")
-PRIORS = ("smooth", "spots", "tv", "flat")
 SPACES = ("reduced", "full")
 
 
@@ -111,7 +110,7 @@ _CHECKS: dict[str, Any] = {
     "window": positive_number,
     "epsilon": positive_number,
     "norm": lambda name, given: one_of(name, given, NORMS),
-    "prior": lambda name, given: one_of(name, given, PRIORS),
+    "prior": lambda _, given: str(given).lower(),
     "nonnegative": _flag,
     "noise": _noise,
     "walls": lambda _, given: parse_walls(given),
@@ -134,7 +133,10 @@ _CHECKS: dict[str, Any] = {
 
 
 def parse_settings(given: Mapping[str, Any]) -> Settings:
-    """Check each setting and their combination. None and "auto" leave a setting automatic."""
+    """Check each setting and their combination. None and "auto" leave a setting automatic.
+
+    The priors lie in a higher layer, which checks the name of one.
+    """
     checked = {}
     for name, value in given.items():
         if name not in _CHECKS:
@@ -157,8 +159,6 @@ def _check_combination(settings: Settings) -> None:
             raise InputError(f"model='corrected' uses element='p1' or 'p2', got {element!r}.{cause}")
         if settings.norm is not None:
             raise InputError(f"norm belongs to the paper's model. For model='corrected' choose a prior instead.{cause}")
-    if settings.prior == "spots" and settings.epsilon is not None:
-        raise InputError("prior='spots' has no penalty for epsilon to weigh. Leave epsilon out, or use another prior.")
     if settings.space == "reduced" and element not in (None, *MIXED):
         raise InputError(f"space='reduced' uses element='p1' or 'p2', got {element!r}.")
     if element and settings.norm and NORMS[settings.norm] > NORMS[FAMILIES[element].highest_norm]:

@@ -11,19 +11,19 @@ from scipy.special import kv
 import fem_qrm as qrm
 from fem_qrm.elements.families.lagrange import P2
 from fem_qrm.elements.space import Space
-from fem_qrm.models.corrected.forward_map.sources import SourceSpace
+from fem_qrm.models.corrected.forward_map.splines import Splines
 from fem_qrm.models.corrected.priors.fields import MaternFields
 
 
 def fields_on(mesh, spacing):
     space = Space(mesh, P2)
-    sources = SourceSpace.on(space, spacing, np.ones(space.size, dtype=bool))
+    sources = Splines.on(space, spacing, np.ones(space.size, dtype=bool))
     return space, sources, MaternFields(sources, np.zeros(0, dtype=int))
 
 
 def correlations(mesh, origin, points, length, spacing=0.1):
     space, sources, fields = fields_on(mesh, spacing)
-    values = (space.probes(np.array([origin, *points]))[0] @ sources.functions[:, :-1]).toarray()
+    values = (space.probes(np.array([origin, *points]))[0] @ sources.functions).toarray()
     covariance = values @ fields.field(length / spacing, 4, False).covariance @ values.T
     return covariance[0, 1:] / np.sqrt(covariance[0, 0] * covariance.diagonal()[1:])
 
@@ -53,7 +53,7 @@ def test_a_field_does_not_reach_across_a_gap(top, most):
 @pytest.mark.parametrize("mesh", [cut_square(0.6), qrm.domains.ball(size=0.3)], ids=["slit", "ball"])
 def test_the_splines_add_up_to_one(mesh):
     _, sources, _ = fields_on(mesh, 0.3)
-    np.testing.assert_allclose(sources.functions[:, :-1].sum(axis=1), 1)
+    np.testing.assert_allclose(sources.functions.sum(axis=1), 1)
     assert sources.functions.min() >= 0
 
 

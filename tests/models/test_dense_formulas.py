@@ -35,35 +35,38 @@ def fitted(request):
     data = qrm.CauchyData(points, TIMES, value, flux)
     settings = parse_settings({"walls": walls, "noise": NOISE})
     setup, record, _ = plan(body_for(rod, qrm.Operator(), data, settings), data, settings)
-    return CorrectedModel(setup, record, Progress()).first
+    return CorrectedModel(setup, record, Progress()).first.posterior
 
 
 @pytest.fixture(scope="module")
 def posterior(fitted):
     """The same with no faint direction of f dropped, so that the algebra is exact, and with a dispersion."""
-    whole = Likelihood(fitted.likelihood.rows, fitted.likelihood.errors, fitted.record, np.inf, dispersion=1.7)
+    likelihood = fitted.likelihood
+    whole = Likelihood(fitted.model, likelihood.errors, likelihood.flux_prior, fitted.record, np.inf, dispersion=1.7)
     return Posterior.of(whole, fitted.prior, fitted.record)
 
 
 def error_covariance(posterior):
     """Sum each kind of error, entry by entry."""
-    rows, errors = posterior.likelihood.rows, posterior.likelihood.errors
-    covariance = np.zeros((len(rows), len(rows)))
+    observations, errors = posterior.observations, posterior.likelihood.errors
+    covariance = np.zeros((len(observations), len(observations)))
     for name, variance in errors.variances.items():
         term = errors.terms[name]
         for i, j in np.ndindex(covariance.shape):
             if term.kernel is None:
                 covariance[i, j] += variance * term.scale[i] ** 2 * (i == j)
-            elif term.shared or rows.channel[i] == rows.channel[j]:
-                covariance[i, j] += variance * term.scale[i] * term.kernel[rows.span[i], rows.span[j]] * term.scale[j]
+            elif term.shared or observations.group[i] == observations.group[j]:
+                covariance[i, j] += (
+                    variance * term.scale[i] * term.kernel[observations.bin[i], observations.bin[j]] * term.scale[j]
+                )
     return covariance
 
 
 def flux_model(posterior):
     """Return B and the covariance of g, without the directions that the likelihood drops as too faint."""
     likelihood = posterior.likelihood
-    B = likelihood.rows.to_flux.reshape(len(likelihood.rows), -1)
-    root = likelihood._to_input.toarray()
+    B = likelihood.model.B.reshape(len(posterior.observations), -1)
+    root = likelihood.flux_root.toarray()
     return B, root @ root.T
 
 
@@ -74,10 +77,10 @@ def data_covariance(posterior):
 
 
 def test_white_offset_and_correlated_errors_are_those_of_the_samples_means(posterior):
-    rows, errors = posterior.likelihood.rows, posterior.likelihood.errors
+    observations, errors = posterior.observations, posterior.likelihood.errors
     record = posterior.record
     units = np.eye(record.value.size).reshape(-1, *record.value.shape)
-    averaging = np.transpose([rows.means(record.with_samples(unit, 0 * unit)) for unit in units])
+    averaging = np.transpose([observations.means(record.with_samples(unit, 0 * unit)) for unit in units])
     sensors, ones = np.eye(len(record.value)), np.ones((len(TIMES),) * 2)
     of_samples = {
         "value": NOISE.value**2 * np.eye(record.value.size),
@@ -85,9 +88,10 @@ def test_white_offset_and_correlated_errors_are_those_of_the_samples_means(poste
         "correlated": NOISE.correlated**2 * np.kron(sensors, np.exp(-np.abs(TIMES[:, None] - TIMES) / 0.05)),
         "shared": NOISE.shared**2 * np.kron(np.ones_like(sensors), np.eye(len(TIMES))),
     }
-    chosen, components, _ = errors.components(posterior.residual, posterior.prior.covariance, True)
+    chosen = np.arange(len(observations))
+    components = errors.components(chosen, is_f_located=True)
     # The kernels in time take each bin as full, so the sensor with a gap is only near.
-    is_whole = ~rows.of_sensor(2)[chosen]
+    is_whole = ~observations.of_sensor(2)[chosen]
     for name, covariance in of_samples.items():
         shape = components[name].shape
         found = errors.variances[name] * (np.diag(shape) if shape.ndim == 1 else shape)
@@ -103,9 +107,9 @@ def test_whitening_and_shared_columns_make_up_the_error_covariance(posterior):
 
 
 def test_the_dropped_part_of_the_flux_is_faint(posterior):
-    errors = posterior.likelihood.errors
+    errors, flux = posterior.likelihood.errors, posterior.likelihood.flux_prior
     B, kept = flux_model(posterior)
-    root = errors.input_scale * linalg.block_diag(np.zeros((0, 0)), *errors.inputs.roots)
+    root = flux.scale * linalg.block_diag(np.zeros((0, 0)), *flux.roots)
     white = errors.whitening() @ B
     dropped = np.linalg.eigvalsh(white @ (root @ root.T - kept) @ white.T)
     assert dropped.min() > -1e-6
@@ -114,7 +118,7 @@ def test_the_dropped_part_of_the_flux_is_faint(posterior):
 
 def test_likelihood_is_the_gaussian_density_with_the_flux_integrated_out(posterior):
     likelihood, y = posterior.likelihood, posterior.residual
-    C, G = data_covariance(posterior), likelihood.rows.to_source
+    C, G = data_covariance(posterior), likelihood.model.G
     reduced = likelihood.reduce(y[:, None])
     z = reduced.projected[:, 0]
     rng = np.random.default_rng(1)
@@ -125,7 +129,7 @@ def test_likelihood_is_the_gaussian_density_with_the_flux_integrated_out(posteri
 
 
 def test_posterior_is_the_kalman_update(posterior):
-    G, P, y = posterior.likelihood.rows.to_source, posterior.prior.covariance, posterior.residual
+    G, P, y = posterior.model.G, posterior.prior.covariance, posterior.residual
     marginal = data_covariance(posterior) + G @ P @ G.T
     kalman = P @ G.T @ np.linalg.inv(marginal)
     mean = posterior.prior.mean + kalman @ (y - G @ posterior.prior.mean)
@@ -133,17 +137,17 @@ def test_posterior_is_the_kalman_update(posterior):
     assert np.abs(posterior.mean - mean).max() < 1e-5 * np.abs(mean).max()
     assert np.abs(posterior.gain.covariance - covariance).max() < 1e-5 * np.abs(covariance).max()
     density = stats.multivariate_normal(G @ posterior.prior.mean, marginal).logpdf(y)
-    assert -posterior.cost - len(y) * np.log(2 * np.pi) / 2 == pytest.approx(density, rel=1e-5)
+    assert posterior.log_evidence - len(y) * np.log(2 * np.pi) / 2 == pytest.approx(density, rel=1e-5)
 
 
 def test_dropping_faint_directions_moves_the_mean_by_a_sliver_of_its_deviation(fitted):
-    G, P = fitted.likelihood.rows.to_source, fitted.prior.covariance
+    G, P = fitted.model.G, fitted.prior.covariance
     mean = fitted.prior.mean + P @ G.T @ np.linalg.solve(data_covariance(fitted) + G @ P @ G.T, fitted.innovation)
     assert (np.abs(fitted.mean - mean) <= 0.05 * np.sqrt(fitted.covariance.diagonal())).all()
 
 
 def test_score_is_the_slope_of_the_log_evidence(posterior):
-    G, P = posterior.likelihood.rows.to_source, posterior.prior.covariance
+    G, P = posterior.model.G, posterior.prior.covariance
     columns = np.random.default_rng(2).standard_normal((len(G), 2))
     weighted = np.linalg.solve(data_covariance(posterior) + G @ P @ G.T, columns)
     score = posterior.score(columns)
@@ -153,9 +157,9 @@ def test_score_is_the_slope_of_the_log_evidence(posterior):
 
 def test_flux_is_its_conditional_mean(posterior):
     B, Q = flux_model(posterior)
-    left = posterior.residual - posterior.likelihood.rows.to_source @ posterior.mean
+    left = posterior.residual - posterior.model.G @ posterior.mean
     expected = posterior.likelihood.dispersion * Q @ B.T @ np.linalg.solve(data_covariance(posterior), left)
-    found = posterior.likelihood.input_correction(posterior.residual, posterior.mean)
+    found = posterior.likelihood.flux_correction(posterior.residual, posterior.mean)
     np.testing.assert_allclose(found.ravel(), expected, rtol=1e-5, atol=1e-9)
     np.testing.assert_allclose(posterior.misses(posterior.mean), left - B @ expected, atol=1e-8)
 

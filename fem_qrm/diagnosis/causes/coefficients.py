@@ -10,29 +10,24 @@ from ...base.validation import Array
 from ...models.corrected.adequacy import unexplained
 from ...models.corrected.estimation import estimate
 from ...models.corrected.fitting import fit
-from ...models.corrected.forward_map.equation import Equation
-from ...models.corrected.forward_map.response import Response
+from ...models.corrected.forward_map.linear_model import LinearModel
 from ...models.corrected.posterior import Posterior
 from ...models.corrected.sensitivity import determinant_gradient, sensitivities
 from ...problem.operator import has_growth
 from ...problem.scaling import expand_guesses, is_capacity, power_in_diffusivity
 from ..findings import CLEAR_CAUSE, LEAST_DIFFUSION, UNTESTED, WORTH_TRYING
-from .explanation import Explanation, Suspicion, linear_gain, matters, picture_shift
+from ..misfit import matters, relative_shift
+from .hypothesis import Candidate, Explanation, score_test
+from .symptoms import Symptoms
 
 _IN_WORDS = {"heating": "the heating", "robin": "the Robin coefficient", "neumann": "the walls' flux"}
 # Each material adds two factors, and each factor a forward run to every step.
 _MOST_MATERIALS = 4
 
 
-def diffusivity_column(posterior: Posterior) -> Array | None:
-    """Return how the logarithm of A moves the rows, shape (p, 1), or None if A was estimated."""
-    if any(power_in_diffusivity(name) > 0 for name in posterior.factors):
-        return None
-    return sensitivities(posterior, ["A"])[0]
-
-
-def tests_diffusivity(posterior: Posterior, column: Array | None) -> bool:
+def tests_diffusivity(symptoms: Symptoms) -> bool:
     """Tell whether the record would show a wrong A."""
+    posterior, column = symptoms.posterior, symptoms.diffusivity_column
     if column is None:
         return True
     information = posterior.score(np.hstack([posterior.factor_score.columns, column])).information
@@ -40,21 +35,23 @@ def tests_diffusivity(posterior: Posterior, column: Array | None) -> bool:
     return bool(np.linalg.inv(information + 1e-2 * np.eye(len(information)))[-1, -1] < UNTESTED**2)
 
 
-def of_diffusivity(posterior: Posterior, column: Array | None, unnamed_gain: float) -> Iterator[Suspicion]:
-    """`unnamed_gain` is the evidence that some physics is missing."""
+def wrong_diffusivity(symptoms: Symptoms) -> Iterator[Candidate]:
+    """A, or the capacity, unless A was estimated."""
+    posterior, column = symptoms.posterior, symptoms.diffusivity_column
     if column is None:
         return
-    gain, (step,) = _harmful_gain(posterior, column)
+    score, (step,) = _harmful_score(posterior, column)
     # The misfit alone always favours less diffusion a little, which the determinant makes up for.
-    if step < 0 and gain > max(WORTH_TRYING, unnamed_gain):
-        gain *= max(1 + determinant_gradient(posterior, "A") * step / (2 * gain), 0.0) ** 2
+    if step < 0 and score > max(WORTH_TRYING, symptoms.unnamed_evidence):
+        score *= max(1 + determinant_gradient(posterior, "A") * step / (2 * score), 0.0) ** 2
     # Too little diffusion has a false optimum, where a linear test sees nothing.
-    yield Suspicion(max(gain, unnamed_gain), _conductivity_or_capacity)
+    yield Candidate(max(score, symptoms.unnamed_evidence), _conductivity_or_capacity)
 
 
-def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
-    """Suspect each other coefficient that the problem has, and the materials, unless they were estimated."""
-    setup, estimated = posterior.layout.setup, {name.partition(":")[0] for name in posterior.factors}
+def other_wrong_coefficients(symptoms: Symptoms) -> Iterator[Candidate]:
+    """Each other coefficient that the problem has, and the materials, unless they were estimated."""
+    posterior = symptoms.posterior
+    setup, estimated = posterior.setup, {name.partition(":")[0] for name in posterior.factors}
     operator, subdomains = setup.body.operator, setup.body.mesh.subdomains or {}
     groups = (
         [["b"]] * (setup.scales.speed > 0)
@@ -69,31 +66,32 @@ def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
         except InputError:
             continue
         if not estimated & {name.partition(":")[0] for name in names}:
-            gain = _harmful_gain(posterior, sensitivities(posterior, names)[0])[0]
-            yield Suspicion(gain, partial(_scaled, names))
+            score, _ = _harmful_score(posterior, sensitivities(posterior, names)[0])
+            yield Candidate(score, partial(_scaled, names))
 
 
-def _harmful_gain(posterior: Posterior, columns: Array) -> tuple[float, Array]:
-    """Return `linear_gain`, with no gain for a step that would be harmless even if it fell short by half."""
-    gain, step = linear_gain(posterior, columns)
-    f, change = (one[:-1] + one[-1] for one in (posterior.mean, posterior.score(columns).mean_slopes @ step))
-    shift = picture_shift(posterior.layout.sources.shares, f, f + 2 * change)
-    return gain * matters(shift, unexplained(posterior)), step
+def _harmful_score(posterior: Posterior, columns: Array) -> tuple[float, Array]:
+    """Return `score_test`, with no score for a step that would be harmless even if it fell short by half."""
+    score, step = score_test(posterior, columns)
+    f = posterior.unknowns.on_splines(posterior.mean)
+    change = posterior.unknowns.on_splines(posterior.score(columns).mean_slopes @ step)
+    shift = relative_shift(posterior.splines.shares, f, f + 2 * change)
+    return score * matters(shift, unexplained(posterior)), step
 
 
 def _conductivity_or_capacity(start: Posterior) -> Explanation | None:
     """A wrong diffusivity may also be the capacity's doing, or the clock's. A flux, a current or a loss can tell."""
     found = _scaled(["A"], start)
-    if found is None or start.cost - found.cost < CLEAR_CAUSE or any(map(is_capacity, start.factors)):
+    if found is None or found.log_evidence - start.log_evidence < CLEAR_CAUSE or any(map(is_capacity, start.factors)):
         return found
     trial = found.posterior
     keeping_diffusivity = sensitivities(trial, ["A", "capacity"])[0].sum(axis=1, keepdims=True)
-    if linear_gain(trial, keeping_diffusivity)[0] < WORTH_TRYING:
+    if score_test(trial, keeping_diffusivity)[0] < WORTH_TRYING:
         return found
     factors = {name: trial.factors[name] for name in start.factors} | {"capacity": 1 / trial.factors["A"]}
-    rival = fit(Response(Equation(start.layout, factors)), start.record, trial)
+    rival = fit(LinearModel(start.discretisation, factors), start.record, trial)
     rival = estimate(rival, list(factors), is_near=True)
-    if rival.cost > found.cost - CLEAR_CAUSE:
+    if rival.log_evidence < found.log_evidence + CLEAR_CAUSE:
         return found
     factor = f"{rival.factors['capacity']:.3g}"
     remedy = f"{_remedy('the capacity', rival)} A clock that reads {factor} x the true time looks the same."
@@ -101,7 +99,7 @@ def _conductivity_or_capacity(start: Posterior) -> Explanation | None:
 
 
 def _scaled(names: list[str], start: Posterior) -> Explanation | None:
-    trial = estimate(fit(start.response, start.record, start, roughly=True), [*start.factors, *names])
+    trial = estimate(fit(start.model, start.record, start, roughly=True), [*start.factors, *names])
     if any(trial.factors[name] < LEAST_DIFFUSION for name in names if power_in_diffusivity(name) > 0):
         return None
     finding = ", ".join(f"{_IN_WORDS.get(name, name)} x {trial.factors[name]:.3g}" for name in names)

@@ -1,4 +1,4 @@
-"""The one rule: whenever a record needs more than its white noise, the explanations compete on evidence."""
+"""The hypotheses compete with the problem as it was stated: log posterior odds = log prior odds + log Bayes factor."""
 
 from dataclasses import dataclass, replace
 
@@ -7,11 +7,23 @@ import numpy as np
 from ...base.errors import InputError, collected_warnings
 from ...models.corrected.posterior import Posterior
 from .. import findings
-from ..misfit import cancellation, is_gross, misfit_of
-from . import coefficients, flux, losses, sensors, timing
-from .explanation import Explanation, Suspicion, matters, picture_shift
+from ..misfit import cancellation, is_gross, matters, misfit_of, relative_shift
+from .coefficients import tests_diffusivity
+from .hypothesis import Candidate, Explanation
 from .missing_physics import missing_physics
 from .resolution import too_coarse
+from .symptoms import Grade, Symptoms
+from .table import HYPOTHESES, USUAL_LOG_ODDS
+
+
+@dataclass(frozen=True)
+class Contender:
+    """An explanation with its log odds, and whether it leaves nothing that matters."""
+
+    explanation: Explanation
+    log_prior_odds: float
+    log_odds: float
+    is_complete: bool
 
 
 @dataclass(frozen=True)
@@ -22,119 +34,142 @@ class Outcome:
     ----------
     is_complete : whether whichever won leaves nothing that matters
     tests_A : whether the record would show a wrong A
-    gain : the winner's log evidence over the stated problem's, or 0 if the mistake is harmless
+    log_odds : the winner's posterior ones, or 0 if the mistake is harmless
     """
 
     is_complete: bool
     tests_A: bool
     winner: Explanation | None = None
-    gain: float = 0.0
+    log_odds: float = 0.0
 
 
-def compete(posterior: Posterior) -> Outcome:
-    """Return the explanation with the most evidence."""
-    with collected_warnings(silent=True):
-        needs_more, misfit = posterior.likelihood.needs_more_than_white_noise, misfit_of(posterior)
-        unnamed, is_strained = missing_physics(posterior), cancellation(posterior) > findings.STRAINED
-        is_clear = unnamed.gain > findings.CLEAR_CAUSE and matters(unnamed.shift, misfit)
-        lacks_physics = is_clear or unnamed.rivals_wandering
-        is_visible = misfit > findings.SLIGHT_MISFIT
-        is_wrong = is_gross(posterior) or (lacks_physics and is_visible)
-        # A wrong A or flux may fit some other f to the noise. The other mistakes leave more than that.
-        column = coefficients.diffusivity_column(posterior)
-        # Of two that promise alike the flux goes first, since it needs no new response.
-        suspicions = [
-            *flux.suspicions(posterior, is_strained, unnamed.gain * lacks_physics),
-            *coefficients.of_diffusivity(posterior, column, unnamed.gain * lacks_physics),
-        ]
-        if needs_more or is_visible or is_strained:
-            suspicions += [*coefficients.suspicions(posterior), *sensors.suspicions(posterior)]
-            # Only a wild f can hold the readings back as a release does, so a strained fit makes that likely.
-            suspicions += timing.suspicions(posterior, "release", findings.CERTAIN_CAUSE * is_strained)
-        # These two can mend the slight disagreement of any measured flux with its value, and spoil a sound picture.
-        if is_visible:
-            suspicions += [*losses.suspicions(posterior), *timing.suspicions(posterior, "lag")]
-        least = findings.WORTH_TRYING if needs_more else findings.CLEAR_CAUSE
-        least = 0.0 if is_wrong or lacks_physics or is_strained else least
-        winner, gain, is_complete = _winner(posterior, suspicions, least, is_visible)
-        # A sensor is easily blamed for what the elements miss near it.
-        if (is_wrong and not is_complete) or (winner is not None and winner.blames_a_sensor):
-            finer = too_coarse(posterior)
-            if finer is not None and posterior.cost - finer.cost > max(gain, findings.CLEAR_CAUSE):
-                winner, gain = finer, posterior.cost - finer.cost
-                is_complete = _leaves_little(finer, gain)
-    stated = Outcome(not is_wrong, coefficients.tests_diffusivity(posterior, column))
-    if winner is None or not (is_complete or is_visible):
-        return stated
-    if not _is_harmful(winner, posterior):
-        return replace(stated, is_complete=is_complete or not is_wrong, winner=winner)
-    return replace(stated, is_complete=is_complete, winner=winner, gain=gain)
+def compete(posterior: Posterior, coarsest: Posterior) -> Outcome:
+    """Return the explanation with the highest posterior odds.
 
-
-def _winner(
-    posterior: Posterior, suspicions: list[Suspicion], least: float, is_visible: bool
-) -> tuple[Explanation | None, float, bool]:
-    """Return the best of the mistakes that promise `least`, its gain, and whether it explains all.
-
-    A mistake often calls for the finest splines, where a search is slow. So search on the coarsest, and confirm.
+    A mistake often calls for the finest splines, where a search is slow. So search on the `coarsest`, and confirm.
     """
-    coarse, found = posterior.coarsest or posterior, []
-    for suspicion in sorted(suspicions, key=lambda suspicion: -suspicion.promise):
-        if suspicion.promise < least:
-            break
+    with collected_warnings(silent=True):
+        symptoms = Symptoms(posterior)
+        best = _confirmed(_contenders(symptoms, coarsest), symptoms, coarsest)
+        best = _or_resolution(best, symptoms)
+        stated = Outcome(not symptoms.is_wrong, tests_diffusivity(symptoms))
+    if best is None or not (best.is_complete or symptoms.grade is Grade.VISIBLE):
+        return stated
+    if not _is_harmful(best.explanation, posterior):
+        return replace(stated, is_complete=best.is_complete or stated.is_complete, winner=best.explanation)
+    return Outcome(best.is_complete, stated.tests_A, best.explanation, best.log_odds)
+
+
+def _candidates(symptoms: Symptoms) -> list[tuple[Candidate, float]]:
+    """Return those of the table with their log prior odds, from the highest expected posterior odds down."""
+    entries = [
+        (candidate, hypothesis.log_prior_odds - float(np.log(candidate.picked_among)))
+        for hypothesis in HYPOTHESES
+        if symptoms.grade >= hypothesis.from_grade
+        for candidate in hypothesis.candidates(symptoms)
+    ]
+    return sorted(entries, key=lambda entry: -(entry[0].score + entry[1]))
+
+
+def _least_expected_odds(symptoms: Symptoms) -> float:
+    """A linear test underrates a large mistake, so the worse the fit, the less a candidate needs to be refitted."""
+    if symptoms.is_wrong or symptoms.lacks_physics or symptoms.is_strained:
+        return -np.inf
+    return findings.WORTH_TRYING + USUAL_LOG_ODDS if symptoms.posterior.likelihood.needs_more_than_white_noise else 0.0
+
+
+def _contenders(symptoms: Symptoms, stated: Posterior) -> list[Contender]:
+    """Refit the candidates that might win, and return those whose posterior odds are over one."""
+    least = _least_expected_odds(symptoms)
+    found: list[Contender] = []
+    for candidate, log_prior_odds in _candidates(symptoms):
+        expected = candidate.score + log_prior_odds
+        if expected < least or candidate.score < 0:
+            continue
         try:
-            mended = suspicion.mend(coarse)
+            contender = _judged(candidate.refit(stated), log_prior_odds, stated)
         except (InputError, np.linalg.LinAlgError):
             # The trial left the range in which the problem makes sense, or can be solved.
             continue
-        if mended is None or (gain := coarse.cost - mended.cost) < findings.CLEAR_CAUSE:
+        if contender is None:
             continue
-        is_sure = not mended.blames_a_sensor and _leaves_little(mended, gain)
-        found.append((gain, is_sure, mended))
-        if max(entry[0] for entry in found) < findings.CERTAIN_CAUSE:
-            # A weak winner may stand in for a mistake that promises nothing. That is worth a search if it matters.
-            least = min(least, 0.0) if _is_harmful(mended, coarse) else least
-        elif is_sure and _leaves_only_noise(mended.posterior, coarse):
-            break
-        elif is_sure:
-            least = max(least, findings.WORTH_TRYING, findings.CLOSE_RIVAL * min(suspicion.promise, gain))
-    # Where the evidence makes no clear difference, the mistake that explains all wins. So it does if the misfit is not
+        found.append(contender)
+        if max(one.log_odds for one in found) < findings.CERTAIN_ODDS:
+            # A weak winner may stand in for a mistake that no linear test shows. That is worth a search if it matters.
+            least = -np.inf if _is_harmful(contender.explanation, stated) else least
+        elif _is_sure(contender):
+            if _leaves_only_noise(contender.explanation.posterior, stated):
+                break
+            close = findings.CLOSE_RIVAL * min(expected, contender.log_odds)
+            least = max(least, findings.WORTH_TRYING + USUAL_LOG_ODDS, close)
+    return found
+
+
+def _confirmed(contenders: list[Contender], symptoms: Symptoms, coarsest: Posterior) -> Contender | None:
+    """Return the best contender that still wins at the posterior's own resolution."""
+    posterior = symptoms.posterior
+    # Where the odds make no clear difference, the mistake that explains all wins. So it does if the misfit is not
     # visible, since one that explains only a part of that is never reported.
-    lead = findings.CLEAR_CAUSE if is_visible else max((entry[0] for entry in found), default=0.0)
-    for gain, is_sure, mended in sorted(found, key=lambda entry: -entry[0] - lead * entry[1]):
-        if is_sure and (
-            coarse is posterior or misfit_of(mended.posterior) < misfit_of(posterior) - findings.HARMLESS_MISFIT
-        ):
-            return mended, gain, True
-        mended = mended if coarse is posterior else mended.at_resolution_of(posterior)
-        if (gain := posterior.cost - mended.cost) > findings.CLEAR_CAUSE:
-            return mended, gain, _leaves_little(mended, gain)
-    return None, 0.0, False
+    lead = findings.CLEAR_CAUSE
+    if symptoms.grade is not Grade.VISIBLE:
+        lead += max((one.log_odds for one in contenders), default=0.0)
+    for contender in sorted(contenders, key=lambda one: -(one.log_odds + lead * _is_sure(one))):
+        explanation = contender.explanation
+        if coarsest is posterior:
+            return contender
+        if _is_sure(contender) and misfit_of(explanation.posterior) < misfit_of(posterior) - findings.HARMLESS_MISFIT:
+            return contender
+        if finer := _judged(explanation.at_resolution_of(posterior), contender.log_prior_odds, posterior):
+            return finer
+    return None
 
 
-def _leaves_little(mended: Explanation, gain: float) -> bool:
-    """Tell whether a mended problem lacks little physics, beside what mending it gained."""
-    if is_gross(mended.posterior):
+def _or_resolution(best: Contender | None, symptoms: Symptoms) -> Contender | None:
+    """A finer mesh costs most, so it is tried only for a misfit that stands, or if a sensor is blamed for one."""
+    is_explained = best is not None and best.is_complete
+    blames_a_sensor = best is not None and best.explanation.blames_a_sensor
+    if not (blames_a_sensor or (symptoms.is_wrong and not is_explained)):
+        return best
+    finer = _judged(too_coarse(symptoms.posterior), USUAL_LOG_ODDS, symptoms.posterior)
+    return finer if finer and (best is None or finer.log_odds > best.log_odds) else best
+
+
+def _judged(explanation: Explanation | None, log_prior_odds: float, stated: Posterior) -> Contender | None:
+    if explanation is None:
+        return None
+    log_odds = log_prior_odds + explanation.log_evidence - stated.log_evidence
+    if not log_odds > 0:
+        return None
+    return Contender(explanation, log_prior_odds, log_odds, _leaves_little(explanation.posterior, log_odds))
+
+
+def _is_sure(contender: Contender) -> bool:
+    """A sensor that may read anything explains much, so it never ends the search."""
+    return contender.is_complete and not contender.explanation.blames_a_sensor
+
+
+def _leaves_little(refitted: Posterior, log_odds: float) -> bool:
+    """Tell whether a refitted problem lacks little physics, beside the odds that it has."""
+    if is_gross(refitted):
         return False
-    left = missing_physics(mended.posterior)
-    return not left.rivals_wandering and left.gain < max(findings.CLEAR_CAUSE, findings.CAUSE_LEAVES * gain)
+    left = missing_physics(refitted)
+    allowed = max(findings.CLEAR_CAUSE, findings.CAUSE_LEAVES * log_odds)
+    return not left.rivals_correlated_noise and left.log_bayes_factor < allowed
 
 
-def _leaves_only_noise(mended: Posterior, stated: Posterior) -> bool:
+def _leaves_only_noise(refitted: Posterior, stated: Posterior) -> bool:
     """Tell whether a misfit is gone altogether, so that no rival has anything left to explain."""
-    if mended.likelihood.needs_more_than_white_noise or cancellation(mended) > findings.STRAINED:
+    if refitted.likelihood.needs_more_than_white_noise or cancellation(refitted) > findings.STRAINED:
         return False
     return stated.likelihood.needs_more_than_white_noise
 
 
-def _is_harmful(mended: Explanation, stated: Posterior) -> bool:
-    return matters(_shift(mended.posterior, stated), misfit_of(stated) - misfit_of(mended.posterior))
-
-
-def _shift(mended: Posterior, stated: Posterior) -> float:
-    space = stated.layout.setup.space
-    f, other = (one.layout.sources.functions @ one.mean for one in (mended, stated))
-    if mended.layout.setup.space is not space:
-        f = mended.layout.setup.space.probes(space.points)[0] @ f
+def _is_harmful(explanation: Explanation, stated: Posterior) -> bool:
+    refitted = explanation.posterior
+    space = stated.setup.space
+    f = refitted.unknowns.functions @ refitted.mean
+    if refitted.setup.space is not space:
+        f = refitted.setup.space.probes(space.points)[0] @ f
     weights = abs(space.lumped_mass)
-    return picture_shift(weights / weights.sum(), f, other)
+    shift = relative_shift(weights / weights.sum(), f, stated.unknowns.functions @ stated.mean)
+    return matters(shift, misfit_of(stated) - misfit_of(refitted))

@@ -9,52 +9,54 @@ import numpy as np
 from ...base.validation import Array
 from ...models.corrected import tuning
 from ...models.corrected.fitting import fit
+from ...models.corrected.forward_map.discretisation import Discretisation
 from ...models.corrected.forward_map.equation import Equation
-from ...models.corrected.forward_map.layout import Layout
-from ...models.corrected.forward_map.response import Response
+from ...models.corrected.forward_map.linear_model import LinearModel
 from ...models.corrected.posterior import Posterior
-from ...models.corrected.sensitivity import NUDGE, derivatives, sensitivities
+from ...models.corrected.sensitivity import PERTURBATION, derivatives, sensitivities
 from ...planning.tuning import DECAY_TIMES
 from ...problem.walls import Insulated, Robin, Walls
-from .explanation import Explanation, Suspicion, linear_gain
+from .hypothesis import Candidate, Explanation, score_test
+from .symptoms import Symptoms
 
 # With a rate this small and a distant ambient, a loss is an even supply.
-_LEAST_RATE = 1e-4 * NUDGE
+_LEAST_RATE = 1e-4 * PERTURBATION
 
-# Gives a layout a loss, from its rate per window and its ambient.
-_Loss = Callable[[Layout, float, float], Layout]
+# Gives a discretisation a loss, from its rate per window and its ambient.
+_Loss = Callable[[Discretisation, float, float], Discretisation]
 
 
-def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
-    setup = posterior.layout.setup
+def forgotten_loss(symptoms: Symptoms) -> Iterator[Candidate]:
+    posterior = symptoms.posterior
+    setup = posterior.setup
     has_insulation = any(isinstance(wall, Insulated) for wall in setup.settings.walls.values())
     for loss in [_through_faces] * (not any(setup.scales.growths)) + [_through_walls] * has_insulation:
-        gain = linear_gain(posterior, _columns(posterior, posterior, loss, np.zeros(2)))[0]
-        yield Suspicion(gain, partial(_likeliest, loss))
+        score, _ = score_test(posterior, _columns(posterior, posterior, loss, np.zeros(2)))
+        yield Candidate(score, partial(_likeliest, loss))
 
 
-def _through_faces(layout: Layout, rate: float, ambient: float) -> Layout:
-    body = layout.setup.body
+def _through_faces(discretisation: Discretisation, rate: float, ambient: float) -> Discretisation:
+    body = discretisation.setup.body
     operator = replace(body.operator, c=-rate * body.unit_capacity / body.duration, ambient=ambient)
-    return layout.restated(operator, layout.setup.settings)
+    return discretisation.restated(operator, discretisation.setup.settings)
 
 
-def _through_walls(layout: Layout, rate: float, ambient: float) -> Layout:
-    setup = layout.setup
+def _through_walls(discretisation: Discretisation, rate: float, ambient: float) -> Discretisation:
+    setup = discretisation.setup
     leaky = Robin(rate * setup.scales.volume / setup.scales.area / setup.body.flux_scale, ambient)
     walls: Walls = {tag: leaky if isinstance(wall, Insulated) else wall for tag, wall in setup.settings.walls.items()}
-    return layout.restated(setup.body.operator, replace(setup.settings, walls=walls))
+    return discretisation.restated(setup.body.operator, replace(setup.settings, walls=walls))
 
 
-def _with_loss(start: Posterior, loss: _Loss, parameters: Array) -> Layout:
+def _with_loss(start: Posterior, loss: _Loss, parameters: Array) -> Discretisation:
     """The equation is linear in the parameters: the rate, and what it supplies at the background, over the signal."""
     rate, supply = max(parameters[0], _LEAST_RATE), parameters[1] * start.likelihood.errors.size
-    return loss(start.layout, float(rate), float(start.record.background + supply / rate))
+    return loss(start.discretisation, float(rate), float(start.record.background + supply / rate))
 
 
 def _columns(trial: Posterior, start: Posterior, loss: _Loss, parameters: Array) -> Array:
-    layouts = [_with_loss(start, loss, parameters + nudge) for nudge in NUDGE * np.eye(2)]
-    return derivatives(trial, [Equation(layout, trial.factors) for layout in layouts])[0]
+    perturbed = [_with_loss(start, loss, parameters + change) for change in PERTURBATION * np.eye(2)]
+    return derivatives(trial, [Equation(one.setup, trial.factors) for one in perturbed])[0]
 
 
 def _likeliest(loss: _Loss, start: Posterior) -> Explanation | None:
@@ -73,15 +75,15 @@ def _likeliest(loss: _Loss, start: Posterior) -> Explanation | None:
             break
         parameters = parameters + step[:2]
         factors = np.exp(step[2:].clip(-1, 1)) * [trial.factors[name] for name in names]
-        equation = Equation(_with_loss(start, loss, parameters), dict(zip(names, factors.tolist(), strict=True)))
-        trial = fit(Response(equation), start.record, trial, roughly=True)
+        model = LinearModel(_with_loss(start, loss, parameters), dict(zip(names, factors.tolist(), strict=True)))
+        trial = fit(model, start.record, trial, roughly=True)
     if trial is start:
         return None
-    return _explanation(start, fit(trial.response, start.record, trial), loss, is_even=not parameters[0])
+    return _explanation(start, fit(trial.model, start.record, trial), loss, is_even=not parameters[0])
 
 
 def _explanation(start: Posterior, trial: Posterior, loss: _Loss, is_even: bool) -> Explanation:
-    setup, level = trial.layout.setup, start.record.background
+    setup, level = trial.setup, start.record.background
     if loss is _through_faces:
         c, ambient = setup.body.operator.c, setup.body.operator.ambient
         term = f"heating=Heating({c * (level - ambient):.3g})" if is_even else f"c={c:.3g}, ambient={ambient:.5g}"
@@ -89,7 +91,7 @@ def _explanation(start: Posterior, trial: Posterior, loss: _Loss, is_even: bool)
         alike = "A heater that was left out, or a drift of the whole logger, looks much the same."
         is_supplied = is_even or ambient > level + start.likelihood.errors.size / 2
         return Explanation(what, f"If there is one, give the operator {term}." + f" {alike}" * is_supplied, trial)
-    tag = next(tag for tag, wall in start.layout.setup.settings.walls.items() if isinstance(wall, Insulated))
+    tag = next(tag for tag, wall in start.setup.settings.walls.items() if isinstance(wall, Insulated))
     wall = setup.settings.walls[tag]
     assert isinstance(wall, Robin)
     flux = wall.coefficient * (wall.ambient - level)

@@ -3,18 +3,18 @@
 from dataclasses import replace
 
 from ...models.corrected.fitting import fit
-from ...models.corrected.forward_map.equation import Equation
-from ...models.corrected.forward_map.layout import Layout
-from ...models.corrected.forward_map.response import Response
+from ...models.corrected.forward_map.discretisation import Discretisation
+from ...models.corrected.forward_map.linear_model import LinearModel
 from ...models.corrected.posterior import Posterior
-from .explanation import Explanation
+from .hypothesis import Explanation
 
 
 def too_coarse(start: Posterior) -> Explanation | None:
-    """Fit the same rows at the next resolution, if that can be afforded."""
-    setup = start.layout.setup.finer()
+    """Fit the same observations at the next resolution, if that can be afforded."""
+    setup = start.setup.finer()
     if setup is None:
         return None
-    layout = replace(Layout.of(setup, start.record), value=start.layout.value, wall_flux=start.layout.wall_flux)
-    trial = fit(Response(Equation(layout, start.factors)), start.record, start)
+    finer = Discretisation.of(setup, start.record)
+    same_means = replace(finer.observations, value=start.observations.value, wall_flux=start.observations.wall_flux)
+    trial = fit(LinearModel(replace(finer, observations=same_means), start.factors), start.record, start)
     return Explanation("on a finer mesh", f"Pass element='p2' and refine={setup.sizing.refine}.", trial)

@@ -1,5 +1,6 @@
 """Two sensors that are swapped, or one that drifts, is dead or is misplaced."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,8 @@ from ...planning.setup import CorrectedSetup
 from ...problem.data import sensor_label
 from ...problem.noise import noise_level
 from ..findings import SLIGHT_MISFIT
-from .explanation import Explanation, Suspicion, linear_gain, refit
+from .hypothesis import Candidate, Explanation, refit, score_test
+from .symptoms import Symptoms
 
 # The sensors that are missed most are screened, each against as many partners.
 _SUSPECTS = 8
@@ -26,38 +28,62 @@ _FEW_SPLINES = 2
 _DROP = "Leave it out of the record."
 
 
-def suspicions(posterior: Posterior) -> Iterator[Suspicion]:
-    record, predicted = posterior.record, posterior.mean_run[1].value
-    value = np.where(np.isnan(record.value), predicted, record.value)
-    tested = np.unique(posterior.layout.value.channels.averaging.indices)
-    if len(tested) < 2:
+def one_faulty(symptoms: Symptoms) -> Iterator[Candidate]:
+    posterior = symptoms.posterior
+    misses = _filled_values(posterior) - posterior.mean_run[1].value
+    scores = {}
+    # Neighbours may share their observations. The one that is missed most then answers for them.
+    for sensor in sorted(_suspects(posterior), key=lambda sensor: (misses[sensor] ** 2).sum()):
+        columns = _fault_columns(posterior, sensor)
+        scores[columns.tobytes()] = score_test(posterior, columns)[0], int(sensor)
+    for score, sensor in sorted(scores.values())[-2:]:
+        yield Candidate(score, partial(_faulty, sensor), picked_among=len(_tested(posterior)))
+
+
+def two_swapped(symptoms: Symptoms) -> Iterator[Candidate]:
+    posterior = symptoms.posterior
+    read = posterior.record.value
+    pairs = _likely_pairs(read, _filled_values(posterior), posterior.mean_run[1].value, _suspects(posterior))
+    if not pairs:
         return
-    misses = (value - predicted)[tested]
+    of_values = posterior.observations.value
+    columns = np.zeros((len(posterior.observations), len(pairs)))
+    for number, pair in enumerate(pairs):
+        swapped = read[_order(pair, len(read))]
+        columns[posterior.observations.is_value, number] = of_values.means(read) - of_values.means(swapped)
+    linear = posterior.score(columns)
+    scores = linear.gradient - linear.information.diagonal() / 2
+    count = max(math.comb(len(_tested(posterior)), 2), 1)
+    yield Candidate(float(scores.max()), partial(_swapped, pairs[scores.argmax()]), picked_among=count)
+
+
+def _tested(posterior: Posterior) -> Array:
+    return np.unique(posterior.observations.value.groups.averaging.indices)
+
+
+def _filled_values(posterior: Posterior) -> Array:
+    """Return the values, shape (m, k), with the prediction in their gaps."""
+    read = posterior.record.value
+    return np.where(np.isnan(read), posterior.mean_run[1].value, read)
+
+
+def _suspects(posterior: Posterior) -> Array:
+    """Return the sensors that are missed most. A lone one has no others to be judged by."""
+    tested = _tested(posterior)
+    if len(tested) < 2:
+        return tested[:0]
+    misses = (_filled_values(posterior) - posterior.mean_run[1].value)[tested]
     # Offsets would hide a drift from the first ranking, and a dead sensor's level is hidden from the second.
     rankings = [np.argsort(-size)[:_SUSPECTS] for size in ((misses**2).mean(axis=1), misses.var(axis=1))]
-    suspects = tested[np.unique(rankings)]
-    # The worst of many sensors stands out by chance.
-    chance = float(np.log(len(tested)))
-    gains = {}
-    # Neighbours may share their rows. The one that is missed most then answers for them.
-    for sensor in sorted(suspects, key=lambda sensor: ((value - predicted)[sensor] ** 2).sum()):
-        columns = _fault_columns(posterior, sensor)
-        gains[columns.tobytes()] = linear_gain(posterior, columns)[0] - chance, int(sensor)
-    yield from (Suspicion(gain, partial(_faulty, sensor)) for gain, sensor in sorted(gains.values())[-2:])
-    if pairs := _likely_pairs(record.value, value, predicted, suspects):
-        rows = posterior.layout.value
-        changes = [rows.means(record.value) - rows.means(record.value[_order(pair, len(value))]) for pair in pairs]
-        score = posterior.score(np.pad(np.transpose(changes), ((0, len(posterior.layout.wall_flux)), (0, 0))))
-        swaps = score.gradient - score.information.diagonal() / 2
-        yield Suspicion(float(swaps.max()) - chance, partial(_swapped, pairs[swaps.argmax()]))
+    return np.asarray(tested[np.unique(rankings)])
 
 
 def _fault_columns(posterior: Posterior, sensor: int) -> Array:
     """Return a few smooth errors of one sensor."""
-    rows = posterior.likelihood.rows
-    is_own = rows.of_sensor(sensor)
-    spans = 2 * rows.span / max(rows.span.max(), 1) - 1
-    return np.asarray(is_own[:, None] * legendre.legvander(spans, int(np.clip(is_own.sum() - 1, 0, 3))))
+    observations = posterior.observations
+    is_own = observations.of_sensor(sensor)
+    times = 2 * observations.bin / max(observations.bin.max(), 1) - 1
+    return np.asarray(is_own[:, None] * legendre.legvander(times, int(np.clip(is_own.sum() - 1, 0, 3))))
 
 
 def _likely_pairs(read: Array, filled: Array, predicted: Array, suspects: Array) -> list[tuple[int, int]]:
@@ -84,24 +110,24 @@ def _swapped(pair: tuple[int, int], start: Posterior) -> Explanation:
     records = [replace(record, value=record.value[order])]
     if record.live["flux"][list(pair)].all():
         records.append(replace(record, value=record.value[order], flux=record.flux[order]))
-    trials = [refit(start, start.response.adapted(one, start.factors), one) for one in records]
+    trials = [refit(start, start.model.adapted(one, start.factors), one) for one in records]
     names = " and ".join(sensor_label(record.data, sensor) for sensor in pair)
-    best = min(trials, key=lambda trial: trial.cost)
+    best = max(trials, key=lambda trial: trial.log_evidence)
     return Explanation(f"with sensors {names} swapped", "Check their wiring and positions.", best)
 
 
 def _faulty(sensor: int, start: Posterior) -> Explanation:
-    """The sensor keeps its rows, with large errors of its own, so that the evidence can be compared."""
+    """The sensor keeps its observations, with large errors of its own, so that the evidence can be compared."""
     record = start.record
-    is_input = start.response.equation.is_open & (np.arange(len(record.flux)) == sensor)
+    is_input = start.model.readout.is_open & (np.arange(len(record.flux)) == sensor)
     record = replace(record, suspect=sensor, flux=np.where(is_input[:, None], np.nan, record.flux))
-    trial = refit(start, start.response.adapted(record, start.factors), record)
+    trial = refit(start, start.model.adapted(record, start.factors), record)
     return Explanation(*_fault(trial, sensor), trial)
 
 
 def _fault(trial: Posterior, sensor: int) -> tuple[str, str]:
     """Return the finding and the remedy, from how a sensor differs from what the others predict for it."""
-    record, setup = trial.record, trial.layout.setup
+    record, setup = trial.record, trial.setup
     present, name = ~np.isnan(record.value[sensor]), sensor_label(record.data, sensor)
     s, read = setup.window.s[present], record.value[sensor, present]
     miss, noise = read - trial.mean_run[1].value[sensor, present], noise_level(s, read[None], relative=0.0).additive
@@ -138,8 +164,8 @@ def _is_fine_detail(setup: CorrectedSetup, s: Array, read: Array, miss: Array, n
 
 def _likeliest_place(trial: Posterior, s: Array, read: Array) -> tuple[Array, float]:
     """Return the node whose history is most like some readings, and the mean square of the difference."""
-    state, setup = trial.mean_run[0], trial.layout.setup
-    design = trial.response.basis.grid.interpolation(s) @ state.histories
+    state, setup = trial.mean_run[0], trial.setup
+    design = trial.model.basis.grid.interpolation(s) @ state.histories
     energies = ((state.coefficients @ (design.T @ design)) * state.coefficients).sum(axis=1)
     distances = energies - 2 * state.coefficients @ (design.T @ read) + read @ read
     place = setup.body.frame.physical(setup.space.points[distances.argmin()])

@@ -9,29 +9,38 @@ from scipy import optimize
 
 from ...models.corrected import tuning
 from ...models.corrected.fitting import fit
-from ...models.corrected.forward_map.equation import Equation
-from ...models.corrected.forward_map.response import Response
+from ...models.corrected.forward_map.linear_model import LinearModel
 from ...models.corrected.posterior import Posterior
 from ...problem.operator import nonlinear_terms
-from ..findings import CERTAIN_CAUSE
-from .explanation import Explanation, Suspicion, refit
+from ..findings import CERTAIN_ODDS, CLEAR_CAUSE
+from .hypothesis import Candidate, Explanation, refit
+from .symptoms import Symptoms
 
 # The durations that are tried first, as shares of the time that the signal takes to reach the sensors.
 _LADDER = 3.0 ** np.arange(-4, 1)
+_LARGE_EVIDENCE = CLEAR_CAUSE + CERTAIN_ODDS
 
 _FINDINGS = {"release": "a source that took {} to deliver f", "lag": "sensors that lag by {}"}
 
 
-def suspicions(posterior: Posterior, setting: str, promise: float = 0.0) -> Iterator[Suspicion]:
-    """`setting` is "release" or "lag"."""
-    if setting == "release" and "capacity" in nonlinear_terms(posterior.layout.setup.body.operator):
-        return
-    if getattr(posterior.layout.setup.settings, setting) is None and posterior.record.live["value"].any():
-        yield Suspicion(promise, partial(_likeliest, setting))
+def slow_release(symptoms: Symptoms) -> Iterator[Candidate]:
+    posterior = symptoms.posterior
+    if _can_try(posterior, "release") and "capacity" not in nonlinear_terms(posterior.setup.body.operator):
+        # Only a wild f can hold the readings back as a release does, so a strained fit makes that likely.
+        yield Candidate(_LARGE_EVIDENCE if symptoms.is_strained else 0.0, partial(_likeliest, "release"))
+
+
+def lagging_sensors(symptoms: Symptoms) -> Iterator[Candidate]:
+    if _can_try(symptoms.posterior, "lag"):
+        yield Candidate(0.0, partial(_likeliest, "lag"))
+
+
+def _can_try(posterior: Posterior, setting: str) -> bool:
+    return getattr(posterior.setup.settings, setting) is None and bool(posterior.record.live["value"].any())
 
 
 def _likeliest(setting: str, start: Posterior) -> Explanation | None:
-    setup = start.layout.setup
+    setup = start.setup
 
     @cache
     def trial(logarithm: float) -> Posterior:
@@ -41,24 +50,25 @@ def _likeliest(setting: str, start: Posterior) -> Explanation | None:
             if setting == "lag"
             else replace(setup.settings, release=float(duration))
         )
-        response = Response(Equation(start.layout.restated(setup.body.operator, settings), start.factors))
-        return fit(response, start.record, start, roughly=True)
+        model = LinearModel(start.discretisation.restated(setup.body.operator, settings), start.factors)
+        return fit(model, start.record, start, roughly=True)
 
     rungs = np.log(min(setup.scales.sensor_time, setup.window.length) * _LADDER)
-    costs = [trial(rung).cost for rung in rungs]
-    while np.argmin(costs) == len(costs) - 1 and (longer := 2 * rungs[-1] - rungs[-2]) < np.log(setup.window.length):
-        rungs, costs = np.append(rungs, longer), [*costs, trial(longer).cost]
-    # The shortest is next to no delay. These fits are rough, so they may fall a little short of the stated one.
-    if min(costs) > min(costs[0] - tuning.CLEAR_EVIDENCE, start.cost + CERTAIN_CAUSE):
+    evidence = [trial(rung).log_evidence for rung in rungs]
+    while np.argmax(evidence) == len(rungs) - 1 and (longer := 2 * rungs[-1] - rungs[-2]) < np.log(setup.window.length):
+        rungs = np.append(rungs, longer)
+        evidence.append(trial(longer).log_evidence)
+    # The shortest is next to no delay. These fits are rough, so they may fall short of the stated one.
+    if max(evidence) < max(evidence[0] + tuning.CLEAR_EVIDENCE, start.log_evidence - _LARGE_EVIDENCE):
         return None
     best = optimize.minimize_scalar(
-        lambda logarithm: trial(logarithm).cost,
-        bounds=rungs[np.argmin(costs)] + (rungs[1] - rungs[0]) * np.array([-1, 1]),
+        lambda logarithm: -trial(logarithm).log_evidence,
+        bounds=rungs[np.argmax(evidence)] + (rungs[1] - rungs[0]) * np.array([-1, 1]),
         options={"xatol": tuning.SETTLED},
     ).x
     duration, found = f"{np.exp(best):.3g}", trial(best)
     return Explanation(
         _FINDINGS[setting].format(duration),
         f"If so, pass {setting}={duration}. A lag, a release and a later start look much alike.",
-        refit(start, found.response, start.record, found),
+        refit(start, found.model, start.record, found),
     )

@@ -83,7 +83,7 @@ def _overshot(setup: Setup, data: Readings, name: str, piles: Piles, resolution:
             others = _without(data, name, piles.certain | (piles.suspect != 0))
             trial = prepare_corrected(replace(setup.body, duration=1.0), others, settings)
             record = cut_to_window(trial, data, others)
-            predicted = CorrectedModel(trial, record, Progress()).first.mean_run[1]
+            predicted = CorrectedModel(trial, record, Progress()).first.posterior.mean_run[1]
     except InputError:
         return []
     samples, signs = getattr(data, name)[:, trial.window.columns], piles.suspect[:, trial.window.columns]

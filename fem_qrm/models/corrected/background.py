@@ -3,108 +3,136 @@
 The splines add up to a constant too, so only the prior tells them from the constant function.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...base.validation import Array
 from . import tuning
-from .forward_map.sources import SourceSpace
-from .posterior import Posterior
+from .forward_map.splines import Splines
+from .forward_map.unknowns import Unknowns
+from .posterior import Inference, Posterior
 from .priors.nonnegative import cut_off, nonnegative
 
 
-def on_background(posterior: Posterior) -> tuple[Array, Array]:
-    """Return the coefficients of f and their covariance, with the constant standing for the background.
+@dataclass(frozen=True)
+class Split:
+    """The `mean` and the `covariance` of a, for one way of sharing f between the field and the constant."""
+
+    unknowns: Unknowns
+    mean: Array
+    covariance: Array
+
+    @property
+    def field(self) -> Array:
+        return self.mean[self.unknowns.field]
+
+    @property
+    def level(self) -> float:
+        return float(self.mean[self.unknowns.background])
+
+    def with_level(self, level: float, variance: float = 0.0) -> "Split":
+        """Write the same f with the constant at a level that does not depend on a."""
+        moved = self.with_level_at(np.zeros(self.unknowns.size), level)
+        if not variance:
+            return moved
+        return Split(self.unknowns, moved.mean, moved.covariance + variance * np.outer(self._lift, self._lift))
+
+    def with_level_at(self, weights: Array, offset: float = 0.0) -> "Split":
+        """Write the same f with the constant at weights @ a + offset."""
+        rise = weights - self.unknowns.joined(background=1.0)
+        with_rise = self.covariance @ rise
+        change = np.outer(self._lift, with_rise + self._lift * (rise @ with_rise) / 2)
+        mean = self.mean + self._lift * (rise @ self.mean + offset)
+        return Split(self.unknowns, mean, self.covariance + change + change.T)
+
+    def nonnegative(self) -> "Split":
+        """Project towards a field that is nowhere negative."""
+        projected = nonnegative(self.unknowns, self.mean, self.covariance)
+        change = cut_off(self.unknowns, projected) - self.mean
+        # What is cut off adds to the total, by more than the record leaves open.
+        return Split(self.unknowns, projected, self.covariance + np.outer(change, change))
+
+    @property
+    def _lift(self) -> Array:
+        """The change of a that raises the constant by 1, and leaves f as it is."""
+        return self.unknowns.joined(field=-1.0, background=1.0)
+
+
+def on_background(inference: Inference) -> Split:
+    """Return the posterior of a, with the constant standing for the background.
 
     That is the one stated, or the level outside a support or before a release, or the walls' ambient, or where f is
     flat and well known. With `nonnegative`, what is left below it is still to be cut off.
     """
-    record, setup = posterior.record, posterior.layout.setup
-    source, covariance, settings = posterior.mean, posterior.covariance, setup.settings
-    seeks_level, known = settings.background is None and not setup.shows_background, np.zeros(len(source))
-    if seeks_level and (posterior.smooth is None or posterior.prior.spots):
-        source, covariance = _with_constant_at(source, covariance, _quiet_weights(posterior), 0.0)
-    elif seeks_level and (smooth := posterior.smooth):
-        # Total variation lifts the floor round a source, which would take that much off the total.
+    posterior, smooth = inference.posterior, inference.smooth
+    setup = posterior.setup
+    settings = setup.settings
+    split = Split(posterior.unknowns, posterior.mean, posterior.covariance)
+    seeks_level = settings.background is None and not setup.shows_background
+    finds_own_level = seeks_level and posterior.prior.finds_background
+    if finds_own_level:
+        split = split.with_level_at(_quiet_weights(posterior))
+    elif seeks_level:
         weights = _quiet_weights(smooth)
-        source, covariance = _with_constant_at(source, covariance, known, float(weights @ smooth.mean))
-        covariance += weights @ smooth.covariance @ weights * np.outer(*[_raising_the_constant(len(source))] * 2)
+        split = split.with_level(float(weights @ smooth.mean), float(weights @ smooth.covariance @ weights))
     elif not setup.shows_background:
-        source, covariance = _with_constant_at(source, covariance, known, 0.0)
+        split = split.with_level(0.0)
     if settings.nonnegative:
         # A prior that runs between fixed walls leaves f no room to rise above a higher background.
-        walls = (posterior.smooth or posterior).prior.mean[:-1]
-        if (
-            seeks_level
-            and (posterior.smooth is None or posterior.prior.spots)
-            and walls.any()
-            and (lowest := walls.min()) < source[-1]
-        ):
-            source, covariance = _with_constant_at(source, covariance, known, lowest)
-        projected = nonnegative(posterior.layout.sources, source, covariance)
-        change = cut_off(posterior.layout.sources, projected) - source
-        # What is cut off adds to the total, by more than the record leaves open.
-        source, covariance = projected, covariance + np.outer(change, change)
+        between_walls = smooth.prior.mean[smooth.unknowns.field]
+        if finds_own_level and between_walls.any() and between_walls.min() < split.level:
+            split = split.with_level(between_walls.min())
+        split = split.nonnegative()
     if seeks_level and setup.ambient_level is not None:
-        ambient = setup.ambient_level - record.background
-        is_flat = _is_mostly_flat(posterior.layout.sources, source[:-1])
-        if _stands_on(ambient, source, is_flat, settings.nonnegative):
-            source, covariance = _with_constant_at(source, covariance, known, ambient)
-    return source, covariance
+        ambient = setup.ambient_level - posterior.record.background
+        if _stands_on(ambient, split, settings.nonnegative):
+            split = split.with_level(ambient)
+    return split
 
 
 def floor_of(smooth: Posterior) -> float | None:
     """Return the level that f stands on, or None if that is the constant, whatever it comes to."""
-    setup = smooth.layout.setup
+    setup = smooth.setup
     if setup.shows_background:
         return None
     return 0.0 if setup.settings.background is not None else float(_quiet_weights(smooth) @ smooth.mean)
 
 
 def _quiet_weights(posterior: Posterior) -> Array:
-    """Return the weights, shape (r + 1,), that give the level of f where it is flat and well known."""
-    sources, variance = posterior.layout.sources, posterior.gain.variances(with_last=True)
-    f = posterior.mean[:-1] + posterior.mean[-1]
-    usual = 0.0 if posterior.record.saw_background else sources.quantile(f, 0.5)
-    weights = sources.quiet_weights(f, variance, _on_a_plateau(sources, f, variance, usual))
-    if posterior.layout.setup.settings.nonnegative and not _is_mostly_flat(sources, f - weights @ f):
-        weights = sources.quiet_weights(f, variance, sources.quantile(f, tuning.LOW_QUANTILE))
-    return np.r_[weights, 1.0]
+    """Return the weights of a that give the level of f where it is flat and well known."""
+    splines = posterior.splines
+    variance = posterior.variances_of_f
+    f = posterior.unknowns.on_splines(posterior.mean)
+    usual = 0.0 if posterior.record.saw_background else splines.quantile(f, 0.5)
+    weights = splines.quiet_weights(f, variance, _on_a_plateau(splines, f, variance, usual))
+    if posterior.setup.settings.nonnegative and not _is_mostly_flat(splines, f - weights @ f):
+        weights = splines.quiet_weights(f, variance, splines.quantile(f, tuning.LOW_QUANTILE))
+    return posterior.unknowns.joined(field=weights, background=1.0)
 
 
-def _on_a_plateau(sources: SourceSpace, f: Array, variance: Array, level: float) -> float:
+def _on_a_plateau(splines: Splines, f: Array, variance: Array, level: float) -> float:
     """Return `level`, or one at which f is markedly flatter, as when the sensors stand on the source's flank."""
     levels = np.r_[level, f]
     gaps, span = levels[:, None] - f, np.ptp(f)
     # A distant plateau must be far wider, since it may be a flat top.
-    shares = (np.abs(gaps) < tuning.FAINT_SHARE**2 * span) @ sources.shares
+    shares = (np.abs(gaps) < tuning.FAINT_SHARE**2 * span) @ splines.shares
     first = 0 if shares[0] >= tuning.PLATEAU_SHARE * shares.max() else shares.argmax()
     # This is what `quiet_weights` descends, but that stops wherever f is well known.
-    powers = np.exp(np.log(gaps**2 + variance + 1e-12 * span**2 + 1e-200) @ sources.shares)
+    powers = np.exp(np.log(gaps**2 + variance + 1e-12 * span**2 + 1e-200) @ splines.shares)
     best = np.where(np.abs(levels - levels[first]) <= tuning.FAINT_SHARE * span, powers, np.inf).argmin()
     return float(levels[best if powers[best] < tuning.PLATEAU_SHARE * powers[first] else first])
 
 
-def _is_mostly_flat(sources: SourceSpace, departure: Array) -> bool:
-    return bool(sources.quantile(np.abs(departure), 0.5) < tuning.FAINT_SHARE * np.abs(departure).max())
+def _is_mostly_flat(splines: Splines, departure: Array) -> bool:
+    return bool(splines.quantile(np.abs(departure), 0.5) < tuning.FAINT_SHARE * np.abs(departure).max())
 
 
-def _stands_on(ambient: float, source: Array, is_flat: bool, is_nonnegative: bool) -> bool:
+def _stands_on(ambient: float, split: Split, is_nonnegative: bool) -> bool:
     """A hot spot in a body that is colder than its ambient does not: measured from there, it would be no peak."""
-    excess, extreme = source[-1] - ambient, source[np.abs(source[:-1]).argmax()]
+    excess = split.level - ambient
     if is_nonnegative:
         return bool(excess >= 0)
+    extreme = split.field[np.abs(split.field).argmax()]
+    is_flat = _is_mostly_flat(split.unknowns.splines, split.field)
     return bool(not is_flat or excess * extreme >= 0 or abs(extreme) < tuning.FAINT_SHARE * abs(excess))
-
-
-def _raising_the_constant(size: int) -> Array:
-    """Return the change of the coefficients that raises the constant by 1, and leaves f as it is."""
-    return np.r_[-np.ones(size - 1), 1.0]
-
-
-def _with_constant_at(source: Array, covariance: Array, weights: Array, offset: float) -> tuple[Array, Array]:
-    """Write the same f with the constant at weights @ source + offset."""
-    direction = _raising_the_constant(len(source))
-    rise = weights - (direction > 0)
-    moved = covariance @ rise
-    change = np.outer(direction, moved + direction * (rise @ moved) / 2)
-    return source + direction * (rise @ source + offset), covariance + change + change.T

@@ -12,12 +12,9 @@ import numpy as np
 from ...base.validation import Array
 from ...problem.scaling import power_in_diffusivity
 from . import tuning
-from .fitting import fit
-from .forward_map.equation import Equation
-from .forward_map.response import Response
+from .fitting import SMOOTH, PriorChoice, fit
+from .forward_map.linear_model import LinearModel
 from .posterior import Posterior, Score
-from .priors.prior import ChoosePrior
-from .priors.smooth import smooth
 from .sensitivity import determinant_gradient, sensitivities
 
 
@@ -26,10 +23,10 @@ def estimate(
     names: Sequence[str],
     is_near: bool = False,
     advance: Callable[[float], None] = lambda _: None,
-    choose_prior: ChoosePrior = smooth,
+    prior: PriorChoice = SMOOTH,
 ) -> Posterior:
     """Return the posterior at the likeliest factors. `is_near` says that those of `start` were estimated already."""
-    search = _Search(start, names, choose_prior)
+    search = _Search(start, names, prior)
     if not is_near:
         search = _better_start(search)
         search = _approached(search, advance)
@@ -62,8 +59,8 @@ def profiles(posterior: Posterior) -> dict[str, Array]:
         rows = []
         for change in np.linspace(-reach, reach, 7):
             moved = dict(zip(factors, (best * np.exp(change * direction)).tolist(), strict=True))
-            response = Response(Equation(posterior.layout, moved), posterior.response.basis)
-            rows.append((moved[name], posterior.under(response).cost - posterior.cost))
+            model = LinearModel(posterior.discretisation, moved, posterior.model.basis)
+            rows.append((moved[name], posterior.log_evidence - posterior.under(model).log_evidence))
         curves[name] = np.array(rows)
     return curves
 
@@ -71,8 +68,8 @@ def profiles(posterior: Posterior) -> dict[str, Array]:
 class _Search:
     """One iterate: a posterior, and the quadratic model of the evidence there."""
 
-    def __init__(self, posterior: Posterior, names: Sequence[str], choose_prior: ChoosePrior) -> None:
-        self._choose_prior = choose_prior
+    def __init__(self, posterior: Posterior, names: Sequence[str], prior: PriorChoice) -> None:
+        self._prior = prior
         self.posterior = posterior
         self.names = names
         self.logarithms = np.log([posterior.factors.get(name, 1.0) for name in names])
@@ -97,8 +94,8 @@ class _Search:
         """Take a step, of at most the prior's standard deviation."""
         logarithms = self.logarithms + step / max(1.0, np.abs(step).max() / tuning.FACTOR_LOG_STD)
         last, factors = self.posterior, dict(zip(self.names, np.exp(logarithms).tolist(), strict=True))
-        moved = fit(Response(Equation(last.layout, factors)), last.record, last, roughly, self._choose_prior)
-        return _Search(moved, self.names, self._choose_prior)
+        moved = fit(LinearModel(last.discretisation, factors), last.record, last, roughly, self._prior)
+        return _Search(moved, self.names, self._prior)
 
 
 def _better_start(search: _Search) -> _Search:
@@ -109,7 +106,8 @@ def _better_start(search: _Search) -> _Search:
     # If both A and the capacity are guessed, they share the step.
     rise = tuning.FACTOR_LOG_STD * powers / len(set(powers) - {0})
     starts = (search, search.moved(rise, roughly=True))
-    return min((start.moved(start.step(), roughly=True) for start in starts), key=lambda end: end.posterior.cost)
+    ends = [start.moved(start.step(), roughly=True) for start in starts]
+    return max(ends, key=lambda end: end.posterior.log_evidence)
 
 
 def _approached(search: _Search, advance: Callable[[float], None]) -> _Search:

@@ -1,6 +1,6 @@
 """Empirical Bayes: choose the errors and the prior by the evidence, each given the other."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,111 +8,131 @@ from ...base.validation import Array
 from ...planning.record import Record
 from ...problem.noise import rms
 from . import tuning
+from .errors.marginal import Marginal
 from .errors.model import ErrorModel
-from .forward_map.layout import Layout
-from .forward_map.observations import Observations, input_samples
-from .forward_map.response import Response
+from .errors.variances import VarianceModel, forward_selection
+from .forward_map.linear_model import LinearModel
 from .likelihood import Likelihood
 from .posterior import Posterior
-from .priors.gain import Gain
-from .priors.prior import ChoosePrior, LeastSquares, Prior, with_constant
-from .priors.smooth import smooth
-from .priors.stationary import stationary
+from .priors.flux import FluxPrior
+from .priors.kalman import KalmanGain
+from .priors.prior import LeastSquares, Prior
+from .priors.smooth import Smooth
+from .priors.stationary import Stationary
+
+
+@dataclass(frozen=True)
+class PriorChoice:
+    """A kind of prior, and the `floor` that f stands on if the smooth prior has found that."""
+
+    kind: type[Prior]
+    floor: float | None = None
+
+    def fitted(self, likelihood: Likelihood, record: Record, pilot: Prior | None) -> Prior:
+        discretisation, setup = likelihood.model.discretisation, likelihood.model.setup
+        settings = setup.settings
+        problem = LeastSquares(
+            unknowns=discretisation.unknowns,
+            fields=discretisation.fields,
+            root=likelihood.root,
+            target=likelihood.reduce(likelihood.residual(record)[:, None]).projected[:, 0],
+            size=likelihood.errors.size,
+            level_is_stated=settings.background is not None,
+            meeting_walls=discretisation.meeting_walls(record.background),
+            shows_background=setup.shows_background,
+            saw_background=record.saw_background,
+            epsilon=settings.epsilon if settings.prior == self.kind.name else None,
+            only_positive=settings.nonnegative,
+            pilot=pilot,
+            floor=self.floor,
+        )
+        return self.kind.fit(problem)
+
+    def posterior(self, likelihood: Likelihood, record: Record, pilot: Prior | None) -> Posterior:
+        return Posterior.of(likelihood, self.fitted(likelihood, record, pilot), record)
+
+
+SMOOTH = PriorChoice(Smooth)
+_STATIONARY = PriorChoice(Stationary)
 
 
 def fit(
-    response: Response,
+    model: LinearModel,
     record: Record,
     pilot: Posterior | None = None,
     roughly: bool = False,
-    choose_prior: ChoosePrior = smooth,
+    prior: PriorChoice = SMOOTH,
 ) -> Posterior:
     """Return the posterior under the errors and the prior that suit a record.
 
     A `pilot` is an earlier posterior for the record, at any resolution or factors. It says how large the signal is.
-    `roughly` stops at the stationary prior, which does not know where the source is.
+    `roughly` stops at the stationary prior, which does not know where f is.
     """
-    rows = Observations(response)
-    pilot = pilot or _first_pilot(rows, record)
-    errors = _errors_given(pilot, rows, record)
-    if roughly:
-        return _posterior_given(errors, pilot, rows, record, stationary)
-    posterior = _posterior_given(errors, pilot, rows, record, choose_prior)
-    # The pilot's prior may have passed some of the source off as an error of the sensors.
-    if errors.found or errors.has_few_samples:
-        revised = _errors_given(posterior, rows, record)
+    pilot = pilot or _first_pilot(model, record)
+    errors, flux = _errors_given(pilot, model, record)
+    posterior = _posterior_given(errors, flux, pilot, model, record, _STATIONARY if roughly else prior)
+    # The pilot's prior may have passed some of f off as an error of the sensors.
+    if not roughly and (errors.found or errors.has_few_samples):
+        revised, flux = _errors_given(posterior, model, record)
         if not revised.resembles(errors):
-            return _posterior_given(revised, posterior, rows, record, choose_prior)
+            return _posterior_given(revised, flux, posterior, model, record, prior)
     return posterior
 
 
-def under_prior(posterior: Posterior, choose_prior: ChoosePrior) -> Posterior:
+def under_prior(posterior: Posterior, choice: PriorChoice) -> Posterior:
     """Return the posterior for the same errors under a prior that is chosen anew."""
-    prior = choose_prior(_least_squares(posterior.likelihood, posterior.record, posterior.prior))
-    return replace(posterior, prior=prior, gain=Gain(posterior.likelihood.root, prior.covariance), coarsest=None)
+    prior = choice.fitted(posterior.likelihood, posterior.record, posterior.prior)
+    return replace(posterior, prior=prior, gain=KalmanGain(posterior.likelihood.root, prior.covariance))
 
 
 def tempered(posterior: Posterior, share: float) -> Posterior:
     """Return the posterior under the stationary prior, with errors raised to at least some `share` of the signal."""
-    likelihood = posterior.likelihood.tempered(posterior.record, share)
-    return Posterior.of(likelihood, stationary(_least_squares(likelihood, posterior.record, None)), posterior.record)
+    return _STATIONARY.posterior(posterior.likelihood.tempered(posterior.record, share), posterior.record, None)
 
 
-def _first_pilot(rows: Observations, record: Record) -> Posterior:
+def _first_pilot(model: LinearModel, record: Record) -> Posterior:
     """With nothing predicted yet, take the noise as white, and as large everywhere."""
     typical = record.with_samples(*(np.full(part.shape, rms(part)) for part in (record.value, record.flux)))
-    errors = ErrorModel(rows, record, typical)
-    likelihood = Likelihood(rows, errors, record, tuning.HEADROOM**2 * errors.size)
-    return Posterior.of(likelihood, stationary(_least_squares(likelihood, record, None)), record)
+    errors = ErrorModel(model, record, typical)
+    flux = FluxPrior.of(model, errors, record, typical)
+    likelihood = Likelihood(model, errors, flux, record, tuning.HEADROOM**2 * errors.size)
+    return _STATIONARY.posterior(likelihood, record, None)
 
 
-def _errors_given(pilot: Posterior, rows: Observations, record: Record) -> ErrorModel:
-    errors = ErrorModel(rows, record, pilot.mean_run[1])
-    residual = rows.residual(record, errors.inputs.mean(input_samples(record, rows.response.equation)))
-    errors.fit(residual, _carried_covariance(pilot, rows.layout), knows_source=pilot.prior.is_final)
-    return errors
+def _errors_given(pilot: Posterior, model: LinearModel, record: Record) -> tuple[ErrorModel, FluxPrior]:
+    """Size the errors and the doubt in the flux. A kind of error must show clearly, so ideal data pay nothing."""
+    predicted = pilot.mean_run[1]
+    errors = ErrorModel(model, record, predicted)
+    flux = FluxPrior.of(model, errors, record, predicted)
+    residual = model.residual(record, flux.mean(model.readout.measured_flux(record)))
+    marginal = Marginal.of(model, errors, flux, residual, _carried_moments(pilot, model), pilot.prior.locates_f)
+    plain = VarianceModel(residual[marginal.chosen], marginal.components, {}).maximised()
+    variances = forward_selection(plain, marginal.candidates).variances
+    errors.variances = {name: variance for name, variance in variances.items() if name in errors.terms}
+    return errors, replace(flux, scale=float(np.sqrt(variances.get("unknown flux", 1.0))))
 
 
 def _posterior_given(
-    errors: ErrorModel,
-    pilot: Posterior,
-    rows: Observations,
-    record: Record,
-    choose_prior: ChoosePrior,
+    errors: ErrorModel, flux: FluxPrior, pilot: Posterior, model: LinearModel, record: Record, prior: PriorChoice
 ) -> Posterior:
     largest = tuning.HEADROOM * max(float(np.sqrt(pilot.prior.covariance.diagonal().max())), errors.size)
-    likelihood = Likelihood(rows, errors, record, largest)
-    return Posterior.of(likelihood, choose_prior(_least_squares(likelihood, record, pilot.prior)), record)
+    return prior.posterior(Likelihood(model, errors, flux, record, largest), record, pilot.prior)
 
 
-def _carried_covariance(pilot: Posterior, layout: Layout) -> Array:
+def _carried_moments(pilot: Posterior, model: LinearModel) -> Array:
     """Return the second moments of the pilot's prior. On other splines, take one field as long and as large."""
-    prior, sources, space = pilot.prior, layout.sources, layout.setup.space
-    if pilot.layout.sources is sources:
+    prior = pilot.prior
+    splines = model.unknowns.splines
+    space = model.setup.space
+    if pilot.splines is splines:
         return np.asarray(prior.covariance + np.outer(prior.mean, prior.mean))
     sizes = np.sqrt(prior.covariance.diagonal().clip(0) + prior.mean**2)
-    std = pilot.layout.sources.functions[:, :-1] @ sizes[:-1]
-    if pilot.layout.setup.space is not space:
-        std = pilot.layout.setup.space.probes(space.points)[0] @ std
-    averaging = sources.functions[:, :-1].T * space.lumped_mass
+    std = pilot.splines.functions @ sizes[pilot.unknowns.field]
+    if pilot.setup.space is not space:
+        std = pilot.setup.space.probes(space.points)[0] @ std
+    averaging = splines.functions.T * space.lumped_mass
     std = averaging @ std / averaging.sum(axis=1)
-    field = layout.fields.stationary(prior.length / sources.spacing, is_pinned=False)
-    return with_constant(field.times(std).covariance, sizes[-1])
-
-
-def _least_squares(likelihood: Likelihood, record: Record, pilot: Prior | None) -> LeastSquares:
-    layout, size = likelihood.rows.layout, likelihood.errors.size
-    setup = layout.setup
-    return LeastSquares(
-        fields=layout.fields,
-        root=likelihood.root,
-        target=likelihood.reduce(likelihood.residual(record)[:, None]).projected[:, 0],
-        size=size,
-        level_is_stated=setup.settings.background is not None,
-        meeting_walls=layout.meeting_walls(record.background),
-        shows_background=setup.shows_background,
-        saw_background=record.saw_background,
-        epsilon={setup.settings.prior: setup.settings.epsilon},
-        only_positive=setup.settings.nonnegative,
-        pilot=pilot,
+    field = model.discretisation.fields.stationary(prior.length / splines.spacing, is_pinned=False)
+    return model.unknowns.independent(
+        field=field.times(std).covariance, background=sizes[pilot.unknowns.background] ** 2
     )

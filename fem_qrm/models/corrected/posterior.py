@@ -1,4 +1,4 @@
-"""The posterior of f for one record: its mean and covariance, the evidence, and the score of other parameters."""
+"""The posterior of a for one record: its mean and covariance, the evidence, and the score of other parameters."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,23 +8,27 @@ import numpy as np
 from ...base.validation import Array
 from ...forward.driven import State
 from ...planning.record import Record
+from ...planning.setup import CorrectedSetup
 from ..iteration import Iteration
 from . import tuning
-from .forward_map.layout import Layout
-from .forward_map.response import Response
+from .forward_map.discretisation import Discretisation
+from .forward_map.linear_model import LinearModel
+from .forward_map.splines import Splines
+from .forward_map.unknowns import Unknowns
 from .likelihood import Likelihood
-from .priors.gain import Gain
-from .priors.prior import Prior
+from .observations.operator import Observations
+from .priors.kalman import KalmanGain
+from .priors.prior import Prior, SplineField
 
 
 @dataclass(frozen=True)
 class Score:
-    """What the record says of d parameters, each of which moves the rows along one of `columns`, shape (p, d).
+    """What the record says of d parameters, each of which moves the observations along one of `columns`, shape (p, d).
 
     Attributes
     ----------
-    gradient, information : of the log evidence, shapes (d,) and (d, d), with f integrated out
-    mean_slopes : how the posterior mean moves with each parameter, shape (r + 1, d)
+    gradient, information : of the log evidence, shapes (d,) and (d, d), with a integrated out
+    mean_slopes : how the posterior mean moves with each parameter, shape (size, d)
     """
 
     columns: Array
@@ -35,68 +39,94 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The Gaussian posterior of the coefficients of f. The same `gain` serves any record with the same gaps.
+    """The Gaussian posterior of a. The same Kalman `gain` serves any record with the same gaps.
 
-    If coefficients were estimated, `factor_covariance`, shape (d, d), is that of their logarithms, and
-    `factor_columns`, shape (p, d), says how each moves the rows. If the splines were refined, `coarsest` is the
-    posterior from before that. For a nonlinear equation, `excess` is the state behind the record's excess.
-    Under any other prior than the smooth one, `smooth` is the posterior under that, which comes first.
+    Attributes
+    ----------
+    factor_covariance : that of the logarithms of any estimated factors, shape (d, d)
+    factor_columns : how each of them moves the observations, shape (p, d)
+    correction : for a nonlinear equation, the state behind the record's correction
     """
 
     likelihood: Likelihood
     prior: Prior
-    gain: Gain
+    gain: KalmanGain
     record: Record
     factor_covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
     factor_columns: Array | None = None
-    coarsest: "Posterior | None" = None
-    smooth: "Posterior | None" = None
-    excess: State | None = None
+    correction: State | None = None
     iteration: Iteration = field(default_factory=Iteration)
 
     @classmethod
     def of(cls, likelihood: Likelihood, prior: Prior, record: Record) -> "Posterior":
-        return cls(likelihood, prior, Gain(likelihood.root, prior.covariance), record)
+        return cls(likelihood, prior, KalmanGain(likelihood.root, prior.covariance), record)
 
-    def under(self, response: Response) -> "Posterior":
+    def under(self, model: LinearModel) -> "Posterior":
         """Return the posterior for another operator in the same time basis, with the errors and the prior kept."""
-        return Posterior.of(self.likelihood.under(response, self.record), self.prior, self.record)
+        return Posterior.of(self.likelihood.under(model, self.record), self.prior, self.record)
 
     @property
-    def response(self) -> Response:
-        return self.likelihood.rows.response
+    def model(self) -> LinearModel:
+        return self.likelihood.model
 
     @property
-    def layout(self) -> Layout:
-        return self.response.layout
+    def discretisation(self) -> Discretisation:
+        return self.model.discretisation
+
+    @property
+    def setup(self) -> CorrectedSetup:
+        return self.model.setup
+
+    @property
+    def observations(self) -> Observations:
+        return self.model.observations
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.model.unknowns
+
+    @property
+    def splines(self) -> Splines:
+        return self.unknowns.splines
 
     @property
     def factors(self) -> dict[str, float]:
-        return self.response.equation.factors
+        return self.model.equation.factors
 
     @cached_property
     def residual(self) -> Array:
-        """The rows less all that is known, shape (p,)."""
+        """The observations less all that is known, shape (p,)."""
         return self.likelihood.residual(self.record)
 
     @cached_property
     def innovation(self) -> Array:
         """The residual less what the prior's mean explains."""
-        return np.asarray(self.residual - self.likelihood.rows.to_source @ self.prior.mean)
+        return np.asarray(self.residual - self.model.G @ self.prior.mean)
 
     @cached_property
     def mean(self) -> Array:
-        """Shape (r + 1,), before any bound on the sign of f."""
+        """Shape (size,), before any bound on the sign of f."""
         return self.prior.mean + self.gain(self.likelihood.reduce(self.innovation[:, None]).projected[:, 0])
 
+    @property
+    def spline_field(self) -> SplineField:
+        """The mean of f less its constant."""
+        return SplineField(self.splines, self.mean[self.unknowns.field])
+
+    @property
+    def variances_of_f(self) -> Array:
+        """Those of the field and the constant together, on each spline: shape (r,)."""
+        return self.gain.variances(self.unknowns.field, plus=self.unknowns.background)
+
     @cached_property
-    def unbounded_gain(self) -> Gain:
+    def unbounded_gain(self) -> KalmanGain:
         """The gain that takes no credit for any bounds in the prior."""
-        return self.gain if self.prior.unbounded is None else Gain(self.likelihood.root, self.prior.unbounded)
+        free = self.prior.without_bounds()
+        return self.gain if free is self.prior else KalmanGain(self.likelihood.root, free.covariance)
 
     @cached_property
     def covariance(self) -> Array:
-        """Shape (r + 1, r + 1). It includes that of the factors, to first order, and what the prior overlooks."""
+        """Shape (size, size). It includes that of the factors, to first order, and what the prior overlooks."""
         slopes = self.factor_score.mean_slopes
         covariance = self.unbounded_gain.covariance + slopes @ self.factor_covariance @ slopes.T
         if (overlooked := self.prior.overlooked) is not None:
@@ -105,52 +135,80 @@ class Posterior:
             covariance += missed @ overlooked[np.ix_(where, where)] @ missed.T
         return np.asarray(covariance)
 
+    def of_latent(self, jacobian: Array) -> tuple[Array, Array]:
+        """Return the mean and the covariance of z, if the prior's field holds jacobian @ z for standard normal z."""
+        likelihood = self.likelihood
+        seen = self.gain.whitened(likelihood.root[:, self.unknowns.field] @ jacobian)
+        columns = np.column_stack([self.innovation, self.factor_score.columns])
+        moved = seen.T @ self.gain.whitened(likelihood.reduce(columns).projected)
+        mean, slopes = moved[:, 0], moved[:, 1:]
+        return mean, np.eye(len(mean)) - seen.T @ seen + slopes @ self.factor_covariance @ slopes.T
+
     @cached_property
     def chi_squared(self) -> float:
-        """The misfit with f integrated out. The errors explain it if it is about the number of rows."""
+        """The misfit with a integrated out. The errors explain it if it is about the number of observations."""
         return max(float(self._marginal_products(self.innovation[:, None])[0, 0]), 0.0)
 
     @property
     def log_determinant(self) -> float:
-        """That of the rows' covariance, with f and the input integrated out."""
+        """That of the observations' covariance, with a and g integrated out."""
         return self.likelihood.log_determinant + self.gain.log_determinant
 
     @property
-    def cost(self) -> float:
-        """The negative log evidence."""
-        return (self.chi_squared + self.log_determinant) / 2
+    def log_evidence(self) -> float:
+        """The log density of the observations, without its term in 2 pi."""
+        return -(self.chi_squared + self.log_determinant) / 2
 
     def score(self, columns: Array) -> Score:
         products = self._marginal_products(np.column_stack([self.innovation, columns]))
-        return Score(columns, products[1:, 0], products[1:, 1:], -self.gain(self.likelihood.reduce(columns).projected))
+        mean_slopes = -self.gain(self.likelihood.reduce(columns).projected)
+        return Score(columns, products[1:, 0], products[1:, 1:], mean_slopes)
 
     @cached_property
     def factor_score(self) -> Score:
         return self.score(np.zeros((len(self.residual), 0)) if self.factor_columns is None else self.factor_columns)
 
-    def input(self, source: Array) -> Array:
-        """Return the likeliest coefficients of the input, shape (q, N), given those of f."""
-        likelihood = self.likelihood
-        return likelihood.measured_input(self.record) + likelihood.input_correction(self.residual, source)
+    def flux(self, a: Array) -> Array:
+        """Return the likeliest g, shape (q, N), given a."""
+        return self.likelihood.measured_flux(self.record) + self.likelihood.flux_correction(self.residual, a)
 
-    def misses(self, source: Array) -> Array:
-        """Return each row less its prediction, shape (p,)."""
-        rows, correction = self.likelihood.rows, self.likelihood.input_correction(self.residual, source)
-        return np.asarray(self.residual - rows.to_source @ source - rows.of_input(correction))
+    def misses(self, a: Array) -> Array:
+        """Return each observation less its prediction, shape (p,)."""
+        g = self.likelihood.flux_correction(self.residual, a)
+        return np.asarray(self.residual - self.model.G @ a - self.model.of_flux(g))
 
-    def run(self, source: Array) -> tuple[State, Record]:
-        """Run forward from coefficients of f. Returns the linear equation's state, and the predicted record."""
-        flux, background = self.input(source), self.record.background
-        state = self.response.evolution.state(source, flux, background)
-        readings = np.array(self.response.readings(state, flux, background))
-        return state, self.record.with_samples(*readings + (0.0 if self.record.excess is None else self.record.excess))
+    def run(self, a: Array) -> tuple[State, Record]:
+        """Run forward. Returns the linear equation's state, and the predicted record."""
+        g = self.flux(a)
+        record = self.record
+        state = self.model.forward.state(a, g, record.background)
+        readings = np.array(self.model.readings(state, g, record.background))
+        if record.correction is not None:
+            readings += record.correction
+        return state, record.with_samples(*readings)
 
     @cached_property
     def mean_run(self) -> tuple[State, Record]:
         return self.run(self.mean)
 
     def _marginal_products(self, columns: Array) -> Array:
-        """Return y^T C^-1 y for columns y, with f integrated out of C too."""
+        """Return y^T C^-1 y for columns y, with a integrated out of C too."""
         reduced = self.likelihood.reduce(columns)
         white = self.gain.whitened(reduced.projected)
         return np.asarray(reduced.gram - reduced.projected.T @ reduced.projected + white.T @ white)
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The `posterior` for a record, and two from the way there, which may be the same one.
+
+    `smooth` is that under the smooth prior, which comes first. `coarsest` is the same before any splines were refined.
+    """
+
+    posterior: Posterior
+    smooth: Posterior
+    coarsest: Posterior
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.posterior is self.smooth

@@ -1,9 +1,10 @@
 """The tuned numbers of the corrected model, with what each trades. A LOG_STD is the width of a log-normal prior."""
 
-# Rows and unknowns
+# Observations and unknowns
 FAINTEST_SPLINE = 0.03  # A spline that never reaches this height in the body is left out: edge detail against cost.
 TRUNCATION_TOLERANCE = 0.004  # Splines that miss more than this share of the source are refined: accuracy against time.
-CHANNELS_FOR_GAPS = 300  # Sensors with unlike gaps may add this many channels, each of which costs a solve.
+UNRESOLVED = 0.02  # Splines that seem to miss this share are about as far apart as f is wide, and miss far more.
+GROUPS_FOR_GAPS = 300  # Sensors with unlike gaps may add this many groups, each of which costs a solve.
 ON_FIXED_WALL = 0.01  # A value read within this many depths of a fixed wall says nothing of f.
 HEADROOM = 10.0  # Directions that an f this many times its likely size would not show in are dropped, to save time.
 
@@ -68,6 +69,7 @@ MOST_SPOTS = 12  # Each costs more than the last, and the record seldom tells mo
 SHARE_OF_GAIN = 0.75  # Of the envelope's, that spots must match. Lower lists blends, and higher declines clear spots.
 LONGEST_STRING = 3  # More spots than this on one ridge are an extended source.
 UNSEEN_DETAIL = 0.06  # Of its height: what the error bars allow a spot beyond any profile, where no sensor can tell.
+LONG_SPOT = 1.5  # Length over width. Two equal round spots look like that when they are too close to be told apart.
 TRUNCATION_OF_SPOTS = 0.1  # Of their error bars: a spot has a foot, where splines miss several times the estimate.
 
 # Total variation

@@ -7,7 +7,8 @@ import numpy as np
 from ...base.validation import Array
 from ...elements.quadrature import integration
 from ...elements.space import Space
-from ...forward.driven import State, driven, steady_and_changing
+from ...forward.driven import State
+from ...forward.evolution import Evolution, Excitation
 from ...forward.nonlinear.remainder import Remainder
 from ...forward.nonlinear.runs import excess
 from ...forward.sweep import Sweep
@@ -57,17 +58,17 @@ class Stepper:
         )
         self._flux_loads = reach * integration(space.rim) @ to_rim
         self._exchange = system.walls.exchange[system.walls.position(setup.sensors.facets), None]
-        self._loads, self._is_level = reach * system.loads, system.is_level
+        loads = reach * system.loads
         self._probes = setup.sensors.at_feet(space)
         M, K, order = system.M, system.K, None
         if functions is not None:
             M, K = np.eye(functions.shape[1]), project(K, functions)
             order = FrontalOrder.for_dense(len(M))
             self._flux_loads = (self._flux_loads.T @ functions).T
-            self._loads, self._probes = functions.T @ self._loads, self._probes @ functions
-        self._sweep = Sweep(M, reach * K, basis, order or FrontalOrder.for_pattern(space.couplings(), space.points))
-        self._steady, changes = steady_and_changing(histories, basis.grid)
-        self._driven = driven(self._sweep, self._loads, changes)
+            loads = functions.T @ loads
+            self._probes = self._probes @ functions
+        sweep = Sweep(M, reach * K, basis, order or space.elimination_order)
+        self._evolution = Evolution(sweep, loads, system.is_level, histories)
         self.s = s
         self._sampling = basis.grid.interpolation(s / reach)
         self._design = self._sampling @ basis.values
@@ -103,14 +104,13 @@ class Stepper:
         coefficients = inputs = self.smoothed(flux)
         if self._exchange.any():
             inputs = coefficients + self._exchange * np.nan_to_num(self.smoothed(value))
-        steady = np.outer(self._loads @ (self._steady - background * self._is_level), self._basis.constant)
-        loads = self._flux_loads @ self._setup.sensors.interpolate(inputs, continuous=False) + steady
-        U = self._sweep.forward(None if f is None else f[:, None], loads.T[..., None])[..., 0].T
-        state = State.sum(State(U, self._basis.values), self._driven)
+        loads = self._flux_loads @ self._setup.sensors.interpolate(inputs, continuous=False)
+        initial = np.zeros(len(loads)) if f is None else f
+        state = self._evolution.state(Excitation(initial[:, None], loads.T[..., None]), background)
         if reacts:
             remainder = Remainder(self.space, self._body, {}, self._system.walls, background, self._setup.window.start)
             first = self.s[self.s > 0][0] / self.s[-1]
             state = State.sum(state, excess(self._system, remainder, self.space.points, state, self._basis.grid, first))
         value = self._probes @ state.coefficients @ (self._sampling @ state.histories).T
-        value[:, self.s == 0] = 0.0 if f is None else (self._probes @ f)[:, None]
+        value[:, self.s == 0] = (self._probes @ initial)[:, None]
         return Run(value, self.sampled(coefficients), state.coefficients @ (state.histories.T @ self._to_modes))

@@ -1,1 +1,1 @@
-"""What is uncertain besides f: the errors of the readings, and the input through an open boundary."""
+"""The errors of the readings, and how their sizes are found."""

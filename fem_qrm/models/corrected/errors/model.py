@@ -1,4 +1,4 @@
-"""The errors of the rows: which kinds a record shows, how large they are, and their covariance."""
+"""The errors of the observations: which kinds a record shows, how large they are, and their covariance."""
 
 from dataclasses import dataclass, replace
 
@@ -6,14 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from ....base.validation import Array
-from ....linalg.dense import gram, product
 from ....planning.bins import BinnedWindow
 from ....planning.record import Record
 from ....problem.noise import Noise, noise_level, peak
 from .. import tuning
-from ..forward_map.observations import Observations, input_samples
-from .open_flux import FluxHistories
-from .variances import Component, VarianceModel, forward_selection
+from ..forward_map.linear_model import LinearModel
+from .variances import Component
 
 # A level that the record shows to be zero is this share of the signal, since its logarithm is what is sought.
 _TINY = 1e-7
@@ -22,9 +20,9 @@ _ROUNDING = 1e-16
 
 @dataclass(frozen=True)
 class Term:
-    """One kind of error: scale_i * kernel[span_i, span_j] * scale_j, within a channel or `shared` by all.
+    """One kind of error: scale_i * kernel[bin_i, bin_j] * scale_j, within a group or `shared` by all.
 
-    A kernel of None stands for errors that are independent from row to row.
+    A kernel of None stands for errors that are independent between observations.
     """
 
     scale: Array
@@ -33,7 +31,7 @@ class Term:
 
 
 class ErrorModel:
-    """All the kinds of error that the rows may have. `variances` holds the sizes of those that they do.
+    """All the kinds of error that the observations may have. `variances` holds the sizes of those that they do.
 
     An error that grows with the signal is scaled by the `predicted` record. Scaled by the readings, a large one
     would explain any of them.
@@ -41,31 +39,34 @@ class ErrorModel:
     Attributes
     ----------
     size, flux_size : of the signal, each judged from the other if no sensor sees it
-    is_suspect : which rows hold the record's suspect sensor
-    inputs : what the flux sensors say of the input, given their noise
+    is_suspect : which observations hold the record's suspect sensor
+    value_noise, flux_noise : the white noise, as stated or as the samples' roughness shows it
     """
 
-    def __init__(self, rows: Observations, record: Record, predicted: Record) -> None:
-        setup = rows.layout.setup
+    def __init__(self, model: LinearModel, record: Record, predicted: Record) -> None:
+        setup = model.setup
         window, stated = setup.window, setup.settings.noise
-        self._rows = rows
-        self._known = rows.of_histories(rows.response.without_source(record.background))
+        self._observations = observations = model.observations
+        self._window = window
+        self._known = model.known(record.background)
         seen = max(peak(record.value), peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2))
         # Readings that stand still may be those of an f that cancels the known inputs.
-        sizes = seen, peak(self._known[rows.is_value])
+        sizes = seen, peak(self._known[observations.is_value])
         self.size = next((size for size in sizes if size > _ROUNDING * abs(record.background)), 1.0)
         self.flux_size = max(peak(record.flux), setup.likely_flux(self.size) / tuning.FLUX_FREEDOM)
         self.resolution = record.resolution
-        self._noise, self.flux_noise = setup.noise(record)
+        self.value_noise, self.flux_noise = setup.noise(record)
         self._memories = _memories(window, stated)
         self.terms = self._terms(record, predicted)
-        self.inputs = self._inputs(record, predicted)
-        self.input_scale = 1.0
         # Differences in time give the white noise only if there are many of them.
         samples = (~np.isnan(record.value)).sum(axis=1)
         self.has_few_samples = np.median(samples[samples > 0] if samples.any() else 0) < tuning.MANY_SAMPLES
         self._required = self._white_noise(stated)
-        self.is_suspect = np.zeros(len(rows), dtype=bool) if record.suspect is None else rows.of_sensor(record.suspect)
+        self.is_suspect = (
+            np.zeros(len(observations), dtype=bool)
+            if record.suspect is None
+            else observations.of_sensor(record.suspect)
+        )
         if self.is_suspect.any():
             self._admit_fault()
         self._optional = ["gain"]
@@ -84,17 +85,19 @@ class ErrorModel:
         self._largest_shared = max(2 * noise_level(window.s, common, relative=0.0).additive, _TINY * self.size)
 
     def _terms(self, record: Record, predicted: Record) -> dict[str, Term]:
-        rows, window = self._rows, self._rows.layout.setup.window
-        value, each = rows.is_value.astype(float), rows.sensors**-0.5
-        signal, relative = rows.means(predicted), rows.relative(predicted)
+        observations, window = self._observations, self._window
+        value, each = observations.is_value.astype(float), observations.sensors**-0.5
+        signal, relative = observations.means(predicted), observations.relative(predicted)
         # The responses to f and to the known inputs each have their own error, even where they cancel.
         known = self._known
-        floor = _floor(np.abs(known) + np.abs(signal - known), np.where(rows.is_value, self.size, self.flux_size))
-        flux_variance = self.flux_noise.additive**2 * rows.additive + self.flux_noise.relative**2 * relative
+        floor = model_error(
+            np.abs(known) + np.abs(signal - known), np.where(observations.is_value, self.size, self.flux_size)
+        )
+        flux_variance = self.flux_noise.additive**2 * observations.additive + self.flux_noise.relative**2 * relative
         steady = np.ones((window.n_modes,) * 2)
         return {
-            "model": Term(np.sqrt(floor + rows.sampling_variance(record))),
-            "value": Term(value * np.sqrt(rows.additive)),
+            "model": Term(np.sqrt(floor + observations.sampling_variance(record))),
+            "value": Term(value * np.sqrt(observations.additive)),
             "relative": Term(value * np.sqrt(relative)),
             "flux": Term((1 - value) * np.sqrt(flux_variance)),
             "calibration": Term(signal * each, steady),
@@ -106,7 +109,7 @@ class ErrorModel:
 
     def _admit_fault(self) -> None:
         """Give the suspect sensor errors of its own, which may be as large as the signal."""
-        window = self._rows.layout.setup.window
+        window = self._window
         middles = np.bincount(window.bins, window.s, window.n_modes) / np.bincount(
             window.bins, None, window.n_modes
         ).clip(1)
@@ -121,7 +124,7 @@ class ErrorModel:
 
     def _white_noise(self, stated: Noise) -> dict[str, tuple[float, float]]:
         """Return the median and the width of the prior for each variance that every record has."""
-        additive, relative, log_std = self._noise.additive, self._noise.relative, tuning.MEASURED_LOG_STD
+        additive, relative, log_std = self.value_noise.additive, self.value_noise.relative, tuning.MEASURED_LOG_STD
         if self.has_few_samples:
             additive = tuning.USUAL_ERROR * self.size if stated.value is None else stated.value
             relative = tuning.USUAL_ERROR if stated.relative is None else stated.relative
@@ -135,36 +138,18 @@ class ErrorModel:
             "flux": (1.0, log_std),
         }
 
-    def _inputs(self, record: Record, predicted: Record) -> FluxHistories:
-        response, layout = self._rows.response, self._rows.layout
-        rows, equation, walls = layout.open_flux, response.equation, response.equation.system.walls
-        measured, exchange = (
-            input_samples(record, equation),
-            (rows.channels.averaging @ equation.exchange)[rows.channel],
-        )
-        variance = _floor(rows.means(input_samples(predicted, equation)), self.flux_size + exchange * self.size)
-        variance += rows.sampling_variance(measured)
-        for share, noise, signal in ((1, self.flux_noise, predicted.flux), (exchange, self._noise, predicted.value)):
-            variance += share**2 * (noise.additive**2 * rows.additive + noise.relative**2 * rows.relative(signal))
-        readings = rows.means(measured)
-        largest = self.flux_size + walls.exchange[~walls.known].max(initial=0.0) * self.size
-        sizes = np.full(layout.flux_loads.shape[1], tuning.FLUX_FREEDOM * largest)
-        for knot, block in enumerate(rows.blocks):
-            sizes[knot] = peak(readings[block]) + np.sqrt(variance[block].max(initial=0.0)) or largest
-        return FluxHistories(layout.setup, response.basis, rows, readings, variance, sizes)
-
     @property
     def found(self) -> list[str]:
         """The kinds of error that nothing but the fit called for."""
         return [name for name in self.variances if name not in self._required]
 
     @property
-    def wanderings(self) -> list[str]:
+    def correlated_kinds(self) -> list[str]:
         """The kinds of correlated noise, one for each memory."""
         return list(self._memories)
 
     def resembles(self, other: "ErrorModel") -> bool:
-        """Tell whether two models have the same kinds of error, and give the typical row about the same variance."""
+        """Tell whether two models have the same kinds of error, of about the same variances."""
         mine, theirs = (
             sum(size * model.terms[name].scale ** 2 for name, size in model.variances.items())
             for model in (self, other)
@@ -172,42 +157,17 @@ class ErrorModel:
         change = float(np.sqrt(np.mean(np.log(mine / theirs) ** 2)))
         return self.variances.keys() == other.variances.keys() and change < tuning.MEASURED_LOG_STD
 
-    def fit(self, residual: Array, source_covariance: Array, knows_source: bool) -> None:
-        """Set `variances` by the evidence of some rows, given the covariance of f up to a factor.
-
-        A kind of error is added only if the record shows it clearly, so ideal data pay nothing. `knows_source` says
-        that the covariance shows where the source is.
-        """
-        chosen, components, candidates = self.components(residual, source_covariance, knows_source)
-        model = forward_selection(VarianceModel(residual[chosen], components, {}).maximised(), candidates)
-        self.variances = {name: variance for name, variance in model.variances.items() if name in self.terms}
-        self.input_scale = float(np.sqrt(model.variances.get("inputs", 1.0)))
-
-    def components(
-        self, residual: Array, source_covariance: Array, knows_source: bool
-    ) -> tuple[Array, dict[str, Component], dict[str, Component]]:
-        """Return which rows stand for all, the terms that their covariance has, and those that it may have."""
-        chosen = self._representative_rows(residual)
-        to_source = self._rows.to_source[chosen]
-        to_input = (self._rows.to_flux[chosen].swapaxes(0, 1) @ self.inputs.roots).swapaxes(1, 2)
+    def components(self, chosen: Array, is_f_located: bool) -> dict[str, Component]:
+        """Return the terms that the covariance of some observations must have."""
         components = {name: Component(self._shape(name, chosen), *prior) for name, prior in self._required.items()}
-        if self.has_few_samples and not knows_source:
-            # Large multiplicative noise would show where it is, and so be preferred to a source.
+        if self.has_few_samples and not is_f_located:
+            # Large multiplicative noise would show where f is, and so be preferred to it.
             components["relative"] = replace(components["relative"], log_std=0.0)
-        components["source"] = Component(product(product(to_source, source_covariance), to_source.T), 1.0)
-        if to_input.size:
-            # Unbounded, noise in the input would explain any record.
-            shape = gram(to_input.reshape(-1, len(chosen)))
-            components["inputs"] = Component(shape, 1.0, tuning.INPUT_LOG_STD, tuning.LARGEST_INPUT_SCALE**2)
-        return chosen, components, {name: self._candidate(name, chosen) for name in self._optional}
+        return components
 
-    def _representative_rows(self, residual: Array) -> Array:
-        """Return all the rows of a few channels, from the strongest signal to the weakest."""
-        channel = self._rows.channel
-        ranked = np.argsort(-np.bincount(channel, residual**2), kind="stable")
-        count = min(len(ranked), round(tuning.NOISE_ROWS * len(ranked) / len(channel)))
-        picked = ranked[np.linspace(0, len(ranked) - 1, count).round().astype(int)]
-        return np.flatnonzero(np.isin(channel, picked) | self.is_suspect)
+    def candidates(self, chosen: Array) -> dict[str, Component]:
+        """Return the terms that it may have."""
+        return {name: self._candidate(name, chosen) for name in self._optional}
 
     def _candidate(self, name: str, chosen: Array) -> Component:
         usual = tuning.USUAL_ERROR * (1 if name == "gain" else self.size)
@@ -215,37 +175,37 @@ class ErrorModel:
         return Component(self._shape(name, chosen), min(usual, largest) ** 2, tuning.GUESSED_LOG_STD, largest**2)
 
     def expected_variance(self) -> Array:
-        """Return each row's variance from white noise, stated wandering and the model's floors alone, shape (p,)."""
+        """Return the variances from white noise, stated correlated noise and the model's floors alone, shape (p,)."""
         names = ("model", "calibration", "value", "relative", "flux")
         trusted = self.variances if self.has_few_samples else {name: self._required[name][0] for name in names}
         variance = sum(trusted[name] * self.terms[name].scale ** 2 for name in names)
         for name in self._memories.keys() & self._required.keys():
             term = self.terms[name]
             assert term.kernel is not None
-            variance += self._required[name][0] * term.scale**2 * term.kernel.diagonal()[self._rows.span]
+            variance += self._required[name][0] * term.scale**2 * term.kernel.diagonal()[self._observations.bin]
         return np.asarray(variance)
 
     def whitening(self) -> sparse.csr_array:
-        """Return the matrix that turns the errors within each channel into independent ones of unit variance."""
-        rows = self._rows
-        # Channels are padded to all the spans, so that they can be factorised together.
-        channels, spans = rows.channel.max() + 1, rows.span.max() + 1
-        covariance = np.zeros((channels, spans, spans))
-        diagonal = np.ones((channels, spans))
-        diagonal[rows.channel, rows.span] = 0
+        """Return the matrix that turns the errors within each group into independent ones of unit variance."""
+        observations = self._observations
+        # Groups are padded to all the bins, so that they can be factorised together.
+        groups, bins = observations.group.max() + 1, observations.bin.max() + 1
+        covariance = np.zeros((groups, bins, bins))
+        diagonal = np.ones((groups, bins))
+        diagonal[observations.group, observations.bin] = 0
         for name, variance in self.variances.items():
-            term, scale = self.terms[name], np.zeros((channels, spans))
-            scale[rows.channel, rows.span] = term.scale
+            term, scale = self.terms[name], np.zeros((groups, bins))
+            scale[observations.group, observations.bin] = term.scale
             if term.kernel is None:
                 diagonal += variance * scale**2
             elif not term.shared:
-                covariance += variance * scale[:, :, None] * term.kernel[:spans, :spans] * scale[:, None]
+                covariance += variance * scale[:, :, None] * term.kernel[:bins, :bins] * scale[:, None]
         # Rounding must not make it indefinite, however far the errors that persist outweigh the others.
-        covariance[:, np.arange(spans), np.arange(spans)] *= 1 + 1e-11
-        covariance[:, np.arange(spans), np.arange(spans)] += diagonal
+        covariance[:, np.arange(bins), np.arange(bins)] *= 1 + 1e-11
+        covariance[:, np.arange(bins), np.arange(bins)] += diagonal
         inverse = np.linalg.inv(np.linalg.cholesky(covariance))
-        padded = sparse.bsr_array((np.tril(inverse), np.arange(channels), np.arange(channels + 1))).tocsr()
-        kept = rows.channel * spans + rows.span
+        padded = sparse.bsr_array((np.tril(inverse), np.arange(groups), np.arange(groups + 1))).tocsr()
+        kept = observations.group * bins + observations.bin
         whitening = sparse.csr_array(padded[kept][:, kept])
         whitening.eliminate_zeros()
         return whitening
@@ -254,8 +214,8 @@ class ErrorModel:
         """Return X, shape (p, c), such that the error that all sensors share is X @ (standard normal)."""
         term = self.terms["shared"]
         if "shared" not in self.variances or term.kernel is None:
-            return np.zeros((len(self._rows), 0))
-        return np.asarray(term.scale[:, None] * np.sqrt(self.variances["shared"] * term.kernel)[self._rows.span])
+            return np.zeros((len(self._observations), 0))
+        return np.asarray(term.scale[:, None] * np.sqrt(self.variances["shared"] * term.kernel)[self._observations.bin])
 
     def report(self) -> dict[str, float]:
         """Return the standard deviations found for the value, with the memory of correlated noise scaled."""
@@ -270,15 +230,17 @@ class ErrorModel:
         return report | ({"resolution": self.resolution} if self.resolution else {})
 
     def _shape(self, name: str, chosen: Array) -> Array:
-        term, rows = self.terms[name], self._rows
+        term, observations = self.terms[name], self._observations
         scale = term.scale[chosen]
         if term.kernel is None:
             return scale**2
-        linked = term.shared | (rows.channel[chosen, None] == rows.channel[chosen])
-        return np.asarray(linked * np.outer(scale, scale) * term.kernel[np.ix_(rows.span[chosen], rows.span[chosen])])
+        linked = term.shared | (observations.group[chosen, None] == observations.group[chosen])
+        return np.asarray(
+            linked * np.outer(scale, scale) * term.kernel[np.ix_(observations.bin[chosen], observations.bin[chosen])]
+        )
 
 
-def _floor(signal: Array, largest: Array) -> Array:
+def model_error(signal: Array, largest: Array) -> Array:
     """Return the variance that stands for the model's own error."""
     return np.asarray((tuning.RELATIVE_FLOOR * signal) ** 2 + (tuning.PEAK_FLOOR * largest) ** 2)
 

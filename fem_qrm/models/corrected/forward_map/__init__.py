@@ -1,1 +1,1 @@
-"""From the unknowns to the rows of a record: splines, groups of sensors, and their response."""
+"""From the unknowns to the state, and on to the observations."""

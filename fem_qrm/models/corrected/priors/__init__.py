@@ -1,1 +1,1 @@
-"""Priors for f. Each is a function from a `LeastSquares` problem to a `Prior`, and `registry` names them."""
+"""Priors. Each one for f is a subclass of `Prior`, and `registry` lists those that a user can name."""

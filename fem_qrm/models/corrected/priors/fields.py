@@ -14,25 +14,25 @@ from scipy import sparse, special
 
 from ....base.validation import Array
 from .. import tuning
-from ..forward_map.sources import SourceSpace
-from .gain import Gain
+from ..forward_map.splines import Splines
 from .gaussian_field import GaussianField
+from .kalman import KalmanGain
 
 # Past this length, rounding swamps the precision of order 4.
 LONGEST = 32.0
 
 
 class MaternFields:
-    """The fields on one `SourceSpace`. A pinned field vanishes at the `wall_nodes` of the mesh."""
+    """The fields on some splines. A pinned field vanishes at the `wall_nodes` of the mesh."""
 
-    def __init__(self, sources: SourceSpace, wall_nodes: Array) -> None:
-        self.sources = sources
+    def __init__(self, splines: Splines, wall_nodes: Array) -> None:
+        self.splines = splines
         self._wall_nodes = wall_nodes
         self._stationary: dict[tuple[float, bool], GaussianField] = {}
 
     def field(self, length: float, order: int, is_pinned: bool) -> GaussianField:
         """Return a field with unit variance, before any pins."""
-        twice_nu = 2 * order - len(self.sources.neighbours)
+        twice_nu = 2 * order - len(self.splines.neighbours)
         weights = [math.comb(order, k) * (min(length, LONGEST) ** 2 / twice_nu) ** k for k in range(order + 1)]
         precision = sum(weight * roughness for weight, roughness in zip(weights, self._roughness, strict=False))
         free = GaussianField.with_precision(precision)
@@ -46,12 +46,12 @@ class MaternFields:
 
     def flat_on_axis(self, covariance: Array) -> Array:
         """Condition a covariance, shape (r, r), on f having no slope on the axis, as in any smooth solid."""
-        inner, outer = (np.equal.outer(side, np.arange(len(covariance))) for side in self.sources.across_axis)
+        inner, outer = (np.equal.outer(side, np.arange(len(covariance))) for side in self.splines.across_axis)
         if not len(inner):
             return covariance
         slopes = 1.0 * outer - inner
         usual = np.sqrt((slopes @ covariance * slopes).sum(axis=1).max())
-        return Gain(slopes / (tuning.PIN_STD * usual), covariance).covariance
+        return KalmanGain(slopes / (tuning.PIN_STD * usual), covariance).covariance
 
     def stationary(self, length: float, is_pinned: bool) -> GaussianField:
         """Return the smooth `field` whose length is the nearest power of two. These are kept for reuse."""
@@ -62,13 +62,13 @@ class MaternFields:
 
     def unresolved_share(self, length: float, order: int) -> float:
         """Return the share of a field's variance that is in waves too short for the splines."""
-        half_dim = len(self.sources.neighbours) / 2
+        half_dim = len(self.splines.neighbours) / 2
         nu = order - half_dim
         return float(special.betainc(nu, half_dim, 1 / (1 + (np.pi * length) ** 2 / (2 * nu))))
 
     def blurred(self, values: Array, width: float) -> Array:
         """Average values, shape (r,), under a Gaussian of standard deviation `width` that stays within the body."""
-        laplacian, shares = self._roughness[1], self.sources.shares
+        laplacian, shares = self._roughness[1], self.splines.shares
         steps = int(np.ceil(width**2 * max(laplacian.diagonal().max(), 1)))
         spread = np.column_stack([shares * values, shares])
         for _ in range(steps):
@@ -80,13 +80,13 @@ class MaternFields:
         """The matrix of |D^k f|^2 for each order k. A mixed difference counts once for each order of its axes."""
         return [
             sum(_permutations(entry.axes) * (entry.matrix.T @ entry.matrix) for entry in differences)
-            for differences in self.sources.differences
+            for differences in self.splines.differences
         ]
 
     @cached_property
     def _wall_precision(self) -> sparse.csr_array:
         """What it says of a field that it reads zero at the walls."""
-        values = self.sources.functions[self._wall_nodes][:, :-1] / tuning.PIN_STD
+        values = self.splines.functions[self._wall_nodes] / tuning.PIN_STD
         return sparse.csr_array(values.T @ values)
 
 

@@ -8,26 +8,28 @@ from scipy import optimize
 
 from ....base.validation import Array
 from ....linalg.dense import cholesky, forward_substitute
-from ..forward_map.sources import SourceSpace
+from ..forward_map.unknowns import Unknowns
 
 
-def nonnegative(sources: SourceSpace, mean: Array, covariance: Array) -> Array:
-    """Project a Gaussian's mean towards f >= 0 in its own metric. The last coefficient, the constant, is left free.
+def nonnegative(unknowns: Unknowns, mean: Array, covariance: Array) -> Array:
+    """Project the mean of a towards a field >= 0, in the covariance's own metric. The constant is left free.
 
     The result is mean + covariance @ dual, and the dual variables solve a non-negative least-squares problem.
     """
-    cross_covariance = sources.at_peaks @ covariance[:-1]
-    of_values = sources.at_peaks @ cross_covariance[:, :-1].T
+    splines = unknowns.splines
+    cross_covariance = splines.at_peaks @ covariance[unknowns.field]
+    of_values = splines.at_peaks @ cross_covariance[:, unknowns.field].T
     # Meeting zero takes a kink, which a smooth prior would pay for by blurring the whole source.
     # So each value may fall short by about the largest standard deviation, and is then cut off.
     slack = of_values.diagonal().max()
     if not slack > 0:
         return mean
-    factor = np.tril(cholesky(of_values + slack * np.eye(sources.size)))
-    dual = optimize.nnls(factor.T, -forward_substitute(factor, sources.at_peaks @ mean[:-1]))[0]
+    factor = np.tril(cholesky(of_values + slack * np.eye(splines.size)))
+    dual = optimize.nnls(factor.T, -forward_substitute(factor, splines.at_peaks @ mean[unknowns.field]))[0]
     return np.asarray(mean + dual @ cross_covariance)
 
 
-def cut_off(sources: SourceSpace, coefficients: Array) -> Array:
-    """Return coefficients, shape (r + 1,), of about the same f without what lies below the constant."""
-    return np.asarray(coefficients - np.r_[(sources.at_peaks @ coefficients[:-1]).clip(max=0), 0.0])
+def cut_off(unknowns: Unknowns, a: Array) -> Array:
+    """Return a for about the same f without what lies below the constant."""
+    below = (unknowns.splines.at_peaks @ a[unknowns.field]).clip(max=0)
+    return np.asarray(a - unknowns.joined(field=below))

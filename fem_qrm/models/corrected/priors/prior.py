@@ -1,76 +1,111 @@
-"""A prior, and the problem that it is fitted to."""
+"""What a prior for f is, and the problem that it is fitted to."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from ....base.validation import Array
+from ....meshing.frame import Frame
+from ...reconstruction import Reconstruction
+from ...solution import Spot
+from .. import tuning
+from ..forward_map.splines import Splines
+from ..forward_map.unknowns import Unknowns
 from .fields import MaternFields
-from .gain import Gain
 from .gaussian_field import GaussianField, ObservedField
-from .spots.lattice import Lattice
-from .spots.shapes import Shapes
+from .kalman import KalmanGain
 
 
 @dataclass(frozen=True)
-class Spots:
-    """The spots behind a prior, on a lattice whose place x is at the scaled point origin + spacing * x.
+class SplineField:
+    """An estimate of f less its constant: `coefficients`, shape (r,), on some `splines`."""
 
-    Attributes
-    ----------
-    usual, spread : the shapes' rows of parameters are usual + spread * (standard normal variables)
-    jacobian : how the splines' coefficients move with those variables, shape (r, variables)
-    gain : the log evidence over that of the stationary fields alone
-    is_listed : false for faint ones that only mend the others, as near a wall, shape (m,)
-    """
-
-    shapes: Shapes
-    lattice: Lattice
-    origin: Array
-    spacing: float
-    usual: Array
-    spread: Array
-    jacobian: Array
-    gain: float
-    is_listed: Array
+    splines: Splines
+    coefficients: Array
 
 
 @dataclass(frozen=True)
-class Prior:
-    """A Gaussian prior for the coefficients of f, of which the last is the constant.
+class Remarks:
+    """Doubts become warnings, and notes only inform."""
+
+    doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+# If the field is ... + J z, for standard normal z, this maps J to the posterior mean and covariance of z.
+LatentPosterior = Callable[[Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Prior(ABC):
+    """A Gaussian prior for a, fitted to one record. A subclass needs only a `name` and `fit`.
+
+    One that is not Gaussian stands in by the Gaussian that touches it at the estimate.
 
     Attributes
     ----------
-    covariance, mean : shapes (r + 1, r + 1) and (r + 1,)
-    epsilon : the penalty parameter, which is inversely proportional to the covariance
-    length : that of the likeliest stationary field, scaled
+    mean, covariance : shapes (size,) and (size, size)
+    epsilon : the penalty parameter that is reported, which is inversely proportional to the covariance
+    length : a typical correlation length, scaled, from which the next fit starts
     detail : the variance of what is too fine for the splines, shape (r,), beyond their truncation error
-    is_final : False for a stationary prior that was taken without asking where the source is
     overlooked : the covariance of further edges that the record cannot rule out, which only the error bars count
-    unbounded : if the covariance holds f to bounds, the one without them, which the error bars take
-    spots : those that it is the linearisation of, if any
     """
 
-    covariance: Array
     mean: Array
+    covariance: Array
     epsilon: float
     length: float
     detail: Array | float = 0.0
-    is_final: bool = True
     overlooked: Array | None = None
-    unbounded: Array | None = None
-    spots: Spots | None = None
+
+    # What a user passes as prior=.
+    name: ClassVar[str]
+    # Whether the covariance shows where f is. A pilot's need not.
+    locates_f: ClassVar[bool] = True
+    # Whether the level on which its estimate is flat is the background. If not, the smooth prior's is taken.
+    finds_background: ClassVar[bool] = False
+    # Whether the fit to one record may serve another.
+    is_reusable: ClassVar[bool] = True
+    takes_epsilon: ClassVar[bool] = True
+    # The note for when the smooth prior is used instead.
+    if_declined: ClassVar[str] = "The record prefers the smooth prior, so that was used."
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, problem: "LeastSquares") -> "Prior":
+        """Choose the hyperparameters for a record."""
 
     def without_bounds(self) -> "Prior":
-        if self.unbounded is None:
-            return self
-        return replace(self, covariance=self.unbounded, mean=np.r_[0 * self.mean[:-1], self.mean[-1]], unbounded=None)
+        """Return the prior without any penalties that hold f to bounds. The error bars take no credit for those."""
+        return self
+
+    def is_preferred(self, log_bayes_factor: float, smooth: SplineField) -> bool:
+        """Tell whether to keep this prior, given its evidence over the smooth one's, and the estimate under that."""
+        return True
+
+    def truncation_tolerance(self, relative_std: float) -> float:
+        """Return the share of f that the splines may miss, given the standard deviation of f over its size."""
+        return tuning.TRUNCATION_TOLERANCE
+
+    def is_too_narrow(self, truncation_error: float) -> bool:
+        """Tell whether f is too narrow for the splines, given the share of it that they seem to miss."""
+        return truncation_error >= tuning.UNRESOLVED
+
+    def remarks(self, smooth: SplineField, frame: Frame) -> Remarks:
+        """Return what a user should hear of this fit."""
+        return Remarks()
+
+    def spots(self, latent: LatentPosterior, result: Reconstruction) -> tuple[Spot, ...]:
+        """Return the compact sources that it found."""
+        return ()
 
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """What a record says of the coefficients a of f: chi^2 = |root a - target|^2 + a constant.
+    """What a record says of a: chi^2 = |root a - target|^2 + a constant.
 
     Attributes
     ----------
@@ -79,12 +114,13 @@ class LeastSquares:
     shows_background : whether the constant is the background by itself, as outside a support
     meeting_walls : the plainest a that meets the fixed walls, if there are any
     saw_background : whether the background was seen or stated, and not only guessed from a late sample
-    epsilon : the penalty parameter if the user chose it, under the name of the prior that it is meant for
+    epsilon : the penalty parameter, if the user chose one for this prior
     only_positive : whether f must stay above the background
     floor : the level that f stands on, once the smooth prior has found it. None leaves that to the constant.
     pilot : the prior of an earlier fit, at any resolution, from which a search may start
     """
 
+    unknowns: Unknowns
     fields: MaternFields
     root: Array
     target: Array
@@ -93,35 +129,39 @@ class LeastSquares:
     meeting_walls: Array | None
     shows_background: bool
     saw_background: bool
-    epsilon: dict[str, float | None]
+    epsilon: float | None
     only_positive: bool
     pilot: Prior | None
-    floor: float | None = None
+    floor: float | None
+
+    @property
+    def splines(self) -> Splines:
+        return self.unknowns.splines
+
+    @property
+    def field_root(self) -> Array:
+        """The columns of `root` for the splines, shape (k, r)."""
+        return self.root[:, self.unknowns.field]
+
+    @property
+    def background_root(self) -> Array:
+        """That for the constant, shape (k,)."""
+        return self.root[:, self.unknowns.background]
 
     def observed(self, field: GaussianField) -> ObservedField:
         """Return a field as the target sees it."""
-        return ObservedField(field, self.root[:, :-1])
+        return ObservedField(field, self.field_root)
 
     def noise(self, level_std: float) -> Array:
         """Return the covariance that the errors and the unknown constant give the target."""
-        constant = level_std * self.root[:, -1]
+        constant = level_std * self.background_root
         return np.asarray(np.eye(len(constant)) + np.outer(constant, constant))
 
     def innovation(self, mean: Array) -> Array:
         """Return the target less what a prior's mean explains."""
         return np.asarray(self.target - self.root @ mean)
 
-    def posterior(self, prior: Prior) -> tuple[Array, Gain]:
-        """Return the posterior mean, shape (r + 1,), and the gain."""
-        gain = Gain(self.root, prior.covariance)
+    def posterior(self, prior: Prior) -> tuple[Array, KalmanGain]:
+        """Return the posterior mean of a, and the gain."""
+        gain = KalmanGain(self.root, prior.covariance)
         return prior.mean + gain(self.innovation(prior.mean)), gain
-
-
-ChoosePrior = Callable[[LeastSquares], Prior]
-
-
-def with_constant(covariance: Array, level_std: float) -> Array:
-    """Add the constant to the splines' covariance, shape (r, r)."""
-    whole = np.pad(covariance, (0, 1))
-    whole[-1, -1] = level_std**2
-    return whole

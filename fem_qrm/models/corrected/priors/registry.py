@@ -1,8 +1,14 @@
-"""The priors, by the name that a user gives."""
+"""The priors that a user can name."""
 
-from .prior import ChoosePrior
-from .smooth import smooth
-from .spots.prior import spots
-from .total_variation import flat_tops, total_variation
+from ....base.validation import one_of
+from .prior import Prior
+from .smooth import Smooth
+from .spots.prior import Spots
+from .total_variation import FlatTops, TotalVariation
 
-PRIOR_BY_NAME: dict[str, ChoosePrior] = {"smooth": smooth, "spots": spots, "tv": total_variation, "flat": flat_tops}
+PRIORS: tuple[type[Prior], ...] = (Smooth, Spots, TotalVariation, FlatTops)
+
+
+def prior_named(name: str) -> type[Prior]:
+    by_name = {prior.name: prior for prior in PRIORS}
+    return by_name[one_of("prior", name, by_name)]

@@ -15,7 +15,7 @@ from .. import tuning
 from ..errors.variances import Component, VarianceModel
 from .fields import LONGEST
 from .gaussian_field import ObservedField
-from .prior import LeastSquares, Prior, with_constant
+from .prior import LeastSquares, Prior
 from .stationary import StationaryField, likeliest_field
 
 
@@ -40,35 +40,53 @@ class _FieldSum:
         return cross_covariance @ self.model.weighted, (variances - np.einsum("kr,kr->r", white, white)).clip(0)
 
 
-def smooth(problem: LeastSquares) -> Prior:
-    field = likeliest_field(problem)
+class Smooth(Prior):
+    """The default. Every other prior starts from the errors, the estimates and the resolution that it settles."""
+
+    name = "smooth"
+    finds_background = True
+
+    @classmethod
+    def fit(cls, problem: LeastSquares) -> Prior:
+        field = likeliest_field(problem)
+        found = _with_settled_outline(problem, field)
+        model = found.model
+        covariance = found.covariance()
+        detail = found.detail
+        overlooked = None
+        if field.cost - model.cost < tuning.ENVELOPE_EVIDENCE:
+            covariance = (covariance + field.variance * field.observed.field.covariance) / 2
+            detail = detail / 2
+        elif model.variances["fine"] < (expected := _expected_variance(model, "fine")):
+            overlooked = (expected - model.variances["fine"]) * found.parts["fine"].field.covariance
+        covariance = problem.fields.flat_on_axis(covariance)
+        automatic = problem.size**2 / float(covariance.diagonal().max())
+        epsilon = problem.epsilon or automatic
+        scale = automatic / epsilon
+        return cls(
+            mean=field.mean,
+            covariance=problem.unknowns.independent(field=scale * covariance, background=field.level_std**2),
+            epsilon=epsilon,
+            length=field.length * problem.splines.spacing,
+            detail=detail,
+            overlooked=None if overlooked is None else problem.unknowns.independent(field=scale * overlooked),
+        )
+
+
+def _with_settled_outline(problem: LeastSquares, field: StationaryField) -> _FieldSum:
     components = {
         "noise": Component(problem.noise(field.level_std), 1.0, 0.0),
         "stationary": Component(field.observed.signal, field.variance),
     }
     found = _FieldSum({"stationary": field.observed}, VarianceModel(problem.innovation(field.mean), components, {}))
-    last = np.zeros(problem.fields.sources.size)
+    last = np.zeros(problem.splines.size)
     for _ in range(tuning.ENVELOPE_PASSES):
         outline, width = _outline(problem, field, found)
         if np.linalg.norm(outline - last) < tuning.SETTLED_OUTLINE * np.linalg.norm(outline):
             break
-        found, last = _under_envelope(problem, field, found.model, outline, width), outline
-    covariance, detail, model, overlooked = found.covariance(), found.detail, found.model, None
-    if field.cost - model.cost < tuning.ENVELOPE_EVIDENCE:
-        covariance, detail = (covariance + field.variance * field.observed.field.covariance) / 2, detail / 2
-    elif model.variances["fine"] < (expected := _expected_variance(model, "fine")):
-        overlooked = (expected - model.variances["fine"]) * found.parts["fine"].field.covariance
-    covariance = problem.fields.flat_on_axis(covariance)
-    automatic = problem.size**2 / float(covariance.diagonal().max())
-    epsilon = problem.epsilon.get("smooth") or automatic
-    return Prior(
-        covariance=with_constant(covariance * (automatic / epsilon), field.level_std),
-        mean=field.mean,
-        epsilon=epsilon,
-        length=field.length * problem.fields.sources.spacing,
-        detail=detail,
-        overlooked=None if overlooked is None else with_constant(overlooked * (automatic / epsilon), 0.0),
-    )
+        found = _under_envelope(problem, field, found.model, outline, width)
+        last = outline
+    return found
 
 
 def _under_envelope(
@@ -107,16 +125,16 @@ def _outline(problem: LeastSquares, field: StationaryField, found: _FieldSum) ->
 
     With the variance in it, it stays high where no sensor sees.
     """
-    sources = problem.fields.sources
+    splines = problem.splines
     # The constant is also the background if the record bears out a stated one.
     seeks_level = not problem.shows_background and (field.level_std > 0 or not problem.level_is_stated)
     level_variance = seeks_level * field.level_std**2
-    excess, variance = found.posterior(level_variance * problem.root[:, -1], level_variance)
+    excess, variance = found.posterior(level_variance * problem.background_root, level_variance)
     if seeks_level:
-        f = excess + field.mean[-1]
-        start = 0.0 if problem.saw_background and not problem.level_is_stated else sources.quantile(f, 0.5)
-        excess = f - sources.quiet_weights(f, variance, start) @ f
-    slope = sources.shares @ sources.squared_derivative(excess, 1)
-    width = float(np.clip(np.sqrt(sources.shares @ excess**2 / (slope + 1e-300)), 0.5, LONGEST))
+        f = excess + field.mean[problem.unknowns.background]
+        start = 0.0 if problem.saw_background and not problem.level_is_stated else splines.quantile(f, 0.5)
+        excess = f - splines.quiet_weights(f, variance, start) @ f
+    slope = splines.shares @ splines.squared_derivative(excess, 1)
+    width = float(np.clip(np.sqrt(splines.shares @ excess**2 / (slope + 1e-300)), 0.5, LONGEST))
     power = problem.fields.blurred(excess**2 + variance, width) + (1e-9 * problem.size) ** 2
     return np.sqrt(power), width

@@ -1,6 +1,6 @@
 """The stationary prior: f = constant + one Matern field, with the length and the size that the evidence favours."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -10,7 +10,19 @@ from ....linalg.dense import spectrum_along
 from .. import tuning
 from .fields import LONGEST
 from .gaussian_field import ObservedField
-from .prior import LeastSquares, Prior, with_constant
+from .prior import LeastSquares, Prior
+
+
+class Stationary(Prior):
+    """It serves the pilot fits, and the other priors start from it."""
+
+    name = "stationary"
+    locates_f = False
+    finds_background = True
+
+    @classmethod
+    def fit(cls, problem: LeastSquares) -> Prior:
+        return likeliest_field(problem).prior(problem)
 
 
 @dataclass(frozen=True)
@@ -29,24 +41,25 @@ class StationaryField:
     cost: float
 
     def prior(self, problem: LeastSquares) -> Prior:
-        covariance = with_constant(self.variance * self.observed.field.covariance, self.level_std)
-        length = self.length * problem.fields.sources.spacing
-        return Prior(covariance, self.mean, problem.size**2 / self.variance, length)
-
-
-def stationary(problem: LeastSquares) -> Prior:
-    return replace(likeliest_field(problem).prior(problem), is_final=False)
+        field = self.variance * self.observed.field.covariance
+        return Stationary(
+            mean=self.mean,
+            covariance=problem.unknowns.independent(field=field, background=self.level_std**2),
+            epsilon=problem.size**2 / self.variance,
+            length=self.length * problem.splines.spacing,
+        )
 
 
 def likeliest_field(problem: LeastSquares) -> StationaryField:
     """Return the best of the ways to treat the constant and the fixed walls."""
-    zero, walls = np.zeros(problem.root.shape[1]), problem.meeting_walls
+    zero = problem.unknowns.joined()
+    walls = problem.meeting_walls
     free = _climbed(problem, False, zero, 0.0 if problem.level_is_stated else problem.size)
     if problem.level_is_stated and not problem.shows_background:
         # The whole body may stand above the background that was stated.
         raised = _climbed(problem, False, zero, problem.size)
         free = raised if raised.cost < free.cost - tuning.CLEAR_EVIDENCE else free
-    if walls is None or (problem.level_is_stated and walls[-1]):
+    if walls is None or (problem.level_is_stated and walls[problem.unknowns.background]):
         return free
     # A jump at a wall, as in a quench, shows clearly. Without that, the wall's value is a reading of f.
     pinned = _climbed(problem, True, walls, 0.0)
@@ -55,7 +68,8 @@ def likeliest_field(problem: LeastSquares) -> StationaryField:
 
 def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: float) -> StationaryField:
     """Climb a ladder of lengths, in factors of two."""
-    innovation, constant = problem.innovation(mean), level_std * problem.root[:, -1]
+    innovation = problem.innovation(mean)
+    constant = level_std * problem.background_root
 
     @cache
     def rung(number: int) -> StationaryField:
@@ -70,7 +84,7 @@ def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: flo
     top = round(np.log2(LONGEST))
     number = top // 2
     if problem.pilot is not None:
-        number = int(np.clip(round(np.log2(problem.pilot.length / problem.fields.sources.spacing)), 0, top))
+        number = int(np.clip(round(np.log2(problem.pilot.length / problem.splines.spacing)), 0, top))
     first = number
     for step in (1, -1):
         while 0 <= number + step <= top and cost(number + step) < cost(number):
@@ -90,8 +104,8 @@ def _scanned(sample: Array, signal: Array, constant: Array, usual: float) -> tup
     shrinkage = constant / (stretch * (1 + stretch))
     signal = signal - np.outer(shrinkage, constant @ signal)
     signal -= np.outer(signal @ constant, shrinkage)
-    strengths, powers = spectrum_along(signal, sample - shrinkage * (constant @ sample))
+    eigenvalues, squared_projections = spectrum_along(signal, sample - shrinkage * (constant @ sample))
     variances = usual * np.geomspace(1e-8, 1e8, 161)
-    gains = 1 + variances[:, None] * strengths
-    costs = (powers / gains + np.log(gains)).sum(axis=1) / 2 + np.log(stretch)
+    inflation = 1 + variances[:, None] * eigenvalues
+    costs = (squared_projections / inflation + np.log(inflation)).sum(axis=1) / 2 + np.log(stretch)
     return float(variances[costs.argmin()]), float(costs.min())

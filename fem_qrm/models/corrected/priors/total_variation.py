@@ -13,43 +13,65 @@ from ....base.validation import Array
 from ....linalg.dense import cholesky, gram, inverse_from_factor
 from .. import tuning
 from .prior import LeastSquares, Prior
-from .stationary import stationary
+from .stationary import Stationary
 
 
-def total_variation(problem: LeastSquares) -> Prior:
-    """Return the Gaussian prior that touches the total variation at its minimum."""
-    functional = _Functional(problem, problem.floor if problem.only_positive else None)
-    lower = 0.0 if problem.only_positive else -np.inf
-    return functional.prior(functional.minimised(functional.start, lower, np.inf, tuning.FLOOR_SLACK))
+@dataclass(frozen=True, eq=False)
+class TotalVariation(Prior):
+    """The Gaussian that touches the total variation at its minimum. `unbounded` is the same without any bounds."""
+
+    unbounded: Prior | None = None
+
+    name = "tv"
+    # Total variation lifts the floor round a source, which would take that much off the total.
+    finds_background = False
+
+    @classmethod
+    def fit(cls, problem: LeastSquares) -> Prior:
+        functional = _Functional(problem, problem.floor if problem.only_positive else None)
+        lower = 0.0 if problem.only_positive else -np.inf
+        return functional.prior(cls, functional.minimised(functional.start, lower, np.inf, tuning.FLOOR_SLACK))
+
+    def without_bounds(self) -> Prior:
+        return self.unbounded or self
+
+    def is_too_narrow(self, truncation_error: float) -> bool:
+        """Sharp edges always are, so it is not worth saying."""
+        return False
 
 
-def flat_tops(problem: LeastSquares) -> Prior:
-    """Hold f between its floor and one height, of either sign, unless the record objects to that height.
+class FlatTops(TotalVariation):
+    """Holds f between its floor and one height, of either sign, unless the record objects to that height.
 
     Total variation alone piles a narrow plateau up in its middle.
     """
-    functional = _Functional(problem, problem.floor)
-    start, shares = functional.start[:-1], problem.fields.sources.shares
-    sign = 1.0 if problem.only_positive or shares @ start**3 >= 0 else -1.0
 
-    def up_to(height: float, source: Array) -> _Pass:
-        return functional.minimised(source, min(sign * height, 0), max(sign * height, 0), tuning.PLATEAU_SLACK)
+    name = "flat"
 
-    free = up_to(np.inf, functional.start)
-    f = (sign * free.source[:-1]).clip(1e-9 * problem.size)
-    capped = up_to(float(shares @ f**3 / (shares @ f**2)), free.source)
-    if functional(capped.source) - functional(free.source) > tuning.CAP_COST * functional.patterns:
-        return functional.prior(free)
-    # The record allows what the cap took off.
-    prior = functional.prior(capped)
-    return replace(prior, detail=prior.detail + (free.source - capped.source)[:-1] ** 2)
+    @classmethod
+    def fit(cls, problem: LeastSquares) -> Prior:
+        functional = _Functional(problem, problem.floor)
+        field = problem.unknowns.field
+        shares = problem.splines.shares
+        sign = 1.0 if problem.only_positive or shares @ functional.start[field] ** 3 >= 0 else -1.0
+
+        def up_to(height: float, a: Array) -> _Pass:
+            return functional.minimised(a, min(sign * height, 0), max(sign * height, 0), tuning.PLATEAU_SLACK)
+
+        free = up_to(np.inf, functional.start)
+        f = (sign * free.a[field]).clip(1e-9 * problem.size)
+        capped = up_to(float(shares @ f**3 / (shares @ f**2)), free.a)
+        if functional(capped.a) - functional(free.a) > tuning.CAP_COST * functional.patterns:
+            return functional.prior(cls, free)
+        # The record allows what the cap took off.
+        return functional.prior(cls, capped, (free.a - capped.a)[field] ** 2)
 
 
 @dataclass(frozen=True)
 class _Pass:
-    """Coefficients `source` that minimise chi^2 + a^T (variation + diag(barrier)) a - 2 a^T load."""
+    """The `a` that minimises chi^2 + a^T (variation + diag(barrier)) a - 2 a^T load."""
 
-    source: Array
+    a: Array
     variation: sparse.csr_array
     barrier: Array
     load: Array
@@ -62,64 +84,73 @@ class _Functional:
     """
 
     def __init__(self, problem: LeastSquares, floor: float | None) -> None:
-        self._problem, self._sources = problem, problem.fields.sources
-        sources, self._plain = self._sources, stationary(problem)
-        self.start, gain = problem.posterior(self._plain)
+        self._problem = problem
+        self._unknowns = unknowns = problem.unknowns
+        self._splines = splines = problem.splines
+        self._plain = plain = Stationary.fit(problem)
+        self.start, gain = problem.posterior(plain)
         self.patterns = max(gain.degrees_of_freedom, 1.0)
         self._differences = (
-            sparse.vstack([entry.matrix for entry in sources.differences[1]], format="csr") / sources.spacing
+            sparse.vstack([entry.matrix for entry in splines.differences[1]], format="csr") / splines.spacing
         )
-        self._origins = np.concatenate([entry.origins for entry in sources.differences[1]])
+        self._origins = np.concatenate([entry.origins for entry in splines.differences[1]])
         # A spline that barely reaches the body must still follow its neighbours.
-        self._shares = np.maximum(sources.shares, tuning.FAINT_SHARE * sources.shares.max())
+        self._shares = np.maximum(splines.shares, tuning.FAINT_SHARE * splines.shares.max())
         self._variation = max(float(self._shares @ self._slopes(self.start)), 1e-9 * problem.size)
-        epsilon = problem.epsilon.get("tv") or problem.epsilon.get("flat")
-        self._weight = epsilon / problem.size if epsilon else self.patterns / self._variation
+        self._weight = problem.epsilon / problem.size if problem.epsilon else self.patterns / self._variation
         self._level = floor or 0.0
-        level_variances = (self._plain.covariance[-1, -1], self._plain.mean[-1] ** 2) if floor is None else ()
-        self._level_precision = 1 / max([(1e-6 * problem.size) ** 2, *level_variances])
-        if floor is not None:
-            self.start = np.r_[self.start[:-1] + self.start[-1] - floor, floor]
-        self._normal, self._right_hand_side = gram(problem.root), problem.root.T @ problem.target
+        level_variance = (1e-6 * problem.size) ** 2
+        if floor is None:
+            level = unknowns.background
+            level_variance = max(level_variance, plain.covariance[level, level], plain.mean[level] ** 2)
+        else:
+            self.start = unknowns.joined(field=unknowns.on_splines(self.start) - floor, background=floor)
+        self._level_precision = 1 / level_variance
+        self._normal = gram(problem.root)
+        self._right_hand_side = problem.root.T @ problem.target
 
-    def __call__(self, source: Array) -> float:
-        return float(np.sum(self._problem.innovation(source) ** 2) + self._weight * self._shares @ self._slopes(source))
+    def __call__(self, a: Array) -> float:
+        return float(np.sum(self._problem.innovation(a) ** 2) + self._weight * self._shares @ self._slopes(a))
 
-    def minimised(self, source: Array, lower: float, upper: float, last_slack: float) -> _Pass:
+    def minimised(self, a: Array, lower: float, upper: float, last_slack: float) -> _Pass:
         """The splines pay for passing the bounds, and the price rises with each pass."""
-        height = np.abs(source[:-1]).max() + 1e-9 * self._problem.size
+        unknowns = self._unknowns
+        height = np.abs(a[unknowns.field]).max() + 1e-9 * self._problem.size
         for slack in height * np.geomspace(tuning.FIRST_SLACK, last_slack, tuning.VARIATION_PASSES):
-            bounded = source[:-1].clip(lower, upper)
-            barrier = np.r_[(bounded != source[:-1]) / slack**2, 0.0]
-            load = np.r_[barrier[:-1] * bounded, self._level_precision * self._level]
-            variation = self._touching(source)
+            bounded = a[unknowns.field].clip(lower, upper)
+            stiffness = (bounded != a[unknowns.field]) / slack**2
+            barrier = unknowns.joined(field=stiffness)
+            load = unknowns.joined(field=stiffness * bounded, background=self._level_precision * self._level)
+            variation = self._touching(a)
             matrix = self._normal + (variation + sparse.diags_array(barrier)).toarray()
-            source = lapack.dpotrs(cholesky(matrix.T), self._right_hand_side + load, lower=1)[0]
-        return _Pass(source, variation, barrier, load)
+            a = lapack.dpotrs(cholesky(matrix.T), self._right_hand_side + load, lower=1)[0]
+        return _Pass(a, variation, barrier, load)
 
-    def prior(self, last: _Pass) -> Prior:
+    def prior(self, kind: type[TotalVariation], last: _Pass, further_detail: Array | float = 0.0) -> Prior:
         covariance = _inverse(last.variation + sparse.diags_array(last.barrier))
-        return Prior(
-            covariance,
-            covariance @ last.load,
-            self._weight * self._problem.size,
-            self._plain.length,
-            # An edge lies anywhere within a spline, which leaves the error of a uniform distribution over its step.
-            detail=(self._sources.spacing * self._slopes(last.source)) ** 2 / 12,
-            unbounded=_inverse(last.variation) if last.barrier.any() else None,
-        )
+        # An edge lies anywhere within a spline, which leaves the error of a uniform distribution over its step.
+        detail = (self._splines.spacing * self._slopes(last.a)) ** 2 / 12 + further_detail
+        prior = kind(covariance @ last.load, covariance, self._weight * self._problem.size, self._plain.length, detail)
+        if not last.barrier.any():
+            return prior
+        flat = self._unknowns.joined(background=prior.mean[self._unknowns.background])
+        return replace(prior, unbounded=replace(prior, mean=flat, covariance=_inverse(last.variation)))
 
-    def _slopes(self, source: Array) -> Array:
-        return np.sqrt(np.bincount(self._origins, (self._differences @ source[:-1]) ** 2, self._sources.size))
+    def _slopes(self, a: Array) -> Array:
+        squares = (self._differences @ a[self._unknowns.field]) ** 2
+        return np.sqrt(np.bincount(self._origins, squares, self._splines.size))
 
-    def _touching(self, source: Array) -> sparse.csr_array:
-        """Return the matrix of the quadratic penalty that touches the total variation at some coefficients."""
-        slopes = np.hypot(self._slopes(source), tuning.VARIATION_ROUNDING * self._variation)
+    def _touching(self, a: Array) -> sparse.csr_array:
+        """Return the matrix of the quadratic penalty that touches the total variation at a."""
+        slopes = np.hypot(self._slopes(a), tuning.VARIATION_ROUNDING * self._variation)
         stiffness = sparse.diags_array((self._weight / 2 * self._shares / slopes)[self._origins])
         # Differences leave the splines' common level free, so it is held faintly to the constant.
         anchor = sparse.diags_array(tuning.FAINT_SHARE**2 * self._shares * self._weight / self._variation)
-        splines = self._differences.T @ stiffness @ self._differences + anchor
-        return sparse.csr_array(sparse.block_diag([splines, [[self._level_precision]]]))
+        precisions = {
+            "field": self._differences.T @ stiffness @ self._differences + anchor,
+            "background": [[self._level_precision]],
+        }
+        return sparse.csr_array(sparse.block_diag([precisions[name] for name in self._unknowns.places]))
 
 
 def _inverse(precision: sparse.csr_array) -> Array:

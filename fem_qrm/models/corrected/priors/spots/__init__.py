@@ -1,1 +1,1 @@
-"""The prior of a few compact sources."""
+"""The prior of a few compact splines."""

@@ -41,15 +41,15 @@ class SpotProblem:
     """
 
     def __init__(self, problem: LeastSquares) -> None:
-        fields, sources = problem.fields, problem.fields.sources
+        fields, splines = problem.fields, problem.splines
         self.field = field = likeliest_field(problem)
-        self.root, self.target = problem.root[:, :-1], problem.innovation(field.mean)
+        self.root, self.target = problem.field_root, problem.innovation(field.mean)
         self.only_positive = problem.only_positive
-        room = np.sqrt(fields.stationary(1.0, True).variances) if field.is_pinned else np.ones(sources.size)
-        self.lattice = Lattice(sources, room)
+        room = np.sqrt(fields.stationary(1.0, True).variances) if field.is_pinned else np.ones(splines.size)
+        self.lattice = Lattice(splines, room)
 
-        picture = (problem.posterior(field.prior(problem))[0] - field.mean)[:-1]
-        level = 0.0 if problem.shows_background else sources.quantile(picture, 0.5)
+        picture = (problem.posterior(field.prior(problem))[0] - field.mean)[problem.unknowns.field]
+        level = 0.0 if problem.shows_background else splines.quantile(picture, 0.5)
         excess = np.abs(picture - level) + 1e-9 * problem.size
         self.height = float(excess.max())
         lengths = {"field": field.length, "slope": LONGEST}
@@ -63,14 +63,14 @@ class SpotProblem:
             for name, entry in self.fields.items()
         } | {"noise": Component(problem.noise(field.level_std), 1.0, 0.0)}
 
-        middle = sources.shares @ sources.lattice
-        extents = np.sqrt(sources.shares @ (sources.lattice - middle) ** 2)
+        middle = splines.shares @ splines.lattice
+        extents = np.sqrt(splines.shares @ (splines.lattice - middle) ** 2)
         self.extent = float(extents.max())
         self.usual = Shapes.gaussians(0.0, middle[None], np.sqrt(self.extent / 2)).rows[0]
         stretches = np.full(len(self.usual) - len(middle) - 4, tuning.STRETCH_LOG_STD)
         self.spread = np.r_[excess.sum(), extents, tuning.WIDTH_LOG_STD, stretches, 1.0, tuning.POWER_LOG_STD]
 
-        self.axis = sources.lattice[sources.across_axis, 0].mean() if sources.across_axis.size else -np.inf
+        self.axis = splines.lattice[splines.across_axis, 0].mean() if splines.across_axis.size else -np.inf
 
     def prior_near(self, shapes: Shapes) -> "ShapePrior":
         """A ring round an axis of symmetry that is too tight to have a hole is a spot on that axis."""

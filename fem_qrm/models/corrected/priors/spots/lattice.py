@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from .....base.validation import Array
 from ... import tuning
-from ...forward_map.sources import SourceSpace
+from ...forward_map.splines import Splines
 from .shapes import LEAST_VARIANCE, Shapes
 
 # A quadratic B-spline blurs its coefficients by this variance.
@@ -20,17 +20,17 @@ _SPLINE_VARIANCE = 0.25
 class Lattice:
     """Draws spots on the splines. `room`, shape (r,), falls from 1 to 0 towards fixed walls."""
 
-    def __init__(self, sources: SourceSpace, room: Array) -> None:
-        places, (count, dim) = sources.lattice, sources.lattice.shape
+    def __init__(self, splines: Splines, room: Array) -> None:
+        places, (count, dim) = splines.lattice, splines.lattice.shape
         offsets = np.r_[np.zeros((1, dim)), np.eye(dim), -np.eye(dim)]
         self.places, self.room = places, room
         self._points, stencils = np.unique((places[:, None] + offsets).reshape(-1, dim), axis=0, return_inverse=True)
         self._own = stencils.reshape(count, -1)[:, 0]
         weights = np.tile(np.r_[-2.0 * dim, np.ones(2 * dim)], count)
         self._laplacian = sparse.csr_array((weights, stencils.ravel(), len(offsets) * np.arange(count + 1)))
-        first, second = np.hstack(sources.neighbours).astype(np.int32)
+        first, second = np.hstack(splines.neighbours).astype(np.int32)
         self._links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
-        self._centroids = KDTree((sources.centroids - sources.origin) / sources.spacing)
+        self._centroids = KDTree((splines.centroids - splines.origin) / splines.spacing)
         self._known_detours: dict[int, Array] = {}
 
     def coefficients(self, shapes: Shapes) -> Array:

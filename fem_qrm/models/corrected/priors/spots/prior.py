@@ -1,63 +1,109 @@
 """The spots as a Gaussian prior, by linearising them where they fit best."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .....base.validation import Array
 from .....linalg.dense import gram
+from .....meshing.frame import Frame
+from ....reconstruction import Reconstruction
+from ....solution import Spot
 from ... import tuning
-from ...forward_map.sources import SourceSpace
+from ...forward_map.splines import Splines
 from ..fields import MaternFields
-from ..prior import LeastSquares, Prior, Spots, with_constant
+from ..prior import LatentPosterior, LeastSquares, Prior, Remarks, SplineField
 from .evidence import Fit, SpotProblem, Surroundings
+from .found import FoundSpots
 from .lattice import Lattice
+from .listing import FittedSpots
+from .preference import are_preferred, remarks_on_number
 from .search import likeliest_spots, without_spots
 from .shapes import Shapes
 
 
-def spots(least_squares: LeastSquares) -> Prior:
-    """The search goes on from the pilot's spots, if it has any."""
-    problem, sources = SpotProblem(least_squares), least_squares.fields.sources
-    start = plain = without_spots(problem)
-    if least_squares.pilot is not None and (earlier := least_squares.pilot.spots) is not None:
-        shapes = earlier.shapes.rescaled(
-            earlier.spacing / sources.spacing, (earlier.origin - sources.origin) / sources.spacing
-        )
-        start = Surroundings(problem, shapes, {}).fit(shapes).resized()
-    fit = likeliest_spots(start)
-    shapes, around = fit.shapes, fit.surroundings
-    jacobian, departures = fit.prior.jacobian(problem.lattice, shapes), fit.prior.departures(shapes)
-    covariance = gram(np.hstack([jacobian, *around.ripples]).T)
-    covariance += sum(around.variances[name] * entry.covariance for name, entry in problem.fields.items())
-    return Prior(
-        with_constant(covariance, problem.field.level_std),
-        problem.field.mean + np.r_[problem.lattice.total(shapes) - jacobian @ departures, 0.0],
-        least_squares.size**2 / sum(around.variances.values()),
-        problem.field.length * sources.spacing,
-        overlooked=_unseen_detail(least_squares.fields, problem.lattice, shapes) if len(shapes) else None,
-        spots=Spots(
-            shapes,
-            problem.lattice,
-            sources.origin,
-            sources.spacing,
-            fit.prior.usual,
-            fit.prior.spread,
-            jacobian,
-            plain.cost - fit.cost,
-            _is_listed(sources, fit, jacobian),
-        ),
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spots(Prior):
+    """The linearisation of the spots that were `found`."""
+
+    found: FoundSpots
+
+    name = "spots"
+    finds_background = True
+    # They are linearised where one record had them, which does not serve another.
+    is_reusable = False
+    takes_epsilon = False
+    if_declined = (
+        "The record prefers a smooth field or an extended source to separate spots, so the smooth prior was used, and "
+        "no spots are listed."
     )
 
+    @classmethod
+    def fit(cls, problem: LeastSquares) -> Prior:
+        """The search goes on from the pilot's spots, if it has any."""
+        search = SpotProblem(problem)
+        splines, unknowns = problem.splines, problem.unknowns
+        start = plain = without_spots(search)
+        if isinstance(problem.pilot, Spots):
+            earlier = problem.pilot.found
+            shift = (earlier.origin - splines.origin) / splines.spacing
+            shapes = earlier.shapes.rescaled(earlier.spacing / splines.spacing, shift)
+            start = Surroundings(search, shapes, {}).fit(shapes).resized()
+        fit = likeliest_spots(start)
+        shapes, around = fit.shapes, fit.surroundings
+        jacobian = fit.prior.jacobian(search.lattice, shapes)
+        mean = search.lattice.total(shapes) - jacobian @ fit.prior.departures(shapes)
+        covariance = gram(np.hstack([jacobian, *around.ripples]).T)
+        covariance += sum(around.variances[name] * entry.covariance for name, entry in search.fields.items())
+        overlooked = None
+        if len(shapes):
+            overlooked = unknowns.independent(field=_unseen_detail(problem.fields, search.lattice, shapes))
+        return cls(
+            mean=search.field.mean + unknowns.joined(field=mean),
+            covariance=unknowns.independent(field=covariance, background=search.field.level_std**2),
+            epsilon=problem.size**2 / sum(around.variances.values()),
+            length=search.field.length * splines.spacing,
+            overlooked=overlooked,
+            found=FoundSpots(
+                shapes=shapes,
+                lattice=search.lattice,
+                origin=splines.origin,
+                spacing=splines.spacing,
+                usual=fit.prior.usual,
+                spread=fit.prior.spread,
+                jacobian=jacobian,
+                log_bayes_factor=plain.cost - fit.cost,
+                is_listed=_is_listed(splines, fit, jacobian),
+            ),
+        )
 
-def _is_listed(sources: SourceSpace, fit: Fit, jacobian: Array) -> Array:
+    def is_preferred(self, log_bayes_factor: float, smooth: SplineField) -> bool:
+        return are_preferred(self.found, log_bayes_factor, smooth)
+
+    def truncation_tolerance(self, relative_std: float) -> float:
+        """Spots are no better for finer splines while their own error bars are far wider."""
+        return max(tuning.TRUNCATION_OF_SPOTS * relative_std, tuning.TRUNCATION_TOLERANCE / 2)
+
+    def is_too_narrow(self, truncation_error: float) -> bool:
+        return bool(self.found.shapes.is_too_narrow[self.found.is_listed].any())
+
+    def remarks(self, smooth: SplineField, frame: Frame) -> Remarks:
+        return remarks_on_number(self.found, smooth, frame)
+
+    def spots(self, latent: LatentPosterior, result: Reconstruction) -> tuple[Spot, ...]:
+        return FittedSpots.of(self.found, latent).listed(result)
+
+
+def _is_listed(splines: Splines, fit: Fit, jacobian: Array) -> Array:
     """A low spot must be compact, with an amount that is not zero. A faint one must also stand inside."""
     shapes, problem = fit.shapes, fit.surroundings.problem
     coefficients = problem.lattice.coefficients(shapes)
-    within = np.abs(sources.functions[:, :-1] @ coefficients.T).max(axis=0)
+    within = np.abs(splines.functions @ coefficients.T).max(axis=0)
     heights = within / within.max(initial=1e-300)
     is_inside = within > np.abs(shapes.values(shapes.centres, is_blurred=True).diagonal()) / 2
     is_compact = shapes.principal[0][:, -1] < (problem.extent / 2) ** 2
-    slopes = (sources.shares @ jacobian) * np.repeat(np.eye(len(shapes)), shapes.rows.shape[1], axis=1)
-    deviations = np.abs(coefficients @ sources.shares) / np.sqrt((slopes @ fit.covariance * slopes).sum(axis=1))
+    slopes = (splines.shares @ jacobian) * np.repeat(np.eye(len(shapes)), shapes.rows.shape[1], axis=1)
+    deviations = np.abs(coefficients @ splines.shares) / np.sqrt((slopes @ fit.covariance * slopes).sum(axis=1))
     is_real = np.where(heights > tuning.FAINT_SHARE, deviations > 2, is_inside & (deviations > 3))
     return np.asarray((heights > 1 / 2) | (is_compact & is_real))
 
@@ -67,4 +113,4 @@ def _unseen_detail(fields: MaternFields, lattice: Lattice, shapes: Shapes) -> Ar
     profiles = np.abs(lattice.coefficients(shapes))
     envelope = tuning.UNSEEN_DETAIL * np.sqrt(profiles * profiles.max(axis=1, keepdims=True)).max(axis=0)
     field = fields.stationary(max(np.sqrt(shapes.principal[0].min()) / 2, 1.0), is_pinned=False)
-    return with_constant(field.times(envelope).covariance, 0.0)
+    return field.times(envelope).covariance

@@ -8,7 +8,7 @@ from ....base.validation import Array
 from ....linalg.dense import cholesky, forward_substitute, gram, product
 
 
-class Gain:
+class KalmanGain:
     """Maps target = root a + (standard normal) to the posterior mean of a, for a zero-mean prior with covariance P.
 
     Attributes
@@ -37,11 +37,15 @@ class Gain:
         """The posterior's."""
         return np.asarray(self._prior_covariance - gram(self._white_cross_covariance))
 
-    def variances(self, with_last: bool) -> Array:
-        """Return the posterior variance of each coefficient but the last, alone or `with_last` added: shape (r,)."""
-        prior, white = self._prior_covariance, self._white_cross_covariance
-        before = prior.diagonal() + with_last * (2 * prior[-1] + prior[-1, -1])
-        return np.asarray(before - ((white + with_last * white[:, -1:]) ** 2).sum(axis=0))[:-1].clip(0)
+    def variances(self, entries: slice, plus: int | None = None) -> Array:
+        """Return the posterior variance of some `entries` of a, or of each of them `plus` one other."""
+        P = self._prior_covariance
+        before = P.diagonal()[entries]
+        white = self._white_cross_covariance[:, entries]
+        if plus is not None:
+            before = before + (2 * P[plus, entries] + P[plus, plus])
+            white = white + self._white_cross_covariance[:, [plus]]
+        return np.asarray(before - (white**2).sum(axis=0)).clip(0)
 
     @cached_property
     def degrees_of_freedom(self) -> float:

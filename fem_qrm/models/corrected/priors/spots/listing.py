@@ -6,41 +6,36 @@ from functools import partial
 
 import numpy as np
 
-from ...base.validation import Array
-from ..quantities import content_of
-from ..reconstruction import Reconstruction
-from ..solution import Quantity, Spot
-from . import tuning
-from .posterior import Posterior
-from .priors.prior import Spots
-from .priors.spots.shapes import Shapes
+from .....base.validation import Array
+from ....quantities import content_of
+from ....reconstruction import Reconstruction
+from ....solution import Quantity, Spot
+from ... import tuning
+from ..prior import LatentPosterior
+from .found import FoundSpots
+from .shapes import Shapes
 
 
 @dataclass(frozen=True)
 class FittedSpots:
     """The posterior of the spots' parameters: their means as `shapes`, and each spot's covariance, shape (m, q, q)."""
 
-    prior: Spots
+    prior: FoundSpots
     shapes: Shapes
     covariances: Array
 
     @classmethod
-    def of(cls, posterior: Posterior) -> "FittedSpots | None":
-        if (spots := posterior.prior.spots) is None:
-            return None
-        likelihood, (count, size) = posterior.likelihood, spots.shapes.rows.shape
-        seen = posterior.gain.whitened(likelihood.root[:, :-1] @ spots.jacobian)
-        columns = np.column_stack([posterior.innovation, posterior.factor_score.columns])
-        moved = seen.T @ posterior.gain.whitened(likelihood.reduce(columns).projected)
-        covariance = np.eye(count * size) - seen.T @ seen + moved[:, 1:] @ posterior.factor_covariance @ moved[:, 1:].T
+    def of(cls, spots: FoundSpots, latent: LatentPosterior) -> "FittedSpots":
+        count, size = spots.shapes.rows.shape
+        mean, covariance = latent(spots.jacobian)
         own = covariance.reshape(count, size, count, size)[range(count), :, range(count)]
-        shapes = Shapes(spots.usual + spots.spread * moved[:, 0].reshape(count, size), spots.shapes.homes)
+        shapes = Shapes(spots.usual + spots.spread * mean.reshape(count, size), spots.shapes.homes)
         return cls(spots, shapes, spots.spread[:, :, None] * own * spots.spread[:, None])
 
     def listed(self, result: Reconstruction) -> tuple[Spot, ...]:
         """Return them from the largest amount down."""
         assert result.solution.spread is not None
-        weights = (content_of(result)[:, 0] @ result.solution.spread.functions)[:-1]
+        weights = content_of(result)[:, 0] @ result.solution.spread.splines
         spots = [self._spot(int(one), result, weights) for one in np.flatnonzero(self.prior.is_listed)]
         return tuple(sorted(spots, key=lambda spot: -abs(spot.amount.value)))
 
@@ -55,12 +50,12 @@ class FittedSpots:
             return measure(shape)[0], np.sqrt(np.einsum("ic,ij,jc->c", slopes, covariance, slopes).clip(0))
 
         top = prior.origin + prior.spacing * shape.centres
-        reached = solution.spread.functions[:, :-1] @ prior.lattice.reach(shape)[0] > 1 / 2
+        reached = solution.spread.splines @ prior.lattice.reach(shape)[0] > 1 / 2
         probe, is_outside = space.probes(top, skin=1e-9)
         if is_outside[0] or (probe @ reached)[0] < 1 / 2:
             top = space.points[[np.where(reached, np.linalg.norm(space.points - top, axis=1), np.inf).argmin()]]
         probe = space.probes(top)[0]
-        at_top = (probe @ solution.spread.functions).toarray()[0, :-1]
+        at_top = (probe @ solution.spread.splines).toarray()[0]
         (height,), (height_std,) = measured(partial(Shapes.values, points=(top - prior.origin) / prior.spacing))
         height *= at_top @ prior.lattice.room
         # The splines draw a narrow spot too low.

@@ -1,6 +1,6 @@
-"""Reduce a record to rows: means over a group of neighbouring sensors and a span of time.
+"""Reduce a record to means over a group of neighbouring sensors and a bin of time.
 
-The model is linear, so a mean of samples is predicted exactly by the mean of their responses. Groups and spans are
+The model is linear, so a mean of samples is predicted exactly by the mean of their responses. Groups and bins are
 as fine as the response is, so little is lost, and a camera or a fast logger costs no more than they do.
 """
 
@@ -22,20 +22,20 @@ from .. import tuning
 
 
 @dataclass(frozen=True)
-class Channels:
+class SensorGroups:
     """Groups of sensors of one quantity.
 
     Attributes
     ----------
-    averaging : sparse, shape (channels, m)
-    lags : each channel's time constant, scaled
+    averaging : sparse, shape (groups, m)
+    lags : each group's time constant, scaled
     """
 
     averaging: sparse.csr_array
     lags: Array
 
     @classmethod
-    def of(cls, setup: CorrectedSetup, present: Array, lags: Array) -> "Channels":
+    def of(cls, setup: CorrectedSetup, present: Array, lags: Array) -> "SensorGroups":
         """Group the sensors that have any sample `present`, shape (m, k). `lags` has shape (m,)."""
         sensors, members = setup.sensors, np.flatnonzero(present.any(axis=1))
         filled = _in_bins(setup, present[members]) > 0
@@ -52,9 +52,9 @@ class Channels:
             while (labels.max() + 1) * filled.any(axis=0).sum() > MOST_ROWS and radius < 1:
                 radius *= 1.15
                 labels = grouped(traits, radius)
-            # Sensors with other gaps get channels of their own, unless they are as many as a camera's lost pixels.
+            # Sensors with other gaps get groups of their own, unless they are as many as a camera's lost pixels.
             by_gaps = grouped(np.column_stack([traits, filled]), radius)
-            if by_gaps.max() <= labels.max() + tuning.CHANNELS_FOR_GAPS:
+            if by_gaps.max() <= labels.max() + tuning.GROUPS_FOR_GAPS:
                 labels = by_gaps
         mean = averaging(labels, members, len(present))
         return cls(mean, mean @ lags)
@@ -63,45 +63,45 @@ class Channels:
         return len(self.lags)
 
 
-class Rows:
-    """The means for some `Channels`, channel by channel. Each sensor in a row counts alike, and no gap is filled.
+class BinnedMeans:
+    """The means for some `SensorGroups`, group by group. Each sensor in a mean counts alike, and no gap is filled.
 
     Attributes
     ----------
-    channel, span : which channel and which bin of time each row is from, shape (p,)
-    sensors : how many sensors its channel has
+    group, bin : which group and which bin of time each mean is from, shape (p,)
+    sensors : how many sensors its group has
     additive : its variance under unit white noise
     """
 
-    def __init__(self, setup: CorrectedSetup, channels: Channels, present: Array) -> None:
+    def __init__(self, setup: CorrectedSetup, groups: SensorGroups, present: Array) -> None:
         self._setup = setup
-        self.channels = channels
-        self._members = sparse.csr_array(channels.averaging > 0).astype(float)
+        self.groups = groups
+        self._members = sparse.csr_array(groups.averaging > 0).astype(float)
         counts = _in_bins(setup, present)
-        sensors, reporting = np.diff(channels.averaging.indptr), self._members @ (counts > 0)
+        sensors, reporting = np.diff(groups.averaging.indptr), self._members @ (counts > 0)
         # One sensor cannot stand for a group, since it does not show how much the others differ.
-        self.channel, self.span = np.nonzero(reporting >= np.minimum(sensors, 2)[:, None])
-        self.sensors = sensors[self.channel]
-        self._reporting = reporting[self.channel, self.span]
+        self.group, self.bin = np.nonzero(reporting >= np.minimum(sensors, 2)[:, None])
+        self.sensors = sensors[self.group]
+        self._reporting = reporting[self.group, self.bin]
         self._counts = np.maximum(counts, 1)
         self._weights = present / (self._counts * np.maximum(self._members.T @ reporting, 1))[:, setup.window.bins]
         self.additive = self._summed(self._weights**2)
 
     def __len__(self) -> int:
-        return len(self.channel)
+        return len(self.group)
 
-    def with_lags(self, lags: Array) -> "Rows":
-        """Return the same rows for sensors with other time constants, shape (m,)."""
-        rows = copy(self)
-        rows.channels = Channels(self.channels.averaging, self.channels.averaging @ lags)
-        return rows
+    def with_lags(self, lags: Array) -> "BinnedMeans":
+        """Return the same means for sensors with other time constants, shape (m,)."""
+        means = copy(self)
+        means.groups = SensorGroups(self.groups.averaging, self.groups.averaging @ lags)
+        return means
 
     def means(self, samples: Array) -> Array:
         """Average samples, shape (m, k)."""
         return self._summed(self._weights * np.nan_to_num(samples))
 
     def relative(self, signal: Array) -> Array:
-        """Return each row's variance under unit multiplicative noise on a `signal`, shape (m, k)."""
+        """Return each mean's variance under unit multiplicative noise on a `signal`, shape (m, k)."""
         return self._summed((self._weights * np.nan_to_num(signal)) ** 2)
 
     def sampling_variance(self, samples: Array) -> Array:
@@ -110,33 +110,33 @@ class Rows:
         if not missing.any():
             return missing
         own = _in_bins(self._setup, np.where(self._weights > 0, samples, 0.0)) / self._counts
-        scatter = (self._members @ own**2)[self.channel, self.span] / self._reporting - self.means(samples) ** 2
+        scatter = (self._members @ own**2)[self.group, self.bin] / self._reporting - self.means(samples) ** 2
         return np.asarray(missing * scatter.clip(0) / np.maximum(self._reporting - 1, 1))
 
     def on_grid(self, grid: TimeGrid) -> Array:
-        """Return each row as a functional of the true history on a grid, lag included: shape (p, nodes)."""
+        """Return each mean as a functional of the true history on a grid, lag included: shape (p, nodes)."""
         window = self._setup.window
-        row = np.full((len(self.channels), window.n_modes), -1)
-        row[self.channel, self.span] = np.arange(len(self))
+        row = np.full((len(self.groups), window.n_modes), -1)
+        row[self.group, self.bin] = np.arange(len(self))
         row, weights = row[:, window.bins], self._members @ self._weights
-        channel, moment = np.nonzero((row >= 0) & (weights > 0))
+        group, moment = np.nonzero((row >= 0) & (weights > 0))
         by_time = sparse.csr_array(
-            (weights[channel, moment], (row[channel, moment], moment)), shape=(len(self), len(window.s))
+            (weights[group, moment], (row[group, moment], moment)), shape=(len(self), len(window.s))
         )
         functionals = (by_time @ grid.interpolation(window.s)).toarray()
-        lags = self.channels.lags[self.channel]
+        lags = self.groups.lags[self.group]
         if lags.any():
             functionals[lags > 0] = grid.through_lag(functionals[lags > 0], lags[lags > 0])
         return np.asarray(functionals)
 
     @cached_property
-    def blocks(self) -> list[slice]:
-        """The rows of each channel."""
-        edges = np.searchsorted(self.channel, np.arange(len(self.channels) + 1))
+    def by_group(self) -> list[slice]:
+        """The means of each group."""
+        edges = np.searchsorted(self.group, np.arange(len(self.groups) + 1))
         return [slice(first, last) for first, last in pairwise(edges)]
 
     def _summed(self, samples: Array) -> Array:
-        return _in_bins(self._setup, self._members @ samples)[self.channel, self.span]
+        return _in_bins(self._setup, self._members @ samples)[self.group, self.bin]
 
 
 def _in_bins(setup: CorrectedSetup, samples: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The space of initial states: quadratic B-splines on a regular lattice, cut at gaps in the body, and the constant."""
+"""Quadratic B-splines on a regular lattice, cut at gaps in the body."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,12 +28,12 @@ class Difference:
 
 
 @dataclass(frozen=True, eq=False)
-class SourceSpace:
-    """f = `functions` @ coefficients, at the unknowns of a Lagrange space. The last function is the constant 1.
+class Splines:
+    """A field is `functions` @ coefficients, at the unknowns of a Lagrange space.
 
     Attributes
     ----------
-    functions : sparse, shape (n, r + 1)
+    functions : sparse, shape (n, r)
     neighbours : for each axis, the pairs (spline, next spline) that overlap within the body, shape (2, pairs)
     lattice, origin : spline i peaks at origin + spacing * lattice[i]. Shapes (r, d) and (d,).
     centroids : those of the splines within the body, which tell the pieces of a cut one apart, shape (r, d)
@@ -51,7 +51,7 @@ class SourceSpace:
     across_axis: Array
 
     @classmethod
-    def on(cls, space: Space, spacing: float, allowed: Array) -> "SourceSpace":
+    def on(cls, space: Space, spacing: float, allowed: Array) -> "Splines":
         """`allowed`, shape (n,), marks the nodes at which f may leave the background."""
         points = space.points[allowed]
         origin, has_axis = (points.min(axis=0) + points.max(axis=0)) / 2, space.frame.on_axis(points.T).any()
@@ -72,7 +72,7 @@ class SourceSpace:
         splines = sparse.eye_array(space.size, format="csc")[:, allowed] @ splines
         volumes = splines.T @ space.lumped_mass
         return cls(
-            sparse.csr_array(sparse.hstack([splines, np.ones((space.size, 1))])),
+            sparse.csr_array(splines),
             neighbours,
             lattice[kept],
             origin,
@@ -89,8 +89,7 @@ class SourceSpace:
     @cached_property
     def at_peaks(self) -> sparse.csr_array:
         """Evaluates the splines at the node where each is highest, shape (r, r)."""
-        splines = self.functions[:, :-1]
-        return sparse.csr_array(splines[splines.argmax(axis=0)])
+        return sparse.csr_array(self.functions[self.functions.argmax(axis=0)])
 
     @cached_property
     def differences(self) -> list[list[Difference]]:

@@ -1,0 +1,52 @@
+"""The covariance of some observations with all the unknowns integrated out, as a sum of terms of unknown size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....base.validation import Array
+from ....linalg.dense import gram, product
+from .. import tuning
+from ..forward_map.linear_model import LinearModel
+from ..priors.flux import FluxPrior
+from .model import ErrorModel
+from .variances import Component
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The `chosen` observations stand for all. Their covariance has the `components`, and may have the `candidates`."""
+
+    chosen: Array
+    components: dict[str, Component]
+    candidates: dict[str, Component]
+
+    @classmethod
+    def of(
+        cls,
+        model: LinearModel,
+        errors: ErrorModel,
+        flux: FluxPrior,
+        residual: Array,
+        second_moments: Array,
+        is_f_located: bool,
+    ) -> "Marginal":
+        """`second_moments` are those of a, up to a factor. `is_f_located` says that they show where f is."""
+        chosen = _representatives(model.observations.group, residual, errors.is_suspect)
+        components = errors.components(chosen, is_f_located)
+        G = model.G[chosen]
+        components["f"] = Component(product(product(G, second_moments), G.T), 1.0)
+        columns = (model.B[chosen].swapaxes(0, 1) @ flux.roots).swapaxes(1, 2)
+        if columns.size:
+            # Unbounded, the doubt in the flux would explain any record.
+            shape = gram(columns.reshape(-1, len(chosen)))
+            components["unknown flux"] = Component(shape, 1.0, tuning.INPUT_LOG_STD, tuning.LARGEST_INPUT_SCALE**2)
+        return cls(chosen, components, errors.candidates(chosen))
+
+
+def _representatives(group: Array, residual: Array, is_suspect: Array) -> Array:
+    """Return all the observations of a few groups, from the strongest signal to the weakest."""
+    ranked = np.argsort(-np.bincount(group, residual**2), kind="stable")
+    count = min(len(ranked), round(tuning.NOISE_ROWS * len(ranked) / len(group)))
+    picked = ranked[np.linspace(0, len(ranked) - 1, count).round().astype(int)]
+    return np.flatnonzero(np.isin(group, picked) | is_suspect)

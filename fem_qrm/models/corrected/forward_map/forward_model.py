@@ -1,0 +1,77 @@
+"""From the unknowns to the state. This needs no readings."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ....base.validation import Array
+from ....forward.driven import State
+from ....forward.evolution import Evolution, Excitation
+from ....forward.exponentials import Exponentials
+from ....forward.sweep import PerturbedSweep, Sweep
+from ....planning.bins import plan_exponentials
+from ....planning.tuning import UNBINNED
+from .equation import Equation
+from .unknowns import Unknowns
+
+
+class ForwardMap:
+    """Solves an `equation` for any coefficients of the `unknowns`, in a `basis` of exponentials."""
+
+    def __init__(self, equation: Equation, unknowns: Unknowns, basis: Exponentials | None = None) -> None:
+        """Without a `basis`, one is chosen that suits the equation."""
+        system = equation.system
+        self.equation = equation
+        self.unknowns = unknowns
+        self.basis = basis or _suitable_basis(equation)
+        self._sweep = Sweep(system.M, system.K, self.basis, equation.setup.space.elimination_order)
+        self.evolution = Evolution(self._sweep, system.loads, system.is_level, equation.histories)
+
+    def perturbed(self, equation: Equation) -> "ForwardMap":
+        """Return a map for the `state` of an equation that is nearly this one. It needs no new factorisation."""
+        system, other = self.equation.system, equation.system
+        # The flux through a fixed wall magnifies the error that one correction leaves.
+        corrections = 2 if system.walls.fixed.any() else 1
+        sweep = PerturbedSweep(self._sweep, other.M - system.M, other.K - system.K, corrections)
+        perturbed = copy(self)
+        perturbed.equation = equation
+        perturbed.evolution = Evolution(sweep, other.loads, other.is_level, equation.histories)
+        return perturbed
+
+    def excitation(self, a: Array, g: Array) -> Excitation:
+        """Return what c runs of coefficients do to the body. Their shapes are (size, c) and (q, N, c)."""
+        unknowns = self.unknowns
+        parts = [block.excitation(a[unknowns.places[block.name]], self.basis) for block in unknowns.state_blocks]
+        return sum(parts, unknowns.flux.excitation(g, self.basis))
+
+    def state(self, a: Array, g: Array, background: float, near: State | None = None) -> State:
+        """Run forward with the known inputs on. A perturbed map saves a sweep if given the run that it is `near`."""
+        return self.evolution.state(self.excitation(a[:, None], g[..., None]), background, near)
+
+    def impulse_responses(self, probes: Any, advance: Callable[[float], None]) -> tuple[dict[str, Array], Array]:
+        """Return what probes, shape (m, n), read after an impulse of each block's patterns, and of each known load.
+
+        Each has shape (m, N, columns).
+        """
+        states = [block for block in self.unknowns.blocks if not block.are_loads]
+        loads = [block for block in self.unknowns.blocks if block.are_loads]
+        response = self._sweep.impulse_response(
+            probes,
+            sparse.hstack([block.patterns for block in states]),
+            sparse.hstack([*(block.patterns for block in loads), self.equation.system.loads]),
+            advance,
+        )
+        *parts, known = np.split(response, np.cumsum([block.size for block in states + loads]), axis=2)
+        return {block.name: part for block, part in zip(states + loads, parts, strict=True)}, known
+
+
+def _suitable_basis(equation: Equation) -> Exponentials:
+    setup = equation.setup
+    window = setup.window
+    scales = setup.scales.with_factors(equation.factors)
+    # An unknown flux must be followed from bin to bin.
+    fewest = 0 if equation.system.walls.known.all() else min(window.n_modes + 3, UNBINNED)
+    return plan_exponentials(scales, setup.spacing, window.length, fewest, equation.histories, window)

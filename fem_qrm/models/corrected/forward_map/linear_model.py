@@ -1,0 +1,116 @@
+"""The forward map as the observations see it: y = known + G a + B g + errors."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ....base.validation import Array
+from ....forward.driven import State
+from ....forward.exponentials import Exponentials
+from ....planning.record import Record
+from ..observations.readout import Readout
+from .blocks import ImpulseResponse
+from .discretisation import Discretisation
+from .equation import Equation
+from .forward_model import ForwardMap
+
+
+class LinearModel:
+    """The p observations as a linear function of the unknowns, with some `factors` on the coefficients."""
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        factors: Mapping[str, float],
+        basis: Exponentials | None = None,
+        advance: Callable[[float], None] = lambda _: None,
+    ) -> None:
+        """Without a `basis`, one is chosen that suits the equation."""
+        self.discretisation = discretisation
+        self.setup = discretisation.setup
+        self.unknowns = discretisation.unknowns
+        self.observations = observations = discretisation.observations
+        self.equation = Equation(self.setup, factors)
+        self.forward = ForwardMap(self.equation, self.unknowns, basis)
+        self.basis = basis = self.forward.basis
+        self.readout = readout = Readout(observations, self.equation)
+        self._functionals = observations.on_grid(basis.grid)
+        responses, to_inputs = self.forward.impulse_responses(readout.probes, advance)
+        self._responses = {
+            name: ImpulseResponse(basis, response, self._functionals, observations.group, readout.value_probes)
+            for name, response in responses.items()
+        }
+        through_body = np.einsum("cjs,ja->csa", to_inputs, basis.convolution @ basis.constant)
+        self._to_steady_inputs = through_body + readout.direct[..., None] * basis.constant
+
+    def adapted(self, record: Record, factors: Mapping[str, float]) -> "LinearModel":
+        """Return the model for a record's gaps and for some factors, which may be this one."""
+        if record.gaps != self.observations.gaps:
+            return LinearModel(Discretisation.of(self.setup, record), factors)
+        return self if factors == self.equation.factors else LinearModel(self.discretisation, factors)
+
+    @cached_property
+    def G(self) -> Array:
+        """The observations for each entry of a, shape (p, size)."""
+        return np.hstack([block.design(self._responses[block.name]) for block in self.unknowns.state_blocks])
+
+    @cached_property
+    def B(self) -> Array:
+        """The observations for each entry of g, shape (p, q, N)."""
+        flux = self.unknowns.flux
+        return flux.design(self._responses[flux.name])
+
+    def of_flux(self, g: Array) -> Array:
+        """Return B g, for g of shape (q, N)."""
+        return np.tensordot(self.B, g, 2)
+
+    def of_histories(self, histories: Array) -> Array:
+        """Return the observations for each group's history on the grid, shape (groups, nodes)."""
+        return np.asarray(np.einsum("pt,pt->p", self._functionals, histories[self.observations.group]))
+
+    def of_heating(self, history: Array, chosen: Array) -> Array:
+        """Return some observations for each spline as a heating with a history on the grid, shape (chosen, r)."""
+        weights = self._functionals[chosen] @ self.basis.convolved(history)
+        return self._responses["field"].only(chosen).observed(weights)
+
+    def known(self, background: float) -> Array:
+        """Return the observations that the walls, the ambient and the heating make of f = background, shape (p,)."""
+        steady = self.forward.evolution.steady_inputs(background) @ self._to_steady_inputs
+        histories = steady @ self.basis.values.T
+        histories[: len(self.observations.value.groups), 0] = 0
+        return self.of_histories(histories + self._driven_by_changes)
+
+    def residual(self, record: Record, measured_flux: Array) -> Array:
+        """Return y less all that is known, which includes the measured part of g and any nonlinear correction."""
+        known = self.known(record.background)
+        if record.correction is not None:
+            known = known + self.observations.means(record.with_samples(*record.correction))
+        return np.asarray(self.observations.means(record) - known - self.of_flux(measured_flux))
+
+    def felt_walls(self, background: float) -> Array:
+        """Return each fixed wall's value on the grid, times the share of it that reaches the nearest value sensor.
+
+        It is part of the signal even where f cancels it in the readings.
+        """
+        walls = self.equation.system.walls
+        fixed = np.unique(walls.owners[walls.fixed])
+        shares = self._to_steady_inputs[: len(self.observations.value.groups), fixed] @ self.basis.values[-1]
+        return np.asarray(shares.max(axis=0, initial=0.0)[:, None] * self.forward.evolution.inputs(background)[fixed])
+
+    def readings(self, state: State, g: Array, background: float) -> tuple[Array, Array]:
+        """Return the value and the flux that each sensor would read of a state, shapes (m, k)."""
+        observations, readout = self.observations, self.readout
+        grid = self.basis.grid
+        s = self.setup.window.s
+        value = grid.lagged(observations.at_sensors @ state.coefficients @ state.histories.T, self.setup.lags)
+        at_feet = observations.at_feet @ state.coefficients @ state.histories.T
+        on_walls = readout.drives @ self.forward.evolution.inputs(background) - readout.exchange[:, None] * at_feet
+        elsewhere = readout.is_open[:, None] * (self.unknowns.boundary_splines.at_sensors @ g @ self.basis.values.T)
+        sampling = grid.interpolation(s).T
+        return value @ sampling, np.where(s > 0, (on_walls + elsewhere) @ sampling, np.nan)
+
+    @cached_property
+    def _driven_by_changes(self) -> Array:
+        evolution = self.forward.evolution
+        return self.readout.histories(evolution.driven_by_changes, evolution.changes)
