@@ -15,7 +15,7 @@ from .base.errors import InputError, Note, ReliabilityWarning
 from .base.version import VERSION as __version__
 from .io.meshes.reading import load_field, load_mesh
 from .meshing import domains
-from .models.solution import Estimate, Quantity, Spot
+from .models.estimates import Estimate, Quantity, Spot
 from .problem.heating import Heating
 from .problem.history import Series
 from .problem.noise import Noise

@@ -18,6 +18,7 @@ LAYERS = [
     "planning",
     "models",
     "diagnosis",
+    "methods",
     "io",
     "plots",
     "api",

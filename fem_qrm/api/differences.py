@@ -1,27 +1,21 @@
 """The public solver for the paper's finite differences."""
 
-from dataclasses import replace
 from typing import Any
 
 from ..base import limits
-from ..base.errors import collected_warnings, warn
+from ..base.errors import collected_warnings
 from ..base.progress import Progress
 from ..base.validation import finite_number, one_of, positive_number, require_type, whole_number
-from ..diagnosis.findings import Findings, verdict_of
-from ..diagnosis.forward_check import Origin
 from ..diagnosis.inputs import require_matching_flux
-from ..elements.families.lagrange import P1
-from ..elements.space import Space
 from ..linalg import backends
-from ..meshing import simplices
 from ..meshing.intake.fields import mesh_and_operator
-from ..models.differences.grid import HALF_SIDE
+from ..methods.differences import DifferenceMethod
+from ..methods.runner import Runner
 from ..models.differences.scheme import Scheme
-from ..models.quantities import content_weights
-from ..models.reconstruction import Reconstruction
+from ..models.reconstruction import Origin
 from ..planning.settings import Settings
 from ..problem.data import require_same_layout
-from ..problem.operator import Operator, has_capacity
+from ..problem.operator import Operator
 from ..sensors.positions import placed_on
 from .display import shown_progress
 from .record import CauchyData
@@ -89,9 +83,10 @@ class FiniteDifferenceSolver:
         require_type("data", data, CauchyData)
         require_matching_flux(data, operator)
         data = placed_on(mesh, data)
-        self._mesh, self._operator, self._data = mesh, operator, data
-        self._background = None if background is None else finite_number("background", background)
-        self._settings: dict[str, Any] = {
+        self._mesh = mesh
+        self._data = data
+        background = None if background is None else finite_number("background", background)
+        settings: dict[str, Any] = {
             "model": "finite differences",
             "grid": whole_number("grid", grid, 7, 2001),
             "n_modes": whole_number("n_modes", n_modes, 2, limits.MODES),
@@ -103,12 +98,13 @@ class FiniteDifferenceSolver:
             "backend": one_of("backend", backend, backends.BACKENDS),
         }
         limit = None if memory_limit is None else positive_number("memory_limit", memory_limit)
-        with collected_warnings() as self._warnings, shown_progress(progress) as shown:
+        with collected_warnings() as warnings, shown_progress(progress) as shown:
             with shown.stage("set-up"):
-                self._scheme = Scheme(mesh, operator, data, self._settings, window, rate)
+                scheme = Scheme(mesh, operator, data, settings, window, rate)
             with shown.stage("factorisation"):
-                self._scheme.factorise(limit, shown)
-        self._timings = shown.timings
+                scheme.factorise(limit, shown)
+        origin = Origin(operator, data, Settings())
+        self._runner = Runner(DifferenceMethod(scheme, background), mesh, origin, warnings, (), shown.timings)
 
     def solve(self, data: CauchyData | None = None) -> Result:
         """Reconstruct from one record.
@@ -127,36 +123,4 @@ class FiniteDifferenceSolver:
         require_type("data", data, CauchyData)
         data = placed_on(self._mesh, data)
         require_same_layout(data, self._data)
-        scheme = self._scheme
-        progress = Progress()
-        with collected_warnings() as heard, progress.stage("solve"):
-            solution = scheme.solve(data, self._background)
-            if failure := solution.iteration.failure:
-                warn(failure)
-        space = Space(simplices.make_mesh(scheme.grid.points / HALF_SIDE, scheme.grid.triangles()), P1, scheme.frame)
-        sizes = {
-            "vertices": space.size,
-            "sensors": len(data.points),
-            "samples": len(scheme.columns),
-            "unknowns": len(scheme.grid.free) * solution.coefficients.shape[1],
-        }
-        settings = self._settings | {"background": solution.background}
-        found = Reconstruction(
-            scheme.frame,
-            space,
-            scheme.embedding,
-            solution,
-            scheme.start,
-            data.points,
-            settings,
-            sizes,
-            self._timings | progress.timings,
-            (*self._warnings, *heard),
-            data.notes,
-            verdict_of(Findings(failures=[failure]) if failure else None, [*self._warnings, *heard]),
-            data.units,
-            data.epoch,
-        )
-        if has_capacity(self._operator):
-            found = replace(found, content=scheme.capacity * content_weights(space))
-        return Result(found, Origin(self._operator, data, Settings()))
+        return Result(self._runner.run([data], Progress())[0])

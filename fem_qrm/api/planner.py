@@ -5,16 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 from ..base.errors import BeyondPaperModel, InputError, collected_warnings, warn
+from ..base.progress import Progress
 from ..diagnosis.inputs import assumed_capacity, require_matching_flux
 from ..diagnosis.screening.saturation import screened_record
 from ..elements.families.registry import MIXED
 from ..meshing.body import Body
 from ..meshing.simplices import Mesh
+from ..methods.corrected import CorrectedMethod
+from ..methods.paper import PaperMethod
 from ..models.corrected.priors.registry import prior_named
 from ..planning.coverage import require_information
 from ..planning.record import Record
 from ..planning.settings import Settings, corrected_settings, parse_settings
-from ..planning.setup import Setup, prepare
+from ..planning.setup import CorrectedSetup, Setup, prepare
 from ..problem.data import Readings, live_sensors
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
@@ -48,6 +51,13 @@ def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record,
     setup, record, notes = _with_model(body, data, settings)
     boundary = [body.true_boundary.note] if body.true_boundary else []
     return setup, record, (*notes, *boundary, *assumed_capacity(body))
+
+
+def method_for(setup: Setup, data: Readings, first: Record, progress: Progress) -> CorrectedMethod | PaperMethod:
+    """Return the method that a plan is for, ready for records like `data`."""
+    if isinstance(setup, CorrectedSetup):
+        return CorrectedMethod(setup, data, first, progress)
+    return PaperMethod(setup, data, first, progress)
 
 
 def _with_model(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:

@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from ..base.interrupts import interrupts_held
 from ..base.progress import Progress
 from ..base.validation import Array, require_type, whole_number
 from ..diagnosis.corrected import diagnose
-from ..diagnosis.forward_check import Origin, run_check
+from ..diagnosis.forward_check import run_check
 from ..diagnosis.inputs import require_matching_flux
 from ..diagnosis.screening.saturation import screened_record, without_piles
 from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
@@ -29,16 +29,15 @@ from ..meshing.refine import unrefined
 from ..meshing.simplices import Mesh
 from ..models.corrected.estimation import profiles
 from ..models.corrected.model import CorrectedModel
-from ..models.corrected.outcome import solution_of, state_deviation
+from ..models.corrected.outcome import reconstruction_from, state_deviation
 from ..models.corrected.posterior import Inference
+from ..models.estimates import Estimate, Quantity, Spot
 from ..models.quantities import centre, draw, mean, peak_of, total
-from ..models.reconstruction import Reconstruction
-from ..models.solution import Estimate, Quantity, Spot
+from ..models.reconstruction import Origin, Reconstruction
 from ..models.summary import describe
 from ..planning.setup import prepare_corrected
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
-from ..problem.scaling import with_factors
 from ..problem.walls import Walls, parse_walls
 from ..sensors.positions import placed_on
 from .check import Check
@@ -84,12 +83,8 @@ class Result:
         What was doubted on the way, and what was only done or chosen.
     """
 
-    def __init__(
-        self, reconstruction: Reconstruction, origin: Origin | None = None, factors: Mapping[str, float] | None = None
-    ) -> None:
+    def __init__(self, reconstruction: Reconstruction) -> None:
         self._found = reconstruction
-        self._origin = origin
-        self._factors = factors or {}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -125,11 +120,11 @@ class Result:
 
     @property
     def noise(self) -> dict[str, float]:
-        return self._found.solution.noise
+        return self._found.noise
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        return self._found.solution.estimates
+        return self._found.estimates
 
     @property
     def spots(self) -> tuple[Spot, ...]:
@@ -137,22 +132,17 @@ class Result:
 
     @property
     def iterations(self) -> Array:
-        return np.array(self._found.solution.iteration.changes)
+        return np.array(self._found.iteration.changes)
 
     @property
     def operator(self) -> Operator:
         """The operator that was solved with: the one given, with any estimated factors applied."""
-        return self._fitted()[0]
+        return self._found.fitted_origin().operator
 
     @property
     def walls(self) -> Walls:
         """The walls by boundary tag, likewise. The key None stands for the whole boundary."""
-        return stored_walls(self._found) if self._origin is None else self._fitted()[1]
-
-    def _fitted(self) -> tuple[Operator, Walls]:
-        if self._origin is None:
-            raise InputError("A saved result holds no operator. Its estimates give the factors on it.")
-        return with_factors(self._origin.operator, self._origin.settings.walls, self._factors)
+        return stored_walls(self._found) if self._found.origin is None else self._found.fitted_origin().settings.walls
 
     @property
     def mesh(self) -> Mesh:
@@ -247,7 +237,7 @@ class Result:
             return at_start
         s = self._found.scaled_times(t)
         # Fifty members of an ensemble are run at once.
-        require_room_for(len(at_start), s.size, 4 + len(self._factors), 50 * self._found.solution.coefficients.shape[1])
+        require_room_for(len(at_start), s.size, 4 + len(self._found.factors), 50 * self._found.coefficients.shape[1])
         with one_thread():
             later = state_deviation(
                 self._inferred_again.posterior, self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1)
@@ -273,13 +263,13 @@ class Result:
         ndarray, shape (count, p)
         """
         self._require_spread("Sampling")
-        solution, count = self._found.solution, whole_number("count", count, 1, 100_000)
+        count = whole_number("count", count, 1, 100_000)
         probes, missed = self._found.probes(points, outside)
         require_memory(8 * count * len(missed), None, "Draw fewer samples, or at fewer points.", "Sampling")
-        f = draw(solution, probes, count, whole_number("seed", seed, 0, 2**64))
+        f = draw(self._found, probes, count, whole_number("seed", seed, 0, 2**64))
         if self.settings["nonnegative"]:
             np.maximum(f, 0, out=f)
-        f += solution.background
+        f += self._found.background
         f[:, missed] = np.nan
         return f
 
@@ -348,7 +338,7 @@ class Result:
         -------
         Check
         """
-        if self._origin is None and (operator is None or data is None):
+        if self._found.origin is None and (operator is None or data is None):
             raise InputError("A saved result holds no operator or record. Pass them: result.check(operator, data).")
         for name, entry, kind in (("operator", operator, Operator), ("data", data, CauchyData)):
             if entry is not None:
@@ -356,8 +346,10 @@ class Result:
         operator = self.operator if operator is None else self._on_mesh(operator)
         record = data and without_piles(placed_on(self.mesh, data), self.warnings)
         chosen = self.walls if walls is None else parse_walls(walls)
-        if self._origin is not None:
-            origin = Origin(operator, record or self._origin.data, replace(self._origin.settings, walls=chosen))
+        if self._found.origin is not None:
+            origin = Origin(
+                operator, record or self._found.origin.data, replace(self._found.origin.settings, walls=chosen)
+            )
         else:
             assert record is not None
             origin = restored_origin(self._found, operator, record, chosen)
@@ -366,7 +358,7 @@ class Result:
         found = replace(self._found, objection=self._objection)
         objection = found.objection if found.objection and is_own_problem(found, self._inputs(), origin) else ""
         # The errors that a fit found may be a wrong model's excuses. A loaded result can no longer be tested for that.
-        trusts_errors = not found.objection and (self._origin is not None or "unexplained" in self.misfits)
+        trusts_errors = not found.objection and (self._found.origin is not None or "unexplained" in self.misfits)
         with one_thread(), shown_progress(None) as progress, progress.stage("forward check"):
             return Check(**vars(run_check(found, origin, objection, trusts_errors, progress)))
 
@@ -374,10 +366,10 @@ class Result:
     def _objection(self) -> str:
         """The sensors' errors count as noise in a check, so those of an untested fit must first face their rivals."""
         has_errors = any(self.noise.get(kind) for kind in ("offset", "gain", "correlated"))
-        if self._origin is None or self._origin.settings.check or not has_errors:
+        if self._found.origin is None or self._found.origin.settings.check or not has_errors:
             return self._found.objection
         with one_thread():
-            return diagnose(self._inferred_again, *solution_of(self._inferred_again)).objection
+            return diagnose(self._inferred_again, *reconstruction_from(self._inferred_again)).objection
 
     def _on_mesh(self, operator: Operator) -> Operator:
         """An operator's arrays may belong to the mesh that was given, or to the one that was solved on."""
@@ -387,7 +379,11 @@ class Result:
             return mesh_and_operator(unrefined(self.mesh, self.settings.get("refine", 0)), operator)[1]
 
     def _inputs(self) -> dict[str, Any] | None:
-        return self._found.inputs if self._origin is None else plain_inputs(self._found, self._origin, self._factors)
+        return (
+            self._found.inputs
+            if self._found.origin is None
+            else plain_inputs(self._found, self._found.origin, self._found.factors)
+        )
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, t: float | None = None, through: Any = None
@@ -443,11 +439,11 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        if self._found.solution.lcurve is None:
+        if self._found.lcurve is None:
             raise InputError("Only model='corrected' with prior='smooth' has an L-curve. Otherwise sweep epsilon.")
         from ..plots.curves import plot_lcurve
 
-        return plot_lcurve(self._found.solution.lcurve, path)
+        return plot_lcurve(self._found.lcurve, path)
 
     def plot_profile(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the likelihood's profile along each estimated factor, with the others following it.
@@ -469,7 +465,7 @@ class Result:
         from ..plots.curves import plot_profile
 
         points = {}
-        if self._origin is not None:
+        if self._found.origin is not None:
             with one_thread():
                 points = profiles(self._inferred_again.posterior)
         return plot_profile(self.estimates, points, path)
@@ -490,7 +486,7 @@ class Result:
             raise InputError("The equation is linear, so nothing was iterated. Use plot for f.")
         from ..plots.curves import plot_iterations
 
-        return plot_iterations(self._found.solution.iteration, path)
+        return plot_iterations(self._found.iteration, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result in the format that the file's ending names.
@@ -514,21 +510,21 @@ class Result:
         """Let a result come back from a pool of processes, with any lambdas in its operator and its spaces."""
         import cloudpickle
 
-        return _unpacked, (cloudpickle.dumps((self._found, self._origin, self._factors)),)
+        return _unpacked, (cloudpickle.dumps(self._found),)
 
     def __repr__(self) -> str:
         return describe(self._found)
 
     def _require_spread(self, what: str) -> None:
-        if self._found.solution.spread is None:
+        if self._found.spread is None:
             raise InputError(f"{what} needs a result of model='corrected' from release 0.2 on. Reconstruct again.")
 
     @cached_property
     def _inferred_again(self) -> Inference:
         """A result does not keep the factorisations alive, so the few questions that need them solve again."""
-        if self._origin is None or self._origin.body is None:
+        if self._found.origin is None or self._found.origin.body is None:
             raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")
-        origin, found, body = self._origin, self._found, self._origin.body
+        origin, found, body = self._found.origin, self._found, self._found.origin.body
         settings = replace(origin.settings, **{name: found.settings[name] for name in ("element", "refine", "window")})
         with one_thread(), collected_warnings(silent=True):
             body = replace(
@@ -539,7 +535,7 @@ class Result:
 
 
 def _unpacked(parts: bytes) -> Result:
-    return Result(*pickle.loads(parts))
+    return Result(pickle.loads(parts))
 
 
 def load_result(path: FilePath) -> Result:
@@ -572,4 +568,4 @@ def reconstruction_of(result: Result) -> Reconstruction:
 def with_warnings(result: Result, warnings: Sequence[str]) -> Result:
     """Return the result with other warnings, for the command line, which also hears those of the readers."""
     verdict = "doubtful" if warnings and result.verdict != "failed" else result.verdict
-    return Result(replace(result._found, warnings=tuple(warnings), verdict=verdict), result._origin, result._factors)
+    return Result(replace(result._found, warnings=tuple(warnings), verdict=verdict))

@@ -1,61 +1,24 @@
 """Reconstruct initial states with finite elements."""
 
-import time
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterable
 from itertools import compress
 from typing import Any
 
-import numpy as np
-
-from ..base.errors import collected_warnings, warn
-from ..base.progress import Progress
-from ..base.validation import Array, require_type
-from ..diagnosis.confirmation import unconfirmed
-from ..diagnosis.corrected import diagnose, fits_as_bounded
-from ..diagnosis.doubts import remarks_on_prior, undetermined, unresolved, unwatched
-from ..diagnosis.findings import Findings, verdict_of
-from ..diagnosis.forward_check import Origin
-from ..diagnosis.inputs import report_gaps, require_matching_flux, warn_of_missing_ambient
-from ..diagnosis.paper import diagnose_paper
-from ..diagnosis.screening.saturation import screened_record
+from ..base.errors import collected_warnings
+from ..base.validation import require_type
+from ..diagnosis.inputs import require_matching_flux
 from ..linalg.threads import one_thread
-from ..meshing.embedding import embedding_of
 from ..meshing.intake.fields import mesh_and_operator
-from ..meshing.simplices import is_curved
-from ..models.corrected.model import CorrectedModel
-from ..models.corrected.outcome import solution_of
-from ..models.paper.model import QuasiReversibility
-from ..models.quantities import with_capacity
-from ..models.reconstruction import Reconstruction
-from ..models.solution import Solution
-from ..planning.record import Record
-from ..planning.setup import CorrectedSetup, Setup
+from ..methods.runner import Runner
+from ..models.reconstruction import Origin
 from ..problem.data import require_same_layout
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
-from ..problem.scaling import with_factors
 from ..sensors.positions import placed_on
 from .display import shown_progress
-from .planner import body_for, checked_settings, plan
+from .planner import body_for, checked_settings, method_for, plan
 from .record import CauchyData
 from .result import Result
-
-_RECORDS_AT_ONCE = 32
-
-
-@dataclass(frozen=True)
-class _Answer:
-    setup: Setup
-    unknowns: int
-    solution: Solution
-    findings: Findings | None
-    factors: dict[str, float]
-    factor_covariance: Array
-    doubts: list[str]
-    notes: Sequence[str] = ()
-    spots: Any = None
 
 
 def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> Result:
@@ -166,22 +129,19 @@ class Solver:
     def __init__(self, mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> None:
         require_type("data", data, CauchyData)
         chosen = checked_settings(settings)
-        with one_thread(), collected_warnings() as self._warnings, shown_progress(chosen.progress) as progress:
+        with one_thread(), collected_warnings() as warnings, shown_progress(chosen.progress) as progress:
             with progress.stage("set-up"):
                 mesh, operator = mesh_and_operator(mesh, operator)
                 data = placed_on(mesh, data)
                 self._body = body_for(mesh, operator, data, chosen)
-                self._setup, self._first, self._notes = plan(self._body, data, chosen)
-            self._model: CorrectedModel | QuasiReversibility
-            if isinstance(self._setup, CorrectedSetup):
-                self._model = CorrectedModel(self._setup, self._first, progress)
-                self._setup = self._model.setup
-            else:
-                self._model = QuasiReversibility(self._setup, self._first, progress)
-        self._data, self._mesh, self._given = data, mesh, settings
-        self._kept_findings: Findings | None = None
-        self._embedding = embedding_of(mesh)
-        self._timings = progress.timings
+                setup, first, notes = plan(self._body, data, chosen)
+            self._method = method_for(setup, data, first, progress)
+        self._setup = self._method.setup
+        origin = Origin(operator, data, setup.settings, self._body)
+        self._runner = Runner(self._method, mesh, origin, warnings, notes, progress.timings)
+        self._data = data
+        self._mesh = mesh
+        self._given = settings
 
     def solve(self, data: CauchyData | None = None) -> Result:
         """Reconstruct from one record.
@@ -220,7 +180,8 @@ class Solver:
             body.linearisation.serves(linearisation_of(body.operator, settings.walls, data, settings.background))
             for data in records
         ]
-        shared = iter(self._solved(list(compress(records, is_served))))
+        with one_thread(), shown_progress(settings.progress) as progress:
+            shared = map(Result, self._runner.run(list(compress(records, is_served)), progress))
         # The linear equation that suits one range of u may lead the iteration astray in another.
         given = self._given | {"refine": self._setup.sizing.refine}
         return [
@@ -228,164 +189,6 @@ class Solver:
             for data, served in zip(records, is_served, strict=True)
         ]
 
-    def _solved(self, records: list[CauchyData]) -> list[Result]:
-        results = []
-        with one_thread(), shown_progress(self._setup.settings.progress) as progress:
-            for first in range(0, len(records), _RECORDS_AT_ONCE):
-                batch = [self._screened(data) for data in records[first : first + _RECORDS_AT_ONCE]]
-                progress.timings.clear()
-                answers = self._answers([record for record, _ in batch], progress)
-                each = {name: seconds / len(batch) for name, seconds in progress.timings.items()}
-                results += [
-                    self._result(*entry, answer, self._timings | each)
-                    for entry, answer in zip(batch, answers, strict=True)
-                ]
-        return results
-
     def __repr__(self) -> str:
-        entries = _settings(self._setup) | self._sizes(self._setup, self._model.unknowns)
+        entries = self._setup.reported_settings() | self._setup.reported_sizes() | {"unknowns": self._method.unknowns}
         return f"Solver({', '.join(f'{name}={entry!r}' for name, entry in entries.items())})"
-
-    def _sizes(self, setup: Setup, unknowns: int) -> dict[str, int]:
-        mesh = setup.result_space.mesh
-        return {
-            "vertices": int(mesh.nvertices),
-            "cells": int(mesh.nelements),
-            "sensors": len(self._data.points),
-            "samples": len(setup.window.columns),
-            "unknowns": unknowns,
-        }
-
-    def _screened(self, data: CauchyData) -> tuple[Record, list[str]]:
-        """Return a record ready for the model, and the warnings about it."""
-        setup = self._setup
-        is_paper = isinstance(self._model, QuasiReversibility)
-        with collected_warnings() as heard:
-            record = self._first if data is self._data else screened_record(setup, data)
-            for message in record.doubts:
-                warn(message)
-            used = record.live
-            if is_paper:
-                used = {name: ~np.isnan(setup.projected(getattr(record, name), name)[:, 0]) for name in used}
-            report_gaps(record, used, expects_both=is_paper)
-            warn_of_missing_ambient(setup, record)
-        return record, heard
-
-    def _answers(self, records: list[Record], progress: Progress) -> list[_Answer]:
-        model, wanted, answers = self._model, self._setup.settings.check, []
-        findings: Findings | None
-        if isinstance(model, QuasiReversibility):
-            for record, (solution, f, layer) in zip(records, model.solve(records, progress), strict=True):
-                with progress.stage("check"):
-                    findings = _unsettled(solution)
-                    if wanted and not findings:
-                        findings = diagnose_paper(model, record, solution, f, layer)
-                answers.append(_Answer(self._setup, model.unknowns, solution, findings, {}, np.zeros((0, 0)), []))
-            return answers
-        for record in records:
-            inference = model.infer(record, progress)
-            posterior = inference.posterior
-            with progress.stage("solve"):
-                solution, source = solution_of(inference)
-            with progress.stage("check"):
-                # A record that fits the kept weights shares the first one's operator, and so its findings.
-                # Positivity may still keep its picture from fitting.
-                if solution.iteration.trouble:
-                    findings = _unsettled(solution)
-                elif wanted and not (model.reuses_weights(inference) and fits_as_bounded(inference, source)):
-                    findings = diagnose(inference, solution, source)
-                    self._kept_findings = findings if model.keeps(inference) else self._kept_findings
-                else:
-                    findings = self._kept_findings and replace(self._kept_findings, measures={}, needs_confirming=False)
-            remarks = remarks_on_prior(inference)
-            doubts = [
-                *undetermined(posterior, solution.estimates),
-                *unresolved(posterior),
-                *unwatched(posterior),
-                *remarks.doubts,
-            ]
-            factors = posterior.factors, posterior.factor_covariance
-            answers.append(
-                _Answer(
-                    posterior.setup,
-                    posterior.splines.size,
-                    solution,
-                    findings,
-                    *factors,
-                    doubts,
-                    remarks.notes,
-                    partial(posterior.prior.spots, posterior.of_latent),
-                )
-            )
-        return answers
-
-    def _result(self, record: Record, heard: list[str], answer: _Answer, timings: dict[str, float]) -> Result:
-        setup, data, solution = answer.setup, record.data, answer.solution
-        if not np.isfinite(solution.initial).all():
-            raise FloatingPointError("The solution overflowed. Rescale the data to more ordinary magnitudes.")
-        if setup.to_result is not None:
-            solution = solution.interpolated(setup.to_result)
-        findings = answer.findings or Findings()
-        for message in [*findings.failures, *findings.doubts, *answer.doubts]:
-            warn(message)
-        warnings = tuple(dict.fromkeys([*findings.failures, *findings.doubts, *answer.doubts, *self._warnings, *heard]))
-        found = Reconstruction(
-            frame=setup.body.frame,
-            space=setup.result_space.bare,
-            embedding=self._embedding,
-            is_bent=is_curved(setup.result_space.mesh) and not is_curved(self._mesh),
-            solution=replace(solution, misfits=solution.misfits | findings.measures),
-            start=setup.window.start,
-            sensors=data.points,
-            settings=_settings(setup) | solution.chosen | {"background": solution.background},
-            sizes=self._sizes(setup, answer.unknowns),
-            timings=timings,
-            warnings=warnings,
-            notes=(*data.notes, *self._notes, *findings.notes, *answer.notes),
-            verdict=verdict_of(answer.findings, warnings),
-            units=data.units,
-            epoch=data.epoch,
-            resolution=findings.resolution,
-            objection=findings.objection,
-        )
-        found = with_capacity(found, setup.body.operator, answer.factors, answer.factor_covariance)
-        found = replace(found, spots=answer.spots(found)) if answer.spots else found
-        origin = Origin(setup.body.operator, data, setup.settings, self._body)
-        if found.verdict == "passed" and findings.needs_confirming:
-            found = _confirmed(found, origin, answer.factors)
-        return Result(found, origin, answer.factors)
-
-
-def _confirmed(found: Reconstruction, origin: Origin, factors: dict[str, float]) -> Reconstruction:
-    operator, walls = with_factors(origin.operator, origin.settings.walls, factors)
-    started = time.perf_counter()
-    doubt = unconfirmed(found, Origin(operator, origin.data, replace(origin.settings, walls=walls)))
-    timings = found.timings | {"check": found.timings["check"] + time.perf_counter() - started}
-    if not doubt:
-        return replace(found, timings=timings)
-    warn(doubt)
-    return replace(found, timings=timings, warnings=(doubt,), verdict="doubtful")
-
-
-def _unsettled(solution: Solution) -> Findings | None:
-    """An iteration that did not settle fails, whether or not the answer is to be tested."""
-    return Findings(failures=[solution.iteration.failure]) if solution.iteration.trouble else None
-
-
-def _settings(setup: Setup) -> dict[str, Any]:
-    given, sizing = setup.settings, setup.sizing
-    settings: dict[str, Any] = {
-        "model": given.model,
-        "element": setup.space.name,
-        "space": sizing.kind,
-        "refine": sizing.refine,
-        "window": setup.window.length,
-        "n_modes": setup.window.n_modes,
-        "rate": given.rate,
-    }
-    settings |= {"at_rest": True} if given.at_rest else {}
-    if given.model == "corrected":
-        settings |= {} if given.lag is None else {"lag": given.lag.tolist()}
-        settings |= {} if given.release is None else {"release": given.release}
-        return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
-    return settings | ({"backend": sizing.plan.backend} if sizing.plan else {})

@@ -8,25 +8,24 @@ import numpy as np
 from ..base.errors import InputError, collected_warnings
 from ..base.progress import Progress
 from ..models.corrected.posterior import Posterior
-from ..models.reconstruction import Reconstruction
-from ..models.solution import Solution
+from ..models.reconstruction import Origin, Reconstruction
 from ..problem.noise import peak, rms
 from .findings import AMPLIFIED, SMALL_RECORD
-from .forward_check import ALLOWANCE, Origin, run_check, tolerated_misfit, with_found_errors
+from .forward_check import ALLOWANCE, run_check, tolerated_misfit, with_found_errors
 
 
-def needs_confirming(posterior: Posterior, solution: Solution) -> bool:
+def needs_confirming(posterior: Posterior, result: Reconstruction) -> bool:
     """That is so for a small record, an f far larger than its readings, or a misfit near the forward check's limit."""
     record, setup = posterior.record, posterior.setup
     if (~np.isnan(record.value)).sum() + (~np.isnan(record.flux)).sum() <= SMALL_RECORD[setup.body.dim]:
         return True
-    measured = record.value + record.background - solution.background
+    measured = record.value + record.background - result.background
     if not (signal := rms(measured)):
         return False
-    if np.average(np.abs(solution.initial), weights=np.abs(setup.space.lumped_mass)) > AMPLIFIED * peak(measured):
+    if np.average(np.abs(result.f), weights=np.abs(setup.space.lumped_mass)) > AMPLIFIED * peak(measured):
         return True
-    variance = with_found_errors(setup.noise(record)[0].variance(record.value), measured, solution.noise)
-    misfit = solution.misfits["value"] * rms(record.value) / signal
+    variance = with_found_errors(setup.noise(record)[0].variance(record.value), measured, result.noise)
+    misfit = result.misfits["value"] * rms(record.value) / signal
     return misfit > tolerated_misfit(rms(np.sqrt(variance)) / signal, ALLOWANCE["corrected"] / 2)
 
 

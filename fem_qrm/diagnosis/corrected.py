@@ -3,7 +3,7 @@
 from ..base.validation import Array
 from ..models.corrected.adequacy import unexplained
 from ..models.corrected.posterior import Inference, Posterior
-from ..models.solution import Solution
+from ..models.reconstruction import Reconstruction
 from .causes.competition import Outcome, compete
 from .confirmation import needs_confirming
 from .doubts import judge_guesswork
@@ -26,24 +26,24 @@ _STANDING_STILL = (
 _SENSOR_ERRORS = {"offset": "offsets", "gain": "errors of gain", "shared": "shared error", "correlated": "wandering"}
 
 
-def diagnose(inference: Inference, solution: Solution, a: Array) -> Findings:
+def diagnose(inference: Inference, result: Reconstruction, a: Array) -> Findings:
     """`a` holds the coefficients of the solution's f, which positivity may have moved off the mean."""
     posterior = inference.posterior
     findings = Findings()
-    if is_at_rest(posterior.record, solution):
+    if is_at_rest(posterior.record, result):
         return findings
     if (misfit := misfit_of_constants(inference.smooth)) > HARMLESS_MISFIT:
         # With no noise to measure by, every mistake would seem to gain without end.
         return Findings(failures=[_STANDING_STILL], measures={"unexplained": misfit}, misfit=_STANDING_STILL)
     if not has_signal(posterior.record):
         findings.measures["unexplained"] = misfit
-        judge_guesswork(posterior, solution, findings)
+        judge_guesswork(posterior, result, findings)
         findings.needs_confirming = True
         return findings
     findings.measures["unexplained"] = misfit_of(inference.smooth)
     # A prior of few shapes cannot follow a mistake, and its own misfit would pass for one.
     outcome = compete(inference.smooth, inference.coarsest)
-    _report(outcome, inference.smooth, solution, findings)
+    _report(outcome, inference.smooth, result, findings)
     if not findings.failures:
         _judge_offsets(inference.smooth, findings)
     if not outcome.tests_A:
@@ -55,9 +55,9 @@ def diagnose(inference: Inference, solution: Solution, a: Array) -> Findings:
         )
     if not findings.failures:
         _judge_cancellation(posterior, findings)
-        judge_guesswork(posterior, solution, findings)
-        judge_peak(posterior, solution, findings)
-        findings.needs_confirming = needs_confirming(posterior, solution)
+        judge_guesswork(posterior, result, findings)
+        judge_peak(posterior, result, findings)
+        findings.needs_confirming = needs_confirming(posterior, result)
     return findings
 
 
@@ -87,7 +87,7 @@ def _judge_cancellation(posterior: Posterior, findings: Findings) -> None:
         )
 
 
-def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings: Findings) -> None:
+def _report(outcome: Outcome, posterior: Posterior, result: Reconstruction, findings: Findings) -> None:
     winner, misfit = outcome.winner, findings.measures["unexplained"]
     if winner is not None and outcome.log_odds and outcome.is_complete:
         is_certain = is_gross(posterior) or outcome.log_odds > CERTAIN_ODDS
@@ -111,7 +111,7 @@ def _report(outcome: Outcome, posterior: Posterior, solution: Solution, findings
         findings.notes.append(
             f"The record also fits {winner.finding}. That fit is better, and hardly changes the picture."
         )
-    elif kinds := [words for kind, words in _SENSOR_ERRORS.items() if kind in solution.noise]:
+    elif kinds := [words for kind, words in _SENSOR_ERRORS.items() if kind in result.noise]:
         findings.notes.append(f"Beyond white noise, the record is best explained by the sensors' {', '.join(kinds)}.")
 
 

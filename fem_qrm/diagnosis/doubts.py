@@ -11,7 +11,8 @@ from ..models.corrected.posterior import Inference, Posterior
 from ..models.corrected.priors.kalman import KalmanGain
 from ..models.corrected.priors.prior import Remarks
 from ..models.corrected.priors.registry import prior_named
-from ..models.solution import Estimate, Solution
+from ..models.estimates import Estimate
+from ..models.reconstruction import Reconstruction
 from ..problem.noise import peak
 from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, NO_PATTERN, SEEN_SHARE, UNIFORM, Findings
 
@@ -75,16 +76,16 @@ def undetermined(posterior: Posterior, estimates: Mapping[str, Estimate]) -> lis
     ]
 
 
-def judge_guesswork(posterior: Posterior, solution: Solution, findings: Findings) -> None:
-    assert solution.std is not None
+def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Findings) -> None:
+    assert result.f_std is not None
     weights, patterns = posterior.setup.space.lumped_mass, posterior.unbounded_gain.degrees_of_freedom
-    variance, power = (np.average(field**2, weights=weights) for field in (solution.std, solution.initial))
+    variance, power = (np.average(field**2, weights=weights) for field in (result.f_std, result.f))
     doubt, limit = float(np.sqrt(variance / max(power, 1e-300))), patterns / (patterns + FEW_PATTERNS)
     if doubt < (limit if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):
         return
     if doubt > NO_PATTERN and _is_surely_uniform(posterior, float(np.sqrt(variance + power))):
         findings.notes.append(
-            f"f is uniform, at {solution.background:.6g} to within about {np.sqrt(variance + power):.2g}. Any pattern "
+            f"f is uniform, at {result.background:.6g} to within about {np.sqrt(variance + power):.2g}. Any pattern "
             "in the picture is no larger than its error bars."
         )
         return

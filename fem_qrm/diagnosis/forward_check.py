@@ -20,15 +20,14 @@ from ..forward.time_grid import read_with_lag
 from ..forward.walls import wall_terms
 from ..linalg.memory import require_room_for
 from ..meshing.body import Body
-from ..models.reconstruction import Reconstruction
+from ..models.reconstruction import Origin, Reconstruction
 from ..planning.coverage import distance_to_sensors
 from ..planning.scales import measure_scales
-from ..planning.settings import Settings, lags_for
+from ..planning.settings import lags_for
 from ..planning.window import columns_within
-from ..problem.data import Readings, live_sensors, sensor_label, starting_level
+from ..problem.data import live_sensors, sensor_label, starting_level
 from ..problem.linearisation import linearisation_of
 from ..problem.noise import noise_level, rms
-from ..problem.operator import Operator
 from ..problem.release import Release
 from ..problem.time_basis import Projector, UnitBasis, noise_gain
 from ..sensors.boundary import Sensors
@@ -43,19 +42,6 @@ _NOISE_MARGIN = 1.15
 _MOST_P2_CELLS = 40_000
 # Past the window the run is a prediction, which a wrong operator fails more clearly. It goes to this share of tau.
 _SPAN = 0.4
-
-
-@dataclass(frozen=True)
-class Origin:
-    """The problem that a result came from. It is not saved, since an operator may hold functions.
-
-    `body` is the scaled one, before any refinement.
-    """
-
-    operator: Operator
-    data: Readings
-    settings: Settings
-    body: Body | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +88,7 @@ def run_check(
 ) -> Comparison:
     """`trusts_errors` counts as noise the errors that the fit found in the sensors."""
     data, stated = origin.data, origin.settings.noise
-    found = result.solution.noise if trusts_errors else {}
+    found = result.noise if trusts_errors else {}
     require_room_for(len(data.points), len(data.times), 16)
     forward = _Forward(result, origin)
     value, flux, imposed = forward.predict(progress)
@@ -122,7 +108,7 @@ def run_check(
     variance = noise_level(forward.times, measured, getattr(stated, quantity), stated.relative).variance(measured)
     if quantity == "value":
         variance = with_found_errors(variance, measured, found)
-    offset = result.solution.background if quantity == "value" else 0.0
+    offset = result.background if quantity == "value" else 0.0
     return Comparison(
         quantity,
         rms(predicted - measured) / size,
@@ -164,7 +150,7 @@ class _Forward:
                 "Give the operator the same, or reconstruct again."
             )
         data, start, window = origin.data, result.start, result.settings["window"]
-        about = linearisation_of(origin.operator, origin.settings.walls, data, result.solution.background)
+        about = linearisation_of(origin.operator, origin.settings.walls, data, result.background)
         body = Body.scaled_already(result.space.mesh, result.frame, origin.operator, about)
         body = body.outlined(data.points[live_sensors(data)])
         on_boundary = near_boundary(body, data.points)
@@ -177,14 +163,14 @@ class _Forward:
         body = body.bent()
         self._space = space = Space(body.mesh, P2 if body.mesh.nelements < _MOST_P2_CELLS else P1, body.frame)
         self._sensors = sensors = Sensors(body, data.points, on_boundary)
-        self._to_rim = sensors.surface.probes(sensors.surface.locate(space.rim_on_chords))
+        self._to_boundary = sensors.surface.probes(sensors.surface.locate(space.boundary_on_chords))
         terms = wall_terms(space, body, origin.settings.walls)
         self._place = terms.position(sensors.facets)
         after = data.times[data.times >= start] - start
         is_prompt = len(after) > 2 and after[0] <= 2.5 * (after[1] - after[0])
         self._driving = ~np.isnan(data.flux).all(axis=1) & ~terms.known[self._place] & is_prompt
-        distance = self._to_rim @ np.minimum(distance_to_sensors(sensors, self._driving), 1e9)
-        points_per_facet = space.rim.dx.shape[1]
+        distance = self._to_boundary @ np.minimum(distance_to_sensors(sensors, self._driving), 1e9)
+        points_per_facet = space.facet_basis.dx.shape[1]
         self._open = np.repeat(~terms.known, points_per_facet)
         # Where a strong current comes in, the flux says nothing of what it brings.
         unwatched = (distance > max(scales.depth / 2, 1.5 * sensors.spacing)) | np.repeat(
@@ -199,26 +185,28 @@ class _Forward:
         self.times = data.times[columns]
         self._body = replace(body, duration=self.times[-1] - start)
         clean = screened(data, columns, start, origin.settings, terms.fixed[self._place] & on_boundary)
-        self.value = clean.value - result.solution.background
+        self.value = clean.value - result.background
         self.flux = clean.flux
 
     def predict(self, progress: Progress) -> tuple[Array, Array, Array]:
         """Return the value less the background, the flux on walls, and which sensors' values were imposed."""
         body, space, result, sensors = self._body, self._space, self._result, self._sensors
-        rim, solution, level = space.rim, result.solution, result.solution.background
+        facet_basis, level = space.facet_basis, result.background
         system = System.assemble(space, body, self._settings.walls)
-        s, to_load = ((self.times - result.start) / body.duration).clip(0), integration(rim)
+        s, to_load = ((self.times - result.start) / body.duration).clip(0), integration(facet_basis)
         basis, history = self._flux_history(s)
         history = to_load @ (history * (self._open & ~self._unknown)[:, None])
-        holding = 1e4 * (normal_diffusivity(rim, body) / cell_heights(rim, body)).ravel() * self._unknown
-        held = to_load @ (holding[:, None] * (result.space.probes(flat_points(rim))[0] @ solution.coefficients))
-        system = replace(system, K=system.K + to_load @ sparse.diags_array(holding) @ at_quadrature(rim))
+        holding = (
+            1e4 * (normal_diffusivity(facet_basis, body) / cell_heights(facet_basis, body)).ravel() * self._unknown
+        )
+        held = to_load @ (holding[:, None] * (result.space.probes(flat_points(facet_basis))[0] @ result.coefficients))
+        system = replace(system, K=system.K + to_load @ sparse.diags_array(holding) @ at_quadrature(facet_basis))
         pace = body.duration / result.settings["window"]
 
         def load(t: float) -> Array:
-            return np.asarray(history @ basis(t) + held @ solution.basis(min(t * pace, 1.0)))
+            return np.asarray(history @ basis(t) + held @ result.basis(min(t * pace, 1.0)))
 
-        f = result.space.probes(space.points)[0] @ solution.initial
+        f = result.space.probes(space.points)[0] @ result.f
         if release := Release.of(self._settings.release, result.start):
             system, f = system.with_source(body.duration * (system.M @ f), release), 0 * f
         at_sensors = space.probes(sensors.positions(space))[0]
@@ -236,13 +224,15 @@ class _Forward:
         value, flux = read_with_lag(values_at, s, lags)
         terms = system.walls
         exchanges = terms.exchange[self._place, None] > 0
-        imposed = (self._unknown.reshape(rim.dx.shape).any(axis=1) | terms.fixed)[self._place] & sensors.on_boundary
+        imposed = (self._unknown.reshape(facet_basis.dx.shape).any(axis=1) | terms.fixed)[
+            self._place
+        ] & sensors.on_boundary
         return value, np.where(exchanges & (s > 0), flux / body.flux_scale, np.nan), imposed
 
     def _flux_history(self, s: Array) -> tuple[UnitBasis, Array]:
         """Smooth the measured flux in time, so that the steps do not alias its noise."""
         if not self._driving.any():
-            return UnitBasis(1), np.zeros((self._to_rim.shape[0], 1))
+            return UnitBasis(1), np.zeros((self._to_boundary.shape[0], 1))
         count = 30
         while count > 2 and noise_gain(UnitBasis(count), s) > 5:
             count -= 1
@@ -250,5 +240,5 @@ class _Forward:
         coefficients = Projector(basis, s)(self.flux * self._body.flux_scale, largest_gain=100)
         coefficients[~self._driving] = np.nan
         if np.isnan(coefficients).all():
-            return basis, np.zeros((self._to_rim.shape[0], count))
-        return basis, self._to_rim @ self._sensors.interpolate(coefficients, continuous=False)
+            return basis, np.zeros((self._to_boundary.shape[0], count))
+        return basis, self._to_boundary @ self._sensors.interpolate(coefficients, continuous=False)

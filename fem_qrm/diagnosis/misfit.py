@@ -5,7 +5,7 @@ import numpy as np
 from ..base.validation import Array
 from ..models.corrected.adequacy import unexplained, wall_power
 from ..models.corrected.posterior import Posterior
-from ..models.solution import Solution
+from ..models.reconstruction import Reconstruction
 from ..planning.record import Record
 from ..problem.noise import peak
 from .findings import HARMLESS_MISFIT, HARMLESS_SHIFT, MISFIT
@@ -66,12 +66,12 @@ def misfit_of_constants(posterior: Posterior) -> float:
     return max(float(miss) - allowed, 0.0) / posterior.likelihood.errors.size
 
 
-def is_at_rest(record: Record, solution: Solution) -> bool:
+def is_at_rest(record: Record, result: Reconstruction) -> bool:
     """Tell whether nothing happens, in the readings or in the answer, so that there is nothing to test."""
     if has_signal(record):
         return False
-    stirring = max(abs(solution.background - record.background), peak(solution.initial))
-    states = solution.coefficients @ solution.basis(np.linspace(0, 1, 9)).T
+    stirring = max(abs(result.background - record.background), peak(result.f))
+    states = result.coefficients @ result.basis(np.linspace(0, 1, 9)).T
     return max(stirring, peak(states)) <= _ROUNDING * abs(record.background)
 
 

@@ -9,10 +9,10 @@ from ..base.progress import Progress
 from ..base.validation import Array
 from ..elements.space import Space
 from ..models.corrected.model import CorrectedModel
-from ..models.corrected.outcome import solution_of
+from ..models.corrected.outcome import reconstruction_from
 from ..models.paper.model import QuasiReversibility
 from ..models.paper.stepper import Run
-from ..models.solution import Solution
+from ..models.reconstruction import Reconstruction
 from ..planning.record import Record
 from ..planning.settings import second_opinion, switch_to_corrected
 from ..planning.setup import Setup, prepare_corrected
@@ -32,7 +32,7 @@ from .findings import (
 from .misfit import is_at_rest
 from .screening.faults import screened
 from .screening.saturation import screened_record
-from .sharpness import Spot
+from .sharpness import Peak
 
 # Smoothing keeps about this many independent patterns of a sensor's noise.
 _NOISE_PATTERNS = 14
@@ -41,7 +41,7 @@ _TESTS_A = 0.25
 
 
 def diagnose_paper(
-    model: QuasiReversibility, record: Record, solution: Solution, f: Array, layer: Run | None
+    model: QuasiReversibility, record: Record, result: Reconstruction, f: Array, layer: Run | None
 ) -> Findings:
     """`f` is the answer in the model's unknowns, and `layer` the boundary layer that was taken out of the record."""
     findings = Findings()
@@ -49,7 +49,7 @@ def diagnose_paper(
         findings.notes.append(
             "The flux starts with a jump, as when a warm body begins to cool. That boundary layer was taken out first."
         )
-    if is_at_rest(record, solution):
+    if is_at_rest(record, result):
         return findings
     findings.measures = measures = _measures(model, record, f, layer)
     setup = model.setup
@@ -63,16 +63,16 @@ def diagnose_paper(
         "truncation": SUSPECT_TRUNCATION,
         "noise_error": SUSPECT_NOISE,
     }
-    spot = Spot.of(model.stepper.space, model.at_nodes(f))
+    highest = Peak.of(model.stepper.space, model.at_nodes(f))
     # Anything narrower gives much the same picture, which fits the record nearly as well.
-    is_blurred = spot.mean_radius < BLUR[setup.body.dim] * setup.scales.depth
+    is_blurred = highest.mean_radius < BLUR[setup.body.dim] * setup.scales.depth
     # The error gathers on an axis, where there is too little volume for those measures to show it.
     if setup.body.has_axis or is_blurred or not all(measures[name] <= limit for name, limit in limits.items()):
-        _ask_corrected_model(setup, record, solution, findings)
+        _ask_corrected_model(setup, record, result, findings)
     elif not tests_A:
         findings.notes.append(UNTESTED_A)
     if is_blurred and not (findings.failures or findings.resolution):
-        findings.notes.append(spot.lower_bound(findings, "This model"))
+        findings.notes.append(highest.lower_bound(findings, "This model"))
     del measures["sensor"]
     return findings
 
@@ -124,14 +124,14 @@ def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | 
     }
 
 
-def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findings: Findings) -> None:
+def _ask_corrected_model(setup: Setup, record: Record, result: Reconstruction, findings: Findings) -> None:
     given = setup.settings
     settings = second_opinion(given, setup.window.start)
     try:
         with collected_warnings(silent=True):
             other = prepare_corrected(replace(setup.body, duration=1.0), record.data, settings)
             inference = CorrectedModel(other, screened_record(other, record.data), Progress()).first
-            reference, a = solution_of(inference)
+            reference, a = reconstruction_from(inference)
             if reference.iteration.trouble:
                 raise OutOfRange(f"Its iteration for the nonlinear terms did not settle. {reference.iteration.trouble}")
             second = diagnose(inference, reference, a)
@@ -154,12 +154,10 @@ def _ask_corrected_model(setup: Setup, record: Record, solution: Solution, findi
     space = inference.posterior.setup.space
     weights = space.lumped_mass if space.frame.symmetry is None else Space(space.mesh, space.family).lumped_mass
     difference = (
-        setup.space.probes(space.points)[0] @ solution.initial
-        - reference.initial
-        + (solution.background - reference.background)
+        setup.space.probes(space.points)[0] @ result.f - reference.f + (result.background - reference.background)
     )
     # A uniform f has no size of its own, so the readings lend it one.
-    size = max(np.sqrt(np.average(reference.initial**2, weights=weights)), UNIFORM / DISAGREEMENT * peak(record.value))
+    size = max(np.sqrt(np.average(reference.f**2, weights=weights)), UNIFORM / DISAGREEMENT * peak(record.value))
     distance = float(np.sqrt(np.average(difference**2, weights=weights)))
     if distance > DISAGREEMENT * size and not second.failures:
         amount = f"{distance / size:.0%}" if distance < 2 * size else f"{distance:.3g} in the mean"

@@ -7,7 +7,7 @@ import numpy as np
 from ..base.validation import Array
 from ..elements.space import Space
 from ..models.corrected.posterior import Posterior
-from ..models.solution import Solution
+from ..models.reconstruction import Reconstruction
 from .findings import UNRESOLVED_PEAK, Findings
 
 # A spot ends at this many times the radius at which it has fallen to half.
@@ -15,7 +15,7 @@ _REACH = 3
 
 
 @dataclass(frozen=True)
-class Spot:
+class Peak:
     """What surrounds the peak of a function on a Lagrange space.
 
     Attributes
@@ -33,7 +33,7 @@ class Spot:
     amount: float
 
     @classmethod
-    def of(cls, space: Space, f: Array) -> "Spot":
+    def of(cls, space: Space, f: Array) -> "Peak":
         top, dim = int(np.abs(f).argmax()), space.mesh.dim()
         distance, is_low = np.linalg.norm(space.points - space.points[top], axis=1), f * f[top] < f[top] ** 2 / 2
         radius = float(distance[is_low].min(initial=np.inf))
@@ -52,19 +52,19 @@ class Spot:
         )
 
 
-def judge_peak(posterior: Posterior, solution: Solution, findings: Findings) -> None:
+def judge_peak(posterior: Posterior, result: Reconstruction, findings: Findings) -> None:
     """Add the narrowest spline at the peak to the model, and ask what share of the spot's amount it may take."""
     functions = posterior.splines.functions
-    spot = Spot.of(posterior.setup.space, solution.initial)
-    point = functions[[spot.top]].toarray()[0]
+    peak = Peak.of(posterior.setup.space, result.f)
+    point = functions[[peak.top]].toarray()[0]
     score = posterior.score((posterior.model.G @ posterior.unknowns.joined(field=point))[:, None])
-    amount, information = spot.amount, score.information[0, 0]
-    if not (np.isfinite(spot.radius) and amount and information > 0):
+    amount, information = peak.amount, score.information[0, 0]
+    if not (np.isfinite(peak.radius) and amount and information > 0):
         return
-    unit = spot.space.lumped_mass @ (functions @ point) / amount
+    unit = peak.space.lumped_mass @ (functions @ point) / amount
     share, std = unit * score.gradient[0] / information, abs(unit) * information**-0.5
     # A peak that no sensor has felt is the prior's, and its error bar says so.
     is_felt = std < UNRESOLVED_PEAK or share > 2 * std
     if is_felt and share + 2 * std > UNRESOLVED_PEAK:
         may_be_a_point = share > 2 * std and share + 2 * std > 1
-        (findings.doubts if may_be_a_point else findings.notes).append(spot.lower_bound(findings, "The record"))
+        (findings.doubts if may_be_a_point else findings.notes).append(peak.lower_bound(findings, "The record"))

@@ -12,12 +12,12 @@ from .space import Space
 
 
 class CauchyPoints:
-    """The feet on the true boundary of the quadrature points of `space.rim`. They are found when they are asked for."""
+    """The projections of the facets' quadrature points on the true boundary. They are found when asked for."""
 
     def __init__(self, space: Space, body: Body) -> None:
         self._body = body
-        self._points = flat_points(space.rim)
-        self._facets = np.repeat(space.rim.find, space.rim.dx.shape[1])
+        self._points = flat_points(space.facet_basis)
+        self._facets = np.repeat(space.facet_basis.find, space.facet_basis.dx.shape[1])
 
     def __len__(self) -> int:
         return len(self._points)

@@ -150,16 +150,16 @@ class Space:
         return self.cell_basis(2 * self._quadrature_degree)
 
     @cached_property
-    def rim(self) -> skfem.FacetBasis:
+    def facet_basis(self) -> skfem.FacetBasis:
         """The basis on the solid's surface, in the order of `Body.boundary`."""
         order = 2 * self._quadrature_degree + (self.mesh.dim() == 2) * 2
         return self._basis(skfem.FacetBasis, order, facets=self.frame.boundary(self.mesh))
 
     @property
-    def rim_on_chords(self) -> Array:
-        """The quadrature points of `rim` as they lie on straight facets, shape (f q, d)."""
-        mesh, X = self.mesh, self.rim.X
-        corners = mesh.p.T[mesh.facets[:, self.rim.find].T]
+    def boundary_on_chords(self) -> Array:
+        """The quadrature points of `facet_basis` as they lie on straight facets, shape (f q, d)."""
+        mesh, X = self.mesh, self.facet_basis.X
+        corners = mesh.p.T[mesh.facets[:, self.facet_basis.find].T]
         return np.asarray(np.column_stack([1 - X.sum(axis=0), X.T]) @ corners).reshape(-1, mesh.dim())
 
     def cell_basis(self, order: int) -> skfem.CellBasis:

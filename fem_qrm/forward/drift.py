@@ -44,7 +44,7 @@ def wall_layers(space: Space, body: Body, walls: WallTerms) -> sparse.csr_array 
 
 def _speeds(space: Space, body: Body) -> tuple[Array, Array]:
     """Return each boundary facet's inward velocity, and the speed at which its cell's Peclet number is 1."""
-    rim = space.rim
-    inward = dot(body.b(*quadrature_points(rim)), rim.normals)
-    diffusive = 2 * space.degree * normal_diffusivity(rim, body) / cell_heights(rim, body)
+    facet_basis = space.facet_basis
+    inward = dot(body.b(*quadrature_points(facet_basis)), facet_basis.normals)
+    diffusive = 2 * space.degree * normal_diffusivity(facet_basis, body) / cell_heights(facet_basis, body)
     return inward.mean(axis=1), diffusive.mean(axis=1)

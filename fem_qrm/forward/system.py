@@ -40,7 +40,9 @@ class System:
     def assemble(cls, space: Space, body: Body, walls: Walls, takes_inflow: bool = False) -> "System":
         """`takes_inflow` makes the input on an open boundary flux + exchange * u, as `inflow_exchange` explains."""
         operator, terms = weak_operator(space, body), wall_terms(space, body, walls)
-        through_walls = integration(space.rim) @ np.repeat(terms.drives(len(walls)), space.rim.dx.shape[1], axis=0)
+        through_walls = integration(space.facet_basis) @ np.repeat(
+            terms.drives(len(walls)), space.facet_basis.dx.shape[1], axis=0
+        )
         if takes_inflow:
             terms = replace(terms, exchange=np.where(terms.known, terms.exchange, inflow_exchange(space, body)))
         K = sparse.csr_array(operator.K + terms.matrix(space) + wall_layers(space, body, terms))

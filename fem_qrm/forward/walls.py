@@ -33,8 +33,10 @@ class WallTerms:
 
     def matrix(self, space: Space) -> sparse.csr_array:
         """(exchange u, v) on the boundary."""
-        exchange = np.repeat(self.exchange, space.rim.dx.shape[1])
-        return sparse.csr_array(integration(space.rim) @ sparse.diags_array(exchange) @ at_quadrature(space.rim))
+        exchange = np.repeat(self.exchange, space.facet_basis.dx.shape[1])
+        return sparse.csr_array(
+            integration(space.facet_basis) @ sparse.diags_array(exchange) @ at_quadrature(space.facet_basis)
+        )
 
     def drives(self, count: int) -> Array:
         """Return the flux that each of `count` inputs, the walls' first, adds on each facet: shape (facets, count)."""
@@ -72,7 +74,10 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
     exchange = np.zeros(len(owners))
     for number, wall in enumerate(walls.values()):
         if isinstance(wall, Fixed | Robin):
-            stiffest = _FIXED_STIFFNESS * (normal_diffusivity(space.rim, body) / cell_heights(space.rim, body)).mean()
+            stiffest = (
+                _FIXED_STIFFNESS
+                * (normal_diffusivity(space.facet_basis, body) / cell_heights(space.facet_basis, body)).mean()
+            )
             exchange[owners == number] = (
                 stiffest if isinstance(wall, Fixed) else min(_linear_transfer(wall, body) * body.flux_scale, stiffest)
             )

@@ -18,8 +18,8 @@ from ..meshing.refine import refined
 from ..meshing.regions import in_region
 from ..problem.operator import Operator, has_capacity, nonlinear_terms
 from ..problem.scaling import is_capacity, with_factors
+from .estimates import Quantity
 from .reconstruction import Reconstruction
-from .solution import Quantity, Solution
 
 _POSITION_SAMPLES = 200
 # The search for a peak narrows this many times, by this factor each time.
@@ -34,9 +34,7 @@ def total(result: Reconstruction) -> Quantity:
     """Return the integral of capacity times f above the background."""
     weights = content_of(result)[:, 0]
     std = _deviation(result, weights, above_background=True)
-    return Quantity(
-        float(weights @ result.solution.initial), None if std is None else float(np.hypot(std, result.capacity_std))
-    )
+    return Quantity(float(weights @ result.f), None if std is None else float(np.hypot(std, result.capacity_std)))
 
 
 def mean(result: Reconstruction, region: Any) -> Quantity:
@@ -46,14 +44,14 @@ def mean(result: Reconstruction, region: Any) -> Quantity:
     weights = integration(basis) @ np.broadcast_to(inside, basis.dx.shape).ravel()
     weights = weights / (weights @ result.space.one)
     return Quantity(
-        result.solution.background + float(weights @ result.solution.initial),
+        result.background + float(weights @ result.f),
         _deviation(result, weights, above_background=False),
     )
 
 
 def centre(result: Reconstruction) -> Quantity:
     """Return the centroid of that total. Its deviation is that of the ratio's linear part."""
-    f = result.solution.initial
+    f = result.f
     weights, *first_moments = content_of(result).T
     amount = float(weights @ f) or np.nan
     middle = np.array(first_moments) @ f / amount
@@ -63,13 +61,13 @@ def centre(result: Reconstruction) -> Quantity:
     ]
     return Quantity(
         result.frame.physical(middle),
-        None if result.solution.spread is None else result.frame.length * np.array(deviations),
+        None if result.spread is None else result.frame.length * np.array(deviations),
     )
 
 
 def extreme(result: Reconstruction, sign: int) -> tuple[float, Array]:
     """Return the highest value of sign * f less the background, and its scaled position, between the nodes too."""
-    space, f = result.space, sign * result.solution.initial
+    space, f = result.space, sign * result.f
     if space.family.mixed:
         points, values = space.points, f
     else:
@@ -92,33 +90,32 @@ def extreme(result: Reconstruction, sign: int) -> tuple[float, Array]:
 def peak_of(result: Reconstruction) -> Quantity:
     """Return the value of f that is farthest from the background, and its position."""
     sign, (height, scaled) = max(((sign, extreme(result, sign)) for sign in (1, -1)), key=lambda entry: entry[1][0])
-    position, value = result.frame.physical(scaled), result.solution.background + sign * height
-    if result.solution.std is None:
+    position, value = result.frame.physical(scaled), result.background + sign * height
+    if result.f_std is None:
         return Quantity(value, None, Quantity(position))
     scatter = None
-    if result.solution.spread is not None:
+    if result.spread is not None:
         everywhere = sparse.eye_array(result.space.size, format="csr")
-        tops = (sign * draw(result.solution, everywhere, _POSITION_SAMPLES, 0)).argmax(axis=1)
+        tops = (sign * draw(result, everywhere, _POSITION_SAMPLES, 0)).argmax(axis=1)
         scatter = result.frame.length * np.sqrt(((result.space.points[tops] - scaled) ** 2).mean(axis=0))
     return Quantity(value, float(result.std(position)[0]), Quantity(position, scatter), result.resolution)
 
 
-def draw(solution: Solution, probes: sparse.csr_array, count: int, seed: int) -> Array:
+def draw(result: Reconstruction, probes: sparse.csr_array, count: int, seed: int) -> Array:
     """Return posterior samples of f less the background, shape (count, p), where `probes`, (p, n), evaluates."""
-    assert solution.spread is not None
-    root, functions = solution.spread.root, probes @ solution.spread.functions
+    assert result.spread is not None
+    root, functions = result.spread.root, probes @ result.spread.functions
     rng, samples = np.random.default_rng(seed), np.empty((count, probes.shape[0]))
     for rows in chunks(count, root.shape[1] + probes.shape[0]):
         draws = rng.standard_normal((rows.stop - rows.start, len(root)))
         samples[rows] = (functions @ (draws @ root).T).T
-    samples += probes @ solution.initial
+    samples += probes @ result.f
     return samples
 
 
-def with_capacity(
-    result: Reconstruction, guessed: Operator, factors: Mapping[str, float], covariance: Array
-) -> Reconstruction:
-    """Return a result whose total counts the capacity. `covariance` is that of the logarithms of the `factors`."""
+def with_capacity(result: Reconstruction, guessed: Operator, covariance: Array) -> Reconstruction:
+    """Return a result whose total counts the capacity. `covariance` is that of the logarithms of its factors."""
+    factors = result.factors
 
     def content(factors: Mapping[str, float]) -> Array:
         own = {name: factor for name, factor in factors.items() if is_capacity(name)}
@@ -129,17 +126,17 @@ def with_capacity(
         return result
     weights, slopes = content(factors), np.zeros(len(factors))
     for number, name in compress(enumerate(factors), is_estimated):
-        slopes[number] = (content({**factors, name: 2 * factors[name]}) - weights)[:, 0] @ result.solution.initial
+        slopes[number] = (content({**factors, name: 2 * factors[name]}) - weights)[:, 0] @ result.f
     return replace(result, content=weights, capacity_std=float(np.sqrt(slopes @ covariance @ slopes)))
 
 
 def _mean_capacity(result: Reconstruction, operator: Operator) -> Array:
     """Return the capacity at the quadrature points, averaged from the background to f, so that it gives the heat."""
-    basis, body, level = result.space.cells, Body(result.space.mesh, result.frame, operator), result.solution.background
+    basis, body, level = result.space.cells, Body(result.space.mesh, result.frame, operator), result.background
     where = quadrature_points(basis)
     if "capacity" not in nonlinear_terms(operator):
         return body.capacity(*where)
-    rise = (at_quadrature(basis) @ result.solution.initial).reshape(basis.dx.shape)
+    rise = (at_quadrature(basis) @ result.f).reshape(basis.dx.shape)
     shares = (np.arange(_CAPACITY_NODES) + 0.5) / _CAPACITY_NODES
     return np.asarray(sum(body.capacity(*where, level + share * rise) for share in shares) / _CAPACITY_NODES)
 
@@ -158,5 +155,5 @@ def content_of(result: Reconstruction) -> Array:
 
 
 def _deviation(result: Reconstruction, weights: Array, above_background: bool) -> float | None:
-    spread = result.solution.spread
+    spread = result.spread
     return None if spread is None else spread.std_of(weights, above_background)

@@ -1,8 +1,8 @@
-"""A finished reconstruction as plain data, in the user's coordinates and units."""
+"""A reconstruction as plain data."""
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,27 +13,57 @@ from ..base.errors import InputError, format_point
 from ..base.validation import Array, one_of, point_array, real_array
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Space
+from ..forward.time_grid import Tabulated
 from ..linalg.memory import require_room_for
 from ..meshing import simplices
+from ..meshing.body import Body
 from ..meshing.embedding import Embedding, with_embedding, without_idle_coordinates
 from ..meshing.frame import Frame
 from ..meshing.simplices import Mesh
+from ..planning.settings import Settings
+from ..planning.setup import Setup
+from ..problem.data import Readings
+from ..problem.operator import Operator
+from ..problem.scaling import with_factors
 from ..problem.time_basis import UnitBasis
-from .solution import Solution, Spot
+from .estimates import Estimate, Spot
+from .iteration import Iteration
+from .spread import Spread
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The problem that a result came from. It is not saved, since an operator may hold functions.
+
+    `body` is the scaled one, before any refinement.
+    """
+
+    operator: Operator
+    data: Readings
+    settings: Settings
+    body: Body | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """A solution on a scaled space, with what maps it back. Writers and plots take this; `Result` documents it.
+    """What every model returns, and all that is behind a `Result`, which documents the rest of it.
+
+    u = background + coefficients @ basis(scaled time), on a scaled space that `frame` maps back.
 
     Attributes
     ----------
     start : the time of the initial state
+    coefficients : shape (n, J), for the J functions of time in `basis`
+    f : the initial state less the background, shape (n,)
     sensors : their positions, shape (m, d)
+    f_std, spread : the standard deviation of f, shape (n,), and its whole posterior, if the model gives them
+    lcurve : rows of (epsilon, misfit, norm of f), if they came with the solve
+    factors : those that were estimated, even the ones that `estimates` does not report
+    iteration : how the nonlinear terms were taken in, if there are any
     content : with a capacity, the weights of the unknowns in the integrals of capacity f, and of it times each scaled
         coordinate, shape (n, 1 + d)
     capacity_std : what the doubt in an estimated capacity adds to the standard deviation of the total
-    inputs : what a saved result keeps of its problem
+    origin, inputs : the problem as it was given, or else what a saved result keeps of that
     objection : the warning, if any, that a forward check of the same problem must repeat
     resolution : if the peak is only a lower bound, the width below which the record resolves nothing there
     is_bent : whether the user's cells were straight, and those of the space were bent to the true boundary
@@ -41,25 +71,66 @@ class Reconstruction:
 
     frame: Frame
     space: Space
-    embedding: Embedding | None
-    solution: Solution
     start: float
+    basis: UnitBasis | Tabulated
+    background: float
+    coefficients: Array
+    f: Array
     sensors: Array
     settings: dict[str, Any]
     sizes: dict[str, int]
-    timings: dict[str, float]
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...] = ()
-    verdict: str = "unchecked"
-    units: Mapping[str, str] = field(default_factory=dict)
-    epoch: str | None = None
+    misfits: dict[str, float]
+
+    f_std: Array | None = None
+    spread: Spread | None = None
+    lcurve: Array | None = None
+    noise: dict[str, float] = field(default_factory=dict)
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    factors: dict[str, float] = field(default_factory=dict)
+    spots: tuple[Spot, ...] = ()
+    iteration: Iteration = field(default_factory=Iteration)
     content: Array | None = None
     capacity_std: float = 0.0
-    inputs: dict[str, Any] | None = None
-    resolution: float | None = None
+
+    verdict: str = "unchecked"
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     objection: str = ""
-    spots: tuple[Spot, ...] = ()
+    resolution: float | None = None
+    timings: dict[str, float] = field(default_factory=dict)
+
+    origin: Origin | None = None
+    inputs: dict[str, Any] | None = None
+    embedding: Embedding | None = None
     is_bent: bool = False
+    units: Mapping[str, str] = field(default_factory=dict)
+    epoch: str | None = None
+
+    @classmethod
+    def on(
+        cls, setup: Setup, unknowns: int, chosen: dict[str, Any], background: float, **fields: Any
+    ) -> "Reconstruction":
+        """Fill in what a set-up fixes. `chosen` are the settings that the model chose itself."""
+        return cls(
+            frame=setup.body.frame,
+            space=setup.space.bare,
+            start=setup.window.start,
+            background=background,
+            settings=setup.reported_settings() | chosen | {"background": background},
+            sizes=setup.reported_sizes() | {"unknowns": unknowns},
+            **fields,
+        )
+
+    def interpolated(self, space: Space, probes: sparse.csr_array) -> "Reconstruction":
+        """Return a reconstruction without a posterior on another space, at whose unknowns `probes` evaluates."""
+        return replace(self, space=space, coefficients=probes @ self.coefficients, f=probes @ self.f)
+
+    def fitted_origin(self) -> Origin:
+        """Return the problem with any estimated factors applied."""
+        if self.origin is None:
+            raise InputError("A saved result holds no operator. Its estimates give the factors on it.")
+        operator, walls = with_factors(self.origin.operator, self.origin.settings.walls, self.factors)
+        return Origin(operator, self.origin.data, replace(self.origin.settings, walls=walls))
 
     @property
     def instant(self) -> str:
@@ -78,45 +149,40 @@ class Reconstruction:
         """Return a unit with a space before it, or nothing if it is not known."""
         return f" {self.units[kind]}" if kind in self.units else ""
 
-    @property
-    def misfits(self) -> dict[str, float]:
-        return self.solution.misfits
-
     @cached_property
     def mesh(self) -> Mesh:
         scaled = simplices.straightened(self.space.mesh) if self.is_bent else self.space.mesh
         return with_embedding(simplices.with_points(scaled, self.frame.physical(scaled.p.T)), self.embedding)
 
     def initial(self, points: Any = None, outside: str = "raise") -> Array:
-        f = self.evaluate(self.solution.initial, points, outside)
-        return self.solution.background + (np.maximum(f, 0) if self.settings.get("nonnegative") else f)
+        f = self.evaluate(self.f, points, outside)
+        return self.background + (np.maximum(f, 0) if self.settings.get("nonnegative") else f)
 
     def state(self, points: Any, t: Any, outside: str = "raise") -> Array:
         s = self.scaled_times(t)
         probes, missed = self.probes(points, outside)
-        require_room_for(len(missed), s.size, 3, self.solution.coefficients.shape[1])
-        u = probes @ self.solution.coefficients @ self.solution.basis(s).T
+        require_room_for(len(missed), s.size, 3, self.coefficients.shape[1])
+        u = probes @ self.coefficients @ self.basis(s).T
         u[missed] = np.nan
         if self.settings.get("nonnegative"):
             u = np.where(s <= 0, np.maximum(u, 0), u)
-        return self.solution.background + u
+        return self.background + u
 
     def std(self, points: Any = None, outside: str = "raise") -> Array:
-        std = self.solution.std
+        std = self.f_std
         if std is None:
             raise InputError("Only model='corrected' gives a standard deviation.")
         return np.maximum(self.evaluate(std, points, outside), std.min())
 
     def modes(self) -> tuple[Array, UnitBasis]:
         """Return the coefficients, shape (n, N), of the state in the paper's basis, and that basis."""
-        solution = self.solution
-        if isinstance(solution.basis, UnitBasis):
-            return solution.coefficients, solution.basis
-        basis, nodes = UnitBasis(self.settings["n_modes"], self.settings["rate"]), solution.basis.grid.nodes
+        if isinstance(self.basis, UnitBasis):
+            return self.coefficients, self.basis
+        basis, nodes = UnitBasis(self.settings["n_modes"], self.settings["rate"]), self.basis.grid.nodes
         points, weights = np.polynomial.legendre.leggauss(4)
         s = (nodes[:-1, None] + np.diff(nodes)[:, None] * (points + 1) / 2).ravel()
         lengths = (np.diff(nodes)[:, None] * weights / 2).reshape(-1, 1)
-        return solution.coefficients @ (solution.basis(s).T @ (lengths * basis(s))), basis
+        return self.coefficients @ (self.basis(s).T @ (lengths * basis(s))), basis
 
     def scaled_times(self, t: Any) -> Array:
         """Map times in the window to the interval from 0 to 1."""

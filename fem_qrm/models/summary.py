@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..base.errors import with_error
+from .estimates import Spot
 from .quantities import peak_of, total
 from .reconstruction import Reconstruction
-from .solution import Spot
 
 _VERDICTS = {
     "passed": "passed. The answer fits the record",
@@ -19,14 +19,14 @@ _VERDICTS = {
 def describe(result: Reconstruction) -> str:
     """Return the table that printing a result shows."""
     settings = {name: f"{entry:.6g}" if isinstance(entry, float) else entry for name, entry in result.settings.items()}
-    changes = result.solution.iteration.changes
+    changes = result.iteration.changes
     rows = [
         ("settings", _listed(settings, "{}={}")),
         ("sizes", ", ".join(f"{count:,} {name}" for name, count in result.sizes.items())),
         ("seconds", f"{sum(result.timings.values()):.2f} ({_listed(result.timings, '{} {:.2f}')})"),
         ("misfits", _listed(result.misfits, "{} {:.3g}")),
-        ("noise", _listed(result.solution.noise, "{} {:.2g}")),
-        *(("estimate", str(estimate)) for estimate in result.solution.estimates.values()),
+        ("noise", _listed(result.noise, "{} {:.2g}")),
+        *(("estimate", str(estimate)) for estimate in result.estimates.values()),
         (
             "steps",
             f"{len(changes)} for the nonlinear terms; the last changed f by {changes[-1]:.1e}" if changes else "",
@@ -49,7 +49,7 @@ def finding(result: Reconstruction) -> str:
     return (
         f"At {result.instant} the peak was {with_error(top.value, top.std)}{value}{bound} "
         f"at {top.position}{length}, and the "
-        f"{name} above the background of {result.solution.background:.4g}{value} was {amount}{measure}"
+        f"{name} above the background of {result.background:.4g}{value} was {amount}{measure}"
         + (" (one standard deviation)." if top.std is not None else ".")
     )
 

@@ -138,6 +138,30 @@ class Setup:
             noise_level(data.times[span], data.flux[:, span] * scale, flux_noise, stated.relative),
         )
 
+    def reported_settings(self) -> dict[str, Any]:
+        """Return the settings that a result lists, as far as they are known before the solve."""
+        given, sizing = self.settings, self.sizing
+        settings: dict[str, Any] = {
+            "model": given.model,
+            "element": self.space.name,
+            "space": sizing.kind,
+            "refine": sizing.refine,
+            "window": self.window.length,
+            "n_modes": self.window.n_modes,
+            "rate": given.rate,
+        }
+        settings |= {"at_rest": True} if given.at_rest else {}
+        return settings | ({"backend": sizing.plan.backend} if sizing.plan else {})
+
+    def reported_sizes(self) -> dict[str, int]:
+        mesh = self.result_space.mesh
+        return {
+            "vertices": int(mesh.nvertices),
+            "cells": int(mesh.nelements),
+            "sensors": len(self.sensors.feet),
+            "samples": len(self.window.columns),
+        }
+
     def likely_flux(self, amplitude: float) -> float:
         """Return the scaled flux that a change of `amplitude` in the value drives across the body's depth."""
         return amplitude * self.scales.depth * self.window.length / self.scales.diffusion_time
@@ -170,6 +194,13 @@ class CorrectedSetup(Setup):
     def boundary_spacing(self) -> float:
         """That of the groups of sensors on the boundary, and of the splines for the unknown flux."""
         return BOUNDARY_SPACING * self.spacing
+
+    def reported_settings(self) -> dict[str, Any]:
+        given = self.settings
+        settings = super().reported_settings()
+        settings |= {} if given.lag is None else {"lag": given.lag.tolist()}
+        settings |= {} if given.release is None else {"release": given.release}
+        return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
 
     def refined(self, spacing: float, may_refine_mesh: bool) -> "CorrectedSetup | None":
         """Return the set-up that comes nearest to a finer `spacing`, or None if no markedly finer one can be had."""

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from ..base.validation import Array
 from ..diagnosis.forward_check import Comparison
 from ..io.files import FilePath
+from ..models.estimates import Estimate
 from ..models.iteration import Iteration
-from ..models.solution import Estimate
 from ..problem.noise import rms
 from .canvas import finish, literal, new_figure
 

@@ -25,9 +25,9 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
     fields: list[tuple[str, Sampler, float | None]] = []
     if t is None:
         fields.append(
-            (f"f at {literal(result.instant)}", lambda x: result.initial(x, outside="nan"), result.solution.background)
+            (f"f at {literal(result.instant)}", lambda x: result.initial(x, outside="nan"), result.background)
         )
-        if result.solution.std is not None:
+        if result.f_std is not None:
             fields.append(("standard deviation of f", lambda x: result.std(x, outside="nan"), None))
     else:
         t = finite_number("t", t)
@@ -35,7 +35,7 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
             (
                 f"u at t = {t:g}{literal(result.unit('time'))}",
                 lambda x: result.state(x, t, outside="nan"),
-                result.solution.background,
+                result.background,
             )
         )
     if mesh.dim() == 1:
@@ -50,7 +50,7 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
         ):
             draw_field(axes, mesh, sampler, title, level, result.sensors)
     else:
-        deviation = np.abs(result.initial() - result.solution.background)
+        deviation = np.abs(result.initial() - result.background)
         centre = mesh.p[:, deviation.argmax()] if through is None else point_array("through", through, 3)[0]
         lower, upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
         if (np.abs(centre - (lower + upper) / 2) > 0.501 * (upper - lower)).any():
@@ -112,7 +112,7 @@ def plot_modes(result: Reconstruction, modes: Callable[..., Array], count: int, 
     mesh = result.mesh
     height = []
     if mesh.dim() == 3:
-        height = [mesh.p[2, np.abs(result.initial() - result.solution.background).argmax()]]
+        height = [mesh.p[2, np.abs(result.initial() - result.background).argmax()]]
         mesh = domains.rectangle(mesh.p[:2].min(axis=1), mesh.p[:2].max(axis=1))
 
     def mode(number: int, points: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from ..models.solution import Spot
+from ..models.estimates import Spot
 
 _COLOUR = "limegreen"
 

@@ -23,7 +23,7 @@ class Transfer:
     def __init__(self, sensors: Sensors, space: Space, body: Body) -> None:
         self._sensors, self._body = sensors, body
         self._targets = CauchyPoints(space, body)
-        self.from_surface: sparse.csr_array = sensors.surface.probes(sensors.surface.locate(space.rim_on_chords))
+        self.from_surface: sparse.csr_array = sensors.surface.probes(sensors.surface.locate(space.boundary_on_chords))
         self._polynomials: dict[bytes, LocalPolynomials] = {}
 
     def __call__(self, values: Array, continuous: bool) -> tuple[Array, Array]:

@@ -41,18 +41,17 @@ class Fields:
     @classmethod
     def of_result(cls, result: Result, sample: Sample, times: Array | None) -> "Fields":
         found = reconstruction_of(result)
-        solution = found.solution
         values, slopes, outside = found.space.probes_with_gradient(found.frame.scaled(sample.points))
         missing = np.where(outside, np.nan, 0.0)
-        f, gradient = values @ solution.initial, np.column_stack([slope @ solution.initial for slope in slopes])
+        f, gradient = values @ found.f, np.column_stack([slope @ found.f for slope in slopes])
         if found.settings.get("nonnegative"):
             f, gradient = np.maximum(f, 0), gradient * (f > 0)[:, None]
         state = None
         if times is not None:
-            histories = solution.basis(found.scaled_times(times))
-            state = solution.background + values @ (solution.coefficients @ histories.T) + missing[:, None]
+            histories = found.basis(found.scaled_times(times))
+            state = found.background + values @ (found.coefficients @ histories.T) + missing[:, None]
         gradient *= sample.length / found.frame.length
-        return cls(solution.background + f + missing, gradient + missing[:, None], state)
+        return cls(found.background + f + missing, gradient + missing[:, None], state)
 
     @classmethod
     def of_exact(cls, exact: Any, mesh: Mesh, sample: Sample, start: float, times: Array) -> "Fields":

@@ -69,7 +69,7 @@ def test_ctrl_c_is_no_traceback(problem, capsys, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("fem_qrm.cli.solve.reconstruct", interrupt)
+    monkeypatch.setattr(np.linalg, "eigvalsh", interrupt)
     assert (main(["solve", str(problem)]), capsys.readouterr().err) == (130, "fem-qrm: interrupted\n")
 
 

@@ -46,9 +46,13 @@ def error(mesh, element, refine):
     body = body if element in MIXED else body.straightened()
     space = Space(body.mesh, FAMILIES[element])
     residual = space.family.residual(space, body)
-    rim, inside = flat_points(space.rim), flat_points(space.cells)
-    G = np.einsum("pnd,dp->pn", flux(rim), np.asarray(space.rim.normals).reshape(mesh.dim(), -1))
-    load = residual.value_load @ exact(rim) + residual.load_of_flux(S, G) + residual.load_of_source(S, source(inside))
+    facet_basis, inside = flat_points(space.facet_basis), flat_points(space.cells)
+    G = np.einsum("pnd,dp->pn", flux(facet_basis), np.asarray(space.facet_basis.normals).reshape(mesh.dim(), -1))
+    load = (
+        residual.value_load @ exact(facet_basis)
+        + residual.load_of_flux(S, G)
+        + residual.load_of_source(S, source(inside))
+    )
     matrix = residual.matrix(S, 0 * residual.II)
     U = (
         plan_factorisation(matrix.graph(), space.points, 2, "scipy", np.inf)

@@ -64,10 +64,9 @@ def test_the_two_simulators_agree_on_variable_coefficients():
     np.testing.assert_allclose(walled.value, free.value, rtol=2e-3)
 
 
-def test_an_unreachable_tolerance_is_reported(monkeypatch):
-    monkeypatch.setattr("fem_qrm.forward.simulation._MOST_CELLS", {2: 1000})
+def test_an_unreachable_tolerance_is_reported():
     with pytest.warns(qrm.ReliabilityWarning, match="above the tolerance"):
-        qrm.simulate(SQUARE, qrm.Operator(), "x > 0.9", 8, TIMES, walls="insulated", tolerance=1e-7)
+        qrm.simulate(domains.interval(), qrm.Operator(), "x > 0.777", [1.0], TIMES, walls="insulated", tolerance=1e-9)
 
 
 def test_normals_follow_curved_cells():

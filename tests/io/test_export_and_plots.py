@@ -1,6 +1,7 @@
 import json
 import time
 from itertools import pairwise
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -10,7 +11,6 @@ from matplotlib.figure import Figure
 
 import fem_qrm as qrm
 from fem_qrm.api import display
-from fem_qrm.io.results import export
 from fem_qrm.plots.solids import draw_solid
 
 
@@ -37,12 +37,12 @@ def test_files_are_in_the_users_plane_and_coordinates(disk, tmp_path):
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(default_result, tmp_path, monkeypatch):
-    def interrupted(result, path):
-        path.write_text("half")
+    def interrupted(path, *_, **__):
+        Path(path).write_text("half")
         raise KeyboardInterrupt
 
     (tmp_path / "f.vtu").write_text("old")
-    monkeypatch.setitem(export._WRITERS, ".vtu", interrupted)
+    monkeypatch.setattr(meshio.vtu, "write", interrupted)
     with pytest.raises(KeyboardInterrupt):
         default_result.save(tmp_path / "f.vtu")
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"f.vtu": "old"}
@@ -80,12 +80,11 @@ def test_a_thin_plate_fills_its_panels_and_stays_on_the_page():
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_in_a_terminal_only(capsys, monkeypatch, terminal):
-    monkeypatch.setattr(display, "_QUIET_SECONDS", 0.01)
     monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
     shown = ""
     with display.shown_progress(None) as progress, progress.stage("factorisation"):
         progress.advance(0.5)
-        for _ in range(200 if terminal else 5):
+        for _ in range(200 if terminal else 70):
             time.sleep(0.02)
             if "50%" in (shown := shown + capsys.readouterr().err):
                 break

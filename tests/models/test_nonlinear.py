@@ -1,7 +1,5 @@
 """Initial states of nonlinear equations, from closed forms and from finite volumes."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import rods
@@ -10,7 +8,6 @@ from nonlinear_forms import circle, fisher_record, fisher_wave, from_potential, 
 from scipy import constants, integrate, sparse
 
 import fem_qrm as qrm
-from fem_qrm.models.quantities import total, with_capacity
 
 DISK = qrm.domains.disk(size=0.15)
 FISHER = qrm.Operator(reaction="30 * u * (1 - u)")
@@ -242,11 +239,13 @@ def test_a_solver_sets_up_afresh_for_a_record_in_another_range():
     assert relative(result.initial(rods.CELLS) - 20, f) < 0.05
 
 
-def test_the_total_holds_the_latent_heat_of_a_narrow_change_of_phase(wave):
+def test_the_total_holds_the_latent_heat_of_a_narrow_change_of_phase():
     operator = qrm.Operator(capacity="1 + exp(-((u - 0.6) / 0.003)**2) / (0.003 * sqrt(pi))")
-    found = replace(wave._found, solution=replace(wave._found.solution, initial=0 * wave._found.solution.initial + 0.7))
-    heat = total(with_capacity(found, operator, {}, np.zeros((0, 0)))).value
-    assert heat == pytest.approx((0.7 + 1) * np.pi, rel=1e-3)
+    times = np.linspace(0, 0.2, 41)
+    molten = 0.7 + 1e-4 * np.random.default_rng(0).standard_normal((9, len(times)))
+    data = qrm.CauchyData(np.linspace(0, 2, 9), times, molten)
+    result = qrm.reconstruct(qrm.domains.interval(0, 2), operator, data, walls="insulated", background=0, check=False)
+    assert result.total().value == pytest.approx((0.7 + 1) * 2, rel=1e-3)
 
 
 def test_a_release_needs_one_capacity():

@@ -104,7 +104,8 @@ def test_a_fast_current(disk, model, allowed):
 
 def test_a_swirl_counts_as_transport(disk):
     still, swirling = (
-        qrm.Solver(disk.mesh, qrm.Operator(b=b), disk.data, check=False)._setup.scales for b in (0, ["30*y", "-30*x"])
+        qrm.reconstruct(disk.mesh, qrm.Operator(b=b), disk.data, check=False) for b in (0, ["30*y", "-30*x"])
     )
-    assert still.peclet == 0
-    assert swirling.peclet > 5
+    # It has no mean direction, but takes more modes for each unit of time, as any current does.
+    assert swirling.settings["n_modes"] > 1.25 * still.settings["n_modes"]
+    assert swirling.settings["window"] <= still.settings["window"]

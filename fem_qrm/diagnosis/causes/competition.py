@@ -61,14 +61,14 @@ def compete(posterior: Posterior, coarsest: Posterior) -> Outcome:
 
 
 def _candidates(symptoms: Symptoms) -> list[tuple[Candidate, float]]:
-    """Return those of the table with their log prior odds, from the highest expected posterior odds down."""
+    """Return those of the table with their log prior odds, from the highest score down."""
     entries = [
         (candidate, hypothesis.log_prior_odds - float(np.log(candidate.picked_among)))
         for hypothesis in HYPOTHESES
         if symptoms.grade >= hypothesis.from_grade
         for candidate in hypothesis.candidates(symptoms)
     ]
-    return sorted(entries, key=lambda entry: -(entry[0].score + entry[1]))
+    return sorted(entries, key=lambda entry: -entry[0].score)
 
 
 def _least_expected_odds(symptoms: Symptoms) -> float:

@@ -1,4 +1,4 @@
-"""The mistakes that the diagnosis knows. Of two candidates with equal odds, the earlier is tried first."""
+"""The mistakes that the diagnosis knows. Of two candidates with equal scores, the earlier is tried first."""
 
 from . import coefficients, flux, losses, sensors, timing
 from .hypothesis import Hypothesis

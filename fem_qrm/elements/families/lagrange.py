@@ -21,8 +21,8 @@ def mixed_residual(space: Space, body: Body) -> Residual:
     K, M = operator.K, operator.M
     inverse = sparse.diags_array(1 / space.lumped(M))
     test_L, test_I = -K.T @ inverse, M @ inverse
-    trace = at_quadrature(space.rim)
-    flux = integration(space.rim)
+    trace = at_quadrature(space.facet_basis)
+    flux = integration(space.facet_basis)
     value_weight = _value_weight(space, body)
     value_load = trace.T @ value_weight
 
@@ -49,9 +49,15 @@ def _value_weight(space: Space, body: Body) -> sparse.csr_array:
     P2 is held that hard only in the mean over each facet. Its error changes sign within a facet, and pressing on that
     would feed an error of order h^2 into the flux.
     """
-    rim = space.rim
-    h = cell_heights(rim, body) / space.degree
-    weight = VALUE_PENALTY * normal_diffusivity(rim, body) ** 2 / h**3 * rim.dx / capacity_at(rim, body)
+    facet_basis = space.facet_basis
+    h = cell_heights(facet_basis, body) / space.degree
+    weight = (
+        VALUE_PENALTY
+        * normal_diffusivity(facet_basis, body) ** 2
+        / h**3
+        * facet_basis.dx
+        / capacity_at(facet_basis, body)
+    )
     softness = np.ones_like(h) if space.degree == 1 else np.minimum(h, 1)
     scale = np.sqrt((1 - softness) / weight.sum(axis=1, keepdims=True))
     means = rows_matrix(weight * scale, np.arange(weight.size).reshape(weight.shape), weight.size)

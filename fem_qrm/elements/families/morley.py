@@ -39,7 +39,7 @@ def _residual(space: Space, body: Body) -> Residual:
         return np.broadcast_to(np.average(values, axis=1, weights=space.cells.dx, keepdims=True), values.shape)
 
     # The vertices are held by their own penalty. At full weight this one would pull at them, and cost an order.
-    by_cells = strong_residual(space, body, cell_heights(space.rim, body), cell_mean)
+    by_cells = strong_residual(space, body, cell_heights(space.facet_basis, body), cell_mean)
     linear = space.with_family(P1)
     # The values at the vertices are the first unknowns.
     at_vertices = sparse.eye_array(linear.size, space.size, format="csr")

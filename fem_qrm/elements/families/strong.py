@@ -31,7 +31,7 @@ def strong_residual(
             f"A is discontinuous at {format_point(jump)}, and the {space.name} element needs its derivative. Use "
             "element='p1' or 'p2', which allow jumps."
         )
-    cells, rim = space.cells, space.rim
+    cells, facet_basis = space.cells, space.facet_basis
     where = quadrature_points(cells)
     A = body.A(*where)
     drift = body.b(*where) + _divergence_of_A(body, *where)
@@ -46,9 +46,9 @@ def strong_residual(
         return measured(root * np.asarray(u))
 
     trace, flux = _cauchy_data(space, body)
-    h = cell_heights(rim, body)
-    weight = boundary_penalty * rim.dx / capacity_at(rim, body)
-    value_weight = sparse.diags_array((weight * normal_diffusivity(rim, body) ** 2 / h**3).ravel())
+    h = cell_heights(facet_basis, body)
+    weight = boundary_penalty * facet_basis.dx / capacity_at(facet_basis, body)
+    value_weight = sparse.diags_array((weight * normal_diffusivity(facet_basis, body) ** 2 / h**3).ravel())
     flux_weight = sparse.diags_array((weight / h).ravel())
     value_load, flux_load = trace.T @ value_weight, flux.T @ flux_weight
     penalty = value_load @ trace + flux_load @ flux
@@ -75,12 +75,14 @@ def _cauchy_data(space: Space, body: Body) -> tuple[sparse.csr_array, sparse.csr
 
     The cells stay straight, and each one's polynomial is evaluated on the curve, a little outside the cell or inside.
     """
-    rim, element, sites = space.rim, space.element, CauchyPoints(space, body)[:]
+    facet_basis, element, sites = space.facet_basis, space.element, CauchyPoints(space, body)[:]
     assert isinstance(element, LocalElement)
-    x, normals = (vectors.T.reshape(2, *rim.dx.shape) for vectors in (sites.points, sites.normals))
-    conormal = mul(body.A(x, rim.tind[:, None]), normals)
-    values, along_x, along_y = (element.shapes(x, rim.tind, derivative) for derivative in ((0, 0), (1, 0), (0, 1)))
-    columns = np.repeat(rim.element_dofs.T, rim.dx.shape[1], axis=0)
+    x, normals = (vectors.T.reshape(2, *facet_basis.dx.shape) for vectors in (sites.points, sites.normals))
+    conormal = mul(body.A(x, facet_basis.tind[:, None]), normals)
+    values, along_x, along_y = (
+        element.shapes(x, facet_basis.tind, derivative) for derivative in ((0, 0), (1, 0), (0, 1))
+    )
+    columns = np.repeat(facet_basis.element_dofs.T, facet_basis.dx.shape[1], axis=0)
     trace, flux = (
         rows_matrix(shapes.reshape(len(shapes), -1).T, columns, space.size)
         for shapes in (values, conormal[0] * along_x + conormal[1] * along_y)

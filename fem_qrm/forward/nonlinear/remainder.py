@@ -50,7 +50,7 @@ class Remainder:
         self._radiating = {
             number: wall for number, wall in enumerate(walls.values()) if isinstance(wall, Robin) and wall.emissivity
         }
-        cells, rim = space.cells, space.rim
+        cells, facet_basis = space.cells, space.facet_basis
         x, numbers = quadrature_points(cells)
         self._where = x.reshape(len(x), -1), np.repeat(numbers, x.shape[2])
         self._values, self._dx = at_quadrature(cells), cells.dx.ravel()
@@ -62,8 +62,8 @@ class Remainder:
             self._held_A = body.A(*self._where)
             self._slopes = [at_quadrature(cells, lambda u, i=i: u.grad[i]) for i in range(body.dim)]
         if self._radiating:
-            self._trace, self._ds = at_quadrature(rim), rim.dx.ravel()
-            self._rim_places = np.repeat(np.arange(len(rim.dx)), rim.dx.shape[1])
+            self._trace, self._ds = at_quadrature(facet_basis), facet_basis.dx.ravel()
+            self._rim_places = np.repeat(np.arange(len(facet_basis.dx)), facet_basis.dx.shape[1])
 
     def load(self, t: float, u: Array, rate: Array) -> Array:
         """Return (source, v) - (flux, grad v) + (what radiation brings in, v) on the boundary, shape (n,)."""

@@ -35,7 +35,7 @@ def summary(result: Reconstruction) -> dict[str, Any]:
     extremes = {}
     for name, sign in (("min", -1), ("max", 1)):
         height, where = extreme(result, sign)
-        extremes[name] = result.solution.background + sign * height
+        extremes[name] = result.background + sign * height
         extremes[f"{name}_at"] = embedded(result, result.frame.physical(where)[None], always=False)[0].tolist()
     top = peak_of(result)
     numbers = {"peak": top, "peak_position": top.position, "total": total(result), "centre": centre(result)}
@@ -51,9 +51,9 @@ def summary(result: Reconstruction) -> dict[str, Any]:
         "spots": [plain_spot(spot) for spot in result.spots],
         "estimates": {
             name: {key: _plain(getattr(entry, key)) for key in ("factor", "std", "value")}
-            for name, entry in result.solution.estimates.items()
+            for name, entry in result.estimates.items()
         },
-        "noise": result.solution.noise,
+        "noise": result.noise,
         "symmetry": result.frame.symmetry,
         "settings": plain_settings(result),
         **{
@@ -71,7 +71,7 @@ def _plain(numbers: Any) -> Any:
 
 
 def _fields(result: Reconstruction, where: Array | None) -> dict[str, Array]:
-    return {"f": result.initial(where)} | ({} if result.solution.std is None else {"std": result.std(where)})
+    return {"f": result.initial(where)} | ({} if result.f_std is None else {"std": result.std(where)})
 
 
 def _write_vtu(result: Reconstruction, path: Path) -> None:

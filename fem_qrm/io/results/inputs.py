@@ -13,10 +13,9 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...base.validation import Array
-from ...diagnosis.forward_check import Origin
 from ...forward.history import History
 from ...meshing.body import Body, CellField
-from ...models.reconstruction import Reconstruction
+from ...models.reconstruction import Origin, Reconstruction
 from ...planning.settings import parse_settings
 from ...problem.data import Readings
 from ...problem.formula import Formula
@@ -108,7 +107,7 @@ def _plain_level(level: Level, start: float, length: float, window: float) -> An
 
 
 def _samples(result: Reconstruction, operator: Operator) -> Array:
-    level = result.solution.background
+    level = result.background
     body = Body(result.space.mesh, result.frame, operator, linearisation=Linearisation.at(level))
     cells = np.arange(body.mesh.nelements)[:: 1 + body.mesh.nelements // _SAMPLES]
     x = body.mesh.p[:, body.mesh.t[:, cells]].mean(axis=1)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.solution import Quantity, Spot
+from ...models.estimates import Quantity, Spot
 
 _QUANTITIES = ("position", "peak", "widths", "amount")
 

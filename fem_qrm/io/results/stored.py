@@ -17,9 +17,10 @@ from ...elements.space import Space
 from ...forward.time_grid import Tabulated, TimeGrid
 from ...meshing import simplices
 from ...meshing.frame import Frame
+from ...models.estimates import Estimate
 from ...models.iteration import Iteration
 from ...models.reconstruction import Reconstruction
-from ...models.solution import Estimate, Solution, Spread
+from ...models.spread import Spread
 from ...problem.history import Series
 from ...problem.operator import SYMMETRIES
 from ...problem.release import parse_release
@@ -43,18 +44,18 @@ def plain_settings(result: Reconstruction) -> dict[str, Any]:
 
 
 def write_result(result: Reconstruction, path: Path) -> None:
-    mesh, solution = result.space.mesh, result.solution
+    mesh = result.space.mesh
     subdomains, boundaries = mesh.subdomains or {}, mesh.boundaries or {}
     about = {
         "version": VERSION,
         "element": result.space.name,
         "rate": result.settings["rate"],
-        "noise": solution.noise,
+        "noise": result.noise,
         "spots": [plain_spot(spot) for spot in result.spots],
-        "iteration": asdict(solution.iteration),
-        "estimates": [asdict(estimate) for estimate in solution.estimates.values()],
+        "iteration": asdict(result.iteration),
+        "estimates": [asdict(estimate) for estimate in result.estimates.values()],
         **{name: getattr(result, name) for name in _SINCE_VERSION_2},
-        "background": solution.background,
+        "background": result.background,
         "start": result.start,
         "length": result.frame.length,
         "plane": result.embedding[0] if result.embedding and mesh.dim() == 2 else None,
@@ -83,13 +84,16 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "edges": simplices.edges(mesh).T,
         "sensors": result.sensors,
         "content": result.content,
-        **{name: getattr(solution, name) for name in ("coefficients", "initial", "std", "lcurve")},
+        "coefficients": result.coefficients,
+        "initial": result.f,
+        "std": result.f_std,
+        "lcurve": result.lcurve,
         **{f"subdomain_{i}": cells for i, cells in enumerate(subdomains.values())},
         **{f"boundary_{i}": mesh.facets[:, facets].T for i, facets in enumerate(boundaries.values())},
     }
-    if isinstance(solution.basis, Tabulated):
-        arrays |= {"time_nodes": solution.basis.grid.nodes, "time_functions": solution.basis.values}
-    if (spread := solution.spread) is not None:
+    if isinstance(result.basis, Tabulated):
+        arrays |= {"time_nodes": result.basis.grid.nodes, "time_functions": result.basis.values}
+    if (spread := result.spread) is not None:
         functions = spread.functions.tocoo()
         arrays |= {
             "function_values": functions.data,
@@ -128,7 +132,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
     }
     if any(len(array) != space.size for array in nodal.values()):
         raise ValueError("its arrays do not fit its mesh")
-    content, settings = nodal.pop("content", None), about["settings"]
+    settings = about["settings"]
     if "release" in settings:
         settings["release"] = parse_release("release", settings["release"])
     basis: UnitBasis | Tabulated
@@ -146,32 +150,32 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         unknowns = in_order(np.arange(space.size), space.degree > 1)
         nodal["spread"] = Spread(functions[unknowns], root.T @ root, arrays["detail"][unknowns], root)
     iteration = about.get("iteration", asdict(Iteration()))
-    solution = Solution(
-        basis,
-        about["background"],
-        misfits=about["misfits"],
-        lcurve=arrays.get("lcurve"),
-        noise=about.get("noise", {}),
-        estimates={entry["name"]: Estimate(**entry) for entry in about.get("estimates", [])},
-        iteration=Iteration(tuple(map(float, iteration["changes"])), str(iteration["trouble"])),
-        **nodal,
-    )
     newer: dict[str, Any] = {
         name: tuple(about[name]) if name == "notes" else about[name] for name in _SINCE_VERSION_2 if name in about
     }
     idle = [about["plane"]] if about["plane"] else about.get("line") or []
     return Reconstruction(
-        frame,
-        space,
-        tuple((int(axis), float(level)) for axis, level in idle) or None,
-        solution,
-        about["start"],
-        arrays["sensors"],
-        settings,
-        about["sizes"],
-        about["timings"],
-        tuple(about["warnings"]),
-        content=content,
+        frame=frame,
+        space=space,
+        start=about["start"],
+        basis=basis,
+        background=about["background"],
+        coefficients=nodal["coefficients"],
+        f=nodal["initial"],
+        sensors=arrays["sensors"],
+        settings=settings,
+        sizes=about["sizes"],
+        misfits=about["misfits"],
+        f_std=nodal.get("std"),
+        spread=nodal.get("spread"),
+        lcurve=arrays.get("lcurve"),
+        noise=about.get("noise", {}),
+        estimates={entry["name"]: Estimate(**entry) for entry in about.get("estimates", [])},
+        iteration=Iteration(tuple(map(float, iteration["changes"])), str(iteration["trouble"])),
+        content=nodal.get("content"),
+        warnings=tuple(about["warnings"]),
+        timings=about["timings"],
+        embedding=tuple((int(axis), float(level)) for axis, level in idle) or None,
         inputs=about.get("inputs"),
         objection=str(about.get("objection", about["warnings"][0] if about.get("verdict") == "failed" else "")),
         spots=tuple(restored_spot(plain, mesh.dim()) for plain in about.get("spots", [])),

@@ -53,7 +53,7 @@ def write_xdmf(result: Reconstruction, path: Path) -> None:
         points, cells, where = shown_mesh(result)
         points = embedded(result, points)
         # The corrected model's window is long, and most happens at its beginning.
-        crowding = 2 if isinstance(result.solution.basis, Tabulated) else 1
+        crowding = 2 if isinstance(result.basis, Tabulated) else 1
         topology = {
             "TopologyType": ("Polyline", "Triangle", "Tetrahedron")[result.mesh.dim() - 1],
             "NumberOfElements": str(len(cells)),

@@ -1,4 +1,4 @@
-"""Turn a posterior into a solution, and draw on it."""
+"""Turn a posterior into a reconstruction, and draw on it."""
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,9 @@ from ...forward.time_grid import Tabulated
 from ...linalg.dense import spectrum_along
 from ...problem.noise import relative_misfit
 from ...problem.scaling import guessed_value
-from ..solution import Estimate, Solution, Spread, covariance_root
+from ..estimates import Estimate
+from ..reconstruction import Reconstruction
+from ..spread import Spread, covariance_root
 from . import tuning
 from .background import on_background
 from .posterior import Inference, Posterior
@@ -21,8 +23,8 @@ _MEMBERS = 300
 _MEMBERS_AT_ONCE = 50
 
 
-def solution_of(inference: Inference) -> tuple[Solution, Array]:
-    """Return the solution, and the a behind its f."""
+def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
+    """Return the reconstruction, and the a behind its f."""
     posterior = inference.posterior
     record, setup = posterior.record, posterior.setup
     unknowns, splines = posterior.unknowns, posterior.splines
@@ -47,21 +49,26 @@ def solution_of(inference: Inference) -> tuple[Solution, Array]:
     detail = splines.truncation_variance(a[unknowns.field]) + posterior.prior.detail
     spread = Spread(unknowns.functions, covariance, splines.functions @ detail)
     grid = posterior.model.basis.grid
-    solution = Solution(
+    chosen = {"epsilon": float(posterior.prior.epsilon)} | ({"prior": "smooth"} if inference.is_smooth else {})
+    result = Reconstruction.on(
+        setup,
+        splines.size,
+        chosen,
+        sensors=record.data.points,
         basis=Tabulated(grid, np.column_stack([state.histories, np.ones(len(grid.nodes))])),
         background=record.background + split.level,
         coefficients=np.column_stack([state.coefficients, np.full(setup.space.size, -split.level)]),
-        initial=initial,
+        f=initial,
         misfits=misfits,
-        chosen={"epsilon": float(posterior.prior.epsilon)} | ({"prior": "smooth"} if inference.is_smooth else {}),
-        std=spread.std(),
+        f_std=spread.std(),
         spread=spread,
         lcurve=_lcurve(posterior) if inference.is_smooth else None,
         noise=_noise(posterior),
         estimates=_estimates(posterior),
+        factors=posterior.factors,
         iteration=posterior.iteration,
     )
-    return solution, a
+    return result, a
 
 
 def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) -> Array:

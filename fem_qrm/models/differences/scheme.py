@@ -1,5 +1,6 @@
 """Quasi-reversibility by finite differences, as in section 5 of Li and Nguyen."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,6 @@ from ...linalg import backends
 from ...linalg.kronecker import KroneckerSum
 from ...linalg.memory import require_memory
 from ...meshing import simplices
-from ...meshing.embedding import embedding_of
 from ...meshing.frame import Frame
 from ...meshing.locate import Locator
 from ...problem.data import Readings, sensor_label, starting_level, time_zero
@@ -21,12 +21,23 @@ from ...problem.noise import relative_misfit
 from ...problem.operator import Operator, nonlinear_terms, sample_coefficient
 from ...problem.time_basis import Projector, UnitBasis, noise_gain
 from ..iteration import Iteration
-from ..solution import Solution
 from ..source_iteration import Bounds, with_reaction
 from .grid import HALF_SIDE, Grid
 from .stencil import stencil
 
 _USE_ELEMENTS = "Use reconstruct, whose finite elements can."
+
+
+@dataclass(frozen=True)
+class GridRecord:
+    """The scaled samples in the window, shapes (m, k), and their coefficients F and G, shapes (m, N)."""
+
+    data: Readings
+    background: float
+    value: Array
+    flux: Array
+    F: Array
+    G: Array
 
 
 class Scheme:
@@ -42,33 +53,39 @@ class Scheme:
         rate: float | None,
     ) -> None:
         self._mesh = mesh
-        self._operator = operator
+        self.operator = operator
         self._data = data
-        self._settings = settings
+        self.settings = settings
         self.grid = Grid(settings["grid"], settings["neumann_order"])
         self._scale(mesh)
         self._choose_basis(window, rate)
 
-    def solve(self, data: Readings, background: float | None) -> Solution:
-        grid = self.grid
-        value, flux = data.value[:, self.columns], data.flux[:, self.columns] * self._flux_scale
+    def record(self, data: Readings, background: float | None) -> GridRecord:
+        value = data.value[:, self.columns]
+        flux = data.flux[:, self.columns] * self._flux_scale
         background = (starting_level(value) or 0.0) if background is None else background
         value = value - background
-        F, G = self._project(data, value), self._project(data, flux)
+        return GridRecord(data, background, value, flux, self._project(data, value), self._project(data, flux))
+
+    def solve(self, record: GridRecord) -> tuple[Array, dict[str, float], Iteration]:
+        """Return U at the nodes in the continuous `basis`, the misfits, and how any reaction was taken in."""
+        grid = self.grid
+        data, background = record.data, record.background
+        F, G = record.F, record.G
         values, fluxes = grid.on_sides(self._sensors, F, True), grid.on_sides(self._sensors, G, False)
         lift = grid.lift([side(grid.axis) for side in values], grid.normal_slopes(values, fluxes, self._A))
-        ambient = level_at(self._operator.ambient or 0.0, data.times[self.columns])
+        ambient = level_at(self.operator.ambient or 0.0, data.times[self.columns])
         source = np.outer(self._c, self._project(data, ambient[None] - background))
         defect = source - self._residual(lift)
         U, iteration = lift + self._minimiser(defect, self._regulariser @ lift), Iteration()
-        if self._operator.reaction is not None:
-            linear, start = U, self._to_continuous.T @ self._basis.start
+        if self.operator.reaction is not None:
+            linear, start = U, self._to_continuous.T @ self.basis.start
             added, iteration = with_reaction(
                 lambda added, bounds: self._minimiser(-self._reaction(linear + added, background, bounds), 0.0),
                 lambda added: added @ start,
                 linear @ start,
                 U.shape,
-                value,
+                record.value,
                 lambda _: None,
             )
             U = linear + added
@@ -76,13 +93,10 @@ class Scheme:
         change = float(np.linalg.norm(grid.interior @ U @ self._S.T))
         misfits = {
             "equation": float(np.linalg.norm(self._residual(U) - source)) / change if change else 0.0,
-            "value": relative_misfit(F @ self._design.T, value),
-            "flux": relative_misfit(G @ self._design.T, flux),
+            "value": relative_misfit(F @ self._design.T, record.value),
+            "flux": relative_misfit(G @ self._design.T, record.flux),
         }
-        coefficients = U @ self._to_continuous.T
-        return Solution(
-            self._basis, background, coefficients, coefficients @ self._basis.start, misfits, iteration=iteration
-        )
+        return U @ self._to_continuous.T, misfits, iteration
 
     def _minimiser(self, source: Array, penalty_load: Array | float) -> Array:
         """Return the U with no Cauchy data that comes nearest to L U - S U = source."""
@@ -94,16 +108,16 @@ class Scheme:
 
     def _reaction(self, U: Array, background: float, bounds: Bounds = (-np.inf, np.inf)) -> Array:
         """Return the modes of the reaction at the inner nodes."""
-        basis = self._basis
+        basis = self.basis
         psi = basis(basis.nodes)
         states = background + np.clip(psi @ self._to_continuous @ (self.grid.interior @ U).T, *bounds)
-        rates = np.array([sample_coefficient(self._operator, "reaction", *self._inner_nodes, u) for u in states])
+        rates = np.array([sample_coefficient(self.operator, "reaction", *self._inner_nodes, u) for u in states])
         modes = np.linalg.solve(self._to_continuous, (basis.weights[:, None] * psi).T @ rates).T
         return np.asarray(modes * self._time_unit / self.capacity)
 
     def _scale(self, mesh: Any) -> None:
         corners = simplices.vertices(mesh)
-        self.frame, self.embedding = Frame.around(corners), embedding_of(mesh)
+        self.frame = Frame.around(corners)
         if mesh.dim() != 2 or abs(simplices.cell_measures(mesh).sum() / (2 * self.frame.length) ** 2 - 1) > 1e-6:
             raise InputError(
                 f"Finite differences can represent only a full square with sides along the axes. {_USE_ELEMENTS}"
@@ -113,7 +127,7 @@ class Scheme:
         self._sensors = HALF_SIDE * self.frame.scaled(self._data.points)
         if np.abs(np.abs(self._sensors).max(axis=1) - HALF_SIDE).max() > 0.02 * HALF_SIDE:
             raise InputError("Some sensors are far from the square's boundary. Check their units and origin.")
-        operator, nodes = self._operator, self.grid.interior @ self.grid.points
+        operator, nodes = self.operator, self.grid.interior @ self.grid.points
         if laws := set(nonlinear_terms(operator)) - {"reaction"}:
             raise InputError(f"Finite differences cannot represent how {min(laws)} depends on u. {_USE_ELEMENTS}")
         self._inner_nodes = self._places(nodes)
@@ -137,10 +151,10 @@ class Scheme:
         return self.frame.physical(points / HALF_SIDE).T, cells, mesh.subdomains
 
     def _scaled(self, name: str, factor: float, points: Array) -> Array:
-        return factor * sample_coefficient(self._operator, name, *self._places(points))
+        return factor * sample_coefficient(self.operator, name, *self._places(points))
 
     def _choose_basis(self, window: float | None, rate: float | None) -> None:
-        settings, self.start = self._settings, time_zero(self._data.times)
+        settings, self.start = self.settings, time_zero(self._data.times)
         times, N = self._data.times - self.start, settings["n_modes"]
         window = float(times[-1]) if window is None else positive_number("window", window)
         if window > times[-1] * (1 + 1e-6):
@@ -148,20 +162,20 @@ class Scheme:
         self.columns = np.flatnonzero((times >= 0) & (times <= window * (1 + 1e-7)))
         s, T = times[self.columns] / window, window / self._time_unit
         rate = min(float(T), 20.0) if rate is None else float(np.clip(finite_number("rate", rate), -20, 20))
-        self._basis = UnitBasis(N, rate)
-        if noise_gain(self._basis, s) > 1e6:
+        self.basis = UnitBasis(N, rate)
+        if noise_gain(self.basis, s) > 1e6:
             raise InputError(
                 f"Too few samples for n_modes={N}: the window holds {len(s)}. "
                 f"Lower n_modes to about {int(2 * len(s) ** 0.5)}."
             )
-        self._projector = Projector(self._basis, s)
-        self._design, self._to_continuous, self._S = self._projector.design, np.eye(N), self._basis.S / T
+        self._projector = Projector(self.basis, s)
+        self._design, self._to_continuous, self._S = self._projector.design, np.eye(N), self.basis.S / T
         if settings["basis"] == "continuous":
             settings["derivative"] = "exact"
         else:
             self._design, triangle = np.linalg.qr(self._design)
             self._to_continuous = np.linalg.inv(triangle)
-            slopes = self._projector.design @ self._basis.S @ self._to_continuous
+            slopes = self._projector.design @ self.basis.S @ self._to_continuous
             if settings["derivative"] != "exact":
                 slopes = np.gradient(self._design, s, axis=0)
             if settings["derivative"] == "backward":
@@ -170,7 +184,7 @@ class Scheme:
         settings.update(window=window, rate=rate)
 
     def factorise(self, memory_limit: float | None, progress: Progress) -> None:
-        grid, settings, N = self.grid, self._settings, len(self._S)
+        grid, settings, N = self.grid, self.settings, len(self._S)
         epsilon = settings["epsilon"]
         weight = {"epsilon^2": epsilon**2, "epsilon": epsilon, "none": 0.0}[settings["gradient_weight"]]
         self._regulariser = epsilon * grid.interior.T @ grid.interior + weight * sum(D.T @ D for D in grid.slopes)

@@ -23,7 +23,7 @@ from ...planning.setup import Setup
 from ...planning.window import columns_within
 from ...problem.history import level_at
 from ...problem.noise import relative_misfit, rms
-from ..solution import Solution
+from ..reconstruction import Reconstruction
 from . import tuning
 from .heated import heated_run
 from .reaction import ReactionIteration
@@ -103,7 +103,7 @@ class QuasiReversibility:
             minimisers.append(Minimiser(U, float(max(least, 1e-12 * at_zero[number])), flux[number][1]))
         return minimisers
 
-    def solve(self, records: Sequence[Record], progress: Progress) -> list[tuple[Solution, Array, Run | None]]:
+    def solve(self, records: Sequence[Record], progress: Progress) -> list[tuple[Reconstruction, Array, Run | None]]:
         """Return each solution, its f in the model's unknowns, and the boundary layer that was taken out, if any."""
         with progress.stage("solve"):
             plain = self.minimise(
@@ -156,7 +156,7 @@ class QuasiReversibility:
         """A reaction acts on all of u, so its run leaves out no heating and no function."""
         return Stepper(self.setup, self.setup.body.operator, self.stepper.space, None, self.stepper.s)
 
-    def _solution(self, record: Record, found: Minimiser) -> tuple[Solution, Array, Run | None]:
+    def _solution(self, record: Record, found: Minimiser) -> tuple[Reconstruction, Array, Run | None]:
         setup, basis, design = self.setup, self._basis, self.setup.projector.design.T
         flux = setup.sensors.probes @ found.flux @ design
         layer, lifted = self._without_layer(record)
@@ -180,15 +180,22 @@ class QuasiReversibility:
             "value": relative_misfit(self._at_sensors @ U @ design, record.value),
             "flux": relative_misfit(flux[sided], record.flux[sided]),
         }
-        return (
-            Solution(basis, record.background, U, initial, misfits, {"epsilon": self._epsilon, "norm": self._norm}),
-            f,
-            layer,
+        result = Reconstruction.on(
+            setup,
+            self.unknowns,
+            {"epsilon": self._epsilon, "norm": self._norm},
+            record.background,
+            basis=basis,
+            coefficients=U,
+            f=initial,
+            sensors=record.data.points,
+            misfits=misfits,
         )
+        return result, f, layer
 
     def _reacting(
-        self, record: Record, linear: Solution, f: Array, layer: Run | None, progress: Progress
-    ) -> tuple[Solution, Array, Run | None]:
+        self, record: Record, linear: Reconstruction, f: Array, layer: Run | None, progress: Progress
+    ) -> tuple[Reconstruction, Array, Run | None]:
         assert self._reaction is not None
         added, iteration = self._reaction.added_to(linear.coefficients, record, progress.advance)
         U = linear.coefficients + self._on_mesh(added)
@@ -196,7 +203,7 @@ class QuasiReversibility:
             "value": relative_misfit(self._at_sensors @ U @ self.setup.projector.design.T, record.value),
             "flux": linear.misfits["flux"],
         }
-        solution = replace(linear, coefficients=U, initial=U @ self._basis.start, misfits=misfits, iteration=iteration)
+        solution = replace(linear, coefficients=U, f=U @ self._basis.start, misfits=misfits, iteration=iteration)
         return solution, f + added @ self._basis.start, layer
 
     def _without_layer(self, record: Record) -> tuple[Run | None, Minimiser | None]:

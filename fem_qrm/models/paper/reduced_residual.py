@@ -24,19 +24,19 @@ def reduced_residual(
     space: Space,
     body: Body,
     surface: Surface,
-    to_rim: sparse.csr_array,
+    to_boundary: sparse.csr_array,
     plan: Reduction,
     advance: Callable[[float], None],
 ) -> tuple[Residual, Array]:
     """Return the residual in a reduced space, and that space's functions, shape (n, r).
 
     Each function has a flux of its own, so both kinds of Cauchy data enter as penalties.
-    `to_rim` maps the surface's nodes to the boundary's quadrature points.
+    `to_boundary` maps the surface's nodes to the boundary's quadrature points.
     """
     operator = weak_operator(space, body)
-    rim, K, M = space.rim, operator.K, operator.M
-    splines = to_rim @ layer_fluxes(surface, plan)
-    loads = boundary_loads(integration(rim), splines)
+    facet_basis, K, M = space.facet_basis, operator.K, operator.M
+    splines = to_boundary @ layer_fluxes(surface, plan)
+    loads = boundary_loads(integration(facet_basis), splines)
     smooth = smooth_space(space, operator, plan, loads, advance)
     V, D, loads = smooth.functions, space.lumped(M)[:, None], sparse.csr_array(loads)
 
@@ -48,9 +48,9 @@ def reduced_residual(
         LI += product(L.T, identity)
         II += gram(identity)
 
-    trace, flux = at_quadrature(rim) @ V, product(splines, smooth.fluxes)
-    weight = PENALTY * rim.dx / capacity_at(rim, body)
-    value_weight = (weight * normal_diffusivity(rim, body) ** 2 / plan.spacing**3).ravel()
+    trace, flux = at_quadrature(facet_basis) @ V, product(splines, smooth.fluxes)
+    weight = PENALTY * facet_basis.dx / capacity_at(facet_basis, body)
+    value_weight = (weight * normal_diffusivity(facet_basis, body) ** 2 / plan.spacing**3).ravel()
     flux_weight = (weight / plan.spacing).ravel()
     value_load, flux_load = trace.T * value_weight, flux.T * flux_weight
 

@@ -53,10 +53,12 @@ class Stepper:
         fewest = _EXPONENTIALS_FOR_HEATING if operator.heating else _EXPONENTIALS
         self._basis = basis = plan_exponentials(setup.scales, spacing, length, fewest, histories)
         surface = setup.sensors.surface
-        to_rim = (
-            setup.transfer.from_surface if space is setup.space else surface.probes(surface.locate(space.rim_on_chords))
+        to_boundary = (
+            setup.transfer.from_surface
+            if space is setup.space
+            else surface.probes(surface.locate(space.boundary_on_chords))
         )
-        self._flux_loads = reach * integration(space.rim) @ to_rim
+        self._flux_loads = reach * integration(space.facet_basis) @ to_boundary
         self._exchange = system.walls.exchange[system.walls.position(setup.sensors.facets), None]
         loads = reach * system.loads
         self._probes = setup.sensors.at_feet(space)

@@ -23,7 +23,7 @@ class BoundarySplines:
     @classmethod
     def on(cls, setup: CorrectedSetup, is_open: Array, knots: sparse.csr_array) -> "BoundarySplines":
         """Cover the open facets. The first splines are 1 at `knots`, which average sensors, and the rest fill gaps."""
-        facets = setup.space.rim
+        facets = setup.space.facet_basis
         at_points, at_sensors = np.zeros((facets.dx.size, 0)), np.zeros((len(setup.sensors.feet), 0))
         if is_open.any():
             at_points, at_sensors = _sampled(setup, is_open, knots)
@@ -44,7 +44,7 @@ def _sampled(setup: CorrectedSetup, is_open: Array, averaging: sparse.csr_array)
     fillers = surface.centres[simplices.spread_points(surface.centres, most, feet, apart=reach)]
     knots = sparse.csr_array(sparse.vstack([averaging @ at_sensors, surface.probes(surface.locate(fillers))]))
     splines = SurfaceSpline(surface, knots, continuous=False)(np.eye(knots.shape[0]))
-    inside = np.repeat(is_open, setup.space.rim.dx.shape[1])
+    inside = np.repeat(is_open, setup.space.facet_basis.dx.shape[1])
     at_points = np.zeros((len(inside), knots.shape[0]))
-    at_points[inside] = surface.probes(surface.locate(setup.space.rim_on_chords[inside])) @ splines
+    at_points[inside] = surface.probes(surface.locate(setup.space.boundary_on_chords[inside])) @ splines
     return at_points, at_sensors @ splines

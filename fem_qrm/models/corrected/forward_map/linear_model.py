@@ -13,7 +13,7 @@ from ..observations.readout import Readout
 from .blocks import ImpulseResponse
 from .discretisation import Discretisation
 from .equation import Equation
-from .forward_model import ForwardMap
+from .forward import ForwardMap
 
 
 class LinearModel:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ....base.validation import Array
 from ....meshing.frame import Frame
+from ...estimates import Spot
 from ...reconstruction import Reconstruction
-from ...solution import Spot
 from .. import tuning
 from ..forward_map.splines import Splines
 from ..forward_map.unknowns import Unknowns

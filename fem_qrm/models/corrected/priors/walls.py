@@ -27,7 +27,9 @@ def steady_between_walls(setup: CorrectedSetup, splines: Splines) -> Array | Non
     levels = [level_at(outside_level(wall), start)[0] for wall in setup.settings.walls.values()]
     on_facets = np.array(levels)[walls.owners]
     middle = np.median(on_facets[walls.fixed])
-    load = integration(space.rim) @ np.repeat(walls.exchange * (on_facets - middle), space.rim.dx.shape[1])
+    load = integration(space.facet_basis) @ np.repeat(
+        walls.exchange * (on_facets - middle), space.facet_basis.dx.shape[1]
+    )
     functions = splines.functions
     diffusion = functions.T @ weak_operator(space, setup.body).diffusion @ functions
     # The faint ridge settles a separate part with no fixed wall, and splines that the mesh cannot tell apart.

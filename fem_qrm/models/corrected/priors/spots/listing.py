@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from .....base.validation import Array
+from ....estimates import Quantity, Spot
 from ....quantities import content_of
 from ....reconstruction import Reconstruction
-from ....solution import Quantity, Spot
 from ... import tuning
 from ..prior import LatentPosterior
 from .found import FoundSpots
@@ -34,37 +34,37 @@ class FittedSpots:
 
     def listed(self, result: Reconstruction) -> tuple[Spot, ...]:
         """Return them from the largest amount down."""
-        assert result.solution.spread is not None
-        weights = content_of(result)[:, 0] @ result.solution.spread.splines
+        assert result.spread is not None
+        weights = content_of(result)[:, 0] @ result.spread.splines
         spots = [self._spot(int(one), result, weights) for one in np.flatnonzero(self.prior.is_listed)]
         return tuple(sorted(spots, key=lambda spot: -abs(spot.amount.value)))
 
     def _spot(self, one: int, result: Reconstruction, weights: Array) -> Spot:
         """`weights`, shape (r,), integrate the splines."""
         prior, shape, covariance = self.prior, self.shapes[[one]], self.covariances[one]
-        solution, space, length = result.solution, result.space, prior.spacing * result.frame.length
-        assert solution.spread is not None
+        space, length = result.space, prior.spacing * result.frame.length
+        assert result.spread is not None
 
         def measured(measure: Callable[[Shapes], Array]) -> tuple[Array, Array]:
             slopes = shape.slopes(measure)[0]
             return measure(shape)[0], np.sqrt(np.einsum("ic,ij,jc->c", slopes, covariance, slopes).clip(0))
 
         top = prior.origin + prior.spacing * shape.centres
-        reached = solution.spread.splines @ prior.lattice.reach(shape)[0] > 1 / 2
+        reached = result.spread.splines @ prior.lattice.reach(shape)[0] > 1 / 2
         probe, is_outside = space.probes(top, skin=1e-9)
         if is_outside[0] or (probe @ reached)[0] < 1 / 2:
             top = space.points[[np.where(reached, np.linalg.norm(space.points - top, axis=1), np.inf).argmin()]]
         probe = space.probes(top)[0]
-        at_top = (probe @ solution.spread.splines).toarray()[0]
+        at_top = (probe @ result.spread.splines).toarray()[0]
         (height,), (height_std,) = measured(partial(Shapes.values, points=(top - prior.origin) / prior.spacing))
         height *= at_top @ prior.lattice.room
         # The splines draw a narrow spot too low.
-        peak = solution.background + (probe @ solution.initial)[0] + height - prior.lattice.total(shape) @ at_top
+        peak = result.background + (probe @ result.f)[0] + height - prior.lattice.total(shape) @ at_top
         position = result.frame.physical(top)
         peak_std = max(height_std, result.std(position)[0])
 
         (amount,), (amount_std,) = measured(lambda shapes: prior.lattice.coefficients(shapes) @ weights[:, None])
-        capacity_share = result.capacity_std / (abs(content_of(result)[:, 0] @ solution.initial) or np.inf)
+        capacity_share = result.capacity_std / (abs(content_of(result)[:, 0] @ result.f) or np.inf)
         amount_std = np.linalg.norm([amount_std, tuning.CALIBRATION * amount, capacity_share * amount])
 
         widths, widths_std = (length * entry[::-1] for entry in measured(lambda shapes: shapes.full_widths))

@@ -7,8 +7,8 @@ import numpy as np
 from .....base.validation import Array
 from .....linalg.dense import gram
 from .....meshing.frame import Frame
+from ....estimates import Spot
 from ....reconstruction import Reconstruction
-from ....solution import Spot
 from ... import tuning
 from ...forward_map.splines import Splines
 from ..fields import MaternFields

@@ -1,0 +1,1 @@
+"""The three models behind one interface, each with the test of its answers."""

@@ -1,0 +1,70 @@
+"""The corrected model, and its diagnosis."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..base.errors import warn
+from ..base.progress import Progress
+from ..base.validation import Array
+from ..diagnosis.corrected import diagnose, fits_as_bounded
+from ..diagnosis.doubts import remarks_on_prior, undetermined, unresolved, unwatched
+from ..diagnosis.findings import Findings
+from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
+from ..diagnosis.screening.saturation import screened_record
+from ..models.corrected.model import CorrectedModel
+from ..models.corrected.outcome import reconstruction_from
+from ..models.corrected.posterior import Inference
+from ..models.quantities import with_capacity
+from ..models.reconstruction import Reconstruction
+from ..planning.record import Record
+from ..planning.setup import CorrectedSetup
+from ..problem.data import Readings
+from .method import Answer
+
+
+class CorrectedMethod:
+    """Solves the record `first`, which was made of `data`, to choose its resolution."""
+
+    def __init__(self, coarsest: CorrectedSetup, data: Readings, first: Record, progress: Progress) -> None:
+        self._model = CorrectedModel(coarsest, first, progress)
+        self.setup = self._model.setup
+        self.unknowns = self._model.unknowns
+        self._data = data
+        self._first = first
+        self._kept_findings: Findings | None = None
+
+    def prepared(self, data: Readings) -> Record:
+        record = self._first if data is self._data else screened_record(self.setup, data)
+        for message in record.doubts:
+            warn(message)
+        report_gaps(record, record.live, expects_both=False)
+        warn_of_missing_ambient(self.setup, record)
+        return record
+
+    def solve(self, records: Sequence[Record], progress: Progress) -> list[Answer]:
+        return [self._answer(record, progress) for record in records]
+
+    def _answer(self, record: Record, progress: Progress) -> Answer:
+        inference = self._model.infer(record, progress)
+        posterior = inference.posterior
+        with progress.stage("solve"):
+            found, a = reconstruction_from(inference)
+        with progress.stage("check"):
+            findings = None if found.iteration.trouble else self._findings(inference, found, a)
+        found = with_capacity(found, posterior.setup.body.operator, posterior.factor_covariance)
+        remarks = remarks_on_prior(inference)
+        doubts = *undetermined(posterior, found.estimates), *unresolved(posterior), *unwatched(posterior)
+        spots = posterior.prior.spots(posterior.of_latent, found)
+        return replace(found, warnings=(*doubts, *remarks.doubts), notes=tuple(remarks.notes), spots=spots), findings
+
+    def _findings(self, inference: Inference, found: Reconstruction, a: Array) -> Findings | None:
+        if not self.setup.settings.check:
+            return None
+        # A record that fits the kept weights shares the first one's operator, and so its findings.
+        # Positivity may still keep its estimate from fitting.
+        if self._model.reuses_weights(inference) and fits_as_bounded(inference, a):
+            return self._kept_findings and replace(self._kept_findings, measures={}, needs_confirming=False)
+        findings = diagnose(inference, found, a)
+        if self._model.keeps(inference):
+            self._kept_findings = findings
+        return findings
