@@ -6,6 +6,7 @@ Everything public is listed here; other modules may change without notice.
 from . import gallery, studies
 from .api.check import Check
 from .api.differences import FiniteDifferenceSolver
+from .api.forward_model import ForwardModel
 from .api.record import CauchyData, add_noise, read_data
 from .api.result import Result, load_result
 from .api.simulate import boundary_points, simulate
@@ -28,6 +29,7 @@ __all__ = [
     "Estimate",
     "FiniteDifferenceSolver",
     "Fixed",
+    "ForwardModel",
     "Heating",
     "InputError",
     "Insulated",

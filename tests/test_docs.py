@@ -95,8 +95,15 @@ def test_ground_example():
     assert conductivity == pytest.approx(1.6, rel=0.02)
 
 
-def test_own_variant_example():
-    assert example("own_variant") < 0.03
+@pytest.mark.parametrize(("element", "size"), [("p1", 0.12), ("p2", 0.25), ("morley", 0.2), ("argyris", 0.35)])
+def test_own_variant_example(element, size):
+    own, default = example("own_variant", element=element, size=size)
+    assert own < 0.12
+    assert own != default
+
+
+def test_lsqr_example():
+    assert example("forward_model_lsqr") < 0.25
 
 
 @pytest.mark.slow

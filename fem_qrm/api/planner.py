@@ -8,7 +8,6 @@ from ..base.errors import BeyondPaperModel, InputError, collected_warnings, warn
 from ..base.progress import Progress
 from ..diagnosis.inputs import assumed_capacity, require_matching_flux
 from ..diagnosis.screening.saturation import screened_record
-from ..elements.families.registry import MIXED
 from ..meshing.body import Body
 from ..meshing.simplices import Mesh
 from ..methods.corrected import CorrectedMethod
@@ -16,7 +15,7 @@ from ..methods.paper import PaperMethod
 from ..models.corrected.priors.registry import prior_named
 from ..planning.coverage import require_information
 from ..planning.record import Record
-from ..planning.settings import Settings, corrected_settings, parse_settings
+from ..planning.settings import Settings, corrected_settings, paper_settings, parse_settings
 from ..planning.setup import CorrectedSetup, Setup, prepare
 from ..problem.data import Readings, live_sensors
 from ..problem.linearisation import linearisation_of
@@ -62,10 +61,11 @@ def method_for(setup: Setup, data: Readings, first: Record, progress: Progress) 
 
 def _with_model(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:
     if settings.model != "auto":
-        return *_planned(body, data, settings), ()
+        planner = _planned_on_parts if settings.model == "qrm" else _planned
+        return *planner(body, data, settings), ()
     needed = corrected_settings(settings)
     reason = f"the paper's cannot use the setting {needed[0]}" if needed else ""
-    is_free = settings.norm is None and settings.element in (None, *MIXED)
+    is_free = not paper_settings(settings)
     if not needed and is_free and body.has_axis:
         reason = "the error of the paper's gathers on an axis"
     if not reason:
@@ -85,9 +85,33 @@ def _with_model(body: Body, data: Readings, settings: Settings) -> tuple[Setup, 
 
 def _planned(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record]:
     setup = prepare(body, data, settings)
-    record = screened_record(setup, data)
-    if settings.model == "corrected":
-        require_information(setup.body, setup.scales, setup.sensors, settings.walls, record.live)
+    return _with_enough_data(setup, screened_record(setup, data))
+
+
+def _planned_on_parts(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record]:
+    """Let the paper's model take the Cauchy data only where there are any."""
+    heard: list[str] = []
+    try:
+        with collected_warnings(silent=True) as heard:
+            setup = prepare(body, data, settings)
+            record = screened_record(setup, data)
+            setup = setup.on_watched_parts(record)
+            has_both = record.live["value"] & record.live["flux"]
+            if setup.parts and has_both.any() and (has_both != live_sensors(data)).any():
+                # Sensors of one quantity alone do not shorten the way from the far side.
+                heard.clear()
+                setup = prepare(body, data, settings, watching=has_both)
+                record = screened_record(setup, data)
+                setup = setup.on_watched_parts(record)
+    finally:
+        for message in heard:
+            warn(message)
+    return _with_enough_data(setup, record)
+
+
+def _with_enough_data(setup: Setup, record: Record) -> tuple[Setup, Record]:
+    if setup.settings.model == "corrected":
+        require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, record.live)
     else:
         for quantity in ("value", "flux"):
             setup.projected(getattr(record, quantity), quantity)

@@ -17,7 +17,7 @@ from ..base.validation import Array, require_type, whole_number
 from ..diagnosis.corrected import diagnose
 from ..diagnosis.forward_check import run_check
 from ..diagnosis.inputs import require_matching_flux
-from ..diagnosis.screening.saturation import screened_record, without_piles
+from ..diagnosis.screening.saturation import without_piles
 from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
 from ..io.results.export import RESULT_ENDINGS, export
 from ..io.results.inputs import is_own_problem, plain_inputs, restored_origin, stored_walls
@@ -32,16 +32,19 @@ from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import reconstruction_from, state_deviation
 from ..models.corrected.posterior import Inference
 from ..models.estimates import Estimate, Quantity, Spot
+from ..models.paper.model import QuasiReversibility
 from ..models.quantities import centre, draw, mean, peak_of, total
 from ..models.reconstruction import Origin, Reconstruction
 from ..models.summary import describe
-from ..planning.setup import prepare_corrected
+from ..planning.record import Record
+from ..planning.setup import CorrectedSetup, Setup
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
 from ..problem.walls import Walls, parse_walls
 from ..sensors.positions import placed_on
 from .check import Check
 from .display import shown_progress
+from .planner import plan
 from .record import CauchyData
 from .time_basis import TimeBasis
 
@@ -246,6 +249,25 @@ class Result:
         later = np.where(is_f | np.isnan(at_start)[:, None], at_start[:, None], later)
         return later.reshape(len(later), *s.shape)
 
+    def supported(self, points: Any = None, *, outside: str = "raise") -> Array:
+        """Tell where the paper's model can support f, if it had Cauchy data on only a part of the boundary.
+
+        That is where most of the heat from a point would first meet the boundary on that part. For any other result
+        it is everywhere; the corrected model has `std` instead.
+
+        Parameters
+        ----------
+        points : array_like, shape (p, d), optional
+            The default is the vertices of `mesh`.
+        outside : {"raise", "nan"}
+            With "nan", a point outside the domain gives False.
+
+        Returns
+        -------
+        ndarray of bool, shape (p,)
+        """
+        return self._found.is_supported(points, outside)
+
     def samples(self, count: int, points: Any = None, *, seed: int = 0, outside: str = "raise") -> Array:
         """Draw initial states that the record allows, for ``model="corrected"``.
 
@@ -390,7 +412,7 @@ class Result:
     ) -> "Figure":
         """Draw f with the sensors and any `spots`, and its standard deviation if there is one.
 
-        In 3D, draw slices and the surface.
+        A region that is not `supported` is hatched. In 3D, draw slices and the surface.
 
         Parameters
         ----------
@@ -439,11 +461,32 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        if self._found.lcurve is None:
-            raise InputError("Only model='corrected' with prior='smooth' has an L-curve. Otherwise sweep epsilon.")
         from ..plots.curves import plot_lcurve
 
-        return plot_lcurve(self._found.lcurve, path)
+        return plot_lcurve(self.lcurve(), self.settings["model"], path)
+
+    def lcurve(self) -> Array:
+        """Tabulate misfit against roughness for a range of `epsilon`, with the one that was used in the middle.
+
+        The corrected model has this under the smooth prior. The paper's solves again, which a saved result cannot.
+
+        Returns
+        -------
+        ndarray, shape (41, 3)
+            Rows of epsilon, the misfit and the norm that epsilon weighs. The paper's misfit is the root of the rest of
+            its functional, and the corrected model's is in units of the noise.
+        """
+        if self._found.lcurve is not None:
+            return self._found.lcurve.copy()
+        if self.settings["model"] != "qrm" or len(self.iterations):
+            raise InputError(
+                "Only model='corrected' with prior='smooth', and model='qrm' with no reaction, have an L-curve. "
+                "Otherwise sweep epsilon."
+            )
+        with one_thread(), collected_warnings(silent=True):
+            setup, record = self._planned_again("space", "n_modes", "epsilon")
+            model = QuasiReversibility(setup, record, Progress())
+            return model.lcurve(model.posed(record))
 
     def plot_profile(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the likelihood's profile along each estimated factor, with the others following it.
@@ -521,17 +564,24 @@ class Result:
 
     @cached_property
     def _inferred_again(self) -> Inference:
-        """A result does not keep the factorisations alive, so the few questions that need them solve again."""
-        if self._found.origin is None or self._found.origin.body is None:
-            raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")
-        origin, found, body = self._found.origin, self._found, self._found.origin.body
-        settings = replace(origin.settings, **{name: found.settings[name] for name in ("element", "refine", "window")})
         with one_thread(), collected_warnings(silent=True):
-            body = replace(
-                body, linearisation=linearisation_of(body.operator, settings.walls, origin.data, settings.background)
-            )
-            setup = prepare_corrected(body, origin.data, settings)
-            return CorrectedModel(setup, screened_record(setup, origin.data), Progress()).first
+            setup, record = self._planned_again("element")
+            assert isinstance(setup, CorrectedSetup)
+            return CorrectedModel(setup, record, Progress()).first
+
+    def _planned_again(self, *held: str) -> tuple[Setup, Record]:
+        """A result does not keep the factorisations alive, so the few questions that need them solve again.
+
+        The model, the mesh, the window and the settings that are `held` stay as they were chosen.
+        """
+        origin = self._found.origin
+        if origin is None or origin.body is None:
+            raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")
+        chosen = {name: self.settings[name] for name in ("model", "refine", "window", *held)}
+        settings = replace(origin.settings, **chosen)
+        about = linearisation_of(origin.operator, settings.walls, origin.data, settings.background)
+        setup, record, _ = plan(replace(origin.body, linearisation=about), origin.data, settings)
+        return setup, record
 
 
 def _unpacked(parts: bytes) -> Result:

@@ -1,14 +1,16 @@
 """Reconstruct initial states with finite elements."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
-from ..base.errors import collected_warnings
+from ..base.errors import InputError, collected_warnings
 from ..base.validation import require_type
 from ..diagnosis.inputs import require_matching_flux
 from ..linalg.threads import one_thread
 from ..meshing.intake.fields import mesh_and_operator
+from ..methods.paper import PaperMethod
 from ..methods.runner import Runner
 from ..models.reconstruction import Origin
 from ..problem.data import require_same_layout
@@ -19,6 +21,7 @@ from .display import shown_progress
 from .planner import body_for, checked_settings, method_for, plan
 from .record import CauchyData
 from .result import Result
+from .system import LeastSquaresSystem
 
 
 def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> Result:
@@ -33,7 +36,8 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
     data : CauchyData
     model : {"qrm", "corrected"}
         The paper's truncated model, or the one that keeps the term it drops. The default is the first if it can
-        take the input and the body has no axis, and otherwise the second. The notes say which and why.
+        take the input and the body has no axis, and otherwise the second. The notes say which and why. Only if it is
+        named does the paper's model take Cauchy data on a part of the boundary.
     start : float
         The time of f on the record's clock: before, at or after the first sample. The default is zero.
     lag : float or array_like of shape (m,)
@@ -59,6 +63,8 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
         The weight of the regularisation, in scaled variables.
     norm : {"l2", "h1", "h2", "h3"}
         The default model's regularisation norm: up to "h1" for P1, "h2" for P2 and Morley, "h3" for Argyris.
+    weight : formula, function, number or dict by subdomain
+        The paper's model multiplies its squared residual by this, as by a Carleman weight. It must be positive.
     prior : {"smooth", "spots", "tv", "flat"}
         The corrected model's prior. "spots" seeks a few compact sources, and lists them in `Result.spots`. Total
         variation suits sharp edges, and "flat" adds that all plateaus have one height.
@@ -188,6 +194,17 @@ class Solver:
             next(shared) if served else reconstruct(self._mesh, body.operator, data, **given)
             for data, served in zip(records, is_served, strict=True)
         ]
+
+    @cached_property
+    def system(self) -> LeastSquaresSystem:
+        """The paper's least-squares system for the solver's own record, term by term."""
+        if not isinstance(self._method, PaperMethod):
+            raise InputError(
+                "Only the paper's model has a least-squares system, and this solver uses the corrected one. Pass "
+                "model='qrm', or see ForwardModel."
+            )
+        with one_thread():
+            return LeastSquaresSystem(self._runner, self._method, self._data)
 
     def __repr__(self) -> str:
         entries = self._setup.reported_settings() | self._setup.reported_sizes() | {"unknowns": self._method.unknowns}

@@ -10,7 +10,7 @@ from ..base.validation import Array
 from ..elements.space import Space
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import reconstruction_from
-from ..models.paper.model import QuasiReversibility
+from ..models.paper.model import QuasiReversibility, Solved
 from ..models.paper.stepper import Run
 from ..models.reconstruction import Reconstruction
 from ..planning.record import Record
@@ -40,10 +40,9 @@ _NOISE_PATTERNS = 14
 _TESTS_A = 0.25
 
 
-def diagnose_paper(
-    model: QuasiReversibility, record: Record, result: Reconstruction, f: Array, layer: Run | None
-) -> Findings:
-    """`f` is the answer in the model's unknowns, and `layer` the boundary layer that was taken out of the record."""
+def diagnose_paper(model: QuasiReversibility, solved: Solved) -> Findings:
+    record, layer, result = solved.posed.record, solved.posed.layer, solved.result
+    f = solved.U @ result.basis(0.0)
     findings = Findings()
     if layer is not None:
         findings.notes.append(
@@ -51,8 +50,13 @@ def diagnose_paper(
         )
     if is_at_rest(record, result):
         return findings
-    findings.measures = measures = _measures(model, record, f, layer)
     setup = model.setup
+    if setup.parts:
+        # A forward run would need the flux all round. The corrected model does not.
+        findings.measures = {"noise_error": _noise_error(model, record, f)}
+        _ask_corrected_model(setup, record, result, findings)
+        return findings
+    findings.measures = measures = _measures(model, record, f, layer)
     lasts = model.stepper.s[-1] * setup.window.length
     tests_A = lasts >= min(_TESTS_A * setup.scales.diffusion_time, setup.scales.crossing_time / 2)
     # A short record shows a mistake only faintly.
@@ -93,7 +97,7 @@ def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | 
         except OutOfRange:
             # An f that cannot be run explains none of the record.
             misses = value
-    noise, flux_noise = setup.noise(record)
+    noise, _ = setup.noise(record)
 
     # Smoothing in time leaves a misfit as it is, and removes most of the noise.
     misses = stepper.sampled(stepper.smoothed(misses))
@@ -102,26 +106,30 @@ def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | 
     signal = max(min(rms(value), rms(run.value - layer.value) if layer else np.inf), 1e-300)
 
     # The run's own record has a known f, so inverting it shows what truncation does to a state like this one.
-    rng = np.random.default_rng(0)
     own = [run.value - layer.value, run.flux - layer.flux] if layer else [run.value, run.flux]
     again = [
         np.where(np.isnan(samples), np.nan, np.nan_to_num(computed[:, :count]))
         for samples, computed in zip((record.value, record.flux), own, strict=True)
     ]
-    scatter = [
-        np.sqrt(level.variance(samples)) * rng.standard_normal(samples.shape)
-        for level, samples in ((noise, record.value), (flux_noise, record.flux))
-    ]
-    repeated, noisy = model.minimise(
-        [(again[0], again[1]), (scatter[0], scatter[1])], [None if layer else record.background, None]
-    )
-    start, size = setup.window.basis.start, max(model.size_of(f), 1e-300)
+    functional = model.functional
+    repeated = model.initial_state(again[0], again[1], None if layer else record.background)
+    size = max(functional.size_of(f), 1e-300)
     return {
         "unexplained": float(np.sqrt(max(excess.mean(), 0.0))) / signal,
         "sensor": float(np.sqrt(max((excess - 2 * kept_noise).max(), 0.0))) / signal,
-        "truncation": model.size_of(repeated.U @ start - f) / size,
-        "noise_error": model.size_of(noisy.U @ start) / size,
+        "truncation": functional.size_of(repeated - f) / size,
+        "noise_error": _noise_error(model, record, f),
     }
+
+
+def _noise_error(model: QuasiReversibility, record: Record, f: Array) -> float:
+    """Invert noise like the record's, and return the size of that beside f."""
+    rng = np.random.default_rng(0)
+    value, flux = (
+        np.sqrt(level.variance(samples)) * rng.standard_normal(samples.shape)
+        for level, samples in zip(model.setup.noise(record), (record.value, record.flux), strict=True)
+    )
+    return model.functional.size_of(model.initial_state(value, flux, None)) / max(model.functional.size_of(f), 1e-300)
 
 
 def _ask_corrected_model(setup: Setup, record: Record, result: Reconstruction, findings: Findings) -> None:
@@ -151,6 +159,7 @@ def _ask_corrected_model(setup: Setup, record: Record, result: Reconstruction, f
     findings.misfit = passed_on(second.misfit)
     findings.notes += second.notes
     findings.resolution = second.resolution
+    findings.measures = second.measures | findings.measures
     space = inference.posterior.setup.space
     weights = space.lumped_mass if space.frame.symmetry is None else Space(space.mesh, space.family).lumped_mass
     difference = (
@@ -164,7 +173,10 @@ def _ask_corrected_model(setup: Setup, record: Record, result: Reconstruction, f
         measures = findings.measures
         reason = (
             "Noise is probably the cause"
-            if measures["noise_error"] > max(measures["truncation"], measures["unexplained"])
+            if measures["noise_error"]
+            > max(measures.get(name, SUSPECT_NOISE) for name in ("truncation", "unexplained"))
+            else "The cause is probably a source where f is unsupported"
+            if setup.parts
             else "The cause is probably the term that this model drops, or a setting such as epsilon"
         )
         findings.failures.append(

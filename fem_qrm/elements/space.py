@@ -20,7 +20,7 @@ from . import forms
 from .local import LocalElement
 from .mapping import BentCells, QuadraticMapping
 from .quadrature import rows_matrix
-from .residual import Residual
+from .residual import Residual, Weighting
 
 # A point this many cell radii outside still counts as on the boundary, which straight cells only approximate.
 _SKIN = 0.5
@@ -47,7 +47,7 @@ class Family:
     mixed: bool
     highest_norm: str
     element: Callable[[Mesh, int], skfem.Element]
-    residual: Callable[["Space", Body], Residual]
+    residual: Callable[["Space", Body, Weighting], Residual]
     unknowns_per_cell: Mapping[int, float]
     bytes_per_cell: Mapping[int, float]
     fill: float

@@ -21,9 +21,10 @@ _LENGTHS = (14, 16, 18, 21, 24, 28, 32, 38, 46, 56, 68, 82, 100, 120)
 
 
 class Exponentials:
-    """The functions with decay rates `poles`, shape (N,), tabulated on `grid`."""
+    """The functions with decay rates `poles`, shape (N,), tabulated on `grid`. `error` is as `resolving` found it."""
 
-    def __init__(self, poles: Array, shift: float, grid: TimeGrid) -> None:
+    def __init__(self, poles: Array, shift: float, grid: TimeGrid, error: float = 0.0) -> None:
+        self.error = error
         self.poles = poles
         self.shift = shift
         self.grid = grid
@@ -33,7 +34,13 @@ class Exponentials:
 
     @classmethod
     def resolving(
-        cls, rates: Array, importance: Array, grid: TimeGrid, weights: Array, fewest: int = 0
+        cls,
+        rates: Array,
+        importance: Array,
+        grid: TimeGrid,
+        weights: Array,
+        fewest: int = 0,
+        tolerance: float = _TOLERANCE,
     ) -> "Exponentials":
         """Return a short basis that follows exp(-rate t) for complex `rates`, each to tolerance / importance.
 
@@ -54,9 +61,10 @@ class Exponentials:
                 longest = cls(np.resize(distinct, min(2 * length + 4, _LENGTHS[-1])), shift, grid)
                 coefficients = longest.of_exponentials(rates)
             errors = np.abs(longest.values[:, :length] @ coefficients[:length] - exact) * importance
-            if np.sqrt(np.average(errors[1:] ** 2, axis=0, weights=weights)).max() < _TOLERANCE:
+            error = float(np.sqrt(np.average(errors[1:] ** 2, axis=0, weights=weights)).max())
+            if error < tolerance:
                 break
-        return cls(np.resize(distinct, length), shift, grid)
+        return cls(np.resize(distinct, length), shift, grid, error)
 
     def of_exponentials(self, rates: Array) -> Array:
         """Return the coefficients of exp(-rate t), shape (N, rates)."""

@@ -43,6 +43,15 @@ class Sweep:
             rest = rest - start * (self._M @ modes[-1])
         return np.array(modes)[:, self._order.position]
 
+    def transposed(self, weights: Array) -> Array:
+        """Apply the transpose of the map from f to U, to weights of shape (N, n, c). Returns shape (n, c)."""
+        order = self._order.order
+        weighted = np.zeros(weights.shape[1:])
+        for pole, start, weight in zip(self.basis.poles[::-1], self.basis.start[::-1], weights[::-1], strict=True):
+            adjoint = self._factors[pole].solve_transposed(weight[order] - start * weighted)
+            weighted += start * (self._M @ adjoint)
+        return weighted[self._order.position]
+
     def impulse_response(self, probes: Any, initial: Any, loads: Any, advance: Callable[[float], None]) -> Array:
         """Return probes @ U for each initial state, and then for an impulse of each load: shape (m, N, columns).
 

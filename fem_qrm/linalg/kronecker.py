@@ -44,6 +44,14 @@ class KroneckerSum:
         """Apply the matrix to coefficients of shape (n, N)."""
         return np.sum([scalar @ U @ block.T for scalar, block in zip(self.scalars, self.blocks, strict=True)], axis=0)
 
+    def assembled(self) -> sparse.csr_array:
+        """Return the whole matrix, with the N modes of a node adjacent."""
+        products = [
+            sparse.kron(sparse.csr_array(scalar), sparse.csr_array(block), format="csr")
+            for scalar, block in zip(self.scalars, self.blocks, strict=True)
+        ]
+        return sparse.csr_array(sum(products[1:], products[0]))
+
     def graph(self) -> sparse.csr_array:
         """Return the symmetric pattern of the nonzero blocks, with ones on it."""
         pattern = sparse.csr_array(sum(abs(scalar) for scalar in self.scalars))

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..base.errors import InputError, format_point
 from ..base.validation import Array, one_of, point_array, real_array
+from ..elements.families.lagrange import P1
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Space
 from ..forward.time_grid import Tabulated
@@ -29,6 +30,9 @@ from ..problem.time_basis import UnitBasis
 from .estimates import Estimate, Spot
 from .iteration import Iteration
 from .spread import Spread
+
+# Where the harmonic measure of the watched boundary is less than this, a source loses much of its height.
+SUPPORTED = 0.5
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class Reconstruction:
     sensors : their positions, shape (m, d)
     f_std, spread : the standard deviation of f, shape (n,), and its whole posterior, if the model gives them
     lcurve : rows of (epsilon, misfit, norm of f), if they came with the solve
+    harmonic_measure : with Cauchy data on a part of the boundary, that part's at the vertices
     factors : those that were estimated, even the ones that `estimates` does not report
     iteration : how the nonlinear terms were taken in, if there are any
     content : with a capacity, the weights of the unknowns in the integrals of capacity f, and of it times each scaled
@@ -84,6 +89,7 @@ class Reconstruction:
     f_std: Array | None = None
     spread: Spread | None = None
     lcurve: Array | None = None
+    harmonic_measure: Array | None = None
     noise: dict[str, float] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
     factors: dict[str, float] = field(default_factory=dict)
@@ -173,6 +179,20 @@ class Reconstruction:
         if std is None:
             raise InputError("Only model='corrected' gives a standard deviation.")
         return np.maximum(self.evaluate(std, points, outside), std.min())
+
+    def is_supported(self, points: Any, outside: str = "raise") -> Array:
+        """Tell where the Cauchy data support f. Points outside the body count as not supported."""
+        return np.asarray(self.support_margin(points, outside) >= 0)
+
+    def support_margin(self, points: Any, outside: str) -> Array:
+        """Evaluate a continuous function that is negative where f is unsupported, and NaN outside the body."""
+        on_vertices = replace(self, space=self._linear_space)
+        measure = np.ones(on_vertices.space.size) if self.harmonic_measure is None else self.harmonic_measure
+        return on_vertices.evaluate(measure, points, outside) - SUPPORTED
+
+    @cached_property
+    def _linear_space(self) -> Space:
+        return Space(self.space.mesh, P1, self.frame, margin=self.space.margin)
 
     def modes(self) -> tuple[Array, UnitBasis]:
         """Return the coefficients, shape (n, N), of the state in the paper's basis, and that basis."""

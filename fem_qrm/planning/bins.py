@@ -40,6 +40,8 @@ _PORTIONS = 32
 # The square of any faster growth would overflow.
 _MOST_GROWTH = 300
 _MOST_DECAY_TIMES = 1000
+# Without noise to hide in, the error in time should stay under that of any usual mesh.
+_CLOSE_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -166,19 +168,7 @@ def plan_exponentials(
     It also follows the waves that keep pace with the quickest of the `inputs`. Its error is averaged over time, or
     as the bins of a `window` would weigh the time since an impulse.
     """
-    if (growth := scales.growths[1] * length) > _MOST_GROWTH:
-        raise InputError(
-            f"c or the reaction would make u grow by a factor of exp({growth:.3g}) over the record. Check their signs "
-            "and units."
-        )
-    waves = np.pi / spacing * np.r_[0, np.geomspace(1e-2, 1.2, 30)]
-    # Short waves are faint in any source that the data can show.
-    importance = np.exp(-((1.5 * waves * spacing) ** 2) / 2) + 0.01
-    rates = [
-        length * (diffusivity * waves**2 + 1j * speed * waves - growth)
-        for diffusivity in scales.diffusivities
-        for speed, growth in zip((0, _TYPICAL_SPEED * scales.speed), scales.growths, strict=True)
-    ]
+    rates, importance = _waves(scales, spacing, length)
     turning = length * scales.speed / spacing
     onsets = window.onsets if window else np.zeros(1)
     varies = onsets.any() or any(history.varies for history in inputs)
@@ -192,3 +182,33 @@ def plan_exponentials(
         importances.append(1 / np.hypot(1, rates[-1] / pace / 4))
     weights = np.diff(_warp(grid.nodes, window.quickest, window.passing, np.zeros(1)) if window else grid.nodes)
     return Exponentials.resolving(np.concatenate(rates), np.concatenate(importances), grid, weights, fewest)
+
+
+def exponentials_for_samples(scales: Scales, spacing: float, length: float, s: Array) -> Exponentials:
+    """Return a time basis that follows the same waves more closely, at the scaled times `s` and with no inputs."""
+    rates, importance = _waves(scales, spacing, length)
+    grid = TimeGrid.graded(min(1 / _LEVEL_STEPS, 0.25 / max(length * scales.speed / spacing, 1)))
+    is_sampled = np.isin(np.arange(len(grid.steps)), np.searchsorted(grid.nodes, s[s > 0]) - 1)
+    importances = np.tile(importance, len(rates))
+    return Exponentials.resolving(np.concatenate(rates), importances, grid, is_sampled, tolerance=_CLOSE_TOLERANCE)
+
+
+def _waves(scales: Scales, spacing: float, length: float) -> tuple[list[Array], Array]:
+    """Return the complex rates of the waves longer than `spacing`, for each extreme of the coefficients.
+
+    Also return how much each wave matters.
+    """
+    if (growth := scales.growths[1] * length) > _MOST_GROWTH:
+        raise InputError(
+            f"c or the reaction would make u grow by a factor of exp({growth:.3g}) over the record. Check their signs "
+            "and units."
+        )
+    waves = np.pi / spacing * np.r_[0, np.geomspace(1e-2, 1.2, 30)]
+    # Short waves are faint in any source that the data can show.
+    importance = np.exp(-((1.5 * waves * spacing) ** 2) / 2) + 0.01
+    rates = [
+        length * (diffusivity * waves**2 + 1j * speed * waves - growth)
+        for diffusivity in scales.diffusivities
+        for speed, growth in zip((0, _TYPICAL_SPEED * scales.speed), scales.growths, strict=True)
+    ]
+    return rates, importance

@@ -22,11 +22,22 @@ _MOST_UNWATCHED = 0.1
 _HARMLESS_UNWATCHED = 0.03
 # Sensors this many depths apart misplace sources near the boundary.
 _SPARSE = 0.9
+# No path on a scaled surface is this long.
+_FAR = 1e4
 
 PARTIAL_DATA = (
     "For partial data use model='corrected', and give walls=... for the parts of the boundary "
     "that are insulated, fixed, Robin or Neumann."
 )
+_ALL_ROUND = (
+    "Pass model='qrm' to reconstruct, to solve with the Cauchy data on a part of the boundary. Or use "
+    "model='corrected', which also takes walls=... for the rest."
+)
+_AS_BEFORE = "A Solver needs the sensors of its first record, so use reconstruct for this one."
+
+
+class PartlyWatched(BeyondPaperModel):
+    """A long stretch of the boundary has no data."""
 
 
 def distance_to_sensors(sensors: Sensors, live: Array) -> Array:
@@ -35,27 +46,53 @@ def distance_to_sensors(sensors: Sensors, live: Array) -> Array:
     return sensors.surface.distance_from(Location(where.cells[live], where.barycentric[live], where.distance[live]))
 
 
-def require_coverage(body: Body, scales: Scales, sensors: Sensors, live: Array, quantity: str) -> None:
-    """Refuse to invent Cauchy data over long stretches, and warn of short ones and of sparse sensors."""
+def watched_part(scales: Scales, sensors: Sensors, live: Array) -> Array:
+    """Return a function on the surface's nodes that is positive between live sensors, and negative in their gaps.
+
+    A gap runs right up to the sensors on its sides, so that no data are extrapolated.
+    """
+    surface = sensors.surface
+    distance = distance_to_sensors(sensors, live).clip(max=_FAR)
+    area = scales.area
+    # The sensors' spacing depends on how much they watch, so it is measured twice.
+    for _ in range(2):
+        spacing = simplices.facet_width(area / live.sum(), surface.dim)
+        in_gap = exceeds(distance, max(_WATCHED * scales.depth, spacing))
+        inside = surface.least_sums(np.where(in_gap, _FAR - distance, np.inf)).clip(max=2 * _FAR) - _FAR
+        area = surface.node_measures[inside > 0].sum()
+    return inside
+
+
+def require_coverage(
+    body: Body, scales: Scales, sensors: Sensors, live: Array, quantity: str, part: Array | None = None
+) -> None:
+    """Refuse to invent Cauchy data over long stretches, and warn of short ones and of sparse sensors.
+
+    The data are needed all round, or on a `part` as from `watched_part`.
+    """
     if not live.any():
         raise BeyondPaperModel(
             f"The paper's model needs both value and flux, but no sensor has a usable {quantity}. {PARTIAL_DATA}",
             f"no sensor has a usable {quantity}",
         )
     surface, distance = sensors.surface, distance_to_sensors(sensors, live)
-    spacing = simplices.facet_width(scales.area / live.sum(), body.dim)
-    unwatched = surface.node_measures[exceeds(distance, max(_WATCHED * scales.depth, spacing))].sum() / scales.area
+    area, remedy = scales.area, _ALL_ROUND
+    if part is not None:
+        distance = np.where(part > 0, distance, 0.0)
+        area, remedy = surface.node_measures[part > 0].sum(), _AS_BEFORE
+    spacing = simplices.facet_width(area / live.sum(), body.dim)
+    unwatched = surface.node_measures[exceeds(distance, max(_WATCHED * scales.depth, spacing))].sum() / area
     worst = format_point(body.frame.physical(surface.points[distance.argmax()]))
     if np.isinf(distance).any():
-        raise BeyondPaperModel(
+        raise PartlyWatched(
             f"{'An end' if body.dim == 1 else 'A hole or separate part'} of the mesh, at {worst}, has no sensors with "
-            f"a {quantity} on its boundary. The paper's model needs them all round. {PARTIAL_DATA}",
+            f"a {quantity} on its boundary. {remedy}",
             f"{'an end' if body.dim == 1 else 'a loop of the boundary'} has no {quantity} sensors",
         )
     if exceeds(unwatched, _MOST_UNWATCHED):
-        raise BeyondPaperModel(
+        raise PartlyWatched(
             f"Much of the boundary has no sensors with a {quantity}: {unwatched:.0%} of it is far from any, most "
-            f"of all {worst}. The paper's model needs them all round. {PARTIAL_DATA}",
+            f"of all {worst}. {remedy}",
             f"{unwatched:.0%} of the boundary has no {quantity} sensors",
         )
     if exceeds(unwatched, _HARMLESS_UNWATCHED):

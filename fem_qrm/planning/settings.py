@@ -12,6 +12,7 @@ from ..base.validation import Array, finite_number, one_of, positive_number, rea
 from ..elements.families.registry import FAMILIES, MIXED
 from ..elements.norms import NORMS
 from ..linalg.backends import BACKENDS
+from ..problem.coefficient import Coefficient
 from ..problem.history import Series
 from ..problem.noise import Noise
 from ..problem.release import parse_release
@@ -50,6 +51,7 @@ class Settings:
     estimate: tuple[str, ...] = ()
     keep_weights: bool = False
     check: bool = True
+    weight: Coefficient | None = None
 
 
 SETTING_NAMES = tuple(entry.name for entry in fields(Settings))
@@ -129,6 +131,7 @@ _CHECKS: dict[str, Any] = {
     "estimate": _estimate,
     "keep_weights": _flag,
     "check": _flag,
+    "weight": lambda name, given: Coefficient(name, given, 0),
 }
 
 
@@ -157,8 +160,11 @@ def _check_combination(settings: Settings) -> None:
         cause = f" The setting {needed[0]} needs that model." if needed else ""
         if element not in (None, *MIXED):
             raise InputError(f"model='corrected' uses element='p1' or 'p2', got {element!r}.{cause}")
-        if settings.norm is not None:
-            raise InputError(f"norm belongs to the paper's model. For model='corrected' choose a prior instead.{cause}")
+        for name in ("norm", "weight"):
+            if getattr(settings, name) is not None:
+                raise InputError(
+                    f"{name} belongs to the paper's model. For model='corrected' choose a prior instead.{cause}"
+                )
     if settings.space == "reduced" and element not in (None, *MIXED):
         raise InputError(f"space='reduced' uses element='p1' or 'p2', got {element!r}.")
     if element and settings.norm and NORMS[settings.norm] > NORMS[FAMILIES[element].highest_norm]:
@@ -185,9 +191,15 @@ def corrected_settings(settings: Settings) -> list[str]:
     return [name for name, is_used in used.items() if is_used]
 
 
+def paper_settings(settings: Settings) -> list[str]:
+    """Return the names of the settings in use that only the paper's model can honour."""
+    used = {"norm": settings.norm, "weight": settings.weight, "element": settings.element not in (None, *MIXED)}
+    return [name for name, is_used in used.items() if is_used]
+
+
 def switch_to_corrected(settings: Settings) -> str:
     """Return what a user must write to move from the paper's model to the corrected one."""
-    barred = ["norm"] * (settings.norm is not None) + ["element"] * (settings.element not in (None, *MIXED))
+    barred = paper_settings(settings)
     return "model='corrected'" + f", without {' and '.join(barred)}" * bool(barred)
 
 

@@ -1,14 +1,16 @@
 """Everything that is decided before a solve, for either model."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..base.errors import BeyondPaperModel, InputError, format_point
+from ..base.errors import BeyondPaperModel, InputError, collected_warnings, format_point
 from ..base.validation import Array
+from ..elements.residual import Weighting
 from ..elements.space import Space
 from ..forward.walls import wall_owners
 from ..meshing.body import Body
@@ -24,13 +26,14 @@ from ..sensors.boundary import Sensors
 from ..sensors.positions import likely_cause, near_boundary
 from ..sensors.transfer import Transfer
 from .bins import BinnedWindow, binned, whole_record
-from .coverage import require_coverage
+from .coverage import PARTIAL_DATA, PartlyWatched, require_coverage, watched_part
 from .record import Record
 from .resolution import finest_spacing, room_to_refine, spline_spacing
 from .scales import Scales, measure_scales
 from .settings import Settings, lags_for, switch_to_corrected
 from .sizing import Sizing, reads_fixed_wall, size_corrected_model, size_paper_model
 from .tuning import BOUNDARY_SPACING, FEWEST_SPLINES, GAP_GAIN
+from .weight import sample_weight
 from .window import Window, choose_window
 
 # Noise is estimated from at least this many samples, past the window's end if need be.
@@ -45,7 +48,10 @@ _FINER = 1.45
 
 @dataclass(frozen=True)
 class Setup:
-    """The scaled problem and the choices made for it."""
+    """The scaled problem and the choices made for it.
+
+    If the paper's model has the value or the flux on only a part of the boundary, `parts` holds that by its name.
+    """
 
     settings: Settings
     scales: Scales
@@ -53,6 +59,7 @@ class Setup:
     sizing: Sizing
     sensors: Sensors
     times: Array
+    parts: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
 
     @property
     def body(self) -> Body:
@@ -96,10 +103,45 @@ class Setup:
         """Return the sensors' coefficients, shape (m, N), with NaN for those that cannot be used."""
         coefficients = self.projector(samples, self._largest_gain)
         live = ~np.isnan(coefficients[:, 0])
-        if live.tobytes() not in self._covered:
-            require_coverage(self.body, self.scales, self.sensors, live, quantity)
-            self._covered.add(live.tobytes())
+        part = self.parts.get(quantity)
+        if (key := (live.tobytes(), part is None or part.tobytes())) not in self._covered:
+            require_coverage(self.body, self.scales, self.sensors, live, quantity, part)
+            self._covered.add(key)
         return coefficients
+
+    def on_watched_parts(self, record: Record) -> "Setup":
+        """Return the set-up that takes a record's Cauchy data only where it has them, if long stretches have none."""
+        parts = {}
+        for quantity in ("value", "flux"):
+            live = ~np.isnan(self.projector(getattr(record, quantity), self._largest_gain)[:, 0])
+            try:
+                with collected_warnings(silent=True):
+                    require_coverage(self.body, self.scales, self.sensors, live, quantity)
+            except PartlyWatched:
+                parts[quantity] = watched_part(self.scales, self.sensors, live)
+        setup = replace(self, parts=parts)
+        if parts and not setup.has_cauchy_data.any():
+            raise InputError(
+                "The paper's model needs value and flux together on at least one whole facet, between sensors, and "
+                f"these have no such stretch. Add sensors, or set refine. {PARTIAL_DATA}"
+            )
+        return setup
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        """That of the paper's functional."""
+        shape = self.space.facet_basis.dx.shape
+        known = {
+            f"has_{name}": (self.transfer.from_surface @ part > 0).reshape(shape) for name, part in self.parts.items()
+        }
+        weight = self.settings.weight
+        return Weighting(None if weight is None else partial(sample_weight, weight, self.body), **known)
+
+    @property
+    def has_cauchy_data(self) -> Array:
+        """Which facets of the boundary have both the value and the flux throughout, shape (facets,)."""
+        has_both = self.weighting.has_value & self.weighting.has_flux
+        return np.asarray(np.broadcast_to(has_both, self.space.facet_basis.dx.shape).all(axis=1))
 
     @cached_property
     def projector(self) -> Projector:
@@ -110,7 +152,7 @@ class Setup:
         return GAP_GAIN * max(STABLE_GAIN, noise_gain(self.window.basis, self.projector.s))
 
     @cached_property
-    def _covered(self) -> set[bytes]:
+    def _covered(self) -> set[Any]:
         return set()
 
     def record(self, data: Readings, value: Array, flux: Array, resolution: float) -> Record:
@@ -281,8 +323,11 @@ class CorrectedSetup(Setup):
         return allowed
 
 
-def prepare(body: Body, data: Readings, settings: Settings) -> Setup:
-    """Check that body and record belong together, and choose what was left automatic, but for the model."""
+def prepare(body: Body, data: Readings, settings: Settings, watching: Array | None = None) -> Setup:
+    """Check that body and record belong together, and choose what was left automatic, but for the model.
+
+    The paper's window is chosen for the signal to reach the sensors that are `watching`, by default all that are live.
+    """
     if settings.model == "corrected":
         return prepare_corrected(body, data, settings)
     for name in nonlinear_terms(body.operator):
@@ -291,7 +336,7 @@ def prepare(body: Body, data: Readings, settings: Settings) -> Setup:
                 f"{name} depends on u, which the paper's model cannot take. Use {switch_to_corrected(settings)}.",
                 f"{name} depends on u",
             )
-    on_boundary, scales = _survey(body, data, settings)
+    on_boundary, scales = _survey(body, data, settings, watching)
     window = choose_window(data, scales, settings)
     sizing = size_paper_model(replace(body, duration=window.length), scales, window, data, settings)
     return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points, on_boundary), data.times)
@@ -316,8 +361,9 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, spacing, share, body, data)
 
 
-def _survey(body: Body, data: Readings, settings: Settings) -> tuple[Array, Scales]:
-    on_boundary, live = near_boundary(body, data.points), live_sensors(data)
+def _survey(body: Body, data: Readings, settings: Settings, watching: Array | None = None) -> tuple[Array, Scales]:
+    on_boundary = near_boundary(body, data.points)
+    live = live_sensors(data) if watching is None else watching
     _require_suitable_sensors(body, data, on_boundary, settings)
     return on_boundary, measure_scales(body, body.frame.scaled(data.points[live]), on_boundary[live])
 

@@ -19,7 +19,7 @@ from .canvas import finish, literal, new_figure
 _MOST_CURVES = 10
 
 
-def plot_lcurve(rows: Array, path: FilePath | None) -> Figure:
+def plot_lcurve(rows: Array, model: str, path: FilePath | None) -> Figure:
     """Draw rows of (epsilon, misfit, penalty), whose middle one is the weight that was used."""
     figure = new_figure(path, 6, 4.5)
     axes, (weight, misfit, penalty) = figure.subplots(), rows[len(rows) // 2]
@@ -28,7 +28,12 @@ def plot_lcurve(rows: Array, path: FilePath | None) -> Figure:
     for other, *position in rows[4::8]:
         if other != weight:
             axes.annotate(f"{other:.0e}", tuple(position), xytext=(6, 4), textcoords="offset points", fontsize=8)
-    axes.set(xlabel="misfit, in units of the noise", ylabel="roughness of f", title="L-curve")
+    labels = (
+        ("misfit of the equation and the Cauchy data", "norm of U")
+        if model == "qrm"
+        else ("misfit, in units of the noise", "roughness of f")
+    )
+    axes.set(xlabel=labels[0], ylabel=labels[1], title="L-curve")
     axes.legend()
     return finish(figure, path)
 

@@ -15,7 +15,7 @@ from ..meshing import domains
 from ..meshing.simplices import Mesh
 from ..models.reconstruction import Reconstruction
 from .canvas import finish, literal, new_figure
-from .panels import Sampler, draw_field, draw_line, panel_size
+from .panels import Sampler, draw_field, draw_line, hatch_line, hatch_plane, panel_size
 from .solids import draw_solid
 from .spots import mark_on_line, mark_on_plane
 
@@ -38,10 +38,13 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
                 result.background,
             )
         )
+    margin = None if result.harmonic_measure is None else partial(result.support_margin, outside="nan")
     if mesh.dim() == 1:
         figure = new_figure(path, 7.5, 4.2)
         (title, sampler, _), *std = fields
         draw_line(figure.subplots(), mesh, sampler, title, result.sensors, std[0][1] if std else None)
+        if margin:
+            hatch_line(figure.axes[0], mesh, margin)
     elif mesh.dim() == 2:
         width, height = panel_size(mesh)
         figure = new_figure(path, len(fields) * (width + 1.6), height + 1.0)
@@ -49,6 +52,8 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
             figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True
         ):
             draw_field(axes, mesh, sampler, title, level, result.sensors)
+            if margin:
+                hatch_plane(axes, mesh, margin)
     else:
         deviation = np.abs(result.initial() - result.background)
         centre = mesh.p[:, deviation.argmax()] if through is None else point_array("through", through, 3)[0]
@@ -59,7 +64,7 @@ def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, 
         for row, (title, sampler, level) in zip(
             figure.subfigures(len(fields), squeeze=False)[:, 0], fields, strict=True
         ):
-            draw_solid(row, mesh, sampler, centre, title, level, result.sensors)
+            draw_solid(row, mesh, sampler, centre, title, level, result.sensors, margin)
     if t is None:
         _mark_spots(figure, result)
     _label(figure, result)

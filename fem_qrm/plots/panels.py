@@ -15,6 +15,8 @@ from ..meshing.simplices import Mesh
 
 _SMOOTH_CELLS = 4_000
 _LINE_POINTS = 600
+# It shows on both dark and light colours.
+_HATCH = "0.65"
 Sampler = Callable[[Array], Array]
 
 
@@ -61,6 +63,29 @@ def draw_line(
     axes.set_title(title, fontsize=10)
     axes.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     axes.grid(alpha=0.3)
+
+
+def hatch_plane(axes: Any, mesh: Mesh, margin: Sampler) -> None:
+    """Hatch the part of a 2D mesh where a function is negative."""
+    while mesh.nelements < _SMOOTH_CELLS:
+        mesh = refined(mesh)
+    points = simplices.vertices(mesh)
+    hatch(axes, Triangulation(points[:, 0], points[:, 1], mesh.t.T), margin(points))
+
+
+def hatch(axes: Any, triangulation: Triangulation, margins: Array) -> None:
+    margins = np.nan_to_num(margins)
+    if margins.min() < 0:
+        region = axes.tricontourf(triangulation, margins, levels=[-2, 0], colors="none", hatches=["///"])
+        region.set(edgecolor=_HATCH, linewidth=0.8)
+    axes.set_title(f"{axes.get_title()}\nhatched: unsupported by the data", fontsize=10)
+
+
+def hatch_line(axes: Any, mesh: Mesh, margin: Sampler) -> None:
+    x = np.linspace(mesh.p.min(), mesh.p.max(), _LINE_POINTS)
+    style = {"facecolor": "none", "edgecolor": _HATCH, "hatch": "///", "label": "unsupported by the data"}
+    axes.fill_between(x, 0, 1, where=margin(x[:, None]) < 0, transform=axes.get_xaxis_transform(), **style)
+    axes.legend(fontsize=8)
 
 
 def colours_for(values: Array, level: float | None) -> dict[str, Any]:

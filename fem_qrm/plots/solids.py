@@ -13,7 +13,7 @@ from ..base.validation import Array
 from ..meshing import simplices
 from ..meshing.refine import split_simplices
 from ..meshing.simplices import Mesh
-from .panels import Sampler, colours_for, label_axes
+from .panels import Sampler, colours_for, hatch, label_axes
 
 _SMOOTH_TRIANGLES = 4_000
 # A side that is shorter than this share of the longest is stretched to it.
@@ -23,9 +23,19 @@ _NEAR = 0.06
 
 
 def draw_solid(
-    figure: Any, mesh: Mesh, sampler: Sampler, centre: Array, title: str, level: float | None, sensors: Array
+    figure: Any,
+    mesh: Mesh,
+    sampler: Sampler,
+    centre: Array,
+    title: str,
+    level: float | None,
+    sensors: Array,
+    margin: Sampler | None = None,
 ) -> None:
-    """Fill a subfigure with slices through `centre`, the surface as seen from that side, and one colour bar."""
+    """Fill a subfigure with slices through `centre`, the surface as seen from that side, and one colour bar.
+
+    The slices are hatched where a `margin` is negative.
+    """
     extent = np.ptp(mesh.p, axis=1)
     slices = {normal: _smoothed(*_slice(mesh, normal, centre)) for normal in (2, 1, 0)}
     values = {normal: sampler(points) for normal, (points, _) in slices.items()}
@@ -44,6 +54,8 @@ def draw_solid(
         names = ["xyz"[axis] for axis in view]
         label_axes(axes, names, f"{'xyz'[normal]} = {height:.10g}", sensors[near][:, view])
         _frame(axes, mesh.p[view])
+        if margin is not None and len(triangles):
+            hatch(axes, triangulation, margin(points))
     _draw_surface(figure.add_subplot(1, 4, 4, projection="3d"), mesh, faces, scale.to_rgba(on_faces), towards)
     figure.colorbar(scale, ax=figure.axes, shrink=0.8, pad=0.04)
     figure.suptitle(title, fontsize=11)

@@ -81,6 +81,10 @@ class Surface:
         feet = self.probes(where) @ self.points
         start = np.full(count, np.inf)
         np.minimum.at(start, nodes, np.linalg.norm(self.points[nodes] - feet[:, None], axis=2))
+        return self.least_sums(start)
+
+    def least_sums(self, start: Array) -> Array:
+        """Return for each node the least of start[i] + its distance from node i. `start` is not negative."""
         pairs = np.sort(self.cells[:, simplices.EDGES[self.dim - 1]].reshape(-1, 2), axis=1)
         pairs = np.vstack([pairs[simplices.row_numbers(pairs)[1]], self.seams])
         return shortest_paths(pairs.T, np.linalg.norm(np.diff(self.points[pairs], axis=1)[:, 0], axis=1), start)

@@ -1,5 +1,6 @@
 """Carry the sensors' data to the points where an element takes them."""
 
+import numpy as np
 from scipy import sparse
 
 from ..base.validation import Array
@@ -26,14 +27,14 @@ class Transfer:
         self.from_surface: sparse.csr_array = sensors.surface.probes(sensors.surface.locate(space.boundary_on_chords))
         self._polynomials: dict[bytes, LocalPolynomials] = {}
 
-    def __call__(self, values: Array, continuous: bool) -> tuple[Array, Array]:
-        """Return values, shape (m, k), at the points, and the smoothing spline at the surface's nodes."""
+    def __call__(self, values: Array, continuous: bool) -> Array:
+        """Return values, shape (m, k), at the points."""
         spline = self._sensors.interpolate(values, continuous)
         if self._body.true_boundary is None:
-            return self.from_surface @ spline, spline
+            return np.asarray(self.from_surface @ spline)
         live = self._sensors.usable(values, continuous)
         if live.tobytes() not in self._polynomials:
             if len(self._polynomials) > _MOST_KEPT:
                 self._polynomials.clear()
             self._polynomials[live.tobytes()] = LocalPolynomials(self._sensors.sites[live], self._targets)
-        return self._polynomials[live.tobytes()].sharpened(self.from_surface @ spline, values[live]), spline
+        return self._polynomials[live.tobytes()].sharpened(self.from_surface @ spline, values[live])

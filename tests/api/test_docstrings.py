@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import fem_qrm as qrm
+from fem_qrm.api.system import LeastSquaresSystem
 
 CALLS = [
     "CauchyData",
+    "ForwardModel",
     "Operator",
     "Result",
     "Solver",
@@ -20,11 +22,13 @@ CALLS = [
 ]
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_examples_run(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "public", [*(getattr(qrm, name) for name in CALLS), LeastSquaresSystem], ids=lambda one: one.__name__
+)
+def test_examples_run(public, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner()
-    for example in doctest.DocTestFinder().find(getattr(qrm, name), globs={"np": np, "qrm": qrm}):
+    for example in doctest.DocTestFinder().find(public, globs={"np": np, "qrm": qrm}):
         runner.run(example)
     assert runner.tries > 0
     assert runner.failures == 0

@@ -11,6 +11,7 @@ from helpers import relative
 import fem_qrm as qrm
 from fem_qrm.elements.families.registry import FAMILIES, MIXED
 from fem_qrm.elements.quadrature import flat_points
+from fem_qrm.elements.residual import Weighting
 from fem_qrm.elements.space import Space
 from fem_qrm.linalg.backends import plan_factorisation
 from fem_qrm.meshing.body import Body, Frame
@@ -45,14 +46,10 @@ def error(mesh, element, refine):
     body = Body(as_mesh(mesh), Frame(np.zeros(mesh.dim()), 1.0), operator).refined(refine)
     body = body if element in MIXED else body.straightened()
     space = Space(body.mesh, FAMILIES[element])
-    residual = space.family.residual(space, body)
-    facet_basis, inside = flat_points(space.facet_basis), flat_points(space.cells)
-    G = np.einsum("pnd,dp->pn", flux(facet_basis), np.asarray(space.facet_basis.normals).reshape(mesh.dim(), -1))
-    load = (
-        residual.value_load @ exact(facet_basis)
-        + residual.load_of_flux(S, G)
-        + residual.load_of_source(S, source(inside))
-    )
+    residual = space.family.residual(space, body, Weighting())
+    on_boundary, inside = flat_points(space.facet_basis), flat_points(space.cells)
+    G = np.einsum("pnd,dp->pn", flux(on_boundary), np.asarray(space.facet_basis.normals).reshape(mesh.dim(), -1))
+    load = sum(residual.loads(S, exact(on_boundary), G).values()) + residual.load_of_source(S, source(inside))
     matrix = residual.matrix(S, 0 * residual.II)
     U = (
         plan_factorisation(matrix.graph(), space.points, 2, "scipy", np.inf)

@@ -16,7 +16,6 @@ from fem_qrm.planning.settings import parse_settings
         (lambda data: changed(data, points=1000 * data.points), "unit mismatch"),
         (lambda data: changed(data, points=0.7 * data.points), "far from the mesh's boundary"),
         (lambda data: changed(data, points=np.insert(data.points, 2, 0.3, axis=1)), "3 coordinates"),
-        (lambda data: only_sensors(data, data.points[:, 0] > 0), "Much of the boundary.*model='corrected'"),
         (lambda data: changed(data, flux=None), "both value and flux.*model='corrected'"),
     ],
 )
@@ -25,9 +24,14 @@ def test_records_that_do_not_fit_the_mesh(disk, change, message):
         qrm.reconstruct(disk.mesh, disk.operator, change(disk.data), model="qrm")
 
 
+def test_a_gap_in_the_sensors_where_only_the_papers_model_would_do(disk):
+    with pytest.raises(qrm.InputError, match=r"Much of the boundary.*model='qrm'.*model='corrected'"):
+        qrm.reconstruct(disk.mesh, disk.operator, only_sensors(disk.data, disk.data.points[:, 0] > 0), norm="h1")
+
+
 def test_a_hole_without_sensors(disk):
     with pytest.raises(qrm.InputError, match="hole"):
-        qrm.reconstruct(domains.annulus(0.1, 1, size=0.08), disk.operator, disk.data, n_modes=6, model="qrm")
+        qrm.reconstruct(domains.annulus(0.1, 1, size=0.08), disk.operator, disk.data, n_modes=6, norm="h1")
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...meshing.body import Body
 from ..local import LocalElement
-from ..residual import Residual
+from ..residual import Residual, Weighting
 from ..space import Family, Space
 from .strong import strong_residual
 
@@ -19,9 +19,9 @@ class Argyris(LocalElement):
     vertex_derivatives = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
 
-def _residual(space: Space, body: Body) -> Residual:
+def _residual(space: Space, body: Body, weighting: Weighting) -> Residual:
     """Return |L U - S U - source|^2 + penalties."""
-    return strong_residual(space, body, _BOUNDARY_PENALTY, np.asarray)
+    return strong_residual(space, body, weighting, _BOUNDARY_PENALTY, np.asarray)
 
 
 ARGYRIS = Family(

@@ -6,8 +6,9 @@ from scipy import sparse
 
 from ...base.validation import Array
 from ...meshing.body import Body
+from .. import forms
 from ..quadrature import at_quadrature, capacity_at, cell_heights, integration, normal_diffusivity, rows_matrix
-from ..residual import Residual
+from ..residual import NaturalFlux, Penalty, Residual, Weighting
 from ..space import Family, Space
 from ..weak_operator import weak_operator
 
@@ -15,51 +16,59 @@ from ..weak_operator import weak_operator
 VALUE_PENALTY = 10.0
 
 
-def mixed_residual(space: Space, body: Body) -> Residual:
-    """Return r^T D^-1 r + h^-3 |U - F|^2, with r = K U + M U S^T - (G, v) + (source, v) and D the lumped mass."""
+def mixed_residual(space: Space, body: Body, weighting: Weighting) -> Residual:
+    """Return r^T W r + h^-3 |U - F|^2, with r = K U + M U S^T - (G, v) + (source, v).
+
+    W is the weight over the lumped mass. Where G is not known it is a further unknown, which can cancel the rows of r
+    that it enters. Eliminating it gives those rows no weight.
+    """
     operator = weak_operator(space, body)
     K, M = operator.K, operator.M
-    inverse = sparse.diags_array(1 / space.lumped(M))
-    test_L, test_I = -K.T @ inverse, M @ inverse
-    trace = at_quadrature(space.facet_basis)
-    flux = integration(space.facet_basis)
-    value_weight = _value_weight(space, body)
-    value_load = trace.T @ value_weight
+    boundary = space.facet_basis
+    lacks_flux = ~np.broadcast_to(weighting.has_flux, boundary.dx.shape).all(axis=1)
+    weights = row_weights(space, M, weighting)
+    weights[space.dofs.get_facet_dofs(boundary.find[lacks_flux]).all()] = 0
+    W = sparse.diags_array(weights)
+    test_L = -K.T @ W
+    test_I = M @ W
+    flux = integration(boundary)
 
     def source_load(source: Array) -> tuple[Array, Array]:
         load = integration(space.cells) @ source
         return test_L @ load, test_I @ load
 
     return Residual(
-        LL=-test_L @ K + value_load @ trace,
+        LL=-test_L @ K,
         LI=test_L @ M,
         II=test_I @ M,
-        value_load=value_load,
-        flux_load=-test_L @ flux,
-        flux_coupling=-test_I @ flux,
         source_load=source_load,
-        value_weight=value_weight,
-        flux_weight=flux.T @ inverse @ flux,
+        value=Penalty.of(at_quadrature(boundary), _value_weight(space, body, weighting)),
+        natural=NaturalFlux(-test_L @ flux, -test_I @ flux, flux.T @ W @ flux),
     )
 
 
-def _value_weight(space: Space, body: Body) -> sparse.csr_array:
+def row_weights(space: Space, M: sparse.csr_array, weighting: Weighting) -> Array:
+    """Return the weight's mean round each node, over the lumped mass M: shape (n,)."""
+    inverse = 1 / space.lumped(M)
+    if weighting.weight is None:
+        return inverse
+    weighted = forms.weighted_mass(space.cells, weighting.at(space.cells))
+    return np.asarray(inverse * weighted.diagonal() / space.mass.diagonal())
+
+
+def _value_weight(space: Space, body: Body, weighting: Weighting) -> sparse.csr_array:
     """Return the quadratic form of U - F at the boundary's quadrature points.
 
     P2 is held that hard only in the mean over each facet. Its error changes sign within a facet, and pressing on that
     would feed an error of order h^2 into the flux.
     """
-    facet_basis = space.facet_basis
-    h = cell_heights(facet_basis, body) / space.degree
-    weight = (
-        VALUE_PENALTY
-        * normal_diffusivity(facet_basis, body) ** 2
-        / h**3
-        * facet_basis.dx
-        / capacity_at(facet_basis, body)
-    )
+    boundary = space.facet_basis
+    h = cell_heights(boundary, body) / space.degree
+    measure = weighting.at(boundary) * boundary.dx / capacity_at(boundary, body)
+    weight = VALUE_PENALTY * normal_diffusivity(boundary, body) ** 2 / h**3 * measure
     softness = np.ones_like(h) if space.degree == 1 else np.minimum(h, 1)
     scale = np.sqrt((1 - softness) / weight.sum(axis=1, keepdims=True))
+    weight = weight * np.broadcast_to(weighting.has_value, weight.shape).all(axis=1, keepdims=True)
     means = rows_matrix(weight * scale, np.arange(weight.size).reshape(weight.shape), weight.size)
     return sparse.csr_array(sparse.diags_array((softness * weight).ravel()) + means.T @ means)
 

@@ -16,7 +16,7 @@ from ...base.validation import Array
 from ...meshing.body import Body
 from ..local import LocalElement
 from ..quadrature import at_quadrature, capacity_at, cell_heights, normal_diffusivity
-from ..residual import Residual
+from ..residual import Residual, Weighting
 from ..space import Family, Space
 from .lagrange import P1, mixed_residual
 from .strong import strong_residual
@@ -32,27 +32,28 @@ class Morley(LocalElement):
     vertex_derivatives = ((0, 0),)
 
 
-def _residual(space: Space, body: Body) -> Residual:
+def _residual(space: Space, body: Body, weighting: Weighting) -> Residual:
     """Return the mean of two functionals, by cells and by vertices, and the penalty on jumps."""
 
     def cell_mean(values: Array) -> Array:
         return np.broadcast_to(np.average(values, axis=1, weights=space.cells.dx, keepdims=True), values.shape)
 
     # The vertices are held by their own penalty. At full weight this one would pull at them, and cost an order.
-    by_cells = strong_residual(space, body, cell_heights(space.facet_basis, body), cell_mean)
+    by_cells = strong_residual(space, body, weighting, cell_heights(space.facet_basis, body), cell_mean)
     linear = space.with_family(P1)
     # The values at the vertices are the first unknowns.
     at_vertices = sparse.eye_array(linear.size, space.size, format="csr")
-    residual = Residual.mean(by_cells, mixed_residual(linear, body).after(at_vertices))
+    residual = Residual.mean(by_cells, mixed_residual(linear, body, weighting).after(at_vertices))
     unseen = at_quadrature(space.cells) - at_quadrature(linear.cells) @ at_vertices
-    return replace(residual, LL=residual.LL + _jumps(space, body), unseen=unseen)
+    return replace(residual, LL=residual.LL + _jumps(space, body, weighting), unseen=unseen)
 
 
-def _jumps(space: Space, body: Body) -> Any:
+def _jumps(space: Space, body: Body, weighting: Weighting) -> Any:
     """h^-3 |[U]|^2 + h^-1 |[grad U]|^2 over the inner edges."""
     sides = [space.inner_facets(side) for side in (0, 1)]
     h = sides[0].dx.sum(axis=1, keepdims=True)
-    weight = JUMP_PENALTY * normal_diffusivity(sides[0], body) ** 2 * sides[0].dx / capacity_at(sides[0], body)
+    measure = weighting.at(sides[0]) * sides[0].dx / capacity_at(sides[0], body)
+    weight = JUMP_PENALTY * normal_diffusivity(sides[0], body) ** 2 * measure
     total = sparse.csr_array((space.size, space.size))
     for quantity, power in ((np.asarray, 3), (lambda u: grad(u)[0], 1), (lambda u: grad(u)[1], 1)):
         jump = at_quadrature(sides[0], quantity) - at_quadrature(sides[1], quantity)

@@ -15,59 +15,61 @@ from .. import forms
 from ..cauchy_points import CauchyPoints
 from ..local import LocalElement
 from ..quadrature import at_quadrature, capacity_at, cell_heights, normal_diffusivity, quadrature_points, rows_matrix
-from ..residual import Residual
+from ..residual import Penalty, Residual, Weighting
 from ..space import Space
 
 
 def strong_residual(
-    space: Space, body: Body, boundary_penalty: Array | float, measured: Callable[[Array], Array]
+    space: Space, body: Body, weighting: Weighting, boundary_penalty: Array | float, measured: Callable[[Array], Array]
 ) -> Residual:
     """Return |measured(L U - capacity S U - source)|^2 + boundary_penalty (h^-3 |U - F|^2 + h^-1 |flux - G|^2).
 
-    Each square is divided by the capacity, as in the mixed form.
+    Each square is multiplied by the weight over the capacity, as in the mixed form.
     """
     if (jump := jump_of_A(body)) is not None:
         raise InputError(
             f"A is discontinuous at {format_point(jump)}, and the {space.name} element needs its derivative. Use "
             "element='p1' or 'p2', which allow jumps."
         )
-    cells, facet_basis = space.cells, space.facet_basis
+    cells, boundary = space.cells, space.facet_basis
     where = quadrature_points(cells)
     A = body.A(*where)
     drift = body.b(*where) + _divergence_of_A(body, *where)
     c = body.c(*where)
-    root = np.sqrt(body.capacity(*where))
+    capacity = body.capacity(*where)
+    root = np.sqrt(weighting.at(cells) / capacity)
 
     def L(u: Any) -> Array:
         """A : D^2 u + (div A + b) . grad u + c u"""
-        return measured((ddot(A, dd(u)) + dot(drift, grad(u)) + c * u) / root)
+        return measured((ddot(A, dd(u)) + dot(drift, grad(u)) + c * u) * root)
 
     def identity(u: Any) -> Array:
-        return measured(root * np.asarray(u))
+        return measured(root * capacity * np.asarray(u))
 
     trace, flux = _cauchy_data(space, body)
-    h = cell_heights(facet_basis, body)
-    weight = boundary_penalty * facet_basis.dx / capacity_at(facet_basis, body)
-    value_weight = sparse.diags_array((weight * normal_diffusivity(facet_basis, body) ** 2 / h**3).ravel())
-    flux_weight = sparse.diags_array((weight / h).ravel())
-    value_load, flux_load = trace.T @ value_weight, flux.T @ flux_weight
-    penalty = value_load @ trace + flux_load @ flux
+    h = cell_heights(boundary, body)
+    measure = boundary_penalty * weighting.at(boundary) * boundary.dx / capacity_at(boundary, body)
 
     def source_load(source: Array) -> tuple[Array, Array]:
-        weighted = (cells.dx / root).reshape(-1, 1) * source
+        weighted = (cells.dx * root).reshape(-1, 1) * source
         return at_quadrature(cells, L).T @ weighted, at_quadrature(cells, identity).T @ weighted
 
+    value_weight, flux_weight = penalty_weights(measure, normal_diffusivity(boundary, body), h, weighting)
     return Residual(
-        LL=forms.inner_product(cells, L, L) + penalty,
+        LL=forms.inner_product(cells, L, L),
         LI=forms.inner_product(cells, identity, L),
         II=forms.inner_product(cells, identity, identity),
-        value_load=value_load,
-        flux_load=flux_load,
-        flux_coupling=None,
         source_load=source_load,
-        value_weight=value_weight,
-        flux_weight=flux_weight,
+        value=Penalty.of(trace, value_weight),
+        flux=Penalty.of(flux, flux_weight),
     )
+
+
+def penalty_weights(measure: Array, diffusivity: Array, h: Array | float, weighting: Weighting) -> tuple[Any, Any]:
+    """Return the forms diffusivity^2 h^-3 |value|^2 and h^-1 |flux|^2 under a measure, where each is known."""
+    of_value = weighting.has_value * measure * diffusivity**2 / h**3
+    of_flux = weighting.has_flux * measure / h
+    return sparse.diags_array(of_value.ravel()), sparse.diags_array(of_flux.ravel())
 
 
 def _cauchy_data(space: Space, body: Body) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -71,7 +71,12 @@ def _plain(numbers: Any) -> Any:
 
 
 def _fields(result: Reconstruction, where: Array | None) -> dict[str, Array]:
-    return {"f": result.initial(where)} | ({} if result.f_std is None else {"std": result.std(where)})
+    fields = {"f": result.initial(where)}
+    if result.f_std is not None:
+        fields["std"] = result.std(where)
+    if result.harmonic_measure is not None:
+        fields["supported"] = result.is_supported(where).astype(float)
+    return fields
 
 
 def _write_vtu(result: Reconstruction, path: Path) -> None:

@@ -88,6 +88,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "initial": result.f,
         "std": result.f_std,
         "lcurve": result.lcurve,
+        "harmonic_measure": result.harmonic_measure,
         **{f"subdomain_{i}": cells for i, cells in enumerate(subdomains.values())},
         **{f"boundary_{i}": mesh.facets[:, facets].T for i, facets in enumerate(boundaries.values())},
     }
@@ -130,7 +131,9 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         for name in ("coefficients", "initial", "std", "content")
         if name in arrays
     }
-    if any(len(array) != space.size for array in nodal.values()):
+    measure = arrays.get("harmonic_measure")
+    fits_vertices = measure is None or measure.shape == (mesh.nvertices,)
+    if not fits_vertices or any(len(array) != space.size for array in nodal.values()):
         raise ValueError("its arrays do not fit its mesh")
     settings = about["settings"]
     if "release" in settings:
@@ -169,6 +172,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         f_std=nodal.get("std"),
         spread=nodal.get("spread"),
         lcurve=arrays.get("lcurve"),
+        harmonic_measure=measure,
         noise=about.get("noise", {}),
         estimates={entry["name"]: Estimate(**entry) for entry in about.get("estimates", [])},
         iteration=Iteration(tuple(map(float, iteration["changes"])), str(iteration["trouble"])),

@@ -1,5 +1,6 @@
 """The paper's model: minimise |L U - S U|^2 + epsilon |U|^2 under the Cauchy data."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,114 +8,135 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...base.errors import InputError
 from ...base.progress import Progress
 from ...base.validation import Array
 from ...elements.families.lagrange import P2
-from ...elements.norms import NORMS, sobolev_product
-from ...elements.quadrature import capacity_at, flat_points, integration, quadrature_points
+from ...elements.quadrature import flat_points, integration
 from ...elements.space import Space
 from ...linalg.backends import sparse_lu
-from ...linalg.block_banded import BlockBandedCholesky
-from ...linalg.kronecker import Factor
-from ...linalg.threads import threads_for
 from ...planning.record import Record
 from ...planning.setup import Setup
 from ...planning.window import columns_within
-from ...problem.history import level_at
 from ...problem.noise import relative_misfit, rms
 from ..reconstruction import Reconstruction
 from . import tuning
+from .functional import Functional, Load, minimisers
 from .heated import heated_run
+from .lcurve import LCurve
 from .reaction import ReactionIteration
-from .reduced_residual import reduced_residual
-from .reduced_space import project
+from .regularisation import automatic_epsilon, epsilon_for_part
 from .stepper import Run, Stepper
 
 
 @dataclass(frozen=True)
-class Minimiser:
-    """U in the model's unknowns, shape (r, N), the functional's value there, and the flux on the sensors' surface."""
+class Posed:
+    """A record, and the `load` that is left of it once any heating and any boundary `layer` are taken out."""
 
+    record: Record
+    layer: Run | None
+    load: Load
+
+
+@dataclass(frozen=True)
+class Solved:
+    """U in the model's unknowns, shape (r, N), for a posed record, and the reconstruction that it makes."""
+
+    posed: Posed
     U: Array
-    residual: float
-    flux: Array
+    result: Reconstruction
 
 
 class QuasiReversibility:
-    """Factorises once for the sensors and times of `first`."""
+    """Chooses epsilon for the record `first`, and factorises once for its sensors and times."""
 
     def __init__(self, setup: Setup, first: Record, progress: Progress) -> None:
         self.setup = setup
-        settings, sizing, space = setup.settings, setup.sizing, setup.space
+        self.functional = functional = Functional(setup, progress)
+        self.unknowns = math.prod(functional.shape)
         self._basis = setup.window.basis
-        self.functions: Array | None = None
-        with progress.stage("assembly"):
-            self._norm = settings.norm or "h1"
-            self._epsilon = settings.epsilon or self._automatic_epsilon(first)
-            regulariser = self._epsilon * sobolev_product(space, self._norm)
-            if sizing.reduction is None:
-                self._residual = space.family.residual(space, setup.body)
-        if sizing.reduction:
-            with progress.stage("reduction"):
-                self._residual, self.functions = reduced_residual(
-                    space,
-                    setup.body,
-                    setup.sensors.surface,
-                    setup.transfer.from_surface,
-                    sizing.reduction,
-                    progress.advance,
-                )
-                regulariser = project(regulariser, self.functions)
-        with progress.stage("factorisation"), threads_for(sizing.cost.operations):
-            self._regulariser = regulariser
-            self._matrix = self._residual.matrix(self._basis.S, regulariser)
-            self._factor = self._factorised(progress)
-        self.unknowns = self._matrix.nodes * self._matrix.modes
-        self._reaction = None
-        if setup.body.operator.reaction is not None:
-            self._reaction = ReactionIteration(setup, self._residual, self._factor, self.functions)
         self._heated: Run | None = None
+        self._reaction: ReactionIteration | None = None
+        if setup.body.operator.reaction is not None:
+            self._reaction = ReactionIteration(setup, functional.residual, functional.functions)
         if setup.body.operator.heating:
             with progress.stage("heating"):
                 self._heated = heated_run(setup, self.stepper.space, self.stepper.s, first)
+        with progress.stage("factorisation"):
+            self.epsilon = setup.settings.epsilon or automatic_epsilon(functional, first)
+            if setup.parts and setup.settings.epsilon is None:
+                self.epsilon = epsilon_for_part(functional, self.posed(first).load, self.epsilon, progress.advance)
+            self._factor = functional.factorised(self.epsilon, progress.advance)
 
-    def minimise(self, cauchy: Sequence[tuple[Array, Array]], backgrounds: Sequence[float | None]) -> list[Minimiser]:
-        """Solve for pairs of value and flux at the sensors, shapes (m, k). A background of None is no source."""
-        S, N, residual, count = self._basis.S, self._basis.size, self._residual, len(cauchy)
-        value, flux = (
-            [self.setup.transfer(self.setup.projected(pair[part], name), name == "value") for pair in cauchy]
-            for part, name in enumerate(("value", "flux"))
-        )
-        F, G = (np.hstack([at_points for at_points, _ in quantity]) for quantity in (value, flux))
-        loads = (residual.value_load @ F + residual.load_of_flux(S, G)).reshape(-1, count, N)
-        at_zero = (
-            (F * (residual.value_weight @ F) + G * (residual.flux_weight @ G)).reshape(-1, count, N).sum(axis=(0, 2))
-        )
-        for number, background in enumerate(backgrounds):
-            if background is not None and self._growth is not None:
-                load, energy = self._source(background)
-                loads[:, number] += load
-                at_zero[number] += energy
-        solved = self._factor.solve(loads.swapaxes(1, 2).reshape(-1, count)).reshape(-1, N, count)
-        minimisers = []
-        for number, U in enumerate(np.moveaxis(solved, 2, 0)):
-            least = at_zero[number] - np.vdot(U, loads[:, number] + self._regulariser @ U)
-            minimisers.append(Minimiser(U, float(max(least, 1e-12 * at_zero[number])), flux[number][1]))
-        return minimisers
+    def initial_state(self, value: Array, flux: Array, background: float | None) -> Array:
+        """Return f in the model's unknowns, for Cauchy data as `Functional.load` takes them."""
+        (U,) = minimisers(self._factor, [self.functional.load(value, flux, background)])
+        return np.asarray(U @ self._basis.start)
 
-    def solve(self, records: Sequence[Record], progress: Progress) -> list[tuple[Reconstruction, Array, Run | None]]:
-        """Return each solution, its f in the model's unknowns, and the boundary layer that was taken out, if any."""
+    def lcurve(self, posed: Posed) -> Array:
+        """Return rows of (epsilon, root of the misfit, norm of U)."""
+        return LCurve.of(self.functional, self._factor, self.epsilon, posed.load).rows()
+
+    def posed(self, record: Record) -> Posed:
+        value, flux = self.unheated(record.value, record.flux)
+        layer = self._layer(record)
+        if layer is None:
+            return Posed(record, None, self.functional.load(value, flux, record.background))
+        count = value.shape[1]
+        rest = value - layer.value[:, :count], flux - np.nan_to_num(layer.flux[:, :count])
+        return Posed(record, layer, self.functional.load(*rest, None))
+
+    def solve(self, records: Sequence[Record], progress: Progress) -> list[Solved]:
         with progress.stage("solve"):
-            plain = self.minimise(
-                [self.unheated(record.value, record.flux) for record in records],
-                [record.background for record in records],
-            )
-            answers = [self._solution(record, found) for record, found in zip(records, plain, strict=True)]
+            posed = [self.posed(record) for record in records]
+            minimised = minimisers(self._factor, [one.load for one in posed])
+            answers = [self.solved(one, U) for one, U in zip(posed, minimised, strict=True)]
         if self._reaction is None:
             return answers
         with progress.stage("iteration"):
-            return [self._reacting(record, *answer, progress) for record, answer in zip(records, answers, strict=True)]
+            return [self._reacting(linear, progress) for linear in answers]
+
+    def solved(self, posed: Posed, U: Array) -> Solved:
+        """Put back what was taken out of a record, for any U."""
+        setup, basis, functional = self.setup, self._basis, self.functional
+        record = posed.record
+        design = setup.projector.design.T
+        coefficients = functional.on_mesh(U)
+        f = coefficients @ basis.start
+        smoothed = setup.sensors.interpolate(
+            setup.projected(self.unheated(record.value, record.flux)[1], "flux"), False
+        )
+        flux = setup.sensors.probes @ smoothed @ design
+        taken_out = [] if posed.layer is None else [functional.on_mesh(posed.layer.U)]
+        if self._heated is not None:
+            taken_out.append(self._heated.U.copy())
+            flux = flux + self._heated.flux[:, : flux.shape[1]]
+        for added in map(self._from_stepper, taken_out):
+            # It is zero at the start, which its truncated series is not. The last mode makes up for that.
+            added[:, -1] -= added @ basis.start / basis.start[-1]
+            coefficients = coefficients + added
+        sided = ~setup.sensors.at_corner
+        misfits = {
+            "value": relative_misfit(self._at_sensors @ coefficients @ design, record.value),
+            "flux": relative_misfit(flux[sided], record.flux[sided]),
+        }
+        if self._reaction is None:
+            rate = U @ basis.S.T
+            size = float(np.vdot(rate, functional.residual.II @ rate))
+            misfits = {
+                "equation": float(np.sqrt(functional.misfit(U, posed.load) / size)) if size > 0 else 0.0
+            } | misfits
+        result = Reconstruction.on(
+            setup,
+            self.unknowns,
+            {"epsilon": self.epsilon, "norm": functional.norm},
+            record.background,
+            basis=basis,
+            coefficients=coefficients,
+            f=f,
+            sensors=record.data.points,
+            misfits=misfits,
+        )
+        return Solved(posed, U, result)
 
     def unheated(self, value: Array, flux: Array) -> tuple[Array, Array]:
         """Take what the heating alone does off the first of the `tested_columns`, shapes (m, k).
@@ -125,17 +147,13 @@ class QuasiReversibility:
             return value, flux
         return value - self._heated.value[:, : value.shape[1]], flux - self._heated.flux[:, : flux.shape[1]]
 
-    def size_of(self, f: Array) -> float:
-        """Return the L2 norm of a function in the model's unknowns."""
-        return float(np.sqrt(max(f @ (self._residual.II @ f), 0.0)))
-
     def for_stepper(self, f: Array) -> Array:
         """Map a function from the model's unknowns to the stepper's."""
         return f if self.stepper.space is self.setup.space else self._to_stepper @ f
 
     def at_nodes(self, f: Array) -> Array:
         """Map a function from the model's unknowns to its values at the nodes of the stepper's space."""
-        return self.for_stepper(self._on_mesh(f))
+        return self.for_stepper(self.functional.on_mesh(f))
 
     @cached_property
     def tested_columns(self) -> Array:
@@ -149,70 +167,31 @@ class QuasiReversibility:
         setup, space = self.setup, self.setup.space
         space = space if space.family.mixed else Space(space.mesh, P2, space.frame)
         s = ((setup.times[self.tested_columns] - setup.window.start) / setup.window.length).clip(0)
-        return Stepper(setup, replace(setup.body.operator, heating=None), space, self.functions, s)
+        return Stepper(setup, replace(setup.body.operator, heating=None), space, self.functional.functions, s)
 
     @cached_property
     def whole_stepper(self) -> Stepper:
         """A reaction acts on all of u, so its run leaves out no heating and no function."""
         return Stepper(self.setup, self.setup.body.operator, self.stepper.space, None, self.stepper.s)
 
-    def _solution(self, record: Record, found: Minimiser) -> tuple[Reconstruction, Array, Run | None]:
-        setup, basis, design = self.setup, self._basis, self.setup.projector.design.T
-        flux = setup.sensors.probes @ found.flux @ design
-        layer, lifted = self._without_layer(record)
-        found = lifted or found
-        change = found.U @ basis.S.T
-        size = float(np.vdot(change, self._residual.II @ change))
-        f = found.U @ basis.start
-        U = self._on_mesh(found.U)
-        initial = U @ basis.start
-        taken_out = [] if layer is None else [self._on_mesh(layer.U)]
-        if self._heated is not None:
-            taken_out.append(self._heated.U.copy())
-            flux = flux + self._heated.flux[:, : flux.shape[1]]
-        for added in map(self._from_stepper, taken_out):
-            # It is zero at the start, which its truncated series is not. The last mode makes up for that.
-            added[:, -1] -= added @ basis.start / basis.start[-1]
-            U = U + added
-        sided = ~setup.sensors.at_corner
-        misfits = {
-            "equation": float(np.sqrt(found.residual / size)) if size > 0 else 0.0,
-            "value": relative_misfit(self._at_sensors @ U @ design, record.value),
-            "flux": relative_misfit(flux[sided], record.flux[sided]),
-        }
-        result = Reconstruction.on(
-            setup,
-            self.unknowns,
-            {"epsilon": self._epsilon, "norm": self._norm},
-            record.background,
-            basis=basis,
-            coefficients=U,
-            f=initial,
-            sensors=record.data.points,
-            misfits=misfits,
-        )
-        return result, f, layer
-
-    def _reacting(
-        self, record: Record, linear: Reconstruction, f: Array, layer: Run | None, progress: Progress
-    ) -> tuple[Reconstruction, Array, Run | None]:
+    def _reacting(self, linear: Solved, progress: Progress) -> Solved:
+        """The reaction's last iterate becomes part of the load."""
         assert self._reaction is not None
-        added, iteration = self._reaction.added_to(linear.coefficients, record, progress.advance)
-        U = linear.coefficients + self._on_mesh(added)
-        misfits = {
-            "value": relative_misfit(self._at_sensors @ U @ self.setup.projector.design.T, record.value),
-            "flux": linear.misfits["flux"],
-        }
-        solution = replace(linear, coefficients=U, f=U @ self._basis.start, misfits=misfits, iteration=iteration)
-        return solution, f + added @ self._basis.start, layer
+        posed = linear.posed
+        added, iteration = self._reaction.added_to(
+            linear.result.coefficients, posed.record, self._factor, progress.advance
+        )
+        source = self.functional.matrix(self.epsilon) @ added
+        reacting = self.solved(replace(posed, load=posed.load.with_source(source, np.nan)), linear.U + added)
+        return replace(reacting, result=replace(reacting.result, iteration=iteration))
 
-    def _without_layer(self, record: Record) -> tuple[Run | None, Minimiser | None]:
-        """Take out what the flux alone does to the uniform background, if the values begin by doing just that.
+    def _layer(self, record: Record) -> Run | None:
+        """Return what the flux alone does to the uniform background, if the values begin by doing just that.
 
         Where f and a wall disagree at the start, u goes as the root of t, which no short series follows.
         """
         if not rms(record.flux[:, :2]) > tuning.STARTING_FLUX * rms(record.flux):
-            return None, None
+            return None
         flux = record.data.flux[:, self.tested_columns] * self.setup.body.flux_scale
         count = record.flux.shape[1]
         flux[:, :count] = record.flux
@@ -229,11 +208,10 @@ class QuasiReversibility:
                 (signs[1][0], rise - self._reaction.rise_at_sensors(record.background + record.value[:, early]))
             )
         if not all(np.nansum(due * seen) > tuning.LAYER_SHARE * np.nansum(due**2) for due, seen in signs):
-            return None, None
+            return None
         if self._is_too_smooth(record.value, layer.value[:, :count]):
-            return None, None
-        rest = record.value - layer.value[:, :count], record.flux - np.nan_to_num(layer.flux[:, :count])
-        return layer, self.minimise([rest], [None])[0]
+            return None
+        return layer
 
     def _is_too_smooth(self, value: Array, layer: Array) -> bool:
         """Tell whether the values clearly lack the part of a layer that the series cannot follow. Shapes are (m, k).
@@ -244,9 +222,6 @@ class QuasiReversibility:
         seen, due = (np.nan_to_num(samples - projector(samples) @ projector.design.T) for samples in (value, layer))
         scatter = np.sqrt(np.sum(seen**2, axis=1) @ np.mean(due**2, axis=1))
         return bool(np.vdot(seen, due) + tuning.LAYER_DOUBT * scatter < tuning.LAYER_SHARE**2 * np.vdot(due, due))
-
-    def _on_mesh(self, U: Array) -> Array:
-        return U.copy() if self.functions is None else self.functions @ U
 
     @cached_property
     def _to_stepper(self) -> sparse.csr_array:
@@ -263,44 +238,3 @@ class QuasiReversibility:
     @cached_property
     def _at_sensors(self) -> sparse.csr_array:
         return self.setup.sensors.at_feet(self.setup.space)
-
-    @cached_property
-    def _growth(self) -> tuple[Array, Array, float] | None:
-        """Return (c, L v), (c, v) and (c, c), in the residual's product; None if c = 0."""
-        cells = self.setup.space.cells
-        c = self.setup.body.c(*quadrature_points(cells))
-        if not c.any():
-            return None
-        energy = float((c**2 / capacity_at(cells, self.setup.body) * cells.dx).sum())
-        return *self._residual.source_load(c.reshape(-1, 1)), energy
-
-    def _source(self, background: float) -> tuple[Array, float]:
-        """Return the load and the squared norm of c (ambient - background), which u - background obeys."""
-        assert self._growth is not None
-        against_L, against_I, energy = self._growth
-        basis, window = self._basis, self.setup.window
-        history = level_at(self.setup.body.ambient, window.start + window.length * basis.nodes) - background
-        modes = (basis.weights * history) @ basis(basis.nodes)
-        return against_L * modes - against_I * (modes @ basis.S), energy * float(modes @ modes)
-
-    def _automatic_epsilon(self, record: Record) -> float:
-        setup = self.setup
-        heavy = any(
-            rms(np.sqrt(level.variance(signal))) > tuning.HEAVY_NOISE * rms(signal)
-            for level, signal in zip(setup.noise(record), (record.value, record.flux), strict=True)
-        )
-        length = setup.window.length / setup.scales.diffusion_time
-        finest = tuning.FINEST_DETAIL * setup.scales.depth
-        return (tuning.HEAVY_PENALTY if heavy else tuning.PENALTY) * length**2 * finest ** (2 * NORMS[self._norm])
-
-    def _factorised(self, progress: Progress) -> Factor:
-        plan = self.setup.sizing.plan
-        try:
-            if plan:
-                return plan.factorise(self._matrix, progress.advance)
-            return BlockBandedCholesky(self._matrix, *self._basis.banding)
-        except np.linalg.LinAlgError:
-            raise InputError(
-                f"The system is singular to rounding error at epsilon={self._epsilon:.3g}. Raise epsilon, lower "
-                "n_modes, or use a mesh whose cells differ less in size."
-            ) from None

@@ -19,16 +19,17 @@ from ..source_iteration import Bounds, with_reaction
 class ReactionIteration:
     """Reuses the linear problem's factorisation."""
 
-    def __init__(self, setup: Setup, residual: Residual, factor: Factor, functions: Array | None) -> None:
+    def __init__(self, setup: Setup, residual: Residual, functions: Array | None) -> None:
         self._setup = setup
         self._residual = residual
-        self._factor = factor
         self._functions = functions
         self._at_points = at_quadrature(setup.space.cells)
         x, cells = quadrature_points(setup.space.cells)
         self._where = x.reshape(len(x), -1), np.repeat(cells, x.shape[2])
 
-    def added_to(self, U: Array, record: Record, advance: Callable[[float], None]) -> tuple[Array, Iteration]:
+    def added_to(
+        self, U: Array, record: Record, factor: Factor, advance: Callable[[float], None]
+    ) -> tuple[Array, Iteration]:
         """Return what the reaction adds, in the model's unknowns, to the linear answer U on the mesh, shape (n, N)."""
         setup, basis = self._setup, self._setup.window.basis
         reaction = Reaction(setup.body, self._where, record.background, setup.window.start)
@@ -43,7 +44,7 @@ class ReactionIteration:
                 # The source is the reaction less its part in c, so it must make up for what that part misses.
                 modes += setup.body.reaction_slope(*self._where)[:, None] * (self._residual.unseen @ (U + added))
             load = self._residual.load_of_source(basis.S, -modes)
-            return self._factor.solve(load.reshape(-1, 1)).reshape(added.shape)
+            return factor.solve(load.reshape(-1, 1)).reshape(added.shape)
 
         def initial(added: Array) -> Array:
             return np.asarray(weights * self._sampled(added @ basis.start))
