@@ -21,7 +21,9 @@ def problem(rng):
     points = points[np.abs(angles) < np.pi * rng.uniform(0.3, 0.85)]
     centre = rng.uniform(-0.5, 0.5, 2)
     operator = qrm.Operator(b=rng.uniform(-1, 1, 2) * rng.integers(2))
-    exact = qrm.gallery.gaussians(mesh, operator, [(centre, rng.uniform(0.18, 0.28), 1)], points, np.linspace(0, 0.6, 200))
+    exact = qrm.gallery.gaussians(
+        mesh, operator, [(centre, rng.uniform(0.18, 0.28), 1)], points, np.linspace(0, 0.6, 200)
+    )
     return exact, qrm.add_noise(exact.data, 10 ** rng.uniform(-2.5, -1), seed=int(rng.integers(1000))), centre
 
 
@@ -44,7 +46,9 @@ def main():
     for name, own in (("supported", is_supported > 0), ("unsupported", is_supported == 0)):
         figures = np.median(errors[own]), errors[own].max(), np.median(best[own]), np.median(corrected[own])
         print_row(name, int(own.sum()), *map(float, figures))
-    print(f"The error over that at the best epsilon: median {np.median(errors / best):.2f}, largest {max(errors / best):.2f}.")
+    print(
+        f"The error over that at the best epsilon: median {np.median(errors / best):.2f}, largest {max(errors / best):.2f}."
+    )
 
 
 if __name__ == "__main__":

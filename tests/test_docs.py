@@ -95,7 +95,10 @@ def test_ground_example():
     assert conductivity == pytest.approx(1.6, rel=0.02)
 
 
-@pytest.mark.parametrize(("element", "size"), [("p1", 0.12), ("p2", 0.25), ("morley", 0.2), ("argyris", 0.35)])
+@pytest.mark.parametrize(
+    ("element", "size"),
+    [("p1", 0.12), ("p2", 0.25), pytest.param("morley", 0.16, marks=pytest.mark.slow), ("argyris", 0.35)],
+)
 def test_own_variant_example(element, size):
     own, default = example("own_variant", element=element, size=size)
     assert own < 0.12

@@ -51,7 +51,7 @@ def unsupported(result: Reconstruction) -> str:
     return (
         f"The Cauchy data cover only a part of the boundary, so f is unsupported in "
         f"{max(volumes.sum() / space.lumped_mass.sum(), 0.01):.0%} of the body, around "
-        f"{format_point(place)}. A source there comes out too low, or not at all. The plot "
+        f"{format_point(place)}. A source there comes out too low, and false ones may appear. The plot "
         "hatches that region, and supported() tests points. model='corrected' gives error bars instead."
     )
 

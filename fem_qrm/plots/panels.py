@@ -77,7 +77,7 @@ def hatch(axes: Any, triangulation: Triangulation, margins: Array) -> None:
     margins = np.nan_to_num(margins)
     if margins.min() < 0:
         region = axes.tricontourf(triangulation, margins, levels=[-2, 0], colors="none", hatches=["///"])
-        region.set(edgecolor=_HATCH, linewidth=0.8)
+        region.set(edgecolor=_HATCH, linewidth=0)
     axes.set_title(f"{axes.get_title()}\nhatched: unsupported by the data", fontsize=10)
 
 

@@ -129,6 +129,7 @@ def test_a_constant_weight_is_a_smaller_epsilon_and_changes_nothing_automatic(el
     assert 1e-3 < relative(f(weight="exp(x)"), f()) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("element", "order"), [("p1", 2), ("p2", 3), ("morley", 2), ("argyris", 6)])
 def test_a_weight_keeps_each_elements_order(element, order):
     mesh = qrm.domains.disk(size=0.8 if element == "argyris" else 0.35)

@@ -103,7 +103,10 @@ def test_in_a_long_body_each_probe_is_solved_on_a_piece_and_loses_nothing(b):
     # Probes in any order and any units, and one that reads nothing.
     units = sparse.diags_array(np.r_[0, 10 ** rng.uniform(-9, 9, 399)])
     probes = units @ sparse.eye_array(space.size, format="csr")[rng.choice(space.size, 400)]
-    assert max(piece.mean() for _, piece in sweep._groups(probes[:, order.order])) < 0.8
+    # An impulse outside a probe's piece does not reach it at all.
+    impulses = sparse.eye_array(space.size, format="csr")[:, ::10]
+    is_felt = sweep.impulse_response(probes, impulses[:, :1], impulses, float).any(axis=1)
+    assert is_felt.mean(axis=1).max() < 0.8
     states, loads = rng.random((2, space.size, 2))
     response = sweep.impulse_response(probes, *map(sparse.csr_array, (states, loads)), float)
     runs = sweep.forward(states), sweep.forward(None, sweep.basis.start[:, None, None] * loads)

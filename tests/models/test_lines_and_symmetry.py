@@ -178,7 +178,7 @@ ONE_END = qrm.CauchyData([1.0], np.linspace(0, 0.3, 200), [np.linspace(1, 2, 200
         (qrm.domains.box(size=0.5), "cylindrical", {}, "needs a 1D or 2D mesh"),
         (qrm.domains.interval(), "spherical", {"element": "argyris"}, "Use 'p1' or 'p2'"),
         (qrm.domains.interval(), "spherical", {"walls": {"left": qrm.Fixed(0)}}, "is the axis"),
-        (qrm.domains.interval(), None, {"model": "qrm"}, "An end of the mesh"),
+        (qrm.domains.interval(), None, {"norm": "h1"}, "An end of the mesh"),
         (qrm.domains.interval(0, 0.99), None, {}, "outside the body"),
         (qrm.domains.interval(), "axial", {}, "Choose from 'cylindrical', 'spherical'"),
     ],

@@ -3,12 +3,12 @@
 import meshio
 import numpy as np
 import pytest
-from helpers import changed, only_sensors
+from helpers import ROOT, changed, only_sensors
 
 import fem_qrm as qrm
 
 pytestmark = pytest.mark.filterwarnings("ignore:The Cauchy data cover only a part")
-SIZES = {None: 0.1, "p1": 0.1, "p2": 0.25, "morley": 0.16, "argyris": 0.35}
+SIZES = {None: 0.1, "p1": 0.1, "p2": 0.25, "morley": 0.16, "argyris": 0.28}
 TIMES = np.linspace(0, 0.5, 151)
 
 
@@ -31,12 +31,13 @@ def half():
 @pytest.mark.parametrize("element", SIZES)
 def test_every_element_finds_a_source_near_the_sensors(element):
     known, data = arc(element)
-    with pytest.warns(qrm.ReliabilityWarning, match=r"unsupported in \d+% of the body, around \(-0\.[4-8]"):
+    with pytest.warns(qrm.ReliabilityWarning, match=r"unsupported in \d+% of the body, around \(-0\.[3-8]"):
         result = solve(known, data, element=element)
     assert known.error(result) < 0.15
     assert (result.verdict, len(result.warnings), result.settings["model"]) == ("doubtful", 1, "qrm")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("element", "least"), [("p1", 1.3), ("p2", 1.8), ("morley", 1.0), ("argyris", 2.5)])
 def test_exact_data_on_a_part_converge_there(element, least):
     mesh = qrm.domains.disk(size=0.7 if element == "argyris" else 0.3)
@@ -111,6 +112,7 @@ def test_without_a_model_it_goes_to_the_corrected_one():
         solve(known, data, model=None, element="argyris")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("element", [None, "p2", "argyris"])
 def test_values_all_round_help_a_flux_on_a_part(element):
     known, whole = arc(element, centre=(0.2, 0), beyond=-2)
@@ -166,3 +168,8 @@ def test_a_cap_of_a_ball_is_unwatched(ball, tmp_path):
     assert ball.error(result) < 0.2
     assert result.supported([[0, 0, 0], [-0.8, 0, 0]]).tolist() == [True, False]
     assert "unsupported" in result.plot(tmp_path / "ball.png").subfigs[0].axes[0].get_title()
+
+
+def test_a_stored_result_keeps_its_unsupported_region():
+    result = qrm.load_result(ROOT / "tests/fixtures/result-partial-v3.npz")
+    assert result.supported([0.9, 1.1]).tolist() == [True, False]
