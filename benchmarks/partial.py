@@ -46,9 +46,8 @@ def main():
     for name, own in (("supported", is_supported > 0), ("unsupported", is_supported == 0)):
         figures = np.median(errors[own]), errors[own].max(), np.median(best[own]), np.median(corrected[own])
         print_row(name, int(own.sum()), *map(float, figures))
-    print(
-        f"The error over that at the best epsilon: median {np.median(errors / best):.2f}, largest {max(errors / best):.2f}."
-    )
+    ratios = errors / best
+    print(f"The error over that at the best epsilon: median {np.median(ratios):.2f}, largest {max(ratios):.2f}.")
 
 
 if __name__ == "__main__":

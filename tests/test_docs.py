@@ -11,6 +11,7 @@ from helpers import ROOT
 
 import fem_qrm as qrm
 from fem_qrm.cli.main import main
+from fem_qrm.models.corrected.priors import registry
 from fem_qrm.planning.settings import SETTING_NAMES
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -39,6 +40,23 @@ def run_python(name):
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python") and name != "walkthrough.md"])
 def test_python_blocks(name):
     assert isinstance(run_python(name)["result"], qrm.Result)
+
+
+def test_the_guides_prior_needs_only_a_place_in_the_list(monkeypatch, caplog):
+    names = {}
+    exec(blocks("contributing.md", "py")[0], names)
+    monkeypatch.setattr(registry, "PRIORS", (*registry.PRIORS, names["FixedLength"]))
+    rod = qrm.gallery.gaussians(
+        qrm.domains.interval(), qrm.Operator(), [((0.4,), 0.1, 1)], np.linspace(0, 1, 9), np.linspace(0, 0.1, 81)
+    )
+    data = qrm.add_noise(rod.data, 0.01)
+    with caplog.at_level("DEBUG", "fem_qrm.diagnosis"):
+        result = qrm.reconstruct(rod.mesh, rod.operator, data, prior="fixed")
+    assert (result.settings["prior"], result.settings["epsilon"]) == ("fixed", 1)
+    assert rod.error(result) < 0.05
+    assert "expected log odds" in caplog.text
+    stiff = qrm.reconstruct(rod.mesh, rod.operator, data, prior="fixed", epsilon=1e8, check=False)
+    assert stiff.std().max() < result.std().max()
 
 
 def test_walkthrough(tmp_path):

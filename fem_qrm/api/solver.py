@@ -181,7 +181,8 @@ class Solver:
         for data in records:
             require_same_layout(data, self._data)
             require_matching_flux(data, self._body.operator)
-        settings, body = self._setup.settings, self._body
+        settings = self._setup.settings
+        body = self._body
         is_served = [
             body.linearisation.serves(linearisation_of(body.operator, settings.walls, data, settings.background))
             for data in records

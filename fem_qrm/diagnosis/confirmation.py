@@ -16,7 +16,8 @@ from .forward_check import ALLOWANCE, run_check, tolerated_misfit, with_found_er
 
 def needs_confirming(posterior: Posterior, result: Reconstruction) -> bool:
     """That is so for a small record, an f far larger than its readings, or a misfit near the forward check's limit."""
-    record, setup = posterior.record, posterior.setup
+    record = posterior.record
+    setup = posterior.setup
     if (~np.isnan(record.value)).sum() + (~np.isnan(record.flux)).sum() <= SMALL_RECORD[setup.body.dim]:
         return True
     measured = record.value + record.background - result.background

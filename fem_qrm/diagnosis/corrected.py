@@ -88,7 +88,8 @@ def _judge_cancellation(posterior: Posterior, findings: Findings) -> None:
 
 
 def _report(outcome: Outcome, posterior: Posterior, result: Reconstruction, findings: Findings) -> None:
-    winner, misfit = outcome.winner, findings.measures["unexplained"]
+    winner = outcome.winner
+    misfit = findings.measures["unexplained"]
     if winner is not None and outcome.log_odds and outcome.is_complete:
         is_certain = is_gross(posterior) or outcome.log_odds > CERTAIN_ODDS
         verb = "is" if is_certain else "may be"

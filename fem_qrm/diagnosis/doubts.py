@@ -11,6 +11,7 @@ from ..models.corrected.posterior import Inference, Posterior
 from ..models.corrected.priors.kalman import KalmanGain
 from ..models.corrected.priors.prior import Remarks
 from ..models.corrected.priors.registry import prior_named
+from ..models.corrected.priors.smooth import Smooth
 from ..models.estimates import Estimate
 from ..models.reconstruction import Reconstruction
 from ..problem.noise import peak
@@ -35,7 +36,7 @@ def remarks_on_prior(inference: Inference) -> Remarks:
     if posterior.iteration.trouble:
         return Remarks()
     wanted = prior_named(posterior.setup.settings.prior)
-    if posterior.prior.name != wanted.name:
+    if inference.is_smooth and wanted is not Smooth:
         return Remarks(notes=[wanted.if_declined])
     return posterior.prior.remarks(inference.smooth.spline_field, posterior.setup.body.frame)
 
@@ -78,9 +79,11 @@ def undetermined(posterior: Posterior, estimates: Mapping[str, Estimate]) -> lis
 
 def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Findings) -> None:
     assert result.f_std is not None
-    weights, patterns = posterior.setup.space.lumped_mass, posterior.unbounded_gain.degrees_of_freedom
+    weights = posterior.setup.space.lumped_mass
+    patterns = posterior.unbounded_gain.degrees_of_freedom
     variance, power = (np.average(field**2, weights=weights) for field in (result.f_std, result.f))
-    doubt, limit = float(np.sqrt(variance / max(power, 1e-300))), patterns / (patterns + FEW_PATTERNS)
+    doubt = float(np.sqrt(variance / max(power, 1e-300)))
+    limit = patterns / (patterns + FEW_PATTERNS)
     if doubt < (limit if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):
         return
     if doubt > NO_PATTERN and _is_surely_uniform(posterior, float(np.sqrt(variance + power))):

@@ -12,7 +12,7 @@ SUSPECT_TRUNCATION = 0.5
 SUSPECT_NOISE = 0.25
 # It draws a point with a radius at half height of up to about this share of the depth, by dimension.
 BLUR = {1: 0.2, 2: 0.2, 3: 0.26}
-# Its picture is wrong if it differs this much from the corrected model's.
+# Its estimate is wrong if it differs this much from the corrected model's.
 DISAGREEMENT = 0.37
 
 # The corrected model. Misfits are shares of the signal beyond the noise. `causes/table.py` has the prior odds.
@@ -27,14 +27,14 @@ CLEAR_CAUSE = 15.0
 CERTAIN_ODDS = 45.0
 # It is the whole story if it leaves no more than this share of them to missing physics.
 CAUSE_LEAVES = 0.1
-# A mistake is harmless if it moves the picture by less than this share, and accounts for less than this misfit.
+# A mistake is harmless if it moves the estimate by less than this share, and accounts for less than this misfit.
 HARMLESS_SHIFT = 0.15
 HARMLESS_MISFIT = 0.025
 # Every real model leaves the first misfit. The second is too large to be believed of the sensors.
 SLIGHT_MISFIT = 0.01
 MISFIT = 0.08
-# A picture that changes sign has a cancellation of a few. Past the first figure every mistake is tried, which costs
-# time. Past the second, the slight error of any real model would make another picture.
+# An estimate that changes sign has a cancellation of a few. Past the first figure every mistake is tried, which costs
+# time. Past the second, the slight error of any real model would make another estimate.
 STRAINED = 6.0
 FRAGILE = 30.0
 # A missing term may deliver this share of f. A larger one would pass for f itself.
@@ -43,13 +43,13 @@ LARGEST_MISSING_TERM = 0.3
 LEAST_DIFFUSION = 0.12
 # A record cannot test A if it knows its logarithm no better than this.
 UNTESTED = 0.25
-# A picture is a guess if its standard deviation is as large as itself. The fewer patterns the data fix, the less sure
+# An estimate is a guess if its standard deviation is as large as itself. The fewer patterns the data fix, the less sure
 # are the prior's own size and length: with this many, half as large is enough, and with fewer, the share below raises
 # a doubt.
 FEW_PATTERNS = 10
 GUESSWORK_WITH_FEW = 0.25
-# A picture whose standard deviation is this share of it shows no pattern. That is a finding, and no guess, if f varies
-# by less than the second share of the readings' change, and the record sees the third share of a broad f's variance.
+# An estimate whose deviation is this share of it shows no pattern. That is a finding, and no guess, if f varies by
+# less than the second share of the readings' change, and the record sees the third share of a broad f's variance.
 NO_PATTERN = 0.5
 UNIFORM = 0.02
 SEEN_SHARE = 0.75
@@ -63,7 +63,7 @@ UNRESOLVED_PEAK = 0.5
 
 @dataclass
 class Findings:
-    """Failures say that the picture is probably wrong, doubts that it may be, and notes only inform.
+    """Failures say that the estimate is probably wrong, doubts that it may be, and notes only inform.
 
     `measures` go beside the misfits. `resolution` is the width of a spot that the record does not resolve. `misfit`
     repeats the failure or the doubt that says that the record does not fit the stated problem. A result that
@@ -80,7 +80,7 @@ class Findings:
 
     @property
     def objection(self) -> str:
-        """What speaks against the stated problem or the picture, which no forward run can overrule."""
+        """What speaks against the stated problem or the estimate, which no forward run can overrule."""
         return self.failures[0] if self.failures else self.misfit
 
 

@@ -87,7 +87,8 @@ def run_check(
     result: Reconstruction, origin: Origin, objection: str, trusts_errors: bool, progress: Progress
 ) -> Comparison:
     """`trusts_errors` counts as noise the errors that the fit found in the sensors."""
-    data, stated = origin.data, origin.settings.noise
+    data = origin.data
+    stated = origin.settings.noise
     found = result.noise if trusts_errors else {}
     require_room_for(len(data.points), len(data.times), 16)
     forward = _Forward(result, origin)
@@ -149,7 +150,9 @@ class _Forward:
                 f"The result has symmetry={result.frame.symmetry!r}, and the operator {origin.operator.symmetry!r}. "
                 "Give the operator the same, or reconstruct again."
             )
-        data, start, window = origin.data, result.start, result.settings["window"]
+        data = origin.data
+        start = result.start
+        window = result.settings["window"]
         about = linearisation_of(origin.operator, origin.settings.walls, data, result.background)
         body = Body.scaled_already(result.space.mesh, result.frame, origin.operator, about)
         body = body.outlined(data.points[live_sensors(data)])
@@ -190,10 +193,15 @@ class _Forward:
 
     def predict(self, progress: Progress) -> tuple[Array, Array, Array]:
         """Return the value less the background, the flux on walls, and which sensors' values were imposed."""
-        body, space, result, sensors = self._body, self._space, self._result, self._sensors
-        facet_basis, level = space.facet_basis, result.background
+        body = self._body
+        space = self._space
+        result = self._result
+        sensors = self._sensors
+        facet_basis = space.facet_basis
+        level = result.background
         system = System.assemble(space, body, self._settings.walls)
-        s, to_load = ((self.times - result.start) / body.duration).clip(0), integration(facet_basis)
+        s = ((self.times - result.start) / body.duration).clip(0)
+        to_load = integration(facet_basis)
         basis, history = self._flux_history(s)
         history = to_load @ (history * (self._open & ~self._unknown)[:, None])
         holding = (
@@ -208,10 +216,12 @@ class _Forward:
 
         f = result.space.probes(space.points)[0] @ result.f
         if release := Release.of(self._settings.release, result.start):
-            system, f = system.with_source(body.duration * (system.M @ f), release), 0 * f
+            system = system.with_source(body.duration * (system.M @ f), release)
+            f = 0 * f
         at_sensors = space.probes(sensors.positions(space))[0]
         outputs = Outputs.value_and_flux(system, at_sensors, sensors.at_feet(space), sensors.facets)
-        histories, scales = system.histories(result.start, body.duration), self._scales
+        histories = system.histories(result.start, body.duration)
+        scales = self._scales
         steps = steps_for(scales.growths[1] * body.duration, scales.speed * body.duration / scales.depth, 12)
         run = runner(space, body, self._settings.walls, system, level, result.start, steps, TOLERANCE)
 

@@ -14,7 +14,8 @@ from .findings import HARMLESS_MISFIT, HARMLESS_SHIFT, MISFIT
 _MARGIN = 2
 _FEWEST_CONSTANTS = 3
 # A logger is taken to keep one decimal, and at least three digits.
-_USUAL_RESOLUTION, _ROUNDED_SHARE = 0.1, 0.005
+_USUAL_RESOLUTION = 0.1
+_ROUNDED_SHARE = 0.005
 _ROUNDING = 1e-10
 
 
@@ -50,7 +51,8 @@ def has_signal(record: Record) -> bool:
 
 def misfit_of_constants(posterior: Posterior) -> float:
     """Return the share by which the fit misses values that never change, beyond any stated noise. Otherwise 0."""
-    record, stated = posterior.record, posterior.setup.settings.noise
+    record = posterior.record
+    stated = posterior.setup.settings.noise
     moves = [np.fmax.reduce(part, axis=1) > np.fmin.reduce(part, axis=1) for part in (record.value, record.flux)]
     if np.any(moves) or (has_signal(record) and (~np.isnan(record.value)).sum(axis=1).max() < _FEWEST_CONSTANTS):
         return 0.0
@@ -77,11 +79,13 @@ def is_at_rest(record: Record, result: Reconstruction) -> bool:
 
 def common_offset(posterior: Posterior) -> float:
     """Return what all the values miss by, if no error of single sensors could be so large, and otherwise 0."""
-    record, stated = posterior.record, posterior.setup.settings.noise
+    record = posterior.record
+    stated = posterior.setup.settings.noise
     misses = (record.value - posterior.mean_run[1].value)[~posterior.setup.on_fixed_wall]
     if np.isnan(misses).all():
         return 0.0
-    offset, spread = float(np.nanmedian(misses)), np.nanmax(record.value) - np.nanmin(record.value)
+    offset = float(np.nanmedian(misses))
+    spread = np.nanmax(record.value) - np.nanmin(record.value)
     allowed = spread + _MARGIN**2 * ((stated.offset or 0) + (stated.value or 0)) + record.resolution
     return offset if abs(offset) > allowed + HARMLESS_MISFIT * peak(record.value) else 0.0
 
@@ -91,7 +95,8 @@ def cancellation(posterior: Posterior) -> float:
 
     A wrong model may fit to the noise, with an f that is far too large and whose effects cancel.
     """
-    observations, record = posterior.observations, posterior.record
+    observations = posterior.observations
+    record = posterior.record
     field = posterior.spline_field.coefficients
     weights = (observations.is_value | ~observations.is_value.any()) / observations.additive
     one_signed = posterior.model.G[:, posterior.unknowns.field] @ np.abs(field - posterior.splines.quantile(field, 0.5))
@@ -103,7 +108,8 @@ def cancellation(posterior: Posterior) -> float:
 
 def _of_readings(posterior: Posterior, least_power: float) -> float:
     """Return what the values miss by, beyond each one's offset and all the errors that were found."""
-    record, predicted = posterior.record, posterior.mean_run[1].value
+    record = posterior.record
+    predicted = posterior.mean_run[1].value
     misses = np.ma.masked_invalid(record.value - predicted)
     if record.suspect is not None:
         misses[record.suspect] = np.ma.masked
@@ -113,7 +119,8 @@ def _of_readings(posterior: Posterior, least_power: float) -> float:
     # Values that a fixed wall holds may have no signal of their own to be measured against.
     if not posterior.observations.is_value.any():
         least_power = max(least_power, posterior.likelihood.errors.size**2)
-    found, power = posterior.likelihood.errors.report(), np.mean(predicted[present] ** 2)
+    found = posterior.likelihood.errors.report()
+    power = np.mean(predicted[present] ** 2)
     variance = sum(found.get(kind, 0) ** 2 for kind in ("value", "shared", "correlated"))
     variance += power * sum(found.get(kind, 0) ** 2 for kind in ("relative", "gain"))
     excess = np.mean((misses - misses.mean(axis=1, keepdims=True)) ** 2) - _MARGIN**2 * variance

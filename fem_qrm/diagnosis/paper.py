@@ -41,7 +41,9 @@ _TESTS_A = 0.25
 
 
 def diagnose_paper(model: QuasiReversibility, solved: Solved) -> Findings:
-    record, layer, result = solved.posed.record, solved.posed.layer, solved.result
+    record = solved.posed.record
+    layer = solved.posed.layer
+    result = solved.result
     f = solved.U @ result.basis(0.0)
     findings = Findings()
     if layer is not None:
@@ -68,7 +70,7 @@ def diagnose_paper(model: QuasiReversibility, solved: Solved) -> Findings:
         "noise_error": SUSPECT_NOISE,
     }
     highest = Peak.of(model.stepper.space, model.at_nodes(f))
-    # Anything narrower gives much the same picture, which fits the record nearly as well.
+    # Anything narrower gives much the same estimate, which fits the record nearly as well.
     is_blurred = highest.mean_radius < BLUR[setup.body.dim] * setup.scales.depth
     # The error gathers on an axis, where there is too little volume for those measures to show it.
     if setup.body.has_axis or is_blurred or not all(measures[name] <= limit for name, limit in limits.items()):
@@ -82,7 +84,9 @@ def diagnose_paper(model: QuasiReversibility, solved: Solved) -> Findings:
 
 
 def _measures(model: QuasiReversibility, record: Record, f: Array, layer: Run | None) -> dict[str, float]:
-    setup, stepper, count = model.setup, model.stepper, record.value.shape[1]
+    setup = model.setup
+    stepper = model.stepper
+    count = record.value.shape[1]
     clean = screened(record.data, model.tested_columns, setup.window.start, setup.settings, setup.on_fixed_wall)
     measured = clean.value - record.background, clean.flux * setup.body.flux_scale
     value, flux = model.unheated(*measured)

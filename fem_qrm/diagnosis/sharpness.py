@@ -34,8 +34,10 @@ class Peak:
 
     @classmethod
     def of(cls, space: Space, f: Array) -> "Peak":
-        top, dim = int(np.abs(f).argmax()), space.mesh.dim()
-        distance, is_low = np.linalg.norm(space.points - space.points[top], axis=1), f * f[top] < f[top] ** 2 / 2
+        top = int(np.abs(f).argmax())
+        dim = space.mesh.dim()
+        distance = np.linalg.norm(space.points - space.points[top], axis=1)
+        is_low = f * f[top] < f[top] ** 2 / 2
         radius = float(distance[is_low].min(initial=np.inf))
         weights = space.lumped_mass * (distance < _REACH * radius)
         # Over a ball, the mean square distance from the centre is d / (d + 2) times the squared radius.
@@ -58,11 +60,13 @@ def judge_peak(posterior: Posterior, result: Reconstruction, findings: Findings)
     peak = Peak.of(posterior.setup.space, result.f)
     point = functions[[peak.top]].toarray()[0]
     score = posterior.score((posterior.model.G @ posterior.unknowns.joined(field=point))[:, None])
-    amount, information = peak.amount, score.information[0, 0]
+    amount = peak.amount
+    information = score.information[0, 0]
     if not (np.isfinite(peak.radius) and amount and information > 0):
         return
     unit = peak.space.lumped_mass @ (functions @ point) / amount
-    share, std = unit * score.gradient[0] / information, abs(unit) * information**-0.5
+    share = unit * score.gradient[0] / information
+    std = abs(unit) * information**-0.5
     # A peak that no sensor has felt is the prior's, and its error bar says so.
     is_felt = std < UNRESOLVED_PEAK or share > 2 * std
     if is_felt and share + 2 * std > UNRESOLVED_PEAK:

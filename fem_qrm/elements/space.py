@@ -158,7 +158,8 @@ class Space:
     @property
     def boundary_on_chords(self) -> Array:
         """The quadrature points of `facet_basis` as they lie on straight facets, shape (f q, d)."""
-        mesh, X = self.mesh, self.facet_basis.X
+        mesh = self.mesh
+        X = self.facet_basis.X
         corners = mesh.p.T[mesh.facets[:, self.facet_basis.find].T]
         return np.asarray(np.column_stack([1 - X.sum(axis=0), X.T]) @ corners).reshape(-1, mesh.dim())
 
@@ -222,7 +223,8 @@ class Space:
     def _slopes(self, cells: Array, barycentric: Array) -> list[Array]:
         if isinstance(self.element, LocalElement):
             return [self._shapes(cells, barycentric, derivative) for derivative in ((1, 0), (0, 1))]
-        dim, quadratic = self.mesh.dim(), simplices.quadratic_slopes(barycentric)
+        dim = self.mesh.dim()
+        quadratic = simplices.quadratic_slopes(barycentric)
         nodes = simplices.second_order_points(self.mesh)[simplices.cell_nodes(self.mesh).T[cells]]
         on_reference = quadratic if self.degree == 2 else np.hstack([-np.ones((dim, 1)), np.eye(dim)])
         return list((np.linalg.inv(quadratic @ nodes) @ on_reference).swapaxes(0, 1))
@@ -234,7 +236,8 @@ class Space:
         found = locator.locate(points, skin, margin)
         outside = found.distance > np.maximum(skin * locator.radii[found.cells], margin)
         points = np.where(outside[:, None], locator.corners[found.cells, 0], points)
-        cells, barycentric = found.cells, affine_coordinates(locator.corners[found.cells], points)
+        cells = found.cells
+        barycentric = affine_coordinates(locator.corners[found.cells], points)
         if simplices.is_curved(self.mesh):
             self._follow_bends(points, cells, barycentric)
         return cells, barycentric, outside

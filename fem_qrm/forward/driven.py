@@ -56,7 +56,8 @@ def driven(sweep: Sweep | PerturbedSweep, loads: Array, histories: Array) -> Sta
     active = np.flatnonzero(loads.any(axis=0) & histories.any(axis=1))
     if not len(active):
         return State(np.zeros((len(loads), 0)), np.zeros((histories.shape[1], 0)))
-    loads, histories = loads[:, active], histories[active]
+    loads = loads[:, active]
+    histories = histories[active]
     # The error is least for changes at the `rate`, so each is its history's own, to a factor of two.
     rates = 2.0 ** np.floor(np.log2(rates_of_change(histories, basis.grid)) + 0.3)
     static = np.hstack([sweep.static(load[:, None], rate) for load, rate in zip(loads.T, rates, strict=True)])

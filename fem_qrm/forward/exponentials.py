@@ -68,7 +68,8 @@ class Exponentials:
 
     def of_exponentials(self, rates: Array) -> Array:
         """Return the coefficients of exp(-rate t), shape (N, rates)."""
-        z, poles = rates + self.shift, self.poles[:, None]
+        z = rates + self.shift
+        poles = self.poles[:, None]
         passed = np.cumprod(np.vstack([np.ones_like(z), ((z - poles) / (z + poles))[:-1]]), axis=0)
         return np.asarray(self.start[:, None] * passed / (z + poles))
 
@@ -97,7 +98,8 @@ class Exponentials:
         T[j] is the integral of psi_j(t) exp(-t D), which the basis's own recurrence gives exactly.
         """
         identity = np.eye(self.size)
-        rest, matrices = identity, []
+        rest = identity
+        matrices = []
         for pole, start in zip(self.poles, self.start, strict=True):
             matrices.append(start * linalg.solve_triangular(self.D + pole * identity, rest, lower=True))
             rest = rest - start * matrices[-1]
@@ -113,7 +115,8 @@ class Exponentials:
         for run in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps)) + 1):
             step = steps[run[0]]
             propagator = self._propagators[step]
-            before, after = history[run, None], history[run + 1, None]
+            before = history[run, None]
+            after = history[run + 1, None]
             ramp = lagging * (after - before) / step
             sums = (ramp - steady * before) @ propagator.T + steady * after - ramp
             sums[0] += propagator @ states[run[0]]

@@ -63,7 +63,8 @@ def march(equation: ImplicitEquation, control: StepControl, y: Array) -> Iterato
     slope = np.zeros_like(y)
     while step := control.next_step(now):
         slopes: list[Array] = []
-        error, refusal = np.inf, None
+        error = np.inf
+        refusal = None
         try:
             if step.refactorises:
                 equation.factorise(now, step.length, y, slope)

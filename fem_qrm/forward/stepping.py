@@ -62,9 +62,11 @@ def run(
     steady = np.array([history.first for history in histories])
     steady[varying] *= system.is_level[varying]
     strengths = np.column_stack([steady - background * system.is_level, np.eye(len(histories))[:, varying]])
-    loads, is_first = system.loads @ strengths, np.arange(strengths.shape[1]) == 0
+    loads = system.loads @ strengths
+    is_first = np.arange(strengths.shape[1]) == 0
     shortest = min(times[0], _SHORTEST_DELAY) if varying else times[0]
-    moments, seen = [], []
+    moments = []
+    seen = []
     equation = _LinearEquation(system, points, lambda t: loads + np.outer(further_load(t), is_first))
     for now, u in march(equation, _GrowingSteps(shortest, steps, advance), np.outer(initial_load, is_first)):
         moments.append(now)

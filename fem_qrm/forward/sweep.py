@@ -57,14 +57,18 @@ class Sweep:
 
         All three are sparse, with shapes (m, n) and (n, c). One adjoint sweep from each probe serves them all.
         """
-        order, basis = self._order.order, self.basis
+        order = self._order.order
+        basis = self.basis
         probes = sparse.csr_array(probes)[:, order]
         initial, loads = (sparse.csr_array(matrix)[order] for matrix in (initial, loads))
         response = np.empty((probes.shape[0], basis.size, initial.shape[1] + loads.shape[1]))
-        done, last = 0, None
+        done = 0
+        last = None
         for rows, piece in self._groups(probes):
             if last is None or not np.array_equal(piece, last):
-                states, inputs, last = BlockedRows(initial[piece]), BlockedRows(loads[piece]), piece
+                states = BlockedRows(initial[piece])
+                inputs = BlockedRows(loads[piece])
+                last = piece
             for j, (adjoint, weighted) in enumerate(self._adjoints(probes[rows], piece)):
                 response[rows, j] = np.vstack([states.transposed_times(weighted), inputs.transposed_times(adjoint)]).T
                 done += len(rows)
@@ -77,7 +81,8 @@ class Sweep:
 
         In a long body that is a small piece, so the cost grows with the length and not with its square.
         """
-        whole, count = np.ones(probes.shape[1], dtype=bool), probes.shape[0]
+        whole = np.ones(probes.shape[1], dtype=bool)
+        count = probes.shape[0]
         if count < _FEWEST_GROUPS * _GROUP:
             return [(np.arange(count)[run], whole) for run in chunks(count, len(whole))]
         groups = np.array_split(np.argsort((probes != 0).argmax(axis=1), kind="stable"), count // _GROUP)
@@ -90,9 +95,11 @@ class Sweep:
 
     def _adjoints(self, probes: sparse.csr_array, piece: Array) -> Iterator[tuple[Array, Array]]:
         """Yield each mode of the probes' adjoint states within a piece, and M times it: shapes (unknowns, probes)."""
-        M, factors = self._M, self._factors
+        M = self._M
+        factors = self._factors
         if not piece.all():
-            probes, M = probes[:, piece], M[piece][:, piece]
+            probes = probes[:, piece]
+            M = M[piece][:, piece]
             factors = {pole: factor.within(piece) for pole, factor in factors.items()}
         rest = probes.T.toarray(order="C")
         for pole, start in zip(self.basis.poles, self.basis.start, strict=True):

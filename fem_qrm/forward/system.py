@@ -39,7 +39,8 @@ class System:
     @classmethod
     def assemble(cls, space: Space, body: Body, walls: Walls, takes_inflow: bool = False) -> "System":
         """`takes_inflow` makes the input on an open boundary flux + exchange * u, as `inflow_exchange` explains."""
-        operator, terms = weak_operator(space, body), wall_terms(space, body, walls)
+        operator = weak_operator(space, body)
+        terms = wall_terms(space, body, walls)
         through_walls = integration(space.facet_basis) @ np.repeat(
             terms.drives(len(walls)), space.facet_basis.dx.shape[1], axis=0
         )

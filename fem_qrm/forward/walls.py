@@ -49,7 +49,8 @@ class WallTerms:
 
 def wall_owners(body: Body, walls: Walls) -> Array:
     """Return, for each boundary facet, the position in `walls` of its wall, or -1."""
-    facets, tags = body.boundary, body.mesh.boundaries or {}
+    facets = body.boundary
+    tags = body.mesh.boundaries or {}
     owners = np.full(len(facets), -1)
     names = list(walls)
     for number, (name, wall) in enumerate(walls.items()):

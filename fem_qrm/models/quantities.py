@@ -67,14 +67,17 @@ def centre(result: Reconstruction) -> Quantity:
 
 def extreme(result: Reconstruction, sign: int) -> tuple[float, Array]:
     """Return the highest value of sign * f less the background, and its scaled position, between the nodes too."""
-    space, f = result.space, sign * result.f
+    space = result.space
+    f = sign * result.f
     if space.family.mixed:
-        points, values = space.points, f
+        points = space.points
+        values = f
     else:
         # Morley's and Argyris's unknowns are not all values, and their cells may be large.
         points = simplices.vertices(refined(space.mesh, 2 if space.mesh.nelements < 5000 else 1))
         values = space.probes(points)[0] @ f
-    best, height = points[values.argmax()], float(values.max())
+    best = points[values.argmax()]
+    height = float(values.max())
     if space.degree > 1:
         reach = np.partition(np.linalg.norm(points - best, axis=1), min(12, len(points) - 1))[min(12, len(points) - 1)]
         offsets = np.indices((5,) * len(best)).reshape(len(best), -1).T / 2 - 1
@@ -83,14 +86,16 @@ def extreme(result: Reconstruction, sign: int) -> tuple[float, Array]:
             probes, outside = space.probes(trials, skin=1e-9)
             values = np.where(outside, -np.inf, probes @ f)
             if values.max() > height:
-                best, height = trials[values.argmax()], float(values.max())
+                best = trials[values.argmax()]
+                height = float(values.max())
     return height, best
 
 
 def peak_of(result: Reconstruction) -> Quantity:
     """Return the value of f that is farthest from the background, and its position."""
     sign, (height, scaled) = max(((sign, extreme(result, sign)) for sign in (1, -1)), key=lambda entry: entry[1][0])
-    position, value = result.frame.physical(scaled), result.background + sign * height
+    position = result.frame.physical(scaled)
+    value = result.background + sign * height
     if result.f_std is None:
         return Quantity(value, None, Quantity(position))
     scatter = None
@@ -104,8 +109,10 @@ def peak_of(result: Reconstruction) -> Quantity:
 def draw(result: Reconstruction, probes: sparse.csr_array, count: int, seed: int) -> Array:
     """Return posterior samples of f less the background, shape (count, p), where `probes`, (p, n), evaluates."""
     assert result.spread is not None
-    root, functions = result.spread.root, probes @ result.spread.functions
-    rng, samples = np.random.default_rng(seed), np.empty((count, probes.shape[0]))
+    root = result.spread.root
+    functions = probes @ result.spread.functions
+    rng = np.random.default_rng(seed)
+    samples = np.empty((count, probes.shape[0]))
     for rows in chunks(count, root.shape[1] + probes.shape[0]):
         draws = rng.standard_normal((rows.stop - rows.start, len(root)))
         samples[rows] = (functions @ (draws @ root).T).T
@@ -124,7 +131,8 @@ def with_capacity(result: Reconstruction, guessed: Operator, covariance: Array) 
     is_estimated = [is_capacity(name) for name in factors]
     if not (has_capacity(guessed) or any(is_estimated)):
         return result
-    weights, slopes = content(factors), np.zeros(len(factors))
+    weights = content(factors)
+    slopes = np.zeros(len(factors))
     for number, name in compress(enumerate(factors), is_estimated):
         slopes[number] = (content({**factors, name: 2 * factors[name]}) - weights)[:, 0] @ result.f
     return replace(result, content=weights, capacity_std=float(np.sqrt(slopes @ covariance @ slopes)))
@@ -132,7 +140,9 @@ def with_capacity(result: Reconstruction, guessed: Operator, covariance: Array) 
 
 def _mean_capacity(result: Reconstruction, operator: Operator) -> Array:
     """Return the capacity at the quadrature points, averaged from the background to f, so that it gives the heat."""
-    basis, body, level = result.space.cells, Body(result.space.mesh, result.frame, operator), result.background
+    basis = result.space.cells
+    body = Body(result.space.mesh, result.frame, operator)
+    level = result.background
     where = quadrature_points(basis)
     if "capacity" not in nonlinear_terms(operator):
         return body.capacity(*where)

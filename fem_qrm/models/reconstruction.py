@@ -198,7 +198,8 @@ class Reconstruction:
         """Return the coefficients, shape (n, N), of the state in the paper's basis, and that basis."""
         if isinstance(self.basis, UnitBasis):
             return self.coefficients, self.basis
-        basis, nodes = UnitBasis(self.settings["n_modes"], self.settings["rate"]), self.basis.grid.nodes
+        basis = UnitBasis(self.settings["n_modes"], self.settings["rate"])
+        nodes = self.basis.grid.nodes
         points, weights = np.polynomial.legendre.leggauss(4)
         s = (nodes[:-1, None] + np.diff(nodes)[:, None] * (points + 1) / 2).ravel()
         lengths = (np.diff(nodes)[:, None] * weights / 2).reshape(-1, 1)
@@ -224,7 +225,8 @@ class Reconstruction:
 
     def probes(self, points: Any, outside: str) -> tuple[sparse.csr_array, Array]:
         """Return the matrix that evaluates at a user's points, and which of them lie outside."""
-        space, outside = self.space, one_of("outside", outside, ("raise", "nan"))
+        space = self.space
+        outside = one_of("outside", outside, ("raise", "nan"))
         if points is None:
             unknowns = space.dofs.nodal_dofs[:1].T
             return rows_matrix(np.ones(unknowns.shape), unknowns, space.size), np.zeros(len(unknowns), dtype=bool)

@@ -53,8 +53,10 @@ class Spread:
         """Return the standard deviation of f at the unknowns of the space, shape (n,)."""
         counts = np.diff(self.functions.indptr)
         filled = np.arange(counts.max()) < counts[:, None]
-        columns, weights = np.zeros(filled.shape, dtype=np.intp), np.zeros(filled.shape)
-        columns[filled], weights[filled] = self.functions.indices, self.functions.data
+        columns = np.zeros(filled.shape, dtype=np.intp)
+        weights = np.zeros(filled.shape)
+        columns[filled] = self.functions.indices
+        weights[filled] = self.functions.data
         variance = self.detail.copy()
         for rows in chunks(len(counts), filled.shape[1] ** 2):
             near = self.covariance.ravel()[columns[rows, :, None] * len(self.covariance) + columns[rows, None]]

@@ -42,8 +42,10 @@ def describe(result: Reconstruction) -> str:
 
 def finding(result: Reconstruction) -> str:
     """Return a sentence for a report: where, how high, how much, and how sure."""
-    top, amount = peak_of(result), total(result)
-    value, length = result.unit("value"), result.unit("length")
+    top = peak_of(result)
+    amount = total(result)
+    value = result.unit("value")
+    length = result.unit("length")
     name, measure = _name_of_total(result)
     bound = " or beyond" if top.resolution else ""
     return (
@@ -55,7 +57,8 @@ def finding(result: Reconstruction) -> str:
 
 
 def _in_words(spot: Spot, result: Reconstruction) -> str:
-    length, (name, measure) = result.unit("length"), _name_of_total(result)
+    length = result.unit("length")
+    (name, measure) = _name_of_total(result)
     bound = " or beyond" if spot.peak.resolution else ""
     return (
         f"at {spot.position}{length}: peak {with_error(spot.peak.value, spot.peak.std)}{result.unit('value')}{bound}, "
@@ -65,7 +68,9 @@ def _in_words(spot: Spot, result: Reconstruction) -> str:
 
 def _name_of_total(result: Reconstruction) -> tuple[str, str]:
     """Return what the total is, and its unit. A plane's is for each unit of thickness, and a line's of area."""
-    value, length, dim = result.unit("value"), result.unit("length"), result.space.mesh.dim() + result.frame.power
+    value = result.unit("value")
+    length = result.unit("length")
+    dim = result.space.mesh.dim() + result.frame.power
     if result.content is None:
         return "total", f"{value}{length}{f'^{dim}' * (dim > 1)}" if value and length else ""
     if length == " m" and value.strip().removeprefix("°").removeprefix("deg") in ("K", "C"):

@@ -74,7 +74,8 @@ def whole_record(
     sampled = times[(times >= 0) & ~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=0)]
     if not len(sampled) or sampled[-1] <= 0:
         raise InputError(f"The record has no samples after t = {start:.10g}. Give an earlier start=.")
-    length, release = settings.window, Release.of(settings.release, start)
+    length = settings.window
+    release = Release.of(settings.release, start)
     _require_timely(sampled[0] - (release.times[-1] - start if release else 0.0), scales)
     if length is None:
         useful = _useful_time(scales, is_closed or bool(settings.estimate))
@@ -132,7 +133,8 @@ def _is_too_quick(levels: list[Level], start: float, length: float, signal: floa
 
 def binned(window: Window, scales: Scales, spacing: float, settings: Settings) -> BinnedWindow:
     """Fill in `n_modes`, with bins that follow the detail of splines `spacing` apart."""
-    s, length = window.s, window.length
+    s = window.s
+    length = window.length
     quickest = spacing**2 / (2 * scales.diffusivities[1] * length)
     passing = scales.speed * length / (2 * spacing)
     release = Release.of(settings.release, window.start)

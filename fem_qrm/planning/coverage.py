@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..base.errors import BeyondPaperModel, InputError, format_point, warn
+from ..base.errors import BeyondPaperModel, InputError, collected_warnings, format_point, warn
 from ..base.ties import exceeds
 from ..base.validation import Array
 from ..forward.walls import wall_owners
@@ -46,6 +46,18 @@ def distance_to_sensors(sensors: Sensors, live: Array) -> Array:
     return sensors.surface.distance_from(Location(where.cells[live], where.barycentric[live], where.distance[live]))
 
 
+def watched_parts(body: Body, scales: Scales, sensors: Sensors, live: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the `watched_part` of each quantity whose `live` sensors leave gaps that are too long to bridge."""
+    parts = {}
+    for quantity, is_live in live.items():
+        try:
+            with collected_warnings(silent=True):
+                require_coverage(body, scales, sensors, is_live, quantity)
+        except PartlyWatched:
+            parts[quantity] = watched_part(scales, sensors, is_live)
+    return parts
+
+
 def watched_part(scales: Scales, sensors: Sensors, live: Array) -> Array:
     """Return a function on the surface's nodes that is positive between live sensors, and negative in their gaps.
 
@@ -75,11 +87,14 @@ def require_coverage(
             f"The paper's model needs both value and flux, but no sensor has a usable {quantity}. {PARTIAL_DATA}",
             f"no sensor has a usable {quantity}",
         )
-    surface, distance = sensors.surface, distance_to_sensors(sensors, live)
-    area, remedy = scales.area, _ALL_ROUND
+    surface = sensors.surface
+    distance = distance_to_sensors(sensors, live)
+    area = scales.area
+    remedy = _ALL_ROUND
     if part is not None:
         distance = np.where(part > 0, distance, 0.0)
-        area, remedy = surface.node_measures[part > 0].sum(), _AS_BEFORE
+        area = surface.node_measures[part > 0].sum()
+        remedy = _AS_BEFORE
     spacing = simplices.facet_width(area / live.sum(), body.dim)
     unwatched = surface.node_measures[exceeds(distance, max(_WATCHED * scales.depth, spacing))].sum() / area
     worst = format_point(body.frame.physical(surface.points[distance.argmax()]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..base.errors import BeyondPaperModel, InputError, collected_warnings, format_point
+from ..base.errors import BeyondPaperModel, InputError, format_point
 from ..base.validation import Array
 from ..elements.residual import Weighting
 from ..elements.space import Space
@@ -26,7 +26,7 @@ from ..sensors.boundary import Sensors
 from ..sensors.positions import likely_cause, near_boundary
 from ..sensors.transfer import Transfer
 from .bins import BinnedWindow, binned, whole_record
-from .coverage import PARTIAL_DATA, PartlyWatched, require_coverage, watched_part
+from .coverage import PARTIAL_DATA, require_coverage, watched_parts
 from .record import Record
 from .resolution import finest_spacing, room_to_refine, spline_spacing
 from .scales import Scales, measure_scales
@@ -93,7 +93,8 @@ class Setup:
     @cached_property
     def on_fixed_wall(self) -> Array:
         """Which sensors sit on a fixed wall, shape (m,)."""
-        walls, sensors = self.settings.walls, self.sensors
+        walls = self.settings.walls
+        sensors = self.sensors
         owners = wall_owners(self.body, walls)[np.searchsorted(self.body.boundary, sensors.facets)]
         return np.asarray(
             sensors.on_boundary & np.array([*(isinstance(wall, Fixed) for wall in walls.values()), False])[owners]
@@ -111,14 +112,8 @@ class Setup:
 
     def on_watched_parts(self, record: Record) -> "Setup":
         """Return the set-up that takes a record's Cauchy data only where it has them, if long stretches have none."""
-        parts = {}
-        for quantity in ("value", "flux"):
-            live = ~np.isnan(self.projector(getattr(record, quantity), self._largest_gain)[:, 0])
-            try:
-                with collected_warnings(silent=True):
-                    require_coverage(self.body, self.scales, self.sensors, live, quantity)
-            except PartlyWatched:
-                parts[quantity] = watched_part(self.scales, self.sensors, live)
+        live = {name: self._is_usable(getattr(record, name)) for name in ("value", "flux")}
+        parts = watched_parts(self.body, self.scales, self.sensors, live)
         setup = replace(self, parts=parts)
         if parts and not setup.has_cauchy_data.any():
             raise InputError(
@@ -126,6 +121,9 @@ class Setup:
                 f"these have no such stretch. Add sensors, or set refine. {PARTIAL_DATA}"
             )
         return setup
+
+    def _is_usable(self, samples: Array) -> Array:
+        return np.asarray(~np.isnan(self.projector(samples, self._largest_gain)[:, 0]))
 
     @cached_property
     def weighting(self) -> Weighting:
@@ -171,7 +169,9 @@ class Setup:
         return record.noise_levels[record.flux_factor]
 
     def _estimated_noise(self, record: Record) -> tuple[NoiseLevel, NoiseLevel]:
-        first, stated, data = self.window.columns[0], self.settings.noise, record.data
+        first = self.window.columns[0]
+        stated = self.settings.noise
+        data = record.data
         span = slice(first, max(self.window.columns[-1] + 1, first + _NOISE_SAMPLES))
         scale = self.body.flux_scale * abs(record.flux_factor)
         flux_noise = None if stated.flux is None else stated.flux * scale
@@ -182,7 +182,8 @@ class Setup:
 
     def reported_settings(self) -> dict[str, Any]:
         """Return the settings that a result lists, as far as they are known before the solve."""
-        given, sizing = self.settings, self.sizing
+        given = self.settings
+        sizing = self.sizing
         settings: dict[str, Any] = {
             "model": given.model,
             "element": self.space.name,
@@ -246,7 +247,10 @@ class CorrectedSetup(Setup):
 
     def refined(self, spacing: float, may_refine_mesh: bool) -> "CorrectedSetup | None":
         """Return the set-up that comes nearest to a finer `spacing`, or None if no markedly finer one can be had."""
-        body, scales, sensors, settings = self.given_body, self.scales, self.sensors, self.settings
+        body = self.given_body
+        scales = self.scales
+        sensors = self.sensors
+        settings = self.settings
         # An element that was asked for keeps its mesh.
         if settings.element or not may_refine_mesh:
             settings = replace(settings, refine=self.sizing.refine)
@@ -271,7 +275,9 @@ class CorrectedSetup(Setup):
         """Return the next finer elements with the splines that they carry, in the same bins, if they are affordable."""
         refine = self.sizing.refine + (self.space.degree == 2)
         settings = replace(self.settings, element="p2", refine=refine)
-        body, scales, on_boundary = self.given_body, self.scales, self.sensors.on_boundary
+        body = self.given_body
+        scales = self.scales
+        on_boundary = self.sensors.on_boundary
         if refine > max(room_to_refine(body), self.sizing.refine):
             return None
         finest = finest_spacing(body, scales, self.share, reads_fixed_wall(self.data, settings), settings)

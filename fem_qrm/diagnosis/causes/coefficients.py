@@ -27,7 +27,8 @@ _MOST_MATERIALS = 4
 
 def tests_diffusivity(symptoms: Symptoms) -> bool:
     """Tell whether the record would show a wrong A."""
-    posterior, column = symptoms.posterior, symptoms.diffusivity_column
+    posterior = symptoms.posterior
+    column = symptoms.diffusivity_column
     if column is None:
         return True
     information = posterior.score(np.hstack([posterior.factor_score.columns, column])).information
@@ -37,7 +38,8 @@ def tests_diffusivity(symptoms: Symptoms) -> bool:
 
 def wrong_diffusivity(symptoms: Symptoms) -> Iterator[Candidate]:
     """A, or the capacity, unless A was estimated."""
-    posterior, column = symptoms.posterior, symptoms.diffusivity_column
+    posterior = symptoms.posterior
+    column = symptoms.diffusivity_column
     if column is None:
         return
     score, (step,) = _harmful_score(posterior, column)
@@ -51,8 +53,10 @@ def wrong_diffusivity(symptoms: Symptoms) -> Iterator[Candidate]:
 def other_wrong_coefficients(symptoms: Symptoms) -> Iterator[Candidate]:
     """Each other coefficient that the problem has, and the materials, unless they were estimated."""
     posterior = symptoms.posterior
-    setup, estimated = posterior.setup, {name.partition(":")[0] for name in posterior.factors}
-    operator, subdomains = setup.body.operator, setup.body.mesh.subdomains or {}
+    setup = posterior.setup
+    estimated = {name.partition(":")[0] for name in posterior.factors}
+    operator = setup.body.operator
+    subdomains = setup.body.mesh.subdomains or {}
     groups = (
         [["b"]] * (setup.scales.speed > 0)
         + [["c"]] * (any(setup.scales.growths) and has_growth(operator))

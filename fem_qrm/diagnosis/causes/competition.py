@@ -1,5 +1,6 @@
 """The hypotheses compete with the problem as it was stated: log posterior odds = log prior odds + log Bayes factor."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from .missing_physics import missing_physics
 from .resolution import too_coarse
 from .symptoms import Grade, Symptoms
 from .table import HYPOTHESES, USUAL_LOG_ODDS
+
+_LOG = logging.getLogger("fem_qrm.diagnosis")
 
 
 @dataclass(frozen=True)
@@ -84,12 +87,16 @@ def _contenders(symptoms: Symptoms, stated: Posterior) -> list[Contender]:
     found: list[Contender] = []
     for candidate, log_prior_odds in _candidates(symptoms):
         expected = candidate.score + log_prior_odds
+        _LOG.debug(
+            "%s: score %.1f, expected log odds %.1f, needs %.1f", candidate.refit, candidate.score, expected, least
+        )
         if expected < least or candidate.score < 0:
             continue
         try:
             contender = _judged(candidate.refit(stated), log_prior_odds, stated)
-        except (InputError, np.linalg.LinAlgError):
+        except (InputError, np.linalg.LinAlgError) as trouble:
             # The trial left the range in which the problem makes sense, or can be solved.
+            _LOG.debug("The refit gave up: %r", trouble)
             continue
         if contender is None:
             continue
@@ -138,6 +145,7 @@ def _judged(explanation: Explanation | None, log_prior_odds: float, stated: Post
     if explanation is None:
         return None
     log_odds = log_prior_odds + explanation.log_evidence - stated.log_evidence
+    _LOG.debug("The record fits %s: log odds %.1f", explanation.finding, log_odds)
     if not log_odds > 0:
         return None
     return Contender(explanation, log_prior_odds, log_odds, _leaves_little(explanation.posterior, log_odds))

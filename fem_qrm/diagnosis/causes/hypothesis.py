@@ -51,7 +51,8 @@ class Candidate:
 
     Attributes
     ----------
-    score : the log Bayes factor that a linear model expects, as from `score_test`. Zero says that none can tell.
+    score : the log Bayes factor that a linear model expects, as from `score_test`. Zero says that none can tell,
+        and a negative one rules the candidate out.
     refit : puts the mistake right, starting from a fit of the stated problem. It returns None if it finds nothing.
     picked_among : how many alike there are, such as sensors, which share the hypothesis's prior odds
     """
@@ -74,6 +75,12 @@ class Hypothesis:
     candidates: Callable[[Symptoms], Iterable[Candidate]]
     log_prior_odds: float
     from_grade: Grade
+
+
+def column_for(posterior: Posterior, corrected: Record) -> Array:
+    """Return what a mistake in the readings added to the observations, shape (p, 1), given the `corrected` ones."""
+    observations = posterior.observations
+    return (observations.means(posterior.record) - observations.means(corrected))[:, None]
 
 
 def score_test(posterior: Posterior, columns: Array) -> tuple[float, Array]:

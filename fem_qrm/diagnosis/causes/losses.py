@@ -50,7 +50,8 @@ def _through_walls(discretisation: Discretisation, rate: float, ambient: float) 
 
 def _with_loss(start: Posterior, loss: _Loss, parameters: Array) -> Discretisation:
     """The equation is linear in the parameters: the rate, and what it supplies at the background, over the signal."""
-    rate, supply = max(parameters[0], _LEAST_RATE), parameters[1] * start.likelihood.errors.size
+    rate = max(parameters[0], _LEAST_RATE)
+    supply = parameters[1] * start.likelihood.errors.size
     return loss(start.discretisation, float(rate), float(start.record.background + supply / rate))
 
 
@@ -61,7 +62,9 @@ def _columns(trial: Posterior, start: Posterior, loss: _Loss, parameters: Array)
 
 def _likeliest(loss: _Loss, start: Posterior) -> Explanation | None:
     """Take Gauss-Newton steps in the loss and in the estimated factors, which may have stood in for it."""
-    trial, parameters, names = start, np.zeros(2), list(start.factors)
+    trial = start
+    parameters = np.zeros(2)
+    names = list(start.factors)
     precision = np.diag(np.r_[np.full(2, DECAY_TIMES), np.full(len(names), tuning.FACTOR_LOG_STD)] ** -2)
     for _ in range(tuning.MOST_STEPS):
         columns = [_columns(trial, start, loss, parameters), *([sensitivities(trial, names)[0]] if names else [])]
@@ -83,9 +86,11 @@ def _likeliest(loss: _Loss, start: Posterior) -> Explanation | None:
 
 
 def _explanation(start: Posterior, trial: Posterior, loss: _Loss, is_even: bool) -> Explanation:
-    setup, level = trial.setup, start.record.background
+    setup = trial.setup
+    level = start.record.background
     if loss is _through_faces:
-        c, ambient = setup.body.operator.c, setup.body.operator.ambient
+        c = setup.body.operator.c
+        ambient = setup.body.operator.ambient
         term = f"heating=Heating({c * (level - ambient):.3g})" if is_even else f"c={c:.3g}, ambient={ambient:.5g}"
         what = "an even heating or cooling" if is_even else "a loss from the whole body, as through a plate's faces"
         alike = "A heater that was left out, or a drift of the whole logger, looks much the same."

@@ -36,13 +36,15 @@ class MissingPhysics:
 
 
 def missing_physics(posterior: Posterior) -> MissingPhysics:
-    likelihood, prior = posterior.likelihood, posterior.prior
+    likelihood = posterior.likelihood
+    prior = posterior.prior
     if not likelihood.needs_more_than_white_noise:
         return MissingPhysics()
     errors = likelihood.errors
     moments = prior.covariance + np.outer(prior.mean, prior.mean)
     marginal = Marginal.of(posterior.model, errors, likelihood.flux_prior, posterior.residual, moments, True)
-    chosen, candidates = marginal.chosen, marginal.candidates
+    chosen = marginal.chosen
+    candidates = marginal.candidates
     sample = posterior.residual[chosen]
     found = {name: candidates[name] for name in errors.found}
     stated = VarianceModel(sample, marginal.components | found, errors.variances).maximised()

@@ -15,7 +15,7 @@ from ...planning.setup import CorrectedSetup
 from ...problem.data import sensor_label
 from ...problem.noise import noise_level
 from ..findings import SLIGHT_MISFIT
-from .hypothesis import Candidate, Explanation, refit, score_test
+from .hypothesis import Candidate, Explanation, column_for, refit, score_test
 from .symptoms import Symptoms
 
 # The sensors that are missed most are screened, each against as many partners.
@@ -46,11 +46,8 @@ def two_swapped(symptoms: Symptoms) -> Iterator[Candidate]:
     pairs = _likely_pairs(read, _filled_values(posterior), posterior.mean_run[1].value, _suspects(posterior))
     if not pairs:
         return
-    of_values = posterior.observations.value
-    columns = np.zeros((len(posterior.observations), len(pairs)))
-    for number, pair in enumerate(pairs):
-        swapped = read[_order(pair, len(read))]
-        columns[posterior.observations.is_value, number] = of_values.means(read) - of_values.means(swapped)
+    swapped = [replace(posterior.record, value=read[_order(pair, len(read))]) for pair in pairs]
+    columns = np.hstack([column_for(posterior, record) for record in swapped])
     linear = posterior.score(columns)
     scores = linear.gradient - linear.information.diagonal() / 2
     count = max(math.comb(len(_tested(posterior)), 2), 1)
@@ -87,7 +84,9 @@ def _fault_columns(posterior: Posterior, sensor: int) -> Array:
 
 
 def _likely_pairs(read: Array, filled: Array, predicted: Array, suspects: Array) -> list[tuple[int, int]]:
-    gaps, own, pairs = np.isnan(read), ((filled - predicted) ** 2).sum(axis=1), set()
+    gaps = np.isnan(read)
+    own = ((filled - predicted) ** 2).sum(axis=1)
+    pairs = set()
     for one in suspects:
         swapped = ((filled[one] - predicted) ** 2).sum(axis=1) + ((filled - predicted[one]) ** 2).sum(axis=1)
         # Only sensors that record at the same times can stand in for each other.
@@ -127,10 +126,14 @@ def _faulty(sensor: int, start: Posterior) -> Explanation:
 
 def _fault(trial: Posterior, sensor: int) -> tuple[str, str]:
     """Return the finding and the remedy, from how a sensor differs from what the others predict for it."""
-    record, setup = trial.record, trial.setup
-    present, name = ~np.isnan(record.value[sensor]), sensor_label(record.data, sensor)
-    s, read = setup.window.s[present], record.value[sensor, present]
-    miss, noise = read - trial.mean_run[1].value[sensor, present], noise_level(s, read[None], relative=0.0).additive
+    record = trial.record
+    setup = trial.setup
+    present = ~np.isnan(record.value[sensor])
+    name = sensor_label(record.data, sensor)
+    s = setup.window.s[present]
+    read = record.value[sensor, present]
+    miss = read - trial.mean_run[1].value[sensor, present]
+    noise = noise_level(s, read[None], relative=0.0).additive
     place, left_there = _likeliest_place(trial, s, read)
     tolerated = noise**2 + _LEFT_OVER * (miss.var() - noise**2)
     is_history = len(s) > 3 and miss.var() > noise**2
@@ -164,7 +167,8 @@ def _is_fine_detail(setup: CorrectedSetup, s: Array, read: Array, miss: Array, n
 
 def _likeliest_place(trial: Posterior, s: Array, read: Array) -> tuple[Array, float]:
     """Return the node whose history is most like some readings, and the mean square of the difference."""
-    state, setup = trial.mean_run[0], trial.setup
+    state = trial.mean_run[0]
+    setup = trial.setup
     design = trial.model.basis.grid.interpolation(s) @ state.histories
     energies = ((state.coefficients @ (design.T @ design)) * state.coefficients).sum(axis=1)
     distances = energies - 2 * state.coefficients @ (design.T @ read) + read @ read

@@ -66,7 +66,8 @@ def _likeliest(setting: str, start: Posterior) -> Explanation | None:
         bounds=rungs[np.argmax(evidence)] + (rungs[1] - rungs[0]) * np.array([-1, 1]),
         options={"xatol": tuning.SETTLED},
     ).x
-    duration, found = f"{np.exp(best):.3g}", trial(best)
+    duration = f"{np.exp(best):.3g}"
+    found = trial(best)
     return Explanation(
         _FINDINGS[setting].format(duration),
         f"If so, pass {setting}={duration}. A lag, a release and a later start look much alike.",

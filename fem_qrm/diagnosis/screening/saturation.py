@@ -31,7 +31,8 @@ def screened_record(setup: Setup, data: Readings) -> Record:
 
 def _without_saturation(setup: Setup, data: Readings) -> tuple[Readings, list[str]]:
     """Return the record with NaN for the readings that are piled at a limit, and the words for that."""
-    messages, is_used = [], data.times >= setup.window.start
+    messages = []
+    is_used = data.times >= setup.window.start
     for name in ("value", "flux"):
         samples = getattr(data, name)
         is_free = is_used & ~(setup.on_fixed_wall[:, None] & (name == "value"))
@@ -86,7 +87,8 @@ def _overshot(setup: Setup, data: Readings, name: str, piles: Piles, resolution:
             predicted = CorrectedModel(trial, record, Progress()).first.posterior.mean_run[1]
     except InputError:
         return []
-    samples, signs = getattr(data, name)[:, trial.window.columns], piles.suspect[:, trial.window.columns]
+    samples = getattr(data, name)[:, trial.window.columns]
+    signs = piles.suspect[:, trial.window.columns]
     fitted = predicted.value + record.background if name == "value" else predicted.flux / trial.body.flux_scale
     # Each sensor's own offset is taken off.
     misses = np.ma.masked_invalid(fitted - samples)

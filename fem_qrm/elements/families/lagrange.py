@@ -23,7 +23,8 @@ def mixed_residual(space: Space, body: Body, weighting: Weighting) -> Residual:
     that it enters. Eliminating it gives those rows no weight.
     """
     operator = weak_operator(space, body)
-    K, M = operator.K, operator.M
+    K = operator.K
+    M = operator.M
     boundary = space.facet_basis
     lacks_flux = ~np.broadcast_to(weighting.has_flux, boundary.dx.shape).all(axis=1)
     weights = row_weights(space, M, weighting)

@@ -31,7 +31,8 @@ def strong_residual(
             f"A is discontinuous at {format_point(jump)}, and the {space.name} element needs its derivative. Use "
             "element='p1' or 'p2', which allow jumps."
         )
-    cells, boundary = space.cells, space.facet_basis
+    cells = space.cells
+    boundary = space.facet_basis
     where = quadrature_points(cells)
     A = body.A(*where)
     drift = body.b(*where) + _divergence_of_A(body, *where)
@@ -77,7 +78,9 @@ def _cauchy_data(space: Space, body: Body) -> tuple[sparse.csr_array, sparse.csr
 
     The cells stay straight, and each one's polynomial is evaluated on the curve, a little outside the cell or inside.
     """
-    facet_basis, element, sites = space.facet_basis, space.element, CauchyPoints(space, body)[:]
+    facet_basis = space.facet_basis
+    element = space.element
+    sites = CauchyPoints(space, body)[:]
     assert isinstance(element, LocalElement)
     x, normals = (vectors.T.reshape(2, *facet_basis.dx.shape) for vectors in (sites.points, sites.normals))
     conormal = mul(body.A(x, facet_basis.tind[:, None]), normals)
@@ -99,7 +102,8 @@ def _divergence_of_A(body: Body, x: Array, cells: Array) -> Array:
     step = (2e-3 * body.cell_measures / longest)[:, None]
     divergence = np.zeros(x.shape)
     for j, direction in enumerate(np.eye(2)[:, :, None, None]):
-        ahead, behind = x + step * direction, x - step * direction
+        ahead = x + step * direction
+        behind = x - step * direction
         # Far from the origin, rounding changes the step that A really sees.
         taken = (body.physical(ahead)[j] - body.physical(behind)[j]) / body.frame.length
         divergence += (body.A(ahead, cells)[:, j] - body.A(behind, cells)[:, j]) / taken

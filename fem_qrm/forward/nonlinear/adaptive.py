@@ -73,13 +73,15 @@ class _NonlinearEquation:
         self._system = problem.system
 
     def factorise(self, now: float, length: float, y: Array, slope: Array) -> None:
-        problem, system = self._problem, self._system
+        problem = self._problem
+        system = self._system
         part, rate = problem.known(now + GAMMA * length)
         by_u, by_rate = problem.remainder.jacobians(now, part + y, rate + slope)
         self._solve = general_solver(system.M - by_rate + GAMMA * length * (system.K - by_u), problem.points)
 
     def stage(self, t: float, length: float, before: Array, guess: Array) -> tuple[Array, Array]:
-        problem, system = self._problem, self._system
+        problem = self._problem
+        system = self._system
         load = problem.load(t)
         part, rate = problem.known(t)
         slope = guess

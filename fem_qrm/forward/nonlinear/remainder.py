@@ -31,7 +31,8 @@ class Reaction:
         self._slope = body.reaction_slope(*where)
 
     def __call__(self, t: float, u: Array) -> Array:
-        body, u = self._body, u + self._background
+        body = self._body
+        u = u + self._background
         ambient = _level(body.ambient, self._start + body.duration * t)
         return np.asarray(body.reaction(*self._where, u) - self._slope * (u - ambient))
 
@@ -50,10 +51,12 @@ class Remainder:
         self._radiating = {
             number: wall for number, wall in enumerate(walls.values()) if isinstance(wall, Robin) and wall.emissivity
         }
-        cells, facet_basis = space.cells, space.facet_basis
+        cells = space.cells
+        facet_basis = space.facet_basis
         x, numbers = quadrature_points(cells)
         self._where = x.reshape(len(x), -1), np.repeat(numbers, x.shape[2])
-        self._values, self._dx = at_quadrature(cells), cells.dx.ravel()
+        self._values = at_quadrature(cells)
+        self._dx = cells.dx.ravel()
         if "reaction" in self._names:
             self._reaction = Reaction(body, self._where, background, start)
         if "capacity" in self._names:
@@ -62,7 +65,8 @@ class Remainder:
             self._held_A = body.A(*self._where)
             self._slopes = [at_quadrature(cells, lambda u, i=i: u.grad[i]) for i in range(body.dim)]
         if self._radiating:
-            self._trace, self._ds = at_quadrature(facet_basis), facet_basis.dx.ravel()
+            self._trace = at_quadrature(facet_basis)
+            self._ds = facet_basis.dx.ravel()
             self._rim_places = np.repeat(np.arange(len(facet_basis.dx)), facet_basis.dx.shape[1])
 
     def load(self, t: float, u: Array, rate: Array) -> Array:
@@ -78,7 +82,9 @@ class Remainder:
 
     def jacobians(self, t: float, u: Array, rate: Array) -> tuple[Any, Any]:
         """Return the sparse derivatives of `load` by u and by its rate."""
-        at, dx, values = self._values, self._dx, self._values @ u
+        at = self._values
+        dx = self._dx
+        values = self._values @ u
         by_u = _form(at, [dx * _derivative(partial(self._source, t, at @ rate), values)], [at])
         by_rate = _form(at, [-dx * self._extra_capacity(values)], [at])
         if "A" in self._names:
@@ -93,11 +99,13 @@ class Remainder:
 
     def radiation(self, t: float, places: Array, u: Array) -> Array:
         """Return the flux that the linear walls leave out, given u on the facets at `places` on the boundary."""
-        body, flux = self._body, np.zeros(len(u))
+        body = self._body
+        flux = np.zeros(len(u))
         for number, wall in self._radiating.items():
             own = self._terms.owners[places] == number
             if own.any():
-                values, ambient = u[own] + self._background, _level(wall.ambient, self._start + body.duration * t)
+                values = u[own] + self._background
+                ambient = _level(wall.ambient, self._start + body.duration * t)
                 exchange = body.flux_scale * transfer_coefficient(wall, values, ambient)
                 flux[own] = (self._terms.exchange[places[own]] - exchange) * (values - ambient)
         return flux

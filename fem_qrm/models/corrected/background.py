@@ -65,7 +65,8 @@ def on_background(inference: Inference) -> Split:
     That is the one stated, or the level outside a support or before a release, or the walls' ambient, or where f is
     flat and well known. With `nonnegative`, what is left below it is still to be cut off.
     """
-    posterior, smooth = inference.posterior, inference.smooth
+    posterior = inference.posterior
+    smooth = inference.smooth
     setup = posterior.setup
     settings = setup.settings
     split = Split(posterior.unknowns, posterior.mean, posterior.covariance)
@@ -114,7 +115,8 @@ def _quiet_weights(posterior: Posterior) -> Array:
 def _on_a_plateau(splines: Splines, f: Array, variance: Array, level: float) -> float:
     """Return `level`, or one at which f is markedly flatter, as when the sensors stand on the source's flank."""
     levels = np.r_[level, f]
-    gaps, span = levels[:, None] - f, np.ptp(f)
+    gaps = levels[:, None] - f
+    span = np.ptp(f)
     # A distant plateau must be far wider, since it may be a flat top.
     shares = (np.abs(gaps) < tuning.FAINT_SHARE**2 * span) @ splines.shares
     first = 0 if shares[0] >= tuning.PLATEAU_SHARE * shares.max() else shares.argmax()

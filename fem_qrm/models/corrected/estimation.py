@@ -50,7 +50,9 @@ def estimate(
 
 def profiles(posterior: Posterior) -> dict[str, Array]:
     """Return rows of (factor, rise of the negative log evidence) for each factor, with errors and prior kept."""
-    factors, covariance, curves = posterior.factors, posterior.factor_covariance, {}
+    factors = posterior.factors
+    covariance = posterior.factor_covariance
+    curves = {}
     best = np.array(list(factors.values()))
     for index, name in enumerate(factors):
         # The other factors move as their correlation with this one says.
@@ -93,7 +95,8 @@ class _Search:
     def moved(self, step: Array, roughly: bool) -> "_Search":
         """Take a step, of at most the prior's standard deviation."""
         logarithms = self.logarithms + step / max(1.0, np.abs(step).max() / tuning.FACTOR_LOG_STD)
-        last, factors = self.posterior, dict(zip(self.names, np.exp(logarithms).tolist(), strict=True))
+        last = self.posterior
+        factors = dict(zip(self.names, np.exp(logarithms).tolist(), strict=True))
         moved = fit(LinearModel(last.discretisation, factors), last.record, last, roughly, self._prior)
         return _Search(moved, self.names, self._prior)
 
@@ -114,12 +117,14 @@ def _approached(search: _Search, advance: Callable[[float], None]) -> _Search:
     """Step under the stationary prior until the steps are small, and take the last one under the whole prior."""
     taken = earlier = np.zeros(len(search.names))
     for number in range(1, tuning.MOST_STEPS):
-        step, before = search.step(), search.logarithms
+        step = search.step()
+        before = search.logarithms
         if (np.abs(step) < np.maximum(search.std, tuning.SETTLED)).all():
             break
         # Far from the answer, part of the misfit passes for noise and steps fall short. The secant makes up for it.
         shrinkage = np.clip((earlier - step) @ taken / (taken @ taken), 1 / 3, 3) if taken.any() else 1.0
         search = search.moved(step / shrinkage, roughly=True)
-        taken, earlier = search.logarithms - before, step
+        taken = search.logarithms - before
+        earlier = step
         advance(number / tuning.MOST_STEPS)
     return search.moved(search.step(), roughly=False)

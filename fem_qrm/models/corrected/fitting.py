@@ -29,14 +29,15 @@ class PriorChoice:
     floor: float | None = None
 
     def fitted(self, likelihood: Likelihood, record: Record, pilot: Prior | None) -> Prior:
-        discretisation, setup = likelihood.model.discretisation, likelihood.model.setup
+        discretisation = likelihood.model.discretisation
+        setup = likelihood.model.setup
         settings = setup.settings
         problem = LeastSquares(
             unknowns=discretisation.unknowns,
             fields=discretisation.fields,
             root=likelihood.root,
             target=likelihood.reduce(likelihood.residual(record)[:, None]).projected[:, 0],
-            size=likelihood.errors.size,
+            amplitude=likelihood.errors.size,
             level_is_stated=settings.background is not None,
             meeting_walls=discretisation.meeting_walls(record.background),
             shows_background=setup.shows_background,
@@ -46,7 +47,11 @@ class PriorChoice:
             pilot=pilot,
             floor=self.floor,
         )
-        return self.kind.fit(problem)
+        prior = self.kind.fit(problem)
+        size = discretisation.unknowns.size
+        shapes = prior.mean.shape, prior.covariance.shape
+        assert shapes == ((size,), (size, size)), f"{self.kind.__name__} has the shapes {shapes}, for {size} unknowns."
+        return prior
 
     def posterior(self, likelihood: Likelihood, record: Record, pilot: Prior | None) -> Posterior:
         return Posterior.of(likelihood, self.fitted(likelihood, record, pilot), record)

@@ -38,7 +38,8 @@ class CorrectedModel:
     """
 
     def __init__(self, coarsest: CorrectedSetup, first: Record, progress: Progress) -> None:
-        body, settings = coarsest.body, coarsest.settings
+        body = coarsest.body
+        settings = coarsest.settings
         self._guessed = expand_guesses(settings.estimate, body.mesh.subdomains or {}, body.operator, settings.walls)
         self._prior = prior_named(settings.prior)
         self._linear_model: LinearModel | None = None
@@ -174,7 +175,8 @@ def _amplitude(record: Record) -> float:
 
 
 def _require_effect(name: str, equation: Equation) -> None:
-    system, doubled = equation.system, equation.scaled(name, 2.0).system
+    system = equation.system
+    doubled = equation.scaled(name, 2.0).system
     is_same = not (doubled.K != system.K).nnz and not (doubled.M != system.M).nnz
     if is_same and np.array_equal(doubled.loads, system.loads) and doubled.inputs == system.inputs:
         raise InputError(

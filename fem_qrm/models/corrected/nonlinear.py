@@ -27,7 +27,8 @@ def settled(
 
     The errors and the prior are held for a few steps at a time, and then chosen again by `refit`, if there is one.
     """
-    changes, best = list(earlier.changes), None
+    changes = list(earlier.changes)
+    best = None
     if refit is not None and posterior.record.correction is None:
         # Fitted closely, a record that still holds its correction gives a wild f, whose own correction is wilder.
         for share in tuning.TEMPERINGS:
@@ -39,7 +40,8 @@ def settled(
         posterior = refit(best.outcome)
     is_stuck = False
     for number in range(tuning.MOST_REFITS + 1):
-        is_last, steps = refit is None or number == tuning.MOST_REFITS, _Steps(posterior)
+        is_last = refit is None or number == tuning.MOST_REFITS
+        steps = _Steps(posterior)
         first = steps.first() if best is None else steps.resumed(best)
         # The weights suit the record once choosing them again changes next to nothing.
         is_last = is_last or (posterior.prior.locates_f and first.change <= tuning.SUITED_WEIGHTS)
@@ -52,7 +54,8 @@ def settled(
         changes += latest.changes
         advance((number + 1) / (tuning.MOST_REFITS + 1))
         # New weights may free an iteration that is stuck, but not twice over.
-        was_stuck, is_stuck = is_stuck, best is first
+        was_stuck = is_stuck
+        is_stuck = best is first
         if refit is None or is_last or (was_stuck and is_stuck):
             break
         posterior = refit(best.outcome)
@@ -67,7 +70,9 @@ class _Steps:
     """
 
     def __init__(self, posterior: Posterior, tolerance: float = TOLERANCE) -> None:
-        equation, setup, errors = posterior.model.equation, posterior.setup, posterior.likelihood.errors
+        equation = posterior.model.equation
+        setup = posterior.setup
+        errors = posterior.likelihood.errors
         self._posterior = posterior
         self._tolerance = tolerance
         self._remainder = Remainder(
@@ -93,14 +98,18 @@ class _Steps:
 
     def resumed(self, best: Trial[Posterior]) -> Trial[Posterior]:
         """Return the trial that new weights make of the best one under the old."""
-        posterior, count = self._posterior, len(self._posterior.mean)
+        posterior = self._posterior
+        count = len(self._posterior.mean)
         if posterior.model is best.outcome.model:
             return self._trial(best.x, replace(posterior, correction=best.outcome.correction))
         return self._nearest_to(np.r_[best.x[:count], posterior.flux(best.x[:count]).ravel()])
 
     def take(self, x: Array) -> Trial[Posterior]:
-        posterior, count = self._posterior, len(self._posterior.mean)
-        model, setup, record = posterior.model, posterior.setup, posterior.record
+        posterior = self._posterior
+        count = len(self._posterior.mean)
+        model = posterior.model
+        setup = posterior.setup
+        record = posterior.record
         linear = model.forward.state(x[:count], x[count:].reshape(self._flux_shape), record.background)
         first = min(setup.window.s[setup.window.s > 0][0], setup.window.quickest)
         added = excess(
@@ -123,7 +132,8 @@ class _Steps:
         return self.take(x)
 
     def _trial(self, x: Array, posterior: Posterior) -> Trial[Posterior]:
-        defect, count = self._answer(posterior) - x, len(posterior.mean)
+        defect = self._answer(posterior) - x
+        count = len(posterior.mean)
         f, moved = (self._roots * posterior.unknowns.on_splines(one[:count]) for one in (x, defect))
         measured = np.r_[moved, self._flux_weight * defect[count:]]
         size = max(float(np.linalg.norm(f)), float(np.linalg.norm(f + moved)), self._doubt, 1e-300)
@@ -136,7 +146,8 @@ class _Steps:
     def _readings(self, linear: State, added: State) -> Array:
         """Return the value and the flux that the correction adds at each sensor, shape (2, m, k)."""
         model = self._posterior.model
-        setup, observations = model.setup, model.observations
+        setup = model.setup
+        observations = model.observations
         grid = model.basis.grid
         value = grid.lagged(observations.at_sensors @ added.coefficients @ added.histories.T, setup.lags)
         extra, base = (observations.at_feet @ one.coefficients @ one.histories.T for one in (added, linear))

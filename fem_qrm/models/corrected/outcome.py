@@ -26,8 +26,10 @@ _MEMBERS_AT_ONCE = 50
 def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     """Return the reconstruction, and the a behind its f."""
     posterior = inference.posterior
-    record, setup = posterior.record, posterior.setup
-    unknowns, splines = posterior.unknowns, posterior.splines
+    record = posterior.record
+    setup = posterior.setup
+    unknowns = posterior.unknowns
+    splines = posterior.splines
     split = on_background(inference)
     a = split.mean
     initial = splines.functions @ split.field
@@ -73,7 +75,8 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
 
 def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) -> Array:
     """Return the standard deviation of u, shape (p, k), from forward runs of samples of a, g and the factors."""
-    forward, likelihood = posterior.model.forward, posterior.likelihood
+    forward = posterior.model.forward
+    likelihood = posterior.likelihood
     root = covariance_root(posterior.unbounded_gain.covariance)
     names = list(posterior.factors)
     score = posterior.factor_score
@@ -98,7 +101,8 @@ def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) ->
 
 def _lcurve(posterior: Posterior) -> Array:
     """Return rows of (epsilon, root mean chi^2, root of the penalty), as the penalty parameter is varied."""
-    epsilon, likelihood = posterior.prior.epsilon, posterior.likelihood
+    epsilon = posterior.prior.epsilon
+    likelihood = posterior.likelihood
     reduced = likelihood.reduce(posterior.innovation[:, None])
     eigenvalues, squares = spectrum_along(posterior.gain.signal_covariance, reduced.projected[:, 0])
     multiples = np.geomspace(1e-5, 1e5, 41)[:, None]
@@ -110,7 +114,9 @@ def _lcurve(posterior: Posterior) -> Array:
 
 
 def _noise(posterior: Posterior) -> dict[str, float]:
-    errors, setup, live = posterior.likelihood.errors, posterior.setup, posterior.record.live
+    errors = posterior.likelihood.errors
+    setup = posterior.setup
+    live = posterior.record.live
     found = errors.report() if live["value"].any() else {}
     if "correlation_time" in found:
         found["correlation_time"] *= setup.window.length
@@ -120,7 +126,8 @@ def _noise(posterior: Posterior) -> dict[str, float]:
 
 
 def _estimates(posterior: Posterior) -> dict[str, Estimate]:
-    setup, estimates = posterior.setup, {}
+    setup = posterior.setup
+    estimates = {}
     deviations = np.sqrt(posterior.factor_covariance.diagonal())
     for (name, factor), deviation in zip(posterior.factors.items(), deviations, strict=True):
         factor = factor if deviation < tuning.UNDETERMINED else float("nan")

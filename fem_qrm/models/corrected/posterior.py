@@ -141,7 +141,8 @@ class Posterior:
         seen = self.gain.whitened(likelihood.root[:, self.unknowns.field] @ jacobian)
         columns = np.column_stack([self.innovation, self.factor_score.columns])
         moved = seen.T @ self.gain.whitened(likelihood.reduce(columns).projected)
-        mean, slopes = moved[:, 0], moved[:, 1:]
+        mean = moved[:, 0]
+        slopes = moved[:, 1:]
         return mean, np.eye(len(mean)) - seen.T @ seen + slopes @ self.factor_covariance @ slopes.T
 
     @cached_property

@@ -23,13 +23,15 @@ def sensitivities(posterior: Posterior, names: Sequence[str]) -> tuple[Array, li
 
 def derivatives(posterior: Posterior, perturbed: Sequence[Equation]) -> tuple[Array, list[State]]:
     """The same for any parameters, given the equation with each of them raised by `PERTURBATION`."""
-    model, record = posterior.model, posterior.record
+    model = posterior.model
+    record = posterior.record
     background = record.background
     state = posterior.mean_run[0]
     g = posterior.flux(posterior.mean)
     histories = model.readout.histories(state, model.forward.evolution.inputs(background))
     measured = model.readout.measured_flux(record)
-    columns, states = [], []
+    columns = []
+    states = []
     for equation in perturbed:
         forward = model.forward.perturbed(equation)
         readout = Readout(model.observations, equation)
@@ -44,7 +46,8 @@ def derivatives(posterior: Posterior, perturbed: Sequence[Equation]) -> tuple[Ar
 
 def flux_sensitivity(posterior: Posterior) -> Array:
     """Return how the fit would change if all flux readings were doubled, shape (p, 1)."""
-    observations, record = posterior.observations, posterior.record
+    observations = posterior.observations
+    record = posterior.record
     through_open_boundary = posterior.model.of_flux(posterior.likelihood.flux_prior.mean(record.flux))
     return np.asarray(through_open_boundary - ~observations.is_value * observations.means(record))[:, None]
 

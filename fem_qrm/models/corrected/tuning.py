@@ -13,17 +13,17 @@ FLUX_MEMORIES = (1.0, 2.0, 4.0)  # Bins over which a history may be smooth. Wher
 FLUX_SHARES = (1.0, 0.3, 0.1, 0.03)  # A measured input may be these shares of its largest reading,
 FLUX_SHARE_PENALTY = 0.3  # and each smaller one must gain this much, so that noise alone does not choose it.
 FLUX_FREEDOM = 3.0  # How far an input may be from what the value would drive: honest error bars against detail.
-NEGLIGIBLE_INPUT = 0.05  # Its uncertainty is ignored where it adds less than this share to the rows' variance.
+NEGLIGIBLE_INPUT = 0.05  # Its uncertainty is ignored where it adds less than this share to the data's variance.
 INPUT_LOG_STD = 0.5  # How far the fit is expected to revise that uncertainty.
 LARGEST_INPUT_SCALE = 30.0  # More would explain any record. Less forces the misfit of a wrong model into a ringing f.
 
 # Floors for the model's own error. Lower ones sharpen f on clean data, until the discretisation's error shows in it.
-RELATIVE_FLOOR = 1e-3  # Of each row, and of each estimated factor.
+RELATIVE_FLOOR = 1e-3  # Of each observation, and of each estimated factor.
 PEAK_FLOOR = 2e-4  # Of the largest signal.
 CALIBRATION = 0.003  # Of each sensor's gain, which also stands for slips in its position and its normal.
 
 # Finding the errors
-NOISE_ROWS = 400  # Rows that the errors are fitted to: their precision against a cubic cost.
+NOISE_OBSERVATIONS = 400  # Those that the errors are fitted to: their precision against a cubic cost.
 MANY_SAMPLES = 25  # With this many samples a sensor, differences in time give the white noise well.
 MEASURED_LOG_STD = 0.2  # Of a variance that is known so.
 USUAL_ERROR = 0.02  # The guess for any other error, as a share of the signal.

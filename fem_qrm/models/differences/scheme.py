@@ -70,16 +70,21 @@ class Scheme:
     def solve(self, record: GridRecord) -> tuple[Array, dict[str, float], Iteration]:
         """Return U at the nodes in the continuous `basis`, the misfits, and how any reaction was taken in."""
         grid = self.grid
-        data, background = record.data, record.background
-        F, G = record.F, record.G
-        values, fluxes = grid.on_sides(self._sensors, F, True), grid.on_sides(self._sensors, G, False)
+        data = record.data
+        background = record.background
+        F = record.F
+        G = record.G
+        values = grid.on_sides(self._sensors, F, True)
+        fluxes = grid.on_sides(self._sensors, G, False)
         lift = grid.lift([side(grid.axis) for side in values], grid.normal_slopes(values, fluxes, self._A))
         ambient = level_at(self.operator.ambient or 0.0, data.times[self.columns])
         source = np.outer(self._c, self._project(data, ambient[None] - background))
         defect = source - self._residual(lift)
-        U, iteration = lift + self._minimiser(defect, self._regulariser @ lift), Iteration()
+        U = lift + self._minimiser(defect, self._regulariser @ lift)
+        iteration = Iteration()
         if self.operator.reaction is not None:
-            linear, start = U, self._to_continuous.T @ self.basis.start
+            linear = U
+            start = self._to_continuous.T @ self.basis.start
             added, iteration = with_reaction(
                 lambda added, bounds: self._minimiser(-self._reaction(linear + added, background, bounds), 0.0),
                 lambda added: added @ start,
@@ -127,7 +132,8 @@ class Scheme:
         self._sensors = HALF_SIDE * self.frame.scaled(self._data.points)
         if np.abs(np.abs(self._sensors).max(axis=1) - HALF_SIDE).max() > 0.02 * HALF_SIDE:
             raise InputError("Some sensors are far from the square's boundary. Check their units and origin.")
-        operator, nodes = self.operator, self.grid.interior @ self.grid.points
+        operator = self.operator
+        nodes = self.grid.interior @ self.grid.points
         if laws := set(nonlinear_terms(operator)) - {"reaction"}:
             raise InputError(f"Finite differences cannot represent how {min(laws)} depends on u. {_USE_ELEMENTS}")
         self._inner_nodes = self._places(nodes)
@@ -136,16 +142,19 @@ class Scheme:
             raise InputError(
                 f"Finite differences cannot represent a capacity that varies, a heating or a symmetry. {_USE_ELEMENTS}"
             )
-        length, conductivity = self.frame.length / HALF_SIDE, float(np.median(np.trace(A)) / 2)
+        length = self.frame.length / HALF_SIDE
+        conductivity = float(np.median(np.trace(A)) / 2)
         self.capacity = capacity[0]
-        self._time_unit, self._flux_scale = length**2 * self.capacity / conductivity, length / conductivity
+        self._time_unit = length**2 * self.capacity / conductivity
+        self._flux_scale = length / conductivity
         self._A, b, c = (partial(self._scaled, name, length**power / conductivity) for power, name in enumerate("Abc"))
         self._c = c(nodes)
         self._L = stencil(self.grid, self._A, b, c)
 
     def _places(self, points: Array) -> tuple[Array, Array | None, Any]:
         """Return points of the scaled square as coefficients take them: as the user has them, and with their cells."""
-        mesh, cells = self._mesh, None
+        mesh = self._mesh
+        cells = None
         if mesh.subdomains:
             cells = Locator(self.frame.scaled(mesh.p.T)[mesh.t.T]).locate(points / HALF_SIDE).cells
         return self.frame.physical(points / HALF_SIDE).T, cells, mesh.subdomains
@@ -155,12 +164,14 @@ class Scheme:
 
     def _choose_basis(self, window: float | None, rate: float | None) -> None:
         settings, self.start = self.settings, time_zero(self._data.times)
-        times, N = self._data.times - self.start, settings["n_modes"]
+        times = self._data.times - self.start
+        N = settings["n_modes"]
         window = float(times[-1]) if window is None else positive_number("window", window)
         if window > times[-1] * (1 + 1e-6):
             raise InputError(f"window={window:g} is longer than the record, which lasts {times[-1]:g}. Lower it.")
         self.columns = np.flatnonzero((times >= 0) & (times <= window * (1 + 1e-7)))
-        s, T = times[self.columns] / window, window / self._time_unit
+        s = times[self.columns] / window
+        T = window / self._time_unit
         rate = min(float(T), 20.0) if rate is None else float(np.clip(finite_number("rate", rate), -20, 20))
         self.basis = UnitBasis(N, rate)
         if noise_gain(self.basis, s) > 1e6:
@@ -169,7 +180,9 @@ class Scheme:
                 f"Lower n_modes to about {int(2 * len(s) ** 0.5)}."
             )
         self._projector = Projector(self.basis, s)
-        self._design, self._to_continuous, self._S = self._projector.design, np.eye(N), self.basis.S / T
+        self._design = self._projector.design
+        self._to_continuous = np.eye(N)
+        self._S = self.basis.S / T
         if settings["basis"] == "continuous":
             settings["derivative"] = "exact"
         else:
@@ -184,11 +197,14 @@ class Scheme:
         settings.update(window=window, rate=rate)
 
     def factorise(self, memory_limit: float | None, progress: Progress) -> None:
-        grid, settings, N = self.grid, self.settings, len(self._S)
+        grid = self.grid
+        settings = self.settings
+        N = len(self._S)
         epsilon = settings["epsilon"]
         weight = {"epsilon^2": epsilon**2, "epsilon": epsilon, "none": 0.0}[settings["gradient_weight"]]
         self._regulariser = epsilon * grid.interior.T @ grid.interior + weight * sum(D.T @ D for D in grid.slopes)
-        L, identity = self._L @ grid.expand, grid.interior @ grid.expand
+        L = self._L @ grid.expand
+        identity = grid.interior @ grid.expand
         LL = L.T @ L + grid.expand.T @ self._regulariser @ grid.expand
         matrix = KroneckerSum.least_squares(LL, L.T @ identity, identity.T @ identity, self._S)
         plan = backends.plan_factorisation(matrix.graph(), grid.points[grid.free], N, settings["backend"], np.inf)

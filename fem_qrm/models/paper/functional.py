@@ -53,7 +53,8 @@ class Functional:
         self.S = setup.window.basis.S
         self.norm = setup.settings.norm or "h1"
         self.functions: Array | None = None
-        space, reduction = setup.space, setup.sizing.reduction
+        space = setup.space
+        reduction = setup.sizing.reduction
         with progress.stage("assembly"):
             self.sobolev: Any = sobolev_product(space, self.norm)
             if reduction is None:
@@ -79,7 +80,8 @@ class Functional:
         return terms | {name: KroneckerSum([scalar], [np.eye(len(self.S))]) for name, scalar in scalars.items()}
 
     def factorised(self, epsilon: float, advance: Callable[[float], None] | None = None) -> Factor:
-        sizing, matrix = self.setup.sizing, self.matrix(epsilon)
+        sizing = self.setup.sizing
+        matrix = self.matrix(epsilon)
         try:
             with threads_for(sizing.cost.operations):
                 if sizing.plan:

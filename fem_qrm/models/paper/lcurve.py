@@ -37,7 +37,8 @@ class LCurve:
         if not norm > 0:
             return cls(epsilon, misfit, np.ones(1) / epsilon, np.zeros(1))
         vectors = [U / norm]
-        diagonal, beside = [], []
+        diagonal = []
+        beside = []
         for _ in range(min(steps, U.size)):
             weighted = R @ vectors[-1]
             image = factor.solve(weighted.reshape(-1, 1).copy()).reshape(U.shape)
@@ -69,5 +70,6 @@ class LCurve:
     def curvature(self, epsilons: Array) -> Array:
         """Return that of the curve on logarithmic axes, at epsilons that are close and in geometric progression."""
         x, y = np.log(self.squares(epsilons))
-        dx, dy = np.gradient(x), np.gradient(y)
+        dx = np.gradient(x)
+        dy = np.gradient(y)
         return np.asarray((dx * np.gradient(dy) - dy * np.gradient(dx)) / np.hypot(dx, dy).clip(1e-100) ** 3)

@@ -97,7 +97,9 @@ class QuasiReversibility:
 
     def solved(self, posed: Posed, U: Array) -> Solved:
         """Put back what was taken out of a record, for any U."""
-        setup, basis, functional = self.setup, self._basis, self.functional
+        setup = self.setup
+        basis = self._basis
+        functional = self.functional
         record = posed.record
         design = setup.projector.design.T
         coefficients = functional.on_mesh(U)
@@ -158,13 +160,15 @@ class QuasiReversibility:
     @cached_property
     def tested_columns(self) -> Array:
         """The samples that a forward run is compared with."""
-        window, scales = self.setup.window, self.setup.scales
+        window = self.setup.window
+        scales = self.setup.scales
         span = max(window.length, min(tuning.TESTED_SPAN * scales.diffusion_time, scales.crossing_time))
         return columns_within(self.setup.times - window.start, span)
 
     @cached_property
     def stepper(self) -> Stepper:
-        setup, space = self.setup, self.setup.space
+        setup = self.setup
+        space = self.setup.space
         space = space if space.family.mixed else Space(space.mesh, P2, space.frame)
         s = ((setup.times[self.tested_columns] - setup.window.start) / setup.window.length).clip(0)
         return Stepper(setup, replace(setup.body.operator, heating=None), space, self.functional.functions, s)
@@ -218,7 +222,8 @@ class QuasiReversibility:
 
         Values may rise with the flux for other reasons, as when the whole field grows.
         """
-        projector, layer = self.setup.projector, np.where(np.isnan(value), np.nan, layer)
+        projector = self.setup.projector
+        layer = np.where(np.isnan(value), np.nan, layer)
         seen, due = (np.nan_to_num(samples - projector(samples) @ projector.design.T) for samples in (value, layer))
         scatter = np.sqrt(np.sum(seen**2, axis=1) @ np.mean(due**2, axis=1))
         return bool(np.vdot(seen, due) + tuning.LAYER_DOUBT * scatter < tuning.LAYER_SHARE**2 * np.vdot(due, due))

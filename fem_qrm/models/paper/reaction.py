@@ -31,9 +31,11 @@ class ReactionIteration:
         self, U: Array, record: Record, factor: Factor, advance: Callable[[float], None]
     ) -> tuple[Array, Iteration]:
         """Return what the reaction adds, in the model's unknowns, to the linear answer U on the mesh, shape (n, N)."""
-        setup, basis = self._setup, self._setup.window.basis
+        setup = self._setup
+        basis = self._setup.window.basis
         reaction = Reaction(setup.body, self._where, record.background, setup.window.start)
-        linear, psi = self._at_points @ U, basis(basis.nodes)
+        linear = self._at_points @ U
+        psi = basis(basis.nodes)
         weights = np.sqrt(np.abs(setup.space.cells.dx)).ravel()
 
         def response(added: Array, bounds: Bounds) -> Array:
@@ -54,7 +56,8 @@ class ReactionIteration:
 
     def rise_at_sensors(self, value: Array) -> Array:
         """Return what the reaction alone has added to the first few values of each sensor, shapes (m, k)."""
-        body, sensors = self._setup.body, self._setup.sensors
+        body = self._setup.body
+        sensors = self._setup.sensors
         where = sensors.feet.T, body.mesh.f2t[0, sensors.facets]
         states = np.nan_to_num(value, nan=body.linearisation.level).T
         rates = np.transpose([body.reaction(*where, u) / body.capacity(*where) for u in states])

@@ -25,10 +25,13 @@ def reduced_residual(setup: Setup, plan: Reduction, advance: Callable[[float], N
 
     Each function has a flux of its own, so both kinds of Cauchy data enter as penalties.
     """
-    space, body, weighting = setup.space, setup.body, setup.weighting
+    space = setup.space
+    body = setup.body
+    weighting = setup.weighting
     boundary = space.facet_basis
     operator = weak_operator(space, body)
-    K, M = operator.K, operator.M
+    K = operator.K
+    M = operator.M
     splines = setup.transfer.from_surface @ layer_fluxes(setup.sensors.surface, plan)
     loads = boundary_loads(integration(boundary), splines)
     smooth = smooth_space(space, operator, plan, loads, advance)

@@ -48,7 +48,8 @@ class Stepper:
         length = reach * setup.window.length
         body = replace(setup.body, operator=operator)
         system = System.assemble(space, body, {}, takes_inflow=True)
-        self._body, self._system = replace(body, duration=length), replace(system, K=reach * system.K)
+        self._body = replace(body, duration=length)
+        self._system = replace(system, K=reach * system.K)
         histories = system.histories(setup.window.start, length)
         fewest = _EXPONENTIALS_FOR_HEATING if operator.heating else _EXPONENTIALS
         self._basis = basis = plan_exponentials(setup.scales, spacing, length, fewest, histories)
@@ -62,9 +63,12 @@ class Stepper:
         self._exchange = system.walls.exchange[system.walls.position(setup.sensors.facets), None]
         loads = reach * system.loads
         self._probes = setup.sensors.at_feet(space)
-        M, K, order = system.M, system.K, None
+        M = system.M
+        K = system.K
+        order = None
         if functions is not None:
-            M, K = np.eye(functions.shape[1]), project(K, functions)
+            M = np.eye(functions.shape[1])
+            K = project(K, functions)
             order = FrontalOrder.for_dense(len(M))
             self._flux_loads = (self._flux_loads.T @ functions).T
             loads = functions.T @ loads

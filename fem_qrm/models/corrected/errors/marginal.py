@@ -47,6 +47,6 @@ class Marginal:
 def _representatives(group: Array, residual: Array, is_suspect: Array) -> Array:
     """Return all the observations of a few groups, from the strongest signal to the weakest."""
     ranked = np.argsort(-np.bincount(group, residual**2), kind="stable")
-    count = min(len(ranked), round(tuning.NOISE_ROWS * len(ranked) / len(group)))
+    count = min(len(ranked), round(tuning.NOISE_OBSERVATIONS * len(ranked) / len(group)))
     picked = ranked[np.linspace(0, len(ranked) - 1, count).round().astype(int)]
     return np.flatnonzero(np.isin(group, picked) | is_suspect)

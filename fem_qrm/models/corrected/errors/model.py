@@ -45,7 +45,8 @@ class ErrorModel:
 
     def __init__(self, model: LinearModel, record: Record, predicted: Record) -> None:
         setup = model.setup
-        window, stated = setup.window, setup.settings.noise
+        window = setup.window
+        stated = setup.settings.noise
         self._observations = observations = model.observations
         self._window = window
         self._known = model.known(record.background)
@@ -85,9 +86,12 @@ class ErrorModel:
         self._largest_shared = max(2 * noise_level(window.s, common, relative=0.0).additive, _TINY * self.size)
 
     def _terms(self, record: Record, predicted: Record) -> dict[str, Term]:
-        observations, window = self._observations, self._window
-        value, each = observations.is_value.astype(float), observations.sensors**-0.5
-        signal, relative = observations.means(predicted), observations.relative(predicted)
+        observations = self._observations
+        window = self._window
+        value = observations.is_value.astype(float)
+        each = observations.sensors**-0.5
+        signal = observations.means(predicted)
+        relative = observations.relative(predicted)
         # The responses to f and to the known inputs each have their own error, even where they cancel.
         known = self._known
         floor = model_error(
@@ -124,7 +128,9 @@ class ErrorModel:
 
     def _white_noise(self, stated: Noise) -> dict[str, tuple[float, float]]:
         """Return the median and the width of the prior for each variance that every record has."""
-        additive, relative, log_std = self.value_noise.additive, self.value_noise.relative, tuning.MEASURED_LOG_STD
+        additive = self.value_noise.additive
+        relative = self.value_noise.relative
+        log_std = tuning.MEASURED_LOG_STD
         if self.has_few_samples:
             additive = tuning.USUAL_ERROR * self.size if stated.value is None else stated.value
             relative = tuning.USUAL_ERROR if stated.relative is None else stated.relative
@@ -189,12 +195,14 @@ class ErrorModel:
         """Return the matrix that turns the errors within each group into independent ones of unit variance."""
         observations = self._observations
         # Groups are padded to all the bins, so that they can be factorised together.
-        groups, bins = observations.group.max() + 1, observations.bin.max() + 1
+        groups = observations.group.max() + 1
+        bins = observations.bin.max() + 1
         covariance = np.zeros((groups, bins, bins))
         diagonal = np.ones((groups, bins))
         diagonal[observations.group, observations.bin] = 0
         for name, variance in self.variances.items():
-            term, scale = self.terms[name], np.zeros((groups, bins))
+            term = self.terms[name]
+            scale = np.zeros((groups, bins))
             scale[observations.group, observations.bin] = term.scale
             if term.kernel is None:
                 diagonal += variance * scale**2
@@ -230,7 +238,8 @@ class ErrorModel:
         return report | ({"resolution": self.resolution} if self.resolution else {})
 
     def _shape(self, name: str, chosen: Array) -> Array:
-        term, observations = self.terms[name], self._observations
+        term = self.terms[name]
+        observations = self._observations
         scale = term.scale[chosen]
         if term.kernel is None:
             return scale**2

@@ -24,7 +24,8 @@ class BoundarySplines:
     def on(cls, setup: CorrectedSetup, is_open: Array, knots: sparse.csr_array) -> "BoundarySplines":
         """Cover the open facets. The first splines are 1 at `knots`, which average sensors, and the rest fill gaps."""
         facets = setup.space.facet_basis
-        at_points, at_sensors = np.zeros((facets.dx.size, 0)), np.zeros((len(setup.sensors.feet), 0))
+        at_points = np.zeros((facets.dx.size, 0))
+        at_sensors = np.zeros((len(setup.sensors.feet), 0))
         if is_open.any():
             at_points, at_sensors = _sampled(setup, is_open, knots)
         return cls(boundary_loads(integration(facets), at_points), at_sensors)

@@ -32,7 +32,8 @@ class ForwardMap:
 
     def perturbed(self, equation: Equation) -> "ForwardMap":
         """Return a map for the `state` of an equation that is nearly this one. It needs no new factorisation."""
-        system, other = self.equation.system, equation.system
+        system = self.equation.system
+        other = equation.system
         # The flux through a fixed wall magnifies the error that one correction leaves.
         corrections = 2 if system.walls.fixed.any() else 1
         sweep = PerturbedSweep(self._sweep, other.M - system.M, other.K - system.K, corrections)

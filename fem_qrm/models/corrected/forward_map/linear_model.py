@@ -100,7 +100,8 @@ class LinearModel:
 
     def readings(self, state: State, g: Array, background: float) -> tuple[Array, Array]:
         """Return the value and the flux that each sensor would read of a state, shapes (m, k)."""
-        observations, readout = self.observations, self.readout
+        observations = self.observations
+        readout = self.readout
         grid = self.basis.grid
         s = self.setup.window.s
         value = grid.lagged(observations.at_sensors @ state.coefficients @ state.histories.T, self.setup.lags)

@@ -54,7 +54,8 @@ class Splines:
     def on(cls, space: Space, spacing: float, allowed: Array) -> "Splines":
         """`allowed`, shape (n,), marks the nodes at which f may leave the background."""
         points = space.points[allowed]
-        origin, has_axis = (points.min(axis=0) + points.max(axis=0)) / 2, space.frame.on_axis(points.T).any()
+        origin = (points.min(axis=0) + points.max(axis=0)) / 2
+        has_axis = space.frame.on_axis(points.T).any()
         if has_axis:
             origin[0] = space.frame.axis + spacing / 2
         places, values = _splines_at((points - origin) / spacing)
@@ -66,7 +67,8 @@ class Splines:
         kept = exceeds(splines.max(axis=0).toarray().ravel(), tuning.FAINTEST_SPLINE)
         neighbours = _neighbours(splines[:, kept], lattice[kept])
         order = _banded_order(neighbours, kept.sum())
-        kept, neighbours = np.flatnonzero(kept)[order], [np.argsort(order)[pairs] for pairs in neighbours]
+        kept = np.flatnonzero(kept)[order]
+        neighbours = [np.argsort(order)[pairs] for pairs in neighbours]
         splines = splines[:, kept]
         splines = sparse.diags_array(1 / splines.sum(axis=1)) @ splines
         splines = sparse.eye_array(space.size, format="csc")[:, allowed] @ splines
@@ -111,7 +113,8 @@ class Splines:
         row[lower.origins] = np.arange(len(lower.origins))
         behind, ahead = row[self.neighbours[axis]]
         exists = (behind >= 0) & (ahead >= 0)
-        behind, ahead = behind[exists], ahead[exists]
+        behind = behind[exists]
+        ahead = ahead[exists]
         return Difference(lower.matrix[ahead] - lower.matrix[behind], lower.origins[behind], (*lower.axes, axis))
 
     def squared_derivative(self, coefficients: Array, order: int) -> Array:
@@ -160,7 +163,8 @@ def _connected_pieces(places: Array, couplings: sparse.csr_array) -> Array:
     first, second = sparse.triu(couplings, 1).tocoo().coords
     corner = places.min(axis=(0, 1))
     numbers = np.ravel_multi_index(tuple((places - corner).T), places.max(axis=(0, 1)) - corner + 1)
-    pieces, count = [], 0
+    pieces = []
+    count = 0
     for number in numbers:
         joined = number[first] == number[second]
         pieces.append(count + simplices.components(len(number), first[joined], second[joined]))

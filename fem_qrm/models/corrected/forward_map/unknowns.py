@@ -34,6 +34,7 @@ class Unknowns:
         if setup.release is not None:
             rate = History(setup.release, window.start, window.length)
             field = ReleasedState("field", splines.functions, rate, window.length)
+        # It comes last, as a stored result has it.
         background = InitialState("background", sparse.csr_array(np.ones((setup.space.size, 1))))
         return cls(splines, boundary_splines, (field, background), UnknownLoad("flux", boundary_splines.loads))
 
@@ -75,10 +76,17 @@ class Unknowns:
         return a
 
     def independent(self, **parts: Array | float) -> Array:
-        """Return the covariance of a from those of some independent blocks, by name. The others are zero."""
+        """Return the covariance of a from those of some independent blocks, by name. The others are zero.
+
+        A number is the variance of each coefficient by itself.
+        """
         covariance = np.zeros((self.size, self.size))
         for name, own in parts.items():
-            covariance[self.places[name], self.places[name]] = own
+            block = covariance[self.places[name], self.places[name]]
+            if np.ndim(own):
+                block[:] = np.reshape(own, block.shape)
+            else:
+                np.fill_diagonal(block, own)
         return covariance
 
     def on_splines(self, a: Array) -> Array:

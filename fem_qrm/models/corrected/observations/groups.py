@@ -37,7 +37,8 @@ class SensorGroups:
     @classmethod
     def of(cls, setup: CorrectedSetup, present: Array, lags: Array) -> "SensorGroups":
         """Group the sensors that have any sample `present`, shape (m, k). `lags` has shape (m,)."""
-        sensors, members = setup.sensors, np.flatnonzero(present.any(axis=1))
+        sensors = setup.sensors
+        members = np.flatnonzero(present.any(axis=1))
         filled = _in_bins(setup, present[members]) > 0
         traits = np.column_stack([np.where(sensors.on_boundary, sensors.stretches, -1), lags])[members]
 
@@ -78,7 +79,8 @@ class BinnedMeans:
         self.groups = groups
         self._members = sparse.csr_array(groups.averaging > 0).astype(float)
         counts = _in_bins(setup, present)
-        sensors, reporting = np.diff(groups.averaging.indptr), self._members @ (counts > 0)
+        sensors = np.diff(groups.averaging.indptr)
+        reporting = self._members @ (counts > 0)
         # One sensor cannot stand for a group, since it does not show how much the others differ.
         self.group, self.bin = np.nonzero(reporting >= np.minimum(sensors, 2)[:, None])
         self.sensors = sensors[self.group]
@@ -118,7 +120,8 @@ class BinnedMeans:
         window = self._setup.window
         row = np.full((len(self.groups), window.n_modes), -1)
         row[self.group, self.bin] = np.arange(len(self))
-        row, weights = row[:, window.bins], self._members @ self._weights
+        row = row[:, window.bins]
+        weights = self._members @ self._weights
         group, moment = np.nonzero((row >= 0) & (weights > 0))
         by_time = sparse.csr_array(
             (weights[group, moment], (row[group, moment], moment)), shape=(len(self), len(window.s))

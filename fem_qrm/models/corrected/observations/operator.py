@@ -38,7 +38,8 @@ class Observations:
 
     @classmethod
     def of(cls, setup: CorrectedSetup, walls: WallTerms, record: Record) -> "Observations":
-        space, sensors = setup.space, setup.sensors
+        space = setup.space
+        sensors = setup.sensors
         place = walls.position(sensors.facets)
         positions = sensors.positions(space)
         off_wall = np.linalg.norm(positions - sensors.feet, axis=1)

@@ -68,7 +68,8 @@ class MaternFields:
 
     def blurred(self, values: Array, width: float) -> Array:
         """Average values, shape (r,), under a Gaussian of standard deviation `width` that stays within the body."""
-        laplacian, shares = self._roughness[1], self.splines.shares
+        laplacian = self._roughness[1]
+        shares = self.splines.shares
         steps = int(np.ceil(width**2 * max(laplacian.diagonal().max(), 1)))
         spread = np.column_stack([shares * values, shares])
         for _ in range(steps):

@@ -36,7 +36,8 @@ class FluxPrior:
 
     @classmethod
     def of(cls, model: LinearModel, errors: ErrorModel, record: Record, predicted: Record) -> "FluxPrior":
-        means, basis = model.observations.open_flux, model.basis
+        means = model.observations.open_flux
+        basis = model.basis
         readings = means.means(model.readout.measured_flux(record))
         variance = _variance_of_means(model, errors, record, predicted)
         sizes = _largest_sizes(model, errors, readings, variance)
@@ -65,7 +66,8 @@ def _load(means: BinnedMeans, weighted: Array, readings: Array, count: int) -> A
 
 
 def _variance_of_means(model: LinearModel, errors: ErrorModel, record: Record, predicted: Record) -> Array:
-    means, readout = model.observations.open_flux, model.readout
+    means = model.observations.open_flux
+    readout = model.readout
     exchange = (means.groups.averaging @ readout.exchange)[means.group]
     variance = model_error(means.means(readout.measured_flux(predicted)), errors.flux_size + exchange * errors.size)
     variance += means.sampling_variance(readout.measured_flux(record))

@@ -48,7 +48,7 @@ class Prior(ABC):
     Attributes
     ----------
     mean, covariance : shapes (size,) and (size, size)
-    epsilon : the penalty parameter that is reported, which is inversely proportional to the covariance
+    epsilon : the penalty parameter that is reported, such as amplitude^2 over the field's variance
     length : a typical correlation length, scaled, from which the next fit starts
     detail : the variance of what is too fine for the splines, shape (r,), beyond their truncation error
     overlooked : the covariance of further edges that the record cannot rule out, which only the error bars count
@@ -69,7 +69,8 @@ class Prior(ABC):
     finds_background: ClassVar[bool] = False
     # Whether the fit to one record may serve another.
     is_reusable: ClassVar[bool] = True
-    takes_epsilon: ClassVar[bool] = True
+    # Whether `fit` honours the problem's epsilon. If not, a user who gives one is refused.
+    takes_epsilon: ClassVar[bool] = False
     # The note for when the smooth prior is used instead.
     if_declined: ClassVar[str] = "The record prefers the smooth prior, so that was used."
 
@@ -109,7 +110,7 @@ class LeastSquares:
 
     Attributes
     ----------
-    size : that of the value's signal, which is also how far an unknown constant may be from the background
+    amplitude : that of the value's signal, which is also how far an unknown constant may be from the background
     level_is_stated : whether the user gave a background
     shows_background : whether the constant is the background by itself, as outside a support
     meeting_walls : the plainest a that meets the fixed walls, if there are any
@@ -124,7 +125,7 @@ class LeastSquares:
     fields: MaternFields
     root: Array
     target: Array
-    size: float
+    amplitude: float
     level_is_stated: bool
     meeting_walls: Array | None
     shows_background: bool

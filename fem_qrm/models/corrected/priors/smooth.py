@@ -32,7 +32,8 @@ class _FieldSum:
 
     def posterior(self, with_level: Array, level_variance: float) -> tuple[Array, Array]:
         """Return the mean and the variance of the sum and a level, given that level's covariance with the target."""
-        cross_covariance, variances = with_level, np.array(level_variance)
+        cross_covariance = with_level
+        variances = np.array(level_variance)
         for name, part in self.parts.items():
             cross_covariance = cross_covariance + self.model.variances[name] * part.cross_covariance
             variances = variances + self.model.variances[name] * part.field.variances
@@ -45,6 +46,7 @@ class Smooth(Prior):
 
     name = "smooth"
     finds_background = True
+    takes_epsilon = True
 
     @classmethod
     def fit(cls, problem: LeastSquares) -> Prior:
@@ -60,7 +62,7 @@ class Smooth(Prior):
         elif model.variances["fine"] < (expected := _expected_variance(model, "fine")):
             overlooked = (expected - model.variances["fine"]) * found.parts["fine"].field.covariance
         covariance = problem.fields.flat_on_axis(covariance)
-        automatic = problem.size**2 / float(covariance.diagonal().max())
+        automatic = problem.amplitude**2 / float(covariance.diagonal().max())
         epsilon = problem.epsilon or automatic
         scale = automatic / epsilon
         return cls(
@@ -93,7 +95,8 @@ def _under_envelope(
     problem: LeastSquares, field: StationaryField, earlier: VarianceModel, outline: Array, width: float
 ) -> _FieldSum:
     """Size the three fields for an outline."""
-    fields, height = problem.fields, float(outline.max())
+    fields = problem.fields
+    height = float(outline.max())
     envelope = (outline / height) ** tuning.ENVELOPE_POWER
     core = np.tanh((outline / height / tuning.CORE_LEVEL) ** 3)
     broad = fields.field(tuning.BROAD_LENGTH * width, tuning.SMOOTH_ORDER, field.is_pinned).times(envelope)
@@ -136,5 +139,5 @@ def _outline(problem: LeastSquares, field: StationaryField, found: _FieldSum) ->
         excess = f - splines.quiet_weights(f, variance, start) @ f
     slope = splines.shares @ splines.squared_derivative(excess, 1)
     width = float(np.clip(np.sqrt(splines.shares @ excess**2 / (slope + 1e-300)), 0.5, LONGEST))
-    power = problem.fields.blurred(excess**2 + variance, width) + (1e-9 * problem.size) ** 2
+    power = problem.fields.blurred(excess**2 + variance, width) + (1e-9 * problem.amplitude) ** 2
     return np.sqrt(power), width

@@ -45,7 +45,7 @@ class StationaryField:
         return Stationary(
             mean=self.mean,
             covariance=problem.unknowns.independent(field=field, background=self.level_std**2),
-            epsilon=problem.size**2 / self.variance,
+            epsilon=problem.amplitude**2 / self.variance,
             length=self.length * problem.splines.spacing,
         )
 
@@ -54,10 +54,10 @@ def likeliest_field(problem: LeastSquares) -> StationaryField:
     """Return the best of the ways to treat the constant and the fixed walls."""
     zero = problem.unknowns.joined()
     walls = problem.meeting_walls
-    free = _climbed(problem, False, zero, 0.0 if problem.level_is_stated else problem.size)
+    free = _climbed(problem, False, zero, 0.0 if problem.level_is_stated else problem.amplitude)
     if problem.level_is_stated and not problem.shows_background:
         # The whole body may stand above the background that was stated.
-        raised = _climbed(problem, False, zero, problem.size)
+        raised = _climbed(problem, False, zero, problem.amplitude)
         free = raised if raised.cost < free.cost - tuning.CLEAR_EVIDENCE else free
     if walls is None or (problem.level_is_stated and walls[problem.unknowns.background]):
         return free
@@ -74,7 +74,7 @@ def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: flo
     @cache
     def rung(number: int) -> StationaryField:
         observed = problem.observed(problem.fields.stationary(2.0**number, is_pinned))
-        variance, cost = _scanned(innovation, observed.signal, constant, problem.size**2)
+        variance, cost = _scanned(innovation, observed.signal, constant, problem.amplitude**2)
         return StationaryField(2.0**number, is_pinned, mean, level_std, observed, variance, cost)
 
     def cost(number: int) -> float:

@@ -23,6 +23,7 @@ class TotalVariation(Prior):
     unbounded: Prior | None = None
 
     name = "tv"
+    takes_epsilon = True
     # Total variation lifts the floor round a source, which would take that much off the total.
     finds_background = False
 
@@ -59,7 +60,7 @@ class FlatTops(TotalVariation):
             return functional.minimised(a, min(sign * height, 0), max(sign * height, 0), tuning.PLATEAU_SLACK)
 
         free = up_to(np.inf, functional.start)
-        f = (sign * free.a[field]).clip(1e-9 * problem.size)
+        f = (sign * free.a[field]).clip(1e-9 * problem.amplitude)
         capped = up_to(float(shares @ f**3 / (shares @ f**2)), free.a)
         if functional(capped.a) - functional(free.a) > tuning.CAP_COST * functional.patterns:
             return functional.prior(cls, free)
@@ -96,10 +97,10 @@ class _Functional:
         self._origins = np.concatenate([entry.origins for entry in splines.differences[1]])
         # A spline that barely reaches the body must still follow its neighbours.
         self._shares = np.maximum(splines.shares, tuning.FAINT_SHARE * splines.shares.max())
-        self._variation = max(float(self._shares @ self._slopes(self.start)), 1e-9 * problem.size)
-        self._weight = problem.epsilon / problem.size if problem.epsilon else self.patterns / self._variation
+        self._variation = max(float(self._shares @ self._slopes(self.start)), 1e-9 * problem.amplitude)
+        self._weight = problem.epsilon / problem.amplitude if problem.epsilon else self.patterns / self._variation
         self._level = floor or 0.0
-        level_variance = (1e-6 * problem.size) ** 2
+        level_variance = (1e-6 * problem.amplitude) ** 2
         if floor is None:
             level = unknowns.background
             level_variance = max(level_variance, plain.covariance[level, level], plain.mean[level] ** 2)
@@ -115,7 +116,7 @@ class _Functional:
     def minimised(self, a: Array, lower: float, upper: float, last_slack: float) -> _Pass:
         """The splines pay for passing the bounds, and the price rises with each pass."""
         unknowns = self._unknowns
-        height = np.abs(a[unknowns.field]).max() + 1e-9 * self._problem.size
+        height = np.abs(a[unknowns.field]).max() + 1e-9 * self._problem.amplitude
         for slack in height * np.geomspace(tuning.FIRST_SLACK, last_slack, tuning.VARIATION_PASSES):
             bounded = a[unknowns.field].clip(lower, upper)
             stiffness = (bounded != a[unknowns.field]) / slack**2
@@ -130,7 +131,9 @@ class _Functional:
         covariance = _inverse(last.variation + sparse.diags_array(last.barrier))
         # An edge lies anywhere within a spline, which leaves the error of a uniform distribution over its step.
         detail = (self._splines.spacing * self._slopes(last.a)) ** 2 / 12 + further_detail
-        prior = kind(covariance @ last.load, covariance, self._weight * self._problem.size, self._plain.length, detail)
+        prior = kind(
+            covariance @ last.load, covariance, self._weight * self._problem.amplitude, self._plain.length, detail
+        )
         if not last.barrier.any():
             return prior
         flat = self._unknowns.joined(background=prior.mean[self._unknowns.background])

@@ -41,16 +41,18 @@ class SpotProblem:
     """
 
     def __init__(self, problem: LeastSquares) -> None:
-        fields, splines = problem.fields, problem.splines
+        fields = problem.fields
+        splines = problem.splines
         self.field = field = likeliest_field(problem)
-        self.root, self.target = problem.field_root, problem.innovation(field.mean)
+        self.root = problem.field_root
+        self.target = problem.innovation(field.mean)
         self.only_positive = problem.only_positive
         room = np.sqrt(fields.stationary(1.0, True).variances) if field.is_pinned else np.ones(splines.size)
         self.lattice = Lattice(splines, room)
 
         picture = (problem.posterior(field.prior(problem))[0] - field.mean)[problem.unknowns.field]
         level = 0.0 if problem.shows_background else splines.quantile(picture, 0.5)
-        excess = np.abs(picture - level) + 1e-9 * problem.size
+        excess = np.abs(picture - level) + 1e-9 * problem.amplitude
         self.height = float(excess.max())
         lengths = {"field": field.length, "slope": LONGEST}
         faint_fields = {name: fields.stationary(length, field.is_pinned) for name, length in lengths.items()}
@@ -167,7 +169,8 @@ class Fit:
 
     @cached_property
     def residuals(self) -> Array:
-        around, problem = self.surroundings, self.surroundings.problem
+        around = self.surroundings
+        problem = self.surroundings.problem
         return np.r_[
             around.root @ problem.lattice.total(self.shapes) - around.target, self.prior.departures(self.shapes)
         ]

@@ -21,9 +21,11 @@ class Lattice:
     """Draws spots on the splines. `room`, shape (r,), falls from 1 to 0 towards fixed walls."""
 
     def __init__(self, splines: Splines, room: Array) -> None:
-        places, (count, dim) = splines.lattice, splines.lattice.shape
+        places = splines.lattice
+        (count, dim) = splines.lattice.shape
         offsets = np.r_[np.zeros((1, dim)), np.eye(dim), -np.eye(dim)]
-        self.places, self.room = places, room
+        self.places = places
+        self.room = room
         self._points, stencils = np.unique((places[:, None] + offsets).reshape(-1, dim), axis=0, return_inverse=True)
         self._own = stencils.reshape(count, -1)[:, 0]
         weights = np.tile(np.r_[-2.0 * dim, np.ones(2 * dim)], count)

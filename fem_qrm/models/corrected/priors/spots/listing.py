@@ -41,8 +41,11 @@ class FittedSpots:
 
     def _spot(self, one: int, result: Reconstruction, weights: Array) -> Spot:
         """`weights`, shape (r,), integrate the splines."""
-        prior, shape, covariance = self.prior, self.shapes[[one]], self.covariances[one]
-        space, length = result.space, prior.spacing * result.frame.length
+        prior = self.prior
+        shape = self.shapes[[one]]
+        covariance = self.covariances[one]
+        space = result.space
+        length = prior.spacing * result.frame.length
         assert result.spread is not None
 
         def measured(measure: Callable[[Shapes], Array]) -> tuple[Array, Array]:

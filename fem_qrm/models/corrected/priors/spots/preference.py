@@ -53,7 +53,8 @@ def _ridges(spots: FoundSpots, smooth: SplineField) -> Array:
     """
     shapes = spots.shapes[spots.is_listed]
     centres = spots.listed_centres
-    splines, smooth_f = smooth.splines, smooth.coefficients
+    splines = smooth.splines
+    smooth_f = smooth.coefficients
     first, second = np.triu_indices(len(shapes), 1)
     lines = np.linspace(centres[first], centres[second], 21)
     nearest = KDTree(splines.origin + splines.spacing * splines.lattice).query(lines)[1]

@@ -32,7 +32,6 @@ class Spots(Prior):
     finds_background = True
     # They are linearised where one record had them, which does not serve another.
     is_reusable = False
-    takes_epsilon = False
     if_declined = (
         "The record prefers a smooth field or an extended source to separate spots, so the smooth prior was used, and "
         "no spots are listed."
@@ -42,7 +41,8 @@ class Spots(Prior):
     def fit(cls, problem: LeastSquares) -> Prior:
         """The search goes on from the pilot's spots, if it has any."""
         search = SpotProblem(problem)
-        splines, unknowns = problem.splines, problem.unknowns
+        splines = problem.splines
+        unknowns = problem.unknowns
         start = plain = without_spots(search)
         if isinstance(problem.pilot, Spots):
             earlier = problem.pilot.found
@@ -50,7 +50,8 @@ class Spots(Prior):
             shapes = earlier.shapes.rescaled(earlier.spacing / splines.spacing, shift)
             start = Surroundings(search, shapes, {}).fit(shapes).resized()
         fit = likeliest_spots(start)
-        shapes, around = fit.shapes, fit.surroundings
+        shapes = fit.shapes
+        around = fit.surroundings
         jacobian = fit.prior.jacobian(search.lattice, shapes)
         mean = search.lattice.total(shapes) - jacobian @ fit.prior.departures(shapes)
         covariance = gram(np.hstack([jacobian, *around.ripples]).T)
@@ -61,7 +62,7 @@ class Spots(Prior):
         return cls(
             mean=search.field.mean + unknowns.joined(field=mean),
             covariance=unknowns.independent(field=covariance, background=search.field.level_std**2),
-            epsilon=problem.size**2 / sum(around.variances.values()),
+            epsilon=problem.amplitude**2 / sum(around.variances.values()),
             length=search.field.length * splines.spacing,
             overlooked=overlooked,
             found=FoundSpots(
@@ -96,7 +97,8 @@ class Spots(Prior):
 
 def _is_listed(splines: Splines, fit: Fit, jacobian: Array) -> Array:
     """A low spot must be compact, with an amount that is not zero. A faint one must also stand inside."""
-    shapes, problem = fit.shapes, fit.surroundings.problem
+    shapes = fit.shapes
+    problem = fit.surroundings.problem
     coefficients = problem.lattice.coefficients(shapes)
     within = np.abs(splines.functions @ coefficients.T).max(axis=0)
     heights = within / within.max(initial=1e-300)
