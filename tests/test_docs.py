@@ -49,7 +49,7 @@ def test_the_guides_prior_needs_only_a_place_in_the_list(monkeypatch, caplog):
     rod = qrm.gallery.gaussians(
         qrm.domains.interval(), qrm.Operator(), [((0.4,), 0.1, 1)], np.linspace(0, 1, 9), np.linspace(0, 0.1, 81)
     )
-    data = qrm.add_noise(rod.data, 0.01)
+    data = qrm.CauchyData(rod.data.points, rod.data.times, qrm.add_noise(rod.data, 0.01).value)
     with caplog.at_level("DEBUG", "fem_qrm.diagnosis"):
         result = qrm.reconstruct(rod.mesh, rod.operator, data, prior="fixed")
     assert (result.settings["prior"], result.settings["epsilon"]) == ("fixed", 1)
