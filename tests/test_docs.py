@@ -115,7 +115,12 @@ def test_ground_example():
 
 @pytest.mark.parametrize(
     ("element", "size"),
-    [("p1", 0.12), ("p2", 0.25), pytest.param("morley", 0.16, marks=pytest.mark.slow), ("argyris", 0.35)],
+    [
+        ("p1", 0.12),
+        ("p2", 0.25),
+        pytest.param("morley", 0.16, marks=pytest.mark.slow),
+        pytest.param("argyris", 0.35, marks=pytest.mark.slow),
+    ],
 )
 def test_own_variant_example(element, size):
     own, default = example("own_variant", element=element, size=size)

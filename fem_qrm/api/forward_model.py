@@ -116,7 +116,7 @@ class ForwardModel(LinearOperator):
 
     def dot(self, x: Any) -> Any:
         """Apply the model, as ``model @ x`` does."""
-        if not isinstance(x, LinearOperator) and np.ndim(x) and np.shape(x)[0] != self.shape[1]:
+        if not (isinstance(x, LinearOperator) or np.isscalar(x)) and np.shape(x)[:1] != self.shape[1:]:
             raise InputError(
                 f"f must have a value for each of the {self.shape[1]} nodes, got shape {np.shape(x)}. Evaluate it at "
                 "model.nodes, which for P2 are more than the vertices."

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import BeyondPaperModel, InputError, collected_warnings, warn
 from ..base.progress import Progress
 from ..diagnosis.inputs import assumed_capacity, require_matching_flux
@@ -90,19 +92,19 @@ def _planned(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Rec
 
 def _planned_on_parts(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record]:
     """Let the paper's model take the Cauchy data only where there are any."""
+    has_both = np.asarray(~np.isnan(data.value).all(axis=1) & ~np.isnan(data.flux).all(axis=1))
+    watching = has_both if has_both.any() else live_sensors(data)
     heard: list[str] = []
     try:
         with collected_warnings(silent=True) as heard:
-            setup = prepare(body, data, settings)
+            setup = prepare(body, data, settings, watching)
             record = screened_record(setup, data)
             setup = setup.on_watched_parts(record)
-            has_both = record.live["value"] & record.live["flux"]
-            if setup.parts and has_both.any() and (has_both != live_sensors(data)).any():
-                # Sensors of one quantity alone do not shorten the way from the far side.
+            is_stretched = setup.scales.sensor_time > setup.scales.diffusion_time
+            if not setup.parts and (is_stretched or (watching != live_sensors(data)).any()):
+                # The gaps can be bridged after all, so the plan must be the usual one.
                 heard.clear()
-                setup = prepare(body, data, settings, watching=has_both)
-                record = screened_record(setup, data)
-                setup = setup.on_watched_parts(record)
+                return _planned(body, data, settings)
     finally:
         for message in heard:
             warn(message)

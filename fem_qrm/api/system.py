@@ -20,7 +20,7 @@ from .result import Result
 
 # An entry takes 12 bytes, and adding up four Kronecker products holds about this many copies of the sum.
 _BYTES_PER_ENTRY = 12 * 8
-_FOREIGN = "The coefficients were given to system.result, so the settings are those of the system before any change."
+_FOREIGN = "The coefficients were given to system.result, so the settings and the L-curve are the unchanged system's."
 
 
 class LeastSquaresSystem:
@@ -102,7 +102,8 @@ class LeastSquaresSystem:
     def penalties(self) -> dict[str, sparse.csr_array]:
         """The quadratic forms, shape (q, q), that weigh the misses of the "value" and of the "flux" at those points.
 
-        They hold the quadrature weights, and are zero where there are no data.
+        They hold the quadrature weights, and are zero where there are no data. Morley and Argyris take the misses at
+        the points' projections on the true boundary. Morley's weights are the mean of its two functionals'.
         """
         weights = {
             name: sparse.csr_array(one.weight, copy=True) for name, one in self._functional.residual.penalties.items()
@@ -126,6 +127,7 @@ class LeastSquaresSystem:
             raise InputError(
                 f"form must have shape ({size}, {size}), got {np.shape(form)}. Assemble it on system.basis."
             )
+        form = form if sparse.issparse(form) else real_array("form", form)
         functions = self._functional.functions
         scalar = sparse.csr_array(form) if functions is None else functions.T @ (form @ functions)
         return self._assembled(KroneckerSum([scalar], [np.eye(len(self.S))]))

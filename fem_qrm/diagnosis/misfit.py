@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.validation import Array
-from ..models.corrected.adequacy import unexplained, wall_power
+from ..models.corrected.adequacy import power_behind_flux, unexplained, wall_power
 from ..models.corrected.posterior import Posterior
 from ..models.reconstruction import Reconstruction
 from ..planning.record import Record
@@ -87,7 +87,8 @@ def common_offset(posterior: Posterior) -> float:
     offset = float(np.nanmedian(misses))
     spread = np.nanmax(record.value) - np.nanmin(record.value)
     allowed = spread + _MARGIN**2 * ((stated.offset or 0) + (stated.value or 0)) + record.resolution
-    return offset if abs(offset) > allowed + HARMLESS_MISFIT * peak(record.value) else 0.0
+    signal = max(peak(record.value), power_behind_flux(posterior) ** 0.5)
+    return offset if abs(offset) > allowed + HARMLESS_MISFIT * signal else 0.0
 
 
 def cancellation(posterior: Posterior) -> float:
@@ -103,6 +104,7 @@ def cancellation(posterior: Posterior) -> float:
     # What walls and heaters do is signal too, even where f cancels it.
     known = posterior.model.known(record.background)
     signal = max(weights @ observations.means(record) ** 2, weights @ known**2, 1e-300)
+    signal = max(signal, weights.sum() * power_behind_flux(posterior))
     return float(np.sqrt(weights @ one_signed**2 / signal))
 
 
@@ -116,6 +118,7 @@ def _of_readings(posterior: Posterior, least_power: float) -> float:
     present = ~np.ma.getmaskarray(misses)
     if not present.any():
         return 0.0
+    least_power = max(least_power, power_behind_flux(posterior))
     # Values that a fixed wall holds may have no signal of their own to be measured against.
     if not posterior.observations.is_value.any():
         least_power = max(least_power, posterior.likelihood.errors.size**2)

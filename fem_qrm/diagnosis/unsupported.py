@@ -6,6 +6,7 @@ as the exponent. That measure is also the share of the heat from a point that fi
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from ..base.errors import format_point
 from ..base.validation import Array
@@ -14,12 +15,16 @@ from ..elements.families.lagrange import P1
 from ..elements.quadrature import quadrature_points
 from ..elements.space import Space
 from ..linalg.backends import general_solver
-from ..models.reconstruction import Reconstruction
+from ..models.reconstruction import SUPPORTED, Reconstruction
 from ..planning.setup import Setup
+from ..planning.tuning import SHORTEST_WINDOW
 
 
 def harmonic_measure(setup: Setup) -> Array:
-    """Return that of the facets with both value and flux, at the vertices of the mesh that is solved on."""
+    """Return that of the facets with both value and flux, at the vertices of the mesh that is solved on.
+
+    It is lowered where the window is too short for heat to reach those facets.
+    """
     body = setup.body
     space = Space(body.mesh, P1, body.frame)
     where = quadrature_points(space.cells)
@@ -35,7 +40,10 @@ def harmonic_measure(setup: Setup) -> Array:
     if inner.any():
         solve = general_solver(K[inner][:, inner], space.points[inner])
         measure[inner] = solve(-(K[inner] @ measure))
-    return np.asarray(measure.clip(0, 1))
+    length, scales = setup.window.length, setup.scales
+    reach = np.sqrt(scales.diffusivities[1] * length / SHORTEST_WINDOW) + scales.speed * length
+    distance = KDTree(space.points[watched > 0]).query(space.points)[0]
+    return np.asarray(np.minimum(measure.clip(0, 1), SUPPORTED * reach / distance.clip(1e-12)))
 
 
 def unsupported(result: Reconstruction) -> str:

@@ -186,13 +186,21 @@ def plan_exponentials(
     return Exponentials.resolving(np.concatenate(rates), np.concatenate(importances), grid, weights, fewest)
 
 
-def exponentials_for_samples(scales: Scales, spacing: float, length: float, s: Array) -> Exponentials:
-    """Return a time basis that follows the same waves more closely, at the scaled times `s` and with no inputs."""
+def exponentials_for_samples(scales: Scales, spacing: float, finest: float, length: float, s: Array) -> Exponentials:
+    """Return a time basis that follows the same waves more closely, at the scaled times `s` and with no inputs.
+
+    It also follows the decay of the short waves that cells of the `finest` spacing hold.
+    """
     rates, importance = _waves(scales, spacing, length)
+    importances = [importance] * len(rates)
+    # A long run has slow waves that matter, far below those that are set by the mesh.
+    rates.append(np.geomspace(1, max(length * scales.diffusivities[1] * (np.pi / finest) ** 2, 1), 60))
+    importances.append(np.ones(len(rates[-1])))
     grid = TimeGrid.graded(min(1 / _LEVEL_STEPS, 0.25 / max(length * scales.speed / spacing, 1)))
     is_sampled = np.isin(np.arange(len(grid.steps)), np.searchsorted(grid.nodes, s[s > 0]) - 1)
-    importances = np.tile(importance, len(rates))
-    return Exponentials.resolving(np.concatenate(rates), importances, grid, is_sampled, tolerance=_CLOSE_TOLERANCE)
+    return Exponentials.resolving(
+        np.concatenate(rates), np.concatenate(importances), grid, is_sampled, tolerance=_CLOSE_TOLERANCE
+    )
 
 
 def _waves(scales: Scales, spacing: float, length: float) -> tuple[list[Array], Array]:

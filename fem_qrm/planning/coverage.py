@@ -22,6 +22,7 @@ _MOST_UNWATCHED = 0.1
 _HARMLESS_UNWATCHED = 0.03
 # Sensors this many depths apart misplace sources near the boundary.
 _SPARSE = 0.9
+_FEWEST_SENSORS = 6
 # No path on a scaled surface is this long.
 _FAR = 1e4
 
@@ -46,6 +47,11 @@ def distance_to_sensors(sensors: Sensors, live: Array) -> Array:
     return sensors.surface.distance_from(Location(where.cells[live], where.barycentric[live], where.distance[live]))
 
 
+def _spacing(area: float, live: Array, dim: int) -> float:
+    """Return the distance between evenly spread sensors. A very few do not watch the farther for being few."""
+    return float(simplices.facet_width(area / max(live.sum(), _FEWEST_SENSORS), dim))
+
+
 def watched_parts(body: Body, scales: Scales, sensors: Sensors, live: Mapping[str, Array]) -> dict[str, Array]:
     """Return the `watched_part` of each quantity whose `live` sensors leave gaps that are too long to bridge."""
     parts = {}
@@ -68,7 +74,7 @@ def watched_part(scales: Scales, sensors: Sensors, live: Array) -> Array:
     area = scales.area
     # The sensors' spacing depends on how much they watch, so it is measured twice.
     for _ in range(2):
-        spacing = simplices.facet_width(area / live.sum(), surface.dim)
+        spacing = _spacing(area, live, surface.dim)
         in_gap = exceeds(distance, max(_WATCHED * scales.depth, spacing))
         inside = surface.least_sums(np.where(in_gap, _FAR - distance, np.inf)).clip(max=2 * _FAR) - _FAR
         area = surface.node_measures[inside > 0].sum()
@@ -96,7 +102,10 @@ def require_coverage(
         area = surface.node_measures[part > 0].sum()
         remedy = _AS_BEFORE
     spacing = simplices.facet_width(area / live.sum(), body.dim)
-    unwatched = surface.node_measures[exceeds(distance, max(_WATCHED * scales.depth, spacing))].sum() / area
+    unwatched = (
+        surface.node_measures[exceeds(distance, max(_WATCHED * scales.depth, _spacing(area, live, body.dim)))].sum()
+        / area
+    )
     worst = format_point(body.frame.physical(surface.points[distance.argmax()]))
     if np.isinf(distance).any():
         raise PartlyWatched(

@@ -32,7 +32,7 @@ from .resolution import finest_spacing, room_to_refine, spline_spacing
 from .scales import Scales, measure_scales
 from .settings import Settings, lags_for, switch_to_corrected
 from .sizing import Sizing, reads_fixed_wall, size_corrected_model, size_paper_model
-from .tuning import BOUNDARY_SPACING, FEWEST_SPLINES, GAP_GAIN
+from .tuning import BOUNDARY_SPACING, FEWEST_SPLINES, GAP_GAIN, SUPPORTED_TIME
 from .weight import sample_weight
 from .window import Window, choose_window
 
@@ -332,7 +332,8 @@ class CorrectedSetup(Setup):
 def prepare(body: Body, data: Readings, settings: Settings, watching: Array | None = None) -> Setup:
     """Check that body and record belong together, and choose what was left automatic, but for the model.
 
-    The paper's window is chosen for the signal to reach the sensors that are `watching`, by default all that are live.
+    If the sensors that are `watching` cover only a part of the boundary, the paper's window is chosen for what they can
+    support. By default it is chosen for all the body to reach a live sensor.
     """
     if settings.model == "corrected":
         return prepare_corrected(body, data, settings)
@@ -343,8 +344,12 @@ def prepare(body: Body, data: Readings, settings: Settings, watching: Array | No
                 f"{name} depends on u",
             )
     on_boundary, scales = _survey(body, data, settings, watching)
+    stretch = 1.0
+    if watching is not None:
+        scales = replace(scales, sensor_time=min(scales.sensor_time, SUPPORTED_TIME * scales.diffusion_time))
+        stretch = scales.sensor_time / scales.diffusion_time
     window = choose_window(data, scales, settings)
-    sizing = size_paper_model(replace(body, duration=window.length), scales, window, data, settings)
+    sizing = size_paper_model(replace(body, duration=window.length), scales, window, data, settings, stretch)
     return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points, on_boundary), data.times)
 
 

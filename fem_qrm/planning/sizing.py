@@ -64,8 +64,13 @@ class Sizing:
     given_space: Space | None = None
 
 
-def size_paper_model(body: Body, scales: Scales, window: Window, data: Readings, settings: Settings) -> Sizing:
-    """Fill in `element`, `refine`, `space` and `backend`."""
+def size_paper_model(
+    body: Body, scales: Scales, window: Window, data: Readings, settings: Settings, stretch: float
+) -> Sizing:
+    """Fill in `element`, `refine`, `space` and `backend`.
+
+    Data on a part of the boundary `stretch` the window. The further modes take no functions from the reduced space.
+    """
     if not body.is_plane and settings.element not in (None, *MIXED):
         shape = f"{body.dim}D" if body.dim != 2 else "axisymmetric"
         raise InputError(
@@ -85,7 +90,7 @@ def size_paper_model(body: Body, scales: Scales, window: Window, data: Readings,
     body = family.fitted(body.refined(refine))
     space = Space(body.mesh, family, body.frame, max(2, NORMS[settings.norm or "h1"]), body.margin)
     wanted = plan_reduction(scales, depth, space, np.inf)
-    reduction = plan_reduction(scales, depth, space, max(LARGEST_DENSE_SYSTEM // N, 300))
+    reduction = plan_reduction(scales, depth, space, max(LARGEST_DENSE_SYSTEM * stretch**0.5 // N, 300))
     # Its test runs on past the window, but has no mistakes to try.
     record = record_cost(len(data.points), min(len(data.times), _TESTED_WINDOWS * len(window.columns)), False)
     inputs = inputs_cost(space, _levels(body, settings))

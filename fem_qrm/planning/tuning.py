@@ -12,6 +12,8 @@ KNOTS = {1: 1.0, 2: 5.0, 3: 3.0}  # Boundary splines: fidelity to the sensors ag
 # A window shorter than this share of tau, or with less detail than this, cannot show the interior.
 SHORTEST_WINDOW = 0.05
 LEAST_DETAIL = 450
+# Data on a part of the boundary support nothing that is farther than this many tau away, so the window need not see it.
+SUPPORTED_TIME = 2.0
 # With a drift the window covers this many crossings of the body; later samples say nothing about f.
 CROSSINGS = 1.2
 # A drift brings the signal in sooner and sharper: the detail gained for each unit of Peclet number, and its cap.

@@ -35,6 +35,15 @@ class Coefficient:
     def __repr__(self) -> str:
         return repr(self._spec)
 
+    @property
+    def in_words(self) -> float | str:
+        """The number or the formula, if it is one, as a saved result can hold it."""
+        if isinstance(self._spec, float):
+            return self._spec
+        if isinstance(self._spec, Formula):
+            return self._spec.text
+        return "by subdomain" if isinstance(self._spec, dict) else "a function"
+
     def sample(
         self, x: Array, cells: Array | None = None, regions: Regions | None = None, u: Array | float = 0.0
     ) -> Array:

@@ -42,7 +42,9 @@ def test_the_adjoint_passes_a_dot_test(name):
     np.testing.assert_array_equal(model.rmatvec(values), back)
 
 
-@pytest.mark.parametrize("name", ["drift", "walls", "capacity", "cylinder", "sphere", "lags"])
+@pytest.mark.parametrize(
+    "name", ["drift", "walls", "capacity", "cylinder", "sphere", pytest.param("lags", marks=pytest.mark.slow)]
+)
 def test_it_is_the_simulator_with_the_known_inputs_off(name):
     mesh, operator, points, settings = CASES[name]
     physics = {"walls": settings.get("walls", "insulated"), "lag": settings.get("lag"), "tolerance": 3e-3}
@@ -104,6 +106,7 @@ def test_it_travels_to_another_process():
     [
         ({"operator": qrm.Operator(reaction="u**2")}, "depends on u"),
         ({"times": [-1, 0, 1]}, "start="),
+        ({"times": [1e13]}, "rounding"),
         ({"points": [[3, 3]]}, "outside"),
         ({"walls": None}, "within walls"),
         ({"walls": {"lid": "insulated"}}, "lid"),
@@ -118,3 +121,31 @@ def test_bad_input_is_refused(changes, cause):
 def test_f_at_the_vertices_alone_is_refused():
     with pytest.raises(qrm.InputError, match=r"model\.nodes"):
         model_for("drift") @ np.ones(PLATE.nvertices)
+
+
+def test_a_narrow_spot_on_a_graded_mesh():
+    half = np.geomspace(2e-4, 1, 40)
+    rod, times = skfem.MeshLine(np.r_[-half[::-1], 0, half]), np.linspace(0, 0.05, 26)
+    model = qrm.ForwardModel(rod, qrm.Operator(), [0.0], times)
+    exact = 0.003 / np.sqrt(0.003**2 + 2 * times)
+    np.testing.assert_allclose(model @ np.exp(-(model.nodes[:, 0] ** 2) / (2 * 0.003**2)), exact, rtol=3e-3)
+
+
+def test_times_over_ten_decades():
+    times, waves = np.r_[0, np.geomspace(1e-4, 1e6, 41)], np.pi * np.array([1, 5])
+    model = qrm.ForwardModel(qrm.domains.interval(size=0.02), qrm.Operator(), [0.0], times, lag=1e-9)
+    exact = 1 + np.exp(-np.outer(times, waves**2)).sum(axis=1)
+    np.testing.assert_allclose(model @ (1 + np.cos(model.nodes * waves).sum(axis=1)), exact, atol=3e-4)
+    values = np.random.default_rng(0).standard_normal(len(times))
+    assert (model.T @ values).sum() == pytest.approx(values @ (model @ np.ones(model.shape[1])), rel=1e-9)
+
+
+def test_growth_that_the_walls_outweigh():
+    times = np.linspace(0, 10, 21)
+    model = qrm.ForwardModel(qrm.domains.interval(size=0.02), qrm.Operator(c=9.5), [0.5], times, walls=qrm.Fixed(0))
+    np.testing.assert_allclose(model @ np.sin(np.pi * model.nodes[:, 0]), np.exp((9.5 - np.pi**2) * times), rtol=1e-3)
+
+
+def test_growth_that_a_current_carries_off_is_doubted():
+    with pytest.warns(qrm.ReliabilityWarning, match="c is too large beside the current"):
+        qrm.ForwardModel(qrm.domains.interval(), qrm.Operator(b=20, c=40), [0.5], [0.5, 1], walls=qrm.Fixed(0))

@@ -119,6 +119,7 @@ def test_bad_requests_are_refused():
         _ = solver(None, model="corrected").system
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("element", SIZES)
 def test_a_constant_weight_is_a_smaller_epsilon_and_changes_nothing_automatic(element):
     def f(**settings):
@@ -167,7 +168,9 @@ def test_a_weight_is_never_dropped_by_a_change_of_model(disk):
         qrm.reconstruct(disk.mesh, disk.operator, inner, weight="exp(x)")
 
 
-@pytest.mark.parametrize("element", [None, "p1", "argyris"])
+@pytest.mark.parametrize(
+    "element", [pytest.param(None, marks=pytest.mark.slow), "p1", pytest.param("argyris", marks=pytest.mark.slow)]
+)
 def test_the_lcurve_is_that_of_solving_again(element, tmp_path):
     result = solver(element).solve()
     rows = result.lcurve()
@@ -183,3 +186,8 @@ def test_the_lcurve_is_that_of_solving_again(element, tmp_path):
         values.append(U @ system.matrix @ U - penalty - 2 * U @ system.load)
     np.testing.assert_allclose(np.diff(rows[[0, 20, 40], 1] ** 2), np.diff(values), rtol=0.01)
     assert result.plot_lcurve(tmp_path / "curve.png").axes[0].get_ylabel() == "norm of U"
+
+
+def test_a_weighted_result_says_so_after_saving(tmp_path):
+    solver("p1", weight="exp(x)", check=False).solve().save(tmp_path / "weighted.npz")
+    assert qrm.load_result(tmp_path / "weighted.npz").settings["weight"] == "exp(x)"

@@ -173,3 +173,37 @@ def test_a_cap_of_a_ball_is_unwatched(ball, tmp_path):
 def test_a_stored_result_keeps_its_unsupported_region():
     result = qrm.load_result(ROOT / "tests/fixtures/result-partial-v3.npz")
     assert result.supported([0.9, 1.1]).tolist() == [True, False]
+
+
+def test_one_sensor_does_not_watch_the_whole_boundary():
+    known, data = arc(beyond=-2)
+    with pytest.raises(qrm.InputError, match="value and flux together"):
+        solve(known, only_sensors(data, np.arange(96) == 0))
+
+
+def test_a_short_record_supports_only_the_sensors_surroundings(half):
+    known, data = arc(beyond=0.0)
+    with pytest.warns(qrm.ReliabilityWarning, match="too short"):
+        short = solve(known, data, window=0.02, n_modes=4, check=False)
+    points = [[0.2, 0], [0.8, 0]]
+    assert (short.supported(points).tolist(), half.supported(points).tolist()) == ([False, True], [True, True])
+
+
+def test_a_long_unwatched_end_does_not_lengthen_the_window():
+    strip = qrm.domains.interval(0, 2), qrm.domains.rectangle((0, 0), (6, 2), size=0.2)
+    for mesh, points in zip(strip, ([0.0], qrm.boundary_points(strip[1], 120)), strict=True):
+        points = np.array(points).reshape(len(points), -1)
+        source = np.full(mesh.dim(), 0.8), 0.25, 1
+        known = qrm.gallery.gaussians(mesh, qrm.Operator(), [source], points[points[:, 0] < 2], TIMES)
+        assert solve(known, known.data, element="p1", check=False).settings["window"] < 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("beyond", [-2, -0.4])
+def test_a_value_of_zero_with_a_measured_flux(beyond):
+    known, data = arc(beyond=-2)
+    held = qrm.simulate(known.mesh, known.operator, known.truth, data.points, TIMES, walls=qrm.Fixed(0), tolerance=3e-3)
+    flux = np.where(data.points[:, [0]] > beyond, qrm.add_noise(held, 0.005).flux, np.nan)
+    result = solve(known, changed(held, flux=flux))
+    assert known.error(result) < 0.2
+    assert len(result.warnings) == (beyond > -1)

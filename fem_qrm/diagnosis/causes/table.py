@@ -1,4 +1,7 @@
-"""The mistakes that the diagnosis knows. Of two candidates with equal scores, the earlier is tried first."""
+"""The mistakes that the diagnosis knows. Of two candidates with equal scores, the earlier is tried first.
+
+Two more are fallbacks with the usual odds: missing physics, in `symptoms`, and the resolution, in `competition`.
+"""
 
 from . import coefficients, flux, losses, sensors, timing
 from .hypothesis import Hypothesis

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...base.validation import Array
+from ...problem.noise import peak
 from .posterior import Posterior
 
 
@@ -22,6 +23,7 @@ def unexplained(posterior: Posterior, a: Array | None = None, least_power: float
             misses = misses - is_value * means[labels]
     variance = errors.expected_variance()
     y = observations.means(posterior.record)
+    least_power = max(least_power, power_behind_flux(posterior))
     shares = [0.0]
     for part, least in ((is_value & ~errors.is_suspect, least_power), (~is_value, 0.0)):
         # Observations are weighed by how many samples they hold, and the noise gets three deviations' grace.
@@ -32,6 +34,12 @@ def unexplained(posterior: Posterior, a: Array | None = None, least_power: float
             signal = max(weights @ y[part] ** 2, weights.sum() * least)
             shares.append(float(np.sqrt(excess / (signal + noise.sum()))))
     return max(shares)
+
+
+def power_behind_flux(posterior: Posterior) -> float:
+    """Values that stand still beside a flux are on a fixed wall, stated or not. The flux then says how large u is."""
+    record = posterior.record
+    return posterior.likelihood.errors.size**2 if peak(record.flux) and not peak(record.value) else 0.0
 
 
 def wall_power(posterior: Posterior) -> float:

@@ -116,6 +116,7 @@ class QuasiReversibility:
             # It is zero at the start, which its truncated series is not. The last mode makes up for that.
             added[:, -1] -= added @ basis.start / basis.start[-1]
             coefficients = coefficients + added
+        weight = setup.settings.weight
         sided = ~setup.sensors.at_corner
         misfits = {
             "value": relative_misfit(self._at_sensors @ coefficients @ design, record.value),
@@ -130,7 +131,8 @@ class QuasiReversibility:
         result = Reconstruction.on(
             setup,
             self.unknowns,
-            {"epsilon": self.epsilon, "norm": functional.norm},
+            {"epsilon": self.epsilon, "norm": functional.norm}
+            | ({} if weight is None else {"weight": weight.in_words}),
             record.background,
             basis=basis,
             coefficients=coefficients,
