@@ -27,7 +27,7 @@ from ..linalg.threads import one_thread
 from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.refine import unrefined
 from ..meshing.simplices import Mesh
-from ..models.corrected.estimation import profiles
+from ..models.corrected.estimation.search import profiles
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import reconstruction_from, state_deviation
 from ..models.corrected.posterior import Inference
@@ -40,6 +40,7 @@ from ..planning.record import Record
 from ..planning.setup import CorrectedSetup, Setup
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
+from ..problem.scaling import START
 from ..problem.walls import Walls, parse_walls
 from ..sensors.positions import placed_on
 from .check import Check
@@ -60,14 +61,18 @@ class Result:
     verdict : str
         "passed", "doubtful" if there are warnings, "failed" if the answer failed its own test, or "unchecked".
     start : float
-        The time of f, on the record's clock.
+        The time of f, on the record's clock. It is the estimate if `estimate` names "start".
     estimates : dict of Estimate
         By the names in `estimate`.
     spots : tuple of Spot
         With ``prior="spots"``, the compact sources from the largest amount down. Otherwise empty, as it is if the
         record prefers the smooth prior.
     noise : dict
-        The errors that the corrected model found in the record, named as in `Noise`, and any error of ``gain``.
+        The errors that the corrected model found in the record, named as in `Noise`, and those that were stated. With a
+        ``position``, ``from_position`` is the root mean square error that it gives the values.
+    log_evidence : float or None
+        The log density of the samples in the window under the corrected model's set-up, with f integrated out. Compare
+        it between set-ups for one record, `window` and `prior`. A difference under about 10 tells nothing.
     settings : dict
         The settings used, automatic ones included, in the user's units.
     sizes : dict
@@ -124,6 +129,10 @@ class Result:
     @property
     def noise(self) -> dict[str, float]:
         return self._found.noise
+
+    @property
+    def log_evidence(self) -> float | None:
+        return self._found.log_evidence
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -503,15 +512,18 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        if not self.estimates:
-            raise InputError("Nothing was estimated. Pass estimate=['A'], for example, to reconstruct.")
+        factors = {name: estimate for name, estimate in self.estimates.items() if name != START}
+        if not factors:
+            raise InputError(
+                "Nothing was estimated that has a factor. Pass estimate=['A'], for example, to reconstruct."
+            )
         from ..plots.curves import plot_profile
 
         points = {}
         if self._found.origin is not None:
             with one_thread():
                 points = profiles(self._inferred_again.posterior)
-        return plot_profile(self.estimates, points, path)
+        return plot_profile(factors, points, path)
 
     def plot_iterations(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw how far each step of a nonlinear equation's iteration moved f.
@@ -578,6 +590,8 @@ class Result:
         if origin is None or origin.body is None:
             raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")
         chosen = {name: self.settings[name] for name in ("model", "refine", "window", *held)}
+        if start := self.estimates.get(START):
+            chosen["window"] += self.start - (start.guess or 0.0)
         settings = replace(origin.settings, **chosen)
         about = linearisation_of(origin.operator, settings.walls, origin.data, settings.background)
         setup, record, _ = plan(replace(origin.body, linearisation=about), origin.data, settings)

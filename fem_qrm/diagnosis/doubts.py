@@ -6,7 +6,9 @@ import numpy as np
 
 from ..base.errors import format_point
 from ..meshing import simplices
-from ..models.corrected.adequacy import truncation_error, wall_power
+from ..models.corrected import tuning
+from ..models.corrected.adequacy import truncation_error
+from ..models.corrected.mixture.posterior import MixedPosterior
 from ..models.corrected.posterior import Inference, Posterior
 from ..models.corrected.priors.kalman import KalmanGain
 from ..models.corrected.priors.prior import Remarks
@@ -15,7 +17,7 @@ from ..models.corrected.priors.smooth import Smooth
 from ..models.estimates import Estimate
 from ..models.reconstruction import Reconstruction
 from ..problem.noise import peak
-from .findings import FEW_PATTERNS, GUESSWORK_WITH_FEW, NO_PATTERN, SEEN_SHARE, UNIFORM, Findings
+from .findings import FEW_PATTERNS, GUESSWORK, GUESSWORK_WITH_FEW, NO_PATTERN, SEEN_SHARE, UNIFORM, Findings
 
 
 def unresolved(posterior: Posterior) -> list[str]:
@@ -83,8 +85,7 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
     patterns = posterior.unbounded_gain.degrees_of_freedom
     variance, power = (np.average(field**2, weights=weights) for field in (result.f_std, result.f))
     doubt = float(np.sqrt(variance / max(power, 1e-300)))
-    limit = patterns / (patterns + FEW_PATTERNS)
-    if doubt < (limit if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW):
+    if doubt < _guesswork_limit(patterns, isinstance(posterior, MixedPosterior)):
         return
     if doubt > NO_PATTERN and _is_surely_uniform(posterior, float(np.sqrt(variance + power))):
         findings.notes.append(
@@ -93,12 +94,17 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
         )
         return
     size = f"{doubt:.0%} of its size" if doubt < 2 else "larger than any pattern that was found"
-    message = (
+    findings.doubts.append(
         f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is {size}, so the "
         "picture is mostly the prior's guess. Add sensors, lower the noise, or give support= or background=."
     )
-    is_lost = variance >= max(limit, 0.5) ** 2 * max(power, wall_power(posterior))
-    (findings.failures if is_lost else findings.doubts).append(message)
+
+
+def _guesswork_limit(patterns: float, is_mixture: bool) -> float:
+    """Return the standard deviation of f, over its size, from which an estimate is mostly a guess."""
+    if is_mixture:
+        return max(GUESSWORK, patterns / (patterns + tuning.SURE_ENVELOPE))
+    return patterns / (patterns + FEW_PATTERNS) if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW
 
 
 def _is_surely_uniform(posterior: Posterior, variation: float) -> bool:

@@ -124,7 +124,7 @@ def _of_readings(posterior: Posterior, least_power: float) -> float:
         least_power = max(least_power, posterior.likelihood.errors.size**2)
     found = posterior.likelihood.errors.report()
     power = np.mean(predicted[present] ** 2)
-    variance = sum(found.get(kind, 0) ** 2 for kind in ("value", "shared", "correlated"))
+    variance = sum(found.get(kind, 0) ** 2 for kind in ("value", "shared", "correlated", "from_position"))
     variance += power * sum(found.get(kind, 0) ** 2 for kind in ("relative", "gain"))
     excess = np.mean((misses - misses.mean(axis=1, keepdims=True)) ** 2) - _MARGIN**2 * variance
     return float(np.sqrt(max(excess, 0.0) / max(np.mean(record.value[present] ** 2), least_power, 1e-300)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.validation import Array
 from ..elements.space import Space
+from ..models.corrected.mixture.posterior import MixedPosterior
 from ..models.corrected.posterior import Posterior
 from ..models.reconstruction import Reconstruction
 from .findings import UNRESOLVED_PEAK, Findings
@@ -57,7 +58,11 @@ class Peak:
 def judge_peak(posterior: Posterior, result: Reconstruction, findings: Findings) -> None:
     """Add the narrowest spline at the peak to the model, and ask what share of the spot's amount it may take."""
     functions = posterior.splines.functions
-    peak = Peak.of(posterior.setup.space, result.f)
+    f = result.f
+    if isinstance(posterior, MixedPosterior):
+        # The score is that of the one prior from which the mixture started, and so must be the spot.
+        f = posterior.unknowns.functions @ posterior.pilot_mean + posterior.record.background - result.background
+    peak = Peak.of(posterior.setup.space, f)
     point = functions[[peak.top]].toarray()[0]
     score = posterior.score((posterior.model.G @ posterior.unknowns.joined(field=point))[:, None])
     amount = peak.amount

@@ -11,6 +11,7 @@ from ..diagnosis.doubts import remarks_on_prior, undetermined, unresolved, unwat
 from ..diagnosis.findings import Findings
 from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
 from ..diagnosis.screening.saturation import screened_record
+from ..models.corrected.estimation.start import linearised_in
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import reconstruction_from
 from ..models.corrected.posterior import Inference
@@ -54,7 +55,7 @@ class CorrectedMethod:
         found = with_capacity(found, posterior.setup.body.operator, posterior.factor_covariance)
         remarks = remarks_on_prior(inference)
         doubts = *undetermined(posterior, found.estimates), *unresolved(posterior), *unwatched(posterior)
-        spots = posterior.prior.spots(posterior.of_latent, found)
+        spots = posterior.prior.spots(linearised_in(posterior, inference.starts).of_latent, found)
         return replace(found, warnings=(*doubts, *remarks.doubts), notes=tuple(remarks.notes), spots=spots), findings
 
     def _findings(self, inference: Inference, found: Reconstruction, a: Array) -> Findings | None:

@@ -18,10 +18,11 @@ from ..meshing.refine import refined
 from ..meshing.regions import in_region
 from ..problem.operator import Operator, has_capacity, nonlinear_terms
 from ..problem.scaling import is_capacity, with_factors
-from .estimates import Quantity
+from .distribution import Distribution
+from .estimates import Quantity, Spot
 from .reconstruction import Reconstruction
 
-_POSITION_SAMPLES = 200
+_PEAK_SAMPLES = 400
 # The search for a peak narrows this many times, by this factor each time.
 _ZOOMS = 6
 _ZOOM = 2.5
@@ -33,8 +34,7 @@ _CAPACITY_NODES = 500
 def total(result: Reconstruction) -> Quantity:
     """Return the integral of capacity times f above the background."""
     weights = content_of(result)[:, 0]
-    std = _deviation(result, weights, above_background=True)
-    return Quantity(float(weights @ result.f), None if std is None else float(np.hypot(std, result.capacity_std)))
+    return _linear(result, float(weights @ result.f), weights, above_background=True, of_capacity=result.capacity_std)
 
 
 def mean(result: Reconstruction, region: Any) -> Quantity:
@@ -43,10 +43,7 @@ def mean(result: Reconstruction, region: Any) -> Quantity:
     inside = in_region(result.space.mesh, "region", region, result.frame.physical(x.T).T, cells)
     weights = integration(basis) @ np.broadcast_to(inside, basis.dx.shape).ravel()
     weights = weights / (weights @ result.space.one)
-    return Quantity(
-        result.background + float(weights @ result.f),
-        _deviation(result, weights, above_background=False),
-    )
+    return _linear(result, result.background + float(weights @ result.f), weights, above_background=False)
 
 
 def centre(result: Reconstruction) -> Quantity:
@@ -55,13 +52,19 @@ def centre(result: Reconstruction) -> Quantity:
     weights, *first_moments = content_of(result).T
     amount = float(weights @ f) or np.nan
     middle = np.array(first_moments) @ f / amount
-    deviations = [
-        _deviation(result, (moment - x * weights) / amount, above_background=True)
+    position = result.frame.physical(middle)
+    if result.spread is None:
+        return Quantity(position)
+    coordinates = [
+        _linear(result, x, result.frame.length * (moment - x * weights) / amount, above_background=True)
         for moment, x in zip(first_moments, middle, strict=True)
     ]
+    doubts = {name: float(np.linalg.norm([one.doubts[name] for one in coordinates])) for name in coordinates[0].doubts}
     return Quantity(
-        result.frame.physical(middle),
-        None if result.spread is None else result.frame.length * np.array(deviations),
+        position,
+        np.array([one.std for one in coordinates]),
+        doubts=_largest_first(doubts),
+        _distributions=tuple(one._distributions[0] for one in coordinates),
     )
 
 
@@ -96,26 +99,48 @@ def peak_of(result: Reconstruction) -> Quantity:
     sign, (height, scaled) = max(((sign, extreme(result, sign)) for sign in (1, -1)), key=lambda entry: entry[1][0])
     position = result.frame.physical(scaled)
     value = result.background + sign * height
+    if spot := _spot_at_peak(result, sign * height):
+        resolution = spot.peak.resolution or result.resolution
+        doubts = _doubts_at(result, result.frame.scaled(spot.position.value), spot.peak.std)
+        return replace(spot.peak, position=spot.position, resolution=resolution, doubts=doubts)
     if result.f_std is None:
         return Quantity(value, None, Quantity(position))
-    scatter = None
-    if result.spread is not None:
-        everywhere = sparse.eye_array(result.space.size, format="csr")
-        tops = (sign * draw(result, everywhere, _POSITION_SAMPLES, 0)).argmax(axis=1)
-        scatter = result.frame.length * np.sqrt(((result.space.points[tops] - scaled) ** 2).mean(axis=0))
-    return Quantity(value, float(result.std(position)[0]), Quantity(position, scatter), result.resolution)
+    spread = result.spread
+    if spread is None:
+        return Quantity(value, float(result.std(position)[0]), Quantity(position), result.resolution)
+    # Each possible f has its own peak, in its own place. Their mean is blurred, and so its peak is too low.
+    tops = np.empty(_PEAK_SAMPLES, dtype=int)
+    heights = np.empty(_PEAK_SAMPLES)
+    departures = spread.departures(_PEAK_SAMPLES, np.random.default_rng(0))
+    for rows in chunks(_PEAK_SAMPLES, result.space.size):
+        samples = sign * (result.f + (spread.functions @ departures[rows].T).T)
+        tops[rows] = samples.argmax(axis=1)
+        heights[rows] = samples.max(axis=1)
+    weights = np.full(_PEAK_SAMPLES, 1 / _PEAK_SAMPLES)
+    detail = float(np.sqrt(max((result.space.probes(scaled[None])[0] @ spread.detail)[0], 0.0)))
+    distribution = Distribution(sign * (heights - (sign * result.f).max()), weights, detail)
+    moves = result.frame.length * (result.space.points[tops] - scaled)
+    coordinates = tuple(Distribution(move, weights, 0.0) for move in moves.T)
+    place = Quantity(position, np.array([one.std for one in coordinates]), _distributions=coordinates)
+    doubts = _doubts_at(result, scaled, distribution.std)
+    return Quantity(value, distribution.std, place, result.resolution, doubts, (distribution,))
+
+
+def _spot_at_peak(result: Reconstruction, height: float) -> Spot | None:
+    """Return the listed spot whose top is the peak of f, if any. The splines draw a narrow one too low."""
+    spot = max(result.spots, key=lambda spot: abs(spot.peak.value - result.background), default=None)
+    return spot if spot and abs(spot.peak.value - result.background) + spot.peak.std >= abs(height) else None
 
 
 def draw(result: Reconstruction, probes: sparse.csr_array, count: int, seed: int) -> Array:
     """Return posterior samples of f less the background, shape (count, p), where `probes`, (p, n), evaluates."""
-    assert result.spread is not None
-    root = result.spread.root
-    functions = probes @ result.spread.functions
+    spread = result.spread
+    assert spread is not None
+    functions = probes @ spread.functions
     rng = np.random.default_rng(seed)
     samples = np.empty((count, probes.shape[0]))
-    for rows in chunks(count, root.shape[1] + probes.shape[0]):
-        draws = rng.standard_normal((rows.stop - rows.start, len(root)))
-        samples[rows] = (functions @ (draws @ root).T).T
+    for rows in chunks(count, sum(functions.shape)):
+        samples[rows] = (functions @ spread.departures(rows.stop - rows.start, rng).T).T
     samples += probes @ result.f
     return samples
 
@@ -164,6 +189,41 @@ def content_of(result: Reconstruction) -> Array:
     return content_weights(result.space) if result.content is None else result.content
 
 
-def _deviation(result: Reconstruction, weights: Array, above_background: bool) -> float | None:
+def _linear(
+    result: Reconstruction, value: float, weights: Array, above_background: bool, of_capacity: float = 0.0
+) -> Quantity:
+    """Return a `value` that moves as weights @ f does, and by `of_capacity` besides."""
     spread = result.spread
-    return None if spread is None else spread.std_of(weights, above_background)
+    if spread is None:
+        return Quantity(value)
+    functional = spread.functional(weights, above_background)
+    distribution = spread.distribution_of(functional).widened(of_capacity)
+    doubts = spread.doubts_in(functional)
+    if of_capacity and (capacities := [name for name in doubts if is_capacity(name)]):
+        doubts |= {name: float(np.hypot(doubts[name], of_capacity / len(capacities) ** 0.5)) for name in capacities}
+    doubts = _with_record(doubts, distribution.std)
+    return Quantity(value, distribution.std, doubts=doubts, _distributions=(distribution,))
+
+
+def _doubts_at(result: Reconstruction, scaled: Array, std: float) -> dict[str, float]:
+    """Return the doubts in a peak with a deviation `std`, as they are for f at its place."""
+    spread = result.spread
+    if spread is None or not spread.doubts:
+        return {}
+    probe = result.space.probes(scaled[None])[0].toarray()[0]
+    return _with_record(spread.doubts_in(spread.functional(probe, above_background=False)), std)
+
+
+def _with_record(doubts: dict[str, float], std: float) -> dict[str, float]:
+    """Complete the deviations that the doubts about the input cause, so that they add up to `std` in squares."""
+    if not doubts:
+        return {}
+    of_input = float(np.linalg.norm(list(doubts.values())))
+    # Two doubts that the record cannot tell apart would each claim the same share.
+    scale = std / of_input if of_input > std else 1.0
+    rest = float(np.sqrt(max(std**2 - of_input**2, 0.0)))
+    return _largest_first({name: scale * part for name, part in doubts.items()} | {"record": rest})
+
+
+def _largest_first(doubts: dict[str, float]) -> dict[str, float]:
+    return dict(sorted(doubts.items(), key=lambda entry: -entry[1]))

@@ -97,6 +97,7 @@ class Reconstruction:
     iteration: Iteration = field(default_factory=Iteration)
     content: Array | None = None
     capacity_std: float = 0.0
+    log_evidence: float | None = None
 
     verdict: str = "unchecked"
     warnings: tuple[str, ...] = ()

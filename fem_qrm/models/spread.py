@@ -1,13 +1,14 @@
 """The posterior of f, as a result keeps it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..base.validation import Array
-from ..linalg.dense import chunks, low_rank_root
+from ..linalg.dense import chunks, gram, low_rank_root
+from .distribution import Distribution
 
 
 def covariance_root(covariance: Array) -> Array:
@@ -15,21 +16,44 @@ def covariance_root(covariance: Array) -> Array:
     return low_rank_root(covariance, 1e-12 * covariance.diagonal().max())[0]
 
 
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The means of a mixture's c components less that of all, shape (c, n), and their probabilities, shape (c,)."""
+
+    offsets: Array
+    weights: Array
+
+    @classmethod
+    def single(cls, size: int) -> "Components":
+        """Return those of one Gaussian."""
+        return cls(np.zeros((1, size)), np.ones(1))
+
+    @property
+    def covariance(self) -> Array:
+        """That of the means, shape (n, n)."""
+        return gram(self.offsets * self.weights[:, None] ** 0.5)
+
+
 @dataclass(frozen=True)
 class Spread:
-    """The posterior of f: `functions` @ (Gaussian coefficients with `covariance`), and finer detail of its own.
+    """The posterior of f: `functions` @ (random coefficients with `covariance`), and finer detail of its own.
+
+    The coefficients are a mixture of Gaussians, which share what their means leave of the covariance.
 
     Attributes
     ----------
     functions : sparse, shape (n, r + 1). The last is the constant, which is the background's share.
     covariance : shape (r + 1, r + 1)
     detail : the variance of what is too fine for the functions, shape (n,)
+    doubts : for each doubt about the input, R with R^T R = its part of the covariance
     known_root : the `root` of a saved result, so that a seed gives the same samples again
     """
 
     functions: sparse.csr_array
     covariance: Array
     detail: Array
+    components: Components
+    doubts: dict[str, Array] = field(default_factory=dict)
     known_root: Array | None = None
 
     @cached_property
@@ -37,17 +61,34 @@ class Spread:
         """The functions without the constant, shape (n, r)."""
         return self.functions[:, :-1]
 
-    def std_of(self, weights: Array, above_background: bool) -> float:
-        """Return the standard deviation of weights @ f, or of the same for f less the background."""
-        coefficients = np.append(weights @ self.splines, 0.0 if above_background else weights.sum())
-        return float(np.sqrt(max(coefficients @ self.covariance @ coefficients, 0.0)))
+    def functional(self, weights: Array, above_background: bool) -> Array:
+        """Return what weights @ f, or the same for f less the background, makes of the coefficients."""
+        return np.append(weights @ self.splines, 0.0 if above_background else weights.sum())
+
+    def distribution_of(self, functional: Array) -> Distribution:
+        offsets = self.components.offsets @ functional
+        weights = self.components.weights
+        within = functional @ self.covariance @ functional - weights @ offsets**2
+        return Distribution(offsets, weights, float(np.sqrt(max(within, 0.0))))
+
+    def doubts_in(self, functional: Array) -> dict[str, float]:
+        """Return the standard deviation that each doubt about the input causes."""
+        return {name: float(np.linalg.norm(root @ functional)) for name, root in self.doubts.items()}
 
     @cached_property
     def root(self) -> Array:
-        """R, with R^T R = covariance."""
+        """R, with R^T R = the covariance within a component."""
         if self.known_root is not None:
             return self.known_root
-        return covariance_root(self.covariance)
+        return covariance_root(self.covariance - self.components.covariance)
+
+    def departures(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw coefficients less their mean, shape (count, r + 1)."""
+        within = rng.standard_normal((count, len(self.root))) @ self.root
+        weights = self.components.weights
+        if len(weights) == 1:
+            return np.asarray(within)
+        return np.asarray(within + self.components.offsets[rng.choice(len(weights), count, p=weights / weights.sum())])
 
     def std(self) -> Array:
         """Return the standard deviation of f at the unknowns of the space, shape (n,)."""

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..base.errors import with_error
-from .estimates import Spot
-from .quantities import peak_of, total
+from .estimates import Spot, in_words
+from .quantities import centre, mean, peak_of, total
 from .reconstruction import Reconstruction
 
 _VERDICTS = {
@@ -14,6 +13,7 @@ _VERDICTS = {
     "failed": "FAILED. Do not trust this picture; the warnings say why",
     "unchecked": "unchecked",
 }
+_CAUSES = {"record": "the record itself", "gain": "the sensors' gains", "position": "the sensors' positions"}
 
 
 def describe(result: Reconstruction) -> str:
@@ -32,7 +32,8 @@ def describe(result: Reconstruction) -> str:
             f"{len(changes)} for the nonlinear terms; the last changed f by {changes[-1]:.1e}" if changes else "",
         ),
         ("f", finding(result)),
-        *((f"spot {number}", _in_words(spot, result)) for number, spot in enumerate(result.spots, 1)),
+        ("doubts", _largest_doubts(result)),
+        *((f"spot {number}", _spot_in_words(spot, result)) for number, spot in enumerate(result.spots, 1)),
         *(("note", text) for text in result.notes),
         *(("warning", text) for text in result.warnings),
     ]
@@ -47,21 +48,33 @@ def finding(result: Reconstruction) -> str:
     value = result.unit("value")
     length = result.unit("length")
     name, measure = _name_of_total(result)
-    bound = " or beyond" if top.resolution else ""
     return (
-        f"At {result.instant} the peak was {with_error(top.value, top.std)}{value}{bound} "
+        f"At {result.instant} the peak was {in_words(top, value)} "
         f"at {top.position}{length}, and the "
-        f"{name} above the background of {result.background:.4g}{value} was {amount}{measure}"
+        f"{name} above the background of {result.background:.4g}{value} was {in_words(amount, measure)}"
         + (" (one standard deviation)." if top.std is not None else ".")
     )
 
 
-def _in_words(spot: Spot, result: Reconstruction) -> str:
+def _largest_doubts(result: Reconstruction) -> str:
+    """Say what each quoted number's variance comes from most, if any doubt about the input was stated."""
+    if result.spread is None or not result.spread.doubts:
+        return ""
+    numbers = {"peak": peak_of(result), "total": total(result), "mean": mean(result, None), "centre": centre(result)}
+    parts = []
+    for name, number in numbers.items():
+        variance = sum(part**2 for part in number.doubts.values())
+        if variance > 0:
+            cause, part = next(iter(number.doubts.items()))
+            parts.append(f"{name} {part**2 / variance:.0%} from {_CAUSES.get(cause, cause)}")
+    return "the largest share of the variance: " + ", ".join(parts)
+
+
+def _spot_in_words(spot: Spot, result: Reconstruction) -> str:
     length = result.unit("length")
     (name, measure) = _name_of_total(result)
-    bound = " or beyond" if spot.peak.resolution else ""
     return (
-        f"at {spot.position}{length}: peak {with_error(spot.peak.value, spot.peak.std)}{result.unit('value')}{bound}, "
+        f"at {spot.position}{length}: peak {in_words(spot.peak, result.unit('value'))}, "
         f"widths {spot.widths}{length}, {name} {spot.amount}{measure}"
     )
 

@@ -45,5 +45,10 @@ class Record:
         """Which samples are missing, in a form that can be compared."""
         return np.packbits(np.isnan([self.value, self.flux])).tobytes()
 
+    def with_flux_times(self, factor: float) -> "Record":
+        """Return the record for a set-up whose flux scale is some factor larger."""
+        correction = None if self.correction is None else self.correction * [[[1.0]], [[factor]]]
+        return replace(self, flux=factor * self.flux, correction=correction, noise_levels={})
+
     def with_samples(self, value: Array, flux: Array) -> "Record":
         return replace(self, value=value, flux=flux)

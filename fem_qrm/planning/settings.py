@@ -16,10 +16,13 @@ from ..problem.coefficient import Coefficient
 from ..problem.history import Series
 from ..problem.noise import Noise
 from ..problem.release import parse_release
+from ..problem.scaling import START
 from ..problem.walls import Walls, parse_walls
 
 MODELS = ("qrm", "corrected")
 SPACES = ("reduced", "full")
+# A wider doubt in a factor is a percentage, or has the unit of the coefficient.
+_WIDEST_DOUBT = 2.5
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Settings:
     lag: Any = None
     support: Any = None
     release: float | Series | None = None
-    estimate: tuple[str, ...] = ()
+    estimate: Mapping[str, float | None] = field(default_factory=dict)
     keep_weights: bool = False
     check: bool = True
     weight: Coefficient | None = None
@@ -98,11 +101,29 @@ def _support(name: str, given: Any) -> Any:
     return given
 
 
-def _estimate(name: str, given: Any) -> tuple[str, ...]:
+def _estimate(name: str, given: Any) -> dict[str, float | None]:
+    """Return the prior deviation of each name, or None for a mere guess."""
     names = [given] if isinstance(given, str) else given
-    if not isinstance(names, list | tuple) or not all(isinstance(entry, str) for entry in names):
-        raise InputError(f"{name} must be a list of names such as ['A', 'c', 'robin'], got {given!r:.60}.")
-    return tuple(dict.fromkeys(names))
+    if not isinstance(names, list | tuple | Mapping) or not all(isinstance(entry, str) for entry in names):
+        raise InputError(
+            f"{name} must be a list of names such as ['A', 'c', 'robin'], or a dict of their standard deviations such "
+            f"as {{'A': 0.08}}; got {given!r:.60}."
+        )
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(names)
+    return {entry: _prior_deviation(f"{name}[{entry!r}]", entry, deviation) for entry, deviation in given.items()}
+
+
+def _prior_deviation(name: str, entry: str, given: Any) -> float | None:
+    if given is None or (isinstance(given, str) and given == "auto"):
+        return None
+    deviation = positive_number(name, given)
+    if entry != START and deviation > _WIDEST_DOUBT:
+        raise InputError(
+            f"{name} is {deviation:g}, but it is the standard deviation of a factor's logarithm, without a unit: 0.08 "
+            f"for 8%. Give at most {_WIDEST_DOUBT:g}."
+        )
+    return deviation
 
 
 _CHECKS: dict[str, Any] = {
@@ -165,6 +186,9 @@ def _check_combination(settings: Settings) -> None:
                 raise InputError(
                     f"{name} belongs to the paper's model. For model='corrected' choose a prior instead.{cause}"
                 )
+    if START in settings.estimate and (settings.at_rest or isinstance(settings.release, Series)):
+        cause = "at_rest takes the samples before it for zero" if settings.at_rest else "a release series fixes it"
+        raise InputError(f"estimate names 'start', but {cause}. Leave one of them out.")
     if settings.space == "reduced" and element not in (None, *MIXED):
         raise InputError(f"space='reduced' uses element='p1' or 'p2', got {element!r}.")
     if element and settings.norm and NORMS[settings.norm] > NORMS[FAMILIES[element].highest_norm]:
@@ -187,6 +211,7 @@ def corrected_settings(settings: Settings) -> list[str]:
         "release": settings.release is not None,
         "estimate": settings.estimate,
         "noise with an offset, correlated or shared part": noise.offset or noise.correlated or noise.shared,
+        "noise with a gain or a position": noise.gain or noise.position,
     }
     return [name for name, is_used in used.items() if is_used]
 

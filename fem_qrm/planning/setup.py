@@ -20,6 +20,7 @@ from ..problem.history import level_at
 from ..problem.noise import NoiseLevel, noise_level
 from ..problem.operator import nonlinear_terms
 from ..problem.release import Release
+from ..problem.scaling import START
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
 from ..problem.walls import Fixed, Robin, Wall, exchanges, outside_level
 from ..sensors.boundary import Sensors
@@ -32,9 +33,17 @@ from .resolution import finest_spacing, room_to_refine, spline_spacing
 from .scales import Scales, measure_scales
 from .settings import Settings, lags_for, switch_to_corrected
 from .sizing import Sizing, reads_fixed_wall, size_corrected_model, size_paper_model
-from .tuning import BOUNDARY_SPACING, FEWEST_SPLINES, GAP_GAIN, SUPPORTED_TIME
+from .tuning import (
+    BOUNDARY_SPACING,
+    FEWEST_SPLINES,
+    GAP_GAIN,
+    LARGEST_SLIP,
+    SUPPORTED_TIME,
+    UNSTATED_DELAY,
+    UNSTATED_SPAN,
+)
 from .weight import sample_weight
-from .window import Window, choose_window
+from .window import Window, choose_window, initial_time
 
 # Noise is estimated from at least this many samples, past the window's end if need be.
 _NOISE_SAMPLES = 40
@@ -233,6 +242,40 @@ class CorrectedSetup(Setup):
     given_body: Body
     data: Readings
 
+    @cached_property
+    def stated_start(self) -> float:
+        """The user's. That of the window moves if it is estimated."""
+        return initial_time(self.data, self.settings)
+
+    @property
+    def start_doubt(self) -> float:
+        """The standard deviation of an estimated start's prior, as stated or from the record's own spans of time."""
+        first, last = self.times[self.window.columns[[0, -1]]] - self.stated_start
+        return self.settings.estimate.get(START) or float(max(UNSTATED_DELAY * first, UNSTATED_SPAN * last))
+
+    @property
+    def latest_start(self) -> float:
+        """Any later one would leave less than half of the samples."""
+        times = self.times[self.window.columns]
+        return float(min(np.median(times), times[-1] - UNSTATED_SPAN * (times[-1] - self.stated_start)))
+
+    def started_at(self, start: float) -> "CorrectedSetup":
+        """Return the same samples, bins and mesh for another start. Any samples before it show f itself."""
+        window = self.window
+        length = window.start + window.length - start
+        stretch = length / window.length
+        moved = replace(
+            window,
+            start=start,
+            length=length,
+            s=((self.times[window.columns] - start) / length).clip(0, 1),
+            quickest=window.quickest / stretch,
+            passing=window.passing * stretch,
+            onsets=window.onsets / stretch,
+        )
+        sizing = replace(self.sizing, body=replace(self.body, duration=length))
+        return replace(self, window=moved, sizing=sizing, given_body=replace(self.given_body, duration=length))
+
     @property
     def boundary_spacing(self) -> float:
         """That of the groups of sensors on the boundary, and of the splines for the unknown flux."""
@@ -356,6 +399,7 @@ def prepare(body: Body, data: Readings, settings: Settings, watching: Array | No
 def prepare_corrected(body: Body, data: Readings, settings: Settings) -> CorrectedSetup:
     """Set up the coarsest resolution. The record decides later whether to refine it."""
     on_boundary, scales = _survey(body, data, settings)
+    _require_slight_slips(body, settings)
     is_closed = bool((wall_owners(body, settings.walls) >= 0).all())
     sees_from_outside = bool(on_boundary[live_sensors(data)].all()) and settings.support is None
     share = _share_of_support(body, settings.support)
@@ -377,6 +421,16 @@ def _survey(body: Body, data: Readings, settings: Settings, watching: Array | No
     live = live_sensors(data) if watching is None else watching
     _require_suitable_sensors(body, data, on_boundary, settings)
     return on_boundary, measure_scales(body, body.frame.scaled(data.points[live]), on_boundary[live])
+
+
+def _require_slight_slips(body: Body, settings: Settings) -> None:
+    position = settings.noise.position or 0.0
+    # The frame's length is half the body's longest side.
+    if position > LARGEST_SLIP * 2 * body.frame.length:
+        raise InputError(
+            f"Noise.position is {position:g}, in a body that is {2 * body.frame.length:.3g} across. Give it in the "
+            f"unit of the mesh, and at most {LARGEST_SLIP:.0%} of that."
+        )
 
 
 def _share_of_support(body: Body, support: Any) -> float:

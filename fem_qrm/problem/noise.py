@@ -5,9 +5,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..base.errors import InputError
 from ..base.validation import Array, positive_number
 from .time_basis import sampling_patterns
 
+_LARGEST_GAIN = 0.3
 _STENCIL = 7
 _MOST_STENCILS = 20_000
 
@@ -31,10 +33,16 @@ class Noise:
         An error that all the values of one instant have in common, such as a flickering lamp's.
     resolution : float, optional
         The step to which values are rounded. It is the step itself, not a standard deviation.
+    gain : float, optional
+        A constant error of each sensor's scale, as a fraction of its reading above the background: 0.015 for 1.5%.
+    position : float, optional
+        How far each value sensor may be from its stated place along each axis, in the unit of the mesh. It is never
+        estimated.
 
     Notes
     -----
-    Zero rules a kind of error out. Only the corrected model uses `offset`, `correlated` and `shared`.
+    Zero rules a kind of error out. Only the corrected model uses `offset`, `correlated`, `shared`, `gain` and
+    `position`.
     """
 
     value: float | None = None
@@ -45,6 +53,8 @@ class Noise:
     correlation_time: float | None = None
     shared: float | None = None
     resolution: float | None = None
+    gain: float | None = None
+    position: float | None = None
 
     def __post_init__(self) -> None:
         for name in (entry.name for entry in fields(self)):
@@ -52,6 +62,10 @@ class Noise:
                 object.__setattr__(
                     self, name, positive_number(f"Noise.{name}", level, allow_zero=name != "correlation_time")
                 )
+        if self.gain is not None and self.gain > _LARGEST_GAIN:
+            raise InputError(
+                f"Noise.gain is {self.gain:g}, but it is a fraction: 0.015 for 1.5%. Give at most {_LARGEST_GAIN:g}."
+            )
 
 
 @dataclass(frozen=True)

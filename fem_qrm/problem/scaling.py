@@ -1,7 +1,7 @@
 """Guessed coefficients, and the problem with each of them multiplied by a factor."""
 
 import numbers
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,17 +17,31 @@ from .walls import Neumann, Robin, Walls
 # The kinds of wall that can be estimated, each with the field that its factor multiplies.
 _WALLS: dict[str, tuple[type, str]] = {"robin": (Robin, "coefficient"), "neumann": (Neumann, "flux")}
 KINDS = (*COEFFICIENTS, "heating", *_WALLS)
+# The one estimate that is no factor.
+START = "start"
 
 
-def expand_guesses(names: Sequence[str], subdomains: Collection[str], operator: Operator, walls: Walls) -> list[str]:
+def stated_doubt(estimate: Mapping[str, float | None], name: str) -> float | None:
+    """Return the prior deviation that a user gave for one of the names from `expand_guesses`, if any."""
+    stated = {_spelled(given): deviation for given, deviation in estimate.items()}
+    return stated.get(name, stated.get(f"{name.partition(':')[0]}:each"))
+
+
+def _spelled(name: str) -> str:
+    kind, _, part = name.partition(":")
+    return (kind.lower() if kind.lower() in _WALLS else kind) + f":{part}" * bool(part)
+
+
+def expand_guesses(names: Iterable[str], subdomains: Collection[str], operator: Operator, walls: Walls) -> list[str]:
     """Check names such as "A", "A:steel" and "robin:each", and return one name for each factor."""
     expanded = []
     for name in names:
-        kind, _, part = name.partition(":")
-        kind = kind.lower() if kind.lower() in _WALLS else kind
+        if name == START:
+            continue
+        kind, _, part = _spelled(name).partition(":")
         if kind not in KINDS:
             raise InputError(
-                f"estimate names {name!r}, which is no coefficient. {nearest_hint(kind, KINDS)} "
+                f"estimate names {name!r}, which is no coefficient. {nearest_hint(kind, (*KINDS, START))} "
                 "Add ':each' for a factor in each material or wall, or ':' and its name for one."
             )
         parts = _parts(kind, subdomains, operator, walls)

@@ -168,7 +168,8 @@ def _run_seeds(
         for message in result.warnings:
             warn(message)
         row = {"peak": result.peak().value, "misfit": result.misfits["value"]}
-        row |= {f"factor of {name}": entry.factor for name, entry in result.estimates.items()}
+        row |= {f"factor of {name}": entry.factor for name, entry in result.estimates.items() if name != "start"}
+        row |= {"estimated start": result.start} if "start" in result.estimates else {}
         if reference is not None:
             row = {"error": sample.relative_error(result.initial(sample.points), reference, background)} | row
         return _Measured(row, result.settings)

@@ -8,7 +8,7 @@ import numpy as np
 from ...base.errors import InputError
 from ...base.validation import Array
 from ...models.corrected.adequacy import unexplained
-from ...models.corrected.estimation import estimate
+from ...models.corrected.estimation.search import estimate
 from ...models.corrected.fitting import fit
 from ...models.corrected.forward_map.linear_model import LinearModel
 from ...models.corrected.posterior import Posterior

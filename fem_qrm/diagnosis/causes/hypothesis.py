@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...base.validation import Array
-from ...models.corrected.estimation import estimate
+from ...models.corrected.estimation.search import estimate
 from ...models.corrected.fitting import fit
 from ...models.corrected.forward_map.discretisation import Discretisation
 from ...models.corrected.forward_map.linear_model import LinearModel

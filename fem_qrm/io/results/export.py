@@ -11,6 +11,7 @@ import numpy as np
 
 from ...base.validation import Array
 from ...base.version import VERSION
+from ...models.estimates import Quantity, StartEstimate
 from ...models.quantities import centre, extreme, peak_of, total
 from ...models.reconstruction import Reconstruction
 from ...models.summary import finding
@@ -47,13 +48,15 @@ def summary(result: Reconstruction) -> dict[str, Any]:
         "start": result.start,
         "f": extremes
         | {"resolution": top.resolution}
-        | {name: {"value": _plain(entry.value), "std": _plain(entry.std)} for name, entry in numbers.items() if entry},
+        | {name: _plain_quantity(entry) for name, entry in numbers.items() if entry},
         "spots": [plain_spot(spot) for spot in result.spots],
         "estimates": {
             name: {key: _plain(getattr(entry, key)) for key in ("factor", "std", "value")}
+            | ({"bounds": entry.bounds} if isinstance(entry, StartEstimate) else {})
             for name, entry in result.estimates.items()
         },
         "noise": result.noise,
+        "log_evidence": _plain(result.log_evidence),
         "symmetry": result.frame.symmetry,
         "settings": plain_settings(result),
         **{
@@ -62,6 +65,15 @@ def summary(result: Reconstruction) -> dict[str, Any]:
         },
         "versions": {"fem_qrm": VERSION, "python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "scikit-fem", "meshio")},
+    }
+
+
+def _plain_quantity(number: Quantity) -> dict[str, Any]:
+    return {
+        "value": _plain(number.value),
+        "std": _plain(number.std),
+        "interval": None if number.std is None else _plain(number.interval(0.95)),
+        "doubts": {name: _plain(part) for name, part in number.doubts.items()},
     }
 
 

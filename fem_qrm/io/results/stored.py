@@ -17,19 +17,20 @@ from ...elements.space import Space
 from ...forward.time_grid import Tabulated, TimeGrid
 from ...meshing import simplices
 from ...meshing.frame import Frame
-from ...models.estimates import Estimate
+from ...models.estimates import Estimate, StartEstimate
 from ...models.iteration import Iteration
 from ...models.reconstruction import Reconstruction
-from ...models.spread import Spread
+from ...models.spread import Components, Spread
 from ...problem.history import Series
 from ...problem.operator import SYMMETRIES
 from ...problem.release import parse_release
+from ...problem.scaling import START
 from ...problem.time_basis import UnitBasis
 from ..arrays import read_arrays, require_format, write_versioned
 from ..files import FilePath, existing_file
 from .spots import plain_spot, restored_spot
 
-RESULT_FORMAT, RESULT_VERSION = "fem_qrm.result", 3
+RESULT_FORMAT, RESULT_VERSION = "fem_qrm.result", 4
 
 
 _SINCE_VERSION_2 = ("notes", "verdict", "units", "epoch")
@@ -64,6 +65,8 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "margin": result.space.margin,
         "inputs": result.inputs,
         "capacity_std": result.capacity_std,
+        "log_evidence": result.log_evidence,
+        "doubts": list(result.spread.doubts) if result.spread else [],
         "objection": result.objection,
         "resolution": result.resolution,
         "symmetry": result.frame.symmetry,
@@ -100,6 +103,9 @@ def write_result(result: Reconstruction, path: Path) -> None:
             "function_values": functions.data,
             "function_places": np.array(functions.coords),
             "covariance_root": spread.root.astype(np.float32),
+            "component_offsets": spread.components.offsets.astype(np.float32),
+            "component_weights": spread.components.weights,
+            **{f"doubt_{i}": root.astype(np.float32) for i, root in enumerate(spread.doubts.values())},
             "detail": spread.detail,
         }
     write_versioned(
@@ -146,12 +152,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
             whole_number("The number of modes", nodal["coefficients"].shape[1], 1, limits.MODES + 1), about["rate"]
         )
     if "covariance_root" in arrays:
-        root = arrays["covariance_root"].astype(float)
-        functions = sparse.csr_array(
-            (arrays["function_values"], tuple(arrays["function_places"])), shape=(space.size, root.shape[1])
-        )
-        unknowns = in_order(np.arange(space.size), space.degree > 1)
-        nodal["spread"] = Spread(functions[unknowns], root.T @ root, arrays["detail"][unknowns], root)
+        nodal["spread"] = _restored_spread(arrays, about, in_order(np.arange(space.size), space.degree > 1))
     iteration = about.get("iteration", asdict(Iteration()))
     newer: dict[str, Any] = {
         name: tuple(about[name]) if name == "notes" else about[name] for name in _SINCE_VERSION_2 if name in about
@@ -174,7 +175,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         lcurve=arrays.get("lcurve"),
         harmonic_measure=measure,
         noise=about.get("noise", {}),
-        estimates={entry["name"]: Estimate(**entry) for entry in about.get("estimates", [])},
+        estimates={entry["name"]: _restored_estimate(entry) for entry in about.get("estimates", [])},
         iteration=Iteration(tuple(map(float, iteration["changes"])), str(iteration["trouble"])),
         content=nodal.get("content"),
         warnings=tuple(about["warnings"]),
@@ -185,9 +186,34 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         spots=tuple(restored_spot(plain, mesh.dim()) for plain in about.get("spots", [])),
         resolution=about.get("resolution"),
         capacity_std=float(about.get("capacity_std", 0.0)),
+        log_evidence=about.get("log_evidence"),
         is_bent=bool(about.get("bent")),
         **newer,
     )
+
+
+def _restored_spread(arrays: dict[str, Any], about: dict[str, Any], unknowns: Array) -> Spread:
+    """Before version 4, the posterior was one Gaussian."""
+    root = arrays["covariance_root"].astype(float)
+    size = root.shape[1]
+    places = tuple(arrays["function_places"])
+    functions = sparse.csr_array((arrays["function_values"], places), shape=(len(unknowns), size))
+    components = Components.single(size)
+    if "component_offsets" in arrays:
+        components = Components(arrays["component_offsets"].astype(float), arrays["component_weights"].astype(float))
+    weights = components.weights
+    doubts = {str(name): arrays[f"doubt_{i}"].astype(float) for i, name in enumerate(about.get("doubts", []))}
+    fit = components.offsets.shape == (len(weights), size) and all(one.shape[1:] == (size,) for one in doubts.values())
+    if not (fit and (weights >= 0).all() and np.isclose(weights.sum(), 1)):
+        raise ValueError("the parts of its posterior do not fit together")
+    covariance = root.T @ root + components.covariance
+    return Spread(functions[unknowns], covariance, arrays["detail"][unknowns], components, doubts, root)
+
+
+def _restored_estimate(plain: dict[str, Any]) -> Estimate:
+    if plain["name"] != START:
+        return Estimate(**plain)
+    return StartEstimate(**plain | {"bounds": plain["bounds"] and tuple(plain["bounds"])})
 
 
 def read_result(path: FilePath) -> Reconstruction:

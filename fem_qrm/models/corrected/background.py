@@ -3,11 +3,12 @@
 The splines add up to a constant too, so only the prior tells them from the constant function.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...base.validation import Array
+from ..spread import Components
 from . import tuning
 from .forward_map.splines import Splines
 from .forward_map.unknowns import Unknowns
@@ -17,11 +18,16 @@ from .priors.nonnegative import cut_off, nonnegative
 
 @dataclass(frozen=True)
 class Split:
-    """The `mean` and the `covariance` of a, for one way of sharing f between the field and the constant."""
+    """The `mean` and the `covariance` of a, for one way of sharing f between the field and the constant.
+
+    `components` and `doubts` are as in `Spread`.
+    """
 
     unknowns: Unknowns
     mean: Array
     covariance: Array
+    components: Components
+    doubts: dict[str, Array]
 
     @property
     def field(self) -> Array:
@@ -36,7 +42,7 @@ class Split:
         moved = self.with_level_at(np.zeros(self.unknowns.size), level)
         if not variance:
             return moved
-        return Split(self.unknowns, moved.mean, moved.covariance + variance * np.outer(self._lift, self._lift))
+        return replace(moved, covariance=moved.covariance + variance * np.outer(self._lift, self._lift))
 
     def with_level_at(self, weights: Array, offset: float = 0.0) -> "Split":
         """Write the same f with the constant at weights @ a + offset."""
@@ -44,14 +50,34 @@ class Split:
         with_rise = self.covariance @ rise
         change = np.outer(self._lift, with_rise + self._lift * (rise @ with_rise) / 2)
         mean = self.mean + self._lift * (rise @ self.mean + offset)
-        return Split(self.unknowns, mean, self.covariance + change + change.T)
+
+        def moved(rows: Array) -> Array:
+            return rows + np.outer(rows @ rise, self._lift)
+
+        components = replace(self.components, offsets=moved(self.components.offsets))
+        doubts = {name: moved(root) for name, root in self.doubts.items()}
+        return Split(self.unknowns, mean, self.covariance + change + change.T, components, doubts)
+
+    def with_own_levels(self) -> "Split":
+        """Let each component stand on the level where it is flattest itself.
+
+        Where f is well known, it need not be flat: a sensor may stand on the source's flank. The components then
+        disagree about the background. The estimate follows those that have a true plateau, and all add to the doubt.
+        """
+        weights = self.components.weights
+        fields = self.field + self.components.offsets[:, self.unknowns.field]
+        levels, shares = np.array([_flattest_level(field, self.unknowns.splines.shares) for field in fields]).T
+        shift = weights @ (levels * (shares > tuning.TRUE_PLATEAU))
+        components = replace(self.components, offsets=self.components.offsets + np.outer(levels - shift, self._lift))
+        covariance = self.covariance + components.covariance - self.components.covariance
+        return replace(self, mean=self.mean + shift * self._lift, covariance=covariance, components=components)
 
     def nonnegative(self) -> "Split":
         """Project towards a field that is nowhere negative."""
         projected = nonnegative(self.unknowns, self.mean, self.covariance)
         change = cut_off(self.unknowns, projected) - self.mean
         # What is cut off adds to the total, by more than the record leaves open.
-        return Split(self.unknowns, projected, self.covariance + np.outer(change, change))
+        return replace(self, mean=projected, covariance=self.covariance + np.outer(change, change))
 
     @property
     def _lift(self) -> Array:
@@ -59,7 +85,7 @@ class Split:
         return self.unknowns.joined(field=-1.0, background=1.0)
 
 
-def on_background(inference: Inference) -> Split:
+def on_background(split: Split, inference: Inference) -> Split:
     """Return the posterior of a, with the constant standing for the background.
 
     That is the one stated, or the level outside a support or before a release, or the walls' ambient, or where f is
@@ -69,11 +95,10 @@ def on_background(inference: Inference) -> Split:
     smooth = inference.smooth
     setup = posterior.setup
     settings = setup.settings
-    split = Split(posterior.unknowns, posterior.mean, posterior.covariance)
     seeks_level = settings.background is None and not setup.shows_background
     finds_own_level = seeks_level and posterior.prior.finds_background
     if finds_own_level:
-        split = split.with_level_at(_quiet_weights(posterior))
+        split = split.with_level_at(_quiet_weights(posterior)).with_own_levels()
     elif seeks_level:
         weights = _quiet_weights(smooth)
         split = split.with_level(float(weights @ smooth.mean), float(weights @ smooth.covariance @ weights))
@@ -124,6 +149,17 @@ def _on_a_plateau(splines: Splines, f: Array, variance: Array, level: float) -> 
     powers = np.exp(np.log(gaps**2 + variance + 1e-12 * span**2 + 1e-200) @ splines.shares)
     best = np.where(np.abs(levels - levels[first]) <= tuning.FAINT_SHARE * span, powers, np.inf).argmin()
     return float(levels[best if powers[best] < tuning.PLATEAU_SHARE * powers[first] else first])
+
+
+def _flattest_level(field: Array, shares: Array) -> tuple[float, float]:
+    """Return the level that most of a field is close to, or 0 if that is about as good, and the share that is."""
+    order = np.argsort(field)
+    below = np.r_[0, np.cumsum(shares[order])]
+    levels = np.r_[0, field]
+    ends = np.searchsorted(field[order], levels + tuning.FAINT_SHARE**2 * np.ptp(field) * np.array([[-1], [1]]))
+    close = below[ends[1]] - below[ends[0]]
+    best = 0 if close[0] >= tuning.PLATEAU_SHARE * close.max() else close.argmax()
+    return float(levels[best]), float(close[best])
 
 
 def _is_mostly_flat(splines: Splines, departure: Array) -> bool:

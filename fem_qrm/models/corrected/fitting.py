@@ -77,7 +77,7 @@ def fit(
     errors, flux = _errors_given(pilot, model, record)
     posterior = _posterior_given(errors, flux, pilot, model, record, _STATIONARY if roughly else prior)
     # The pilot's prior may have passed some of f off as an error of the sensors.
-    if not roughly and (errors.found or errors.has_few_samples):
+    if not roughly and (errors.found or errors.has_few_samples or model.setup.settings.noise.position):
         revised, flux = _errors_given(posterior, model, record)
         if not revised.resembles(errors):
             return _posterior_given(revised, flux, posterior, model, record, prior)
@@ -106,8 +106,12 @@ def _first_pilot(model: LinearModel, record: Record) -> Posterior:
 
 def _errors_given(pilot: Posterior, model: LinearModel, record: Record) -> tuple[ErrorModel, FluxPrior]:
     """Size the errors and the doubt in the flux. A kind of error must show clearly, so ideal data pay nothing."""
-    predicted = pilot.mean_run[1]
-    errors = ErrorModel(model, record, predicted)
+    state, predicted = pilot.mean_run
+    setup = model.setup
+    gradients = pilot.model.value_gradients(state) if setup.settings.noise.position else []
+    errors = ErrorModel(
+        model, record, predicted, gradients, _zero_of_gains(pilot) if setup.settings.noise.gain else 0.0
+    )
     flux = FluxPrior.of(model, errors, record, predicted)
     residual = model.residual(record, flux.mean(model.readout.measured_flux(record)))
     marginal = Marginal.of(model, errors, flux, residual, _carried_moments(pilot, model), pilot.prior.locates_f)
@@ -115,6 +119,18 @@ def _errors_given(pilot: Posterior, model: LinearModel, record: Record) -> tuple
     variances = forward_selection(plain, marginal.candidates).variances
     errors.variances = {name: variance for name, variance in variances.items() if name in errors.terms}
     return errors, replace(flux, scale=float(np.sqrt(variances.get("unknown flux", 1.0))))
+
+
+def _zero_of_gains(pilot: Posterior) -> float:
+    """Return the background, roughly. The record's own is only its first samples, which may be far above."""
+    setup = pilot.setup
+    if setup.settings.background is not None:
+        return 0.0
+    if setup.ambient_level is not None:
+        return setup.ambient_level - pilot.record.background
+    if setup.shows_background:
+        return float(pilot.mean[pilot.unknowns.background])
+    return pilot.splines.quantile(pilot.unknowns.on_splines(pilot.mean), 0.5)
 
 
 def _posterior_given(

@@ -18,11 +18,13 @@ from ..iteration import Iteration
 from . import tuning
 from .adequacy import relative_std, truncation_error, unexplained
 from .background import floor_of
-from .estimation import estimate
+from .estimation.search import estimate
+from .estimation.start import possible_starts
 from .fitting import SMOOTH, PriorChoice, fit, under_prior
 from .forward_map.discretisation import Discretisation
 from .forward_map.equation import Equation
 from .forward_map.linear_model import LinearModel
+from .mixture.posterior import mixed
 from .nonlinear import settled
 from .posterior import Inference, Posterior
 from .priors.registry import prior_named
@@ -77,16 +79,35 @@ class CorrectedModel:
         require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, record.live)
         coarsest = self._at_resolution(setup, record, None, SMOOTH, progress)
         smooth = self._resolved(coarsest, SMOOTH, progress, may_refine_mesh)
-        plain = Inference(smooth, smooth, coarsest)
-        if self._prior is SMOOTH.kind or smooth.iteration.trouble:
+        with progress.stage("weighting"):
+            starts = possible_starts(smooth)
+        if starts is not None and starts.middle is not smooth:
+            coarsest = self._completed(starts.middle, smooth, SMOOTH, progress)
+            smooth = self._resolved(coarsest, SMOOTH, progress, may_refine_mesh)
+        plain = Inference(smooth, smooth, coarsest, starts)
+        if smooth.iteration.trouble:
             return plain
+        if self._prior is SMOOTH.kind:
+            return self._averaged(plain, progress)
         prior = PriorChoice(self._prior, floor_of(smooth))
         with progress.stage("weighting"):
             posterior = under_prior(smooth, prior)
         if not posterior.prior.is_preferred(posterior.log_evidence - smooth.log_evidence, smooth.spline_field):
-            return plain
+            return self._averaged(plain, progress)
         posterior = self._completed(posterior, smooth, prior, progress)
         return replace(plain, posterior=self._resolved(posterior, prior, progress, may_refine_mesh))
+
+    def _averaged(self, plain: Inference, progress: Progress) -> Inference:
+        """Average over the smooth prior's hyperparameters, unless the user has fixed its size."""
+        pilot = plain.smooth
+        if pilot.setup.settings.epsilon is not None and self._prior is SMOOTH.kind:
+            return plain
+        with progress.stage("weighting"):
+            posterior = mixed(pilot)
+        if self._is_nonlinear and posterior is not pilot:
+            with progress.stage("iteration"):
+                posterior = settled(posterior, None, pilot.iteration, progress.advance)
+        return plain if posterior.iteration.trouble else replace(plain, posterior=posterior)
 
     def _resolved(
         self, posterior: Posterior, prior: PriorChoice, progress: Progress, may_refine_mesh: bool
@@ -155,7 +176,7 @@ class CorrectedModel:
         if self._kept is None or not self._prior.is_reusable:
             return None
         kept = self._kept.posterior
-        if record.gaps != kept.observations.gaps:
+        if record.gaps != kept.observations.gaps or kept.setup.window.start != self.setup.window.start:
             return None
         # A much weaker record would fit any weights, wherever its f is.
         if tuning.KEPT_WEIGHTS_FIT**2 * _amplitude(record) < _amplitude(kept.record):
@@ -166,8 +187,8 @@ class CorrectedModel:
             posterior = settled(posterior, None, Iteration(), lambda _: None)
         if posterior.chi_squared > tuning.KEPT_WEIGHTS_FIT * max(kept.chi_squared, len(kept.residual)):
             return None
-        smooth = posterior if self._kept.is_smooth else replace(self._kept.smooth, record=posterior.record)
-        return Inference(posterior, smooth, smooth)
+        smooth = posterior if kept is self._kept.smooth else replace(self._kept.smooth, record=posterior.record)
+        return Inference(posterior, smooth, smooth, self._kept.starts)
 
 
 def _amplitude(record: Record) -> float:

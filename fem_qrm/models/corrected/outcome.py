@@ -1,5 +1,7 @@
 """Turn a posterior into a reconstruction, and draw on it."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -8,12 +10,14 @@ from ...forward.driven import State
 from ...forward.time_grid import Tabulated
 from ...linalg.dense import spectrum_along
 from ...problem.noise import relative_misfit
-from ...problem.scaling import guessed_value
-from ..estimates import Estimate
+from ...problem.scaling import START, guessed_value, stated_doubt
+from ..estimates import Estimate, StartEstimate
 from ..reconstruction import Reconstruction
 from ..spread import Spread, covariance_root
 from . import tuning
-from .background import on_background
+from .background import Split, on_background
+from .estimation.start import changes_of_a
+from .evidence import log_evidence_of_readings
 from .posterior import Inference, Posterior
 from .priors.nonnegative import cut_off
 from .sensitivity import sensitivities
@@ -21,6 +25,8 @@ from .sensitivity import sensitivities
 # Members of the ensemble behind the standard deviation of a later state, whose own error is then about 4%.
 _MEMBERS = 300
 _MEMBERS_AT_ONCE = 50
+# Directions with less than this share of a doubt's largest variance are not kept.
+_NEGLIGIBLE_DOUBT = 1e-6
 
 
 def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
@@ -30,7 +36,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     setup = posterior.setup
     unknowns = posterior.unknowns
     splines = posterior.splines
-    split = on_background(inference)
+    split = on_background(_with_doubts(inference), inference)
     a = split.mean
     initial = splines.functions @ split.field
     if setup.settings.nonnegative:
@@ -49,7 +55,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     field = unknowns.joined(field=a[unknowns.field])
     covariance = split.covariance + tuning.CALIBRATION**2 * np.outer(field, field)
     detail = splines.truncation_variance(a[unknowns.field]) + posterior.prior.detail
-    spread = Spread(unknowns.functions, covariance, splines.functions @ detail)
+    spread = Spread(unknowns.functions, covariance, splines.functions @ detail, split.components, split.doubts)
     grid = posterior.model.basis.grid
     chosen = {"epsilon": float(posterior.prior.epsilon)} | ({"prior": "smooth"} if inference.is_smooth else {})
     result = Reconstruction.on(
@@ -64,21 +70,55 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
         misfits=misfits,
         f_std=spread.std(),
         spread=spread,
-        lcurve=_lcurve(posterior) if inference.is_smooth else None,
+        lcurve=_lcurve(inference.smooth) if inference.is_smooth else None,
         noise=_noise(posterior),
-        estimates=_estimates(posterior),
+        estimates=_estimates(inference),
+        log_evidence=log_evidence_of_readings(posterior),
         factors=posterior.factors,
         iteration=posterior.iteration,
     )
     return result, a
 
 
+def _with_doubts(inference: Inference) -> Split:
+    """Return the posterior of a over all possible starts, and what each doubt about the input does to it."""
+    posterior = inference.posterior
+    size = posterior.unknowns.size
+    joint = posterior.joint_covariance
+    doubts = {
+        name: joint[[row], :size] / np.sqrt(joint[row, row])
+        for row, name in enumerate(posterior.parameters.names, start=size)
+    }
+    for name, columns in posterior.likelihood.errors.doubt_columns().items():
+        doubts[name] = _leading_rows(posterior.response_to(columns).T)
+    split = Split(posterior.unknowns, posterior.mean, posterior.covariance, posterior.components, doubts)
+    if inference.starts is None:
+        return split
+    changes = changes_of_a(posterior, inference.starts)
+    return replace(
+        split,
+        covariance=split.covariance + changes.covariance,
+        # A wide range of starts sets the shape of the mixture, and the hyperparameters then only widen each part.
+        components=changes if inference.starts.components else split.components,
+        doubts=doubts | {START: changes.offsets * changes.weights[:, None] ** 0.5},
+    )
+
+
+def _leading_rows(root: Array) -> Array:
+    """Return fewer rows with nearly the same R^T R."""
+    eigenvalues, V = np.linalg.eigh(root @ root.T)
+    return np.asarray(V[:, eigenvalues >= _NEGLIGIBLE_DOUBT * eigenvalues.max()].T @ root)
+
+
 def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) -> Array:
-    """Return the standard deviation of u, shape (p, k), from forward runs of samples of a, g and the factors."""
+    """Return the standard deviation of u, shape (p, k), from forward runs of samples of a, g and the parameters."""
     forward = posterior.model.forward
     likelihood = posterior.likelihood
-    root = covariance_root(posterior.unbounded_gain.covariance)
-    names = list(posterior.factors)
+    size = posterior.unknowns.size
+    scales = np.sqrt(posterior.joint_covariance.diagonal().clip(0))
+    scales[:size] = scales[:size].max()
+    root = covariance_root(posterior.joint_covariance / scales / scales[:, None]) * scales
+    names = posterior.parameters.names
     score = posterior.factor_score
     sampling = forward.basis.grid.interpolation(s)
     by_factor = np.zeros((len(s), probes.shape[0], len(names)))
@@ -87,8 +127,7 @@ def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) ->
     rng = np.random.default_rng(0)
     variance = np.zeros((probes.shape[0], len(s)))
     for _ in range(_MEMBERS // _MEMBERS_AT_ONCE):
-        factors = np.linalg.cholesky(posterior.factor_covariance) @ rng.standard_normal((len(names), _MEMBERS_AT_ONCE))
-        a = root.T @ rng.standard_normal((len(root), _MEMBERS_AT_ONCE)) + score.mean_slopes @ factors
+        a, factors = np.split(root.T @ rng.standard_normal((len(root), _MEMBERS_AT_ONCE)), [size])
         draws = rng.standard_normal((likelihood.nuisances, _MEMBERS_AT_ONCE))
         g = likelihood.flux_correction(-score.columns @ factors, a, draws)
         parts = forward.evolution.unforced(forward.excitation(a, g))
@@ -125,12 +164,17 @@ def _noise(posterior: Posterior) -> dict[str, float]:
     return found
 
 
-def _estimates(posterior: Posterior) -> dict[str, Estimate]:
+def _estimates(inference: Inference) -> dict[str, Estimate]:
+    posterior = inference.posterior
     setup = posterior.setup
+    settings = setup.settings
     estimates = {}
-    deviations = np.sqrt(posterior.factor_covariance.diagonal())
+    deviations = np.sqrt(posterior.factor_covariance.diagonal()).tolist()
     for (name, factor), deviation in zip(posterior.factors.items(), deviations, strict=True):
-        factor = factor if deviation < tuning.UNDETERMINED else float("nan")
-        guess = guessed_value(name, setup.body.operator, setup.settings.walls)
-        estimates[name] = Estimate(name, factor, factor * float(deviation), guess)
+        is_known = deviation < tuning.UNDETERMINED or stated_doubt(settings.estimate, name)
+        factor = factor if is_known else float("nan")
+        guess = guessed_value(name, setup.body.operator, settings.walls)
+        estimates[name] = Estimate(name, factor, factor * deviation, guess)
+    if starts := inference.starts:
+        estimates[START] = StartEstimate(START, 1.0, starts.std, setup.stated_start, setup.window.start, starts.bounds)
     return estimates

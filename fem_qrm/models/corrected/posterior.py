@@ -10,7 +10,9 @@ from ...forward.driven import State
 from ...planning.record import Record
 from ...planning.setup import CorrectedSetup
 from ..iteration import Iteration
+from ..spread import Components
 from . import tuning
+from .estimation.parameters import Parameters
 from .forward_map.discretisation import Discretisation
 from .forward_map.linear_model import LinearModel
 from .forward_map.splines import Splines
@@ -43,7 +45,7 @@ class Posterior:
 
     Attributes
     ----------
-    factor_covariance : that of the logarithms of any estimated factors, shape (d, d)
+    factor_covariance : that of any estimated `parameters`, shape (d, d)
     factor_columns : how each of them moves the observations, shape (p, d)
     correction : for a nonlinear equation, the state behind the record's correction
     """
@@ -93,6 +95,10 @@ class Posterior:
     def factors(self) -> dict[str, float]:
         return self.model.equation.factors
 
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters.of(self.setup.settings, self.factors, list(self.factors))
+
     @cached_property
     def residual(self) -> Array:
         """The observations less all that is known, shape (p,)."""
@@ -106,7 +112,11 @@ class Posterior:
     @cached_property
     def mean(self) -> Array:
         """Shape (size,), before any bound on the sign of f."""
-        return self.prior.mean + self.gain(self.likelihood.reduce(self.innovation[:, None]).projected[:, 0])
+        return np.asarray(self.prior.mean + self.response_to(self.innovation[:, None])[:, 0])
+
+    def response_to(self, columns: Array) -> Array:
+        """Return how the mean moves with some changes of the observations: shape (p, c) gives (size, c)."""
+        return self.gain(self.likelihood.reduce(columns).projected)
 
     @property
     def spline_field(self) -> SplineField:
@@ -124,16 +134,26 @@ class Posterior:
         free = self.prior.without_bounds()
         return self.gain if free is self.prior else KalmanGain(self.likelihood.root, free.covariance)
 
-    @cached_property
+    @property
     def covariance(self) -> Array:
-        """Shape (size, size). It includes that of the factors, to first order, and what the prior overlooks."""
+        """Shape (size, size)."""
+        return self.joint_covariance[: self.unknowns.size, : self.unknowns.size]
+
+    @cached_property
+    def joint_covariance(self) -> Array:
+        """That of a and then the parameters, to first order in those. It includes what the prior overlooks."""
         slopes = self.factor_score.mean_slopes
-        covariance = self.unbounded_gain.covariance + slopes @ self.factor_covariance @ slopes.T
+        with_parameters = slopes @ self.factor_covariance
+        covariance = self.unbounded_gain.covariance + with_parameters @ slopes.T
         if (overlooked := self.prior.overlooked) is not None:
             where = np.flatnonzero(overlooked.diagonal() > tuning.FAINT_SHARE**4 * overlooked.max())
             missed = np.eye(len(overlooked))[:, where] - self.gain(self.likelihood.root[:, where])
             covariance += missed @ overlooked[np.ix_(where, where)] @ missed.T
-        return np.asarray(covariance)
+        return np.block([[covariance, with_parameters], [with_parameters.T, self.factor_covariance]])
+
+    @property
+    def components(self) -> Components:
+        return Components.single(self.unknowns.size)
 
     def of_latent(self, jacobian: Array) -> tuple[Array, Array]:
         """Return the mean and the covariance of z, if the prior's field holds jacobian @ z for standard normal z."""
@@ -159,6 +179,25 @@ class Posterior:
     def log_evidence(self) -> float:
         """The log density of the observations, without its term in 2 pi."""
         return -(self.chi_squared + self.log_determinant) / 2
+
+    @property
+    def log_likelihood(self) -> float:
+        """The same given the mean of a, which shows how well that fits whatever the prior thinks of it."""
+        misses = self.residual - self.model.G @ self.mean
+        return -(float(self.likelihood.reduce(misses[:, None]).gram[0, 0]) + self.likelihood.log_determinant) / 2
+
+    @property
+    def log_marginal_evidence(self) -> float:
+        """The log evidence with the parameters integrated out, less what a prior gains by being fitted."""
+        parameters = self.parameters
+        narrowing = np.linalg.slogdet(self.factor_covariance * parameters.precisions)[1]
+        of_parameters = float(narrowing - parameters.precisions @ parameters.values**2) / 2
+        return self.log_evidence + of_parameters - tuning.ENVELOPE_EVIDENCE
+
+    @property
+    def log_jacobian(self) -> float:
+        """Makes an evidence the density of fluxes in the user's units, whose scale depends on the window."""
+        return len(self.observations.wall_flux) * float(np.log(self.setup.body.flux_scale))
 
     def score(self, columns: Array) -> Score:
         products = self._marginal_products(np.column_stack([self.innovation, columns]))
@@ -200,6 +239,26 @@ class Posterior:
 
 
 @dataclass(frozen=True, eq=False)
+class StartRange:
+    """The starts that a record allows.
+
+    Attributes
+    ----------
+    std : their standard deviation
+    bounds : the earliest and the latest, each None where only the prior sets one
+    middle : the posterior at their mean
+    components : how the mean of a differs from that one's at each of them
+
+    If the doubt is so slight that f is linear in the start, there are no bounds and no components.
+    """
+
+    std: float
+    bounds: tuple[float | None, float | None] | None
+    middle: Posterior
+    components: Components | None
+
+
+@dataclass(frozen=True, eq=False)
 class Inference:
     """The `posterior` for a record, and two from the way there, which may be the same one.
 
@@ -209,7 +268,8 @@ class Inference:
     posterior: Posterior
     smooth: Posterior
     coarsest: Posterior
+    starts: StartRange | None = None
 
     @property
     def is_smooth(self) -> bool:
-        return self.posterior is self.smooth
+        return self.posterior.prior is self.smooth.prior

@@ -1,4 +1,4 @@
-"""How the observations change with the logarithm of a coefficient, or of the flux's scale."""
+"""How the observations change with the logarithm of a coefficient or of the flux's scale, or with the start."""
 
 from collections.abc import Sequence
 
@@ -19,6 +19,23 @@ PERTURBATION = 1e-5
 def sensitivities(posterior: Posterior, names: Sequence[str]) -> tuple[Array, list[State]]:
     """Differentiate by the logarithm of each named coefficient. Returns columns, shape (p, d), and the states."""
     return derivatives(posterior, [posterior.model.equation.scaled(name, 1 + PERTURBATION) for name in names])
+
+
+def start_sensitivity(posterior: Posterior) -> Array:
+    """Return how a start that is later by its doubt would change the observations, shape (p, 1).
+
+    It delays all that f and the steady inputs do. What changes by the record's clock stays in place.
+    """
+    model = posterior.model
+    setup = posterior.setup
+    forward = model.forward
+    whole = forward.state(posterior.mean, np.zeros(model.B.shape[1:]), posterior.record.background)
+    delayed = State.sum(whole, forward.evolution.driven_by_changes.times(-1.0))
+    histories = model.readout.probes @ delayed.coefficients @ delayed.histories.T
+    # A sample at the start reads f, whenever that was.
+    rates = np.zeros_like(histories)
+    rates[:, 1:] = np.gradient(histories[:, 1:], model.basis.grid.nodes[1:], axis=1)
+    return -model.of_histories(rates)[:, None] * setup.start_doubt / setup.window.length
 
 
 def derivatives(posterior: Posterior, perturbed: Sequence[Equation]) -> tuple[Array, list[State]]:

@@ -50,7 +50,32 @@ FAINT_SHARE = 0.1  # An order of magnitude less counts as faint. It is the guess
 PIN_STD = 0.01  # What a pinned field keeps at a fixed wall, since splines cannot vanish exactly along a curve.
 QUIET_PASSES = 3  # Of the search for the level on which f is flat. It settles that fast, or there is none.
 PLATEAU_SHARE = 0.3  # The search starts elsewhere if its own start is only this share as wide, or as flat.
+TRUE_PLATEAU = 0.15  # A level that this share of the body is close to is flat. A slope gives 0.02, and waves 0.06.
 LOW_QUANTILE = 0.05  # For a positive f with no flat part, it starts this far up: the low end against a dip of noise.
+
+# The mixture. Widths are in spacings of the splines, and sizes in the height of the source.
+MOST_BUMPS = 3  # Each costs a third of the sampler. A source with more is left to the field, or to the envelope.
+BUMP_SHARE = 0.5  # The prior probability that each is there.
+HIDDEN_BUMPS = 5.0  # The error bars allow for this many more, each as likely, wherever the sensors would miss them.
+NARROWEST_BUMP = 0.6  # A narrower one changes its amount as it moves across the lattice.
+WIDEST_BUMP = 0.25  # Of the body's longest side. A wider one is a field.
+BUMP_HEIGHTS = (1 / 8, 1 / 3, 1, 3)  # The standard deviations that its height may have,
+BUMP_HEIGHT_LOG_STD = 1.0  # and how much the outer ones count.
+BUMP_ROUGHNESS = (0.04, 0.2, 0.5, 0.8)  # Those of its companions, over that of its height: from a Gaussian to any blot.
+COMPANION_ORDER = 4  # The lowest that can flatten a top. Higher ones cost time, most of all in 3D.
+COMPANION_DECAY = 0.8  # Each order is this share of the last. Less makes a flat top overshoot its error bar.
+FELT = 0.5  # Bumps are sought where they would give this share of the source's signal. Else a wide plain is a guess.
+FIELD_SIZES = (0.01, 10.0)  # The field is at least this share of the source's root mean square, and at most this high.
+JUMP_CANDIDATES = 4  # For each move of a bump: mixing against time.
+STEP_CANDIDATES = 6
+BURN_IN = 6  # Sweeps that are discarded,
+DRAWS = 20  # and those that are kept. Five times as many lower the error by under a twentieth.
+ROUGHNESS_OF_ODDS = 4.0  # The log odds of bumps against the envelope are unsure by about this, so they are tempered.
+SURE_ENVELOPE = (
+    40.0  # From this many patterns on, bumps that leave the envelope's error bars lose most of their weight.
+)
+NEGLIGIBLE_WEIGHT = 0.02  # Either is then left out if it has less weight.
+HOPELESS_BUMPS = 60.0  # Bumps that trail the envelope by this much in log evidence after the burn-in are given up.
 
 # Spots. The LOG_STDs are those of the priors on each spot's parameters.
 WIDTH_LOG_STD = 1.0  # Round the geometric mean of the lattice's and the body's scales, this reaches both.
@@ -85,6 +110,8 @@ FACTOR_LOG_STD = 1.0  # A guess is good to about a factor of three. No step is l
 MOST_STEPS = 8  # Each costs about one solve.
 SETTLED = 0.02  # A step this small, or within its standard deviation, ends the approach.
 UNDETERMINED = 0.35  # Past this standard deviation, no number is reported.
+SLIGHT_CHANGE = 0.5  # The start's linearisation serves if the state changes by less than this share within its doubt.
+PRIORS_TASTES = 15.0  # Two starts that fit alike may differ by this much in log evidence, since their f differ.
 
 # Nonlinear terms
 SETTLED_STATE = 0.002  # A step that changes f by less than this share ends the iteration: accuracy against time.

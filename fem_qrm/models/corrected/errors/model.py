@@ -1,5 +1,6 @@
 """The errors of the observations: which kinds a record shows, how large they are, and their covariance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,7 +44,10 @@ class ErrorModel:
     value_noise, flux_noise : the white noise, as stated or as the samples' roughness shows it
     """
 
-    def __init__(self, model: LinearModel, record: Record, predicted: Record) -> None:
+    def __init__(
+        self, model: LinearModel, record: Record, predicted: Record, gradients: Sequence[Array] = (), level: float = 0.0
+    ) -> None:
+        """`gradients` are those of the predicted values along each axis, and `level` is the one that f stands on."""
         setup = model.setup
         window = setup.window
         stated = setup.settings.noise
@@ -70,7 +74,9 @@ class ErrorModel:
         )
         if self.is_suspect.any():
             self._admit_fault()
-        self._optional = ["gain"]
+        self._optional = ["gain"] if stated.gain is None else []
+        self._stated_position = stated.position
+        self._doubts = self._admit_doubts(model, predicted, gradients, level)
         for names, level in (
             (["offset"], stated.offset),
             (["shared"], stated.shared),
@@ -83,7 +89,8 @@ class ErrorModel:
         self.variances = {name: variance for name, (variance, _) in self._required.items()}
         # A shared error is rough in time. Unbounded, it would stand in for a source that all sensors see alike.
         common = np.ma.masked_invalid(record.value).mean(axis=0).filled(np.nan)[None]
-        self._largest_shared = max(2 * noise_level(window.s, common, relative=0.0).additive, _TINY * self.size)
+        times = setup.times[window.columns]
+        self._largest_shared = max(2 * noise_level(times, common, relative=0.0).additive, _TINY * self.size)
 
     def _terms(self, record: Record, predicted: Record) -> dict[str, Term]:
         observations = self._observations
@@ -110,6 +117,46 @@ class ErrorModel:
             "shared": Term(value, _mean_kernel(window, 0.0), shared=True),
             **{name: Term(value * each, _mean_kernel(window, memory)) for name, memory in self._memories.items()},
         }
+
+    def _admit_doubts(
+        self, model: LinearModel, predicted: Record, gradients: Sequence[Array], level: float
+    ) -> dict[str, list[str]]:
+        """Add the stated errors of the sensors' gains and positions. Returns the names of the terms for each."""
+        observations = self._observations
+        setup = model.setup
+        stated = setup.settings.noise
+        doubts: dict[str, list[str]] = {}
+        each = observations.sensors**-0.5
+        steady = np.ones((self._window.n_modes,) * 2)
+        if stated.gain:
+            self.terms["gain"] = Term((observations.means(predicted) - level * observations.is_value) * each, steady)
+            self._required["gain"] = (stated.gain**2, 0.0)
+            doubts["gain"] = ["gain"]
+        if stated.position:
+            doubts["position"] = []
+            for axis, slopes in enumerate(gradients):
+                name = f"position {axis}"
+                self.terms[name] = Term(observations.means(predicted.with_samples(slopes, 0 * slopes)) * each, steady)
+                self._required[name] = ((stated.position / setup.body.frame.length) ** 2, 0.0)
+                doubts["position"].append(name)
+        return doubts
+
+    def doubt_columns(self) -> dict[str, Array]:
+        """Return for each stated doubt X, shape (p, c), such that its error is X @ (standard normal)."""
+        group = self._observations.group
+        members = group[:, None] == np.arange(group.max() + 1)
+        return {
+            doubt: np.hstack(
+                [members * self.variances[name] ** 0.5 * self.terms[name].scale[:, None] for name in names]
+            )
+            for doubt, names in self._doubts.items()
+        }
+
+    def _doubt_variance(self, *doubts: str) -> Array:
+        """Return what some stated doubts add to the variance of each observation."""
+        names = [name for doubt in doubts for name in self._doubts.get(doubt, [])]
+        variances = (self._required[name][0] * self.terms[name].scale ** 2 for name in names)
+        return sum(variances, np.zeros(len(self._observations)))
 
     def _admit_fault(self) -> None:
         """Give the suspect sensor errors of its own, which may be as large as the signal."""
@@ -181,7 +228,7 @@ class ErrorModel:
         return Component(self._shape(name, chosen), min(usual, largest) ** 2, tuning.GUESSED_LOG_STD, largest**2)
 
     def expected_variance(self) -> Array:
-        """Return the variances from white noise, stated correlated noise and the model's floors alone, shape (p,)."""
+        """Return the variances from white noise, stated errors and the model's floors alone, shape (p,)."""
         names = ("model", "calibration", "value", "relative", "flux")
         trusted = self.variances if self.has_few_samples else {name: self._required[name][0] for name in names}
         variance = sum(trusted[name] * self.terms[name].scale ** 2 for name in names)
@@ -189,7 +236,7 @@ class ErrorModel:
             term = self.terms[name]
             assert term.kernel is not None
             variance += self._required[name][0] * term.scale**2 * term.kernel.diagonal()[self._observations.bin]
-        return np.asarray(variance)
+        return np.asarray(variance + self._doubt_variance(*self._doubts))
 
     def whitening(self) -> sparse.csr_array:
         """Return the matrix that turns the errors within each group into independent ones of unit variance."""
@@ -235,6 +282,11 @@ class ErrorModel:
         if correlated := {name: self.variances[name] for name in self._memories if name in self.variances}:
             report["correlated"] = float(np.sqrt(sum(correlated.values())))
             report["correlation_time"] = self._memories[max(correlated, key=correlated.__getitem__)]
+        if self._stated_position and self._observations.is_value.any():
+            observations = self._observations
+            of_one_sensor = observations.sensors * self._doubt_variance("position")
+            mean = np.average(of_one_sensor, weights=observations.is_value / observations.additive)
+            report |= {"position": self._stated_position, "from_position": float(np.sqrt(mean))}
         return report | ({"resolution": self.resolution} if self.resolution else {})
 
     def _shape(self, name: str, chosen: Array) -> Array:

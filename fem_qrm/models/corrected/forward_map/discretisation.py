@@ -43,6 +43,13 @@ class Discretisation:
         unknowns = Unknowns.of(setup, self.unknowns.splines, self.unknowns.boundary_splines)
         return Discretisation(setup, unknowns, self.observations.with_lags(setup.lags), self.fields)
 
+    def started_at(self, start: float, record: Record) -> "Discretisation":
+        """Return the same splines for another start."""
+        setup = self.setup.started_at(start)
+        unknowns = Unknowns.of(setup, self.unknowns.splines, self.unknowns.boundary_splines)
+        walls = wall_terms(setup.space, setup.body, setup.settings.walls)
+        return Discretisation(setup, unknowns, Observations.of(setup, walls, record), self.fields)
+
     def meeting_walls(self, background: float) -> Array | None:
         """Return a for the plainest f that meets the fixed walls without a jump, if there are any."""
         if self.setup.fixed_level is not None:

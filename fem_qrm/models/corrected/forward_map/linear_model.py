@@ -111,6 +111,14 @@ class LinearModel:
         sampling = grid.interpolation(s).T
         return value @ sampling, np.where(s > 0, (on_walls + elsewhere) @ sampling, np.nan)
 
+    def value_gradients(self, state: State) -> list[Array]:
+        """Return how each value that `readings` gives changes as its sensor moves along each axis, shapes (m, k)."""
+        setup = self.setup
+        grid = self.basis.grid
+        sampling = grid.interpolation(setup.window.s).T
+        slopes = setup.space.probes_with_gradient(setup.sensors.positions(setup.space))[1]
+        return [grid.lagged(slope @ state.coefficients @ state.histories.T, setup.lags) @ sampling for slope in slopes]
+
     @cached_property
     def _driven_by_changes(self) -> Array:
         evolution = self.forward.evolution

@@ -129,6 +129,39 @@ class Splines:
         """Estimate the square of what the splines miss of the function that they stand for, shape (r,)."""
         return _ERROR_CONSTANT**2 * self.squared_derivative(coefficients, 3)
 
+    def reach(self, homes: Array, variances: Array) -> Array:
+        """Return how much of n spots gets to each spline, shape (n, r). A spot stops at a long gap.
+
+        `homes` are the splines that they stand on, and `variances` their squared widths in spacings.
+        """
+        if not self._has_gaps:
+            return np.ones((len(homes), self.size))
+        return np.asarray(np.exp(-(self._detours(homes) ** 2) / (4 * (variances[:, None] + 1))))
+
+    @cached_property
+    def _has_gaps(self) -> bool:
+        """Whether any way within the body is longer than that across the lattice. Some way from its ends then is."""
+        ends = np.r_[self.lattice.argmin(axis=0), self.lattice.argmax(axis=0)]
+        return bool(self._detours(np.r_[ends, np.arange(0, self.size, 1 + self.size // 16)]).any())
+
+    def _detours(self, homes: Array) -> Array:
+        """Return the steps from some splines to each other within the body, beyond those across the lattice."""
+        known = self._known_detours
+        if new := [home for home in set(homes.tolist()) if home not in known]:
+            steps = csgraph.dijkstra(self._links, indices=new, unweighted=True)
+            known |= zip(new, steps - np.abs(self.lattice - self.lattice[new, None]).sum(axis=2), strict=True)
+        return np.array([known[home] for home in homes.tolist()]).reshape(len(homes), self.size)
+
+    @cached_property
+    def _known_detours(self) -> dict[int, Array]:
+        return {}
+
+    @cached_property
+    def _links(self) -> sparse.csr_array:
+        pairs = np.hstack(self.neighbours).astype(np.int32)
+        pairs = np.hstack([pairs, pairs[::-1]])
+        return sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(self.size, self.size))
+
     def quantile(self, values: Array, share: float) -> float:
         """Return what values, shape (r,), are below in a share of the volume."""
         return float(np.quantile(values, share, weights=self.shares, method="inverted_cdf"))

@@ -92,6 +92,11 @@ class BinnedMeans:
     def __len__(self) -> int:
         return len(self.group)
 
+    @property
+    def is_used(self) -> Array:
+        """Which samples the means hold, shape (m, k)."""
+        return np.asarray(self._weights > 0)
+
     def with_lags(self, lags: Array) -> "BinnedMeans":
         """Return the same means for sensors with other time constants, shape (m,)."""
         means = copy(self)

@@ -60,6 +60,7 @@ class Prior(ABC):
     length: float
     detail: Array | float = 0.0
     overlooked: Array | None = None
+    is_pinned: bool = False
 
     # What a user passes as prior=.
     name: ClassVar[str]

@@ -71,6 +71,7 @@ class Smooth(Prior):
             epsilon=epsilon,
             length=field.length * problem.splines.spacing,
             detail=detail,
+            is_pinned=field.is_pinned,
             overlooked=None if overlooked is None else problem.unknowns.independent(field=scale * overlooked),
         )
 

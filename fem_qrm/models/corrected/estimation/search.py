@@ -9,13 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ...base.validation import Array
-from ...problem.scaling import power_in_diffusivity
-from . import tuning
-from .fitting import SMOOTH, PriorChoice, fit
-from .forward_map.linear_model import LinearModel
-from .posterior import Posterior, Score
-from .sensitivity import determinant_gradient, sensitivities
+from ....base.validation import Array
+from ....problem.scaling import power_in_diffusivity
+from .. import tuning
+from ..fitting import SMOOTH, PriorChoice, fit
+from ..forward_map.linear_model import LinearModel
+from ..posterior import Posterior, Score
+from ..sensitivity import determinant_gradient, sensitivities
+from .parameters import Parameters
 
 
 def estimate(
@@ -35,7 +36,7 @@ def estimate(
     correction = np.array(
         [
             determinant_gradient(search.posterior, name) if weak else 0.0
-            for name, weak in zip(names, is_weak, strict=True)
+            for name, weak in zip(search.parameters.names, is_weak, strict=True)
         ]
     )
     for _ in range(tuning.MOST_STEPS // 2):
@@ -44,7 +45,7 @@ def estimate(
         search = search.moved(search.step(correction), roughly=False)
     # A search that has not come to rest is unsure by the step that it still wants.
     step = search.step(correction)
-    covariance = search.covariance + np.outer(step, step) + tuning.RELATIVE_FLOOR**2 * np.eye(len(names))
+    covariance = search.covariance + np.outer(step, step) + tuning.RELATIVE_FLOOR**2 * np.eye(len(step))
     return replace(search.posterior, factor_covariance=covariance, factor_columns=search.score.columns)
 
 
@@ -73,41 +74,42 @@ class _Search:
     def __init__(self, posterior: Posterior, names: Sequence[str], prior: PriorChoice) -> None:
         self._prior = prior
         self.posterior = posterior
-        self.names = names
-        self.logarithms = np.log([posterior.factors.get(name, 1.0) for name in names])
+        self.parameters = Parameters.of(posterior.setup.settings, posterior.factors, names)
 
     @cached_property
     def score(self) -> Score:
-        return self.posterior.score(sensitivities(self.posterior, self.names)[0])
+        return self.posterior.score(sensitivities(self.posterior, self.parameters.names)[0])
 
     @cached_property
     def covariance(self) -> Array:
-        return np.linalg.inv(self.score.information + np.eye(len(self.names)) / tuning.FACTOR_LOG_STD**2)
+        return np.linalg.inv(self.score.information + np.diag(self.parameters.precisions))
 
     @property
     def std(self) -> Array:
         return np.sqrt(self.covariance.diagonal())
 
     def step(self, correction: Array | float = 0.0) -> Array:
-        gradient = self.score.gradient + correction - self.logarithms / tuning.FACTOR_LOG_STD**2
+        gradient = self.score.gradient + correction - self.parameters.precisions * self.parameters.values
         return np.asarray(self.covariance @ gradient)
 
     def moved(self, step: Array, roughly: bool) -> "_Search":
-        """Take a step, of at most the prior's standard deviation."""
-        logarithms = self.logarithms + step / max(1.0, np.abs(step).max() / tuning.FACTOR_LOG_STD)
+        """Take a step, of at most the standard deviation of a mere guess."""
+        step = step / max(1.0, np.abs(step).max() / tuning.FACTOR_LOG_STD)
         last = self.posterior
-        factors = dict(zip(self.names, np.exp(logarithms).tolist(), strict=True))
-        moved = fit(LinearModel(last.discretisation, factors), last.record, last, roughly, self._prior)
-        return _Search(moved, self.names, self._prior)
+        model = LinearModel(last.discretisation, self.parameters.factors_after(step))
+        return _Search(fit(model, last.record, last, roughly, self._prior), self.parameters.names, self._prior)
 
 
 def _better_start(search: _Search) -> _Search:
     """Too little diffusion has a false optimum, with a source nearer to the sensors. A start from above escapes it."""
-    powers = np.array([power_in_diffusivity(name) for name in search.names])
+    parameters = search.parameters
+    # A guess that is said to be close cannot be that far off.
+    is_loose = parameters.deviations > tuning.UNDETERMINED
+    powers = is_loose * np.array([power_in_diffusivity(name) for name in parameters.names])
     if ((np.abs(search.step()) + search.std)[powers != 0] < tuning.SETTLED).all():
         return search
     # If both A and the capacity are guessed, they share the step.
-    rise = tuning.FACTOR_LOG_STD * powers / len(set(powers) - {0})
+    rise = parameters.deviations * powers / len(set(powers) - {0})
     starts = (search, search.moved(rise, roughly=True))
     ends = [start.moved(start.step(), roughly=True) for start in starts]
     return max(ends, key=lambda end: end.posterior.log_evidence)
@@ -115,16 +117,16 @@ def _better_start(search: _Search) -> _Search:
 
 def _approached(search: _Search, advance: Callable[[float], None]) -> _Search:
     """Step under the stationary prior until the steps are small, and take the last one under the whole prior."""
-    taken = earlier = np.zeros(len(search.names))
+    taken = earlier = np.zeros(len(search.parameters.names))
     for number in range(1, tuning.MOST_STEPS):
         step = search.step()
-        before = search.logarithms
+        before = search.parameters.values
         if (np.abs(step) < np.maximum(search.std, tuning.SETTLED)).all():
             break
         # Far from the answer, part of the misfit passes for noise and steps fall short. The secant makes up for it.
         shrinkage = np.clip((earlier - step) @ taken / (taken @ taken), 1 / 3, 3) if taken.any() else 1.0
         search = search.moved(step / shrinkage, roughly=True)
-        taken = search.logarithms - before
+        taken = search.parameters.values - before
         earlier = step
         advance(number / tuning.MOST_STEPS)
     return search.moved(search.step(), roughly=False)

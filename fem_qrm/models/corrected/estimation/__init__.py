@@ -1,0 +1,1 @@
+"""Estimate guessed coefficients, and the start."""

@@ -1,0 +1,183 @@
+"""Which starts a record allows.
+
+The state at any later time is as good an initial state as the true one, and it is smoother, so the evidence always
+leans to a late start. That is the prior's taste, and is not used. A start is ruled out only if no f fits the record
+from there, or if the evidence prefers an earlier one in spite of that taste, as for a support or a uniform f.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ....base.errors import InputError
+from ....base.validation import Array
+from ....problem.scaling import START
+from ...spread import Components
+from .. import tuning
+from ..fitting import fit
+from ..forward_map.linear_model import LinearModel
+from ..posterior import Posterior, StartRange
+from ..sensitivity import start_sensitivity
+from .search import estimate
+
+# Starts are tried out to this many deviations of their prior, in steps of this many.
+_REACH = 3.0
+_STEP = 1.0
+# Then the steps at the ends of the range are halved, until it holds enough starts.
+_HALVINGS = range(1, 8)
+_ENOUGH_STARTS = 5
+# The splines cannot draw a source much narrower than this many spacings.
+_NARROWEST = 1.5
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """`posterior` is None if the problem cannot be posed from this `start`."""
+
+    start: float
+    posterior: Posterior | None
+
+    @cached_property
+    def scores(self) -> tuple[float, float]:
+        """The log likelihood of the estimate, and the log evidence. Both count the prior of any factors."""
+        posterior = self.posterior
+        if posterior is None:
+            return -np.inf, -np.inf
+        parameters = posterior.parameters
+        shared = posterior.log_jacobian - float(parameters.precisions @ parameters.values**2) / 2
+        # Each pattern that is fitted takes about that much of the noise with it.
+        return posterior.log_likelihood - posterior.gain.degrees_of_freedom + shared, posterior.log_evidence + shared
+
+
+def possible_starts(stated: Posterior) -> StartRange | None:
+    """Return the starts that the record allows, or None if no doubt in the start was stated."""
+    setup = stated.setup
+    if START not in setup.settings.estimate:
+        return None
+    if setup.window.start == setup.stated_start and _is_slight(stated):
+        return StartRange(setup.start_doubt, None, stated, None)
+    trials = _marched(_marched([_Trial(setup.window.start, stated)], -1), 1)
+    for halving in range(_HALVINGS.stop):
+        allowed = _allowed(trials)
+        if halving >= _HALVINGS.start and len(allowed) >= _ENOUGH_STARTS:
+            break
+        ends = [(allowed[0], allowed[0] - 1), (allowed[-1], allowed[-1] + 1)]
+        halves = [
+            _tried(trials[inner], (trials[inner].start + trials[outer].start) / 2)
+            for inner, outer in ends
+            if 0 <= outer < len(trials)
+        ]
+        trials = sorted(trials + halves, key=lambda trial: trial.start)
+    return _range_of(trials)
+
+
+def _is_slight(posterior: Posterior) -> bool:
+    """Tell whether the doubt in the start changes f only a little, and does nothing to the record that f cannot."""
+    columns = np.hstack([start_sensitivity(posterior), posterior.factor_score.columns])
+    reduced = posterior.likelihood.reduce(columns)
+    beyond_f = reduced.gram - reduced.projected.T @ reduced.projected
+    variance = np.linalg.inv(beyond_f + np.diag(np.r_[1.0, posterior.parameters.precisions]))[0, 0]
+    setup = posterior.setup
+    state = posterior.mean_run[0]
+    s = np.array([0.0, min(setup.start_doubt / setup.window.length, 1.0)])
+    states: Array = state.coefficients @ (posterior.model.basis.grid.interpolation(s) @ state.histories).T
+    weights = np.abs(setup.space.lumped_mass) / np.abs(setup.space.lumped_mass).sum()
+    variation = (weights @ (states - weights @ states) ** 2).max()
+    change = weights @ (states[:, 1] - states[:, 0]) ** 2
+    return bool(variance > 1 / 2 and change <= tuning.SLIGHT_CHANGE**2 * variation)
+
+
+def _allowed(trials: list[_Trial]) -> Array:
+    """Return the numbers of the trials, in order of time, that the record does not rule out."""
+    likelihoods, evidences = np.array([trial.scores for trial in trials]).T
+    is_allowed = likelihoods > likelihoods.max() - tuning.PRIORS_TASTES
+    evidences = np.where(is_allowed, evidences, -np.inf)
+    return np.flatnonzero(is_allowed & (evidences >= np.maximum.accumulate(evidences) - tuning.PRIORS_TASTES))
+
+
+def _marched(trials: list[_Trial], side: int) -> list[_Trial]:
+    """Add starts ever farther to one side, until the record rules one out or the prior does."""
+    setup = next(trial.posterior.setup for trial in trials if trial.posterior)
+    end = 0 if side < 0 else -1
+    while True:
+        last = trials[end]
+        # A start that the record rules out may lie on the way to those that it allows.
+        is_falling = len(trials) > 1 and last.scores[1] <= trials[end - side].scores[1]
+        is_ruled_out = end % len(trials) not in _allowed(trials)
+        is_far = side * (last.start - setup.stated_start) >= _REACH * setup.start_doubt
+        if last.posterior is None or (is_ruled_out and is_falling) or is_far:
+            return trials
+        further = _tried(last, last.start + side * _STEP * setup.start_doubt)
+        trials = [further, *trials] if side < 0 else [*trials, further]
+
+
+def _range_of(trials: list[_Trial]) -> StartRange:
+    allowed = _allowed(trials)
+    posteriors = [posterior for number in allowed if (posterior := trials[number].posterior)]
+    setup = posteriors[0].setup
+    starts = np.array([trial.start for trial in trials])
+    spans = np.gradient(starts)[allowed]
+    weights = spans * np.exp(-(((starts[allowed] - setup.stated_start) / setup.start_doubt) ** 2) / 2)
+    weights /= weights.sum()
+    mean = float(weights @ starts[allowed])
+    middle = _fitted_from(posteriors[np.abs(starts[allowed] - mean).argmin()], mean)
+    # A point source needs this long to become as wide as the splines can draw it.
+    blur = _NARROWEST**2 * setup.window.quickest * setup.window.length
+    earliest = trials[allowed[0] - 1] if allowed[0] > 0 else None
+    latest = trials[allowed[-1] + 1] if allowed[-1] + 1 < len(trials) else None
+    return StartRange(
+        std=float(np.sqrt(weights @ ((starts[allowed] - mean) ** 2 + spans**2 / 12))),
+        bounds=(
+            earliest.start - blur if earliest and earliest.posterior else None,
+            latest.start if latest and latest.posterior else None,
+        ),
+        middle=middle,
+        components=Components(np.array([posterior.mean - middle.mean for posterior in posteriors]), weights),
+    )
+
+
+def _tried(near: _Trial, start: float) -> _Trial:
+    assert near.posterior is not None
+    if start > near.posterior.setup.latest_start:
+        return _Trial(start, None)
+    try:
+        return _Trial(start, _fitted_from(near.posterior, start))
+    except InputError:
+        # A logged wall does not reach back so far, or the readings would hold no trace of f.
+        return _Trial(start, None)
+
+
+def _fitted_from(near: Posterior, start: float) -> Posterior:
+    """Fit for another start, and estimate the factors again."""
+    discretisation = near.discretisation.started_at(start, near.record)
+    record = near.record.with_flux_times(discretisation.setup.body.flux_scale / near.setup.body.flux_scale)
+    posterior = fit(LinearModel(discretisation, near.factors), record, near)
+    return estimate(posterior, list(near.factors), is_near=True) if near.factors else posterior
+
+
+def changes_of_a(posterior: Posterior, starts: StartRange) -> Components:
+    """Return how the mean of a posterior differs between the starts. Its splines may have been refined since."""
+    middle = starts.middle
+    if starts.components is None:
+        slope = posterior.response_to(start_sensitivity(posterior)).T
+        return Components(np.vstack([slope, -slope]), np.full(2, 1 / 2))
+    if posterior.splines is middle.splines:
+        return starts.components
+    unknowns = middle.unknowns
+    at_centroids = middle.setup.space.probes(posterior.splines.centroids)[0] @ middle.splines.functions
+    offsets = [
+        posterior.unknowns.joined(field=at_centroids @ offset[unknowns.field], background=offset[unknowns.background])
+        for offset in starts.components.offsets
+    ]
+    return replace(starts.components, offsets=np.array(offsets))
+
+
+def linearised_in(posterior: Posterior, starts: StartRange | None) -> Posterior:
+    """Return a posterior with the start as one more parameter. A spot's place is linear in it."""
+    if starts is None:
+        return posterior
+    covariance = linalg.block_diag(posterior.factor_covariance, (starts.std / posterior.setup.start_doubt) ** 2)
+    columns = np.hstack([posterior.factor_score.columns, start_sensitivity(posterior)])
+    return replace(posterior, factor_covariance=covariance, factor_columns=columns)

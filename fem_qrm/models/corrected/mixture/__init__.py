@@ -1,0 +1,1 @@
+"""The posterior as a mixture over the hyperparameters of the smooth prior."""

@@ -1,0 +1,158 @@
+"""Local fields: a Gaussian bump, and Hermite companions that change its shape. Lengths are in spacings."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ....base.validation import Array
+from .. import tuning
+from ..forward_map.splines import Splines
+
+# A bump counts as wider or narrower than the source from these factors on.
+_WIDER = 1.5
+_NARROWER = 0.5
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where n bumps are: `centres`, shape (n, d), their standard deviations, and the splines that they stand on."""
+
+    centres: Array
+    widths: Array
+    homes: Array
+
+    def __getitem__(self, which: Array | slice) -> "Places":
+        return Places(self.centres[which], self.widths[which], self.homes[which])
+
+    def joined(self, others: "Places") -> "Places":
+        return Places(
+            np.concatenate([self.centres, others.centres]),
+            np.concatenate([self.widths, others.widths]),
+            np.concatenate([self.homes, others.homes]),
+        )
+
+
+@dataclass(frozen=True)
+class Dictionary:
+    """n plain bumps that stand for all.
+
+    Attributes
+    ----------
+    coefficients, widths : shapes (n, r) and (n,)
+    weights : the prior probability of the bumps that each stands for
+    entries : the one for each rung of widths and each home, shape (rungs, r)
+    """
+
+    coefficients: Array
+    widths: Array
+    weights: Array
+    entries: Array
+
+
+class Bumps:
+    """Draws bumps on some splines. `room`, shape (r,), falls from 1 to 0 towards fixed walls.
+
+    Under the prior, the logarithm of a width is uniform. A bump that is wider than the source's own `width` is lower,
+    so that it has no more energy. A centre is uniform over the places where the sensors would feel such a source
+    about as well: `root`, shape (k, r), maps one of unit height to its signal, in units of the source's own.
+
+    Attributes
+    ----------
+    rungs : widths, in about factors of two
+    home_weights : the prior probability of each spline as a home, shape (r,)
+    """
+
+    def __init__(self, splines: Splines, room: Array, width: float, root: Array) -> None:
+        lattice = splines.lattice
+        dim = lattice.shape[1]
+        self._splines = splines
+        self._room = room
+        self.source_width = width
+        widest = max(tuning.WIDEST_BUMP * np.ptp(lattice, axis=0).max(), 2 * tuning.NARROWEST_BUMP)
+        count = round(np.log2(widest / tuning.NARROWEST_BUMP))
+        self.rungs = np.geomspace(tuning.NARROWEST_BUMP, widest, count + 1)
+        self._ticks = np.arange(lattice.min(), lattice.max() + 1)
+        self._tick_of = lattice.T - lattice.min()
+        orders = itertools.product(range(tuning.COMPANION_ORDER + 1), repeat=dim)
+        self._orders = np.array(sorted((one for one in orders if sum(one) <= tuning.COMPANION_ORDER), key=sum)).T
+        # The pieces of a cut spline share a place on the lattice, and their centroids tell them apart.
+        centroids = (splines.centroids - splines.origin) / splines.spacing
+        self._homes = KDTree(lattice + 0.01 * (centroids - lattice))
+
+        plain, widths, entries = self._plain_bumps()
+        like_source, stands_for = np.unique(entries[self.rung_of(np.array(width))], return_inverse=True)
+        power = ((plain[like_source] @ root.T) ** 2).sum(axis=1)[stands_for]
+        felt = power / (power + min(tuning.FELT**2, power.max())) + 1e-9
+        # By volume, the axis of a symmetry would be unlikely, where most such sources are.
+        weights = felt * splines.functions.max(axis=0).toarray().ravel()
+        self.home_weights = weights / weights.sum()
+        chances = np.bincount(entries.ravel(), np.tile(self.home_weights, len(entries))) / len(entries)
+        self.dictionary = Dictionary(plain, widths, chances, entries)
+
+    def at(self, centres: Array, widths: Array) -> Places:
+        """Return those of some places that the prior allows."""
+        distances, homes = self._homes.query(centres, p=np.inf)
+        is_allowed = (distances < 0.51) & (widths >= self.rungs[0]) & (widths <= self.rungs[-1])
+        return Places(centres, widths, homes)[is_allowed]
+
+    def drawn(self, rungs: Array, homes: Array, rng: np.random.Generator) -> Places:
+        """Draw places from the prior, each on a spline and with a width just above a rung."""
+        centres = self._splines.lattice[homes]
+        widths = self.rungs[rungs] * (self.rungs[1] / self.rungs[0]) ** rng.random(len(rungs))
+        return Places(centres + rng.uniform(-0.5, 0.5, centres.shape), widths, homes)
+
+    def rung_of(self, widths: Array) -> Array:
+        return np.asarray(np.searchsorted(self.rungs[1:-1], widths))
+
+    def functions(self, places: Places) -> Array:
+        """Return the coefficients of each bump and then of its companions, shape (n, q, r)."""
+        factors = self._along_axes(places, tuning.COMPANION_ORDER)
+        functions = self._room * self._splines.reach(places.homes, places.widths**2)[:, None]
+        for factor, orders, ticks in zip(factors, self._orders, self._tick_of, strict=True):
+            functions = functions * factor.take(orders, axis=1).take(ticks, axis=2)
+        return np.asarray(functions)
+
+    @property
+    def hidden_shares(self) -> Array:
+        """What the error bars allow of each plain bump's power. One that nothing shows is no steeper than the source."""
+        return np.minimum(self.dictionary.widths / (_NARROWER * self.source_width), 1) ** 2
+
+    def _plain_bumps(self) -> tuple[Array, Array, Array]:
+        """Return the coefficients, the widths and the entries of the `Dictionary`."""
+        lattice = self._splines.lattice
+        centres = []
+        widths = []
+        entries = []
+        for width in np.sqrt(self.rungs[1:] * self.rungs[:-1]):
+            cells = np.unique(lattice // max(round(width), 1), axis=0, return_inverse=True)[1].ravel()
+            members = sparse.csr_array((self._splines.shares.clip(1e-12), (cells, np.arange(len(cells)))))
+            entries.append(len(widths) + cells)
+            centres.append(members @ lattice / members.sum(axis=1)[:, None])
+            widths += [width] * members.shape[0]
+        factors = self._along_axes(Places(np.vstack(centres), np.array(widths), np.zeros(0)), 0)
+        plain = self._room
+        for factor, ticks in zip(factors, self._tick_of, strict=True):
+            plain = plain * factor[:, 0].take(ticks, axis=1)
+        return plain, np.array(widths), np.array(entries)
+
+    def _along_axes(self, places: Places, order: int) -> Array:
+        """Return the Hermite functions up to an order at the lattice's ticks, shape (d, n, order + 1, ticks)."""
+        factors = _hermite_functions((self._ticks - places.centres.T[..., None]) / places.widths[:, None], order)
+        if self._splines.across_axis.size:
+            # A smooth solid has no slope on its axis, which lies between the ticks -1 and 0.
+            mirrored = (-1 - self._ticks - places.centres[:, :1]) / places.widths[:, None]
+            factors[0] += _hermite_functions(mirrored, order)
+        return np.asarray(factors * np.sqrt(np.minimum(_WIDER * self.source_width / places.widths, 1))[:, None, None])
+
+
+def _hermite_functions(x: Array, order: int) -> Array:
+    """Return decay^n He_n(x) exp(-x^2 / 2) / sqrt(n!) for n up to an order, along a new axis before the last."""
+    functions = [np.exp(-np.minimum(x**2 / 2, 50))]
+    for n in range(order):
+        functions.append(x * functions[-1] - (n * functions[-2] if n else 0))
+    scales = [[tuning.COMPANION_DECAY**n / math.factorial(n) ** 0.5] for n in range(order + 1)]
+    return np.stack(functions, axis=-2) * scales

@@ -1,0 +1,178 @@
+"""Average the posterior over the hyperparameters of the smooth prior."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from ....base.validation import Array
+from ...spread import Components
+from .. import tuning
+from ..posterior import Posterior
+from ..priors.fields import LONGEST
+from .bumps import Bumps
+from .moments import Moments
+from .problem import Component, LinearProblem, Spectrum
+from .sampler import Sampler
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The posterior of a at the estimated parameters, which is linear in the reduced record once the weights are set.
+
+    Attributes
+    ----------
+    gain, offset : the mean is that of the prior, plus `offset`, plus `gain` times the reduced innovation
+    joint_covariance : of a and then the parameters
+    log_bayes_factor : of the whole mixture over its enveloped component alone
+    """
+
+    gain: Array
+    offset: Array
+    joint_covariance: Array
+    components: Components
+    log_bayes_factor: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MixedPosterior(Posterior):
+    """A mixture of Gaussians. Tests of the fit still use the one `prior` from which it started."""
+
+    mixture: Mixture
+
+    @cached_property
+    def mean(self) -> Array:
+        return np.asarray(self.prior.mean + self.mixture.offset + self.response_to(self.innovation[:, None])[:, 0])
+
+    @property
+    def pilot_mean(self) -> Array:
+        """That under the one prior."""
+        return np.asarray(self.prior.mean + super().response_to(self.innovation[:, None])[:, 0])
+
+    def response_to(self, columns: Array) -> Array:
+        return np.asarray(self.mixture.gain @ self.likelihood.reduce(columns).projected)
+
+    @cached_property
+    def joint_covariance(self) -> Array:
+        return self.mixture.joint_covariance
+
+    @property
+    def components(self) -> Components:
+        return self.mixture.components
+
+    @property
+    def variances_of_f(self) -> Array:
+        field = self.unknowns.field
+        constant = self.unknowns.background
+        covariance = self.covariance
+        variances = covariance.diagonal()[field] + 2 * covariance[constant, field] + covariance[constant, constant]
+        return np.asarray(variances.clip(0))
+
+    @property
+    def log_marginal_evidence(self) -> float:
+        return super().log_marginal_evidence + self.mixture.log_bayes_factor
+
+
+def mixed(pilot: Posterior) -> Posterior:
+    """Return the mixture of fields with bumps, and of the `pilot`, whose envelope was drawn from the record.
+
+    That is the pilot itself if the record shows a shape that no few bumps can draw.
+    """
+    problem, change = _linear_problem(pilot)
+    enveloped = Spectrum(problem, pilot.prior.covariance[problem.field, problem.field])
+    own_evidence = float(enveloped.log_evidence(np.ones(1), np.zeros((0, len(problem.target))))[0])
+    bumps, sampler = _sampler(pilot, problem)
+    burnt = [sampler.sweep() for _ in range(tuning.BURN_IN)]
+    if max(draw.log_evidence for draw in burnt) < own_evidence - tuning.HOPELESS_BUMPS:
+        return pilot
+    draws = [sampler.sweep() for _ in range(tuning.DRAWS)]
+    log_odds = float(np.mean([draw.log_evidence for draw in draws])) - own_evidence + tuning.ENVELOPE_EVIDENCE
+    moments = Moments.of(problem, [draw.component for draw in draws])
+    weight = float(special.expit(log_odds / tuning.ROUGHNESS_OF_ODDS)) * _trust(pilot, moments.mean)
+    if weight < tuning.NEGLIGIBLE_WEIGHT:
+        return pilot
+    power = tuning.HIDDEN_BUMPS * bumps.hidden_shares * np.mean([draw.hidden_power for draw in draws], axis=0)
+    moments = moments.with_hidden(problem, bumps.dictionary.coefficients, power)
+    if 1 - weight > tuning.NEGLIGIBLE_WEIGHT:
+        own = Moments.of(problem, [Component(enveloped, 1.0, np.zeros((0, pilot.splines.size)))])
+        moments = moments.beside(own, weight)
+    mixture = _at_estimates(problem, moments, change, float(np.logaddexp(log_odds, 0.0)))
+    size = pilot.unknowns.size
+    given = {entry.name: getattr(pilot, entry.name) for entry in fields(Posterior)}
+    return MixedPosterior(**given | {"factor_covariance": mixture.joint_covariance[size:, size:]}, mixture=mixture)
+
+
+def _trust(pilot: Posterior, z: Array) -> float:
+    """Return the share of their weight that bumps keep, given their mean.
+
+    The evidence cannot judge what the sensors do not see, and there a short Hermite series draws a flat top badly. The
+    more patterns a record determines, the better is its envelope known, and the less may bumps contradict that.
+    """
+    unknowns = pilot.unknowns
+    shares = pilot.splines.shares
+    shift = unknowns.on_splines(pilot.prior.mean + z[: unknowns.size] - pilot.mean)
+    deviations_squared = shares @ shift**2 / max(shares @ pilot.variances_of_f, 1e-300)
+    return float(1 / (1 + deviations_squared * (pilot.gain.degrees_of_freedom / tuning.SURE_ENVELOPE) ** 2))
+
+
+def _linear_problem(pilot: Posterior) -> tuple[LinearProblem, Array]:
+    """Return the problem for z, and the prior mean of the parameters' change, which z is counted from.
+
+    Some of what a parameter does to the observations, no f could do. That part joins its prior here.
+    """
+    unknowns = pilot.unknowns
+    parameters = pilot.parameters
+    reduced = pilot.likelihood.reduce(np.column_stack([pilot.innovation, pilot.factor_score.columns]))
+    target = reduced.projected[:, 0]
+    columns = reduced.projected[:, 1:]
+    beyond = reduced.gram - reduced.projected.T @ reduced.projected
+    eigenvalues, V = np.linalg.eigh(beyond[1:, 1:])
+    covariance = np.linalg.inv(V * eigenvalues.clip(0) @ V.T + np.diag(parameters.precisions))
+    change = covariance @ (beyond[1:, 0] - parameters.precisions * parameters.values)
+    level = unknowns.joined(background=pilot.prior.covariance[unknowns.background, unknowns.background] ** 0.5)
+    steady = linalg.block_diag(level, np.linalg.cholesky(covariance).T) if len(change) else level[None]
+    root = np.hstack([pilot.likelihood.root, columns])
+    return LinearProblem(root, target - columns @ change, steady, unknowns.field), change
+
+
+def _sampler(pilot: Posterior, problem: LinearProblem) -> tuple[Bumps, Sampler]:
+    matern = pilot.discretisation.fields
+    splines = pilot.splines
+    is_pinned = pilot.prior.is_pinned
+    field = (pilot.mean - pilot.prior.mean)[problem.field]
+    excess = field - (0.0 if pilot.setup.shows_background else splines.quantile(field, 0.5))
+    height = float(np.sqrt(splines.at_peaks @ excess**2 + pilot.gain.variances(problem.field)).max())
+    energy = (excess / height) ** 2 + 1e-12
+    # That of a Gaussian with the same height and energy, in spacings.
+    width = max(float(energy.sum() ** (1 / splines.lattice.shape[1]) / np.sqrt(np.pi)), 1.0)
+    sizes = height * np.array(tuning.FIELD_SIZES) * [np.sqrt(splines.shares @ energy) + 1e-3, 1]
+
+    @cache
+    def spectrum_of(rung: int) -> Spectrum:
+        stationary = matern.stationary(2.0**rung, is_pinned)
+        return Spectrum(problem, matern.flat_on_axis(stationary.covariance / stationary.variances.max()))
+
+    room = np.sqrt(matern.stationary(1.0, True).variances) if is_pinned else np.ones(splines.size)
+    first = round(np.log2(pilot.prior.length / splines.spacing))
+    root = problem.root[:, problem.field]
+    bumps = Bumps(splines, room, width, height * root / max(float(np.linalg.norm(root @ excess)), 1.0))
+    return bumps, Sampler(bumps, spectrum_of, round(np.log2(LONGEST)) + 1, first, sizes, height)
+
+
+def _at_estimates(problem: LinearProblem, moments: Moments, change: Array, log_bayes_factor: float) -> Mixture:
+    """Take a along its regression on the parameters, back to those of the model, so that it fits the record there.
+
+    It is then unsure by that step too, and the parameters by what the mixture would change.
+    """
+    size = len(moments.gain) - len(change)
+    covariance = moments.covariance
+    if not len(change):
+        return Mixture(moments.gain, np.zeros(size), covariance, moments.components, log_bayes_factor)
+    regression = np.linalg.solve(covariance[size:, size:], covariance[size:]).T
+    gain = moments.gain[:size] - regression[:size] @ moments.gain[size:]
+    offset = -gain @ problem.root[:, size:] @ change - regression[:size] @ change
+    step = regression @ (change + moments.mean[size:])
+    covariance += np.outer(step, step) + tuning.RELATIVE_FLOOR**2 * regression @ regression.T
+    components = replace(moments.components, offsets=moments.components.offsets[:, :size])
+    return Mixture(gain, offset, covariance, components, log_bayes_factor)
