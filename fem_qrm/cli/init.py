@@ -45,7 +45,8 @@ model = "qrm"                # "corrected" is slower, more accurate, and gives e
 # start = 0                  # the time of f, if the log began later; a timestamp will do
 # release = 15               # the time that the source took to deliver f
 # lag = 2.5                  # the sensors' time constant
-# estimate = ["A"]           # coefficients that are only guesses
+# estimate = ["A"]           # coefficients that are only guesses; or with their doubts, { A = 0.08, start = 0.5 }
+# noise = { gain = 0.015, position = 0.001 }   # how far the sensors' scales and places may be off
 
 [output]
 files = ["out/f.vtu", "out/u.xdmf", "out/f.csv", "out/result.npz", "out/f.png", "out/summary.json"]

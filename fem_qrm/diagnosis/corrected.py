@@ -90,6 +90,7 @@ def _judge_cancellation(posterior: Posterior, findings: Findings) -> None:
 def _report(outcome: Outcome, posterior: Posterior, result: Reconstruction, findings: Findings) -> None:
     winner = outcome.winner
     misfit = findings.measures["unexplained"]
+    found = result.noise.keys() - {"gain"} if posterior.setup.settings.noise.gain else result.noise.keys()
     if winner is not None and outcome.log_odds and outcome.is_complete:
         is_certain = is_gross(posterior) or outcome.log_odds > CERTAIN_ODDS
         verb = "is" if is_certain else "may be"
@@ -112,7 +113,7 @@ def _report(outcome: Outcome, posterior: Posterior, result: Reconstruction, find
         findings.notes.append(
             f"The record also fits {winner.finding}. That fit is better, and hardly changes the picture."
         )
-    elif kinds := [words for kind, words in _SENSOR_ERRORS.items() if kind in result.noise]:
+    elif kinds := [words for kind, words in _SENSOR_ERRORS.items() if kind in found]:
         findings.notes.append(f"Beyond white noise, the record is best explained by the sensors' {', '.join(kinds)}.")
 
 

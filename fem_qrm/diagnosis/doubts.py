@@ -17,7 +17,17 @@ from ..models.corrected.priors.smooth import Smooth
 from ..models.estimates import Estimate
 from ..models.reconstruction import Reconstruction
 from ..problem.noise import peak
-from .findings import FEW_PATTERNS, GUESSWORK, GUESSWORK_WITH_FEW, NO_PATTERN, SEEN_SHARE, UNIFORM, Findings
+from ..problem.scaling import stated_doubt
+from .findings import (
+    FAR_FROM_STATED,
+    FEW_PATTERNS,
+    GUESSWORK,
+    GUESSWORK_WITH_FEW,
+    NO_PATTERN,
+    SEEN_SHARE,
+    UNIFORM,
+    Findings,
+)
 
 
 def unresolved(posterior: Posterior) -> list[str]:
@@ -79,6 +89,18 @@ def undetermined(posterior: Posterior, estimates: Mapping[str, Estimate]) -> lis
     ]
 
 
+def contradicted(posterior: Posterior) -> list[str]:
+    """Say which estimates lie far outside the doubt that was stated, which then holds them back."""
+    parameters = posterior.parameters
+    stated = posterior.setup.settings.estimate
+    return [
+        f"The record puts {name} {abs(value) / deviation:.0f} times its stated doubt from the guess, and that doubt "
+        "holds it back. Correct the guess or widen the doubt. If both are right, something else is wrong."
+        for name, value, deviation in zip(parameters.names, parameters.values, parameters.deviations, strict=True)
+        if stated_doubt(stated, name) and abs(value) > FAR_FROM_STATED * deviation
+    ]
+
+
 def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Findings) -> None:
     assert result.f_std is not None
     weights = posterior.setup.space.lumped_mass
@@ -102,9 +124,11 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
 
 def _guesswork_limit(patterns: float, is_mixture: bool) -> float:
     """Return the standard deviation of f, over its size, from which an estimate is mostly a guess."""
+    if patterns < FEW_PATTERNS:
+        return GUESSWORK_WITH_FEW
     if is_mixture:
         return max(GUESSWORK, patterns / (patterns + tuning.SURE_ENVELOPE))
-    return patterns / (patterns + FEW_PATTERNS) if patterns >= FEW_PATTERNS else GUESSWORK_WITH_FEW
+    return patterns / (patterns + FEW_PATTERNS)
 
 
 def _is_surely_uniform(posterior: Posterior, variation: float) -> bool:

@@ -43,6 +43,8 @@ LARGEST_MISSING_TERM = 0.3
 LEAST_DIFFUSION = 0.12
 # A record cannot test A if it knows its logarithm no better than this.
 UNTESTED = 0.25
+# An estimate contradicts a stated doubt from this many of its deviations on.
+FAR_FROM_STATED = 4.0
 # An estimate is a guess if its standard deviation is as large as itself. The fewer patterns the data fix, the less sure
 # are the prior's own size and length: with this many, half as large is enough, and with fewer, the share below raises
 # a doubt.

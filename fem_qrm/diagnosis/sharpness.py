@@ -76,4 +76,5 @@ def judge_peak(posterior: Posterior, result: Reconstruction, findings: Findings)
     is_felt = std < UNRESOLVED_PEAK or share > 2 * std
     if is_felt and share + 2 * std > UNRESOLVED_PEAK:
         may_be_a_point = share > 2 * std and share + 2 * std > 1
-        (findings.doubts if may_be_a_point else findings.notes).append(peak.lower_bound(findings, "The record"))
+        words = Peak.of(peak.space, result.f).lower_bound(findings, "The record")
+        (findings.doubts if may_be_a_point else findings.notes).append(words)

@@ -7,7 +7,7 @@ from ..base.errors import warn
 from ..base.progress import Progress
 from ..base.validation import Array
 from ..diagnosis.corrected import diagnose, fits_as_bounded
-from ..diagnosis.doubts import remarks_on_prior, undetermined, unresolved, unwatched
+from ..diagnosis.doubts import contradicted, remarks_on_prior, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings
 from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
 from ..diagnosis.screening.saturation import screened_record
@@ -54,7 +54,8 @@ class CorrectedMethod:
             findings = None if found.iteration.trouble else self._findings(inference, found, a)
         found = with_capacity(found, posterior.setup.body.operator, posterior.factor_covariance)
         remarks = remarks_on_prior(inference)
-        doubts = *undetermined(posterior, found.estimates), *unresolved(posterior), *unwatched(posterior)
+        doubts = undetermined(posterior, found.estimates) + contradicted(posterior)
+        doubts += unresolved(inference.smooth if inference.is_smooth else posterior) + unwatched(posterior)
         spots = posterior.prior.spots(linearised_in(posterior, inference.starts).of_latent, found)
         return replace(found, warnings=(*doubts, *remarks.doubts), notes=tuple(remarks.notes), spots=spots), findings
 

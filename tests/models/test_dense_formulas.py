@@ -35,7 +35,7 @@ def fitted(request):
     data = qrm.CauchyData(points, TIMES, value, flux)
     settings = parse_settings({"walls": walls, "noise": NOISE})
     setup, record, _ = plan(body_for(rod, qrm.Operator(), data, settings), data, settings)
-    return CorrectedModel(setup, record, Progress()).first.posterior
+    return CorrectedModel(setup, record, Progress()).first.smooth
 
 
 @pytest.fixture(scope="module")

@@ -213,7 +213,8 @@ def _restored_spread(arrays: dict[str, Any], about: dict[str, Any], unknowns: Ar
 def _restored_estimate(plain: dict[str, Any]) -> Estimate:
     if plain["name"] != START:
         return Estimate(**plain)
-    return StartEstimate(**plain | {"bounds": plain["bounds"] and tuple(plain["bounds"])})
+    bounds = plain["bounds"] and (plain["bounds"][0], plain["bounds"][1])
+    return StartEstimate(START, 1.0, float(plain["std"]), float(plain["guess"]), float(plain["time"]), bounds)
 
 
 def read_result(path: FilePath) -> Reconstruction:

@@ -132,6 +132,10 @@ def _quiet_weights(posterior: Posterior) -> Array:
     f = posterior.unknowns.on_splines(posterior.mean)
     usual = 0.0 if posterior.record.saw_background else splines.quantile(f, 0.5)
     weights = splines.quiet_weights(f, variance, _on_a_plateau(splines, f, variance, usual))
+    if _flattest_level(f - weights @ f, splines.shares)[1] > tuning.TRUE_PLATEAU:
+        # Where f is very well known, the descent sticks to single splines on the source's foot, unless it is eased.
+        for blur in tuning.FAINT_SHARE**2 * np.ptp(f) * np.array([1, 1 / 3, 0]):
+            weights = splines.quiet_weights(f, variance + blur**2, float(weights @ f))
     if posterior.setup.settings.nonnegative and not _is_mostly_flat(splines, f - weights @ f):
         weights = splines.quiet_weights(f, variance, splines.quantile(f, tuning.LOW_QUANTILE))
     return posterior.unknowns.joined(field=weights, background=1.0)

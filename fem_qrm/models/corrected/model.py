@@ -102,6 +102,9 @@ class CorrectedModel:
         pilot = plain.smooth
         if pilot.setup.settings.epsilon is not None and self._prior is SMOOTH.kind:
             return plain
+        # Bumps would only chase what the splines cannot draw.
+        if pilot.prior.is_too_narrow(truncation_error(pilot)):
+            return plain
         with progress.stage("weighting"):
             posterior = mixed(pilot)
         if self._is_nonlinear and posterior is not pilot:

@@ -54,7 +54,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     # No record pins the scale of f better than the sensors' calibration and the discretisation allow.
     field = unknowns.joined(field=a[unknowns.field])
     covariance = split.covariance + tuning.CALIBRATION**2 * np.outer(field, field)
-    detail = splines.truncation_variance(a[unknowns.field]) + posterior.prior.detail
+    detail = splines.truncation_variance(a[unknowns.field]) + posterior.detail
     spread = Spread(unknowns.functions, covariance, splines.functions @ detail, split.components, split.doubts)
     grid = posterior.model.basis.grid
     chosen = {"epsilon": float(posterior.prior.epsilon)} | ({"prior": "smooth"} if inference.is_smooth else {})
@@ -90,7 +90,7 @@ def _with_doubts(inference: Inference) -> Split:
         for row, name in enumerate(posterior.parameters.names, start=size)
     }
     for name, columns in posterior.likelihood.errors.doubt_columns().items():
-        doubts[name] = _leading_rows(posterior.response_to(columns).T)
+        doubts[name] = _explained_by(columns, posterior)
     split = Split(posterior.unknowns, posterior.mean, posterior.covariance, posterior.components, doubts)
     if inference.starts is None:
         return split
@@ -104,8 +104,14 @@ def _with_doubts(inference: Inference) -> Split:
     )
 
 
-def _leading_rows(root: Array) -> Array:
-    """Return fewer rows with nearly the same R^T R."""
+def _explained_by(columns: Array, posterior: Posterior) -> Array:
+    """Return R, with R^T R the covariance of a that would go if an error, columns @ (standard normal), were known."""
+    likelihood = posterior.likelihood
+    columns = columns * likelihood.dispersion**0.5
+    response = posterior.response_to(columns)
+    reduced = likelihood.reduce(columns)
+    learnt, V = np.linalg.eigh(reduced.gram - reduced.projected.T @ likelihood.root @ response)
+    root = (response @ V / np.sqrt((1 - learnt).clip(_NEGLIGIBLE_DOUBT))).T
     eigenvalues, V = np.linalg.eigh(root @ root.T)
     return np.asarray(V[:, eigenvalues >= _NEGLIGIBLE_DOUBT * eigenvalues.max()].T @ root)
 

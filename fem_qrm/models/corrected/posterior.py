@@ -152,6 +152,11 @@ class Posterior:
         return np.block([[covariance, with_parameters], [with_parameters.T, self.factor_covariance]])
 
     @property
+    def detail(self) -> Array | float:
+        """As in `Prior`."""
+        return self.prior.detail
+
+    @property
     def components(self) -> Components:
         return Components.single(self.unknowns.size)
 

@@ -71,9 +71,7 @@ STEP_CANDIDATES = 6
 BURN_IN = 6  # Sweeps that are discarded,
 DRAWS = 20  # and those that are kept. Five times as many lower the error by under a twentieth.
 ROUGHNESS_OF_ODDS = 4.0  # The log odds of bumps against the envelope are unsure by about this, so they are tempered.
-SURE_ENVELOPE = (
-    40.0  # From this many patterns on, bumps that leave the envelope's error bars lose most of their weight.
-)
+SURE_ENVELOPE = 40.0  # From this many patterns on, bumps that leave the envelope's error bars lose most weight.
 NEGLIGIBLE_WEIGHT = 0.02  # Either is then left out if it has less weight.
 HOPELESS_BUMPS = 60.0  # Bumps that trail the envelope by this much in log evidence after the burn-in are given up.
 

@@ -45,9 +45,9 @@ class ErrorModel:
     """
 
     def __init__(
-        self, model: LinearModel, record: Record, predicted: Record, gradients: Sequence[Array] = (), level: float = 0.0
+        self, model: LinearModel, record: Record, predicted: Record, gradients: Sequence[Array] = (), zero: float = 0.0
     ) -> None:
-        """`gradients` are those of the predicted values along each axis, and `level` is the one that f stands on."""
+        """`gradients` are those of the predicted values along each axis, and gains scale what is above `zero`."""
         setup = model.setup
         window = setup.window
         stated = setup.settings.noise
@@ -76,7 +76,7 @@ class ErrorModel:
             self._admit_fault()
         self._optional = ["gain"] if stated.gain is None else []
         self._stated_position = stated.position
-        self._doubts = self._admit_doubts(model, predicted, gradients, level)
+        self._doubts = self._admit_doubts(model, predicted, gradients, zero)
         for names, level in (
             (["offset"], stated.offset),
             (["shared"], stated.shared),
@@ -119,7 +119,7 @@ class ErrorModel:
         }
 
     def _admit_doubts(
-        self, model: LinearModel, predicted: Record, gradients: Sequence[Array], level: float
+        self, model: LinearModel, predicted: Record, gradients: Sequence[Array], zero: float
     ) -> dict[str, list[str]]:
         """Add the stated errors of the sensors' gains and positions. Returns the names of the terms for each."""
         observations = self._observations
@@ -129,7 +129,7 @@ class ErrorModel:
         each = observations.sensors**-0.5
         steady = np.ones((self._window.n_modes,) * 2)
         if stated.gain:
-            self.terms["gain"] = Term((observations.means(predicted) - level * observations.is_value) * each, steady)
+            self.terms["gain"] = Term((observations.means(predicted) - zero * observations.is_value) * each, steady)
             self._required["gain"] = (stated.gain**2, 0.0)
             doubts["gain"] = ["gain"]
         if stated.position:

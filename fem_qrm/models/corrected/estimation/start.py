@@ -28,6 +28,7 @@ _STEP = 1.0
 # Then the steps at the ends of the range are halved, until it holds enough starts.
 _HALVINGS = range(1, 8)
 _ENOUGH_STARTS = 5
+_PEAK_HALVINGS = 3
 # The splines cannot draw a source much narrower than this many spacings.
 _NARROWEST = 1.5
 
@@ -61,13 +62,19 @@ def possible_starts(stated: Posterior) -> StartRange | None:
     trials = _marched(_marched([_Trial(setup.window.start, stated)], -1), 1)
     for halving in range(_HALVINGS.stop):
         allowed = _allowed(trials)
-        if halving >= _HALVINGS.start and len(allowed) >= _ENOUGH_STARTS:
+        best = np.argmax([trial.scores for trial in trials], axis=0)
+        fitted = trials[best[1]].posterior
+        # If even the best leaves a misfit, the true start may lie between it and the next.
+        seeks_peak = halving < _PEAK_HALVINGS and fitted and fitted.likelihood.needs_more_than_white_noise
+        if halving >= _HALVINGS.start and len(allowed) >= _ENOUGH_STARTS and not seeks_peak:
             break
-        ends = [(allowed[0], allowed[0] - 1), (allowed[-1], allowed[-1] + 1)]
+        inner = [(allowed[0], -1), (allowed[-1], 1)]
+        if seeks_peak:
+            inner += [(number, side) for number in best for side in (-1, 1)]
+        # Each step is halved once, from a trial that has a posterior.
+        steps = {min(number, number + side): number for number, side in inner if 0 <= number + side < len(trials)}
         halves = [
-            _tried(trials[inner], (trials[inner].start + trials[outer].start) / 2)
-            for inner, outer in ends
-            if 0 <= outer < len(trials)
+            _tried(trials[near], (trials[first].start + trials[first + 1].start) / 2) for first, near in steps.items()
         ]
         trials = sorted(trials + halves, key=lambda trial: trial.start)
     return _range_of(trials)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +55,7 @@ class Dictionary:
 
 
 class Bumps:
-    """Draws bumps on some splines. `room`, shape (r,), falls from 1 to 0 towards fixed walls.
+    """Draws bumps on some splines. `pinned` makes them vanish at fixed walls, if they must.
 
     Under the prior, the logarithm of a width is uniform. A bump that is wider than the source's own `width` is lower,
     so that it has no more energy. A centre is uniform over the places where the sensors would feel such a source
@@ -66,11 +67,11 @@ class Bumps:
     home_weights : the prior probability of each spline as a home, shape (r,)
     """
 
-    def __init__(self, splines: Splines, room: Array, width: float, root: Array) -> None:
+    def __init__(self, splines: Splines, pinned: Callable[[Array], Array] | None, width: float, root: Array) -> None:
         lattice = splines.lattice
         dim = lattice.shape[1]
         self._splines = splines
-        self._room = room
+        self._pinned = pinned or np.asarray
         self.source_width = width
         widest = max(tuning.WIDEST_BUMP * np.ptp(lattice, axis=0).max(), 2 * tuning.NARROWEST_BUMP)
         count = round(np.log2(widest / tuning.NARROWEST_BUMP))
@@ -111,21 +112,21 @@ class Bumps:
     def functions(self, places: Places) -> Array:
         """Return the coefficients of each bump and then of its companions, shape (n, q, r)."""
         factors = self._along_axes(places, tuning.COMPANION_ORDER)
-        functions = self._room * self._splines.reach(places.homes, places.widths**2)[:, None]
+        functions = self._splines.reach(places.homes, places.widths**2)[:, None]
         for factor, orders, ticks in zip(factors, self._orders, self._tick_of, strict=True):
             functions = functions * factor.take(orders, axis=1).take(ticks, axis=2)
-        return np.asarray(functions)
+        return self._pinned(functions)
 
     @property
     def hidden_shares(self) -> Array:
-        """What the error bars allow of each plain bump's power. One that nothing shows is no steeper than the source."""
+        """The share of each plain bump's power that the error bars count. A hidden one is no steeper than f."""
         return np.minimum(self.dictionary.widths / (_NARROWER * self.source_width), 1) ** 2
 
     def _plain_bumps(self) -> tuple[Array, Array, Array]:
         """Return the coefficients, the widths and the entries of the `Dictionary`."""
         lattice = self._splines.lattice
         centres = []
-        widths = []
+        widths: list[float] = []
         entries = []
         for width in np.sqrt(self.rungs[1:] * self.rungs[:-1]):
             cells = np.unique(lattice // max(round(width), 1), axis=0, return_inverse=True)[1].ravel()
@@ -134,10 +135,10 @@ class Bumps:
             centres.append(members @ lattice / members.sum(axis=1)[:, None])
             widths += [width] * members.shape[0]
         factors = self._along_axes(Places(np.vstack(centres), np.array(widths), np.zeros(0)), 0)
-        plain = self._room
+        plain = np.ones(1)
         for factor, ticks in zip(factors, self._tick_of, strict=True):
             plain = plain * factor[:, 0].take(ticks, axis=1)
-        return plain, np.array(widths), np.array(entries)
+        return self._pinned(plain), np.array(widths), np.array(entries)
 
     def _along_axes(self, places: Places, order: int) -> Array:
         """Return the Hermite functions up to an order at the lattice's ticks, shape (d, n, order + 1, ticks)."""

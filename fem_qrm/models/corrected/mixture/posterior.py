@@ -40,6 +40,7 @@ class MixedPosterior(Posterior):
     """A mixture of Gaussians. Tests of the fit still use the one `prior` from which it started."""
 
     mixture: Mixture
+    envelope_weight: float
 
     @cached_property
     def mean(self) -> Array:
@@ -56,6 +57,10 @@ class MixedPosterior(Posterior):
     @cached_property
     def joint_covariance(self) -> Array:
         return self.mixture.joint_covariance
+
+    @property
+    def detail(self) -> Array | float:
+        return self.envelope_weight * self.prior.detail
 
     @property
     def components(self) -> Components:
@@ -100,7 +105,8 @@ def mixed(pilot: Posterior) -> Posterior:
     mixture = _at_estimates(problem, moments, change, float(np.logaddexp(log_odds, 0.0)))
     size = pilot.unknowns.size
     given = {entry.name: getattr(pilot, entry.name) for entry in fields(Posterior)}
-    return MixedPosterior(**given | {"factor_covariance": mixture.joint_covariance[size:, size:]}, mixture=mixture)
+    given["factor_covariance"] = mixture.joint_covariance[size:, size:]
+    return MixedPosterior(**given, mixture=mixture, envelope_weight=1 - weight)
 
 
 def _trust(pilot: Posterior, z: Array) -> float:
@@ -153,10 +159,10 @@ def _sampler(pilot: Posterior, problem: LinearProblem) -> tuple[Bumps, Sampler]:
         stationary = matern.stationary(2.0**rung, is_pinned)
         return Spectrum(problem, matern.flat_on_axis(stationary.covariance / stationary.variances.max()))
 
-    room = np.sqrt(matern.stationary(1.0, True).variances) if is_pinned else np.ones(splines.size)
     first = round(np.log2(pilot.prior.length / splines.spacing))
     root = problem.root[:, problem.field]
-    bumps = Bumps(splines, room, width, height * root / max(float(np.linalg.norm(root @ excess)), 1.0))
+    pinned = matern.pinning(width) if is_pinned else None
+    bumps = Bumps(splines, pinned, width, height * root / max(float(np.linalg.norm(root @ excess)), 1.0))
     return bumps, Sampler(bumps, spectrum_of, round(np.log2(LONGEST)) + 1, first, sizes, height)
 
 

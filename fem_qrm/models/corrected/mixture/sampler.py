@@ -94,7 +94,7 @@ class Sampler:
         self._rung = first
         self._spectrum = spectrum = spectrum_of(first)
         self._size_range = size_range
-        sizes = np.geomspace(*self._size_range, 24)
+        sizes = np.geomspace(size_range[0], size_range[1], 24)
         no_signals = np.zeros((0, len(spectrum.target)))
         self._size = float(sizes[spectrum.log_evidence(sizes, no_signals).argmax()])
         self._scans: dict[int, Array] = {}
@@ -148,7 +148,8 @@ class Sampler:
         bumps = self._bumps
         scanned = self._scanned(others)
         chosen = _drawn_from((scanned * bumps.home_weights).ravel(), self._rng, tuning.JUMP_CANDIDATES)
-        places = bump.place.joined(bumps.drawn(*np.unravel_index(chosen, scanned.shape), self._rng))
+        rungs, homes = np.divmod(chosen, scanned.shape[1])
+        places = bump.place.joined(bumps.drawn(rungs, homes, self._rng))
         preference = scanned[bumps.rung_of(places.widths), places.homes] / np.mean(scanned @ bumps.home_weights)
         functions, signals, gains = self._evaluated(places, others)
         table = np.column_stack([gains + self._log_priors, np.full(len(gains), np.log1p(-tuning.BUMP_SHARE))])

@@ -7,6 +7,7 @@ field stops at a slit and follows a pipe, and no slope is forced on it at the bo
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +53,14 @@ class MaternFields:
         slopes = 1.0 * outer - inner
         usual = np.sqrt((slopes @ covariance * slopes).sum(axis=1).max())
         return KalmanGain(slopes / (tuning.PIN_STD * usual), covariance).covariance
+
+    def pinning(self, length: float) -> Callable[[Array], Array]:
+        """Return what makes fields, shape (..., r), vanish at the fixed walls, by a change of about some length."""
+        on_walls = np.flatnonzero(self._wall_precision.diagonal())
+        precision = self._wall_precision[on_walls][:, on_walls].toarray()
+        covariance = self.stationary(length, is_pinned=False).covariance[on_walls]
+        gain = np.linalg.solve(np.eye(len(on_walls)) + precision @ covariance[:, on_walls], precision @ covariance)
+        return lambda fields: fields - fields[..., on_walls] @ gain
 
     def stationary(self, length: float, is_pinned: bool) -> GaussianField:
         """Return the smooth `field` whose length is the nearest power of two. These are kept for reuse."""

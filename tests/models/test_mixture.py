@@ -1,0 +1,169 @@
+"""The mixture's algebra against dense formulas, its sampler against a sum over a grid, and what users get of it."""
+
+import numpy as np
+import plates
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, special, stats
+
+import fem_qrm as qrm
+from fem_qrm.api.planner import body_for, plan
+from fem_qrm.models.corrected import tuning
+from fem_qrm.models.corrected.forward_map.discretisation import Discretisation
+from fem_qrm.models.corrected.mixture.bumps import Bumps
+from fem_qrm.models.corrected.mixture.moments import Moments
+from fem_qrm.models.corrected.mixture.problem import Component, LinearProblem, Spectrum
+from fem_qrm.models.corrected.mixture.sampler import Sampler
+from fem_qrm.models.distribution import Distribution
+from fem_qrm.planning.settings import parse_settings
+
+pytestmark = pytest.mark.filterwarnings("ignore::fem_qrm.ReliabilityWarning")
+FEW = plates.EDGE[::5]
+
+
+def prior_covariance(problem, component):
+    field = component.size**2 * component.spectrum.covariance + component.bumps.T @ component.bumps
+    return linalg.block_diag(field, np.zeros((2, 2))) + problem.steady.T @ problem.steady
+
+
+def test_moments_and_evidence_are_those_of_the_dense_formulas():
+    rng = np.random.default_rng(0)
+    steady = np.hstack([np.zeros((2, 9)), rng.standard_normal((2, 2))])
+    problem = LinearProblem(3 * rng.standard_normal((6, 11)), 5 * rng.standard_normal(6), steady, slice(0, 9))
+    spectra = [Spectrum(problem, np.cov(rng.standard_normal((9, 20)))) for _ in range(2)]
+    components = [
+        Component(spectra[which], size, rng.standard_normal((columns, 9)))
+        for which, size, columns in ((0, 0.3, 4), (1, 2.0, 0), (0, 1.0, 8))
+    ]
+    means, second_moments = [], []
+    for component in components:
+        P = prior_covariance(problem, component)
+        C = np.eye(6) + problem.root @ P @ problem.root.T
+        K = P @ problem.root.T @ np.linalg.inv(C)
+        means.append(K @ problem.target)
+        second_moments.append(P - K @ problem.root @ P + np.outer(means[-1], means[-1]))
+        found = component.spectrum.log_evidence(np.array([component.size]), component.bumps @ component.spectrum.root)
+        assert found[0] - 3 * np.log(2 * np.pi) == pytest.approx(
+            stats.multivariate_normal.logpdf(problem.target, cov=C)
+        )
+    moments = Moments.of(problem, components[:2]).beside(Moments.of(problem, components[2:]), 0.4)
+    mean = np.average(means, axis=0, weights=[0.2, 0.2, 0.6])
+    covariance = np.average(second_moments, axis=0, weights=[0.2, 0.2, 0.6]) - np.outer(mean, mean)
+    np.testing.assert_allclose([moments.mean, moments.gain @ problem.target], [mean, mean], atol=1e-9)
+    np.testing.assert_allclose(moments.covariance, covariance, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_the_sampler_agrees_with_a_sum_over_its_prior(monkeypatch):
+    monkeypatch.setattr(tuning, "MOST_BUMPS", 1)
+    rod, data = qrm.domains.interval(), qrm.CauchyData([0.2, 0.7], [0, 0.1, 0.2], [[1, 2, 3], [1, 3, 2]])
+    settings = parse_settings({"walls": "insulated"})
+    setup, record, _ = plan(body_for(rod, qrm.Operator(), data, settings), data, settings)
+    splines = Discretisation.of(setup, record).unknowns.splines
+    x, size = splines.lattice[:, 0], splines.size
+    root = 1.5 * np.exp(-((x - np.array([[-12], [-3], [5], [14]])) ** 2) / 50)
+    problem = LinearProblem(
+        np.c_[root, np.zeros((4, 2))], root @ np.exp(-((x - 2) ** 2) / 12), np.eye(1, size + 2, size), slice(0, size)
+    )
+    spectrum = Spectrum(problem, np.exp(-np.abs(x - x[:, None]) / 5))
+    bumps, sizes = Bumps(splines, None, 3.0, root), np.array([0.02, 0.5])
+    sampler = Sampler(bumps, lambda _: spectrum, 1, 0, sizes, 1.0)
+    draws = [sampler.sweep().component for _ in range(3000)]
+
+    rng, count = np.random.default_rng(1), 20_000
+    homes = rng.choice(size, count, p=bumps.home_weights)
+    functions = bumps.functions(bumps.drawn(rng.integers(len(bumps.rungs) - 1, size=count), homes, rng))
+    chances = np.exp(-((np.log(tuning.BUMP_HEIGHTS) / tuning.BUMP_HEIGHT_LOG_STD) ** 2) / 2)
+    heights = rng.choice(tuning.BUMP_HEIGHTS, count, p=chances / chances.sum()) * (
+        rng.random(count) < tuning.BUMP_SHARE
+    )
+    functions *= heights[:, None, None]
+    functions[:, 1:] *= rng.choice(tuning.BUMP_ROUGHNESS, count)[:, None, None]
+    variances = np.exp(2 * rng.uniform(*np.log(sizes), count))[:, None, None]
+    cross = variances * (root @ spectrum.covariance) + (functions @ root.T).swapaxes(1, 2) @ functions
+    C = np.eye(4) + cross @ root.T
+    weighted = np.linalg.solve(C, problem.target[:, None])[..., 0]
+    weights = special.softmax(-(weighted @ problem.target + np.linalg.slogdet(C)[1]) / 2)
+    mean = np.einsum("n,nk,nkr->r", weights, weighted, cross)
+    assert np.mean([len(draw.bumps) > 0 for draw in draws]) == pytest.approx(weights @ (heights > 0), abs=0.04)
+    assert np.linalg.norm(Moments.of(problem, draws).mean[:size] - mean) < 0.04 * np.linalg.norm(mean)
+
+
+@pytest.fixture(scope="module")
+def sparse_result():
+    return plates.solve(plates.record(FEW, noise=0.1))
+
+
+def test_the_same_input_gives_the_same_answer(sparse_result):
+    again = plates.solve(plates.record(FEW, noise=0.1))
+    np.testing.assert_array_equal([again.initial(), again.std()], [sparse_result.initial(), sparse_result.std()])
+    assert str(again.peak()) == str(sparse_result.peak())
+
+
+def test_samples_have_the_mean_and_the_deviation_that_are_quoted(sparse_result):
+    points = plates.PROBES[:200]
+    samples, std = sparse_result.samples(4000, points), sparse_result.std(points)
+    assert np.abs((samples.mean(axis=0) - sparse_result.initial(points)) / std).max() < 0.08
+    np.testing.assert_allclose(samples.std(axis=0), std, rtol=0.12)
+
+
+def test_the_peak_has_a_skewed_interval_that_is_printed():
+    sparse_result = plates.solve(plates.record(FEW[:4], noise=0.3))
+    peak = sparse_result.peak()
+    low, high = peak.interval(0.95)
+    assert low < plates.ROOM + plates.HEIGHT < high
+    assert high - peak.value > 1.5 * (peak.value - low)
+    assert "(95%: " in str(peak) and "(95%: " in str(sparse_result)
+    tops = sparse_result.samples(2000, seed=1).max(axis=1)
+    assert np.mean((low < tops) & (tops < high)) == pytest.approx(0.95, abs=0.03)
+    west, east = peak.position.interval(0.99)
+    assert (west < plates.CENTRE).all() and (east > plates.CENTRE).all()
+
+
+@pytest.mark.slow
+def test_two_deviations_hold_the_peak_with_five_sensors():
+    misses, errors, fixed_errors = [], [], []
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        centre = plates.SIZE * rng.uniform(0.35, 0.65, 2)
+        data = plates.record(plates.EDGE[rng.choice(24, 5, replace=False)], noise=0.1, seed=seed, centre=centre)
+        result = plates.solve(data)
+        assert result.verdict != "failed"
+        misses.append((result.peak().value - plates.ROOM - plates.HEIGHT) / result.peak().std)
+        errors.append(plates.error(result, centre=centre))
+        fixed_errors.append(plates.error(plates.solve(data, epsilon=result.settings["epsilon"]), centre=centre))
+    assert np.sum(np.abs(misses) > 2) <= 1
+    assert np.median(errors) < 0.85 * np.median(fixed_errors)
+
+
+@pytest.mark.parametrize("x", [0.45, 0.55, 0.6])
+def test_one_sensor_on_a_flank_leaves_the_total_in_doubt(x):
+    times, images = np.linspace(0, 0.5, 100), np.r_[0.4 + 2 * np.arange(-3, 4), -0.4 + 2 * np.arange(-3, 4)]
+    variance = 0.01 + 2 * times
+    value = 0.1 / variance**0.5 * np.exp(-((x - images[:, None]) ** 2) / (2 * variance)).sum(axis=0)
+    data = qrm.CauchyData([x], times, [value + 0.003 * np.random.default_rng(0).standard_normal(100)])
+    total = qrm.reconstruct(qrm.domains.interval(), qrm.Operator(), data, walls="insulated").total()
+    assert total.value == pytest.approx(0.1 * (2 * np.pi) ** 0.5, abs=2.5 * total.std)
+
+
+def test_a_weak_record_is_doubtful_and_does_not_fail():
+    result = plates.solve(plates.record(plates.EDGE[:2], noise=1.0))
+    assert result.verdict == "doubtful"
+    assert any("mostly the prior's guess" in warning for warning in result.warnings)
+
+
+def test_an_interval_needs_a_probability_and_an_error_bar():
+    assert qrm.Quantity(3.0, 0.5).interval(0.6827) == pytest.approx((2.5, 3.5), abs=1e-3)
+    assert "95%" not in str(qrm.Quantity(3.0, 0.5))
+    for wrong in (95, 0, 1, "most"):
+        with pytest.raises(qrm.InputError, match="probability"):
+            qrm.Quantity(3.0, 0.5).interval(wrong)
+    with pytest.raises(qrm.InputError, match="corrected"):
+        qrm.Quantity(3.0).interval()
+
+
+@given(st.lists(st.floats(-1e3, 1e3), min_size=1, max_size=6), st.floats(1e-2, 1e2), st.floats(0.01, 0.99))
+def test_a_quantile_has_its_share_below_it(offsets, width, share):
+    quantile = Distribution(np.array(offsets), np.full(len(offsets), 1 / len(offsets)), width).quantile(share)
+    assert stats.norm.cdf(quantile, offsets, width).mean() == pytest.approx(share, abs=1e-6)
