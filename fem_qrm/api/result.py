@@ -229,9 +229,10 @@ class Result:
     def std(self, points: Any = None, t: Any = None, *, outside: str = "raise") -> Array:
         """Evaluate the standard deviation of f, or of u at later times, for ``model="corrected"``.
 
-        It includes the noise that was found and the doubt in any `estimates`. It takes the rest of the operator, the
-        walls and the positions as right. It takes no credit for `nonnegative`. For any prior but the smooth one, it is
-        that of the Gaussian prior which touches it at the answer.
+        It includes the noise that was found, the doubt in any `estimates`, and any stated doubt in the sensors' gains
+        and positions. It takes all other input as right. It takes no credit for `nonnegative`. For the smooth prior it
+        includes the doubt in the prior itself. For any other, it is that of the Gaussian which touches the prior at
+        the answer.
 
         Parameters
         ----------

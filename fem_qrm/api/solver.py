@@ -46,9 +46,11 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
         Where f may differ from the background, such as ``"hypot(x, y) < 45"``.
     release : float or Series
         The source delivered f, above the background, evenly over this time from `start`, or at a rate of this shape.
-    estimate : list of str
+    estimate : list of str, or dict
         Guesses, each to be scaled by one factor: "A", "b", "c", "capacity", "heating", "robin" and "neumann".
         "A:steel" is one material's or wall's, "heating:0" one term's, and "A:each" gives each a factor of its own.
+        "start" is the time of f. A dict gives each its prior standard deviation: ``{"A": 0.08, "start": 2.0}`` means 8%
+        of A, and two units of time.
     at_rest : bool
         The body was uniform before `start`, so the samples from then calibrate each sensor's offset.
     check : bool
@@ -60,7 +62,8 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
     window : float
         How much of the record to use, in its unit of time.
     epsilon : float
-        The weight of the regularisation, in scaled variables.
+        The weight of the regularisation, in scaled variables. It fixes the corrected model's prior, whose error bars
+        are then often too narrow.
     norm : {"l2", "h1", "h2", "h3"}
         The default model's regularisation norm: up to "h1" for P1, "h2" for P2 and Morley, "h3" for Argyris.
     weight : formula, function, number or dict by subdomain

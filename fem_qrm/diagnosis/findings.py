@@ -51,7 +51,7 @@ FAR_FROM_STATED = 4.0
 FEW_PATTERNS = 10
 GUESSWORK_WITH_FEW = 0.25
 # A mixture's limit is no lower than this. Past it, a source that no sensor saw often stands far outside the error bars.
-GUESSWORK = 0.4
+GUESSWORK = 0.45
 # An estimate whose deviation is this share of it shows no pattern. That is a finding, and no guess, if f varies by
 # less than the second share of the readings' change, and the record sees the third share of a broad f's variance.
 NO_PATTERN = 0.5

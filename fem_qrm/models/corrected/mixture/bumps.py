@@ -13,9 +13,8 @@ from ....base.validation import Array
 from .. import tuning
 from ..forward_map.splines import Splines
 
-# A bump counts as wider or narrower than the source from these factors on.
+# A bump counts as wider than the source from this factor on.
 _WIDER = 1.5
-_NARROWER = 0.5
 
 
 @dataclass(frozen=True)
@@ -44,13 +43,11 @@ class Dictionary:
     Attributes
     ----------
     coefficients, widths : shapes (n, r) and (n,)
-    weights : the prior probability of the bumps that each stands for
     entries : the one for each rung of widths and each home, shape (rungs, r)
     """
 
     coefficients: Array
     widths: Array
-    weights: Array
     entries: Array
 
 
@@ -91,8 +88,7 @@ class Bumps:
         # By volume, the axis of a symmetry would be unlikely, where most such sources are.
         weights = felt * splines.functions.max(axis=0).toarray().ravel()
         self.home_weights = weights / weights.sum()
-        chances = np.bincount(entries.ravel(), np.tile(self.home_weights, len(entries))) / len(entries)
-        self.dictionary = Dictionary(plain, widths, chances, entries)
+        self.dictionary = Dictionary(plain, widths, entries)
 
     def at(self, centres: Array, widths: Array) -> Places:
         """Return those of some places that the prior allows."""
@@ -116,11 +112,6 @@ class Bumps:
         for factor, orders, ticks in zip(factors, self._orders, self._tick_of, strict=True):
             functions = functions * factor.take(orders, axis=1).take(ticks, axis=2)
         return self._pinned(functions)
-
-    @property
-    def hidden_shares(self) -> Array:
-        """The share of each plain bump's power that the error bars count. A hidden one is no steeper than f."""
-        return np.minimum(self.dictionary.widths / (_NARROWER * self.source_width), 1) ** 2
 
     def _plain_bumps(self) -> tuple[Array, Array, Array]:
         """Return the coefficients, the widths and the entries of the `Dictionary`."""

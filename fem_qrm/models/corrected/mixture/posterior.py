@@ -12,6 +12,7 @@ from .. import tuning
 from ..posterior import Posterior
 from ..priors.fields import LONGEST
 from .bumps import Bumps
+from .detail import detail_power
 from .moments import Moments
 from .problem import Component, LinearProblem, Spectrum
 from .sampler import Sampler
@@ -97,7 +98,7 @@ def mixed(pilot: Posterior) -> Posterior:
     weight = float(special.expit(log_odds / tuning.ROUGHNESS_OF_ODDS)) * _trust(pilot, moments.mean)
     if weight < tuning.NEGLIGIBLE_WEIGHT:
         return pilot
-    power = tuning.HIDDEN_BUMPS * bumps.hidden_shares * np.mean([draw.hidden_power for draw in draws], axis=0)
+    power = detail_power(bumps, _excess(pilot, moments.mean), pilot.splines.shares, draws)
     moments = moments.with_hidden(problem, bumps.dictionary.coefficients, power)
     if 1 - weight > tuning.NEGLIGIBLE_WEIGHT:
         own = Moments.of(problem, [Component(enveloped, 1.0, np.zeros((0, pilot.splines.size)))])
@@ -142,12 +143,17 @@ def _linear_problem(pilot: Posterior) -> tuple[LinearProblem, Array]:
     return LinearProblem(root, target - columns @ change, steady, unknowns.field), change
 
 
+def _excess(pilot: Posterior, z: Array) -> Array:
+    """Return the field in z above its usual level, shape (r,)."""
+    field = z[pilot.unknowns.field]
+    return np.asarray(field - (0.0 if pilot.setup.shows_background else pilot.splines.quantile(field, 0.5)))
+
+
 def _sampler(pilot: Posterior, problem: LinearProblem) -> tuple[Bumps, Sampler]:
     matern = pilot.discretisation.fields
     splines = pilot.splines
     is_pinned = pilot.prior.is_pinned
-    field = (pilot.mean - pilot.prior.mean)[problem.field]
-    excess = field - (0.0 if pilot.setup.shows_background else splines.quantile(field, 0.5))
+    excess = _excess(pilot, pilot.mean - pilot.prior.mean)
     height = float(np.sqrt(splines.at_peaks @ excess**2 + pilot.gain.variances(problem.field)).max())
     energy = (excess / height) ** 2 + 1e-12
     # That of a Gaussian with the same height and energy, in spacings.

@@ -31,12 +31,13 @@ class Draw:
     Attributes
     ----------
     log_evidence : an estimate for the whole family: that of the `component`, less the information in its choice
-    hidden_power : for each plain bump, the chance that it is there too, times the expected square of its height
+    information, load : the normal equation of each plain bump's height, were it there too
     """
 
     component: Component
     log_evidence: float
-    hidden_power: Array
+    information: Array
+    load: Array
 
 
 @dataclass(frozen=True)
@@ -125,18 +126,8 @@ class Sampler:
         log_evidence, gained = self._draw_field()
         columns = np.vstack([bump.columns for bump in self._present])
         component = Component(self._spectrum, self._size, columns)
-        return Draw(component, log_evidence - information - gained, self._hidden_power())
-
-    def _hidden_power(self) -> Array:
         others = _Others(self._spectrum, self._size, [one.signals for one in self._present])
-        information, load = others.diagonal_equations(self._plain_signals())
-        heights = self._plain_heights[:, None]
-        gains = _gain(information, load, heights)
-        shift = max(gains.max(), 0.0)
-        weights = self._plain_weights[:, None] * self._bumps.dictionary.weights * np.exp(gains - shift)
-        weights /= weights.sum() + (1 - tuning.BUMP_SHARE) * np.exp(-shift)
-        variances = 1 / (information + heights**-2.0)
-        return np.asarray((weights * (variances + (variances * load) ** 2)).sum(axis=0))
+        return Draw(component, log_evidence - information - gained, *others.diagonal_equations(self._plain_signals()))
 
     def _plain_signals(self) -> Array:
         if self._rung not in self._scans:
@@ -182,7 +173,7 @@ class Sampler:
 
     def _scanned(self, others: _Others) -> Array:
         """Return how much the record likes a plain bump at each rung and home, shape (rungs, r)."""
-        gains = _gain(*others.diagonal_equations(self._plain_signals()), self._plain_heights[:, None])
+        gains = log_bayes_factor(*others.diagonal_equations(self._plain_signals()), self._plain_heights[:, None])
         gains *= _SCAN_RANGE / max(gains.max(), _SCAN_RANGE)
         return np.asarray((1 - tuning.BUMP_SHARE + self._plain_weights @ np.exp(gains))[self._bumps.dictionary.entries])
 
@@ -199,7 +190,9 @@ class Sampler:
         products = np.stack([own_load**2, coupling**2, own_load * coupling], axis=2)
         fitted, lost_information, lost_load = np.moveaxis((variances / inflation) @ products, 2, 0)
         of_companions = (fitted - np.log(inflation).sum(axis=2)) / 2
-        of_bump = _gain((normal[:, :1, 0] - lost_information).clip(0), load[:, :1] - lost_load, self._heights)
+        of_bump = log_bayes_factor(
+            (normal[:, :1, 0] - lost_information).clip(0), load[:, :1] - lost_load, self._heights
+        )
         return functions, signals, of_companions + of_bump
 
     def _draw_field(self) -> tuple[float, float]:
@@ -223,7 +216,7 @@ class Sampler:
         return float(table[which, size]), float(table[which, size] - log_total - np.log(share))
 
 
-def _gain(information: Array, load: Array, height: Array) -> Array:
+def log_bayes_factor(information: Array, load: Array, height: Array) -> Array:
     """Return the log Bayes factor of one more column, whose coefficient has the standard deviation `height`."""
     inflation = 1 + height**2 * information
     return np.asarray(((height * load) ** 2 / inflation - np.log(inflation)) / 2)

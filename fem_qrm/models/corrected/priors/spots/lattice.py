@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from .....base.validation import Array
@@ -30,10 +29,8 @@ class Lattice:
         self._own = stencils.reshape(count, -1)[:, 0]
         weights = np.tile(np.r_[-2.0 * dim, np.ones(2 * dim)], count)
         self._laplacian = sparse.csr_array((weights, stencils.ravel(), len(offsets) * np.arange(count + 1)))
-        first, second = np.hstack(splines.neighbours).astype(np.int32)
-        self._links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
+        self._splines = splines
         self._centroids = KDTree((splines.centroids - splines.origin) / splines.spacing)
-        self._known_detours: dict[int, Array] = {}
 
     def coefficients(self, shapes: Shapes) -> Array:
         """Return those of each spot, shape (m, r). A step of backward diffusion undoes both blurs."""
@@ -71,16 +68,5 @@ class Lattice:
 
     def reach(self, shapes: Shapes) -> Array:
         """Return how much of each spot gets to each spline, shape (m, r). It stops at a long gap."""
-        homes, spots = np.unique(self._centroids.query(shapes.homes)[1], return_inverse=True)
-        detours = np.array([self._detours(home) for home in homes]).reshape(len(homes), len(self.places))
-        if not detours.any():
-            return np.ones((len(shapes), len(self.places)))
-        variances = shapes.principal[0].mean(axis=1, keepdims=True)
-        return np.asarray(np.exp(-(detours[spots] ** 2) / (4 * (variances + 1))))
-
-    def _detours(self, home: int) -> Array:
-        """Return the steps to each spline within the body, beyond those across the lattice: shape (r,)."""
-        if home not in self._known_detours:
-            steps = csgraph.dijkstra(self._links, directed=False, indices=home, unweighted=True)
-            self._known_detours[home] = steps - np.abs(self.places - self.places[home]).sum(axis=1)
-        return self._known_detours[home]
+        homes = self._centroids.query(shapes.homes)[1]
+        return self._splines.reach(homes, shapes.principal[0].mean(axis=1))
