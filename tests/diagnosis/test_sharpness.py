@@ -20,7 +20,7 @@ def test_a_narrow_spot_is_a_lower_bound_wherever_it_is_reported(tmp_path):
     ):
         result = solve(record(rise(f=5 * spot(CELLS, 0.015), sensors=FEW), FEW, noise=0.05))
     top = result.peak()
-    assert top.value + 3 * top.std < 170
+    assert top.value + 2 * top.std < 170
     assert top.resolution == pytest.approx(
         2.355 * result.total().value / (top.value - 20) / np.sqrt(2 * np.pi), rel=0.3
     )

@@ -88,6 +88,16 @@ def test_result_of_version_3():
     assert result.settings["release"].times.tolist() == [0, 4, 10]
 
 
+def test_result_of_version_4():
+    result = qrm.load_result(FIXTURES / "result-doubts-v4.npz")
+    total, start = result.total(), result.estimates["start"]
+    found = [total.value, total.std, *total.interval(), total.doubts["gain"], result.log_evidence]
+    np.testing.assert_allclose(found, [1.2182997, 0.0899249, 1.006747, 1.4045222, 0.0085505, 357.6743472], rtol=1e-5)
+    np.testing.assert_allclose(result.samples(2, [0.4])[:, 0], [25.129276, 24.3049198], rtol=1e-6)
+    assert result.peak().interval() == pytest.approx((24.7069653, 28.091227))
+    assert (list(total.doubts), start.value, start.std) == (["record", "start", "A", "gain"], 0, 0.0005)
+
+
 AWKWARD = st.sampled_from([0.0, 20.5, -9999, 32767, -300, 1e30, 1 / 3, np.nan])
 
 

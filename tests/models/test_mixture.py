@@ -109,7 +109,7 @@ def test_samples_have_the_mean_and_the_deviation_that_are_quoted(sparse_result):
 
 
 def test_the_peak_has_a_skewed_interval_that_is_printed():
-    sparse_result = plates.solve(plates.record(FEW[:4], noise=0.3))
+    sparse_result = plates.solve(plates.record(FEW, noise=1.0))
     peak = sparse_result.peak()
     low, high = peak.interval(0.95)
     assert low < plates.ROOM + plates.HEIGHT < high

@@ -42,7 +42,7 @@ def test_a_common_gain_cannot_be_known_better_than_its_mean():
     assert np.linalg.norm(list(total.doubts.values())) == pytest.approx(total.std)
 
 
-def test_sensors_that_all_slipped_move_the_centre_by_as_much():
+def test_slipped_sensors_leave_the_centre_in_doubt():
     slips = 0.03 * np.random.default_rng(2).standard_normal(INSIDE.shape)
     moved = plates.record(INSIDE + slips)
     data = qrm.CauchyData(INSIDE, moved.times, moved.value)
@@ -50,8 +50,10 @@ def test_sensors_that_all_slipped_move_the_centre_by_as_much():
     centre = result.centre()
     assert result.verdict == "passed" and within(centre, plates.CENTRE)
     assert within(result.peak(), plates.ROOM + plates.HEIGHT) and within(result.mean(), TRUE_MEAN)
-    assert next(iter(centre.doubts)) == "position"
-    assert (centre.std > 2 * plates.solve(plates.record(INSIDE), background=plates.ROOM).centre().std).all()
+    # What the slips account for is about what the same record gains in a centre's variance without them.
+    still = plates.solve(plates.record(INSIDE), background=plates.ROOM).centre()
+    gained = np.sqrt(np.sum(centre.std**2 - still.std**2))
+    assert centre.doubts["position"] == pytest.approx(gained, rel=0.3)
 
 
 def test_a_slight_doubt_in_the_start_reaches_the_peak_by_its_rate_of_decay():

@@ -37,12 +37,13 @@ class Split:
     def level(self) -> float:
         return float(self.mean[self.unknowns.background])
 
-    def with_level(self, level: float, variance: float = 0.0) -> "Split":
+    def with_level(self, level: float) -> "Split":
         """Write the same f with the constant at a level that does not depend on a."""
-        moved = self.with_level_at(np.zeros(self.unknowns.size), level)
-        if not variance:
-            return moved
-        return replace(moved, covariance=moved.covariance + variance * np.outer(self._lift, self._lift))
+        return self.with_level_at(np.zeros(self.unknowns.size), level)
+
+    def with_doubt_in_level(self, variance: float) -> "Split":
+        """Add doubt in how f is shared, and none in f."""
+        return replace(self, covariance=self.covariance + variance * np.outer(self._lift, self._lift))
 
     def with_level_at(self, weights: Array, offset: float = 0.0) -> "Split":
         """Write the same f with the constant at weights @ a + offset."""
@@ -98,10 +99,12 @@ def on_background(split: Split, inference: Inference) -> Split:
     seeks_level = settings.background is None and not setup.shows_background
     finds_own_level = seeks_level and posterior.prior.finds_background
     if finds_own_level:
-        split = split.with_level_at(_quiet_weights(posterior)).with_own_levels()
+        weights, ambiguity = _quiet_weights(posterior)
+        split = split.with_level_at(weights).with_own_levels().with_doubt_in_level(ambiguity**2)
     elif seeks_level:
-        weights = _quiet_weights(smooth)
-        split = split.with_level(float(weights @ smooth.mean), float(weights @ smooth.covariance @ weights))
+        weights, ambiguity = _quiet_weights(smooth)
+        variance = float(weights @ smooth.covariance @ weights) + ambiguity**2
+        split = split.with_level(float(weights @ smooth.mean)).with_doubt_in_level(variance)
     elif not setup.shows_background:
         split = split.with_level(0.0)
     if settings.nonnegative:
@@ -122,23 +125,35 @@ def floor_of(smooth: Posterior) -> float | None:
     setup = smooth.setup
     if setup.shows_background:
         return None
-    return 0.0 if setup.settings.background is not None else float(_quiet_weights(smooth) @ smooth.mean)
+    return 0.0 if setup.settings.background is not None else float(_quiet_weights(smooth)[0] @ smooth.mean)
 
 
-def _quiet_weights(posterior: Posterior) -> Array:
-    """Return the weights of a that give the level of f where it is flat and well known."""
+def _quiet_weights(posterior: Posterior) -> tuple[Array, float]:
+    """Return the weights of a that give the level of f where it is flat and well known.
+
+    Also return how far it is to another level that is about as flat, as on the foot of a source that fills the body.
+    """
     splines = posterior.splines
     variance = posterior.variances_of_f
     f = posterior.unknowns.on_splines(posterior.mean)
     usual = 0.0 if posterior.record.saw_background else splines.quantile(f, 0.5)
     weights = splines.quiet_weights(f, variance, _on_a_plateau(splines, f, variance, usual))
+    ambiguity = 0.0
     if _flattest_level(f - weights @ f, splines.shares)[1] > tuning.TRUE_PLATEAU:
         # Where f is very well known, the descent sticks to single splines on the source's foot, unless it is eased.
+        eased = weights
         for blur in tuning.FAINT_SHARE**2 * np.ptp(f) * np.array([1, 1 / 3, 0]):
-            weights = splines.quiet_weights(f, variance + blur**2, float(weights @ f))
+            eased = splines.quiet_weights(f, variance + blur**2, float(eased @ f))
+        levels = np.array([weights @ f, eased @ f])
+        own_power, eased_power = _power_about(levels, splines, f, variance)
+        if eased_power < tuning.PLATEAU_SHARE * own_power:
+            weights = eased
+        elif own_power > tuning.PLATEAU_SHARE * eased_power:
+            # Two levels within the noise of f there are the same plateau.
+            ambiguity = float(np.sqrt(max(np.ptp(levels) ** 2 - weights @ variance, 0.0)))
     if posterior.setup.settings.nonnegative and not _is_mostly_flat(splines, f - weights @ f):
         weights = splines.quiet_weights(f, variance, splines.quantile(f, tuning.LOW_QUANTILE))
-    return posterior.unknowns.joined(field=weights, background=1.0)
+    return posterior.unknowns.joined(field=weights, background=1.0), ambiguity
 
 
 def _on_a_plateau(splines: Splines, f: Array, variance: Array, level: float) -> float:
@@ -150,9 +165,15 @@ def _on_a_plateau(splines: Splines, f: Array, variance: Array, level: float) -> 
     shares = (np.abs(gaps) < tuning.FAINT_SHARE**2 * span) @ splines.shares
     first = 0 if shares[0] >= tuning.PLATEAU_SHARE * shares.max() else shares.argmax()
     # This is what `quiet_weights` descends, but that stops wherever f is well known.
-    powers = np.exp(np.log(gaps**2 + variance + 1e-12 * span**2 + 1e-200) @ splines.shares)
+    powers = _power_about(levels, splines, f, variance)
     best = np.where(np.abs(levels - levels[first]) <= tuning.FAINT_SHARE * span, powers, np.inf).argmin()
     return float(levels[best if powers[best] < tuning.PLATEAU_SHARE * powers[first] else first])
+
+
+def _power_about(levels: Array, splines: Splines, f: Array, variance: Array) -> Array:
+    """Return the geometric mean, over the body, of the expected square of f less each of some levels."""
+    squares = (levels[:, None] - f) ** 2 + variance + 1e-12 * np.ptp(f) ** 2 + 1e-200
+    return np.asarray(np.exp(np.log(squares) @ splines.shares))
 
 
 def _flattest_level(field: Array, shares: Array) -> tuple[float, float]:

@@ -53,6 +53,7 @@ def profiles(posterior: Posterior) -> dict[str, Array]:
     """Return rows of (factor, rise of the negative log evidence) for each factor, with errors and prior kept."""
     factors = posterior.factors
     covariance = posterior.factor_covariance
+    gaussian = posterior.as_gaussian()
     curves = {}
     best = np.array(list(factors.values()))
     for index, name in enumerate(factors):
@@ -63,7 +64,7 @@ def profiles(posterior: Posterior) -> dict[str, Array]:
         for change in np.linspace(-reach, reach, 7):
             moved = dict(zip(factors, (best * np.exp(change * direction)).tolist(), strict=True))
             model = LinearModel(posterior.discretisation, moved, posterior.model.basis)
-            rows.append((moved[name], posterior.log_evidence - posterior.under(model).log_evidence))
+            rows.append((moved[name], gaussian.log_evidence - gaussian.under(model).log_evidence))
         curves[name] = np.array(rows)
     return curves
 

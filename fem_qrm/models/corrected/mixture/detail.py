@@ -14,9 +14,11 @@ from .. import tuning
 from .bumps import Bumps
 from .sampler import Draw, log_bayes_factor
 
+_NEGLIGIBLE_POWER = 1e-4
 
-def detail_power(bumps: Bumps, excess: Array, shares: Array, draws: Sequence[Draw]) -> Array:
-    """Return the posterior variance of each plain bump's height, shape (n,).
+
+def hidden_detail(bumps: Bumps, excess: Array, shares: Array, draws: Sequence[Draw]) -> Array:
+    """Return plain bumps, each times the posterior deviation of its height: shape (m, r).
 
     `excess` is the source above its level, and `shares` the splines' shares of the body, both of shape (r,).
     """
@@ -31,4 +33,5 @@ def detail_power(bumps: Bumps, excess: Array, shares: Array, draws: Sequence[Dra
         log_evidences = log_bayes_factor(draw.information, draw.load, heights).sum(axis=1)
         chances = special.softmax(log_evidences / tuning.ROUGHNESS_OF_ODDS)
         power += chances @ (heights**2 / (1 + heights**2 * draw.information))
-    return power / len(draws)
+    matters = power > _NEGLIGIBLE_POWER * power.max()
+    return np.asarray(plain.coefficients[matters] * np.sqrt(power[matters, None] / len(draws)))

@@ -10,8 +10,6 @@ from ....linalg.dense import cholesky, forward_substitute, gram
 from ...spread import Components
 from .problem import Component, LinearProblem, Spectrum
 
-_NEGLIGIBLE_POWER = 1e-4
-
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -51,12 +49,10 @@ class Moments:
             np.r_[weight * self.weights, (1 - weight) * others.weights],
         )
 
-    def with_hidden(self, problem: LinearProblem, fields: Array, power: Array) -> "Moments":
-        """Count what the mean would miss of some independent `fields`, shape (m, r), with mean squares `power`."""
-        is_felt = power > _NEGLIGIBLE_POWER * power.max()
-        rows = fields[is_felt] * np.sqrt(power[is_felt])[:, None]
-        missed = -(rows @ problem.root[:, problem.field].T) @ self.gain.T
-        missed[:, problem.field] += rows
+    def with_hidden(self, problem: LinearProblem, fields: Array) -> "Moments":
+        """Count what the mean would miss of some `fields`, shape (m, r), with standard normal coefficients."""
+        missed = -(fields @ problem.root[:, problem.field].T) @ self.gain.T
+        missed[:, problem.field] += fields
         return replace(self, within=self.within + gram(missed))
 
     @property

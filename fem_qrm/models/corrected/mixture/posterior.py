@@ -7,12 +7,13 @@ import numpy as np
 from scipy import linalg, special
 
 from ....base.validation import Array
+from ....linalg.dense import gram
 from ...spread import Components
 from .. import tuning
 from ..posterior import Posterior
 from ..priors.fields import LONGEST
 from .bumps import Bumps
-from .detail import detail_power
+from .detail import hidden_detail
 from .moments import Moments
 from .problem import Component, LinearProblem, Spectrum
 from .sampler import Sampler
@@ -38,10 +39,14 @@ class Mixture:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MixedPosterior(Posterior):
-    """A mixture of Gaussians. Tests of the fit still use the one `prior` from which it started."""
+    """A mixture of Gaussians. Tests of the fit still use the one `prior` from which it started.
+
+    The error bars allow for the `hidden` fields too, shape (m, r), with the weight of the bumps.
+    """
 
     mixture: Mixture
     envelope_weight: float
+    hidden: Array
 
     @cached_property
     def mean(self) -> Array:
@@ -51,6 +56,12 @@ class MixedPosterior(Posterior):
     def pilot_mean(self) -> Array:
         """That under the one prior."""
         return np.asarray(self.prior.mean + super().response_to(self.innovation[:, None])[:, 0])
+
+    def as_gaussian(self) -> Posterior:
+        hidden = self.unknowns.independent(field=(1 - self.envelope_weight) * gram(self.hidden))
+        return Posterior.of(
+            self.likelihood, replace(self.prior, covariance=self.prior.covariance + hidden), self.record
+        )
 
     def response_to(self, columns: Array) -> Array:
         return np.asarray(self.mixture.gain @ self.likelihood.reduce(columns).projected)
@@ -98,8 +109,8 @@ def mixed(pilot: Posterior) -> Posterior:
     weight = float(special.expit(log_odds / tuning.ROUGHNESS_OF_ODDS)) * _trust(pilot, moments.mean)
     if weight < tuning.NEGLIGIBLE_WEIGHT:
         return pilot
-    power = detail_power(bumps, _excess(pilot, moments.mean), pilot.splines.shares, draws)
-    moments = moments.with_hidden(problem, bumps.dictionary.coefficients, power)
+    hidden = hidden_detail(bumps, _excess(pilot, moments.mean), pilot.splines.shares, draws)
+    moments = moments.with_hidden(problem, hidden)
     if 1 - weight > tuning.NEGLIGIBLE_WEIGHT:
         own = Moments.of(problem, [Component(enveloped, 1.0, np.zeros((0, pilot.splines.size)))])
         moments = moments.beside(own, weight)
@@ -107,7 +118,7 @@ def mixed(pilot: Posterior) -> Posterior:
     size = pilot.unknowns.size
     given = {entry.name: getattr(pilot, entry.name) for entry in fields(Posterior)}
     given["factor_covariance"] = mixture.joint_covariance[size:, size:]
-    return MixedPosterior(**given, mixture=mixture, envelope_weight=1 - weight)
+    return MixedPosterior(**given, mixture=mixture, envelope_weight=1 - weight, hidden=hidden)
 
 
 def _trust(pilot: Posterior, z: Array) -> float:

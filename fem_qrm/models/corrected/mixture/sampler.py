@@ -206,13 +206,15 @@ class Sampler:
         spectra = [self._spectrum_of(rung) for rung in rungs]
         columns = np.vstack([bump.columns for bump in self._present])
         table = np.array([spectrum.log_evidence(sizes, columns @ spectrum.root) for spectrum in spectra])
-        which, size, log_total = _chosen(table, rng)
+        # As for the envelope, each length counts for its width.
+        log_priors = np.log(2.0 ** np.array(rungs) / (2**self._lengths - 1))
+        which, size, log_total = _chosen(table + log_priors[:, None], rng)
         self._size = float(sizes[size])
         if which:
             self._rung = rungs[which]
             self._spectrum = spectrum = spectra[which]
             self._present = [_Bump(one.place, one.columns, one.columns @ spectrum.root) for one in self._present]
-        share = step / np.log(self._size_range[1] / self._size_range[0]) / self._lengths
+        share = step / np.log(self._size_range[1] / self._size_range[0])
         return float(table[which, size]), float(table[which, size] - log_total - np.log(share))
 
 
