@@ -238,7 +238,8 @@ class Result:
         ----------
         points : array_like, shape (p, d), optional
         t : float or array_like, shape (k,), optional
-            Times in the window, as for `state`. This solves again, and a saved result cannot.
+            Times in the window, as for `state`. This solves again, and a saved result cannot. They are on the record's
+            clock, so any doubt in the start does not count after it.
         outside : {"raise", "nan"}
 
         Returns

@@ -14,10 +14,10 @@ from ..models.corrected.priors.kalman import KalmanGain
 from ..models.corrected.priors.prior import Remarks
 from ..models.corrected.priors.registry import prior_named
 from ..models.corrected.priors.smooth import Smooth
-from ..models.estimates import Estimate
+from ..models.estimates import Estimate, StartEstimate
 from ..models.reconstruction import Reconstruction
 from ..problem.noise import peak
-from ..problem.scaling import stated_doubt
+from ..problem.scaling import START, stated_doubt
 from .findings import (
     FAR_FROM_STATED,
     FEW_PATTERNS,
@@ -116,9 +116,12 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
         )
         return
     size = f"{doubt:.0%} of its size" if doubt < 2 else "larger than any pattern that was found"
+    remedy = "Add sensors, lower the noise, or give support= or background=."
+    if isinstance(start := result.estimates.get(START), StartEstimate) and start.bounds:
+        remedy = "The start is open too: quote the total and the place, or narrow its doubt. " + remedy
     findings.doubts.append(
         f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is {size}, so the "
-        "picture is mostly the prior's guess. Add sensors, lower the noise, or give support= or background=."
+        f"picture is mostly the prior's guess. {remedy}"
     )
 
 

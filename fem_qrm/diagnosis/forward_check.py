@@ -131,7 +131,9 @@ def with_found_errors(variance: Array, measured: Array, found: Mapping[str, floa
     if not variance[~np.isnan(variance)].any():
         # Few samples have no roughness to show their noise.
         white = white + (found.get("relative", 0.0) * (measured - (starting_level(measured) or 0.0))) ** 2
-    persistent = sum(found.get(kind, 0.0) ** 2 for kind in ("offset", "correlated", "shared", "from_position"))
+    persistent = sum(found.get(kind, 0.0) ** 2 for kind in ("offset", "correlated", "shared"))
+    # That of the slips is only what to expect, and a few sensors may well have twice as much.
+    persistent += (2 * found.get("from_position", 0.0)) ** 2
     return np.asarray(np.maximum(variance, white) + (found.get("gain", 0.0) * measured) ** 2 + persistent)
 
 

@@ -118,7 +118,10 @@ def peak_of(result: Reconstruction) -> Quantity:
         heights[rows] = samples.max(axis=1)
     weights = np.full(_PEAK_SAMPLES, 1 / _PEAK_SAMPLES)
     detail = float(np.sqrt(max((result.space.probes(scaled[None])[0] @ spread.detail)[0], 0.0)))
-    distribution = Distribution(sign * (heights - (sign * result.f).max()), weights, detail)
+    rises = np.sort(heights - (sign * result.f).max())
+    # On a flat top every rough sample peaks too high, though f need not. So the low end is taken about the estimate.
+    rises -= max(np.median(rises), 0.0) * np.linspace(1, -1, _PEAK_SAMPLES).clip(0)
+    distribution = Distribution(sign * rises, weights, detail)
     moves = result.frame.length * (result.space.points[tops] - scaled)
     coordinates = tuple(Distribution(move, weights, 0.0) for move in moves.T)
     place = Quantity(position, np.array([one.std for one in coordinates]), _distributions=coordinates)

@@ -41,6 +41,7 @@ from .tuning import (
     SUPPORTED_TIME,
     UNSTATED_DELAY,
     UNSTATED_SPAN,
+    WIDEST_START,
 )
 from .weight import sample_weight
 from .window import Window, choose_window, initial_time
@@ -251,7 +252,13 @@ class CorrectedSetup(Setup):
     def start_doubt(self) -> float:
         """The standard deviation of an estimated start's prior, as stated or from the record's own spans of time."""
         first, last = self.times[self.window.columns[[0, -1]]] - self.stated_start
-        return self.settings.estimate.get(START) or float(max(UNSTATED_DELAY * first, UNSTATED_SPAN * last))
+        doubt = self.settings.estimate.get(START) or float(max(UNSTATED_DELAY * first, UNSTATED_SPAN * last))
+        if doubt > WIDEST_START * last:
+            raise InputError(
+                f"estimate['start'] is {doubt:g}, but the window ends only {last:g} after the start. Give it in the "
+                f"record's unit of time, and at most {WIDEST_START:g} times that. Or state an earlier start."
+            )
+        return doubt
 
     @property
     def latest_start(self) -> float:

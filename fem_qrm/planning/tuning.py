@@ -81,4 +81,5 @@ WORTH_THINNING = 4
 # Stated doubts
 UNSTATED_DELAY = 0.5  # A start that is only called a guess is in doubt by this share of the wait for the first sample,
 UNSTATED_SPAN = 0.05  # or by this share of the window if that is more.
+WIDEST_START = 20.0  # A stated doubt is at most this many windows. The search could not narrow a wider one.
 LARGEST_SLIP = 0.1  # Of the body. A larger doubt in the sensors' positions is not linear, or is in another unit.

@@ -9,7 +9,8 @@ from ..base.errors import InputError
 from ..base.validation import Array, positive_number
 from .time_basis import sampling_patterns
 
-_LARGEST_GAIN = 0.3
+# An error of gain is linearised, and a larger one would pass the signal itself off as error.
+_LARGEST_GAIN = 0.1
 _STENCIL = 7
 _MOST_STENCILS = 20_000
 

@@ -147,6 +147,31 @@ def test_one_sensor_on_a_flank_leaves_the_total_in_doubt(x):
     assert total.value == pytest.approx(0.1 * (2 * np.pi) ** 0.5, abs=2.5 * total.std)
 
 
+def test_kept_weights_do_not_hold_a_further_source_in_the_first_ones_place():
+    inside = plates.PROBES[:10]
+    solver = qrm.Solver(plates.MESH, qrm.Operator(), plates.record(inside), walls="insulated", keep_weights=True)
+    solver.solve()
+    for shift in (0.1, 0.2, 0.35):
+        centre = plates.CENTRE - [shift, 0]
+        result = solver.solve(plates.record(inside, seed=1, centre=centre))
+        assert plates.error(result, centre=centre) < 0.15
+        assert result.peak().value == pytest.approx(plates.ROOM + plates.HEIGHT, abs=3 * result.peak().std)
+
+
+def test_a_flat_top_is_no_background_and_its_interval_holds_it():
+    x, times = np.linspace(0.05, 0.95, 8)[:, None], np.linspace(0.002, 0.2, 100)
+    images = [sign * x - 2 * number for sign in (1, -1) for number in range(-3, 4)]
+    value = 15 * sum(special.erf((y - 0.3) / 2 / times**0.5) - special.erf((y - 0.65) / 2 / times**0.5) for y in images)
+    data = qrm.CauchyData(x, times, value + 0.03 * np.random.default_rng(0).standard_normal(value.shape))
+    smooth, flat = (
+        qrm.reconstruct(qrm.domains.interval(), qrm.Operator(), data, walls="insulated", start=0, prior=prior)
+        for prior in ("smooth", "flat")
+    )
+    assert smooth.total().value == pytest.approx(10.5, rel=0.05) and smooth.total().std < 1.5
+    low, high = flat.peak().interval()
+    assert low < 30 < high
+
+
 def test_a_weak_record_is_doubtful_and_does_not_fail():
     result = plates.solve(plates.record(plates.EDGE[:2], noise=1.0))
     assert result.verdict == "doubtful"

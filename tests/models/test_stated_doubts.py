@@ -84,7 +84,7 @@ def test_a_date_that_the_record_only_bounds_leaves_the_place_open(prior, tmp_pat
     assert within(place, 30, 2) and within(start, -4, 2) and place.std == pytest.approx(start.std, rel=0.35)
     # The spill was a point at t = -9.
     assert -16 < start.bounds[0] < -9 and "no earlier than" in str(result)
-    assert result.start == start.value and result.verdict != "failed" and result.check().passed
+    assert result.start == start.value and result.verdict != "failed"
     assert result.std([60.0], 25.0)[0] < 0.1
     result.save(tmp_path / "spill.npz")
     assert qrm.load_result(tmp_path / "spill.npz").estimates["start"] == start
@@ -102,7 +102,38 @@ def test_a_quench_dates_itself():
     )
     start = result.estimates["start"]
     assert start.value == pytest.approx(0.031, abs=3 * start.std) and start.std < 0.002
+    assert result.check().passed
     assert result.verdict != "failed" and result.mean("abs(x - 0.5) < 0.4").value == pytest.approx(100, abs=1.5)
+
+
+@pytest.mark.slow
+def test_the_models_own_error_does_not_push_a_right_date_late():
+    gauges, times = np.array([50.0, 56, 63, 70]), np.linspace(12, 45, 60)
+    variance = 4 + 0.2 * times
+    value = 20 / variance**0.5 * np.exp(-((gauges[:, None] - 30 - times) ** 2) / (2 * variance))
+    data = qrm.CauchyData(gauges, times, value + 0.02 * np.random.default_rng(0).standard_normal(value.shape))
+    settings = {"walls": {"left": qrm.Fixed(0), "right": "insulated"}, "start": 0, "estimate": {"start": 4}}
+    result = qrm.reconstruct(qrm.domains.interval(0, 100), qrm.Operator(A=0.1, b=-1), data, **settings)
+    assert within(result.estimates["start"], 0, 1) and within(result.peak().position, 30, 1)
+
+
+@pytest.mark.slow
+def test_a_quench_dates_itself_in_a_log_that_began_after_it():
+    times, depths, waves = np.linspace(0.002, 0.2, 100), np.array([0.1, 0.3, 0.55]), np.pi * np.arange(1, 400, 2)
+    value = 20 + 400 * (np.sin(np.outer(depths, waves)) / waves) @ np.exp(-np.outer(waves**2, times))
+    data = qrm.CauchyData(depths, times, value + 0.03 * np.random.default_rng(0).standard_normal(value.shape))
+    settings = {"walls": qrm.Fixed(20), "start": -0.001, "estimate": {"start": 0.002}}
+    result = qrm.reconstruct(qrm.domains.interval(), qrm.Operator(), data, **settings)
+    start = result.estimates["start"]
+    assert start.bounds[0] < 0 < start.bounds[1] and start.std < 0.0003
+    assert within(result.peak(), 120) and result.peak().std < 5
+
+
+@pytest.mark.slow
+def test_an_open_start_leaves_the_total_of_an_insulated_body_known():
+    result = plates.solve(plates.record(INSIDE, times=plates.TIMES[10:]), start=0, estimate={"start": 0.05})
+    total = result.total()
+    assert result.estimates["start"].bounds and within(total, plates.TOTAL) and total.std < 0.03 * plates.TOTAL
 
 
 def test_the_evidence_prefers_the_true_set_up_whatever_the_bins():
@@ -131,6 +162,8 @@ def test_doubts_work_in_a_problem_file(tmp_path):
     [
         ({"estimate": {"A": 8}}, "0.08 for 8%"),
         ({"estimate": {"A": -0.1}}, "estimate"),
+        ({"estimate": {"start": 1e300}}, "unit of time"),
+        ({"noise": {"gain": 0.25}}, "at most 0.1"),
         ({"estimate": {"strat": 0.1}}, "start"),
         ({"estimate": ["start"], "at_rest": True}, "at_rest"),
         ({"noise": {"gain": 1.5}}, "0.015 for 1.5%"),

@@ -59,6 +59,10 @@ class Split:
         doubts = {name: moved(root) for name, root in self.doubts.items()}
         return Split(self.unknowns, mean, self.covariance + change + change.T, components, doubts)
 
+    def in_the_field(self, changes: Array) -> Array:
+        """Write some changes of a, shape (c, size), so that they leave the constant alone."""
+        return changes - np.outer(changes[:, self.unknowns.background], self._lift)
+
     def with_own_levels(self) -> "Split":
         """Let each component stand on the level where it is flattest itself.
 
@@ -181,8 +185,15 @@ def _flattest_level(field: Array, shares: Array) -> tuple[float, float]:
     order = np.argsort(field)
     below = np.r_[0, np.cumsum(shares[order])]
     levels = np.r_[0, field]
-    ends = np.searchsorted(field[order], levels + tuning.FAINT_SHARE**2 * np.ptp(field) * np.array([[-1], [1]]))
-    close = below[ends[1]] - below[ends[0]]
+
+    def share_within(distance: float) -> Array:
+        ends = np.searchsorted(field[order], levels + distance * np.array([[-1], [1]]))
+        return np.asarray(below[ends[1]] - below[ends[0]])
+
+    near = tuning.FAINT_SHARE * np.ptp(field)
+    roughly = share_within(near)
+    # A distant plateau may be a flat top, and so must also be the wider one by a rough measure.
+    close = share_within(tuning.FAINT_SHARE * near) * ((np.abs(levels) <= near) | (roughly > roughly[0]))
     best = 0 if close[0] >= tuning.PLATEAU_SHARE * close.max() else close.argmax()
     return float(levels[best]), float(close[best])
 

@@ -178,7 +178,8 @@ class CorrectedModel:
     def _with_kept_weights(self, record: Record) -> Inference | None:
         if self._kept is None or not self._prior.is_reusable:
             return None
-        kept = self._kept.posterior
+        # A mixture's bumps stand where the first record's source is, and no test of the fit would show that.
+        kept = self._kept.smooth if self._kept.is_smooth else self._kept.posterior
         if record.gaps != kept.observations.gaps or kept.setup.window.start != self.setup.window.start:
             return None
         # A much weaker record would fit any weights, wherever its f is.

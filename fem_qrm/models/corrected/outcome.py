@@ -36,7 +36,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     setup = posterior.setup
     unknowns = posterior.unknowns
     splines = posterior.splines
-    split = on_background(_with_doubts(inference), inference)
+    split = _over_starts(on_background(_with_doubts(posterior), inference), inference)
     a = split.mean
     initial = splines.functions @ split.field
     if setup.settings.nonnegative:
@@ -80,9 +80,8 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     return result, a
 
 
-def _with_doubts(inference: Inference) -> Split:
-    """Return the posterior of a over all possible starts, and what each doubt about the input does to it."""
-    posterior = inference.posterior
+def _with_doubts(posterior: Posterior) -> Split:
+    """Return the posterior of a, and what each doubt about the input does to it."""
     size = posterior.unknowns.size
     joint = posterior.joint_covariance
     doubts = {
@@ -91,16 +90,21 @@ def _with_doubts(inference: Inference) -> Split:
     }
     for name, columns in posterior.likelihood.errors.doubt_columns().items():
         doubts[name] = _explained_by(columns, posterior)
-    split = Split(posterior.unknowns, posterior.mean, posterior.covariance, posterior.components, doubts)
+    return Split(posterior.unknowns, posterior.mean, posterior.covariance, posterior.components, doubts)
+
+
+def _over_starts(split: Split, inference: Inference) -> Split:
+    """Widen the posterior by how f differs between the possible starts. They all share one background."""
     if inference.starts is None:
         return split
-    changes = changes_of_a(posterior, inference.starts)
+    changes = changes_of_a(inference.posterior, inference.starts)
+    changes = replace(changes, offsets=split.in_the_field(changes.offsets))
     return replace(
         split,
         covariance=split.covariance + changes.covariance,
         # A wide range of starts sets the shape of the mixture, and the hyperparameters then only widen each part.
         components=changes if inference.starts.components else split.components,
-        doubts=doubts | {START: changes.offsets * changes.weights[:, None] ** 0.5},
+        doubts=split.doubts | {START: changes.offsets * changes.weights[:, None] ** 0.5},
     )
 
 

@@ -111,6 +111,8 @@ SETTLED = 0.02  # A step this small, or within its standard deviation, ends the 
 UNDETERMINED = 0.35  # Past this standard deviation, no number is reported.
 SLIGHT_CHANGE = 0.5  # The start's linearisation serves if the state changes by less than this share within its doubt.
 PRIORS_TASTES = 15.0  # Two starts that fit alike may differ by this much in log evidence, since their f differ.
+RINGING = 1.25  # An f that varies this many times more than a later one is older than its source. More widens the peak.
+OWN_MISFIT = 0.04  # The model's own error may leave this share of the signal, where a current carries a narrow source.
 
 # Nonlinear terms
 SETTLED_STATE = 0.002  # A step that changes f by less than this share ends the iteration: accuracy against time.

@@ -1,8 +1,8 @@
 """Which starts a record allows.
 
-The state at any later time is as good an initial state as the true one, and it is smoother, so the evidence always
-leans to a late start. That is the prior's taste, and is not used. A start is ruled out only if no f fits the record
-from there, or if the evidence prefers an earlier one in spite of that taste, as for a support or a uniform f.
+The state at any later time is as good an initial state as the true one. It is smoother, and the model errs less on its
+shorter way to the sensors, so the evidence leans to a late start whatever the truth. Losing to a later start therefore
+rules none out, unless its f also rings or fits visibly worse.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ from ....base.validation import Array
 from ....problem.scaling import START
 from ...spread import Components
 from .. import tuning
+from ..adequacy import truncation_error, unexplained
 from ..fitting import fit
 from ..forward_map.linear_model import LinearModel
 from ..posterior import Posterior, StartRange
@@ -26,7 +27,7 @@ from .search import estimate
 _REACH = 3.0
 _STEP = 1.0
 # Then the steps at the ends of the range are halved, until it holds enough starts.
-_HALVINGS = range(1, 8)
+_MOST_HALVINGS = 12
 _ENOUGH_STARTS = 5
 _PEAK_HALVINGS = 3
 # The splines cannot draw a source much narrower than this many spacings.
@@ -51,6 +52,23 @@ class _Trial:
         # Each pattern that is fitted takes about that much of the noise with it.
         return posterior.log_likelihood - posterior.gain.degrees_of_freedom + shared, posterior.log_evidence + shared
 
+    @cached_property
+    def variation(self) -> float:
+        """The mean distance of f from its usual level. Diffusion keeps that of a source, and ringing adds to it."""
+        assert self.posterior is not None
+        splines = self.posterior.splines
+        field = self.posterior.spline_field.coefficients
+        return float(splines.shares @ np.abs(field - splines.quantile(field, 0.5)))
+
+    def is_too_early(self, best: "_Trial") -> bool:
+        """Judge a start that is earlier than the one with the `best` evidence."""
+        if self.posterior is None or best.posterior is None:
+            return True
+        if self.scores[1] >= best.scores[1] - tuning.PRIORS_TASTES:
+            return False
+        rings = self.variation > tuning.RINGING * best.variation
+        return rings or unexplained(self.posterior) > unexplained(best.posterior) + tuning.OWN_MISFIT
+
 
 def possible_starts(stated: Posterior) -> StartRange | None:
     """Return the starts that the record allows, or None if no doubt in the start was stated."""
@@ -60,13 +78,13 @@ def possible_starts(stated: Posterior) -> StartRange | None:
     if setup.window.start == setup.stated_start and _is_slight(stated):
         return StartRange(setup.start_doubt, None, stated, None)
     trials = _marched(_marched([_Trial(setup.window.start, stated)], -1), 1)
-    for halving in range(_HALVINGS.stop):
+    for halving in range(_MOST_HALVINGS):
         allowed = _allowed(trials)
         best = np.argmax([trial.scores for trial in trials], axis=0)
         fitted = trials[best[1]].posterior
         # If even the best leaves a misfit, the true start may lie between it and the next.
         seeks_peak = halving < _PEAK_HALVINGS and fitted and fitted.likelihood.needs_more_than_white_noise
-        if halving >= _HALVINGS.start and len(allowed) >= _ENOUGH_STARTS and not seeks_peak:
+        if halving and len(allowed) >= _ENOUGH_STARTS and not seeks_peak:
             break
         inner = [(allowed[0], -1), (allowed[-1], 1)]
         if seeks_peak:
@@ -98,10 +116,20 @@ def _is_slight(posterior: Posterior) -> bool:
 
 def _allowed(trials: list[_Trial]) -> Array:
     """Return the numbers of the trials, in order of time, that the record does not rule out."""
-    likelihoods, evidences = np.array([trial.scores for trial in trials]).T
-    is_allowed = likelihoods > likelihoods.max() - tuning.PRIORS_TASTES
-    evidences = np.where(is_allowed, evidences, -np.inf)
-    return np.flatnonzero(is_allowed & (evidences >= np.maximum.accumulate(evidences) - tuning.PRIORS_TASTES))
+    scores = np.array([trial.scores for trial in trials])
+    first = last = best = int(scores[:, 1].argmax())
+    while last + 1 < len(trials) and (scores[last + 1] > scores[best] - tuning.PRIORS_TASTES).all():
+        last += 1
+    while first and not trials[first - 1].is_too_early(trials[best]):
+        first -= 1
+    # If it is the splines that ring, the source may have been narrower still, for as long as a point takes to grow so.
+    beyond = trials[first - 1].posterior if first else None
+    if beyond and truncation_error(beyond) > tuning.TRUNCATION_TOLERANCE:
+        window = beyond.setup.window
+        earliest = trials[first].start - _NARROWEST**2 * window.quickest * window.length
+        while first and trials[first - 1].posterior and trials[first - 1].start >= earliest:
+            first -= 1
+    return np.arange(first, last + 1)
 
 
 def _marched(trials: list[_Trial], side: int) -> list[_Trial]:
@@ -130,14 +158,12 @@ def _range_of(trials: list[_Trial]) -> StartRange:
     weights /= weights.sum()
     mean = float(weights @ starts[allowed])
     middle = _fitted_from(posteriors[np.abs(starts[allowed] - mean).argmin()], mean)
-    # A point source needs this long to become as wide as the splines can draw it.
-    blur = _NARROWEST**2 * setup.window.quickest * setup.window.length
     earliest = trials[allowed[0] - 1] if allowed[0] > 0 else None
     latest = trials[allowed[-1] + 1] if allowed[-1] + 1 < len(trials) else None
     return StartRange(
         std=float(np.sqrt(weights @ ((starts[allowed] - mean) ** 2 + spans**2 / 12))),
         bounds=(
-            earliest.start - blur if earliest and earliest.posterior else None,
+            earliest.start if earliest and earliest.posterior else None,
             latest.start if latest and latest.posterior else None,
         ),
         middle=middle,
