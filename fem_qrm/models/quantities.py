@@ -21,6 +21,7 @@ from ..problem.scaling import is_capacity, with_factors
 from .distribution import Distribution
 from .estimates import Quantity, Spot
 from .reconstruction import Reconstruction
+from .spread import Spread
 
 _PEAK_SAMPLES = 400
 # The search for a peak narrows this many times, by this factor each time.
@@ -109,24 +110,31 @@ def peak_of(result: Reconstruction) -> Quantity:
     if spread is None:
         return Quantity(value, float(result.std(position)[0]), Quantity(position), result.resolution)
     # Each possible f has its own peak, in its own place. Their mean is blurred, and so its peak is too low.
-    tops = np.empty(_PEAK_SAMPLES, dtype=int)
-    heights = np.empty(_PEAK_SAMPLES)
-    departures = spread.departures(_PEAK_SAMPLES, np.random.default_rng(0))
-    for rows in chunks(_PEAK_SAMPLES, result.space.size):
-        samples = sign * (result.f + (spread.functions @ departures[rows].T).T)
-        tops[rows] = samples.argmax(axis=1)
-        heights[rows] = samples.max(axis=1)
+    tops, peaks, signs = _sampled_peaks(result, spread)
+    rises = sign * peaks - (sign * result.f).max()
+    # On a flat top every rough sample peaks too high, though f need not. So the low end is taken about the estimate.
+    alike = np.sort(rises[signs == sign])
+    alike -= max(np.median(alike) if len(alike) else 0.0, 0.0) * np.linspace(1, -1, len(alike)).clip(0)
     weights = np.full(_PEAK_SAMPLES, 1 / _PEAK_SAMPLES)
     detail = float(np.sqrt(max((result.space.probes(scaled[None])[0] @ spread.detail)[0], 0.0)))
-    rises = np.sort(heights - (sign * result.f).max())
-    # On a flat top every rough sample peaks too high, though f need not. So the low end is taken about the estimate.
-    rises -= max(np.median(rises), 0.0) * np.linspace(1, -1, _PEAK_SAMPLES).clip(0)
-    distribution = Distribution(sign * rises, weights, detail)
+    distribution = Distribution(sign * np.r_[alike, rises[signs != sign]], weights, detail)
     moves = result.frame.length * (result.space.points[tops] - scaled)
     coordinates = tuple(Distribution(move, weights, 0.0) for move in moves.T)
     place = Quantity(position, np.array([one.std for one in coordinates]), _distributions=coordinates)
     doubts = _doubts_at(result, scaled, distribution.std)
     return Quantity(value, distribution.std, place, result.resolution, doubts, (distribution,))
+
+
+def _sampled_peaks(result: Reconstruction, spread: Spread) -> tuple[Array, Array, Array]:
+    """Return for some samples the unknown that is farthest from their own background, f there, and on which side."""
+    tops = np.empty(_PEAK_SAMPLES, dtype=int)
+    excesses = np.empty(_PEAK_SAMPLES)
+    departures = spread.departures(_PEAK_SAMPLES, np.random.default_rng(0))
+    for rows in chunks(_PEAK_SAMPLES, result.space.size):
+        samples = result.f + (spread.splines @ departures[rows, :-1].T).T
+        tops[rows] = np.abs(samples).argmax(axis=1)
+        excesses[rows] = np.take_along_axis(samples, tops[rows, None], axis=1)[:, 0]
+    return tops, excesses + departures[:, -1], np.sign(excesses)
 
 
 def _spot_at_peak(result: Reconstruction, height: float) -> Spot | None:

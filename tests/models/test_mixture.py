@@ -172,6 +172,13 @@ def test_a_flat_top_is_no_background_and_its_interval_holds_it():
     assert low < 30 < high
 
 
+def test_a_cold_spot_that_rivals_the_hot_one_widens_the_peak():
+    hot, cold = (plates.spot(plates.EDGE, plates.TIMES, centre=[x, 1.0]) for x in (0.9, 2.1))
+    value = plates.ROOM + hot - cold + 0.1 * np.random.default_rng(0).standard_normal(hot.shape)
+    low, high = plates.solve(qrm.CauchyData(plates.EDGE, plates.TIMES, value)).peak().interval()
+    assert low < plates.ROOM - 0.9 * plates.HEIGHT and high > plates.ROOM + 0.9 * plates.HEIGHT
+
+
 def test_a_weak_record_is_doubtful_and_does_not_fail():
     result = plates.solve(plates.record(plates.EDGE[:2], noise=1.0))
     assert result.verdict == "doubtful"
