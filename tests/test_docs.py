@@ -38,6 +38,7 @@ def run_python(name):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python") and name != "walkthrough.md"])
+@pytest.mark.slow
 def test_python_blocks(name):
     assert isinstance(run_python(name)["result"], qrm.Result)
 

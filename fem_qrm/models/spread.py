@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ..base.validation import Array
 from ..linalg.dense import chunks, gram, low_rank_root
@@ -84,11 +84,13 @@ class Spread:
 
     def departures(self, count: int, rng: np.random.Generator) -> Array:
         """Draw coefficients less their mean, shape (count, r + 1)."""
-        within = rng.standard_normal((count, len(self.root))) @ self.root
         weights = self.components.weights
         if len(weights) == 1:
-            return np.asarray(within)
-        return np.asarray(within + self.components.offsets[rng.choice(len(weights), count, p=weights / weights.sum())])
+            return np.asarray(rng.standard_normal((count, len(self.root))) @ self.root)
+        # One row of numbers for each sample keeps the first ones the same, however many are drawn.
+        normals = rng.standard_normal((count, 1 + len(self.root)))
+        chosen = np.searchsorted(np.cumsum(weights)[:-1], special.ndtr(normals[:, 0]))
+        return np.asarray(normals[:, 1:] @ self.root + self.components.offsets[chosen])
 
     def std(self) -> Array:
         """Return the standard deviation of f at the unknowns of the space, shape (n,)."""

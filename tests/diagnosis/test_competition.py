@@ -64,6 +64,7 @@ def test_real_errors_of_the_sensors_win_and_are_named(sound, spoil, words):
 
 @pytest.mark.parametrize("offset", [0, 1])
 @pytest.mark.parametrize("guess", [0.5, 2])
+@pytest.mark.slow
 def test_a_wrong_diffusivity_with_or_without_offsets(sound, guess, offset):
     data = record(sound + offset * offsets(sound.shape))
     message = warning_of(data, qrm.Operator(A=guess))
@@ -72,6 +73,7 @@ def test_a_wrong_diffusivity_with_or_without_offsets(sound, guess, offset):
 
 
 @pytest.mark.parametrize("pace", [0.5, 2])
+@pytest.mark.slow
 def test_a_wrong_clock_is_told_from_a_wrong_conductivity_by_a_leaky_wall(pace):
     sound, walls = record(rise(leak=5.0)), qrm.Robin(5.0, ROOM)
     data = qrm.CauchyData(SENSORS, pace * TIMES, sound.value)

@@ -24,6 +24,7 @@ def every_other(count, moments):
     [TIMES > 0.3, TIMES > 0.51, TIMES < 0.1, np.abs(TIMES - 0.2) < 0.12],
     ids=["stop halfway", "stop late", "start late", "drop out"],
 )
+@pytest.mark.slow
 def test_half_the_sensors_miss_part_of_the_record(moments):
     result = solve(without(record(MANY), every_other(120, moments)))
     assert error(result) < 0.02
@@ -32,6 +33,7 @@ def test_half_the_sensors_miss_part_of_the_record(moments):
 
 
 @pytest.mark.parametrize("first_has_gaps", [False, True])
+@pytest.mark.slow
 def test_a_solver_takes_each_record_with_its_own_gaps(first_has_gaps):
     whole = record(MANY)
     records = [whole, without(whole, every_other(120, TIMES > 0.15))]

@@ -41,6 +41,7 @@ def test_both_models_on_a_line(symmetry, settings):
 
 
 @pytest.mark.parametrize("settings", [PAPER, PAPER | {"element": "p1", "refine": 1}, CORRECTED], ids=str)
+@pytest.mark.slow
 def test_both_models_on_a_section_of_a_cylinder(settings):
     mesh = qrm.domains.rectangle((0, -1), (1, 1), size=0.1)
     points = np.vstack(

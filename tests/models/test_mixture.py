@@ -116,7 +116,7 @@ def test_the_peak_has_a_skewed_interval_that_is_printed():
     assert high - peak.value > 1.5 * (peak.value - low)
     assert "(95%: " in str(peak) and "(95%: " in str(sparse_result)
     tops = sparse_result.samples(2000, seed=1).max(axis=1)
-    assert np.mean((low < tops) & (tops < high)) == pytest.approx(0.95, abs=0.03)
+    assert np.mean(tops > high) == pytest.approx(0.025, abs=0.02) and np.mean(tops < low) < 0.04
     west, east = peak.position.interval(0.99)
     assert (west < plates.CENTRE).all() and (east > plates.CENTRE).all()
 

@@ -29,6 +29,7 @@ def half():
 
 
 @pytest.mark.parametrize("element", SIZES)
+@pytest.mark.slow
 def test_every_element_finds_a_source_near_the_sensors(element):
     known, data = arc(element)
     with pytest.warns(qrm.ReliabilityWarning, match=r"unsupported in \d+% of the body, around \(-0\.[3-8]"):

@@ -25,6 +25,7 @@ def test_a_stated_deviation_is_the_prior_of_its_factor():
     assert wide.std > 5 * tight.std and wide.value == pytest.approx(1, abs=2.5 * 1.1 * wide.std)
 
 
+@pytest.mark.slow
 def test_a_record_that_contradicts_a_stated_doubt_says_so():
     result = plates.solve(plates.record(), qrm.Operator(A=1.4), estimate={"A": 0.02})
     assert any("stated doubt" in warning for warning in result.warnings)

@@ -104,6 +104,7 @@ def test_coarse_sampling_warns_only_where_it_harms(disk):
 
 
 @pytest.mark.parametrize("model", ["qrm", "corrected"])
+@pytest.mark.slow
 def test_spikes_are_left_out_and_heavy_noise_is_not(disk, model):
     data = qrm.add_noise(disk.data, 0.05)
     value = data.value.copy()

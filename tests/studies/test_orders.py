@@ -99,6 +99,7 @@ def test_a_stall_names_the_sensors():
 
 
 @pytest.mark.parametrize("flaw", ["halved polygon", "rounded positions"])
+@pytest.mark.slow
 def test_a_stall_names_the_geometry(flaw):
     shape, mesh = shapes.star(), shapes.star_mesh()
     data = Growing(2).record(shape.points, shape.normals)
@@ -130,6 +131,7 @@ def test_noise_is_smoothed_and_exact_data_are_not():
 @pytest.mark.parametrize(
     "settings", [{"element": "p2"}, {"element": "argyris"}, {"model": "corrected", "element": "p1"}]
 )
+@pytest.mark.slow
 def test_a_result_covers_the_given_mesh_and_the_true_domain(settings, curved, tmp_path):
     mesh, times = domains.annulus(0.5, 1.5, size=0.5, curved=curved), np.linspace(0, 0.1, 31)
     problem = gallery.gaussians(mesh, qrm.Operator(), [((1, 0), 0.3, 1)], 150, times)

@@ -149,12 +149,14 @@ def _quiet_weights(posterior: Posterior) -> tuple[Array, float]:
         for blur in tuning.FAINT_SHARE**2 * np.ptp(f) * np.array([1, 1 / 3, 0]):
             eased = splines.quiet_weights(f, variance + blur**2, float(eased @ f))
         levels = np.array([weights @ f, eased @ f])
-        own_power, eased_power = _power_about(levels, splines, f, variance)
-        if eased_power < tuning.PLATEAU_SHARE * own_power:
-            weights = eased
-        elif own_power > tuning.PLATEAU_SHARE * eased_power:
+        powers = _power_about(levels, splines, f, variance)
+        best = powers.argmin()
+        if powers.min() > tuning.PLATEAU_SHARE * powers.max():
+            # Both are about as flat. The one that is nearer to the source stands on its foot.
+            best = np.abs(levels - splines.shares @ f).argmax()
             # Two levels within the noise of f there are the same plateau.
             ambiguity = float(np.sqrt(max(np.ptp(levels) ** 2 - weights @ variance, 0.0)))
+        weights = eased if best else weights
     if posterior.setup.settings.nonnegative and not _is_mostly_flat(splines, f - weights @ f):
         weights = splines.quiet_weights(f, variance, splines.quantile(f, tuning.LOW_QUANTILE))
     return posterior.unknowns.joined(field=weights, background=1.0), ambiguity
