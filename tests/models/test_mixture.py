@@ -121,6 +121,21 @@ def test_the_peak_has_a_skewed_interval_that_is_printed():
     assert (west < plates.CENTRE).all() and (east > plates.CENTRE).all()
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="The interval's low end is moved below the samples' own.")
+def test_the_peaks_interval_holds_its_share_of_the_samples():
+    sparse_result = plates.solve(plates.record(FEW, noise=1.0))
+    low, high = sparse_result.peak().interval(0.95)
+    tops = sparse_result.samples(2000, seed=1).max(axis=1)
+    assert np.mean((low < tops) & (tops < high)) == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="The interval is nearly symmetric for this record.")
+def test_the_peak_is_skewed_with_four_sensors():
+    peak = plates.solve(plates.record(FEW[:4], noise=0.3)).peak()
+    low, high = peak.interval(0.95)
+    assert high - peak.value > 1.5 * (peak.value - low)
+
+
 @pytest.mark.slow
 def test_two_deviations_hold_the_peak_with_five_sensors():
     misses, errors, fixed_errors = [], [], []

@@ -57,6 +57,15 @@ def test_slipped_sensors_leave_the_centre_in_doubt():
     assert centre.doubts["position"] == pytest.approx(gained, rel=0.3)
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="The slips widen the centre by only about a half.")
+def test_sensors_that_all_slipped_move_the_centre_by_as_much():
+    moved = plates.record(INSIDE + 0.03 * np.random.default_rng(2).standard_normal(INSIDE.shape))
+    data = qrm.CauchyData(INSIDE, moved.times, moved.value)
+    centre = plates.solve(data, noise=qrm.Noise(position=0.03), background=plates.ROOM).centre()
+    assert next(iter(centre.doubts)) == "position"
+    assert (centre.std > 2 * plates.solve(plates.record(INSIDE), background=plates.ROOM).centre().std).all()
+
+
 def test_a_slight_doubt_in_the_start_reaches_the_peak_by_its_rate_of_decay():
     data = plates.record(INSIDE, times=plates.TIMES[2:])
     result = plates.solve(data, start=0, estimate={"start": 0.003})
@@ -89,6 +98,15 @@ def test_a_date_that_the_record_only_bounds_leaves_the_place_open(prior, tmp_pat
     assert result.std([60.0], 25.0)[0] < 0.1
     result.save(tmp_path / "spill.npz")
     assert qrm.load_result(tmp_path / "spill.npz").estimates["start"] == start
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", ["smooth", "spots"])
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="In so strong a current the forward check misses by 3%.")
+def test_a_spill_of_open_date_passes_the_forward_check(prior):
+    result = qrm.reconstruct(*spill(4), start=0, background=0, prior=prior, estimate={"start": 5})
+    start = result.estimates["start"]
+    assert result.start == start.value and result.verdict != "failed" and result.check().passed
 
 
 @pytest.mark.slow
