@@ -107,7 +107,9 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
     patterns = posterior.unbounded_gain.degrees_of_freedom
     variance, power = (np.average(field**2, weights=weights) for field in (result.f_std, result.f))
     doubt = float(np.sqrt(variance / max(power, 1e-300)))
-    if doubt < _guesswork_limit(patterns, isinstance(posterior, MixedPosterior)):
+    # The allowance for hidden spots guards the peak. It does not say how much of the picture is known.
+    hidden = posterior.hidden_variance if isinstance(posterior, MixedPosterior) else 0.0
+    if variance - hidden < _guesswork_limit(patterns, isinstance(posterior, MixedPosterior)) ** 2 * max(power, 1e-300):
         return
     if doubt > NO_PATTERN and _is_surely_uniform(posterior, float(np.sqrt(variance + power))):
         findings.notes.append(

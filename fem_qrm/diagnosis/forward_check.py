@@ -224,7 +224,9 @@ class _Forward:
         outputs = Outputs.value_and_flux(system, at_sensors, sensors.at_feet(space), sensors.facets)
         histories = system.histories(result.start, body.duration)
         scales = self._scales
-        steps = steps_for(scales.growths[1] * body.duration, scales.speed * body.duration / scales.depth, 12)
+        # A current may carry a plume that stays far narrower than the body.
+        plume = min(scales.depth, 4 * np.sqrt(scales.diffusivities[0] * body.duration))
+        steps = steps_for(scales.growths[1] * body.duration, scales.speed * body.duration / plume, 12)
         run = runner(space, body, self._settings.walls, system, level, result.start, steps, TOLERANCE)
 
         def values_at(moments: Array) -> Array:

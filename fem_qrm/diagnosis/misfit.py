@@ -100,7 +100,7 @@ def cancellation(posterior: Posterior) -> float:
     record = posterior.record
     field = posterior.spline_field.coefficients
     weights = (observations.is_value | ~observations.is_value.any()) / observations.additive
-    one_signed = posterior.model.G[:, posterior.unknowns.field] @ np.abs(field - posterior.splines.quantile(field, 0.5))
+    one_signed = posterior.model.G[:, posterior.unknowns.field] @ np.abs(posterior.splines.less_median(field))
     # What walls and heaters do is signal too, even where f cancels it.
     known = posterior.model.known(record.background)
     signal = max(weights @ observations.means(record) ** 2, weights @ known**2, 1e-300)

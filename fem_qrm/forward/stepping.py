@@ -122,5 +122,5 @@ class _GrowingSteps:
 
 
 def steps_for(growth: float, crossings: float, least: int) -> int:
-    """Return steps for each factorisation that follow growth, and a drift over some depths."""
+    """Return steps for each factorisation that follow growth, and a drift over some widths of the state."""
     return least + int(min(4 * max(growth, 0.0) + 12 * crossings, 400))

@@ -24,6 +24,7 @@ from .reconstruction import Reconstruction
 from .spread import Spread
 
 _PEAK_SAMPLES = 400
+_LOW_END = 0.025
 # The search for a peak narrows this many times, by this factor each time.
 _ZOOMS = 6
 _ZOOM = 2.5
@@ -112,9 +113,10 @@ def peak_of(result: Reconstruction) -> Quantity:
     # Each possible f has its own peak, in its own place. Their mean is blurred, and so its peak is too low.
     tops, peaks, signs = _sampled_peaks(result, spread)
     rises = sign * peaks - (sign * result.f).max()
-    # On a flat top every rough sample peaks too high, though f need not. So the low end is taken about the estimate.
     alike = np.sort(rises[signs == sign])
-    alike -= max(np.median(alike) if len(alike) else 0.0, 0.0) * np.linspace(1, -1, len(alike)).clip(0)
+    # Rough samples peak too high, though f need not. So the low end reaches a deviation below the estimate.
+    lowest = np.quantile(alike, _LOW_END) if len(alike) else 0.0
+    alike -= max(lowest + result.std(position)[0], 0.0) * np.linspace(1, -1, len(alike)).clip(0)
     weights = np.full(_PEAK_SAMPLES, 1 / _PEAK_SAMPLES)
     detail = float(np.sqrt(max((result.space.probes(scaled[None])[0] @ spread.detail)[0], 0.0)))
     distribution = Distribution(sign * np.r_[alike, rises[signs != sign]], weights, detail)

@@ -58,7 +58,7 @@ class _Trial:
         assert self.posterior is not None
         splines = self.posterior.splines
         field = self.posterior.spline_field.coefficients
-        return float(splines.shares @ np.abs(field - splines.quantile(field, 0.5)))
+        return float(splines.shares @ np.abs(splines.less_median(field)))
 
     def is_too_early(self, best: "_Trial") -> bool:
         """Judge a start that is earlier than the one with the `best` evidence."""

@@ -166,6 +166,10 @@ class Splines:
         """Return what values, shape (r,), are below in a share of the volume."""
         return float(np.quantile(values, share, weights=self.shares, method="inverted_cdf"))
 
+    def less_median(self, values: Array) -> Array:
+        """Return some values on the splines, shape (r,), above their usual level."""
+        return values - self.quantile(values, 0.5)
+
     def quiet_weights(self, mean: Array, variance: Array, level: float) -> Array:
         """Return the weights, shape (r,), that average f where it is flat and well known, sought from `level` on."""
         for _ in range(tuning.QUIET_PASSES):

@@ -1,37 +1,48 @@
 """What the error bars allow for detail on the source that the record cannot resolve.
 
-A record that is weak cannot tell a broad source from the same amount in one or two narrow ones, and a few draws seldom
-visit those. So plain bumps stand on the source, each with an independent height.
+A low hump may be a narrow, high spot that the record has blurred, and a few draws seldom visit that. So each plain bump
+may be there too, with a height in proportion to how far the estimate stands out from its surroundings.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
+from scipy.spatial import distance
 
 from ....base.validation import Array
 from .. import tuning
+from ..forward_map.splines import Splines
 from .bumps import Bumps
-from .sampler import Draw, log_bayes_factor
+from .sampler import PlainEquations, log_bayes_factor
 
 _NEGLIGIBLE_POWER = 1e-4
 
 
-def hidden_detail(bumps: Bumps, excess: Array, shares: Array, draws: Sequence[Draw]) -> Array:
+def hidden_detail(
+    bumps: Bumps, splines: Splines, excess: Array, doubt: float, draws: Sequence[PlainEquations]
+) -> Array:
     """Return plain bumps, each times the posterior deviation of its height: shape (m, r).
 
-    `excess` is the source above its level, and `shares` the splines' shares of the body, both of shape (r,).
+    `excess` is the source above its level, of shape (r,), and `doubt` its relative standard deviation so far.
     """
-    plain = bumps.dictionary
-    beneath = plain.coefficients @ (shares * excess) / (np.abs(plain.coefficients) @ shares).clip(1e-300)
-    widths = plain.widths / (tuning.DETAIL_WIDTH * bumps.source_width)
-    # The square keeps the detail off the source's foot.
-    profile = beneath**2 / max(np.abs(excess).max(), 1e-300) * np.minimum(widths, 1 / widths)
-    heights = np.outer(tuning.DETAIL_SIZES, profile)
-    power = np.zeros(len(profile))
-    for draw in draws:
-        log_evidences = log_bayes_factor(draw.information, draw.load, heights).sum(axis=1)
-        chances = special.softmax(log_evidences / tuning.ROUGHNESS_OF_ODDS)
-        power += chances @ (heights**2 / (1 + heights**2 * draw.information))
+    plain = bumps.dictionary.coefficients
+    heights = tuning.DETAIL_HEIGHT * _prominence(plain, splines, excess, tuning.SURROUNDINGS * bumps.source_width)
+    # A sharp picture that shows no such spots is unlikely to hide any.
+    log_odds = special.logit(min(tuning.DETAIL_SHARE, doubt))
+    power = np.zeros(len(plain))
+    for information, load in draws:
+        chances = special.expit(log_odds + log_bayes_factor(information, load, heights))
+        power += chances * heights**2 / (1 + heights**2 * information)
     matters = power > _NEGLIGIBLE_POWER * power.max()
-    return np.asarray(plain.coefficients[matters] * np.sqrt(power[matters, None] / len(draws)))
+    return np.asarray(plain[matters] * np.sqrt(power[matters, None] / len(draws)))
+
+
+def _prominence(plain: Array, splines: Splines, excess: Array, blur: float) -> Array:
+    """Return what a `blur`, in spacings, would take off the excess beneath each plain bump, shape (n,)."""
+    shares = splines.shares
+    kernel = np.exp(-distance.cdist(splines.lattice, splines.lattice, "sqeuclidean") / (2 * blur**2))
+    blurred = kernel @ (shares * excess) / (kernel @ shares).clip(1e-300)
+    beneath, around = shares * np.array([excess, blurred]) @ plain.T / (np.abs(plain) @ shares).clip(1e-300)
+    # The level beside a source is no dip, though the blur would raise it.
+    return np.asarray((np.sign(beneath) * (beneath - around)).clip(0, np.abs(beneath)))

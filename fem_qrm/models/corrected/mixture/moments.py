@@ -49,11 +49,15 @@ class Moments:
             np.r_[weight * self.weights, (1 - weight) * others.weights],
         )
 
-    def with_hidden(self, problem: LinearProblem, fields: Array) -> "Moments":
-        """Count what the mean would miss of some `fields`, shape (m, r), with standard normal coefficients."""
+    def missed(self, problem: LinearProblem, fields: Array) -> Array:
+        """Return what the mean would miss of some `fields`, shape (m, r), as changes of z."""
         missed = -(fields @ problem.root[:, problem.field].T) @ self.gain.T
         missed[:, problem.field] += fields
-        return replace(self, within=self.within + gram(missed))
+        return np.asarray(missed)
+
+    def widened(self, changes: Array) -> "Moments":
+        """Add `changes` of z, shape (m, n), with standard normal coefficients."""
+        return replace(self, within=self.within + gram(changes))
 
     @property
     def mean(self) -> Array:

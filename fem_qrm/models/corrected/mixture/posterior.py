@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
 from ....base.validation import Array
 from ....linalg.dense import gram
@@ -41,12 +41,16 @@ class Mixture:
 class MixedPosterior(Posterior):
     """A mixture of Gaussians. Tests of the fit still use the one `prior` from which it started.
 
-    The error bars allow for the `hidden` fields too, shape (m, r), with the weight of the bumps.
+    Attributes
+    ----------
+    hidden : fields with standard normal coefficients that the error bars allow for too, shape (m, r)
+    hidden_variance : what they add to the mean variance of f
     """
 
     mixture: Mixture
     envelope_weight: float
     hidden: Array
+    hidden_variance: float
 
     @cached_property
     def mean(self) -> Array:
@@ -58,7 +62,7 @@ class MixedPosterior(Posterior):
         return np.asarray(self.prior.mean + super().response_to(self.innovation[:, None])[:, 0])
 
     def as_gaussian(self) -> Posterior:
-        hidden = self.unknowns.independent(field=(1 - self.envelope_weight) * gram(self.hidden))
+        hidden = self.unknowns.independent(field=gram(self.hidden))
         return Posterior.of(
             self.likelihood, replace(self.prior, covariance=self.prior.covariance + hidden), self.record
         )
@@ -103,22 +107,37 @@ def mixed(pilot: Posterior) -> Posterior:
     burnt = [sampler.sweep() for _ in range(tuning.BURN_IN)]
     if max(draw.log_evidence for draw in burnt) < own_evidence - tuning.HOPELESS_BUMPS:
         return pilot
-    draws = [sampler.sweep() for _ in range(tuning.DRAWS)]
+    draws, equations = zip(*((sampler.sweep(), sampler.plain_equations()) for _ in range(tuning.DRAWS)), strict=True)
     log_odds = float(np.mean([draw.log_evidence for draw in draws])) - own_evidence + tuning.ENVELOPE_EVIDENCE
-    moments = Moments.of(problem, [draw.component for draw in draws])
-    weight = float(special.expit(log_odds / tuning.ROUGHNESS_OF_ODDS)) * _trust(pilot, moments.mean)
+    of_bumps = Moments.of(problem, [draw.component for draw in draws])
+    weight = float(special.expit(log_odds / tuning.ROUGHNESS_OF_ODDS)) * _trust(pilot, of_bumps.mean)
     if weight < tuning.NEGLIGIBLE_WEIGHT:
         return pilot
-    hidden = hidden_detail(bumps, _excess(pilot, moments.mean), pilot.splines.shares, draws)
-    moments = moments.with_hidden(problem, hidden)
+    moments = of_bumps
     if 1 - weight > tuning.NEGLIGIBLE_WEIGHT:
         own = Moments.of(problem, [Component(enveloped, 1.0, np.zeros((0, pilot.splines.size)))])
-        moments = moments.beside(own, weight)
-    mixture = _at_estimates(problem, moments, change, float(np.logaddexp(log_odds, 0.0)))
+        moments = of_bumps.beside(own, weight)
+
     size = pilot.unknowns.size
+    mass = _mass(pilot)
+    excess = _excess(pilot, of_bumps.mean)
+    source = pilot.unknowns.joined(field=excess)
+    doubt = np.sqrt((mass * moments.covariance[:size, :size]).sum() / max(source @ mass @ source, 1e-300))
+    hidden = weight**0.5 * hidden_detail(bumps, pilot.splines, excess, doubt, equations)
+    missed = of_bumps.missed(problem, hidden)
+    variance = float(np.sum(missed[:, :size] @ mass * missed[:, :size]))
+
+    mixture = _at_estimates(problem, moments.widened(missed), change, float(np.logaddexp(log_odds, 0.0)))
     given = {entry.name: getattr(pilot, entry.name) for entry in fields(Posterior)}
     given["factor_covariance"] = mixture.joint_covariance[size:, size:]
-    return MixedPosterior(**given, mixture=mixture, envelope_weight=1 - weight, hidden=hidden)
+    return MixedPosterior(**given, mixture=mixture, envelope_weight=1 - weight, hidden=hidden, hidden_variance=variance)
+
+
+def _mass(pilot: Posterior) -> sparse.csr_array:
+    """Return M, such that a^T M a is the mean square of f over the body."""
+    weights = pilot.setup.space.lumped_mass
+    functions = pilot.unknowns.functions
+    return sparse.csr_array(functions.T @ sparse.diags_array(weights / weights.sum()) @ functions)
 
 
 def _trust(pilot: Posterior, z: Array) -> float:
@@ -157,7 +176,7 @@ def _linear_problem(pilot: Posterior) -> tuple[LinearProblem, Array]:
 def _excess(pilot: Posterior, z: Array) -> Array:
     """Return the field in z above its usual level, shape (r,)."""
     field = z[pilot.unknowns.field]
-    return np.asarray(field - (0.0 if pilot.setup.shows_background else pilot.splines.quantile(field, 0.5)))
+    return field if pilot.setup.shows_background else pilot.splines.less_median(field)
 
 
 def _sampler(pilot: Posterior, problem: LinearProblem) -> tuple[Bumps, Sampler]:

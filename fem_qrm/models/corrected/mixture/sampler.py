@@ -7,6 +7,7 @@ length and size are drawn.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
@@ -31,11 +32,15 @@ class Draw:
     Attributes
     ----------
     log_evidence : an estimate for the whole family: that of the `component`, less the information in its choice
-    information, load : the normal equation of each plain bump's height, were it there too
     """
 
     component: Component
     log_evidence: float
+
+
+class PlainEquations(NamedTuple):
+    """The normal equation of each plain bump's height, were it there too. Both have shape (n,)."""
+
     information: Array
     load: Array
 
@@ -66,11 +71,11 @@ class _Others:
         explained = signals @ self._explained
         return white @ white.swapaxes(1, 2) - explained @ explained.swapaxes(1, 2), signals @ self._weighted
 
-    def diagonal_equations(self, signals: Array) -> tuple[Array, Array]:
+    def diagonal_equations(self, signals: Array) -> PlainEquations:
         """The same for single signals, shape (n, k)."""
         explained = signals @ self._explained
         information = signals**2 @ self._scale**2 - np.einsum("nm,nm->n", explained, explained)
-        return information.clip(0), signals @ self._weighted
+        return PlainEquations(information.clip(0), signals @ self._weighted)
 
 
 class Sampler:
@@ -125,9 +130,12 @@ class Sampler:
             information += gained
         log_evidence, gained = self._draw_field()
         columns = np.vstack([bump.columns for bump in self._present])
-        component = Component(self._spectrum, self._size, columns)
+        return Draw(Component(self._spectrum, self._size, columns), log_evidence - information - gained)
+
+    def plain_equations(self) -> PlainEquations:
+        """Return those beside the last draw."""
         others = _Others(self._spectrum, self._size, [one.signals for one in self._present])
-        return Draw(component, log_evidence - information - gained, *others.diagonal_equations(self._plain_signals()))
+        return others.diagonal_equations(self._plain_signals())
 
     def _plain_signals(self) -> Array:
         if self._rung not in self._scans:
