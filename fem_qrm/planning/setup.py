@@ -252,13 +252,7 @@ class CorrectedSetup(Setup):
     def start_doubt(self) -> float:
         """The standard deviation of an estimated start's prior, as stated or from the record's own spans of time."""
         first, last = self.times[self.window.columns[[0, -1]]] - self.stated_start
-        doubt = self.settings.estimate.get(START) or float(max(UNSTATED_DELAY * first, UNSTATED_SPAN * last))
-        if doubt > WIDEST_START * last:
-            raise InputError(
-                f"estimate['start'] is {doubt:g}, but the window ends only {last:g} after the start. Give it in the "
-                f"record's unit of time, and at most {WIDEST_START:g} times that. Or state an earlier start."
-            )
-        return doubt
+        return self.settings.estimate.get(START) or float(max(UNSTATED_DELAY * first, UNSTATED_SPAN * last))
 
     @property
     def latest_start(self) -> float:
@@ -417,6 +411,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     levels = [*map(outside_level, settings.walls.values()), body.ambient]
     whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings)
     window = binned(whole, scales, spacing, settings)
+    _require_start_within_reach(window.length, settings)
     body = replace(body, duration=window.length)
     sizing = size_corrected_model(body, scales, window, spacing, share, data, settings)
     sensors = Sensors(sizing.body, data.points, on_boundary)
@@ -437,6 +432,15 @@ def _require_slight_slips(body: Body, settings: Settings) -> None:
         raise InputError(
             f"Noise.position is {position:g}, in a body that is {2 * body.frame.length:.3g} across. Give it in the "
             f"unit of the mesh, and at most {LARGEST_SLIP:.0%} of that."
+        )
+
+
+def _require_start_within_reach(length: float, settings: Settings) -> None:
+    doubt = settings.estimate.get(START) or 0.0
+    if doubt > WIDEST_START * length:
+        raise InputError(
+            f"estimate['start'] is {doubt:g}, but the window ends only {length:g} after the start. Give it in the "
+            f"record's unit of time, and at most {WIDEST_START:g} times that. Or state an earlier start."
         )
 
 

@@ -33,10 +33,12 @@ def test_a_narrow_spot_is_a_lower_bound_wherever_it_is_reported(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::fem_qrm.ReliabilityWarning")
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="The mixture's error bar reaches the true peak.")
-def test_a_narrow_spot_stands_three_deviations_above_its_lower_bound():
-    top = solve(record(rise(f=5 * spot(CELLS, 0.015), sensors=FEW), FEW, noise=0.05)).peak()
-    assert top.value + 3 * top.std < 170
+def test_under_one_prior_a_narrow_spot_stands_three_deviations_above_its_lower_bound():
+    data = record(rise(f=5 * spot(CELLS, 0.015), sensors=FEW), FEW, noise=0.05)
+    mixed = solve(data)
+    top = solve(data, epsilon=mixed.settings["epsilon"]).peak()
+    assert top.value + 3 * top.std < 170 and top.resolution
+    assert mixed.peak().interval()[1] > top.interval()[1]
 
 
 def test_a_resolved_spot_is_not():

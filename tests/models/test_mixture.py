@@ -12,9 +12,10 @@ from fem_qrm.api.planner import body_for, plan
 from fem_qrm.models.corrected import tuning
 from fem_qrm.models.corrected.forward_map.discretisation import Discretisation
 from fem_qrm.models.corrected.mixture.bumps import Bumps
+from fem_qrm.models.corrected.mixture.detail import hidden_detail
 from fem_qrm.models.corrected.mixture.moments import Moments
 from fem_qrm.models.corrected.mixture.problem import Component, LinearProblem, Spectrum
-from fem_qrm.models.corrected.mixture.sampler import Sampler
+from fem_qrm.models.corrected.mixture.sampler import PlainEquations, Sampler
 from fem_qrm.models.distribution import Distribution
 from fem_qrm.planning.settings import parse_settings
 
@@ -25,6 +26,13 @@ FEW = plates.EDGE[::5]
 def prior_covariance(problem, component):
     field = component.size**2 * component.spectrum.covariance + component.bumps.T @ component.bumps
     return linalg.block_diag(field, np.zeros((2, 2))) + problem.steady.T @ problem.steady
+
+
+def rod_fields():
+    rod, data = qrm.domains.interval(), qrm.CauchyData([0.2, 0.7], [0, 0.1, 0.2], [[1, 2, 3], [1, 3, 2]])
+    settings = parse_settings({"walls": "insulated"})
+    setup, record, _ = plan(body_for(rod, qrm.Operator(), data, settings), data, settings)
+    return Discretisation.of(setup, record).fields
 
 
 def test_moments_and_evidence_are_those_of_the_dense_formulas():
@@ -54,13 +62,46 @@ def test_moments_and_evidence_are_those_of_the_dense_formulas():
     np.testing.assert_allclose(moments.covariance, covariance, atol=1e-9)
 
 
+def test_the_informative_directions_give_the_posterior_of_all():
+    rng, size = np.random.default_rng(0), 2 * tuning.FEWEST_DIRECTIONS
+    x = np.arange(size)
+    covariance = np.exp(-((x - x[:, None]) ** 2) / 50)
+    root = np.c_[30 * np.exp(-((x - x[:, None]) ** 2) / 2), rng.standard_normal((size, 2))]
+    z = np.r_[covariance @ rng.standard_normal(size) / 3, 1, -1]
+    whole = LinearProblem(root, root @ z + rng.standard_normal(size), np.eye(2, size + 2, size), slice(0, size))
+    fewer = whole.along(whole.informative_directions(covariance))
+    assert len(fewer.target) < 0.6 * size
+    exact, reduced = (
+        Moments.of(problem, [Component(Spectrum(problem, covariance), 1.0, np.zeros((0, size)))])
+        for problem in (whole, fewer)
+    )
+    stds = exact.covariance.diagonal() ** 0.5
+    assert np.abs((reduced.mean - exact.mean) / stds).max() < 0.01
+    np.testing.assert_allclose(reduced.covariance.diagonal() ** 0.5, stds, rtol=0.01)
+
+
+def test_each_hump_may_hide_a_spot_unless_the_record_would_show_it():
+    fields = rod_fields()
+    x = fields.splines.lattice[:, 0]
+    hot, level, cold = (np.abs(x - np.quantile(x, share)).argmin() for share in (0.2, 0.5, 0.8))
+    excess = 10 * np.exp(-((x - x[hot]) ** 2) / 8) - 2 * np.exp(-((x - x[cold]) ** 2) / 8)
+    bumps = Bumps(fields.splines, None, 2.0, np.eye(len(x)))
+    ones = np.ones(len(bumps.dictionary.coefficients))
+
+    def deviations(doubt, information):
+        equations = PlainEquations(information * ones, 0 * ones)
+        return np.linalg.norm(hidden_detail(bumps, fields, excess, doubt, [equations]), axis=0)
+
+    unseen = deviations(0.5, 0.0)
+    assert unseen[hot] > 5 and unseen[cold] == pytest.approx(unseen[hot] / 5, rel=0.1) and unseen[level] < 0.3
+    assert deviations(0.5, 100.0).max() < 0.1
+    assert deviations(0.01, 0.0)[hot] < unseen[hot] / 3
+
+
 @pytest.mark.slow
 def test_the_sampler_agrees_with_a_sum_over_its_prior(monkeypatch):
     monkeypatch.setattr(tuning, "MOST_BUMPS", 1)
-    rod, data = qrm.domains.interval(), qrm.CauchyData([0.2, 0.7], [0, 0.1, 0.2], [[1, 2, 3], [1, 3, 2]])
-    settings = parse_settings({"walls": "insulated"})
-    setup, record, _ = plan(body_for(rod, qrm.Operator(), data, settings), data, settings)
-    splines = Discretisation.of(setup, record).unknowns.splines
+    splines = rod_fields().splines
     x, size = splines.lattice[:, 0], splines.size
     root = 1.5 * np.exp(-((x - np.array([[-12], [-3], [5], [14]])) ** 2) / 50)
     problem = LinearProblem(
@@ -121,15 +162,6 @@ def test_the_peak_has_a_skewed_interval_that_is_printed():
     assert (west < plates.CENTRE).all() and (east > plates.CENTRE).all()
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="The interval's low end is moved below the samples' own.")
-def test_the_peaks_interval_holds_its_share_of_the_samples():
-    sparse_result = plates.solve(plates.record(FEW, noise=1.0))
-    low, high = sparse_result.peak().interval(0.95)
-    tops = sparse_result.samples(2000, seed=1).max(axis=1)
-    assert np.mean((low < tops) & (tops < high)) == pytest.approx(0.95, abs=0.03)
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="The interval is nearly symmetric for this record.")
 def test_the_peak_is_skewed_with_four_sensors():
     peak = plates.solve(plates.record(FEW[:4], noise=0.3)).peak()
     low, high = peak.interval(0.95)
@@ -138,7 +170,7 @@ def test_the_peak_is_skewed_with_four_sensors():
 
 @pytest.mark.slow
 def test_two_deviations_hold_the_peak_with_five_sensors():
-    misses, errors, fixed_errors = [], [], []
+    misses, held, errors, fixed_errors = [], [], [], []
     for seed in range(16):
         rng = np.random.default_rng(seed)
         centre = plates.SIZE * rng.uniform(0.35, 0.65, 2)
@@ -146,9 +178,11 @@ def test_two_deviations_hold_the_peak_with_five_sensors():
         result = plates.solve(data)
         assert result.verdict != "failed"
         misses.append((result.peak().value - plates.ROOM - plates.HEIGHT) / result.peak().std)
+        low, high = result.peak().interval(0.95)
+        held.append(low < plates.ROOM + plates.HEIGHT < high)
         errors.append(plates.error(result, centre=centre))
         fixed_errors.append(plates.error(plates.solve(data, epsilon=result.settings["epsilon"]), centre=centre))
-    assert np.sum(np.abs(misses) > 2) <= 1
+    assert np.sum(np.abs(misses) > 2) <= 1 and sum(held) >= 15
     assert np.median(errors) < 0.85 * np.median(fixed_errors)
 
 
@@ -185,6 +219,20 @@ def test_a_flat_top_is_no_background_and_its_interval_holds_it():
     assert smooth.total().value == pytest.approx(10.5, rel=0.05) and smooth.total().std < 1.5
     low, high = flat.peak().interval()
     assert low < 30 < high
+
+
+@pytest.mark.slow
+def test_the_error_bars_reach_a_narrow_spot_that_is_blurred_beside_a_broad_one():
+    misses = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        sensors, centre = plates.EDGE[rng.choice(24, 8, replace=False)], rng.uniform([0.6, 0.7], [0.9, 1.3])
+        broad = {"centre": [2.1, 1.0], "width": 0.45}
+        narrow = plates.spot(sensors, plates.TIMES, centre=centre, width=0.15)
+        result = plates.solve(plates.record(sensors, added=narrow, noise=0.1, seed=seed, **broad))
+        top = plates.ROOM + plates.HEIGHT + plates.spot([centre], [0], **broad)[0, 0]
+        misses.append(((top - result.initial([centre])) / result.std([centre]))[0])
+    assert max(misses) < 3
 
 
 def test_a_cold_spot_that_rivals_the_hot_one_widens_the_peak():

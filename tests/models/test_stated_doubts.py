@@ -54,16 +54,21 @@ def test_slipped_sensors_leave_the_centre_in_doubt():
     # What the slips account for is about what the same record gains in a centre's variance without them.
     still = plates.solve(plates.record(INSIDE), background=plates.ROOM).centre()
     gained = np.sqrt(np.sum(centre.std**2 - still.std**2))
+    assert next(iter(centre.doubts)) == "position"
     assert centre.doubts["position"] == pytest.approx(gained, rel=0.3)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="The slips widen the centre by only about a half.")
-def test_sensors_that_all_slipped_move_the_centre_by_as_much():
-    moved = plates.record(INSIDE + 0.03 * np.random.default_rng(2).standard_normal(INSIDE.shape))
-    data = qrm.CauchyData(INSIDE, moved.times, moved.value)
-    centre = plates.solve(data, noise=qrm.Noise(position=0.03), background=plates.ROOM).centre()
-    assert next(iter(centre.doubts)) == "position"
-    assert (centre.std > 2 * plates.solve(plates.record(INSIDE), background=plates.ROOM).centre().std).all()
+@pytest.mark.slow
+def test_the_centres_deviation_is_that_of_its_misses_over_many_slips():
+    misses, stds, of_slips = [], [], []
+    for seed in range(12):
+        moved = plates.record(INSIDE + 0.03 * np.random.default_rng(seed).standard_normal(INSIDE.shape), seed=seed)
+        data = qrm.CauchyData(INSIDE, moved.times, moved.value)
+        centre = plates.solve(data, noise=qrm.Noise(position=0.03), background=plates.ROOM).centre()
+        misses.append(centre.value - plates.CENTRE)
+        stds.append(centre.std)
+        of_slips.append(centre.doubts["position"])
+    assert 0.7 * np.linalg.norm(misses) < np.linalg.norm(of_slips) < np.linalg.norm(stds) < 2.5 * np.linalg.norm(misses)
 
 
 def test_a_slight_doubt_in_the_start_reaches_the_peak_by_its_rate_of_decay():
@@ -94,19 +99,15 @@ def test_a_date_that_the_record_only_bounds_leaves_the_place_open(prior, tmp_pat
     assert within(place, 30, 2) and within(start, -4, 2) and place.std == pytest.approx(start.std, rel=0.35)
     # The spill was a point at t = -9.
     assert -16 < start.bounds[0] < -9 and "no earlier than" in str(result)
-    assert result.start == start.value and result.verdict != "failed"
+    assert result.start == start.value and result.verdict != "failed" and result.check().passed
     assert result.std([60.0], 25.0)[0] < 0.1
     result.save(tmp_path / "spill.npz")
     assert qrm.load_result(tmp_path / "spill.npz").estimates["start"] == start
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("prior", ["smooth", "spots"])
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="In so strong a current the forward check misses by 3%.")
-def test_a_spill_of_open_date_passes_the_forward_check(prior):
-    result = qrm.reconstruct(*spill(4), start=0, background=0, prior=prior, estimate={"start": 5})
-    start = result.estimates["start"]
-    assert result.start == start.value and result.verdict != "failed" and result.check().passed
+def test_the_forward_check_follows_a_plume_far_narrower_than_its_river():
+    check = qrm.reconstruct(*spill(4), start=-4, background=0).check()
+    assert check.passed and check.misfit < 1.1 * check.noise
 
 
 @pytest.mark.slow

@@ -10,8 +10,8 @@ import numpy as np
 from ...base.validation import Array
 from ..spread import Components
 from . import tuning
-from .forward_map.splines import Splines
 from .forward_map.unknowns import Unknowns
+from .plateau import flattest_level, is_mostly_flat, quiet_weights
 from .posterior import Inference, Posterior
 from .priors.nonnegative import cut_off, nonnegative
 
@@ -71,7 +71,7 @@ class Split:
         """
         weights = self.components.weights
         fields = self.field + self.components.offsets[:, self.unknowns.field]
-        levels, shares = np.array([_flattest_level(field, self.unknowns.splines.shares) for field in fields]).T
+        levels, shares = np.array([flattest_level(field, self.unknowns.splines.shares) for field in fields]).T
         shift = weights @ (levels * (shares > tuning.TRUE_PLATEAU))
         components = replace(self.components, offsets=self.components.offsets + np.outer(levels - shift, self._lift))
         covariance = self.covariance + components.covariance - self.components.covariance
@@ -103,10 +103,10 @@ def on_background(split: Split, inference: Inference) -> Split:
     seeks_level = settings.background is None and not setup.shows_background
     finds_own_level = seeks_level and posterior.prior.finds_background
     if finds_own_level:
-        weights, ambiguity = _quiet_weights(posterior)
+        weights, ambiguity = quiet_weights(posterior)
         split = split.with_level_at(weights).with_own_levels().with_doubt_in_level(ambiguity**2)
     elif seeks_level:
-        weights, ambiguity = _quiet_weights(smooth)
+        weights, ambiguity = quiet_weights(smooth)
         variance = float(weights @ smooth.covariance @ weights) + ambiguity**2
         split = split.with_level(float(weights @ smooth.mean)).with_doubt_in_level(variance)
     elif not setup.shows_background:
@@ -129,79 +129,7 @@ def floor_of(smooth: Posterior) -> float | None:
     setup = smooth.setup
     if setup.shows_background:
         return None
-    return 0.0 if setup.settings.background is not None else float(_quiet_weights(smooth)[0] @ smooth.mean)
-
-
-def _quiet_weights(posterior: Posterior) -> tuple[Array, float]:
-    """Return the weights of a that give the level of f where it is flat and well known.
-
-    Also return how far it is to another level that is about as flat, as on the foot of a source that fills the body.
-    """
-    splines = posterior.splines
-    variance = posterior.variances_of_f
-    f = posterior.unknowns.on_splines(posterior.mean)
-    usual = 0.0 if posterior.record.saw_background else splines.quantile(f, 0.5)
-    weights = splines.quiet_weights(f, variance, _on_a_plateau(splines, f, variance, usual))
-    ambiguity = 0.0
-    if _flattest_level(f - weights @ f, splines.shares)[1] > tuning.TRUE_PLATEAU:
-        # Where f is very well known, the descent sticks to single splines on the source's foot, unless it is eased.
-        eased = weights
-        for blur in tuning.FAINT_SHARE**2 * np.ptp(f) * np.array([1, 1 / 3, 0]):
-            eased = splines.quiet_weights(f, variance + blur**2, float(eased @ f))
-        levels = np.array([weights @ f, eased @ f])
-        powers = _power_about(levels, splines, f, variance)
-        best = powers.argmin()
-        if powers.min() > tuning.PLATEAU_SHARE * powers.max():
-            # Both are about as flat. The one that is nearer to the source stands on its foot.
-            best = np.abs(levels - splines.shares @ f).argmax()
-            # Two levels within the noise of f there are the same plateau.
-            ambiguity = float(np.sqrt(max(np.ptp(levels) ** 2 - weights @ variance, 0.0)))
-        weights = eased if best else weights
-    if posterior.setup.settings.nonnegative and not _is_mostly_flat(splines, f - weights @ f):
-        weights = splines.quiet_weights(f, variance, splines.quantile(f, tuning.LOW_QUANTILE))
-    return posterior.unknowns.joined(field=weights, background=1.0), ambiguity
-
-
-def _on_a_plateau(splines: Splines, f: Array, variance: Array, level: float) -> float:
-    """Return `level`, or one at which f is markedly flatter, as when the sensors stand on the source's flank."""
-    levels = np.r_[level, f]
-    gaps = levels[:, None] - f
-    span = np.ptp(f)
-    # A distant plateau must be far wider, since it may be a flat top.
-    shares = (np.abs(gaps) < tuning.FAINT_SHARE**2 * span) @ splines.shares
-    first = 0 if shares[0] >= tuning.PLATEAU_SHARE * shares.max() else shares.argmax()
-    # This is what `quiet_weights` descends, but that stops wherever f is well known.
-    powers = _power_about(levels, splines, f, variance)
-    best = np.where(np.abs(levels - levels[first]) <= tuning.FAINT_SHARE * span, powers, np.inf).argmin()
-    return float(levels[best if powers[best] < tuning.PLATEAU_SHARE * powers[first] else first])
-
-
-def _power_about(levels: Array, splines: Splines, f: Array, variance: Array) -> Array:
-    """Return the geometric mean, over the body, of the expected square of f less each of some levels."""
-    squares = (levels[:, None] - f) ** 2 + variance + 1e-12 * np.ptp(f) ** 2 + 1e-200
-    return np.asarray(np.exp(np.log(squares) @ splines.shares))
-
-
-def _flattest_level(field: Array, shares: Array) -> tuple[float, float]:
-    """Return the level that most of a field is close to, or 0 if that is about as good, and the share that is."""
-    order = np.argsort(field)
-    below = np.r_[0, np.cumsum(shares[order])]
-    levels = np.r_[0, field]
-
-    def share_within(distance: float) -> Array:
-        ends = np.searchsorted(field[order], levels + distance * np.array([[-1], [1]]))
-        return np.asarray(below[ends[1]] - below[ends[0]])
-
-    near = tuning.FAINT_SHARE * np.ptp(field)
-    roughly = share_within(near)
-    # A distant plateau may be a flat top, and so must also be the wider one by a rough measure.
-    close = share_within(tuning.FAINT_SHARE * near) * ((np.abs(levels) <= near) | (roughly > roughly[0]))
-    best = 0 if close[0] >= tuning.PLATEAU_SHARE * close.max() else close.argmax()
-    return float(levels[best]), float(close[best])
-
-
-def _is_mostly_flat(splines: Splines, departure: Array) -> bool:
-    return bool(splines.quantile(np.abs(departure), 0.5) < tuning.FAINT_SHARE * np.abs(departure).max())
+    return 0.0 if setup.settings.background is not None else float(quiet_weights(smooth)[0] @ smooth.mean)
 
 
 def _stands_on(ambient: float, split: Split, is_nonnegative: bool) -> bool:
@@ -210,5 +138,5 @@ def _stands_on(ambient: float, split: Split, is_nonnegative: bool) -> bool:
     if is_nonnegative:
         return bool(excess >= 0)
     extreme = split.field[np.abs(split.field).argmax()]
-    is_flat = _is_mostly_flat(split.unknowns.splines, split.field)
+    is_flat = is_mostly_flat(split.unknowns.splines, split.field)
     return bool(not is_flat or excess * extreme >= 0 or abs(extreme) < tuning.FAINT_SHARE * abs(excess))

@@ -42,12 +42,11 @@ class Dictionary:
 
     Attributes
     ----------
-    coefficients, widths : shapes (n, r) and (n,)
+    coefficients : shape (n, r)
     entries : the one for each rung of widths and each home, shape (rungs, r)
     """
 
     coefficients: Array
-    widths: Array
     entries: Array
 
 
@@ -81,14 +80,13 @@ class Bumps:
         centroids = (splines.centroids - splines.origin) / splines.spacing
         self._homes = KDTree(lattice + 0.01 * (centroids - lattice))
 
-        plain, widths, entries = self._plain_bumps()
-        like_source, stands_for = np.unique(entries[self.rung_of(np.array(width))], return_inverse=True)
-        power = ((plain[like_source] @ root.T) ** 2).sum(axis=1)[stands_for]
+        self.dictionary = dictionary = self._plain_bumps()
+        like_source, stands_for = np.unique(dictionary.entries[self.rung_of(np.array(width))], return_inverse=True)
+        power = ((dictionary.coefficients[like_source] @ root.T) ** 2).sum(axis=1)[stands_for]
         felt = power / (power + min(tuning.FELT**2, power.max())) + 1e-9
         # By volume, the axis of a symmetry would be unlikely, where most such sources are.
         weights = felt * splines.functions.max(axis=0).toarray().ravel()
         self.home_weights = weights / weights.sum()
-        self.dictionary = Dictionary(plain, widths, entries)
 
     def at(self, centres: Array, widths: Array) -> Places:
         """Return those of some places that the prior allows."""
@@ -113,8 +111,7 @@ class Bumps:
             functions = functions * factor.take(orders, axis=1).take(ticks, axis=2)
         return self._pinned(functions)
 
-    def _plain_bumps(self) -> tuple[Array, Array, Array]:
-        """Return the coefficients, the widths and the entries of the `Dictionary`."""
+    def _plain_bumps(self) -> Dictionary:
         lattice = self._splines.lattice
         centres = []
         widths: list[float] = []
@@ -129,7 +126,7 @@ class Bumps:
         plain = np.ones(1)
         for factor, ticks in zip(factors, self._tick_of, strict=True):
             plain = plain * factor[:, 0].take(ticks, axis=1)
-        return self._pinned(plain), np.array(widths), np.array(entries)
+        return Dictionary(self._pinned(plain), np.array(entries))
 
     def _along_axes(self, places: Places, order: int) -> Array:
         """Return the Hermite functions up to an order at the lattice's ticks, shape (d, n, order + 1, ticks)."""

@@ -8,11 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
-from scipy.spatial import distance
 
 from ....base.validation import Array
 from .. import tuning
-from ..forward_map.splines import Splines
+from ..priors.fields import MaternFields
 from .bumps import Bumps
 from .sampler import PlainEquations, log_bayes_factor
 
@@ -20,14 +19,14 @@ _NEGLIGIBLE_POWER = 1e-4
 
 
 def hidden_detail(
-    bumps: Bumps, splines: Splines, excess: Array, doubt: float, draws: Sequence[PlainEquations]
+    bumps: Bumps, fields: MaternFields, excess: Array, doubt: float, draws: Sequence[PlainEquations]
 ) -> Array:
     """Return plain bumps, each times the posterior deviation of its height: shape (m, r).
 
     `excess` is the source above its level, of shape (r,), and `doubt` its relative standard deviation so far.
     """
     plain = bumps.dictionary.coefficients
-    heights = tuning.DETAIL_HEIGHT * _prominence(plain, splines, excess, tuning.SURROUNDINGS * bumps.source_width)
+    heights = tuning.DETAIL_HEIGHT * _prominence(plain, fields, excess, tuning.SURROUNDINGS * bumps.source_width)
     # A sharp picture that shows no such spots is unlikely to hide any.
     log_odds = special.logit(min(tuning.DETAIL_SHARE, doubt))
     power = np.zeros(len(plain))
@@ -38,11 +37,10 @@ def hidden_detail(
     return np.asarray(plain[matters] * np.sqrt(power[matters, None] / len(draws)))
 
 
-def _prominence(plain: Array, splines: Splines, excess: Array, blur: float) -> Array:
+def _prominence(plain: Array, fields: MaternFields, excess: Array, blur: float) -> Array:
     """Return what a `blur`, in spacings, would take off the excess beneath each plain bump, shape (n,)."""
-    shares = splines.shares
-    kernel = np.exp(-distance.cdist(splines.lattice, splines.lattice, "sqeuclidean") / (2 * blur**2))
-    blurred = kernel @ (shares * excess) / (kernel @ shares).clip(1e-300)
-    beneath, around = shares * np.array([excess, blurred]) @ plain.T / (np.abs(plain) @ shares).clip(1e-300)
+    shares = fields.splines.shares
+    amounts = shares * np.array([excess, fields.blurred(excess, blur)]) @ plain.T
+    beneath, around = amounts / (np.abs(plain) @ shares).clip(1e-300)
     # The level beside a source is no dip, though the blur would raise it.
     return np.asarray((np.sign(beneath) * (beneath - around)).clip(0, np.abs(beneath)))

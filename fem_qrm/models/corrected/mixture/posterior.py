@@ -100,8 +100,11 @@ def mixed(pilot: Posterior) -> Posterior:
 
     That is the pilot itself if the record shows a shape that no few bumps can draw.
     """
-    problem, change = _linear_problem(pilot)
-    enveloped = Spectrum(problem, pilot.prior.covariance[problem.field, problem.field])
+    whole, change = _linear_problem(pilot)
+    envelope = pilot.prior.covariance[whole.field, whole.field]
+    directions = whole.informative_directions(envelope)
+    problem = whole.along(directions)
+    enveloped = Spectrum(problem, envelope)
     own_evidence = float(enveloped.log_evidence(np.ones(1), np.zeros((0, len(problem.target))))[0])
     bumps, sampler = _sampler(pilot, problem)
     burnt = [sampler.sweep() for _ in range(tuning.BURN_IN)]
@@ -123,11 +126,12 @@ def mixed(pilot: Posterior) -> Posterior:
     excess = _excess(pilot, of_bumps.mean)
     source = pilot.unknowns.joined(field=excess)
     doubt = np.sqrt((mass * moments.covariance[:size, :size]).sum() / max(source @ mass @ source, 1e-300))
-    hidden = weight**0.5 * hidden_detail(bumps, pilot.splines, excess, doubt, equations)
+    hidden = weight**0.5 * hidden_detail(bumps, pilot.discretisation.fields, excess, doubt, equations)
     missed = of_bumps.missed(problem, hidden)
     variance = float(np.sum(missed[:, :size] @ mass * missed[:, :size]))
 
     mixture = _at_estimates(problem, moments.widened(missed), change, float(np.logaddexp(log_odds, 0.0)))
+    mixture = replace(mixture, gain=mixture.gain @ directions.T)
     given = {entry.name: getattr(pilot, entry.name) for entry in fields(Posterior)}
     given["factor_covariance"] = mixture.joint_covariance[size:, size:]
     return MixedPosterior(**given, mixture=mixture, envelope_weight=1 - weight, hidden=hidden, hidden_variance=variance)

@@ -6,7 +6,7 @@ z is a less its prior mean, followed by the changes in any estimated parameters.
 and the `steady` ones of the constant and of the parameters, which every component has.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import linalg
 
 from ....base.validation import Array
 from ....linalg.dense import product
+from .. import tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,18 @@ class LinearProblem:
     target: Array
     steady: Array
     field: slice
+
+    def informative_directions(self, covariance: Array) -> Array:
+        """Return orthonormal columns, shape (k, fewer), that span the signals of a field and of the steady columns."""
+        if len(self.target) <= tuning.FEWEST_DIRECTIONS + len(self.steady):
+            return np.eye(len(self.target))
+        spectrum = Spectrum(self, covariance)
+        count = max(tuning.FEWEST_DIRECTIONS, int((spectrum.eigenvalues > tuning.FAINTEST_DIRECTION).sum()))
+        return np.asarray(np.linalg.qr(np.hstack([spectrum.V[:, -count:], self.root @ self.steady.T])).Q)
+
+    def along(self, directions: Array) -> "LinearProblem":
+        """Return the problem for only some directions of the target."""
+        return replace(self, root=directions.T @ self.root, target=self.target @ directions)
 
 
 class Spectrum:
