@@ -50,8 +50,8 @@ FAR_FROM_STATED = 4.0
 # a doubt.
 FEW_PATTERNS = 10
 GUESSWORK_WITH_FEW = 0.25
-# A mixture is judged without its hidden spots, by a limit no lower than this. Past it, a source that no sensor saw often
-# stands far outside the error bars.
+# A mixture is judged without its hidden spots, by a limit no lower than this. Past it, a source that no sensor saw
+# often stands far outside the error bars.
 GUESSWORK = 0.45
 # An estimate whose deviation is this share of it shows no pattern. That is a finding, and no guess, if f varies by
 # less than the second share of the readings' change, and the record sees the third share of a broad f's variance.

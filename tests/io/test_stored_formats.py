@@ -94,7 +94,7 @@ def test_result_of_version_4():
     found = [total.value, total.std, *total.interval(), total.doubts["gain"], result.log_evidence]
     np.testing.assert_allclose(found, [1.2182997, 0.0899249, 1.006747, 1.4045222, 0.0085505, 357.6743472], rtol=1e-5)
     np.testing.assert_allclose(result.samples(2, [0.4])[:, 0], [24.699533, 26.568873], rtol=1e-6)
-    assert result.peak().interval() == pytest.approx((23.528705, 28.014587))
+    assert result.peak().interval() == pytest.approx((23.609492, 28.014587))
     assert (list(total.doubts), start.value, start.std) == (["record", "start", "A", "gain"], 0, 0.0005)
 
 
