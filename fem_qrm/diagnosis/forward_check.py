@@ -225,7 +225,7 @@ class _Forward:
         histories = system.histories(result.start, body.duration)
         scales = self._scales
         # A current may carry a plume that stays far narrower than the body.
-        plume = min(scales.depth, 4 * np.sqrt(scales.diffusivities[0] * body.duration))
+        plume = min(scales.depth, 4 * np.sqrt(scales.diffusivities[1] * body.duration))
         steps = steps_for(scales.growths[1] * body.duration, scales.speed * body.duration / plume, 12)
         run = runner(space, body, self._settings.walls, system, level, result.start, steps, TOLERANCE)
 

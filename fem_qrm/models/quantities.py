@@ -25,6 +25,7 @@ from .spread import Spread
 
 _PEAK_SAMPLES = 400
 _LOW_END = 0.025
+_TRACE = 0.25
 # The search for a peak narrows this many times, by this factor each time.
 _ZOOMS = 6
 _ZOOM = 2.5
@@ -117,6 +118,7 @@ def peak_of(result: Reconstruction) -> Quantity:
     # Rough samples peak too high, though f need not. So the low end reaches a deviation below the estimate.
     lowest = np.quantile(alike, _LOW_END) if len(alike) else 0.0
     alike -= max(lowest + result.std(position)[0], 0.0) * np.linspace(1, -1, len(alike)).clip(0)
+    alike = alike.clip(min=-height)
     weights = np.full(_PEAK_SAMPLES, 1 / _PEAK_SAMPLES)
     detail = float(np.sqrt(max((result.space.probes(scaled[None])[0] @ spread.detail)[0], 0.0)))
     distribution = Distribution(sign * np.r_[alike, rises[signs != sign]], weights, detail)
@@ -132,8 +134,13 @@ def _sampled_peaks(result: Reconstruction, spread: Spread) -> tuple[Array, Array
     tops = np.empty(_PEAK_SAMPLES, dtype=int)
     excesses = np.empty(_PEAK_SAMPLES)
     departures = spread.departures(_PEAK_SAMPLES, np.random.default_rng(0))
+    # A peak of the other sign needs some trace in the estimate. Else it is only the Gaussian's far tail.
+    faint = _TRACE * np.abs(result.f).max()
+    is_hot = result.f.max() >= -result.f.min()
+    lowest = np.where(~is_hot | (result.f < -faint), -np.inf, 0.0)
+    highest = np.where(is_hot | (result.f > faint), np.inf, 0.0)
     for rows in chunks(_PEAK_SAMPLES, result.space.size):
-        samples = result.f + (spread.splines @ departures[rows, :-1].T).T
+        samples = (result.f + (spread.splines @ departures[rows, :-1].T).T).clip(lowest, highest)
         tops[rows] = np.abs(samples).argmax(axis=1)
         excesses[rows] = np.take_along_axis(samples, tops[rows, None], axis=1)[:, 0]
     return tops, excesses + departures[:, -1], np.sign(excesses)

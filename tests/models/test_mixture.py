@@ -88,14 +88,14 @@ def test_each_hump_may_hide_a_spot_unless_the_record_would_show_it():
     bumps = Bumps(fields.splines, None, 2.0, np.eye(len(x)))
     ones = np.ones(len(bumps.dictionary.coefficients))
 
-    def deviations(doubt, information):
-        equations = PlainEquations(information * ones, 0 * ones)
-        return np.linalg.norm(hidden_detail(bumps, fields, excess, doubt, [equations]), axis=0)
+    def hidden(doubt, information):
+        return hidden_detail(bumps, fields, excess, doubt, [PlainEquations(information * ones, 0 * ones)])
 
-    unseen = deviations(0.5, 0.0)
+    unseen = np.linalg.norm(hidden(0.5, 0.0), axis=0)
     assert unseen[hot] > 5 and unseen[cold] == pytest.approx(unseen[hot] / 5, rel=0.1) and unseen[level] < 0.3
-    assert deviations(0.5, 100.0).max() < 0.1
-    assert deviations(0.01, 0.0)[hot] < unseen[hot] / 3
+    assert np.linalg.norm(hidden(0.01, 0.0)[:, hot]) < unseen[hot] / 3
+    # The record alone would fix each height to 0.1.
+    assert hidden(0.5, 100.0).max() < 0.101
 
 
 @pytest.mark.slow
@@ -233,6 +233,29 @@ def test_the_error_bars_reach_a_narrow_spot_that_is_blurred_beside_a_broad_one()
         top = plates.ROOM + plates.HEIGHT + plates.spot([centre], [0], **broad)[0, 0]
         misses.append(((top - result.initial([centre])) / result.std([centre]))[0])
     assert max(misses) < 3
+
+
+@pytest.mark.slow
+def test_the_peaks_interval_holds_a_hotter_core_that_no_sensor_resolves():
+    held = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        centre, share, sensors = rng.uniform([1, 0.8], [2, 1.2]), rng.uniform(0.1, 0.25), plates.EDGE[::2]
+        core = share * plates.spot(sensors, plates.TIMES, centre=centre, width=0.13)
+        result = plates.solve(plates.record(sensors, added=core, noise=0.1, seed=seed, centre=centre, width=0.34))
+        low, high = result.peak().interval()
+        held.append(low < plates.ROOM + (1 + share) * plates.HEIGHT < high)
+    assert sum(held) >= 8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_weak_record_of_a_hot_spot_suggests_no_cold_one(seed):
+    data = plates.record(plates.EDGE[::6], plates.TIMES[::2], noise=1.0, seed=seed, centre=[1.5, 1], width=0.2)
+    result = plates.solve(data, nonnegative=True)
+    assert result.verdict == "doubtful"
+    assert result.peak().interval()[0] > plates.ROOM - 1
+    assert result.total().value == pytest.approx(plates.HEIGHT * 2 * np.pi * 0.2**2, rel=0.2)
 
 
 def test_a_cold_spot_that_rivals_the_hot_one_widens_the_peak():

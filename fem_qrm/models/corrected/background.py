@@ -77,9 +77,9 @@ class Split:
         covariance = self.covariance + components.covariance - self.components.covariance
         return replace(self, mean=self.mean + shift * self._lift, covariance=covariance, components=components)
 
-    def nonnegative(self) -> "Split":
+    def nonnegative(self, most_slack: float) -> "Split":
         """Project towards a field that is nowhere negative."""
-        projected = nonnegative(self.unknowns, self.mean, self.covariance)
+        projected = nonnegative(self.unknowns, self.mean, self.covariance, most_slack)
         change = cut_off(self.unknowns, projected) - self.mean
         # What is cut off adds to the total, by more than the record leaves open.
         return replace(self, mean=projected, covariance=self.covariance + np.outer(change, change))
@@ -116,7 +116,8 @@ def on_background(split: Split, inference: Inference) -> Split:
         between_walls = smooth.prior.mean[smooth.unknowns.field]
         if finds_own_level and between_walls.any() and between_walls.min() < split.level:
             split = split.with_level(between_walls.min())
-        split = split.nonnegative()
+        # A mixture's doubt in its peak is no reason to leave the foot far below the background.
+        split = split.nonnegative(smooth.variances_of_f.max() if inference.is_smooth else np.inf)
     if seeks_level and setup.ambient_level is not None:
         ambient = setup.ambient_level - posterior.record.background
         if _stands_on(ambient, split, settings.nonnegative):

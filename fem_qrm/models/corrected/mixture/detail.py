@@ -1,7 +1,7 @@
 """What the error bars allow for detail on the source that the record cannot resolve.
 
-A low hump may be a narrow, high spot that the record has blurred, and a few draws seldom visit that. So each plain bump
-may be there too, with a height in proportion to how far the estimate stands out from its surroundings.
+Any source may have a hotter core, and a low hump may be a narrow, high spot that the record has blurred. A few draws
+seldom visit those. So each plain bump may be there too, by as much as the estimate stands out from its surroundings.
 """
 
 from collections.abc import Sequence
@@ -26,13 +26,16 @@ def hidden_detail(
     `excess` is the source above its level, of shape (r,), and `doubt` its relative standard deviation so far.
     """
     plain = bumps.dictionary.coefficients
-    heights = tuning.DETAIL_HEIGHT * _prominence(plain, fields, excess, tuning.SURROUNDINGS * bumps.source_width)
-    # A sharp picture that shows no such spots is unlikely to hide any.
-    log_odds = special.logit(min(tuning.DETAIL_SHARE, doubt))
+    prominence = _prominence(plain, fields, excess, tuning.SURROUNDINGS * bumps.source_width)
+    # The square keeps the core off the source's foot.
+    cores = tuning.CORE_HEIGHT * prominence**2 / max(prominence.max(), 1e-300)
+    spots = tuning.HIDDEN_HEIGHT * prominence
+    # A sharp picture is unlikely to be a blur of such high spots.
+    log_odds = special.logit(min(tuning.HIDDEN_SHARE, doubt))
     power = np.zeros(len(plain))
     for information, load in draws:
-        chances = special.expit(log_odds + log_bayes_factor(information, load, heights))
-        power += chances * heights**2 / (1 + heights**2 * information)
+        chances = special.expit(log_odds + log_bayes_factor(information, load, spots))
+        power += cores**2 / (1 + cores**2 * information) + chances * spots**2 / (1 + spots**2 * information)
     matters = power > _NEGLIGIBLE_POWER * power.max()
     return np.asarray(plain[matters] * np.sqrt(power[matters, None] / len(draws)))
 

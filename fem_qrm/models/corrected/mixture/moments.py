@@ -1,7 +1,7 @@
 """The mean and the covariance of a mixture of Gaussian posteriors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -54,10 +54,6 @@ class Moments:
         missed = -(fields @ problem.root[:, problem.field].T) @ self.gain.T
         missed[:, problem.field] += fields
         return np.asarray(missed)
-
-    def widened(self, changes: Array) -> "Moments":
-        """Add `changes` of z, shape (m, n), with standard normal coefficients."""
-        return replace(self, within=self.within + gram(changes))
 
     @property
     def mean(self) -> Array:

@@ -122,26 +122,35 @@ def mixed(pilot: Posterior) -> Posterior:
         moments = of_bumps.beside(own, weight)
 
     size = pilot.unknowns.size
-    mass = _mass(pilot)
     excess = _excess(pilot, of_bumps.mean)
-    source = pilot.unknowns.joined(field=excess)
-    doubt = np.sqrt((mass * moments.covariance[:size, :size]).sum() / max(source @ mass @ source, 1e-300))
+    doubt = _relative_std(pilot, moments.covariance[:size, :size], excess)
     hidden = weight**0.5 * hidden_detail(bumps, pilot.discretisation.fields, excess, doubt, equations)
-    missed = of_bumps.missed(problem, hidden)
-    variance = float(np.sum(missed[:, :size] @ mass * missed[:, :size]))
+    missed = gram(of_bumps.missed(problem, hidden))
+    moments = replace(moments, within=moments.within + missed)
 
-    mixture = _at_estimates(problem, moments.widened(missed), change, float(np.logaddexp(log_odds, 0.0)))
-    mixture = replace(mixture, gain=mixture.gain @ directions.T)
+    mixture = _at_estimates(problem, moments, change, float(np.logaddexp(log_odds, 0.0)))
     given = {entry.name: getattr(pilot, entry.name) for entry in fields(Posterior)}
     given["factor_covariance"] = mixture.joint_covariance[size:, size:]
-    return MixedPosterior(**given, mixture=mixture, envelope_weight=1 - weight, hidden=hidden, hidden_variance=variance)
+    return MixedPosterior(
+        **given,
+        mixture=replace(mixture, gain=mixture.gain @ directions.T),
+        envelope_weight=1 - weight,
+        hidden=hidden,
+        hidden_variance=_mean_variance(pilot, missed[:size, :size]),
+    )
 
 
-def _mass(pilot: Posterior) -> sparse.csr_array:
-    """Return M, such that a^T M a is the mean square of f over the body."""
+def _mean_variance(pilot: Posterior, covariance: Array) -> float:
+    """Return that of f over the body, for a `covariance` of a."""
     weights = pilot.setup.space.lumped_mass
     functions = pilot.unknowns.functions
-    return sparse.csr_array(functions.T @ sparse.diags_array(weights / weights.sum()) @ functions)
+    mass = functions.T @ sparse.diags_array(weights / weights.sum()) @ functions
+    return float(mass.multiply(covariance).sum())
+
+
+def _relative_std(pilot: Posterior, covariance: Array, excess: Array) -> float:
+    power = np.average((pilot.splines.functions @ excess) ** 2, weights=pilot.setup.space.lumped_mass)
+    return float(np.sqrt(max(_mean_variance(pilot, covariance), 0.0) / max(power, 1e-300)))
 
 
 def _trust(pilot: Posterior, z: Array) -> float:

@@ -133,7 +133,7 @@ class Sampler:
         return Draw(Component(self._spectrum, self._size, columns), log_evidence - information - gained)
 
     def plain_equations(self) -> PlainEquations:
-        """Return those beside the last draw."""
+        """Return the equation for one more plain bump beside the present ones, at each of its places."""
         others = _Others(self._spectrum, self._size, [one.signals for one in self._present])
         return others.diagonal_equations(self._plain_signals())
 
