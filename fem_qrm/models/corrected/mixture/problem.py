@@ -27,7 +27,7 @@ class LinearProblem:
     field: slice
 
     def informative_directions(self, covariance: Array) -> Array:
-        """Return orthonormal columns, shape (k, at most k), that span the signals of a field and of the steady columns."""
+        """Return at most k orthonormal columns that span the signals of a field and of the steady columns."""
         if len(self.target) <= tuning.FEWEST_DIRECTIONS + len(self.steady):
             return np.eye(len(self.target))
         spectrum = Spectrum(self, covariance)
