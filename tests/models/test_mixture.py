@@ -98,6 +98,17 @@ def test_each_hump_may_hide_a_spot_unless_the_record_would_show_it():
     assert hidden(0.5, 100.0).max() < 0.101
 
 
+def test_a_rare_change_skews_the_mixture_and_keeps_its_mean():
+    rng = np.random.default_rng(0)
+    plain = Moments(np.zeros((3, 1)), np.eye(3), 1e-3 * rng.standard_normal((200, 3)), np.full(200, 1 / 200))
+    tailed = plain.with_tail(np.array([10.0, 0, 0]), 0.1)
+    drawn = 10 * np.abs(rng.standard_normal(10**6)) * (rng.random(10**6) < 0.1)
+    np.testing.assert_allclose(tailed.mean, plain.mean, atol=1e-12)
+    np.testing.assert_allclose(tailed.covariance.diagonal(), [1 + drawn.var(), 1, 1], rtol=0.02)
+    third_moment = tailed.weights @ tailed.components.offsets[:, 0] ** 3
+    assert third_moment == pytest.approx(np.mean((drawn - drawn.mean()) ** 3), rel=0.05)
+
+
 @pytest.mark.slow
 def test_the_sampler_agrees_with_a_sum_over_its_prior(monkeypatch):
     monkeypatch.setattr(tuning, "MOST_BUMPS", 1)

@@ -25,23 +25,41 @@ def hidden_detail(
 
     `excess` is the source above its level, of shape (r,), and `doubt` its relative standard deviation so far.
     """
-    plain = bumps.dictionary.coefficients
-    prominence = _prominence(plain, fields, excess, tuning.SURROUNDINGS * bumps.source_width)
-    # The square keeps the core off the source's foot.
-    cores = tuning.CORE_HEIGHT * prominence**2 / max(prominence.max(), 1e-300)
+    prominence = _prominence(bumps, fields, excess)
     spots = tuning.HIDDEN_HEIGHT * prominence
-    # A sharp picture is unlikely to be a blur of such high spots.
-    log_odds = special.logit(min(tuning.HIDDEN_SHARE, doubt))
-    power = np.zeros(len(plain))
+    log_odds = special.logit(tuning.HIDDEN_SHARE * vagueness(doubt))
+    power = vagueness(doubt) ** 2 * _variances_of_cores(prominence, draws)
     for information, load in draws:
         chances = special.expit(log_odds + log_bayes_factor(information, load, spots))
-        power += cores**2 / (1 + cores**2 * information) + chances * spots**2 / (1 + spots**2 * information)
-    matters = power > _NEGLIGIBLE_POWER * power.max()
-    return np.asarray(plain[matters] * np.sqrt(power[matters, None] / len(draws)))
+        power += chances * spots**2 / (1 + spots**2 * information) / len(draws)
+    return _sized(bumps, power)
 
 
-def _prominence(plain: Array, fields: MaternFields, excess: Array, blur: float) -> Array:
-    """Return what a `blur`, in spacings, would take off the excess beneath each plain bump, shape (n,)."""
+def cores(bumps: Bumps, fields: MaternFields, excess: Array, draws: Sequence[PlainEquations]) -> Array:
+    """Return the same for the cores alone, were it sure that f has some."""
+    return _sized(bumps, _variances_of_cores(_prominence(bumps, fields, excess), draws))
+
+
+def vagueness(doubt: float) -> float:
+    """Return how freely an estimate may hide detail, from 0 to 1. A sharp picture is unlikely to be a blur."""
+    return min(doubt / tuning.HIDDEN_SHARE, 1.0)
+
+
+def _variances_of_cores(prominence: Array, draws: Sequence[PlainEquations]) -> Array:
+    # The square keeps the core off the source's foot.
+    heights = tuning.CORE_HEIGHT * prominence**2 / max(prominence.max(), 1e-300)
+    return np.asarray(np.mean([heights**2 / (1 + heights**2 * draw.information) for draw in draws], axis=0))
+
+
+def _sized(bumps: Bumps, variances: Array) -> Array:
+    matters = variances > _NEGLIGIBLE_POWER * variances.max()
+    return np.asarray(bumps.dictionary.coefficients[matters] * np.sqrt(variances[matters, None]))
+
+
+def _prominence(bumps: Bumps, fields: MaternFields, excess: Array) -> Array:
+    """Return what a blur would take off the excess beneath each plain bump, shape (n,)."""
+    plain = bumps.dictionary.coefficients
+    blur = tuning.SURROUNDINGS * bumps.source_width
     shares = fields.splines.shares
     amounts = shares * np.array([excess, fields.blurred(excess, blur)]) @ plain.T
     beneath, around = amounts / (np.abs(plain) @ shares).clip(1e-300)

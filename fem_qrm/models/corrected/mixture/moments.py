@@ -1,9 +1,10 @@
 """The mean and the covariance of a mixture of Gaussian posteriors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from ....base.validation import Array
 from ....linalg.dense import cholesky, forward_substitute, gram
@@ -48,6 +49,12 @@ class Moments:
             np.vstack([self.means, others.means]),
             np.r_[weight * self.weights, (1 - weight) * others.weights],
         )
+
+    def with_tail(self, change: Array, chance: float) -> "Moments":
+        """Add a `change` of z that is there with some chance, times the size of a standard normal. The mean stays."""
+        sizes = special.ndtri((1 + np.cumsum(self.weights) - self.weights / 2) / 2)
+        means = np.vstack([self.means, self.means + np.outer(sizes, change)]) - chance * (self.weights @ sizes) * change
+        return replace(self, means=means, weights=np.r_[(1 - chance) * self.weights, chance * self.weights])
 
     def missed(self, problem: LinearProblem, fields: Array) -> Array:
         """Return what the mean would miss of some `fields`, shape (m, r), as changes of z."""

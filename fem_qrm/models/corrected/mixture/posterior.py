@@ -13,7 +13,7 @@ from .. import tuning
 from ..posterior import Posterior
 from ..priors.fields import LONGEST
 from .bumps import Bumps
-from .detail import hidden_detail
+from .detail import cores, hidden_detail, vagueness
 from .moments import Moments
 from .problem import Component, LinearProblem, Spectrum
 from .sampler import Sampler
@@ -124,9 +124,15 @@ def mixed(pilot: Posterior) -> Posterior:
     size = pilot.unknowns.size
     excess = _excess(pilot, of_bumps.mean)
     doubt = _relative_std(pilot, moments.covariance[:size, :size], excess)
-    hidden = weight**0.5 * hidden_detail(bumps, pilot.discretisation.fields, excess, doubt, equations)
+    matern = pilot.discretisation.fields
+    hidden = weight**0.5 * hidden_detail(bumps, matern, excess, doubt, equations)
     missed = gram(of_bumps.missed(problem, hidden))
     moments = replace(moments, within=moments.within + missed)
+    if rare := weight * (1 - vagueness(doubt) ** 2):
+        # Few sources have a core that a sharp picture misses. It skews the peak, and hardly widens the rest.
+        core = _at_the_top(pilot, excess, of_bumps.missed(problem, cores(bumps, matern, excess, equations)))
+        core *= tuning.RARE_CORE * rare**0.5 * min(doubt / tuning.VERY_SHARP, 1.0)
+        moments = moments.with_tail(core, tuning.RARE_CORE_SHARE)
 
     mixture = _at_estimates(problem, moments, change, float(np.logaddexp(log_odds, 0.0)))
     given = {entry.name: getattr(pilot, entry.name) for entry in fields(Posterior)}
@@ -138,6 +144,14 @@ def mixed(pilot: Posterior) -> Posterior:
         hidden=hidden,
         hidden_variance=_mean_variance(pilot, missed[:size, :size]),
     )
+
+
+def _at_the_top(pilot: Posterior, excess: Array, root: Array) -> Array:
+    """Return the likeliest change of z that heightens the peak by one deviation, under the covariance root^T root."""
+    values = pilot.splines.at_peaks @ excess
+    top = np.abs(values).argmax()
+    rises = root[:, pilot.unknowns.field] @ pilot.splines.at_peaks[[top]].toarray()[0] * np.sign(values[top])
+    return np.asarray(rises @ root / max(float(np.linalg.norm(rises)), 1e-300))
 
 
 def _mean_variance(pilot: Posterior, covariance: Array) -> float:
