@@ -6,12 +6,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..base.ties import exceeds
 from ..base.validation import Array
 from ..problem.heating import Heating, heating_terms
 from ..problem.history import Level
 from ..problem.linearisation import Linearisation
 from ..problem.operator import Operator, has_capacity, has_growth, sample_coefficient
 from . import simplices
+from .bisection import Bisection
 from .boundary.bending import nodes_on_boundary
 from .boundary.inference import find_boundary
 from .boundary.known import KnownShape, known_shape
@@ -24,6 +26,7 @@ from .simplices import Mesh
 # A field at scaled points, shape (d, ...), given the numbers of the cells that hold them.
 CellField = Callable[[Array, Array], Array]
 _AT_ZERO = Linearisation()
+_REGULAR_MEASURE = {1: 1.0, 2: np.sqrt(3) / 4, 3: np.sqrt(2) / 12}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +100,17 @@ class Body:
         return simplices.cell_measures(self.mesh)
 
     @property
+    def cell_sizes(self) -> Array:
+        """The edge length of each cell, were it equilateral."""
+        return np.asarray((self.cell_measures / _REGULAR_MEASURE[self.dim]) ** (1 / self.dim))
+
+    @property
     def cell_size(self) -> float:
-        """The edge length of the cell that holds a typical point, were it equilateral."""
+        """That of the cell that holds a typical point."""
         if self.dim == 1:
             # A line is often graded steeply, and is cheap to refine until its longest cell will do.
             return float(self.cell_measures.max())
-        regular = np.sqrt(3) / 4 if self.dim == 2 else np.sqrt(2) / 12
-        return float(np.average((self.cell_measures / regular) ** (1 / self.dim), weights=self.cell_measures))
+        return float(np.average(self.cell_sizes, weights=self.cell_measures))
 
     @property
     def is_round(self) -> bool:
@@ -127,6 +134,19 @@ class Body:
         for _ in range(times):
             body = body._halved()
         return body
+
+    def graded(self, largest: Callable[[Array, Array], Array]) -> "Body":
+        """Bisect cells until none is too large. `largest` gives that size for their centres, shape (c, d), and radii."""
+        body = self
+        while True:
+            corners = body.mesh.p.T[body.mesh.t.T]
+            centres = corners.mean(axis=1)
+            radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+            too_large = np.flatnonzero(exceeds(body.cell_sizes, largest(centres, radii)))
+            if not len(too_large):
+                return body
+            bisection = Bisection(body.mesh, too_large, body._new_vertices())
+            body = body._on_finer(bisection.fine, bisection.child_facets)
 
     def bent(self) -> "Body":
         """Return the body with second-order cells that follow the true boundary, if that is round."""
@@ -155,14 +175,26 @@ class Body:
         return self.true_boundary.largest_gap if self.true_boundary else 0.0
 
     def _halved(self) -> "Body":
-        mesh, boundary = self.mesh, self.true_boundary
+        fine = halved(self.mesh, self._new_vertices())
+
+        def children(facets: Array) -> tuple[Array, Array]:
+            table = child_facets(self.mesh, fine, facets)
+            return table.ravel(), np.repeat(np.arange(len(table)), table.shape[1])
+
+        return self._on_finer(fine, children)
+
+    def _new_vertices(self) -> Array | None:
+        """A curved mesh has them already."""
+        if self.true_boundary is None or not self.is_round or simplices.is_curved(self.mesh):
+            return None
+        return nodes_on_boundary(self.mesh, self.true_boundary)
+
+    def _on_finer(self, fine: Mesh, children: Callable[[Array], tuple[Array, Array]]) -> "Body":
+        boundary = self.true_boundary
         if boundary is None:
-            return replace(self, mesh=halved(mesh))
-        # A curved mesh has its new vertices already, and needs new edge nodes.
-        is_curved = simplices.is_curved(mesh)
-        fine = halved(mesh, nodes_on_boundary(mesh, boundary) if self.is_round and not is_curved else None)
-        body = replace(self, mesh=fine, true_boundary=boundary.handed_down(child_facets(mesh, fine, boundary.facets)))
-        return body._with_nodes_on_boundary() if is_curved else body
+            return replace(self, mesh=fine)
+        body = replace(self, mesh=fine, true_boundary=boundary.handed_down(*children(boundary.facets)))
+        return body._with_nodes_on_boundary() if simplices.is_curved(fine) else body
 
     def _with_nodes_on_boundary(self) -> "Body":
         if self.true_boundary is None or not self.is_round:

@@ -55,19 +55,29 @@ def halved(mesh: Mesh, points: Array | None = None) -> Mesh:
     parents = np.repeat(np.arange(len(nodes)), 2**dim)
     local = local.reshape(len(parents), dim + 1)
     cells = nodes[parents[:, None], local]
+    fine = children_of(mesh, points, cells, parents, local)
+    boundaries = {
+        name: np.sort(child_facets(mesh, fine, old), axis=None) for name, old in (mesh.boundaries or {}).items()
+    }
+    return simplices.with_tags(fine, {}, boundaries)
+
+
+def children_of(mesh: Mesh, points: Array, cells: Array, parents: Array, local: Array) -> Mesh:
+    """Return the mesh of some `cells` between `points`, with the curves and the subdomains of their `parents`.
+
+    `local`, shape (c, d + 1), says which of its parent's second-order nodes each corner is.
+    """
+    dim = mesh.dim()
     fine = simplices.make_mesh(points, cells)
     if simplices.is_curved(mesh):
         local = np.take_along_axis(local, np.argsort(cells, axis=1), axis=1)
         node_coordinates = np.vstack([np.eye(dim + 1), np.eye(dim + 1)[EDGES[dim]].mean(axis=1)])
         shapes = simplices.quadratic_shapes(node_coordinates[local[:, EDGES[dim]]].mean(axis=2))
         curved = simplices.second_order_points(fine)
-        curved[simplices.cell_nodes(fine)[dim + 1 :].T] = shapes @ points[nodes[parents]]
+        curved[simplices.cell_nodes(fine)[dim + 1 :].T] = shapes @ mesh.p.T[simplices.cell_nodes(mesh).T[parents]]
         fine = simplices.with_points(fine, curved)
     subdomains = {name: np.flatnonzero(np.isin(parents, old)) for name, old in (mesh.subdomains or {}).items()}
-    boundaries = {
-        name: np.sort(child_facets(mesh, fine, old), axis=None) for name, old in (mesh.boundaries or {}).items()
-    }
-    return simplices.with_tags(fine, subdomains, boundaries)
+    return simplices.with_tags(fine, subdomains, {})
 
 
 def local_children(points: Array, nodes: Array) -> Array:

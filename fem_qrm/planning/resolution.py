@@ -1,16 +1,19 @@
 """Choose the element, the refinement, and the small space in which each model seeks its answer."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import optimize
 
 from ..base.errors import InputError, warn
 from ..base.ties import TIE, exceeds, nearest_whole
+from ..base.validation import Array
 from ..elements.families.registry import FAMILIES
 from ..elements.norms import NORMS
 from ..elements.space import Space
 from ..meshing.body import Body
+from ..meshing.grading import Grading
 from .scales import Scales
 from .settings import Settings
 from .tuning import (
@@ -45,6 +48,16 @@ def spline_count(scales: Scales, dim: int, share: float, spacing: float) -> floa
     return share * (scales.volume + scales.area * spacing * dim / 2) / spacing**dim
 
 
+def graded_count(scales: Scales, dim: int, share: float, grading: Grading) -> float:
+    """Return about how many splines a grading has. Those of a patch take the place of the coarser ones there."""
+    spacings = [grading.coarsest, *(patch.spacing for patch in grading.patches)]
+    covered = [1.0, *(patch.share for patch in grading.patches), 0.0]
+    return sum(
+        spline_count(scales, dim, share * (own - finer), spacing)
+        for spacing, (own, finer) in zip(spacings, pairwise(covered), strict=True)
+    )
+
+
 def spline_spacing(scales: Scales, dim: int, share: float, count: float) -> float:
     """Invert `spline_count`."""
     return float(optimize.brentq(lambda spacing: spline_count(scales, dim, share, spacing) - count, 1e-9, 1e3))
@@ -57,11 +70,26 @@ def carried_spacing(body: Body, element: str, reads_fixed_wall: bool) -> float:
     return finer * NODES_PER_SPLINE[element][body.dim] * body.cell_size / FAMILIES[element].degree
 
 
-def corrected_element(body: Body, spacing: float, reads_fixed_wall: bool, settings: Settings) -> tuple[str, int]:
-    """Return the element and the refinement that carry the splines."""
-    excess = {name: carried_spacing(body, name, reads_fixed_wall) / spacing for name in NODES_PER_SPLINE}
-    element = settings.element or ("p2" if exceeds(excess["p1"] / 2 ** (settings.refine or 0), 1) else "p1")
-    return element, _refinement(body, excess[element], settings)
+def corrected_element(body: Body, grading: Grading, reads_fixed_wall: bool, settings: Settings) -> tuple[str, int]:
+    """Return the element for the finest splines, and the refinement that carries the coarsest."""
+    carried = {name: carried_spacing(body, name, reads_fixed_wall) for name in NODES_PER_SPLINE}
+    needs_p2 = exceeds(carried["p1"] / grading.finest / 2 ** (settings.refine or 0), 1)
+    element = settings.element or ("p2" if needs_p2 else "p1")
+    return element, _refinement(body, carried[element] / grading.coarsest, settings)
+
+
+def graded_body(body: Body, scales: Scales, grading: Grading, element: str, reads_fixed_wall: bool) -> Body:
+    """Return the body with cells that carry the splines in the patches too, and what spreads from there."""
+    carried = carried_spacing(body, element, reads_fixed_wall) / WORTH_REFINING[body.dim]
+    if not (grading.patches and exceeds(carried, grading.finest)):
+        return body
+    cells_per_spacing = body.cell_size / carried
+
+    def largest(centres: Array, radii: Array) -> Array:
+        spacing = grading.spacing_near(centres, radii, scales.drift_length)
+        return np.where(spacing < grading.coarsest, cells_per_spacing * spacing, np.inf)
+
+    return body.graded(largest)
 
 
 def finest_spacing(body: Body, scales: Scales, share: float, reads_fixed_wall: bool, settings: Settings) -> float:

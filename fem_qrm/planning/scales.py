@@ -48,6 +48,11 @@ class Scales:
     diffusivities: tuple[float, float]
     growths: tuple[float, float]
 
+    @property
+    def drift_length(self) -> float:
+        """The distance from which the drift outruns diffusion."""
+        return self.diffusivities[0] / self.speed if self.speed else np.inf
+
     def with_factors(self, factors: Mapping[str, float]) -> "Scales":
         """Return bounds on the rates that hold with some coefficients, or parts of them, multiplied."""
 

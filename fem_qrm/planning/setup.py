@@ -14,6 +14,7 @@ from ..elements.residual import Weighting
 from ..elements.space import Space
 from ..forward.walls import wall_owners
 from ..meshing.body import Body
+from ..meshing.grading import Grading
 from ..meshing.regions import in_region, region_cells
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import level_at
@@ -29,12 +30,11 @@ from ..sensors.transfer import Transfer
 from .bins import BinnedWindow, binned, whole_record
 from .coverage import PARTIAL_DATA, require_coverage, watched_parts
 from .record import Record
-from .resolution import finest_spacing, room_to_refine, spline_spacing
+from .resolution import carried_spacing, finest_spacing, room_to_refine, spline_spacing
 from .scales import Scales, measure_scales
 from .settings import Settings, lags_for, switch_to_corrected
-from .sizing import Sizing, reads_fixed_wall, size_corrected_model, size_paper_model
+from .sizing import Sizing, holds_mesh, reads_fixed_wall, size_corrected_model, size_paper_model
 from .tuning import (
-    BOUNDARY_SPACING,
     FEWEST_SPLINES,
     GAP_GAIN,
     LARGEST_SLIP,
@@ -42,6 +42,7 @@ from .tuning import (
     UNSTATED_DELAY,
     UNSTATED_SPAN,
     WIDEST_START,
+    WORTH_REFINING,
 )
 from .weight import sample_weight
 from .window import Window, choose_window, initial_time
@@ -50,9 +51,7 @@ from .window import Window, choose_window, initial_time
 _NOISE_SAMPLES = 40
 # A first sample within this share of the diffusion time still shows the background.
 _PROMPT = 0.01
-# Splines must shrink to this share of their spacing to be worth another solve.
-_WORTH_REFINING = 0.9
-# On trial they shrink by this factor, which cuts their error to a third.
+# On trial the splines shrink by this factor, which cuts their error to a third.
 _FINER = 1.45
 
 
@@ -232,16 +231,21 @@ class CorrectedSetup(Setup):
 
     Attributes
     ----------
-    spacing : of the splines that make up f, scaled
+    grading : the spacings of the splines that make up f, scaled
     share : the part of the volume in which f may leave the background
     given_body, data : what the set-up was made for
     """
 
     window: BinnedWindow
-    spacing: float
+    grading: Grading
     share: float
     given_body: Body
     data: Readings
+
+    @property
+    def spacing(self) -> float:
+        """That of the finest splines."""
+        return self.grading.finest
 
     @cached_property
     def stated_start(self) -> float:
@@ -277,10 +281,9 @@ class CorrectedSetup(Setup):
         sizing = replace(self.sizing, body=replace(self.body, duration=length))
         return replace(self, window=moved, sizing=sizing, given_body=replace(self.given_body, duration=length))
 
-    @property
-    def boundary_spacing(self) -> float:
-        """That of the groups of sensors on the boundary, and of the splines for the unknown flux."""
-        return BOUNDARY_SPACING * self.spacing
+    def spacing_near(self, points: Array) -> Array:
+        """Return the size of the detail that reaches scaled points, shape (p, d), from the splines."""
+        return self.grading.spacing_near(points, drift_length=self.scales.drift_length)
 
     def reported_settings(self) -> dict[str, Any]:
         given = self.settings
@@ -289,31 +292,43 @@ class CorrectedSetup(Setup):
         settings |= {} if given.release is None else {"release": given.release}
         return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
 
-    def refined(self, spacing: float, may_refine_mesh: bool) -> "CorrectedSetup | None":
-        """Return the set-up that comes nearest to a finer `spacing`, or None if no markedly finer one can be had."""
-        body = self.given_body
-        scales = self.scales
-        sensors = self.sensors
+    def finest_even_spacing(self, may_refine_mesh: bool) -> float:
+        """Return the finest spacing that the whole body can have."""
+        settings = self._for_refining(may_refine_mesh)
+        return finest_spacing(self.given_body, self.scales, self.share, reads_fixed_wall(self.data, settings), settings)
+
+    def finest_local_spacing(self, may_refine_mesh: bool) -> Array:
+        """Return the finest spacing that the cells round each unknown can be made to carry, shape (n,)."""
         settings = self.settings
-        # An element that was asked for keeps its mesh.
-        if settings.element or not may_refine_mesh:
-            settings = replace(settings, refine=self.sizing.refine)
-        spacing = max(
-            spacing, finest_spacing(body, scales, self.share, reads_fixed_wall(self.data, settings), settings)
-        )
-        if spacing > _WORTH_REFINING * self.spacing:
-            return None
-        window = binned(self.window, scales, spacing, settings)
+        if may_refine_mesh and not holds_mesh(settings):
+            return np.zeros(self.space.size)
+        body = self.body
+        carried = carried_spacing(body, settings.element or "p2", reads_fixed_wall(self.data, settings))
+        unknowns = self.space.dofs.element_dofs
+        sizes = np.bincount(unknowns.ravel(), np.tile(body.cell_sizes, len(unknowns))) / np.bincount(unknowns.ravel())
+        return np.asarray(sizes * carried / body.cell_size / WORTH_REFINING[body.dim])
+
+    def refined(self, grading: Grading, may_refine_mesh: bool) -> "CorrectedSetup | None":
+        """Return the set-up for finer splines, or None if it does not fit in memory."""
+        settings = self._for_refining(may_refine_mesh)
+        window = binned(self.window, self.scales, grading.finest, settings)
+        if self.sizing.is_graded and not may_refine_mesh:
+            return replace(self, window=window, grading=grading)
         try:
-            sizing = size_corrected_model(body, scales, window, spacing, self.share, self.data, settings)
+            sizing = size_corrected_model(self.given_body, self.scales, window, grading, self.share, self.data, settings)
         except InputError:
-            # It does not fit in memory. The diagnosis says so if that harms the answer.
+            # The diagnosis says so if that harms the answer.
             return None
-        if sizing.refine != self.sizing.refine:
+        sensors = self.sensors
+        if sizing.refine != self.sizing.refine or sizing.is_graded or self.sizing.is_graded:
             sensors = Sensors(sizing.body, self.data.points, sensors.on_boundary)
         elif sizing.space.name == self.space.name:
             sizing = replace(self.sizing, cost=sizing.cost)
-        return replace(self, window=window, sizing=sizing, sensors=sensors, spacing=spacing)
+        return replace(self, window=window, sizing=sizing, sensors=sensors, grading=grading)
+
+    def _for_refining(self, may_refine_mesh: bool) -> Settings:
+        is_held = self.settings.element or not may_refine_mesh
+        return replace(self.settings, refine=self.sizing.refine) if is_held else self.settings
 
     def finer(self) -> "CorrectedSetup | None":
         """Return the next finer elements with the splines that they carry, in the same bins, if they are affordable."""
@@ -321,18 +336,19 @@ class CorrectedSetup(Setup):
         settings = replace(self.settings, element="p2", refine=refine)
         body = self.given_body
         scales = self.scales
-        on_boundary = self.sensors.on_boundary
         if refine > max(room_to_refine(body), self.sizing.refine):
             return None
         finest = finest_spacing(body, scales, self.share, reads_fixed_wall(self.data, settings), settings)
-        spacing = min(max(self.spacing / _FINER, finest), self.spacing)
+        grading = self.grading.scaled(float(np.clip(finest / self.grading.coarsest, 1 / _FINER, 1)))
+        if self.sizing.is_graded:
+            # Its cells follow the splines.
+            settings = self.settings
         try:
-            sizing = size_corrected_model(body, scales, self.window, spacing, self.share, self.data, settings)
+            sizing = size_corrected_model(body, scales, self.window, grading, self.share, self.data, settings)
         except InputError:
             return None
-        return replace(
-            self, sizing=sizing, sensors=Sensors(sizing.body, self.data.points, on_boundary), spacing=spacing
-        )
+        sensors = Sensors(sizing.body, self.data.points, self.sensors.on_boundary)
+        return replace(self, sizing=sizing, sensors=sensors, grading=grading)
 
     @cached_property
     def release(self) -> Release | None:
@@ -413,9 +429,10 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     window = binned(whole, scales, spacing, settings)
     _require_start_within_reach(window.length, settings)
     body = replace(body, duration=window.length)
-    sizing = size_corrected_model(body, scales, window, spacing, share, data, settings)
+    grading = Grading(spacing)
+    sizing = size_corrected_model(body, scales, window, grading, share, data, settings)
     sensors = Sensors(sizing.body, data.points, on_boundary)
-    return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, spacing, share, body, data)
+    return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data)
 
 
 def _survey(body: Body, data: Readings, settings: Settings, watching: Array | None = None) -> tuple[Array, Scales]:

@@ -12,6 +12,7 @@ from ..forward.walls import wall_owners
 from ..linalg.backends import Plan
 from ..linalg.memory import available_bytes
 from ..meshing.body import Body
+from ..meshing.grading import Grading
 from ..meshing.thinning import thinned
 from ..problem.data import Readings, live_sensors
 from ..problem.history import Level
@@ -24,7 +25,7 @@ from .refusals import (
     warn_if_coarsened,
     warn_if_rounding_shows,
 )
-from .resolution import Reduction, corrected_element, paper_element, plan_reduction, spline_count
+from .resolution import Reduction, corrected_element, graded_body, graded_count, paper_element, plan_reduction
 from .scales import Scales
 from .settings import Settings
 from .tuning import (
@@ -51,7 +52,8 @@ _TESTED_WINDOWS = 3
 class Sizing:
     """A discretisation and its cost. The paper's model has either a `reduction` or a sparse `plan`.
 
-    If `space` is on a coarser level than the user's mesh, the answer is carried over to `given_space`.
+    If `space` is on a coarser level than the user's mesh, the answer is carried over to `given_space`. The mesh
+    `is_graded` if some cells were refined beyond the `refine` halvings of all.
     """
 
     body: Body
@@ -62,6 +64,7 @@ class Sizing:
     reduction: Reduction | None = None
     plan: Plan | None = None
     given_space: Space | None = None
+    is_graded: bool = False
 
 
 def size_paper_model(
@@ -120,22 +123,27 @@ def size_corrected_model(
     body: Body,
     scales: Scales,
     window: Window,
-    spacing: float,
+    grading: Grading,
     share: float,
     data: Readings,
     settings: Settings,
 ) -> Sizing:
     """Fill in `element` and `refine`, for splines on a `share` of the body. The whole space is always used."""
-    element, refine = corrected_element(body, spacing, reads_fixed_wall(data, settings), settings)
+    at_fixed_wall = reads_fixed_wall(data, settings)
+    element, refine = corrected_element(body, grading, at_fixed_wall, settings)
     family = FAMILIES[element]
     require_possible(body, family, refine, window.n_modes, False, settings)
     open_share = float(np.mean(wall_owners(body, settings.walls) < 0))
+    body = body.refined(refine)
+    even_cells = body.mesh.nelements
+    if not holds_mesh(settings):
+        body = graded_body(body, scales, grading, element, at_fixed_wall)
     # Chords would make a convex body too small. The width of a deep source is read from the small difference between
     # two travel times, and would come out too narrow by a tenth. So even P1 is bent.
-    body = body.refined(refine).bent()
+    body = body.bent()
     space = Space(body.mesh, family, body.frame, margin=body.margin)
-    splines = spline_count(scales, body.dim, share, spacing)
-    knots = scales.area / (BOUNDARY_SPACING * spacing) ** (body.dim - 1)
+    splines = graded_count(scales, body.dim, share, grading)
+    knots = scales.area / (BOUNDARY_SPACING * grading.coarsest) ** (body.dim - 1)
     cost = assembly_cost(family, body.dim, body.mesh.nelements)
     cost += corrected_cost(space, splines, knots, window.n_modes, int(live_sensors(data).sum()), open_share)
     record = record_cost(len(data.points), len(window.columns), settings.check)
@@ -143,7 +151,12 @@ def size_corrected_model(
     cost += record + inputs
     require_room_for_inputs(cost, record, inputs, settings)
     require_affordable(cost.peak_bytes, window.n_modes, False, settings)
-    return Sizing(body, space, refine, "full", cost)
+    return Sizing(body, space, refine, "full", cost, is_graded=body.mesh.nelements > even_cells)
+
+
+def holds_mesh(settings: Settings) -> bool:
+    """Tell whether the user has chosen the cells. An element that was asked for keeps its mesh."""
+    return settings.element is not None or settings.refine is not None
 
 
 def reads_fixed_wall(data: Readings, settings: Settings) -> bool:

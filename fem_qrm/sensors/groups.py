@@ -8,16 +8,17 @@ from ..base.ties import TIE
 from ..base.validation import Array
 
 
-def group_nearby(points: Array, kinds: Array, radius: float) -> Array:
-    """Label points, shape (m, d), so that a group is of one kind and lies within `radius` of its first member.
+def group_nearby(points: Array, kinds: Array, radii: Array) -> Array:
+    """Label points, shape (m, d), so that a group is of one kind and lies within the radius of its first member.
 
-    Groups are numbered from 0. Taking the points in their own order follows a chain or a camera's raster.
+    Groups are numbered from 0. The smallest `radii` come first, and then the points' own order, which follows a chain
+    or a camera's raster.
     """
     labels = np.full(len(points), -1)
     tree, count = KDTree(points), 0
-    for first in range(len(points)):
+    for first in np.argsort(np.log(radii / radii.min()).round(1), kind="stable"):
         if labels[first] < 0:
-            near = np.array(tree.query_ball_point(points[first], radius * (1 + TIE)))
+            near = np.array(tree.query_ball_point(points[first], radii[first] * (1 + TIE)))
             labels[near[(labels[near] < 0) & (kinds[near] == kinds[first])]] = count
             count += 1
     return labels

@@ -66,10 +66,10 @@ class TrueBoundary:
     def curves_over(self, facets: Array) -> Array:
         return np.asarray(self.is_curved[self._origins_of(facets)])
 
-    def handed_down(self, children: Array) -> "TrueBoundary":
-        """Return the boundary for a finer mesh, in which row i of `children` makes up `facets[i]`."""
-        order = np.argsort(children.ravel())
-        return replace(self, facets=children.ravel()[order], origins=np.repeat(self.origins, children.shape[1])[order])
+    def handed_down(self, children: Array, parents: Array) -> "TrueBoundary":
+        """Return the boundary for a finer mesh, in which the facet `children[i]` is a part of `facets[parents[i]]`."""
+        order = np.argsort(children)
+        return replace(self, facets=children[order], origins=self.origins[parents[order]])
 
     def renumbered(self, mesh: Mesh) -> "TrueBoundary":
         """Return the boundary for another mesh with the given facets."""

@@ -57,9 +57,14 @@ def relative_std(posterior: Posterior) -> float:
 
 def truncation_error(posterior: Posterior) -> float:
     """Return the share of the field that its splines are too coarse for, in the L2 norm."""
+    return float(np.sqrt(posterior.splines.shares @ squared_truncation(posterior)))
+
+
+def squared_truncation(posterior: Posterior) -> Array:
+    """Return the square of what each spline misses of the field, over the field's mean square: shape (r,)."""
     splines = posterior.splines
     field = posterior.spline_field.coefficients
     power = splines.shares * field**2 + 1e-100
     # An estimate that is lost in its own error bars needs no finer splines.
     doubt = (power @ posterior.gain.variances(posterior.unknowns.field)) / (power @ field**2 + 1e-200)
-    return float(np.sqrt(splines.shares @ splines.truncation_variance(field) / (power.sum() * (1 + doubt))))
+    return np.asarray(splines.truncation_variance(field) / (power.sum() * (1 + doubt)))

@@ -28,6 +28,7 @@ from .mixture.posterior import mixed
 from .nonlinear import settled
 from .posterior import Inference, Posterior
 from .priors.registry import prior_named
+from .refinement import finer_setup
 
 
 class CorrectedModel:
@@ -117,9 +118,8 @@ class CorrectedModel:
     ) -> Posterior:
         """Refine the splines for as long as they miss too much of what was found."""
         tolerance = posterior.prior.truncation_tolerance(relative_std(posterior))
-        while (excess := truncation_error(posterior) / tolerance) > 1:
-            # The error falls as the cube of the spacing. Aiming at half the tolerance makes one step enough.
-            finer = posterior.setup.refined(posterior.setup.spacing / np.cbrt(2 * excess), may_refine_mesh)
+        while truncation_error(posterior) > tolerance:
+            finer = finer_setup(posterior, tolerance, may_refine_mesh)
             refined = None if finer is None else self._refined(finer, posterior, prior, progress)
             if refined is None:
                 break

@@ -8,6 +8,14 @@ GROUPS_FOR_GAPS = 300  # Sensors with unlike gaps may add this many groups, each
 ON_FIXED_WALL = 0.01  # A value read within this many depths of a fixed wall says nothing of f.
 HEADROOM = 10.0  # Directions that an f this many times its likely size would not show in are dropped, to save time.
 
+# Local resolution
+LEAST_REFINEMENT = 0.9  # Splines must shrink to this share of their spacing to be worth another solve.
+LEVEL_RATIO = 2.5  # Between the spacings of two levels. Less spends more splines on rims, and more on a source's foot.
+WORTH_A_PATCH = 1.5  # Even splines may be this many times as many, since their fields are banded.
+BESIDE_PATCHES = 0.7  # Coarser levels may add this share of the finest one's error,
+RINGING_LEFT = 0.05  # or of the present error. Splines that are too coarse ring far beyond the source.
+PATCH_RIM = 1.0  # In its own spacings.
+
 # The unknown input on an open boundary
 FLUX_MEMORIES = (1.0, 2.0, 4.0)  # Bins over which a history may be smooth. Where none is measured, the first holds.
 FLUX_SHARES = (1.0, 0.3, 0.1, 0.03)  # A measured input may be these shares of its largest reading,

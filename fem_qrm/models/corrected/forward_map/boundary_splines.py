@@ -9,6 +9,7 @@ from ....base.validation import Array
 from ....elements.quadrature import boundary_loads, integration
 from ....meshing import simplices
 from ....planning.setup import CorrectedSetup
+from ....planning.tuning import BOUNDARY_SPACING
 from ....sensors.spline import SurfaceSpline
 from ....sensors.surface import Surface
 
@@ -34,7 +35,9 @@ class BoundarySplines:
 def _sampled(setup: CorrectedSetup, is_open: Array, averaging: sparse.csr_array) -> tuple[Array, Array]:
     """Return the splines at the boundary's quadrature points, and at the sensors."""
     sensors = setup.sensors
-    spacing = setup.boundary_spacing
+    nearest = setup.spacing_near(setup.body.boundary_corners[is_open].mean(axis=1)).min()
+    # One spacing serves the whole boundary, so it is no finer than the whole body could afford.
+    spacing = BOUNDARY_SPACING * min(setup.grading.coarsest, max(nearest, setup.finest_even_spacing(True)))
     surface = sensors.surface
     if not is_open.all() or sensors.spacing > 2 * spacing:
         surface = Surface(setup.body, setup.body.boundary[is_open], spacing / (4 if setup.body.dim == 2 else 1.5))

@@ -32,7 +32,7 @@ class Discretisation:
         walls = wall_terms(space, setup.body, setup.settings.walls)
         observations = Observations.of(setup, walls, record)
         boundary_splines = BoundarySplines.on(setup, ~walls.known, observations.open_flux.groups.averaging)
-        splines = Splines.on(space, setup.spacing, setup.in_support)
+        splines = Splines.on(space, setup.grading, setup.in_support)
         fields = MaternFields(splines, space.dofs.get_facet_dofs(walls.facets[walls.fixed]).all())
         return cls(setup, Unknowns.of(setup, splines, boundary_splines), observations, fields)
 

@@ -1,92 +1,99 @@
-"""Quadratic B-splines on a regular lattice, cut at gaps in the body."""
+"""Quadratic B-splines on a lattice over the whole body, and on finer ones in patches.
+
+Where a patch's splines add up to less than 1, the coarser ones make up the rest. So all add up to 1, and each
+coefficient is about the value of f at its spline's peak.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from ....base.ties import exceeds
 from ....base.validation import Array
-from ....elements.quadrature import rows_matrix
 from ....elements.space import Space
-from ....meshing import simplices
+from ....meshing.grading import Grading
 from .. import tuning
+from .differences import Difference, differences_up_to
+from .level import Level
 
 # The best quadratic spline misses a smooth function by this times h^3 f''' in the mean square: sqrt(|B_6| / 6!).
 _ERROR_CONSTANT = 30240**-0.5
-
-
-@dataclass(frozen=True)
-class Difference:
-    """A `matrix` of differences along `axes`. It has a row for each spline in `origins`, where the stencil fits."""
-
-    matrix: sparse.csr_array
-    origins: Array
-    axes: tuple[int, ...]
+# The second moment of two splines' overlap is a quarter of the squared spacing, along each axis and to each side.
+_OVERLAP_TO_SLOPE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Splines:
-    """A field is `functions` @ coefficients, at the unknowns of a Lagrange space.
+    """A field is `functions` @ coefficients, at the unknowns of a Lagrange space. Lengths are in finest spacings.
 
     Attributes
     ----------
     functions : sparse, shape (n, r)
-    neighbours : for each axis, the pairs (spline, next spline) that overlap within the body, shape (2, pairs)
+    levels : from the coarsest on, each with the splines that a finer one covers too
+    members : which those in use are, counted through all the levels, shape (r,)
     lattice, origin : spline i peaks at origin + spacing * lattice[i]. Shapes (r, d) and (d,).
+    sizes : the spacing of each one's level, shape (r,)
+    room : the volume of its cell of the lattice, less what finer splines take of that, shape (r,)
     centroids : those of the splines within the body, which tell the pieces of a cut one apart, shape (r, d)
     shares : each spline's share of the volume, shape (r,)
-    across_axis : the pairs, shape (2, pairs), that mirror each other in the axis of a symmetry
+    axis : the first coordinate of the axis of a symmetry on the lattice, or minus infinity
     """
 
     functions: sparse.csr_array
-    neighbours: list[Array]
+    levels: tuple[Level, ...]
+    members: Array
     lattice: Array
     origin: Array
+    sizes: Array
+    room: Array
     centroids: Array
     shares: Array
     spacing: float
-    across_axis: Array
+    axis: float
 
     @classmethod
-    def on(cls, space: Space, spacing: float, allowed: Array) -> "Splines":
+    def on(cls, space: Space, grading: Grading, allowed: Array) -> "Splines":
         """`allowed`, shape (n,), marks the nodes at which f may leave the background."""
-        points = space.points[allowed]
-        origin = (points.min(axis=0) + points.max(axis=0)) / 2
-        has_axis = space.frame.on_axis(points.T).any()
-        if has_axis:
-            origin[0] = space.frame.axis + spacing / 2
-        places, values = _splines_at((points - origin) / spacing)
-        pieces = _connected_pieces(places, space.couplings()[allowed][:, allowed])
-        splines = rows_matrix(values, pieces, pieces.max() + 1)
-        lattice = np.empty((splines.shape[1], places.shape[2]), dtype=int)
-        lattice[pieces] = places
-        # A spline that barely reaches the body costs as much as any other.
-        kept = exceeds(splines.max(axis=0).toarray().ravel(), tuning.FAINTEST_SPLINE)
-        neighbours = _neighbours(splines[:, kept], lattice[kept])
-        order = _banded_order(neighbours, kept.sum())
-        kept = np.flatnonzero(kept)[order]
-        neighbours = [np.argsort(order)[pairs] for pairs in neighbours]
-        splines = splines[:, kept]
-        splines = sparse.diags_array(1 / splines.sum(axis=1)) @ splines
-        splines = sparse.eye_array(space.size, format="csc")[:, allowed] @ splines
+        levels = [Level.on(space, grading.coarsest, allowed)]
+        levels += [Level.on(space, patch.spacing, allowed, patch) for patch in grading.patches]
+        origin = levels[-1].origin
+        spacing = grading.finest
+        blend = blended(levels)
+        members = np.flatnonzero(exceeds(blend.max(axis=0).toarray().ravel(), tuning.FAINTEST_SPLINE))
+        splines = blend[:, members]
+        splines = sparse.diags_array(1 / np.where(allowed, splines.sum(axis=1), 1)) @ splines
         volumes = splines.T @ space.lumped_mass
+        lattice = np.vstack([(one.origin - origin) / spacing + one.spacing / spacing * one.places for one in levels])
+        sizes = np.concatenate([np.full(level.size, level.spacing / spacing) for level in levels])
+        uncovered = blend.sum(axis=0) / np.concatenate([level.functions.sum(axis=0) for level in levels])
         return cls(
-            sparse.csr_array(splines),
-            neighbours,
-            lattice[kept],
-            origin,
-            splines.T @ space.points / splines.sum(axis=0)[:, None],
-            volumes / volumes.sum(),
-            spacing,
-            neighbours[0][:, has_axis & (lattice[kept][neighbours[0][1], 0] == 0)],
+            functions=sparse.csr_array(splines),
+            levels=tuple(levels),
+            members=members,
+            lattice=lattice[members],
+            origin=origin,
+            sizes=sizes[members],
+            room=(uncovered * sizes ** len(origin))[members],
+            centroids=splines.T @ space.points / splines.sum(axis=0)[:, None],
+            shares=volumes / volumes.sum(),
+            spacing=spacing,
+            axis=-0.5 if space.frame.on_axis(space.points[allowed].T).any() else -np.inf,
         )
 
     @property
     def size(self) -> int:
         return len(self.shares)
+
+    @property
+    def dim(self) -> int:
+        return len(self.origin)
+
+    @property
+    def peaks(self) -> Array:
+        """Their scaled positions, which may be outside the body: shape (r, d)."""
+        return np.asarray(self.origin + self.spacing * self.lattice)
 
     @cached_property
     def at_peaks(self) -> sparse.csr_array:
@@ -94,73 +101,74 @@ class Splines:
         return sparse.csr_array(self.functions[self.functions.argmax(axis=0)])
 
     @cached_property
-    def differences(self) -> list[list[Difference]]:
-        """For each order from 0, its differences: one for each way to share that order among the axes."""
-        dim = len(self.neighbours)
-        orders = [[Difference(sparse.eye_array(self.size, format="csr"), np.arange(self.size), ())]]
-        for _ in range(tuning.SMOOTH_ORDER):
-            orders.append(
-                [
-                    self._differenced(lower, axis)
-                    for lower in orders[-1]
-                    for axis in range(max(lower.axes, default=0), dim)
-                ]
-            )
-        return orders
+    def neighbours(self) -> list[Array]:
+        """As for a level, among the splines in use."""
+        starts = np.cumsum([0, *(level.size for level in self.levels)])
+        numbers = np.full(starts[-1], -1)
+        numbers[self.members] = np.arange(self.size)
+        by_level = [numbers[start + np.hstack(level.neighbours)] for start, level in zip(starts, self.levels, strict=False)]
+        pairs = np.hstack(by_level)
+        pairs = pairs[:, (pairs >= 0).all(axis=0)]
+        axes = (self.lattice[pairs[1]] - self.lattice[pairs[0]]).argmax(axis=1)
+        return [pairs[:, axes == axis] for axis in range(self.dim)]
 
-    def _differenced(self, lower: Difference, axis: int) -> Difference:
-        row = np.full(self.size, -1)
-        row[lower.origins] = np.arange(len(lower.origins))
-        behind, ahead = row[self.neighbours[axis]]
-        exists = (behind >= 0) & (ahead >= 0)
-        behind = behind[exists]
-        ahead = ahead[exists]
-        return Difference(lower.matrix[ahead] - lower.matrix[behind], lower.origins[behind], (*lower.axes, axis))
+    @property
+    def across_axis(self) -> Array:
+        """The pairs, shape (2, pairs), that mirror each other in the axis of a symmetry."""
+        inner, outer = self.lattice[self.neighbours[0], 0]
+        return self.neighbours[0][:, (inner < self.axis) & (outer > self.axis)]
 
-    def squared_derivative(self, coefficients: Array, order: int) -> Array:
+    @cached_property
+    def gradient(self) -> Difference:
+        """Slopes whose squares add up to |grad f|^2 at their origins. Where two levels overlap, they join those."""
+        overlaps = sparse.coo_array(self.functions.T @ self.functions)
+        is_across = self.sizes[overlaps.row] < self.sizes[overlaps.col]
+        fine = overlaps.row[is_across]
+        weights = _OVERLAP_TO_SLOPE * overlaps.data[is_across] / self.functions.sum(axis=0)[fine]
+        behind, ahead = np.hstack([*self.neighbours, [fine, overlaps.col[is_across]]])
+        scales = np.r_[np.ones(len(behind) - len(fine)), np.sqrt(weights)] / self.sizes[behind]
+        identity = sparse.eye_array(self.size, format="csr")
+        return Difference(sparse.csr_array(sparse.diags_array(scales) @ (identity[ahead] - identity[behind])), behind, ())
+
+    @cached_property
+    def _differences(self) -> list[list[Difference]]:
+        return differences_up_to(3, self.neighbours, self.size)
+
+    def squared_difference(self, coefficients: Array, order: int) -> Array:
         """Sum the squared differences of an order along each axis, at the splines that they span: shape (r,)."""
         squares = np.zeros(self.size)
-        for difference in self.differences[order]:
+        for difference in self._differences[order]:
             if len(set(difference.axes)) == 1:
                 squares += abs(difference.matrix).T @ (difference.matrix @ coefficients) ** 2 / 2**order
         return squares
 
     def truncation_variance(self, coefficients: Array) -> Array:
         """Estimate the square of what the splines miss of the function that they stand for, shape (r,)."""
-        return _ERROR_CONSTANT**2 * self.squared_derivative(coefficients, 3)
+        return _ERROR_CONSTANT**2 * self.squared_difference(coefficients, 3)
+
+    def carried(self, widths: Array) -> Array:
+        """Return how much each spline holds of n spots, shape (n, r). A coarse one cannot stand for a narrow spot."""
+        narrowest = tuning.NARROWEST_BUMP * np.where(self.sizes > 1, self.sizes, 1e-300)
+        return np.asarray(np.minimum(widths[:, None], narrowest) / narrowest) ** (2 * self.dim + 2)
 
     def reach(self, homes: Array, variances: Array) -> Array:
         """Return how much of n spots gets to each spline, shape (n, r). A spot stops at a long gap.
 
-        `homes` are the splines that they stand on, and `variances` their squared widths in spacings.
+        `homes` are the splines that they stand on, and `variances` their squared widths.
         """
-        if not self._has_gaps:
-            return np.ones((len(homes), self.size))
-        return np.asarray(np.exp(-(self._detours(homes) ** 2) / (4 * (variances[:, None] + 1))))
+        whole = self.levels[0]
+        carried = self.carried(np.sqrt(variances)) if len(self.levels) > 1 else np.ones((len(homes), self.size))
+        if not whole.has_gaps:
+            return carried
+        detours = whole.detours(self._beneath[homes])[:, self._beneath] * whole.spacing / self.spacing
+        return np.asarray(carried * np.exp(-(detours**2) / (4 * (variances[:, None] + 1))))
 
     @cached_property
-    def _has_gaps(self) -> bool:
-        """Whether any way within the body is longer than that across the lattice. Some way from its ends then is."""
-        ends = np.r_[self.lattice.argmin(axis=0), self.lattice.argmax(axis=0)]
-        return bool(self._detours(np.r_[ends, np.arange(0, self.size, 1 + self.size // 16)]).any())
-
-    def _detours(self, homes: Array) -> Array:
-        """Return the steps from some splines to each other within the body, beyond those across the lattice."""
-        known = self._known_detours
-        if new := [home for home in set(homes.tolist()) if home not in known]:
-            steps = csgraph.dijkstra(self._links, indices=new, unweighted=True)
-            known |= zip(new, steps - np.abs(self.lattice - self.lattice[new, None]).sum(axis=2), strict=True)
-        return np.array([known[home] for home in homes.tolist()]).reshape(len(homes), self.size)
-
-    @cached_property
-    def _known_detours(self) -> dict[int, Array]:
-        return {}
-
-    @cached_property
-    def _links(self) -> sparse.csr_array:
-        pairs = np.hstack(self.neighbours).astype(np.int32)
-        pairs = np.hstack([pairs, pairs[::-1]])
-        return sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(self.size, self.size))
+    def _beneath(self) -> Array:
+        """The spline of the coarsest level that each is, or overlaps most."""
+        whole = self.levels[0]
+        most = (self.functions.T @ whole.functions).argmax(axis=1)
+        return np.where(self.members < whole.size, self.members, most)
 
     def quantile(self, values: Array, share: float) -> float:
         """Return what values, shape (r,), are below in a share of the volume."""
@@ -180,42 +188,9 @@ class Splines:
         return np.asarray(weights)
 
 
-def _splines_at(position: Array) -> tuple[Array, Array]:
-    """Return the places, shape (n, 3^d, d), and the values, (n, 3^d), of the splines that cover points in spacings.
-
-    A column holds the splines whose places agree modulo 3. Those never overlap.
-    """
-    dim = position.shape[1]
-    # The shift keeps the nodes of a regular mesh off the knots, where rounding would decide which splines they join.
-    first = np.floor(position - 0.5 + 1e-6).astype(int)[:, None]
-    residues = np.indices((3,) * dim).reshape(dim, -1).T
-    places = first + (residues - first) % 3
-    distance = np.abs(position[:, None] - places)
-    profile = np.where(distance < 0.5, 0.75 - distance**2, (1.5 - distance) ** 2 / 2)
-    return places, profile.prod(axis=2)
-
-
-def _connected_pieces(places: Array, couplings: sparse.csr_array) -> Array:
-    """Number the splines of `_splines_at`, with a number for each connected piece of the body that one covers."""
-    first, second = sparse.triu(couplings, 1).tocoo().coords
-    corner = places.min(axis=(0, 1))
-    numbers = np.ravel_multi_index(tuple((places - corner).T), places.max(axis=(0, 1)) - corner + 1)
-    pieces = []
-    count = 0
-    for number in numbers:
-        joined = number[first] == number[second]
-        pieces.append(count + simplices.components(len(number), first[joined], second[joined]))
-        count = pieces[-1].max() + 1
-    return np.column_stack(pieces)
-
-
-def _neighbours(splines: sparse.csr_array, lattice: Array) -> list[Array]:
-    pairs = np.array(sparse.coo_array(splines.T @ splines).coords)
-    steps = lattice[pairs[1]] - lattice[pairs[0]]
-    return [pairs[:, (steps == step).all(axis=1)] for step in np.eye(lattice.shape[1])]
-
-
-def _banded_order(neighbours: list[Array], count: int) -> Array:
-    """Number neighbours alike, so that a field's precision is banded."""
-    pairs = np.hstack(neighbours)
-    return np.asarray(csgraph.reverse_cuthill_mckee(sparse.csr_array((np.ones(pairs.shape[1]), pairs), (count, count))))
+def blended(levels: list[Level] | tuple[Level, ...]) -> sparse.csr_array:
+    """Return the splines of all the levels side by side, each times what the finer levels leave over."""
+    functions = levels[0].functions
+    for level in levels[1:]:
+        functions = sparse.hstack([sparse.diags_array(level.left_over) @ functions, level.functions], format="csr")
+    return functions

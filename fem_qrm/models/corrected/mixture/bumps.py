@@ -61,6 +61,7 @@ class Bumps:
     ----------
     rungs : widths, in about factors of two
     home_weights : the prior probability of each spline as a home, shape (r,)
+    home_densities : the same for each unit of volume
     """
 
     def __init__(self, splines: Splines, pinned: Callable[[Array], Array] | None, width: float, root: Array) -> None:
@@ -72,8 +73,8 @@ class Bumps:
         widest = max(tuning.WIDEST_BUMP * np.ptp(lattice, axis=0).max(), 2 * tuning.NARROWEST_BUMP)
         count = round(np.log2(widest / tuning.NARROWEST_BUMP))
         self.rungs = np.geomspace(tuning.NARROWEST_BUMP, widest, count + 1)
-        self._ticks = np.arange(lattice.min(), lattice.max() + 1)
-        self._tick_of = lattice.T - lattice.min()
+        self._ticks, tick_of = np.unique(lattice.T, return_inverse=True)
+        self._tick_of = tick_of.reshape(dim, -1)
         orders = itertools.product(range(tuning.COMPANION_ORDER + 1), repeat=dim)
         self._orders = np.array(sorted((one for one in orders if sum(one) <= tuning.COMPANION_ORDER), key=sum)).T
         # The pieces of a cut spline share a place on the lattice, and their centroids tell them apart.
@@ -81,24 +82,27 @@ class Bumps:
         self._homes = KDTree(lattice + 0.01 * (centroids - lattice))
 
         self.dictionary = dictionary = self._plain_bumps()
-        like_source, stands_for = np.unique(dictionary.entries[self.rung_of(np.array(width))], return_inverse=True)
+        own_rungs = self.rung_of(np.maximum(width, splines.sizes))
+        like_source, stands_for = np.unique(dictionary.entries[own_rungs, np.arange(splines.size)], return_inverse=True)
         power = ((dictionary.coefficients[like_source] @ root.T) ** 2).sum(axis=1)[stands_for]
         felt = power / (power + min(tuning.FELT**2, power.max())) + 1e-9
         # By volume, the axis of a symmetry would be unlikely, where most such sources are.
         weights = felt * splines.functions.max(axis=0).toarray().ravel()
         self.home_weights = weights / weights.sum()
+        self.home_densities = self.home_weights / splines.sizes**dim
 
     def at(self, centres: Array, widths: Array) -> Places:
         """Return those of some places that the prior allows."""
         distances, homes = self._homes.query(centres, p=np.inf)
-        is_allowed = (distances < 0.51) & (widths >= self.rungs[0]) & (widths <= self.rungs[-1])
+        is_allowed = (distances < 0.51 * self._splines.sizes[homes]) & (widths >= self.rungs[0]) & (widths <= self.rungs[-1])
         return Places(centres, widths, homes)[is_allowed]
 
     def drawn(self, rungs: Array, homes: Array, rng: np.random.Generator) -> Places:
         """Draw places from the prior, each on a spline and with a width just above a rung."""
         centres = self._splines.lattice[homes]
         widths = self.rungs[rungs] * (self.rungs[1] / self.rungs[0]) ** rng.random(len(rungs))
-        return Places(centres + rng.uniform(-0.5, 0.5, centres.shape), widths, homes)
+        offsets = self._splines.sizes[homes, None] * rng.uniform(-0.5, 0.5, centres.shape)
+        return Places(centres + offsets, widths, homes)
 
     def rung_of(self, widths: Array) -> Array:
         return np.asarray(np.searchsorted(self.rungs[1:-1], widths))
@@ -123,7 +127,7 @@ class Bumps:
             centres.append(members @ lattice / members.sum(axis=1)[:, None])
             widths += [width] * members.shape[0]
         factors = self._along_axes(Places(np.vstack(centres), np.array(widths), np.zeros(0)), 0)
-        plain = np.ones(1)
+        plain = self._splines.carried(np.array(widths))
         for factor, ticks in zip(factors, self._tick_of, strict=True):
             plain = plain * factor[:, 0].take(ticks, axis=1)
         return Dictionary(self._pinned(plain), np.array(entries))
@@ -131,9 +135,9 @@ class Bumps:
     def _along_axes(self, places: Places, order: int) -> Array:
         """Return the Hermite functions up to an order at the lattice's ticks, shape (d, n, order + 1, ticks)."""
         factors = _hermite_functions((self._ticks - places.centres.T[..., None]) / places.widths[:, None], order)
-        if self._splines.across_axis.size:
-            # A smooth solid has no slope on its axis, which lies between the ticks -1 and 0.
-            mirrored = (-1 - self._ticks - places.centres[:, :1]) / places.widths[:, None]
+        if np.isfinite(self._splines.axis):
+            # A smooth solid has no slope on its axis.
+            mirrored = (2 * self._splines.axis - self._ticks - places.centres[:, :1]) / places.widths[:, None]
             factors[0] += _hermite_functions(mirrored, order)
         return np.asarray(factors * np.sqrt(np.minimum(_WIDER * self.source_width / places.widths, 1))[:, None, None])
 

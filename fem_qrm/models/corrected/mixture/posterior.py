@@ -11,7 +11,6 @@ from ....linalg.dense import gram
 from ...spread import Components
 from .. import tuning
 from ..posterior import Posterior
-from ..priors.fields import LONGEST
 from .bumps import Bumps
 from .detail import cores, hidden_detail, vagueness
 from .moments import Moments
@@ -214,7 +213,7 @@ def _sampler(pilot: Posterior, problem: LinearProblem) -> tuple[Bumps, Sampler]:
     height = float(np.sqrt(splines.at_peaks @ excess**2 + pilot.gain.variances(problem.field)).max())
     energy = (excess / height) ** 2 + 1e-12
     # That of a Gaussian with the same height and energy, in spacings.
-    width = max(float(energy.sum() ** (1 / splines.lattice.shape[1]) / np.sqrt(np.pi)), 1.0)
+    width = max(float((splines.room @ energy) ** (1 / splines.dim) / np.sqrt(np.pi)), 1.0)
     sizes = height * np.array(tuning.FIELD_SIZES) * [np.sqrt(splines.shares @ energy) + 1e-3, 1]
 
     @cache
@@ -226,7 +225,7 @@ def _sampler(pilot: Posterior, problem: LinearProblem) -> tuple[Bumps, Sampler]:
     root = problem.root[:, problem.field]
     pinned = matern.pinning(width) if is_pinned else None
     bumps = Bumps(splines, pinned, width, height * root / max(float(np.linalg.norm(root @ excess)), 1.0))
-    return bumps, Sampler(bumps, spectrum_of, round(np.log2(LONGEST)) + 1, first, sizes, height)
+    return bumps, Sampler(bumps, spectrum_of, round(np.log2(matern.longest)) + 1, first, sizes, height)
 
 
 def _at_estimates(problem: LinearProblem, moments: Moments, change: Array, log_bayes_factor: float) -> Mixture:

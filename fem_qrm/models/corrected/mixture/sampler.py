@@ -171,7 +171,7 @@ class Sampler:
         squares = ((places.centres - centre) ** 2).sum(axis=1) / (2 * step**2)
         back = squares * (width**-2.0 - places.widths**-2.0) - dim * np.log(places.widths)
         functions, signals, gains = self._evaluated(places, others)
-        table = gains + self._log_priors + (back + np.log(self._bumps.home_weights[places.homes]))[:, None]
+        table = gains + self._log_priors + (back + np.log(self._bumps.home_densities[places.homes]))[:, None]
         return self._sized(places, functions, signals, *_chosen(table, self._rng)[:2])
 
     def _sized(self, places: Places, functions: Array, signals: Array, which: int, kind: int) -> _Bump:

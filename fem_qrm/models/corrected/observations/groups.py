@@ -16,7 +16,7 @@ from ....base.validation import Array
 from ....elements.quadrature import rows_matrix
 from ....forward.time_grid import TimeGrid
 from ....planning.setup import CorrectedSetup
-from ....planning.tuning import MOST_ROWS
+from ....planning.tuning import BOUNDARY_SPACING, MOST_ROWS
 from ....sensors.groups import averaging, group_nearby
 from .. import tuning
 
@@ -42,19 +42,20 @@ class SensorGroups:
         filled = _in_bins(setup, present[members]) > 0
         traits = np.column_stack([np.where(sensors.on_boundary, sensors.stretches, -1), lags])[members]
 
-        def grouped(traits: Array, radius: float) -> Array:
+        def grouped(traits: Array, radii: Array) -> Array:
             kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-            return group_nearby(sensors.scaled[members], kinds, radius)
+            return group_nearby(sensors.scaled[members], kinds, radii)
 
         labels = np.zeros(0, dtype=int)
         if len(members):
-            radius = setup.boundary_spacing if sensors.on_boundary[members].all() else setup.spacing
-            labels = grouped(traits, radius)
-            while (labels.max() + 1) * filled.any(axis=0).sum() > MOST_ROWS and radius < 1:
-                radius *= 1.15
-                labels = grouped(traits, radius)
+            radii = setup.spacing_near(sensors.scaled[members])
+            radii *= BOUNDARY_SPACING if sensors.on_boundary[members].all() else 1
+            labels = grouped(traits, radii)
+            while (labels.max() + 1) * filled.any(axis=0).sum() > MOST_ROWS and radii.min() < 1:
+                radii *= 1.15
+                labels = grouped(traits, radii)
             # Sensors with other gaps get groups of their own, unless they are as many as a camera's lost pixels.
-            by_gaps = grouped(np.column_stack([traits, filled]), radius)
+            by_gaps = grouped(np.column_stack([traits, filled]), radii)
             if by_gaps.max() <= labels.max() + tuning.GROUPS_FOR_GAPS:
                 labels = by_gaps
         mean = averaging(labels, members, len(present))

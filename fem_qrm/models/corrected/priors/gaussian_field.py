@@ -1,4 +1,4 @@
-"""A Gaussian field with a banded precision, and the signal that it gives."""
+"""A Gaussian field on the splines, and the signal that it gives."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,14 +8,17 @@ from scipy import sparse
 
 from ....base.validation import Array
 from ....linalg.banded import BandedCholesky
-from ....linalg.dense import gram, triangular_gram
+from ....linalg.dense import gram, product, triangular_gram
 
 
 @dataclass(frozen=True, eq=False)
 class GaussianField:
-    """The splines' coefficients are scale * L^-T (standard normal). `scale` and `variances` have shape (r,)."""
+    """The splines' coefficients are scale * R^T (standard normal). `scale` and `variances` have shape (r,).
 
-    factor: BandedCholesky
+    The `factor` is either R itself, shape (c, r), or the Cholesky factor L of a banded precision, with R = L^-1.
+    """
+
+    factor: BandedCholesky | Array
     scale: Array
     variances: Array
 
@@ -25,15 +28,37 @@ class GaussianField:
         inverse = factor.inverse_factor()
         return cls(factor, np.ones(factor.size), np.einsum("ij,ij->j", inverse, inverse))
 
+    @classmethod
+    def with_root(cls, root: Array) -> "GaussianField":
+        return cls(root, np.ones(root.shape[1]), np.einsum("ij,ij->j", root, root))
+
+    def root(self) -> Array:
+        """Return R times the scale, shape (c, r)."""
+        if not isinstance(self.factor, BandedCholesky):
+            return np.asarray(self.factor * self.scale)
+        inverse = self.factor.inverse_factor()
+        inverse *= self.scale
+        return inverse
+
+    def root_times(self, columns: Array) -> Array:
+        """Return `root()` @ columns, for shape (r, k)."""
+        scaled = np.multiply(self.scale[:, None], columns, order="C")
+        return self.factor.forward(scaled) if isinstance(self.factor, BandedCholesky) else product(self.factor, scaled)
+
+    def from_white(self, white: Array) -> Array:
+        """Return `root()`^T @ white, for shape (c, k)."""
+        factor = self.factor
+        fields = factor.backward(white.copy()) if isinstance(factor, BandedCholesky) else product(factor.T, white)
+        fields *= self.scale[:, None]
+        return fields
+
     def times(self, envelope: Array | float) -> "GaussianField":
         return replace(self, scale=envelope * self.scale, variances=envelope**2 * self.variances)
 
     @cached_property
     def covariance(self) -> Array:
         """Shape (r, r)."""
-        inverse = self.factor.inverse_factor()
-        inverse *= self.scale
-        return triangular_gram(inverse)
+        return (triangular_gram if isinstance(self.factor, BandedCholesky) else gram)(self.root())
 
 
 class ObservedField:
@@ -41,12 +66,10 @@ class ObservedField:
 
     def __init__(self, field: GaussianField, matrix: Array) -> None:
         self.field = field
-        self._white = field.factor.forward(np.multiply(field.scale[:, None], matrix.T, order="C"))
+        self._white = field.root_times(matrix.T)
         self.signal = gram(self._white)
 
     @cached_property
     def cross_covariance(self) -> Array:
         """That of the coefficients with what is seen, shape (r, k)."""
-        cross_covariance = self.field.factor.backward(self._white.copy())
-        cross_covariance *= self.field.scale[:, None]
-        return cross_covariance
+        return self.field.from_white(self._white)

@@ -13,8 +13,8 @@ import numpy as np
 from ....base.validation import Array
 from .. import tuning
 from ..errors.variances import Component, VarianceModel
-from .fields import LONGEST
 from .gaussian_field import ObservedField
+from .matern import LONGEST
 from .prior import LeastSquares, Prior
 from .stationary import StationaryField, likeliest_field
 
@@ -138,7 +138,7 @@ def _outline(problem: LeastSquares, field: StationaryField, found: _FieldSum) ->
         f = excess + field.mean[problem.unknowns.background]
         start = 0.0 if problem.saw_background and not problem.level_is_stated else splines.quantile(f, 0.5)
         excess = f - splines.quiet_weights(f, variance, start) @ f
-    slope = splines.shares @ splines.squared_derivative(excess, 1)
+    slope = splines.shares @ (splines.squared_difference(excess, 1) / splines.sizes**2)
     width = float(np.clip(np.sqrt(splines.shares @ excess**2 / (slope + 1e-300)), 0.5, LONGEST))
     power = problem.fields.blurred(excess**2 + variance, width) + (1e-9 * problem.amplitude) ** 2
     return np.sqrt(power), width

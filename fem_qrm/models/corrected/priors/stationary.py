@@ -8,7 +8,6 @@ import numpy as np
 from ....base.validation import Array
 from ....linalg.dense import spectrum_along
 from .. import tuning
-from .fields import LONGEST
 from .gaussian_field import ObservedField
 from .prior import LeastSquares, Prior
 
@@ -81,7 +80,7 @@ def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: flo
         """Any length is as likely as another, so a rung counts for its width. Few data then leave f smooth."""
         return rung(number).cost - number * float(np.log(2))
 
-    top = round(np.log2(LONGEST))
+    top = round(np.log2(problem.fields.longest))
     number = top // 2
     if problem.pilot is not None:
         number = int(np.clip(round(np.log2(problem.pilot.length / problem.splines.spacing)), 0, top))

@@ -91,12 +91,11 @@ class _Functional:
         self._plain = plain = Stationary.fit(problem)
         self.start, gain = problem.posterior(plain)
         self.patterns = max(gain.degrees_of_freedom, 1.0)
-        self._differences = (
-            sparse.vstack([entry.matrix for entry in splines.differences[1]], format="csr") / splines.spacing
-        )
-        self._origins = np.concatenate([entry.origins for entry in splines.differences[1]])
+        self._differences = splines.gradient.matrix / splines.spacing
+        self._origins = splines.gradient.origins
+        cells = splines.sizes**splines.dim
         # A spline that barely reaches the body must still follow its neighbours.
-        self._shares = np.maximum(splines.shares, tuning.FAINT_SHARE * splines.shares.max())
+        self._shares = np.maximum(splines.shares, tuning.FAINT_SHARE * cells * (splines.shares / cells).max())
         self._variation = max(float(self._shares @ self._slopes(self.start)), 1e-9 * problem.amplitude)
         self._weight = problem.epsilon / problem.amplitude if problem.epsilon else self.patterns / self._variation
         self._level = floor or 0.0
@@ -130,7 +129,7 @@ class _Functional:
     def prior(self, kind: type[TotalVariation], last: _Pass, further_detail: Array | float = 0.0) -> Prior:
         covariance = _inverse(last.variation + sparse.diags_array(last.barrier))
         # An edge lies anywhere within a spline, which leaves the error of a uniform distribution over its step.
-        detail = (self._splines.spacing * self._slopes(last.a)) ** 2 / 12 + further_detail
+        detail = (self._splines.spacing * self._splines.sizes * self._slopes(last.a)) ** 2 / 12 + further_detail
         prior = kind(
             covariance @ last.load, covariance, self._weight * self._problem.amplitude, self._plain.length, detail
         )

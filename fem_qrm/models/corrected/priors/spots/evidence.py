@@ -15,7 +15,6 @@ from .....base.validation import Array
 from .....linalg.dense import cholesky, forward_substitute, product
 from ... import tuning
 from ...errors.variances import Component, VarianceModel, total_covariance
-from ..fields import LONGEST
 from ..prior import LeastSquares
 from ..stationary import likeliest_field
 from .lattice import Lattice
@@ -54,7 +53,7 @@ class SpotProblem:
         level = 0.0 if problem.shows_background else splines.quantile(picture, 0.5)
         excess = np.abs(picture - level) + 1e-9 * problem.amplitude
         self.height = float(excess.max())
-        lengths = {"field": field.length, "slope": LONGEST}
+        lengths = {"field": field.length, "slope": fields.longest}
         faint_fields = {name: fields.stationary(length, field.is_pinned) for name, length in lengths.items()}
         self.fields = {name: entry.times(entry.variances.max() ** -0.5) for name, entry in faint_fields.items()}
         faint = (tuning.FIELD_BESIDE_SPOTS * self.height) ** 2
@@ -70,9 +69,9 @@ class SpotProblem:
         self.extent = float(extents.max())
         self.usual = Shapes.gaussians(0.0, middle[None], np.sqrt(self.extent / 2)).rows[0]
         stretches = np.full(len(self.usual) - len(middle) - 4, tuning.STRETCH_LOG_STD)
-        self.spread = np.r_[excess.sum(), extents, tuning.WIDTH_LOG_STD, stretches, 1.0, tuning.POWER_LOG_STD]
+        self.spread = np.r_[splines.room @ excess, extents, tuning.WIDTH_LOG_STD, stretches, 1.0, tuning.POWER_LOG_STD]
 
-        self.axis = splines.lattice[splines.across_axis, 0].mean() if splines.across_axis.size else -np.inf
+        self.axis = splines.axis
 
     def prior_near(self, shapes: Shapes) -> "ShapePrior":
         """A ring round an axis of symmetry that is too tight to have a hole is a spot on that axis."""

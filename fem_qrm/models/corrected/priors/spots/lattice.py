@@ -25,7 +25,8 @@ class Lattice:
         offsets = np.r_[np.zeros((1, dim)), np.eye(dim), -np.eye(dim)]
         self.places = places
         self.room = room
-        self._points, stencils = np.unique((places[:, None] + offsets).reshape(-1, dim), axis=0, return_inverse=True)
+        around = (places[:, None] + splines.sizes[:, None, None] * offsets).round(9)
+        self._points, stencils = np.unique(around.reshape(-1, dim), axis=0, return_inverse=True)
         self._own = stencils.reshape(count, -1)[:, 0]
         weights = np.tile(np.r_[-2.0 * dim, np.ones(2 * dim)], count)
         self._laplacian = sparse.csr_array((weights, stencils.ravel(), len(offsets) * np.arange(count + 1)))
@@ -35,7 +36,8 @@ class Lattice:
     def coefficients(self, shapes: Shapes) -> Array:
         """Return those of each spot, shape (m, r). A step of backward diffusion undoes both blurs."""
         values = np.ascontiguousarray(shapes.values(self._points, is_blurred=True).T)
-        sharpened = values[self._own] - (shapes.blur + _SPLINE_VARIANCE) / 2 * (self._laplacian @ values)
+        blurs = shapes.blur / self._splines.sizes[:, None] ** 2 + _SPLINE_VARIANCE
+        sharpened = values[self._own] - blurs / 2 * (self._laplacian @ values)
         return np.asarray(self.room * self.reach(shapes) * sharpened.T)
 
     def total(self, shapes: Shapes) -> Array:

@@ -57,7 +57,7 @@ def _ridges(spots: FoundSpots, smooth: SplineField) -> Array:
     smooth_f = smooth.coefficients
     first, second = np.triu_indices(len(shapes), 1)
     lines = np.linspace(centres[first], centres[second], 21)
-    nearest = KDTree(splines.origin + splines.spacing * splines.lattice).query(lines)[1]
+    nearest = KDTree(splines.peaks).query(lines)[1]
     heights = splines.less_median(smooth_f)[nearest] * np.sign(shapes.amounts[first])
     is_joined = heights.min(axis=0) > heights[[0, -1]].min(axis=0).clip(0) / 2
     return simplices.components(len(shapes), first[is_joined], second[is_joined])

@@ -1,0 +1,62 @@
+"""A spacing that is coarse over a body, and finer in some patches."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..base.validation import Array
+
+# What has diffused some way from a patch is smooth over about this share of that way.
+_SLOPE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """A union of balls with one `spacing`. `centres` has shape (c, d), and `radii` (c,).
+
+    `share` is about the part of the body that they cover.
+    """
+
+    spacing: float
+    centres: Array
+    radii: Array
+    share: float = 0.0
+
+    def distance(self, points: Array) -> Array:
+        """Return how far points, shape (p, d), are outside. That is negative within."""
+        return np.asarray(np.min([tree.query(points)[0] - radius for radius, tree in self._trees.items()], axis=0))
+
+    @cached_property
+    def _trees(self) -> dict[float, KDTree]:
+        return {radius: KDTree(self.centres[self.radii == radius]) for radius in np.unique(self.radii)}
+
+
+@dataclass(frozen=True)
+class Grading:
+    """The spacing is the `coarsest` outside the `patches`, each of which is finer than the one before."""
+
+    coarsest: float
+    patches: tuple[Patch, ...] = ()
+
+    @property
+    def finest(self) -> float:
+        return self.patches[-1].spacing if self.patches else self.coarsest
+
+    def scaled(self, factor: float) -> "Grading":
+        """Multiply every spacing."""
+        patches = tuple(replace(patch, spacing=factor * patch.spacing) for patch in self.patches)
+        return Grading(factor * self.coarsest, patches)
+
+    def spacing_near(self, points: Array, radii: Array | float = 0.0, drift_length: float = np.inf) -> Array:
+        """Return the spacing that follows what spreads from the patches, within `radii` of points of shape (p, d).
+
+        A current keeps a plume narrow. `drift_length` is the diffusivity over its speed.
+        """
+        spacing = np.full(len(points), self.coarsest)
+        for patch in self.patches:
+            distance = (patch.distance(points) - radii).clip(1e-300)
+            widening = np.minimum(_SLOPE * distance, np.sqrt(drift_length * distance))
+            spacing = np.minimum(spacing, patch.spacing + widening)
+        return spacing
