@@ -253,9 +253,11 @@ class Result:
         # Fifty members of an ensemble are run at once.
         require_room_for(len(at_start), s.size, 4 + len(self._found.factors), 50 * self._found.coefficients.shape[1])
         with one_thread():
-            later = state_deviation(
-                self._inferred_again.posterior, self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1)
-            )
+            posterior = self._inferred_again.posterior
+            probes = self._found.probes(points, outside)[0]
+            if self._found.given_cells is not None:
+                probes = probes @ posterior.setup.space.probes(self._found.space.points)[0]
+            later = state_deviation(posterior, probes, np.atleast_1d(s).clip(0, 1))
         is_f = (s <= 0) & ("release" not in self.settings)
         later = np.where(is_f | np.isnan(at_start)[:, None], at_start[:, None], later)
         return later.reshape(len(later), *s.shape)
@@ -409,7 +411,8 @@ class Result:
         try:
             return mesh_and_operator(self.mesh, operator)[1]
         except InputError:
-            return mesh_and_operator(unrefined(self.mesh, self.settings.get("refine", 0)), operator)[1]
+            given = unrefined(self.mesh, self.settings.get("refine", 0), self._found.given_cells)
+            return mesh_and_operator(given, operator)[1]
 
     def _inputs(self) -> dict[str, Any] | None:
         return (
@@ -495,7 +498,7 @@ class Result:
                 "Otherwise sweep epsilon."
             )
         with one_thread(), collected_warnings(silent=True):
-            setup, record = self._planned_again("space", "n_modes", "epsilon")
+            setup, record = self._planned_again("refine", "space", "n_modes", "epsilon")
             model = QuasiReversibility(setup, record, Progress())
             return model.lcurve(model.posed(record))
 
@@ -579,19 +582,20 @@ class Result:
     @cached_property
     def _inferred_again(self) -> Inference:
         with one_thread(), collected_warnings(silent=True):
-            setup, record = self._planned_again("element")
+            # A mesh that was refined locally can only be found again as it was the first time.
+            setup, record = self._planned_again(*(["refine", "element"] if self._found.given_cells is None else []))
             assert isinstance(setup, CorrectedSetup)
             return CorrectedModel(setup, record, Progress()).first
 
     def _planned_again(self, *held: str) -> tuple[Setup, Record]:
         """A result does not keep the factorisations alive, so the few questions that need them solve again.
 
-        The model, the mesh, the window and the settings that are `held` stay as they were chosen.
+        The model, the window and the settings that are `held` stay as they were chosen.
         """
         origin = self._found.origin
         if origin is None or origin.body is None:
             raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")
-        chosen = {name: self.settings[name] for name in ("model", "refine", "window", *held)}
+        chosen = {name: self.settings[name] for name in ("model", "window", *held)}
         if start := self.estimates.get(START):
             chosen["window"] += self.start - (start.guess or 0.0)
         settings = replace(origin.settings, **chosen)

@@ -193,7 +193,8 @@ class Solver:
         with one_thread(), shown_progress(settings.progress) as progress:
             shared = map(Result, self._runner.run(list(compress(records, is_served)), progress))
         # The linear equation that suits one range of u may lead the iteration astray in another.
-        given = self._given | {"refine": self._setup.sizing.refine}
+        sizing = self._setup.sizing
+        given = self._given | ({} if sizing.is_graded else {"refine": sizing.refine})
         return [
             next(shared) if served else reconstruct(self._mesh, body.operator, data, **given)
             for data, served in zip(records, is_served, strict=True)

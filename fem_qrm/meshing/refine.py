@@ -38,12 +38,17 @@ def refined(mesh: Mesh, times: int = 1) -> Mesh:
     return mesh
 
 
-def unrefined(mesh: Mesh, times: int) -> Mesh:
-    """Return the straight cells, without tags, that `refined` made a mesh from. Their vertices kept their numbers."""
-    dim, cells = mesh.dim(), mesh.t.T
-    for _ in range(times):
-        # A cell's corners stand once each among its children, and before all the new vertices.
-        cells = np.sort(cells.reshape(-1, 2**dim * (dim + 1)), axis=1)[:, : dim + 1]
+def unrefined(mesh: Mesh, times: int, cells: Array | None = None) -> Mesh:
+    """Return the straight cells, without tags, that a mesh was made from. Their vertices kept their numbers.
+
+    Unless `refined` alone made it, those `cells` must be given.
+    """
+    dim = mesh.dim()
+    if cells is None:
+        cells = mesh.t.T
+        for _ in range(times):
+            # A cell's corners stand once each among its children, and before all the new vertices.
+            cells = np.sort(cells.reshape(-1, 2**dim * (dim + 1)), axis=1)[:, : dim + 1]
     return simplices.make_mesh(simplices.vertices(mesh)[: cells.max() + 1], cells)
 
 

@@ -72,6 +72,7 @@ class Reconstruction:
     objection : the warning, if any, that a forward check of the same problem must repeat
     resolution : if the peak is only a lower bound, the width below which the record resolves nothing there
     is_bent : whether the user's cells were straight, and those of the space were bent to the true boundary
+    given_cells : the user's, shape (c, d + 1), if some of them were refined more than others
     """
 
     frame: Frame
@@ -110,6 +111,7 @@ class Reconstruction:
     inputs: dict[str, Any] | None = None
     embedding: Embedding | None = None
     is_bent: bool = False
+    given_cells: Array | None = None
     units: Mapping[str, str] = field(default_factory=dict)
     epoch: str | None = None
 

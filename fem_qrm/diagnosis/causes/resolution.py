@@ -17,4 +17,6 @@ def too_coarse(start: Posterior) -> Explanation | None:
     finer = Discretisation.of(setup, start.record)
     same_means = replace(finer.observations, value=start.observations.value, wall_flux=start.observations.wall_flux)
     trial = fit(LinearModel(replace(finer, observations=same_means), start.factors), start.record, start)
-    return Explanation("on a finer mesh", f"Pass element='p2' and refine={setup.sizing.refine}.", trial)
+    remedy = f"Pass element='p2' and refine={setup.sizing.refine}."
+    # Those settings would forbid the local refinement that such a source needs.
+    return Explanation("on a finer mesh", "Start from a finer one." if setup.sizing.is_graded else remedy, trial)

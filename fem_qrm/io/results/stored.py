@@ -85,6 +85,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "nodes": mesh.p.T,
         # Edge unknowns follow this list, so a reader need not number edges as scikit-fem did.
         "edges": simplices.edges(mesh).T,
+        "given_cells": result.given_cells,
         "sensors": result.sensors,
         "content": result.content,
         "coefficients": result.coefficients,
@@ -141,6 +142,9 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
     fits_vertices = measure is None or measure.shape == (mesh.nvertices,)
     if not fits_vertices or any(len(array) != space.size for array in nodal.values()):
         raise ValueError("its arrays do not fit its mesh")
+    given_cells = arrays.get("given_cells")
+    if given_cells is not None and (given_cells.shape[1:] != mesh.t.shape[:1] or given_cells.max() >= mesh.nvertices):
+        raise ValueError("the cells that were given do not fit its mesh")
     settings = about["settings"]
     if "release" in settings:
         settings["release"] = parse_release("release", settings["release"])
@@ -188,6 +192,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         capacity_std=float(about.get("capacity_std", 0.0)),
         log_evidence=about.get("log_evidence"),
         is_bent=bool(about.get("bent")),
+        given_cells=given_cells,
         **newer,
     )
 

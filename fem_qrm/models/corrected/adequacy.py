@@ -12,10 +12,19 @@ def unexplained(posterior: Posterior, a: Array | None = None, least_power: float
 
     The values' mean square counts as no less than `least_power`.
     """
+    return _share_left(posterior, posterior.misses(posterior.mean if a is None else a), least_power)
+
+
+def unexplained_by(other: Posterior, posterior: Posterior) -> float:
+    """Return the same for another fit of the record, in a posterior's observations and with its errors."""
+    means = posterior.observations.means
+    return _share_left(posterior, means(posterior.record) - means(other.mean_run[1]), 0.0)
+
+
+def _share_left(posterior: Posterior, misses: Array, least_power: float) -> float:
     observations = posterior.observations
     errors = posterior.likelihood.errors
     is_value = observations.is_value
-    misses = posterior.misses(posterior.mean if a is None else a)
     for kind, labels in (("offset", observations.group), ("shared", observations.bin)):
         if kind in errors.variances:
             counts = np.maximum(np.bincount(labels, is_value), 1)

@@ -16,7 +16,7 @@ from ...problem.noise import rms
 from ...problem.scaling import expand_guesses
 from ..iteration import Iteration
 from . import tuning
-from .adequacy import relative_std, truncation_error, unexplained
+from .adequacy import relative_std, truncation_error, unexplained, unexplained_by
 from .background import floor_of
 from .estimation.search import estimate
 from .estimation.start import possible_starts
@@ -85,6 +85,8 @@ class CorrectedModel:
         if starts is not None and starts.middle is not smooth:
             coarsest = self._completed(starts.middle, smooth, SMOOTH, progress)
             smooth = self._resolved(coarsest, SMOOTH, progress, may_refine_mesh)
+        if smooth.setup.grading.patches and coarsest.setup.spacing > tuning.SERVES_SEARCH * smooth.setup.spacing:
+            coarsest = smooth
         plain = Inference(smooth, smooth, coarsest, starts)
         if smooth.iteration.trouble:
             return plain
@@ -118,12 +120,14 @@ class CorrectedModel:
     ) -> Posterior:
         """Refine the splines for as long as they miss too much of what was found."""
         tolerance = posterior.prior.truncation_tolerance(relative_std(posterior))
-        while truncation_error(posterior) > tolerance:
+        for _ in range(tuning.MOST_PASSES):
             finer = finer_setup(posterior, tolerance, may_refine_mesh)
             refined = None if finer is None else self._refined(finer, posterior, prior, progress)
             if refined is None:
                 break
             misfit = unexplained(posterior)
+            if len(refined.observations.value.groups) > len(posterior.observations.value.groups):
+                misfit = max(misfit, unexplained_by(posterior, refined))
             posterior = refined
             # A misfit that finer splines did not halve is not theirs. A wrong operator would ask for more without end.
             if unexplained(posterior) > misfit / 2 + truncation_error(posterior):

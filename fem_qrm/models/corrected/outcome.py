@@ -76,6 +76,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
         log_evidence=log_evidence_of_readings(posterior),
         factors=posterior.factors,
         iteration=posterior.iteration,
+        given_cells=setup.given_body.mesh.t.T if setup.sizing.is_graded else None,
     )
     return result, a
 

@@ -271,7 +271,8 @@ class StartRange:
 class Inference:
     """The `posterior` for a record, and two from the way there, which may be the same one.
 
-    `smooth` is that under the smooth prior, which comes first. `coarsest` is the same before any splines were refined.
+    `smooth` is that under the smooth prior, which comes first. `coarsest` is the same before any splines were refined,
+    unless those were far too coarse for the source.
     """
 
     posterior: Posterior

@@ -15,6 +15,10 @@ WORTH_A_PATCH = 1.5  # Even splines may be this many times as many, since their 
 BESIDE_PATCHES = 0.7  # Coarser levels may add this share of the finest one's error,
 RINGING_LEFT = 0.05  # or of the present error. Splines that are too coarse ring far beyond the source.
 PATCH_RIM = 1.0  # In its own spacings.
+HIDDEN_BY_GROUPS = 0.1  # Close sensors that differ by this share of the signal, beyond the fit, see a finer f.
+CLUSTER_ERROR = 0.05  # The splines under them then count as missing this share of it, as they would of a point.
+MOST_PASSES = 8  # Of refinement. Each makes the splines up to three times finer.
+SERVES_SEARCH = 4.0  # Mistakes are sought on the coarsest splines, unless the source took this many times finer ones.
 
 # The unknown input on an open boundary
 FLUX_MEMORIES = (1.0, 2.0, 4.0)  # Bins over which a history may be smooth. Where none is measured, the first holds.
