@@ -28,7 +28,8 @@ from .mixture.posterior import mixed
 from .nonlinear import settled
 from .posterior import Inference, Posterior
 from .priors.registry import prior_named
-from .refinement import finer_setup
+from .refinement.indicators import Indicators
+from .refinement.levels import finer_grading
 
 
 class CorrectedModel:
@@ -120,17 +121,20 @@ class CorrectedModel:
     ) -> Posterior:
         """Refine the splines for as long as they miss too much of what was found."""
         tolerance = posterior.prior.truncation_tolerance(relative_std(posterior))
+        indicators = Indicators.of(posterior)
         for _ in range(tuning.MOST_PASSES):
-            finer = finer_setup(posterior, tolerance, may_refine_mesh)
-            refined = None if finer is None else self._refined(finer, posterior, prior, progress)
+            grading = finer_grading(posterior.setup, posterior.splines, indicators, tolerance, may_refine_mesh)
+            finer = grading and posterior.setup.refined(grading, may_refine_mesh)
+            refined = finer and self._refined(finer, posterior, prior, progress)
             if refined is None:
                 break
             misfit = unexplained(posterior)
             if len(refined.observations.value.groups) > len(posterior.observations.value.groups):
                 misfit = max(misfit, unexplained_by(posterior, refined))
             posterior = refined
+            indicators = Indicators.of(posterior)
             # A misfit that finer splines did not halve is not theirs. A wrong operator would ask for more without end.
-            if unexplained(posterior) > misfit / 2 + truncation_error(posterior):
+            if unexplained(posterior) > misfit / 2 + truncation_error(posterior) and not indicators.is_blurred:
                 break
         return posterior
 

@@ -21,17 +21,22 @@ from .stationary import StationaryField, likeliest_field
 
 @dataclass(frozen=True)
 class _FieldSum:
-    """Independent fields, whose sizes are the `model`'s variances. `detail` is as in `Prior`."""
+    """Independent fields, whose sizes are the `model`'s variances. `detail` is as in `Prior`.
+
+    The `parts` make up the source, and the `surroundings` are what it stands on.
+    """
 
     parts: Mapping[str, ObservedField]
+    surroundings: Mapping[str, ObservedField]
     model: VarianceModel
     detail: Array | float = 0.0
 
     def covariance(self) -> Array:
-        return np.asarray(sum(self.model.variances[name] * part.field.covariance for name, part in self.parts.items()))
+        parts = {**self.parts, **self.surroundings}
+        return np.asarray(sum(self.model.variances[name] * part.field.covariance for name, part in parts.items()))
 
     def posterior(self, with_level: Array, level_variance: float) -> tuple[Array, Array]:
-        """Return the mean and the variance of the sum and a level, given that level's covariance with the target."""
+        """Return the mean and the variance of the parts and a level, given that level's covariance with the target."""
         cross_covariance = with_level
         variances = np.array(level_variance)
         for name, part in self.parts.items():
@@ -81,19 +86,32 @@ def _with_settled_outline(problem: LeastSquares, field: StationaryField) -> _Fie
         "noise": Component(problem.noise(field.level_std), 1.0, 0.0),
         "stationary": Component(field.observed.signal, field.variance),
     }
-    found = _FieldSum({"stationary": field.observed}, VarianceModel(problem.innovation(field.mean), components, {}))
+    found = _FieldSum({"stationary": field.observed}, {}, VarianceModel(problem.innovation(field.mean), components, {}))
+    if len(problem.splines.levels) > 1:
+        found = _with_surroundings(problem, field, found)
     last = np.zeros(problem.splines.size)
     for _ in range(tuning.ENVELOPE_PASSES):
         outline, width = _outline(problem, field, found)
         if np.linalg.norm(outline - last) < tuning.SETTLED_OUTLINE * np.linalg.norm(outline):
             break
-        found = _under_envelope(problem, field, found.model, outline, width)
+        found = _under_envelope(problem, field, found, outline, width)
         last = outline
     return found
 
 
+def _with_surroundings(problem: LeastSquares, field: StationaryField, found: _FieldSum) -> _FieldSum:
+    """Add a long field. One that is short enough for a narrow source would draw a slope as a spot at each sensor."""
+    length = tuning.SURROUNDINGS_LENGTH * problem.splines.sizes.max()
+    long = problem.observed(problem.fields.stationary(length, field.is_pinned))
+    components = found.model.components | {
+        "stationary": Component(field.observed.signal, field.variance, tuning.GUESSED_LOG_STD),
+        "surroundings": Component(long.signal, (tuning.FAINT_SHARE * problem.amplitude) ** 2, tuning.GUESSED_LOG_STD),
+    }
+    return _FieldSum(found.parts, {"surroundings": long}, VarianceModel(found.model.sample, components, {}).maximised())
+
+
 def _under_envelope(
-    problem: LeastSquares, field: StationaryField, earlier: VarianceModel, outline: Array, width: float
+    problem: LeastSquares, field: StationaryField, earlier: _FieldSum, outline: Array, width: float
 ) -> _FieldSum:
     """Size the three fields for an outline."""
     fields = problem.fields
@@ -104,15 +122,15 @@ def _under_envelope(
     fine = fields.field(width, tuning.ROUGH_ORDER, field.is_pinned).times(core)
     parts = {"stationary": field.observed, "broad": problem.observed(broad), "fine": problem.observed(fine)}
     faint = (tuning.FAINT_SHARE * height) ** 2
-    components = {
-        "noise": earlier.components["noise"],
+    components = {name: earlier.model.components[name] for name in ("noise", *earlier.surroundings)} | {
         "stationary": Component(parts["stationary"].signal, faint, tuning.GUESSED_LOG_STD),
         "broad": Component(parts["broad"].signal, height**2, tuning.BROAD_LOG_STD),
         "fine": Component(parts["fine"].signal, faint, tuning.GUESSED_LOG_STD),
     }
-    model = VarianceModel(earlier.sample, components, {}).maximised()
+    start = {name: earlier.model.variances[name] for name in earlier.surroundings}
+    model = VarianceModel(earlier.model.sample, components, start).maximised()
     detail = model.variances["fine"] * core**2 * fields.unresolved_share(width, tuning.ROUGH_ORDER)
-    return _FieldSum(parts, model, detail)
+    return _FieldSum(parts, earlier.surroundings, model, detail)
 
 
 def _expected_variance(model: VarianceModel, name: str) -> float:

@@ -1,0 +1,1 @@
+"""Choosing finer splines: what asks for them, and where they are cheapest."""

@@ -1,0 +1,67 @@
+"""Where a posterior's splines are too coarse: for its own estimate, or for what the sensors first saw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....base.validation import Array
+from .. import tuning
+from ..adequacy import squared_truncation
+from ..posterior import Posterior
+
+# Noise alone stays within this factor of its variance.
+_CHANCE = 2.0
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """The squares of what each spline misses of f. Both have shape (r,).
+
+    Attributes
+    ----------
+    of_whole : over the mean square of f
+    of_height : over the square of its height, which a narrow source on a broad field may have most of
+    is_blurred : whether the record shows detail that the estimate has no trace of
+    """
+
+    of_whole: Array
+    of_height: Array
+    is_blurred: bool
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "Indicators":
+        splines = posterior.splines
+        early = _early_misfit(posterior)
+        if early.any():
+            # The estimate is then wild wherever the sensors hardly feel it, and its roughness says nothing.
+            return cls(early * tuning.MISSED_OF_A_POINT**2 / (np.abs(splines.shares) @ early), 0 * early, True)
+        field = posterior.spline_field.coefficients
+        height = np.abs(splines.less_median(field)).max() + 1e-100
+        of_height = splines.truncation_variance(field) / (height**2 + posterior.variances_of_f)
+        return cls(squared_truncation(posterior), of_height, False)
+
+
+def _early_misfit(posterior: Posterior) -> Array:
+    """Weigh the splines, shape (r,), under sensors that miss much, but only until heat has crossed a few of them.
+
+    The fit cannot follow that. It passes it off as the sensors' own error, or averages it away within their groups.
+    """
+    setup = posterior.setup
+    record = posterior.record
+    splines = posterior.splines
+    beneath = posterior.observations.at_sensors @ splines.functions
+    spacings = splines.spacing * (beneath @ splines.sizes)
+    spread = setup.window.s * setup.window.length * setup.scales.diffusivities[0]
+    is_early = spread < (tuning.FADES_WITHIN * spacings[:, None]) ** 2
+    if not is_early.any():
+        return np.zeros(splines.size)
+    present = ~np.isnan(record.value)
+    misses = np.nan_to_num(record.value - posterior.mean_run[1].value)
+    offsets = misses.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1, keepdims=True), 1)
+    excess = present * np.nan_to_num((misses - offsets) ** 2 - _CHANCE * setup.noise(record)[0].variance(record.value))
+    early = (excess * is_early).sum(axis=1)
+    late = (excess * ~is_early).sum(axis=1)
+    fading = np.where(late < tuning.FAINT_SHARE * early, early, 0.0).clip(0)
+    if fading.sum() <= tuning.EARLY_MISFIT**2 * np.nansum(record.value**2):
+        return np.zeros(splines.size)
+    return np.asarray(fading @ beneath).clip(0)
