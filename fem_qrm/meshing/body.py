@@ -136,7 +136,7 @@ class Body:
         return body
 
     def graded(self, largest: Callable[[Array, Array], Array]) -> "Body":
-        """Bisect cells until none is too large. `largest` gives that size for their centres, shape (c, d), and radii."""
+        """Bisect cells until none is too large. `largest` gives that size from their centres and radii."""
         body = self
         while True:
             corners = body.mesh.p.T[body.mesh.t.T]

@@ -315,7 +315,9 @@ class CorrectedSetup(Setup):
         if self.sizing.is_graded and not may_refine_mesh:
             return replace(self, window=window, grading=grading)
         try:
-            sizing = size_corrected_model(self.given_body, self.scales, window, grading, self.share, self.data, settings)
+            sizing = size_corrected_model(
+                self.given_body, self.scales, window, grading, self.share, self.data, settings
+            )
         except InputError:
             # The diagnosis says so if that harms the answer.
             return None

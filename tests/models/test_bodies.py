@@ -11,13 +11,14 @@ from scipy.special import kv
 import fem_qrm as qrm
 from fem_qrm.elements.families.lagrange import P2
 from fem_qrm.elements.space import Space
+from fem_qrm.meshing.grading import Grading
 from fem_qrm.models.corrected.forward_map.splines import Splines
 from fem_qrm.models.corrected.priors.fields import MaternFields
 
 
 def fields_on(mesh, spacing):
     space = Space(mesh, P2)
-    sources = Splines.on(space, spacing, np.ones(space.size, dtype=bool))
+    sources = Splines.on(space, Grading(spacing), np.ones(space.size, dtype=bool))
     return space, sources, MaternFields(sources, np.zeros(0, dtype=int))
 
 

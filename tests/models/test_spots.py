@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import fem_qrm as qrm
 from fem_qrm.elements.families.registry import FAMILIES
 from fem_qrm.elements.space import Space
+from fem_qrm.meshing.grading import Grading
 from fem_qrm.models.corrected.forward_map.splines import Splines
 from fem_qrm.models.corrected.priors.spots.lattice import Lattice
 from fem_qrm.models.corrected.priors.spots.shapes import Shapes
@@ -251,7 +252,7 @@ def test_epsilon_is_refused():
 def lattice():
     mesh = skfem.MeshTri.init_tensor(*[np.linspace(-25, 25, 101)] * 2)
     space = Space(mesh, FAMILIES["p1"])
-    sources = Splines.on(space, 1.0, np.ones(space.size, dtype=bool))
+    sources = Splines.on(space, Grading(1.0), np.ones(space.size, dtype=bool))
     return Lattice(sources, np.ones(sources.size))
 
 

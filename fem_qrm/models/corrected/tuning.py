@@ -14,7 +14,9 @@ LEVEL_RATIO = 2.5  # Between the spacings of two levels. Less spends more spline
 WORTH_A_PATCH = 1.5  # Even splines may be this many times as many, since their fields are banded.
 PATCH_RIM = 1.0  # In its own spacings: f is cut off there sooner, against their number.
 BESIDE_PATCHES = 0.7  # The coarser levels may add this share of the finest one's error.
-AT_ONE_PLACE = 2.5  # There the error may be this many times the tolerance. Less refines all sources, not just narrow ones.
+AT_ONE_PLACE = (
+    2.5  # There the error may be this many times the tolerance. Less refines all sources, not just narrow ones.
+)
 RINGS_FROM = 0.012  # Splines that seem to miss this share ring, and the next ones will not be the last.
 RINGING_LEFT = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7)  # Those may leave such shares of the error where it is,
 SCOUTING_SPLINES = {1: 100, 2: 800, 3: 1000}  # so as to be no more than these, if that can be.

@@ -106,7 +106,9 @@ class Splines:
         starts = np.cumsum([0, *(level.size for level in self.levels)])
         numbers = np.full(starts[-1], -1)
         numbers[self.members] = np.arange(self.size)
-        by_level = [numbers[start + np.hstack(level.neighbours)] for start, level in zip(starts, self.levels, strict=False)]
+        by_level = [
+            numbers[start + np.hstack(level.neighbours)] for start, level in zip(starts, self.levels, strict=False)
+        ]
         pairs = np.hstack(by_level)
         pairs = pairs[:, (pairs >= 0).all(axis=0)]
         axes = (self.lattice[pairs[1]] - self.lattice[pairs[0]]).argmax(axis=1)
@@ -128,7 +130,9 @@ class Splines:
         behind, ahead = np.hstack([*self.neighbours, [fine, overlaps.col[is_across]]])
         scales = np.r_[np.ones(len(behind) - len(fine)), np.sqrt(weights)] / self.sizes[behind]
         identity = sparse.eye_array(self.size, format="csr")
-        return Difference(sparse.csr_array(sparse.diags_array(scales) @ (identity[ahead] - identity[behind])), behind, ())
+        return Difference(
+            sparse.csr_array(sparse.diags_array(scales) @ (identity[ahead] - identity[behind])), behind, ()
+        )
 
     @cached_property
     def _differences(self) -> list[list[Difference]]:

@@ -94,7 +94,9 @@ class Bumps:
     def at(self, centres: Array, widths: Array) -> Places:
         """Return those of some places that the prior allows."""
         distances, homes = self._homes.query(centres, p=np.inf)
-        is_allowed = (distances < 0.51 * self._splines.sizes[homes]) & (widths >= self.rungs[0]) & (widths <= self.rungs[-1])
+        is_allowed = (
+            (distances < 0.51 * self._splines.sizes[homes]) & (widths >= self.rungs[0]) & (widths <= self.rungs[-1])
+        )
         return Places(centres, widths, homes)[is_allowed]
 
     def drawn(self, rungs: Array, homes: Array, rng: np.random.Generator) -> Places:

@@ -36,7 +36,7 @@ def finer_grading(
 
 
 def _scouting(forecast: "_Forecast", spacing: float, present: float) -> Grading | None:
-    """Splines that are far too coarse ring well beyond the source, so a few at the worst places do for the next look."""
+    """Splines that are far too coarse ring well beyond the source, so a few at the worst places do for now."""
     for share in tuning.RINGING_LEFT:
         grading = forecast.cheapest(spacing, share * present)
         if forecast.count(grading) <= tuning.SCOUTING_SPLINES[forecast.dim]:
@@ -90,7 +90,7 @@ class _Forecast:
         return graded_count(self._setup.scales, self.dim, self._setup.share, grading)
 
     def cheapest(self, finest: float, allowed: float) -> Grading:
-        """Return few splines, down to the `finest` spacing, of which the coarser ones err by no more than is allowed."""
+        """Return few splines, down to the `finest` spacing, of which the coarser ones err only as `allowed`."""
         coarsest = self._setup.grading.coarsest
         if finest > tuning.LEAST_REFINEMENT * coarsest:
             return Grading(finest)
