@@ -31,12 +31,14 @@ def three_levels():
     return space, Splines.on(space, grading, np.ones(space.size, dtype=bool))
 
 
-def test_levels_add_up_to_one_and_draw_a_plane_by_its_values_at_their_peaks(three_levels):
+def test_levels_add_up_to_one_and_draw_a_narrow_spot_on_a_slope(three_levels):
     space, splines = three_levels
     assert splines.size < 0.2 * (2 / 0.035) ** 2
     np.testing.assert_allclose(splines.functions.sum(axis=1), 1)
-    slope = np.array([1.0, 0.4])
-    assert np.abs(splines.functions @ splines.peaks @ slope - space.points @ slope).max() < 0.015
+    f = np.exp(-((space.points - [0.1, 0]) ** 2).sum(axis=1) / (2 * 0.05**2)) + space.points @ [0.2, 0.1]
+    functions = splines.functions
+    coefficients = np.linalg.lstsq((functions.T @ functions).toarray(), functions.T @ f)[0]
+    assert np.abs(functions @ coefficients - f).max() < 0.006
 
 
 @pytest.mark.parametrize("length", [0.3, 0.8])

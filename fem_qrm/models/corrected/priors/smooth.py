@@ -105,7 +105,12 @@ def _with_surroundings(problem: LeastSquares, field: StationaryField, found: _Fi
     long = problem.observed(problem.fields.stationary(length, field.is_pinned))
     components = found.model.components | {
         "stationary": Component(field.observed.signal, field.variance, tuning.GUESSED_LOG_STD),
-        "surroundings": Component(long.signal, (tuning.FAINT_SHARE * problem.amplitude) ** 2, tuning.GUESSED_LOG_STD),
+        "surroundings": Component(
+            long.signal,
+            (tuning.FAINT_SHARE * problem.amplitude) ** 2,
+            tuning.GUESSED_LOG_STD,
+            (tuning.HEADROOM * problem.amplitude) ** 2,
+        ),
     }
     return _FieldSum(found.parts, {"surroundings": long}, VarianceModel(found.model.sample, components, {}).maximised())
 

@@ -9,6 +9,7 @@ from ....base.validation import Array
 from ....linalg.dense import spectrum_along
 from .. import tuning
 from .gaussian_field import ObservedField
+from .matern import LONGEST
 from .prior import LeastSquares, Prior
 
 
@@ -80,7 +81,7 @@ def _climbed(problem: LeastSquares, is_pinned: bool, mean: Array, level_std: flo
         """Any length is as likely as another, so a rung counts for its width. Few data then leave f smooth."""
         return rung(number).cost - number * float(np.log(2))
 
-    top = round(np.log2(problem.fields.longest))
+    top = round(np.log2(LONGEST))
     number = top // 2
     if problem.pilot is not None:
         number = int(np.clip(round(np.log2(problem.pilot.length / problem.splines.spacing)), 0, top))
