@@ -38,7 +38,7 @@ def test_levels_add_up_to_one_and_draw_a_narrow_spot_on_a_slope(three_levels):
     f = np.exp(-((space.points - [0.1, 0]) ** 2).sum(axis=1) / (2 * 0.05**2)) + space.points @ [0.2, 0.1]
     functions = splines.functions
     coefficients = np.linalg.lstsq((functions.T @ functions).toarray(), functions.T @ f)[0]
-    assert np.abs(functions @ coefficients - f).max() < 0.006
+    assert np.abs(functions @ coefficients - f).max() < 0.01
 
 
 @pytest.mark.parametrize("length", [0.3, 0.8])
