@@ -88,7 +88,7 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
         always sought afresh.
     refine : int
         How many times to halve the mesh's edges, with new boundary nodes on the true boundary. The default
-        refines only a mesh that is too coarse.
+        refines only a mesh that is too coarse, and in the corrected model the cells round a narrow source.
     rate : float
         The exponent of the time basis over the window, by default 1. The paper's is its T.
     backend : {"scipy", "cholmod"}

@@ -37,8 +37,8 @@ def unresolved(posterior: Posterior) -> list[str]:
         return []
     return [
         f"The source is too narrow for the splines, which are {setup.spacing * setup.body.frame.length:.3g} apart, so "
-        "its peak and shape are unsure, beyond the error bars. Give support= round it, and leave element, refine and "
-        "memory_limit automatic. A Solver keeps the mesh of its first record, so use reconstruct for this one."
+        "its peak and shape are unsure, beyond the error bars. Leave element, refine and memory_limit automatic, or "
+        "give support= round it. A Solver keeps the mesh of its first record, so use reconstruct for this one."
     ]
 
 
