@@ -14,6 +14,7 @@ LEVEL_RATIO = 2.5  # Between the spacings of two levels. Less spends more spline
 WORTH_A_PATCH = 1.5  # Even splines may be this many times as many, since their fields are banded.
 PATCH_RIM = 1.0  # In its own spacings: f is cut off there sooner, against their number.
 BESIDE_PATCHES = 0.7  # The coarser levels may add this share of the finest one's error.
+WORTH_PATCHES = {1: 0.0, 2: 0.0, 3: 0.02}  # Less error gets no patches finer than even splines can be: time in 3D.
 AT_ONE_PLACE = (
     2.5  # There the error may be this many times the tolerance. Less refines all sources, not just narrow ones.
 )
@@ -22,6 +23,7 @@ RINGING_LEFT = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7)  # Those may leave such shares o
 SCOUTING_SPLINES = {1: 100, 2: 800, 3: 1000}  # so as to be no more than these, if that can be.
 FADES_WITHIN = 2.0  # What splines cannot draw has faded once it has diffused over this many spacings.
 EARLY_MISFIT = 0.1  # A misfit of this share of the signal before then asks for finer ones. Less also chases a lag.
+FEW_CLUSTERS = 6  # It must gather at no more places than about this.
 MISSED_OF_A_POINT = 0.05  # They then count as missing this share of f, as they would seem to of a point.
 MOST_IN_LEVELS = {1: 400, 2: 2200, 3: 2500}  # Splines in all, where there are patches: sharpness against a cubic cost.
 SURROUNDINGS_LENGTH = 8.0  # Of the field that a narrow source stands on, in the coarsest spacings.

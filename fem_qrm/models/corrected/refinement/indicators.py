@@ -53,6 +53,8 @@ def _early_misfit(posterior: Posterior) -> Array:
     spacings = splines.spacing * (beneath @ splines.sizes)
     spread = setup.window.s * setup.window.length * setup.scales.diffusivities[0]
     is_early = spread < (tuning.FADES_WITHIN * spacings[:, None]) ** 2
+    # On an open boundary it is the splines of the flux that miss.
+    is_early[posterior.model.readout.is_open & setup.sensors.on_boundary] = False
     if not is_early.any():
         return np.zeros(splines.size)
     present = ~np.isnan(record.value)
@@ -64,4 +66,6 @@ def _early_misfit(posterior: Posterior) -> Array:
     fading = np.where(late < tuning.FAINT_SHARE * early, early, 0.0).clip(0)
     if fading.sum() <= tuning.EARLY_MISFIT**2 * np.nansum(record.value**2):
         return np.zeros(splines.size)
-    return np.asarray(fading @ beneath).clip(0)
+    weights = np.asarray(fading @ beneath).clip(0)
+    # A misfit that is all over the body is no narrow source's.
+    return weights * (weights.sum() ** 2 < tuning.FEW_CLUSTERS * 2**splines.dim * (weights @ weights))

@@ -23,15 +23,20 @@ def finer_grading(
     """
     forecast = _Forecast(setup, splines, indicators, may_refine_mesh)
     present = forecast.error(forecast.spacings)
+    even = forecast.finest_even_spacing
+    # Beyond the finest even splines, a further pass must promise more.
+    beyond = max(tolerance, tuning.WORTH_PATCHES[forecast.dim])
+    limit = even if forecast.error(even) <= beyond and not exceeds(even, setup.spacing) else 0.0
+    tolerance = tolerance if limit else beyond
     if not present > tolerance:
         return None
     # Aiming at half the tolerance makes one step enough.
     wanted = min(float(np.cbrt(tolerance / 2 / forecast.error(1.0))), setup.spacing)
-    spacing = max(wanted, forecast.carried_spacing)
-    grading = _scouting(forecast, spacing, present) if present > tuning.RINGS_FROM else None
+    spacing = max(wanted, forecast.carried_spacing, limit)
+    grading = _scouting(forecast, spacing, present) if present > tuning.RINGS_FROM and not limit else None
     grading = grading or _affordable(forecast, spacing)
     if not grading.patches:
-        grading = Grading(max(wanted, forecast.finest_even_spacing))
+        grading = Grading(max(wanted, even))
     return None if forecast.error_under(grading) > tuning.LEAST_REFINEMENT**3 * present else grading
 
 
@@ -69,6 +74,8 @@ class _Forecast:
         self.spacings = splines.spacing * splines.sizes
         self._of_whole = indicators.of_whole / self.spacings**6
         self._of_height = indicators.of_height / self.spacings**6 / tuning.AT_ONE_PLACE**2
+        # Such indicators say nothing of a source that is resolved already.
+        self._keeps_levels = indicators.is_blurred
         functions = splines.functions
         self._carried = functions.T @ setup.finest_local_spacing(may_refine_mesh) / functions.sum(axis=0)
         weights = np.abs(splines.shares) * indicators.of_whole + 1e-300
@@ -110,6 +117,8 @@ class _Forecast:
         """Give each spline the coarsest rung at which a cell errs less than some limit, which is as high as may be."""
         highest = np.maximum((ladder[:, None] >= tuning.LEAST_REFINEMENT * self._carried).sum(axis=0) - 1, 0)
         lowest = (self._of_height * ladder[:-1, None] ** 6 > allowed**2).sum(axis=0)
+        if self._keeps_levels:
+            lowest = (ladder[:-1, None] > self.spacings / tuning.LEAST_REFINEMENT).sum(axis=0)
         of_cells = self._of_whole * ladder[:-1, None] ** (6 + self.dim)
         for limit in of_cells.max() * 0.5 ** np.arange(200):
             rungs = np.minimum(np.maximum((of_cells > limit).sum(axis=0), lowest), highest)
