@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..io.records import save_data
 from ..linalg.memory import require_room_for
 from ..problem.data import Readings
 from ..problem.noise import peak
+from ..sensors.frames import record_from_frames
 
 
 class CauchyData(Readings):
@@ -45,6 +47,47 @@ class CauchyData(Readings):
     >>> qrm.CauchyData([[0, 0], [1, 0]], [0, 1, 2], value=[[20, 21, 22], [20, 20, 21]], flux=np.zeros((2, 3)))
     CauchyData(2 sensors in 2D, 3 times from 0 to 2)
     """
+
+    @classmethod
+    def from_frames(
+        cls,
+        frames: Any,
+        pixel: Any,
+        times: Any,
+        *,
+        origin: Any = None,
+        mask: Any = None,
+        units: Mapping[str, str] | None = None,
+    ) -> "CauchyData":
+        """Make a record of a camera's film, with a sensor of the value at the centre of each pixel.
+
+        Parameters
+        ----------
+        frames : array_like, shape (k, rows, columns)
+            NaN marks a missing sample. Time may be the last axis instead, unless there are also k rows.
+        pixel : float, or array_like of shape (2,) or (2, d)
+            The step to the next column, along x, and to the next row, along y. For an image whose first row is its
+            top, that is (width, -height). Two vectors turn the image, or lay it on any plane of a solid.
+        times : array_like, shape (k,)
+        origin : array_like, shape (d,), optional
+            The outer corner of the first pixel, by default (0, 0). A third coordinate is the height of the surface.
+        mask : array_like of bool, shape (rows, columns), optional
+            True for the pixels to use. Leave out those that do not show the body.
+        units : dict, optional
+            As for `CauchyData`.
+
+        Returns
+        -------
+        CauchyData
+            The sensors go row by row. A note says where the image lies.
+
+        Examples
+        --------
+        >>> film = qrm.CauchyData.from_frames(np.zeros((5, 2, 3)), (0.1, -0.1), np.arange(5), origin=(0, 0.2))
+        >>> film.points[:2].round(2).tolist()
+        [[0.05, 0.15], [0.15, 0.15]]
+        """
+        return cls(**vars(record_from_frames(frames, pixel, times, origin, mask, units)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the record, which `read_data` reads back.

@@ -15,6 +15,7 @@ from ..base import limits
 from ..base.errors import InputError, collected_warnings, nearest_hint, warn
 from ..base.validation import require_type, whole_number
 from ..io.files import FilePath, as_path, existing_file, require_ending
+from ..io.films import FILM_KEYS, read_film
 from ..io.meshes.reading import AXISYMMETRIC, load_field, load_mesh
 from ..io.results.export import RESULT_ENDINGS
 from ..io.text import read_text
@@ -33,7 +34,7 @@ _DATA_FILES = ("file", "sensors", "value", "flux")
 _ROBIN = tuple(inspect.signature(Robin).parameters)
 _SECTIONS: dict[str, Collection[str] | None] = {
     "mesh": ("file", "scale", "interval"),
-    "data": ("file", *list(inspect.signature(read_data).parameters)[1:]),
+    "data": ("file", *list(inspect.signature(read_data).parameters)[1:], *FILM_KEYS),
     "operator": tuple(inspect.signature(Operator).parameters),
     "walls": None,
     "settings": [name for name in SETTING_NAMES if name != "walls"],
@@ -71,7 +72,7 @@ class ProblemFile:
 
     def _load(self) -> Loaded:
         mesh = self._mesh()
-        data = placed_on(mesh, read_data(**self._with_paths(self.sections["data"], _DATA_FILES)))
+        data = placed_on(mesh, self._record())
         try:
             given = self.sections["operator"]
             operator = Operator(**{name: self._term(name, entry, data) for name, entry in given.items()})
@@ -86,6 +87,18 @@ class ProblemFile:
         except InputError as problem:
             raise InputError(f"{self.path}: {problem}") from None
         return Loaded(mesh, operator, data, settings)
+
+    def _record(self) -> CauchyData:
+        given = self.sections["data"]
+        own_keys = {*FILM_KEYS, "units"}
+        if strays := (given.keys() - own_keys if "frames" in given else given.keys() & set(FILM_KEYS)):
+            kind = "does not go" if "frames" in given else "goes only"
+            raise InputError(f"{self.path}: {min(strays)} under [data] {kind} with frames. Leave it out.")
+        if "frames" not in given:
+            return read_data(**self._with_paths(given, _DATA_FILES))
+        files = [key for key in FILM_KEYS if key == "frames" or isinstance(given.get(key), str)]
+        film = read_film(given | {key: _beside(self.path, key, given[key]) for key in files})
+        return CauchyData.from_frames(**film)
 
     def _mesh(self) -> Mesh:
         given = self.sections["mesh"]
@@ -196,7 +209,8 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
         _require_known(section, keys or section, f"in [{name}]")
         sections[name] = section
     mesh, data, output = sections["mesh"], sections["data"], sections["output"]
-    if not mesh.keys() & {"file", "interval"} or not data.keys() & set(_DATA_FILES) or "A" not in sections["operator"]:
+    has_record = data.keys() & {*_DATA_FILES, "frames"}
+    if not mesh.keys() & {"file", "interval"} or not has_record or "A" not in sections["operator"]:
         raise InputError(
             "It needs file under [mesh], file under [data], and A under [operator]. 'fem-qrm init' writes an example."
         )

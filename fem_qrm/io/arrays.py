@@ -2,6 +2,8 @@
 
 import math
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +16,21 @@ from ..base.validation import one_of
 
 def read_arrays(path: Path, is_matlab: bool = False) -> dict[str, Any]:
     """Return the arrays in an .npz or .mat file by name."""
-    try:
+    with _refusing_damage(path):
         return _read_mat(path) if is_matlab else _read_npz(path)
+
+
+def read_array(path: Path) -> Any:
+    """Return the array in an .npy file."""
+    with _refusing_damage(path):
+        # Mapping it first refuses a header that claims more than the file holds.
+        return np.array(np.lib.format.open_memmap(path, mode="r"))
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except Exception as problem:  # Damaged archives fail in the zip, zlib, HDF5 and header parsers alike.

@@ -12,6 +12,7 @@ from ..meshing import simplices
 from ..meshing.simplices import Mesh
 from .canvas import finish, literal, new_figure
 from .panels import axis_names, label_axes, panel_size
+from .sensors import mark_sensors
 
 
 def plot_layout(mesh: Mesh, sensors: Array, dead: Array, path: FilePath | None) -> Figure:
@@ -40,7 +41,7 @@ def plot_layout(mesh: Mesh, sensors: Array, dead: Array, path: FilePath | None) 
                     label=" " + literal(name),
                 )
             )
-        axes.plot(*sensors[~dead][:, view].T, "o", color="black", markersize=3, label=" sensors")
+        mark_sensors(axes, sensors[~dead][:, view], "black", 4.5, " sensors")
         if dead.any():
             axes.plot(*sensors[dead][:, view].T, "x", color="red", label=" dead sensors")
         label_axes(axes, [axis_names(mesh)[i] for i in view], "mesh and sensors", None)

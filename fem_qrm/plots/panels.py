@@ -12,6 +12,7 @@ from ..meshing import simplices
 from ..meshing.embedding import embedding_of, spanned_axes
 from ..meshing.refine import refined
 from ..meshing.simplices import Mesh
+from .sensors import mark_sensors
 
 _SMOOTH_CELLS = 4_000
 _LINE_POINTS = 600
@@ -98,13 +99,8 @@ def colours_for(values: Array, level: float | None) -> dict[str, Any]:
 
 
 def label_axes(axes: Any, names: Sequence[str], title: str, sensors: Array | None) -> None:
-    # An empty line that is not clipped would wreck the layout.
-    if sensors is not None and len(sensors):
-        size = 4.5 if len(sensors) < 100 else 3 if len(sensors) < 500 else 0.8
-        axes.plot(
-            *sensors.T, "o", color="deepskyblue", markersize=size, markeredgewidth=0, label="sensors", clip_on=False
-        )
-        title += " (dots: sensors)"
+    if sensors is not None and (words := mark_sensors(axes, sensors, "deepskyblue", 4.5, "sensors")):
+        title += f" ({words})"
     axes.set(xlabel=names[0], ylabel=names[1], aspect="equal")
     axes.set_title(title, fontsize=10)
     axes.autoscale_view()
