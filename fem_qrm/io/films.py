@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import InputError, list_some
+from ..base.errors import InputError, list_some, warn
 from ..base.validation import finite_number, positive_number
 from .arrays import read_array, read_arrays
 from .files import existing_file
@@ -17,6 +17,11 @@ FILM_KEYS = ("frames", "pixel", "times", "origin", "mask")
 def read_film(given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arguments of `CauchyData.from_frames`. Paths are read, and an archive may hold the rest."""
     film = _arrays_in(given["frames"], "frames")
+    if unread := sorted(film.keys() - set(FILM_KEYS)):
+        # One of them may be a mask or an origin under another name.
+        warn(
+            f"{given['frames']}: the arrays {list_some(unread)} were not read. Those known are {list_some(FILM_KEYS)}."
+        )
     film = {key: film[key] for key in FILM_KEYS if key in film}
     for key, entry in given.items():
         if key != "frames":

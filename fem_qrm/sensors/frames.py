@@ -12,7 +12,7 @@ from ..problem.data import Readings, increasing_times
 def record_from_frames(frames: Any, pixel: Any, times: Any, origin: Any, mask: Any, units: Any) -> Readings:
     """`CauchyData.from_frames` documents the arguments."""
     times = increasing_times(np.atleast_1d(real_array("times", times)))
-    stack, remark = _with_time_last(real_array("frames", frames, allow_nan=True), len(times))
+    stack, remark = _with_time_last(_as_array(frames), len(times))
     corner, steps = _placement(pixel, origin)
     rows, columns = np.nonzero(_kept(mask, stack.shape[:2]))
     points = corner + np.column_stack([columns + 0.5, rows + 0.5]) @ steps
@@ -22,11 +22,18 @@ def record_from_frames(frames: Any, pixel: Any, times: Any, origin: Any, mask: A
         f"row runs from {format_point(corner)} to {format_point(corner + width * steps[0])}, and the first column to "
         f"{format_point(corner + height * steps[1])}."
     )
-    return Readings(points, times, stack[rows, columns], units=units, notes=[note])
+    return Readings(
+        points, times, real_array("frames", stack[rows, columns], allow_nan=True), units=units, notes=[note]
+    )
+
+
+def _as_array(frames: Any) -> Array:
+    """An array's numbers are checked later, since pixels outside the mask may hold anything."""
+    return frames if isinstance(frames, np.ndarray) else real_array("frames", frames, allow_nan=True)
 
 
 def _with_time_last(frames: Array, count: int) -> tuple[Array, str]:
-    """Return shape (rows, columns, k), and a remark if the shape left open which axis is time."""
+    """Return shape (rows, columns, k), and a remark unless time is plainly the first axis."""
     frames = frames[None] if frames.ndim == 2 and count == 1 else frames
     if frames.ndim != 3 or count not in (frames.shape[0], frames.shape[2]) or not frames.size:
         hint = " Turn a colour image into the quantity that it shows first." if frames.ndim == 4 else ""
@@ -35,7 +42,7 @@ def _with_time_last(frames: Array, count: int) -> tuple[Array, str]:
             f"{frames.shape}.{hint}"
         )
     if frames.shape[0] != count:
-        return frames, ""
+        return frames, ", with time taken as the last axis,"
     return np.moveaxis(frames, 0, 2), ", with time taken as the first axis," if frames.shape[2] == count else ""
 
 

@@ -36,6 +36,14 @@ def test_one_image_masked_samples_and_an_unclear_axis():
     assert qrm.CauchyData.from_frames(FRAMES[0], 1, 2.5).times.tolist() == [2.5]
     assert np.isnan(qrm.CauchyData.from_frames(np.ma.masked_equal(FRAMES, 101), 1, TIMES).value).sum() == 1
     assert "time taken as the first axis" in qrm.CauchyData.from_frames(FRAMES[..., :4], 1, TIMES).notes[0]
+    assert "time taken as the last axis" in qrm.CauchyData.from_frames(FRAMES.T, 1, TIMES).notes[0]
+
+
+def test_a_pixel_outside_the_mask_may_hold_anything():
+    frames = np.where(ROW == 0, np.inf, FRAMES)
+    assert qrm.CauchyData.from_frames(frames, 1, TIMES, mask=ROW[0] > 0).value.max() == FRAMES.max()
+    with pytest.raises(qrm.InputError, match="frames must be finite"):
+        qrm.CauchyData.from_frames(frames, 1, TIMES)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +113,12 @@ def test_a_problem_file_with_a_faulty_film_is_refused(tmp_path, section, words):
     (tmp_path / "short.npy").write_bytes((tmp_path / "film.npy").read_bytes()[:-9])
     with pytest.raises(qrm.InputError, match=words):
         loaded(tmp_path, section)
+
+
+def test_arrays_of_an_archive_that_are_not_read_are_named(tmp_path):
+    np.savez(tmp_path / "film.npz", frames=FRAMES, times=TIMES, pixel=1, corner=[0, 1])
+    with pytest.warns(qrm.ReliabilityWarning, match="corner.* not read"):
+        loaded(tmp_path, 'frames = "film.npz"')
 
 
 def marks(sensors):
