@@ -247,6 +247,11 @@ class CorrectedSetup(Setup):
         """That of the finest splines."""
         return self.grading.finest
 
+    @property
+    def starting_spacing(self) -> float:
+        """That of the first splines, to which the body may return where it has no detail."""
+        return _starting_spacing(self.scales, self.body.dim, self.share)
+
     @cached_property
     def stated_start(self) -> float:
         """The user's. That of the window moves if it is estimated."""
@@ -422,10 +427,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     is_closed = bool((wall_owners(body, settings.walls) >= 0).all())
     sees_from_outside = bool(on_boundary[live_sensors(data)].all()) and settings.support is None
     share = _share_of_support(body, settings.support)
-    # Splines on a small support refine the whole mesh, so it starts with fewer, but never with too few to judge by.
-    fewest = FEWEST_SPLINES[body.dim]
-    count = max(fewest * share**0.5, fewest**0.75)
-    spacing = spline_spacing(scales, body.dim, share, count)
+    spacing = _starting_spacing(scales, body.dim, share)
     levels = [*map(outside_level, settings.walls.values()), body.ambient]
     whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings)
     window = binned(whole, scales, spacing, settings)
@@ -435,6 +437,12 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     sizing = size_corrected_model(body, scales, window, grading, share, data, settings)
     sensors = Sensors(sizing.body, data.points, on_boundary)
     return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data)
+
+
+def _starting_spacing(scales: Scales, dim: int, share: float) -> float:
+    # Splines on a small support refine the whole mesh, so it starts with fewer, but never with too few to judge by.
+    fewest = FEWEST_SPLINES[dim]
+    return spline_spacing(scales, dim, share, max(fewest * share**0.5, fewest**0.75))
 
 
 def _survey(body: Body, data: Readings, settings: Settings, watching: Array | None = None) -> tuple[Array, Scales]:

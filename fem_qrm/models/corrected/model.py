@@ -79,6 +79,8 @@ class CorrectedModel:
     def _solved(self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool) -> Inference:
         """Solve under the smooth prior, and go on from there under any other."""
         require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, record.live)
+        if self._guessed:
+            setup = self._without_blur(setup, record, progress, may_refine_mesh)
         coarsest = self._at_resolution(setup, record, None, SMOOTH, progress)
         smooth = self._resolved(coarsest, SMOOTH, progress, may_refine_mesh)
         with progress.stage("weighting"):
@@ -100,6 +102,23 @@ class CorrectedModel:
             return self._averaged(plain, progress)
         posterior = self._completed(posterior, smooth, prior, progress)
         return replace(plain, posterior=self._resolved(posterior, prior, progress, may_refine_mesh))
+
+    def _without_blur(
+        self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool
+    ) -> CorrectedSetup:
+        """Refine at the guesses until the splines can follow the record. Else a factor would stand in for them."""
+        for _ in range(tuning.MOST_PASSES):
+            model = self._linear_model = self._model_on(setup, record, None, progress)
+            with progress.stage("weighting"):
+                posterior = fit(model, record, roughly=True)
+            indicators = Indicators.of(posterior)
+            if not indicators.is_blurred:
+                break
+            grading = finer_grading(setup, posterior.splines, indicators, tuning.TRUNCATION_TOLERANCE, may_refine_mesh)
+            if (finer := grading and setup.refined(grading, may_refine_mesh)) is None:
+                break
+            setup = finer
+        return setup
 
     def _averaged(self, plain: Inference, progress: Progress) -> Inference:
         """Average over the smooth prior's hyperparameters, unless the user has fixed its size."""
@@ -153,17 +172,24 @@ class CorrectedModel:
     def _at_resolution(
         self, setup: CorrectedSetup, record: Record, coarser: Posterior | None, prior: PriorChoice, progress: Progress
     ) -> Posterior:
-        model = self._linear_model
-        if model is None or model.setup is not setup or model.observations.gaps != record.gaps:
-            factors = coarser.factors if coarser else dict.fromkeys(self._guessed, 1.0)
-            with progress.stage("assembly"):
-                model = LinearModel(Discretisation.of(setup, record), factors, None, progress.advance)
-                for name in self._guessed:
-                    _require_effect(name, model.equation)
+        model = self._model_on(setup, record, coarser, progress)
         with progress.stage("weighting"):
             roughly = (bool(self._guessed) or self._is_nonlinear) and not coarser
             posterior = fit(model, record, coarser, roughly, prior)
         return self._completed(posterior, coarser, prior, progress)
+
+    def _model_on(
+        self, setup: CorrectedSetup, record: Record, coarser: Posterior | None, progress: Progress
+    ) -> LinearModel:
+        model = self._linear_model
+        if model is not None and model.setup is setup and model.observations.gaps == record.gaps:
+            return model
+        factors = coarser.factors if coarser else dict.fromkeys(self._guessed, 1.0)
+        with progress.stage("assembly"):
+            model = LinearModel(Discretisation.of(setup, record), factors, None, progress.advance)
+            for name in self._guessed:
+                _require_effect(name, model.equation)
+        return model
 
     def _completed(
         self, posterior: Posterior, earlier: Posterior | None, prior: PriorChoice, progress: Progress

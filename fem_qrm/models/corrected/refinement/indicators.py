@@ -57,15 +57,22 @@ def _early_misfit(posterior: Posterior) -> Array:
     is_early[posterior.model.readout.is_open & setup.sensors.on_boundary] = False
     if not is_early.any():
         return np.zeros(splines.size)
-    present = ~np.isnan(record.value)
-    misses = np.nan_to_num(record.value - posterior.mean_run[1].value)
-    offsets = misses.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1, keepdims=True), 1)
-    excess = present * np.nan_to_num((misses - offsets) ** 2 - _CHANCE * setup.noise(record)[0].variance(record.value))
+    misses = record.value - posterior.mean_run[1].value
+    excess = np.nan_to_num((misses - _means(misses)) ** 2 - _CHANCE * setup.noise(record)[0].variance(record.value))
     early = (excess * is_early).sum(axis=1)
     late = (excess * ~is_early).sum(axis=1)
     fading = np.where(late < tuning.FAINT_SHARE * early, early, 0.0).clip(0)
-    if fading.sum() <= tuning.EARLY_MISFIT**2 * np.nansum(record.value**2):
+    # A broad field may be most of the record, so the measure is how much these sensors' own readings change.
+    changes = np.nan_to_num(record.value - _means(record.value)) ** 2
+    fading *= fading > tuning.EARLY_MISFIT**2 * changes.sum(axis=1)
+    # One sensor alone may have had a glitch, which a patch would draw as a source.
+    if (fading > tuning.FAINT_SHARE**2 * fading.max()).sum() < 2:
         return np.zeros(splines.size)
     weights = np.asarray(fading @ beneath).clip(0)
     # A misfit that is all over the body is no narrow source's.
     return weights * (weights.sum() ** 2 < tuning.FEW_CLUSTERS * 2**splines.dim * (weights @ weights))
+
+
+def _means(samples: Array) -> Array:
+    """Return each sensor's mean, shape (m, 1), which is zero if it has no samples."""
+    return np.asarray(np.nansum(samples, axis=1) / np.maximum((~np.isnan(samples)).sum(axis=1), 1))[:, None]

@@ -26,7 +26,8 @@ def finer_grading(
     even = forecast.finest_even_spacing
     # Beyond the finest even splines, a further pass must promise more.
     beyond = max(tolerance, tuning.WORTH_PATCHES[forecast.dim])
-    limit = even if forecast.error(even) <= beyond and not exceeds(even, setup.spacing) else 0.0
+    is_enough = tolerance < beyond and forecast.error(even) <= beyond and not indicators.is_blurred
+    limit = even if is_enough and not exceeds(even, setup.spacing) else 0.0
     tolerance = tolerance if limit else beyond
     if not present > tolerance:
         return None
@@ -98,7 +99,7 @@ class _Forecast:
 
     def cheapest(self, finest: float, allowed: float) -> Grading:
         """Return few splines, down to the `finest` spacing, of which the coarser ones err only as `allowed`."""
-        coarsest = self._setup.grading.coarsest
+        coarsest = self._setup.starting_spacing
         if finest > tuning.LEAST_REFINEMENT * coarsest:
             return Grading(finest)
         steps = max(round(np.log(coarsest / finest) / np.log(tuning.LEVEL_RATIO)), 1)
