@@ -28,6 +28,16 @@ class Patch:
         """Return how far points, shape (p, d), are outside. That is negative within."""
         return np.asarray(np.min([tree.query(points)[0] - radius for radius, tree in self._trees.items()], axis=0))
 
+    def within(self, volume: float) -> "Patch":
+        """Return the patch with its share of a body of some volume, counted in cells as if none were outside that."""
+        steps = np.arange(-(most := int(np.ceil(self.radii.max() / self.spacing))), most + 1)
+        dim = self.centres.shape[1]
+        offsets = np.stack(np.meshgrid(*[steps] * dim), axis=-1).reshape(-1, dim)
+        homes = np.unique(np.round(self.centres / self.spacing), axis=0)
+        cells = np.unique((homes[:, None] + offsets).reshape(-1, dim), axis=0)
+        covered = (self.distance(self.spacing * cells) < 0).sum() * self.spacing**dim
+        return replace(self, share=min(float(covered / volume), 1.0))
+
     @cached_property
     def _trees(self) -> dict[float, KDTree]:
         return {radius: KDTree(self.centres[self.radii == radius]) for radius in np.unique(self.radii)}

@@ -28,6 +28,7 @@ from .mixture.posterior import mixed
 from .nonlinear import settled
 from .posterior import Inference, Posterior
 from .priors.registry import prior_named
+from .refinement.blur import Blur
 from .refinement.indicators import Indicators
 from .refinement.levels import finer_grading
 
@@ -111,10 +112,8 @@ class CorrectedModel:
             model = self._linear_model = self._model_on(setup, record, None, progress)
             with progress.stage("weighting"):
                 posterior = fit(model, record, roughly=True)
-            indicators = Indicators.of(posterior)
-            if not indicators.is_blurred:
-                break
-            grading = finer_grading(setup, posterior.splines, indicators, tuning.TRUNCATION_TOLERANCE, may_refine_mesh)
+            blur = Blur.of(posterior, may_refine_mesh)
+            grading = blur and blur.covered(setup)
             if (finer := grading and setup.refined(grading, may_refine_mesh)) is None:
                 break
             setup = finer
@@ -140,9 +139,12 @@ class CorrectedModel:
     ) -> Posterior:
         """Refine the splines for as long as they miss too much of what was found."""
         tolerance = posterior.prior.truncation_tolerance(relative_std(posterior))
-        indicators = Indicators.of(posterior)
+        blur = Blur.of(posterior, may_refine_mesh)
         for _ in range(tuning.MOST_PASSES):
-            grading = finer_grading(posterior.setup, posterior.splines, indicators, tolerance, may_refine_mesh)
+            grading = blur and blur.covered(posterior.setup)
+            if grading is None:
+                indicators = Indicators.of(posterior)
+                grading = finer_grading(posterior.setup, posterior.splines, indicators, tolerance, may_refine_mesh)
             finer = grading and posterior.setup.refined(grading, may_refine_mesh)
             refined = finer and self._refined(finer, posterior, prior, progress)
             if refined is None:
@@ -151,9 +153,9 @@ class CorrectedModel:
             if len(refined.observations.value.groups) > len(posterior.observations.value.groups):
                 misfit = max(misfit, unexplained_by(posterior, refined))
             posterior = refined
-            indicators = Indicators.of(posterior)
+            was_blurred, blur = blur is not None, Blur.of(posterior, may_refine_mesh)
             # A misfit that finer splines did not halve is not theirs. A wrong operator would ask for more without end.
-            if unexplained(posterior) > misfit / 2 + truncation_error(posterior) and not indicators.is_blurred:
+            if unexplained(posterior) > misfit / 2 + truncation_error(posterior) and not (was_blurred or blur):
                 break
         return posterior
 

@@ -26,7 +26,7 @@ def finer_grading(
     even = forecast.finest_even_spacing
     # Beyond the finest even splines, a further pass must promise more.
     beyond = max(tolerance, tuning.WORTH_PATCHES[forecast.dim])
-    is_enough = tolerance < beyond and forecast.error(even) <= beyond and not indicators.is_blurred
+    is_enough = tolerance < beyond and forecast.error(even) <= beyond
     limit = even if is_enough and not exceeds(even, setup.spacing) else 0.0
     tolerance = tolerance if limit else beyond
     if not present > tolerance:
@@ -39,6 +39,12 @@ def finer_grading(
     if not grading.patches:
         grading = Grading(max(wanted, even))
     return None if forecast.error_under(grading) > tuning.LEAST_REFINEMENT**3 * present else grading
+
+
+def ladder(coarsest: float, finest: float) -> Array:
+    """Return the spacings of levels that lead from one to the other."""
+    steps = max(round(np.log(coarsest / finest) / np.log(tuning.LEVEL_RATIO)), 1)
+    return np.geomspace(coarsest, finest, steps + 1)
 
 
 def _scouting(forecast: "_Forecast", spacing: float, present: float) -> Grading | None:
@@ -75,8 +81,6 @@ class _Forecast:
         self.spacings = splines.spacing * splines.sizes
         self._of_whole = indicators.of_whole / self.spacings**6
         self._of_height = indicators.of_height / self.spacings**6 / tuning.AT_ONE_PLACE**2
-        # Such indicators say nothing of a source that is resolved already.
-        self._keeps_levels = indicators.is_blurred
         functions = splines.functions
         self._carried = functions.T @ setup.finest_local_spacing(may_refine_mesh) / functions.sum(axis=0)
         weights = np.abs(splines.shares) * indicators.of_whole + 1e-300
@@ -102,10 +106,9 @@ class _Forecast:
         coarsest = self._setup.starting_spacing
         if finest > tuning.LEAST_REFINEMENT * coarsest:
             return Grading(finest)
-        steps = max(round(np.log(coarsest / finest) / np.log(tuning.LEVEL_RATIO)), 1)
-        ladder = np.geomspace(coarsest, finest, steps + 1)
-        rungs = self._rungs(ladder, allowed)
-        patches = [self._patch(ladder[rung], rungs >= rung) for rung in np.unique(rungs[rungs > 0])]
+        spacings = ladder(coarsest, finest)
+        rungs = self._rungs(spacings, allowed)
+        patches = [self._patch(spacings[rung], rungs >= rung) for rung in np.unique(rungs[rungs > 0])]
         options = [Grading(coarsest, tuple(patches))]
         # A patch may as well cover the whole body.
         for number, patch in enumerate(patches, start=1):
@@ -118,8 +121,6 @@ class _Forecast:
         """Give each spline the coarsest rung at which a cell errs less than some limit, which is as high as may be."""
         highest = np.maximum((ladder[:, None] >= tuning.LEAST_REFINEMENT * self._carried).sum(axis=0) - 1, 0)
         lowest = (self._of_height * ladder[:-1, None] ** 6 > allowed**2).sum(axis=0)
-        if self._keeps_levels:
-            lowest = (ladder[:-1, None] > self.spacings / tuning.LEAST_REFINEMENT).sum(axis=0)
         of_cells = self._of_whole * ladder[:-1, None] ** (6 + self.dim)
         for limit in of_cells.max() * 0.5 ** np.arange(200):
             rungs = np.minimum(np.maximum((of_cells > limit).sum(axis=0), lowest), highest)
