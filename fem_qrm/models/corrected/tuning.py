@@ -23,6 +23,7 @@ RINGING_LEFT = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7)  # Those may leave such shares o
 SCOUTING_SPLINES = {1: 100, 2: 800, 3: 1000}  # so as to be no more than these, if that can be.
 FADES_WITHIN = 2.0  # What splines cannot draw has faded once it has diffused over this many spacings.
 EARLY_MISFIT = 0.1  # A misfit of this share of the signal before then asks for finer ones. Less also chases a lag.
+LEAST_BLUR = 0.01  # It must also reach this share of the highest reading. Less chases the elements' own error.
 FEW_CLUSTERS = 6  # It must gather at no more places than about this.
 BLUR_RIM = 1.5  # The patches over it reach this many of their own spacings beyond the source.
 MOST_IN_LEVELS = {1: 400, 2: 2200, 3: 2500}  # Splines in all, where there are patches: sharpness against a cubic cost.

@@ -13,12 +13,16 @@ from ....base.validation import Array
 from ....meshing.grading import Grading, Patch
 from ....planning.resolution import graded_count
 from ....planning.setup import CorrectedSetup
+from ....problem.noise import peak
 from .. import tuning
 from ..posterior import Posterior
 from .levels import ladder
 
 # Noise alone stays within this factor of its variance.
 _CHANCE = 2.0
+# Summed, its squares less that pass h variances with a chance under exp(-h / 2.5). More allows for a misjudged level.
+_DRIFT_BOUND = 4.0
+_FALSE_ALARMS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Blur:
         beneath = at_sensors @ splines.functions
         spacings = splines.spacing * (beneath @ splines.sizes)
         lengths = np.sqrt(setup.window.s * setup.window.length * setup.scales.diffusivities[0])
-        misfit = _fading_misfit(posterior, lengths < tuning.FADES_WITHIN * spacings[:, None])
+        misfit = _fading_misfit(posterior, lengths, spacings)
         of_sensors = misfit.sum(axis=1)
         is_marked = of_sensors > tuning.FAINT_SHARE**2 * of_sensors.max()
         is_in_patch = exceeds(setup.grading.coarsest, spacings)
@@ -75,7 +79,7 @@ class Blur:
         return None
 
     def _down_to(self, spacing: float, setup: CorrectedSetup) -> Grading:
-        """Each rung covers the sensors, the way that heat had come to them, and the earlier patches that were as fine."""
+        """Each rung covers the sensors, the way that heat came to them, and earlier patches that were as fine."""
         rungs = ladder(setup.starting_spacing, min(spacing, setup.spacing))
         patches = []
         for coarser, rung in zip(rungs, rungs[1:], strict=False):
@@ -89,25 +93,39 @@ class Blur:
         return Grading(float(rungs[0]), tuple(patches))
 
 
-def _fading_misfit(posterior: Posterior, is_early: Array) -> Array:
-    """Return the squares of the misses beyond the noise, shape (m, k), of sensors that miss much, but only early."""
+def _fading_misfit(posterior: Posterior, lengths: Array, spacings: Array) -> Array:
+    """Return the squares of the misses beyond the noise, shape (m, k), of sensors that miss much, but only early.
+
+    `lengths`, shape (k,), say how far heat has spread by each sample. `spacings`, shape (m,), are the splines' there.
+    """
     setup = posterior.setup
     record = posterior.record
+    misfit = np.zeros(record.value.shape)
     # On an open boundary it is the splines of the flux that miss.
-    is_early = is_early & ~(posterior.model.readout.is_open & setup.sensors.on_boundary)[:, None]
-    if not is_early.any():
-        return np.zeros(is_early.shape)
-    misses = _less_means(record.value - posterior.mean_run[1].value)
-    excess = np.nan_to_num(misses**2 - _CHANCE * setup.noise(record)[0].variance(record.value))
-    early = (excess * is_early).sum(axis=1)
-    late = (excess * ~is_early).sum(axis=1)
-    # A broad field may be most of the record, so the measure is how much these sensors' own readings change.
-    changes = np.nansum(_less_means(record.value) ** 2, axis=1)
-    is_fading = (late < tuning.FAINT_SHARE * early) & (early > tuning.EARLY_MISFIT**2 * changes)
-    return np.asarray(excess.clip(0) * is_early * is_fading[:, None])
-
-
-def _less_means(samples: Array) -> Array:
-    """Take each sensor's mean from its samples, shape (m, k), of which it may have none."""
-    means = np.nansum(samples, axis=1) / np.maximum((~np.isnan(samples)).sum(axis=1), 1)
-    return np.asarray(samples - means[:, None])
+    is_open = posterior.model.readout.is_open & setup.sensors.on_boundary
+    rows = np.flatnonzero(~is_open & ~np.isnan(record.value).all(axis=1))
+    if not rows.size:
+        return misfit
+    values = record.value[rows]
+    misses = values - posterior.mean_run[1].value[rows]
+    misses -= np.nanmedian(misses, axis=1, keepdims=True)
+    variances = np.broadcast_to(setup.noise(record)[0].variance(record.value), misfit.shape)[rows]
+    excess = np.nan_to_num(misses**2 - _CHANCE * variances)
+    # Noise makes this sum drift down, so it is highest where the misfit ends.
+    passed = np.cumsum(excess, axis=1)
+    whole = passed.max(axis=1)
+    lasts = lengths[np.argmax(passed >= (1 - tuning.FAINT_SHARE) * whole[:, None], axis=1)].clip(
+        lengths[lengths > 0][0]
+    )
+    is_during = lengths <= lasts[:, None]
+    # A broad field may be most of the record, so the measure is how much a sensor's own reading changed meanwhile.
+    nearby = np.ma.masked_where(np.isnan(values) | (lengths > 2 * lasts[:, None]), values)
+    changes = np.ma.filled((nearby.anom(axis=1) ** 2).sum(axis=1), 0)
+    is_fading = (
+        (whole > _DRIFT_BOUND * np.log(len(rows) / _FALSE_ALARMS) * np.nanmean(variances, axis=1))
+        & (excess.max(axis=1) > (tuning.LEAST_BLUR * peak(record.value)) ** 2)
+        & (whole > tuning.EARLY_MISFIT**2 * changes)
+        & (lasts < tuning.FADES_WITHIN * spacings[rows])
+    )
+    misfit[rows] = excess.clip(0) * is_during * is_fading[:, None]
+    return misfit
