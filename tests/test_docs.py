@@ -60,6 +60,7 @@ def test_the_guides_prior_needs_only_a_place_in_the_list(monkeypatch, caplog):
     assert stiff.std().max() < result.std().max()
 
 
+@pytest.mark.slow
 def test_walkthrough(tmp_path):
     shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
     run_python("walkthrough.md")
@@ -102,6 +103,7 @@ def test_comparison_example():
     assert fine < min(0.05, coarse / 2)
 
 
+@pytest.mark.slow
 def test_insulated_plate_example():
     position, height = example("insulated_plate")
     assert position == pytest.approx([0.125, 0.07], abs=0.006)

@@ -112,6 +112,7 @@ def test_half_the_diffusivity_on_the_plate_is_not_taken_for_offsets():
     assert numbers("A x #", message) == pytest.approx([2], rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_check_of_an_untested_result_does_not_take_invented_errors_for_noise(sound):
     assert not solve(record(sound), qrm.Operator(A=0.7), check=False).check().passed
     assert solve(record(sound + offsets(sound.shape)), check=False).check().passed
@@ -181,6 +182,7 @@ def test_what_no_mistake_explains_is_not_passed(missing):
     assert not result.check().passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"),
     [(lambda u: u + 4 * TIMES / TIMES[-1], "drifts by [34]"), (lambda u: 0 * u, "is dead")],
@@ -197,6 +199,7 @@ def test_two_swapped_sensors_are_named(sound):
     assert "sensors 3 and 7 swapped" in warning_of(record(sound[[0, 1, 2, 7, 4, 5, 6, 3]]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The source is too narrow")
 def test_a_coarse_mesh_is_not_blamed_on_a_sensor():
     """The heater is far narrower than the cells, and one sensor sits on it."""
@@ -258,6 +261,7 @@ def test_a_release_far_shorter_or_longer_than_the_sensors_take_to_feel_it(durati
     assert numbers("release=#", warning_of(data)) == pytest.approx([duration], rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_flux_in_other_units_that_a_huge_f_would_cancel():
     ends, times = np.array([[0.0], [1.0]]), np.linspace(0, 0.1, 121)
     spread = 0.1**2 + 2 * times
@@ -267,6 +271,7 @@ def test_a_flux_in_other_units_that_a_huge_f_would_cancel():
     assert numbers("flux x #", warning_of(data, walls=None)) == pytest.approx([1e-3], rel=0.35)
 
 
+@pytest.mark.slow
 def test_wandering_must_win_clearly_where_few_sensors_would_let_it_fit_anything():
     few = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
     data = record(rise(k=np.exp(0.9 * (CELLS - 0.5)), sensors=few), few, noise=0.3)

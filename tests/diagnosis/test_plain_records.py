@@ -76,6 +76,7 @@ def test_a_uniform_start_is_a_finding():
     np.testing.assert_allclose(result.initial(), 850, atol=0.3)
 
 
+@pytest.mark.slow
 def test_it_is_none_if_the_record_could_not_have_shown_a_pattern():
     assert quietly(ROD, qrm.Operator(), quenched(TIMES + 1), walls=QUENCH, start=0).verdict != "passed"
 

@@ -24,6 +24,7 @@ def test_whole_plane_with_anisotropy_drift_and_growth():
     )
 
 
+@pytest.mark.slow
 def test_whole_space(ball):
     exact = ball.data
     simulated = qrm.simulate(ball.mesh, ball.operator, ball.truth, exact.points, exact.times[:20])
@@ -42,6 +43,7 @@ def test_whole_plane_with_a_sharp_edge():
     assert_close(simulated, [along * across], [slope * across], 4e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wall", "k"), [("insulated", np.pi), (qrm.Robin(2 * 1.1 * np.tan(1.1), 5.0), 1.1), (qrm.Fixed(5.0), np.pi / 2)]
 )

@@ -9,6 +9,7 @@ from plates import CENTRE, EDGE, PROBES, ROOM, SIZE, TIMES, TOTAL, error, record
 import fem_qrm as qrm
 
 
+@pytest.mark.slow
 def test_a_hot_spot_in_a_plate_that_is_colder_than_its_ambient_stays_the_peak():
     walls, f = qrm.Robin(0.2, ROOM + 60), "20 + 50*exp(-((x - 1.8)**2 + (y - 0.9)**2) / 0.18)"
     data = qrm.simulate(plates.MESH, qrm.Operator(), f, EDGE, TIMES, walls=walls)
@@ -37,6 +38,7 @@ def test_positivity_accepts_a_field_with_no_flat_part():
     assert relative(result.initial(PROBES) - ROOM, field(PROBES, [0])[:, 0] - ROOM) < 0.1
 
 
+@pytest.mark.slow
 def test_kept_weights_do_not_serve_a_much_weaker_record():
     solver = qrm.Solver(plates.MESH, qrm.Operator(), record(), walls="insulated", keep_weights=True)
     solver.solve()

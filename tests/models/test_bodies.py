@@ -57,6 +57,7 @@ def test_the_splines_add_up_to_one(mesh):
     assert sources.functions.min() >= 0
 
 
+@pytest.mark.slow
 def test_a_source_at_the_edge_of_one_of_two_parts():
     centre, shift = (2.7, 0.9), np.array([3.02, 0])
     both = skfem.MeshTri(
@@ -79,6 +80,7 @@ def test_a_source_at_the_edge_of_one_of_two_parts():
     )
 
 
+@pytest.mark.slow
 def test_a_thin_plate_in_three_dimensions():
     mesh = skfem.MeshTet.init_tensor(np.linspace(0, 3, 19), np.linspace(0, 2, 13), np.array([0, 0.04]))
     flat = record(np.random.default_rng(0).uniform(0.03, 0.97, (40, 2)) * SIZE)

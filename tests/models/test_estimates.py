@@ -92,6 +92,7 @@ def test_a_guess_of_zero_is_refused():
         solve(record(), estimate=["c"])
 
 
+@pytest.mark.slow
 def test_estimates_are_saved_and_drawn(estimated, tmp_path):
     for name in ("result.npz", "summary.json"):
         estimated.save(tmp_path / name)

@@ -143,6 +143,7 @@ def test_fixed_walls_at_two_levels_are_read_as_f(nonnegative):
     assert np.abs(result.initial(X) - 20 - 10 * X - np.sin(np.pi * X)).max() < 0.15
 
 
+@pytest.mark.slow
 def test_a_far_hot_wall_excuses_no_misfit():
     x, times = np.array([0.05, 0.1, 0.2, 0.3]), np.linspace(0, 0.02, 200)
     spot = 5 * 0.05 / np.sqrt(0.05**2 + 2 * times) * np.exp(-((x[:, None] - 0.2) ** 2) / (2 * (0.05**2 + 2 * times)))

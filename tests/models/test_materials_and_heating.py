@@ -79,6 +79,7 @@ def test_a_jump_of_A_without_a_capacity_is_noted(options, is_noted):
     assert any("A jumps at (0.1" in note or "A jumps at (0.0999" in note for note in result.notes) == is_noted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"model": "corrected"}], ids=str)
 def test_a_uniform_capacity_changes_only_the_units(disk, settings):
     plain = qrm.reconstruct(disk.mesh, qrm.Operator(), disk.data, **settings)

@@ -18,6 +18,7 @@ def test_ideal_data_get_white_noise_alone():
     assert error(result) < 1.1 * error(solve(record(), noise=qrm.Noise(offset=0, correlated=0, shared=0)))
 
 
+@pytest.mark.slow
 def test_offsets_are_found_and_printed():
     result = solve(record(added=OFFSETS))
     assert result.noise["offset"] == pytest.approx(0.5, rel=0.4)
@@ -75,6 +76,7 @@ def test_multiplicative_noise_is_not_taken_for_a_sparse_picture():
     assert result.peak().value == pytest.approx(ROOM + 50, abs=3)
 
 
+@pytest.mark.slow
 def test_heavy_multiplicative_noise_does_not_bias_the_amount():
     # Weights from the readings themselves would favour the samples that came out low.
     pixels = np.stack(np.meshgrid(*[(np.arange(21) + 0.5) / 21] * 2), axis=-1).reshape(-1, 2) * SIZE

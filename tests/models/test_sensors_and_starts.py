@@ -18,6 +18,7 @@ def pixels(count):
     return np.stack(np.meshgrid(*[(np.arange(count) + 0.5) / count] * 2), axis=-1).reshape(-1, 2) * SIZE
 
 
+@pytest.mark.slow
 def test_inner_sensors_beat_those_on_the_edge_and_choose_the_model():
     inner, edge = solve(record(np.vstack([EDGE, INSIDE]))), solve(record())
     assert error(inner) < min(0.03, error(edge))

@@ -83,6 +83,7 @@ def test_spots_in_a_row_that_are_listed_as_one_get_a_note(pair):
     assert "Two spots in a row" not in " ".join(pair.notes)
 
 
+@pytest.mark.slow
 def test_a_field_falls_back_to_the_smooth_prior():
     x, y = np.pi * plates.EDGE.T / plates.SIZE[:, None]
     rise = 0.0

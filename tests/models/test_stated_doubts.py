@@ -18,6 +18,7 @@ def within(number, truth, deviations=3):
     return bool(np.all(np.abs(number.value - truth) <= deviations * number.std))
 
 
+@pytest.mark.slow
 def test_a_stated_deviation_is_the_prior_of_its_factor():
     data = plates.record(plates.EDGE[::4], times=plates.TIMES[:30], noise=0.1)
     tight, wide = (plates.solve(data, qrm.Operator(A=1.1), estimate={"A": std}).estimates["A"] for std in (0.002, 0.2))
@@ -156,6 +157,7 @@ def test_an_open_start_leaves_the_total_of_an_insulated_body_known():
     assert result.estimates["start"].bounds and within(total, plates.TOTAL) and total.std < 0.03 * plates.TOTAL
 
 
+@pytest.mark.slow
 def test_the_evidence_prefers_the_true_set_up_whatever_the_bins():
     data = plates.record(INSIDE)
     right, finer = (plates.solve(data, n_modes=count, check=False).log_evidence for count in (14, 30))
@@ -165,6 +167,7 @@ def test_the_evidence_prefers_the_true_set_up_whatever_the_bins():
     assert -150 < right + data.value.size * np.log(0.03 * (2 * np.pi * np.e) ** 0.5) < 30
 
 
+@pytest.mark.slow
 def test_doubts_work_in_a_problem_file(tmp_path):
     main(["init", str(tmp_path)])
     problem = tmp_path / "problem.toml"

@@ -20,6 +20,7 @@ def test_a_missing_ambient_is_warned_of():
         solve(record(c=-2), qrm.Operator(c=-2), check=False)
 
 
+@pytest.mark.slow
 def test_an_ambient_that_rises():
     # With u_t = -2 (u - 20 - 10 t), a uniform plate lags behind the ambient.
     uniform = 10 * TIMES - 5 * (1 - np.exp(-2 * TIMES))
@@ -42,6 +43,7 @@ def ramp(x, t):
     return t * ((1 + 2 * z**2) * erfc(z) - 2 * z * np.exp(-(z**2)) / np.sqrt(np.pi))
 
 
+@pytest.mark.slow
 def test_a_fixed_wall_that_warms():
     times = TIMES[:61]
     # Images of opposite sign hold the spot's own part at zero on that wall.

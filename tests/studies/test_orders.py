@@ -32,6 +32,7 @@ VARIABLE = qrm.Operator(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("element", DUE)
 @pytest.mark.parametrize(
     "body", [name if name == "bare star" else pytest.param(name, marks=pytest.mark.slow) for name in BODIES]
@@ -71,6 +72,7 @@ def test_the_errors_are_the_norms_that_they_claim_to_be():
     assert table["h1_error"][-1] == pytest.approx(np.sqrt((4 / 3 + 4) / (size + slopes)), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_without_later_times_u_is_compared_with_the_finest():
     table = study(shapes.star_mesh(), shapes.star(), "p2", 4, exact=lambda x, y: Growing(2).u(x, y))
     assert np.isnan(table["u_error"][-1]) and table["u_order"][-2] == pytest.approx(3, abs=0.3)
@@ -84,6 +86,7 @@ def stall(mesh, data, element="p2", levels=4):
     return str(heard[0].message)
 
 
+@pytest.mark.slow
 def test_a_stall_names_noise():
     shape = shapes.star()
     assert "cause is noise" in stall(

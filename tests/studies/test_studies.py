@@ -9,6 +9,7 @@ import fem_qrm as qrm
 from fem_qrm import domains, gallery, studies
 
 
+@pytest.mark.slow
 def test_convergence_to_an_exact_and_to_the_finest_solution():
     operator, mesh = qrm.Operator(A=[[1.0, 0.2], [0.2, 0.8]], b=[0.5, -0.3], c=-0.4), domains.rectangle(size=0.125)
     problem = gallery.coupled(mesh, operator, 400, np.linspace(0, 0.25, 21))
@@ -61,6 +62,7 @@ def assert_same(table, serial):
     np.testing.assert_allclose(table["error"], serial["error"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_serial_table(disk, serial):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert_same(run_sweep(disk, pool), serial)
