@@ -99,9 +99,8 @@ def outcome(seed):
     return result.verdict
 
 
-@pytest.mark.parametrize(
-    "first", [pytest.param(first, marks=[pytest.mark.slow] * (first != 200)) for first in (0, 20, 40, 200)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [0, 20, 40, 200])
 def test_a_degenerate_record_is_refused_or_judged_soundly(first):
     outcomes = [outcome(seed) for seed in range(first, first + 20)]
     assert {"passed", "failed"} <= set(outcomes)

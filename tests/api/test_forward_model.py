@@ -146,6 +146,7 @@ def test_growth_that_the_walls_outweigh():
     np.testing.assert_allclose(model @ np.sin(np.pi * model.nodes[:, 0]), np.exp((9.5 - np.pi**2) * times), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_growth_that_a_current_carries_off_is_doubted():
     with pytest.warns(qrm.ReliabilityWarning, match="c is too large beside the current"):
         qrm.ForwardModel(qrm.domains.interval(), qrm.Operator(b=20, c=40), [0.5], [0.5, 1], walls=qrm.Fixed(0))

@@ -45,6 +45,7 @@ def solved(choice, length=1.0, time=1.0, origin=0.0, ambient=0.0, unit=1.0):
     return (result.initial(PROBES * length + origin) - ambient) / unit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choice", CHOICES)
 @pytest.mark.parametrize(
     "change",

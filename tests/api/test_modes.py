@@ -17,6 +17,7 @@ def test_the_basis_is_orthonormal_in_the_users_time_and_S_holds_its_derivative()
     np.testing.assert_allclose((weights * basis(t)).T @ slopes, basis.S, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_modes_are_the_coefficients_of_the_closed_form(disk, tmp_path):
     hours = changed(disk.data, times=3600 * disk.data.times, value=20 + disk.data.value, flux=disk.data.flux / 3600)
     result = qrm.reconstruct(disk.mesh, qrm.Operator(A=1 / 3600), hours)

@@ -23,6 +23,7 @@ def solver(element, **settings):
     return qrm.Solver(known.mesh, known.operator, qrm.add_noise(known.data, 0.02), element=element, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("element", SIZES)
 def test_the_terms_add_up_and_another_solver_gives_the_same_result(element):
     own = solver(element)
@@ -93,6 +94,7 @@ def test_the_load_is_as_solved_with_a_reaction_a_heating_or_a_boundary_layer(phy
         np.testing.assert_allclose(result.state(None, t), own.solve().state(None, t), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_wrong_solution_does_not_pass():
     system = solver("p1").system
     with pytest.warns(qrm.ReliabilityWarning, match="differs by"):
@@ -168,9 +170,8 @@ def test_a_weight_is_never_dropped_by_a_change_of_model(disk):
         qrm.reconstruct(disk.mesh, disk.operator, inner, weight="exp(x)")
 
 
-@pytest.mark.parametrize(
-    "element", [pytest.param(None, marks=pytest.mark.slow), "p1", pytest.param("argyris", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("element", [None, "p1", "argyris"])
 def test_the_lcurve_is_that_of_solving_again(element, tmp_path):
     result = solver(element).solve()
     rows = result.lcurve()

@@ -18,6 +18,7 @@ def problem(tmp_path, capsys):
     return tmp_path / "plate" / "problem.toml"
 
 
+@pytest.mark.slow
 def test_the_example_checks_and_solves_like_the_api(problem, capsys):
     folder = problem.parent
     assert main(["check", str(problem)]) == 0
@@ -73,6 +74,7 @@ def test_ctrl_c_is_no_traceback(problem, capsys, monkeypatch):
     assert (main(["solve", str(problem)]), capsys.readouterr().err) == (130, "fem-qrm: interrupted\n")
 
 
+@pytest.mark.slow
 def test_demo_in_any_folder(tmp_path):
     run = subprocess.run(
         [sys.executable, "-m", "fem_qrm", "demo"], cwd=tmp_path, capture_output=True, text=True, check=True

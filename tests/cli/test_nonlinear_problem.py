@@ -21,6 +21,7 @@ right = { ambient = 20, emissivity = 0.9, absolute_zero = -273.15 }
 """
 
 
+@pytest.mark.slow
 def test_a_nonlinear_problem_is_checked_and_solved(tmp_path):
     operator = qrm.Operator(A="30 - 0.01 * u", capacity=4e6, reaction="-0.2 * u**2")
     walls = {"left": "insulated", "right": qrm.Robin(0, 20, emissivity=0.9, absolute_zero=-273.15)}

@@ -118,6 +118,7 @@ def test_the_check_of_an_untested_result_does_not_take_invented_errors_for_noise
     assert solve(record(sound + offsets(sound.shape)), check=False).check().passed
 
 
+@pytest.mark.slow
 def test_a_loss_through_the_faces():
     data = record(rise(lambda u, t: -5 * (u + 4)))
     c, ambient = numbers("c=#, ambient=#", warning_of(data))
@@ -130,6 +131,7 @@ def test_a_loss_beside_an_estimated_diffusivity():
     assert numbers("c=#", warning_of(data, qrm.Operator(A=1.5), estimate=["A"])) == pytest.approx([-8], rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_leak_through_the_walls():
     data = record(rise(leak=3))
     coefficient, ambient = numbers(r"Robin\(#, #\)", warning_of(data))
@@ -153,6 +155,7 @@ def test_sensors_that_lag():
     assert plates.error(plates.solve(data, lag=lag)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_heater_that_is_too_strong_blames_no_sensor():
     data = record(rise(lambda u, t: 1000 * np.exp(-((CELLS - 0.8) ** 2) / 0.005)))
     operator = qrm.Operator(heating=qrm.Heating("1300 * exp(-(x - 0.8)**2 / 0.005)"))
@@ -233,6 +236,7 @@ def test_sensors_on_a_fixed_wall_are_not_dead():
     assert relative(result.initial(CELLS) - ROOM, 10 * np.sin(np.pi * CELLS)) < 0.02
 
 
+@pytest.mark.slow
 def test_values_that_only_repeat_a_fixed_wall_are_no_misfit():
     (k,), angles, times = special.jn_zeros(0, 1), np.arange(24) * np.pi / 12 + 0.1, np.linspace(0, 0.3, 31)
     flux = np.tile(-k * special.j1(k) * np.exp(-(k**2) * times), (24, 1))

@@ -20,7 +20,7 @@ def assert_close(found, exact, share=1.5e-3):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dim", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dim", [1, 2])
 def test_a_fisher_wave_in_open_space(dim):
     mesh, points = (ROD, np.array([[-1.0], [1.0]])) if dim == 1 else (qrm.domains.disk(size=0.3), circle(8))
     operator = qrm.Operator(reaction=lambda u: 12 * u * (1 - u))

@@ -13,6 +13,7 @@ def assert_close(simulated, value, flux, tolerance=1e-3, start=0):
         assert np.abs(found - exact)[:, start:].max() <= tolerance * np.abs(exact).max() + 1e-12
 
 
+@pytest.mark.slow
 def test_whole_plane_with_anisotropy_drift_and_growth():
     problem = gallery.problem("ellipse")
     exact = problem.data
@@ -66,6 +67,7 @@ def test_the_two_simulators_agree_on_variable_coefficients():
     np.testing.assert_allclose(walled.value, free.value, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_an_unreachable_tolerance_is_reported():
     with pytest.warns(qrm.ReliabilityWarning, match="above the tolerance"):
         qrm.simulate(domains.interval(), qrm.Operator(), "x > 0.777", [1.0], TIMES, walls="insulated", tolerance=1e-9)

@@ -48,6 +48,7 @@ def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(default_resul
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"f.vtu": "old"}
 
 
+@pytest.mark.slow
 def test_plots_have_labels_colour_bars_and_sensors(corrected_result, tmp_path):
     field, std, *bars = corrected_result.plot(tmp_path / "f.png").axes
     assert (field.get_xlabel(), field.get_ylabel(), len(field.lines[0].get_xdata()), len(bars)) == ("x", "y", 64, 2)

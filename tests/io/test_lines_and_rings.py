@@ -173,6 +173,7 @@ forward_check = "check.png"
 """
 
 
+@pytest.mark.slow
 def test_a_ball_from_a_problem_file_to_every_output(tmp_path):
     table(tmp_path, "t,loss,rate", [(0, 0, 2), (10, -500, 0), (100, -3000, 0)], "inputs.csv")
     heating = qrm.Heating("where(x > 0.04, 1e6, 0)", "t < 20")

@@ -151,6 +151,7 @@ def test_a_disk_that_is_full_for_a_moment_leaves_the_old_files(default_result, t
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "step", "is_replaced"),
     [(os, "mkdir", False), (os, "fsync", False), (os, "replace", True), (shutil, "rmtree", True)],

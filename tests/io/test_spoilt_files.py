@@ -129,6 +129,7 @@ def sample(request, tmp_path_factory):
     return folder, request.param, content
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.data())
 def test_a_spoilt_file(sample, data):

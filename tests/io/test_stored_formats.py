@@ -26,6 +26,7 @@ def test_records_survive_saving(disk, tmp_path, name):
         np.testing.assert_array_equal(getattr(back, array), getattr(data, array))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"element": "p2"}, {"element": "morley"}, {"element": "argyris"}, {"model": "corrected"}]
 )

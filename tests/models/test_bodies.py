@@ -131,6 +131,7 @@ def test_late_growth_does_not_drown_the_early_samples():
     assert error(solve(data, qrm.Operator(c=2, ambient=ROOM))) < 0.04
 
 
+@pytest.mark.slow
 def test_an_ambient_that_swings_all_through_a_long_record():
     # With u_t = -2 (u - 20 - 30 sin 40 t), a uniform plate follows at a fraction of the swing.
     times = np.arange(0, 18, 0.005)
@@ -139,6 +140,7 @@ def test_an_ambient_that_swings_all_through_a_long_record():
     assert error(result) < 0.05
 
 
+@pytest.mark.slow
 def test_the_same_behind_an_open_boundary(disk):
     times = np.r_[0, np.geomspace(0.003, 100, 250)]
     problem = qrm.gallery.gaussians(disk.mesh, disk.operator, [((0.25, -0.1), 0.22, 1)], 64, times)
@@ -180,6 +182,7 @@ def test_f_meets_a_fixed_wall_only_if_the_record_says_so(is_quenched):
     assert relative(result.initial(points) - ROOM, np.full(30, 30) if is_quenched else state(points, [0])[:, 0]) < 0.03
 
 
+@pytest.mark.slow
 def test_sensors_on_a_circle_round_a_coarse_polygon():
     source, times = [((0.1, -0.05), 0.17, 1)], np.linspace(0, 0.4, 121)
     problem = qrm.gallery.gaussians(qrm.domains.disk(size=0.02), qrm.Operator(), source, 61, times)

@@ -62,6 +62,7 @@ def test_automatic_weight_is_near_the_best(bump):
     assert bump.error(automatic) < 1.5 * min(swept) < max(swept)
 
 
+@pytest.mark.slow
 def test_stated_noise_is_used(disk):
     data = qrm.add_noise(disk.data, 0.01, "additive")
     levels = [0.01 * np.abs(signal).max() for signal in (disk.data.value, disk.data.flux)]
@@ -70,6 +71,7 @@ def test_stated_noise_is_used(disk):
     assert doubled.misfits["noise"] == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_error_bars_cover_the_truth_without_being_vague(bump, default_result):
     result = corrected(bump, qrm.add_noise(bump.data, 0.1))
     miss, std = result.initial() - bump.truth(*result.mesh.p), result.std()
@@ -79,6 +81,7 @@ def test_error_bars_cover_the_truth_without_being_vague(bump, default_result):
         default_result.std()
 
 
+@pytest.mark.slow
 def test_positivity_helps_at_high_noise(bump):
     data = qrm.add_noise(bump.data, 0.1)
     result = corrected(bump, data, nonnegative=True)

@@ -140,6 +140,7 @@ def test_every_prior_has_error_bars(settings):
     assert np.linalg.norm(result.std(PROBES)) < 0.6 * np.linalg.norm(truth)
 
 
+@pytest.mark.slow
 def test_a_peak_between_the_vertices_is_printed_and_exported(tmp_path):
     mesh = qrm.domains.rectangle((-1, -1), (1, 1), size=0.4)
     problem = qrm.gallery.gaussians(mesh, qrm.Operator(), [((0, 0), 0.25, 1)], 80, np.linspace(0, 0.4, 121))

@@ -41,6 +41,7 @@ def test_each_element_finds_it(element):
     assert wave_error(result) < 0.03
 
 
+@pytest.mark.slow
 def test_the_corrected_model_finds_it_on_a_line():
     ends = np.array([[-1.0], [1.0]])
     data = qrm.add_noise(fisher_record(ends, ends, np.linspace(0, 0.15, 121), 12), 0.002, "additive")

@@ -46,6 +46,7 @@ def test_elements_and_norms(disk, element, size, norm, largest):
     assert disk.error(result) < largest
 
 
+@pytest.mark.slow
 def test_reduced_space_agrees_with_the_full_one(disk):
     mesh = domains.disk(size=0.04)
     reduced, full = (qrm.reconstruct(mesh, disk.operator, disk.data, space=space) for space in ("reduced", "full"))
@@ -152,6 +153,7 @@ def test_solver_reuses_its_factor_for_other_records(disk):
         solver.solve(changed(other.data, times=2 * TIMES))
 
 
+@pytest.mark.slow
 def test_settings_are_obeyed_and_printed(disk):
     result = qrm.reconstruct(disk.mesh, disk.operator, disk.data, n_modes=9, window=0.15, epsilon=1e-6)
     for words in ("n_modes=9", "window=0.15", "epsilon=1e-06", "element=", "64 sensors", "factorisation", "misfits"):

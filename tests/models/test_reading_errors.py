@@ -11,6 +11,7 @@ import fem_qrm as qrm
 OFFSETS = 0.5 * np.random.default_rng(1).standard_normal((len(EDGE), 1))
 
 
+@pytest.mark.slow
 def test_ideal_data_get_white_noise_alone():
     result = solve(record())
     assert result.noise["value"] == pytest.approx(0.03, rel=0.15)
@@ -68,6 +69,7 @@ def test_an_error_that_all_sensors_share():
     assert error(result) < 0.12
 
 
+@pytest.mark.slow
 def test_multiplicative_noise_is_not_taken_for_a_sparse_picture():
     pixels = np.stack(np.meshgrid(*[(np.arange(21) + 0.5) / 21] * 2), axis=-1).reshape(-1, 2) * SIZE
     data = record(pixels, np.array([0.01, 0.03, 0.06, 0.1]), noise=0.1, width=0.2)

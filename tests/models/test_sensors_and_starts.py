@@ -59,6 +59,7 @@ def test_a_camera_of_ten_thousand_pixels():
     assert error(solve(record(pixels(100), np.linspace(0.05, 0.3, 11), noise=0.3), background=ROOM)) < 0.06
 
 
+@pytest.mark.slow
 def test_a_single_late_frame():
     assert error(solve(record(pixels(30), np.array([0.05])))) < 0.08
 
@@ -91,6 +92,7 @@ def test_lagging_sensors():
     assert result.check().passed
 
 
+@pytest.mark.slow
 def test_simulate_reads_inner_sensors_late_and_with_lag():
     f = f"50*exp(-((x - 1.8)**2 + (y - 0.9)**2) / {2 * plates.WIDTH**2})"
     data = qrm.simulate(plates.MESH, qrm.Operator(), f, INSIDE, 5 + TIMES, walls="insulated", start=5, lag=0.031)
@@ -104,6 +106,7 @@ def test_support_holds_f_at_the_background_elsewhere():
     assert error(result) < 0.08
 
 
+@pytest.mark.slow
 def test_kept_weights_serve_a_like_record_and_not_an_unlike_one():
     solver = qrm.Solver(plates.MESH, qrm.Operator(), record(), walls="insulated", keep_weights=True)
     first, like = solver.solve(), solver.solve(record(seed=1))

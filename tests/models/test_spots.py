@@ -199,6 +199,7 @@ def test_a_tight_support_takes_nothing_from_the_amount():
     assert spot.amount.value == pytest.approx(plates.HEIGHT * 2 * np.pi * 0.2**2, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_faint_field_is_not_listed():
     pattern = np.cos(np.pi * plates.EDGE * [2 / 3, 1 / 2]).prod(axis=1)
     field = 3 * np.outer(pattern, np.exp(-(np.pi**2) * (4 / 9 + 1 / 4) * plates.TIMES))

@@ -34,9 +34,7 @@ VARIABLE = qrm.Operator(
 
 @pytest.mark.slow
 @pytest.mark.parametrize("element", DUE)
-@pytest.mark.parametrize(
-    "body", [name if name == "bare star" else pytest.param(name, marks=pytest.mark.slow) for name in BODIES]
-)
+@pytest.mark.parametrize("body", BODIES)
 def test_each_element_reaches_its_order(body, element):
     lowest, highest, levels, largest = DUE[element]
     table = study(*BODIES[body](), element, levels)
@@ -94,6 +92,7 @@ def test_a_stall_names_noise():
     )
 
 
+@pytest.mark.slow
 def test_a_stall_names_the_sensors():
     shape = shapes.star(count=24)
     assert "cause is the spacing of the sensors" in stall(
@@ -203,6 +202,7 @@ def test_elements_and_differences_agree_for_the_general_operator():
     assert table["error"][-1] < 1e-6
 
 
+@pytest.mark.slow
 def test_without_an_exact_solution_the_orders_are_much_the_same():
     with_exact, without = (study(shapes.star_mesh(), shapes.star(), "p1", **given) for given in ({}, {"exact": None}))
     for column in ("order", "h1_order", "u_order"):
