@@ -112,11 +112,13 @@ def test_half_the_diffusivity_on_the_plate_is_not_taken_for_offsets():
     assert numbers("A x #", message) == pytest.approx([2], rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_check_of_an_untested_result_does_not_take_invented_errors_for_noise(sound):
     assert not solve(record(sound), qrm.Operator(A=0.7), check=False).check().passed
     assert solve(record(sound + offsets(sound.shape)), check=False).check().passed
 
 
+@pytest.mark.slow
 def test_a_loss_through_the_faces():
     data = record(rise(lambda u, t: -5 * (u + 4)))
     c, ambient = numbers("c=#, ambient=#", warning_of(data))
@@ -129,6 +131,7 @@ def test_a_loss_beside_an_estimated_diffusivity():
     assert numbers("c=#", warning_of(data, qrm.Operator(A=1.5), estimate=["A"])) == pytest.approx([-8], rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_leak_through_the_walls():
     data = record(rise(leak=3))
     coefficient, ambient = numbers(r"Robin\(#, #\)", warning_of(data))
@@ -152,6 +155,7 @@ def test_sensors_that_lag():
     assert plates.error(plates.solve(data, lag=lag)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_heater_that_is_too_strong_blames_no_sensor():
     data = record(rise(lambda u, t: 1000 * np.exp(-((CELLS - 0.8) ** 2) / 0.005)))
     operator = qrm.Operator(heating=qrm.Heating("1300 * exp(-(x - 0.8)**2 / 0.005)"))
@@ -181,6 +185,7 @@ def test_what_no_mistake_explains_is_not_passed(missing):
     assert not result.check().passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"),
     [(lambda u: u + 4 * TIMES / TIMES[-1], "drifts by [34]"), (lambda u: 0 * u, "is dead")],
@@ -197,6 +202,7 @@ def test_two_swapped_sensors_are_named(sound):
     assert "sensors 3 and 7 swapped" in warning_of(record(sound[[0, 1, 2, 7, 4, 5, 6, 3]]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The source is too narrow")
 def test_a_coarse_mesh_is_not_blamed_on_a_sensor():
     """The heater is far narrower than the cells, and one sensor sits on it."""
@@ -230,6 +236,7 @@ def test_sensors_on_a_fixed_wall_are_not_dead():
     assert relative(result.initial(CELLS) - ROOM, 10 * np.sin(np.pi * CELLS)) < 0.02
 
 
+@pytest.mark.slow
 def test_values_that_only_repeat_a_fixed_wall_are_no_misfit():
     (k,), angles, times = special.jn_zeros(0, 1), np.arange(24) * np.pi / 12 + 0.1, np.linspace(0, 0.3, 31)
     flux = np.tile(-k * special.j1(k) * np.exp(-(k**2) * times), (24, 1))
@@ -258,6 +265,7 @@ def test_a_release_far_shorter_or_longer_than_the_sensors_take_to_feel_it(durati
     assert numbers("release=#", warning_of(data)) == pytest.approx([duration], rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_flux_in_other_units_that_a_huge_f_would_cancel():
     ends, times = np.array([[0.0], [1.0]]), np.linspace(0, 0.1, 121)
     spread = 0.1**2 + 2 * times
@@ -267,6 +275,7 @@ def test_a_flux_in_other_units_that_a_huge_f_would_cancel():
     assert numbers("flux x #", warning_of(data, walls=None)) == pytest.approx([1e-3], rel=0.35)
 
 
+@pytest.mark.slow
 def test_wandering_must_win_clearly_where_few_sensors_would_let_it_fit_anything():
     few = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
     data = record(rise(k=np.exp(0.9 * (CELLS - 0.5)), sensors=few), few, noise=0.3)

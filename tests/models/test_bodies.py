@@ -58,6 +58,7 @@ def test_the_splines_add_up_to_one(mesh):
     assert sources.functions.min() >= 0
 
 
+@pytest.mark.slow
 def test_a_source_at_the_edge_of_one_of_two_parts():
     centre, shift = (2.7, 0.9), np.array([3.02, 0])
     both = skfem.MeshTri(
@@ -80,6 +81,7 @@ def test_a_source_at_the_edge_of_one_of_two_parts():
     )
 
 
+@pytest.mark.slow
 def test_a_thin_plate_in_three_dimensions():
     mesh = skfem.MeshTet.init_tensor(np.linspace(0, 3, 19), np.linspace(0, 2, 13), np.array([0, 0.04]))
     flat = record(np.random.default_rng(0).uniform(0.03, 0.97, (40, 2)) * SIZE)
@@ -130,6 +132,7 @@ def test_late_growth_does_not_drown_the_early_samples():
     assert error(solve(data, qrm.Operator(c=2, ambient=ROOM))) < 0.04
 
 
+@pytest.mark.slow
 def test_an_ambient_that_swings_all_through_a_long_record():
     # With u_t = -2 (u - 20 - 30 sin 40 t), a uniform plate follows at a fraction of the swing.
     times = np.arange(0, 18, 0.005)
@@ -138,6 +141,7 @@ def test_an_ambient_that_swings_all_through_a_long_record():
     assert error(result) < 0.05
 
 
+@pytest.mark.slow
 def test_the_same_behind_an_open_boundary(disk):
     times = np.r_[0, np.geomspace(0.003, 100, 250)]
     problem = qrm.gallery.gaussians(disk.mesh, disk.operator, [((0.25, -0.1), 0.22, 1)], 64, times)
@@ -179,6 +183,7 @@ def test_f_meets_a_fixed_wall_only_if_the_record_says_so(is_quenched):
     assert relative(result.initial(points) - ROOM, np.full(30, 30) if is_quenched else state(points, [0])[:, 0]) < 0.03
 
 
+@pytest.mark.slow
 def test_sensors_on_a_circle_round_a_coarse_polygon():
     source, times = [((0.1, -0.05), 0.17, 1)], np.linspace(0, 0.4, 121)
     problem = qrm.gallery.gaussians(qrm.domains.disk(size=0.02), qrm.Operator(), source, 61, times)

@@ -32,10 +32,9 @@ VARIABLE = qrm.Operator(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("element", DUE)
-@pytest.mark.parametrize(
-    "body", [name if name == "bare star" else pytest.param(name, marks=pytest.mark.slow) for name in BODIES]
-)
+@pytest.mark.parametrize("body", BODIES)
 def test_each_element_reaches_its_order(body, element):
     lowest, highest, levels, largest = DUE[element]
     table = study(*BODIES[body](), element, levels)
@@ -71,6 +70,7 @@ def test_the_errors_are_the_norms_that_they_claim_to_be():
     assert table["h1_error"][-1] == pytest.approx(np.sqrt((4 / 3 + 4) / (size + slopes)), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_without_later_times_u_is_compared_with_the_finest():
     table = study(shapes.star_mesh(), shapes.star(), "p2", 4, exact=lambda x, y: Growing(2).u(x, y))
     assert np.isnan(table["u_error"][-1]) and table["u_order"][-2] == pytest.approx(3, abs=0.3)
@@ -84,6 +84,7 @@ def stall(mesh, data, element="p2", levels=4):
     return str(heard[0].message)
 
 
+@pytest.mark.slow
 def test_a_stall_names_noise():
     shape = shapes.star()
     assert "cause is noise" in stall(
@@ -91,6 +92,7 @@ def test_a_stall_names_noise():
     )
 
 
+@pytest.mark.slow
 def test_a_stall_names_the_sensors():
     shape = shapes.star(count=24)
     assert "cause is the spacing of the sensors" in stall(
@@ -200,6 +202,7 @@ def test_elements_and_differences_agree_for_the_general_operator():
     assert table["error"][-1] < 1e-6
 
 
+@pytest.mark.slow
 def test_without_an_exact_solution_the_orders_are_much_the_same():
     with_exact, without = (study(shapes.star_mesh(), shapes.star(), "p1", **given) for given in ({}, {"exact": None}))
     for column in ("order", "h1_order", "u_order"):
