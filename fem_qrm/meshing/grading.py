@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..base.ties import exceeds
 from ..base.validation import Array
 
 # What has diffused some way from a patch is smooth over about this share of that way.
-_SLOPE = 0.25
+SLOPE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +60,21 @@ class Grading:
         patches = tuple(replace(patch, spacing=factor * patch.spacing) for patch in self.patches)
         return Grading(factor * self.coarsest, patches)
 
-    def spacing_near(self, points: Array, radii: Array | float = 0.0, drift_length: float = np.inf) -> Array:
+    def at_most(self, spacing: float) -> "Grading":
+        """Return the grading that is nowhere coarser than a spacing."""
+        patches = tuple(patch for patch in self.patches if exceeds(spacing, patch.spacing))
+        return Grading(min(spacing, self.coarsest), patches)
+
+    def spacing_near(
+        self, points: Array, radii: Array | float = 0.0, drift_length: float = np.inf, slope: float = SLOPE
+    ) -> Array:
         """Return the spacing that follows what spreads from the patches, within `radii` of points of shape (p, d).
 
-        A current keeps a plume narrow. `drift_length` is the diffusivity over its speed.
+        It grows with a `slope`, but a current keeps a plume narrow. `drift_length` is the diffusivity over its speed.
         """
         spacing = np.full(len(points), self.coarsest)
         for patch in self.patches:
             distance = (patch.distance(points) - radii).clip(1e-300)
-            widening = np.minimum(_SLOPE * distance, np.sqrt(drift_length * distance))
+            widening = np.minimum(slope * distance, np.sqrt(drift_length * distance))
             spacing = np.minimum(spacing, patch.spacing + widening)
         return spacing

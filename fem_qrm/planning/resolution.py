@@ -18,6 +18,7 @@ from .scales import Scales
 from .settings import Settings
 from .tuning import (
     BUMPS,
+    FEWEST_SPLINES,
     FINER_AT_FIXED_WALLS,
     KNOTS,
     MOST_REFINED_CELLS,
@@ -61,6 +62,13 @@ def graded_count(scales: Scales, dim: int, share: float, grading: Grading) -> fl
 def spline_spacing(scales: Scales, dim: int, share: float, count: float) -> float:
     """Invert `spline_count`."""
     return float(optimize.brentq(lambda spacing: spline_count(scales, dim, share, spacing) - count, 1e-9, 1e3))
+
+
+def starting_spacing(scales: Scales, dim: int, share: float) -> float:
+    """Return that of the first splines."""
+    # Splines on a small support refine the whole mesh, so it starts with fewer, but never with too few to judge by.
+    fewest = FEWEST_SPLINES[dim]
+    return spline_spacing(scales, dim, share, max(fewest * share**0.5, fewest**0.75))
 
 
 def carried_spacing(body: Body, element: str, reads_fixed_wall: bool) -> float:

@@ -14,7 +14,7 @@ from ..elements.residual import Weighting
 from ..elements.space import Space
 from ..forward.walls import wall_owners
 from ..meshing.body import Body
-from ..meshing.grading import Grading
+from ..meshing.grading import SLOPE, Grading
 from ..meshing.regions import in_region, region_cells
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import level_at
@@ -30,12 +30,11 @@ from ..sensors.transfer import Transfer
 from .bins import BinnedWindow, binned, whole_record
 from .coverage import PARTIAL_DATA, require_coverage, watched_parts
 from .record import Record
-from .resolution import carried_spacing, finest_spacing, room_to_refine, spline_spacing
+from .resolution import carried_spacing, finest_spacing, room_to_refine, starting_spacing
 from .scales import Scales, measure_scales
 from .settings import Settings, lags_for, switch_to_corrected
 from .sizing import Sizing, holds_mesh, reads_fixed_wall, size_corrected_model, size_paper_model
 from .tuning import (
-    FEWEST_SPLINES,
     GAP_GAIN,
     LARGEST_SLIP,
     SUPPORTED_TIME,
@@ -250,7 +249,12 @@ class CorrectedSetup(Setup):
     @property
     def starting_spacing(self) -> float:
         """That of the first splines, to which the body may return where it has no detail."""
-        return _starting_spacing(self.scales, self.body.dim, self.share)
+        return starting_spacing(self.scales, self.body.dim, self.share)
+
+    @property
+    def even_spacing(self) -> float:
+        """What the mesh and the unknown flux follow all over the body, even where f needs less."""
+        return min(self.grading.coarsest, self.starting_spacing)
 
     @cached_property
     def stated_start(self) -> float:
@@ -286,9 +290,9 @@ class CorrectedSetup(Setup):
         sizing = replace(self.sizing, body=replace(self.body, duration=length))
         return replace(self, window=moved, sizing=sizing, given_body=replace(self.given_body, duration=length))
 
-    def spacing_near(self, points: Array) -> Array:
+    def spacing_near(self, points: Array, slope: float = SLOPE) -> Array:
         """Return the size of the detail that reaches scaled points, shape (p, d), from the splines."""
-        return self.grading.spacing_near(points, drift_length=self.scales.drift_length)
+        return self.grading.spacing_near(points, drift_length=self.scales.drift_length, slope=slope)
 
     def reported_settings(self) -> dict[str, Any]:
         given = self.settings
@@ -346,7 +350,7 @@ class CorrectedSetup(Setup):
         if refine > max(room_to_refine(body), self.sizing.refine):
             return None
         finest = finest_spacing(body, scales, self.share, reads_fixed_wall(self.data, settings), settings)
-        grading = self.grading.scaled(float(np.clip(finest / self.grading.coarsest, 1 / _FINER, 1)))
+        grading = self.grading.scaled(float(np.clip(finest / self.even_spacing, 1 / _FINER, 1)))
         if self.sizing.is_graded:
             # Its cells follow the splines.
             settings = self.settings
@@ -427,7 +431,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     is_closed = bool((wall_owners(body, settings.walls) >= 0).all())
     sees_from_outside = bool(on_boundary[live_sensors(data)].all()) and settings.support is None
     share = _share_of_support(body, settings.support)
-    spacing = _starting_spacing(scales, body.dim, share)
+    spacing = starting_spacing(scales, body.dim, share)
     levels = [*map(outside_level, settings.walls.values()), body.ambient]
     whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings)
     window = binned(whole, scales, spacing, settings)
@@ -437,12 +441,6 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     sizing = size_corrected_model(body, scales, window, grading, share, data, settings)
     sensors = Sensors(sizing.body, data.points, on_boundary)
     return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data)
-
-
-def _starting_spacing(scales: Scales, dim: int, share: float) -> float:
-    # Splines on a small support refine the whole mesh, so it starts with fewer, but never with too few to judge by.
-    fewest = FEWEST_SPLINES[dim]
-    return spline_spacing(scales, dim, share, max(fewest * share**0.5, fewest**0.75))
 
 
 def _survey(body: Body, data: Readings, settings: Settings, watching: Array | None = None) -> tuple[Array, Scales]:

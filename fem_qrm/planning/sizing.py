@@ -25,7 +25,15 @@ from .refusals import (
     warn_if_coarsened,
     warn_if_rounding_shows,
 )
-from .resolution import Reduction, corrected_element, graded_body, graded_count, paper_element, plan_reduction
+from .resolution import (
+    Reduction,
+    corrected_element,
+    graded_body,
+    graded_count,
+    paper_element,
+    plan_reduction,
+    starting_spacing,
+)
 from .scales import Scales
 from .settings import Settings
 from .tuning import (
@@ -130,6 +138,9 @@ def size_corrected_model(
 ) -> Sizing:
     """Fill in `element` and `refine`, for splines on a `share` of the body. The whole space is always used."""
     at_fixed_wall = reads_fixed_wall(data, settings)
+    splines = graded_count(scales, body.dim, share, grading)
+    # The state may need cells where f needs no splines, as at a wall.
+    grading = grading.at_most(starting_spacing(scales, body.dim, share))
     element, refine = corrected_element(body, grading, at_fixed_wall, settings)
     family = FAMILIES[element]
     require_possible(body, family, refine, window.n_modes, False, settings)
@@ -142,7 +153,6 @@ def size_corrected_model(
     # two travel times, and would come out too narrow by a tenth. So even P1 is bent.
     body = body.bent()
     space = Space(body.mesh, family, body.frame, margin=body.margin)
-    splines = graded_count(scales, body.dim, share, grading)
     knots = scales.area / (BOUNDARY_SPACING * grading.coarsest) ** (body.dim - 1)
     cost = assembly_cost(family, body.dim, body.mesh.nelements)
     cost += corrected_cost(space, splines, knots, window.n_modes, int(live_sensors(data).sum()), open_share)

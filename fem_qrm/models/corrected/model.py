@@ -29,8 +29,7 @@ from .nonlinear import settled
 from .posterior import Inference, Posterior
 from .priors.registry import prior_named
 from .refinement.blur import Blur
-from .refinement.indicators import Indicators
-from .refinement.levels import finer_grading
+from .refinement.choice import next_grading
 
 
 class CorrectedModel:
@@ -141,10 +140,7 @@ class CorrectedModel:
         tolerance = posterior.prior.truncation_tolerance(relative_std(posterior))
         blur = Blur.of(posterior, may_refine_mesh)
         for _ in range(tuning.MOST_PASSES):
-            grading = blur and blur.covered(posterior.setup)
-            if grading is None:
-                indicators = Indicators.of(posterior)
-                grading = finer_grading(posterior.setup, posterior.splines, indicators, tolerance, may_refine_mesh)
+            grading = next_grading(posterior, blur, tolerance, may_refine_mesh)
             finer = grading and posterior.setup.refined(grading, may_refine_mesh)
             refined = finer and self._refined(finer, posterior, prior, progress)
             if refined is None:

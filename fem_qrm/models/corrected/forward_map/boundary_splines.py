@@ -37,7 +37,7 @@ def _sampled(setup: CorrectedSetup, is_open: Array, averaging: sparse.csr_array)
     sensors = setup.sensors
     nearest = setup.spacing_near(setup.body.boundary_corners[is_open].mean(axis=1)).min()
     # One spacing serves the whole boundary, so it is no finer than the whole body could afford.
-    spacing = BOUNDARY_SPACING * min(setup.grading.coarsest, max(nearest, setup.finest_even_spacing(True)))
+    spacing = BOUNDARY_SPACING * min(setup.even_spacing, max(nearest, setup.finest_even_spacing(True)))
     surface = sensors.surface
     if not is_open.all() or sensors.spacing > 2 * spacing:
         surface = Surface(setup.body, setup.body.boundary[is_open], spacing / (4 if setup.body.dim == 2 else 1.5))

@@ -15,8 +15,9 @@ from scipy import sparse
 from ....base.validation import Array
 from ....elements.quadrature import rows_matrix
 from ....forward.time_grid import TimeGrid
+from ....meshing.grading import SLOPE
 from ....planning.setup import CorrectedSetup
-from ....planning.tuning import BOUNDARY_SPACING, MOST_ROWS
+from ....planning.tuning import BOUNDARY_SPACING, FEWEST_SPLINES, MOST_ROWS
 from ....sensors.groups import averaging, group_nearby
 from .. import tuning
 
@@ -48,7 +49,8 @@ class SensorGroups:
 
         labels = np.zeros(0, dtype=int)
         if len(members):
-            radii = setup.spacing_near(sensors.scaled[members])
+            is_dense = len(members) > FEWEST_SPLINES[setup.body.dim]
+            radii = setup.spacing_near(sensors.scaled[members], tuning.DENSE_SLOPE if is_dense else SLOPE)
             radii *= BOUNDARY_SPACING if sensors.on_boundary[members].all() else 1
             labels = grouped(traits, radii)
             while (labels.max() + 1) * filled.any(axis=0).sum() > MOST_ROWS and radii.min() < 1:

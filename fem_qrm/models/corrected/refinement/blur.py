@@ -34,12 +34,14 @@ class Blur:
     points : those sensors, shape (c, d)
     length : the root of diffusivity times time, when half of that misfit has passed
     spacing, carried : that of the splines there, and the finest that the given cells carry
+    is_total : whether the fit misses most of what they saw
     """
 
     points: Array
     length: float
     spacing: float
     carried: float
+    is_total: bool
 
     @classmethod
     def of(cls, posterior: Posterior, may_refine_mesh: bool) -> "Blur | None":
@@ -49,23 +51,25 @@ class Blur:
         beneath = at_sensors @ splines.functions
         spacings = splines.spacing * (beneath @ splines.sizes)
         lengths = np.sqrt(setup.window.s * setup.window.length * setup.scales.diffusivities[0])
-        misfit = _fading_misfit(posterior, lengths, spacings)
+        misfit, missed = _fading_misfit(posterior, lengths, spacings)
         of_sensors = misfit.sum(axis=1)
         is_marked = of_sensors > tuning.FAINT_SHARE**2 * of_sensors.max()
-        is_in_patch = exceeds(setup.grading.coarsest, spacings)
+        is_in_patch = exceeds(setup.even_spacing, spacings)
         # One sensor alone may have had a glitch, which a new patch would draw as a source.
         if is_marked.sum() < 2 and not (is_marked & is_in_patch).any():
             return None
         # A misfit that is all over the body is no narrow source's.
-        weights = np.asarray(of_sensors @ beneath).clip(0)
-        if weights.sum() ** 2 > tuning.FEW_CLUSTERS * 2**splines.dim * (weights @ weights):
+        is_in_few_places = _effective_count(of_sensors @ beneath) <= tuning.FEW_CLUSTERS * 2**splines.dim
+        if not (is_in_few_places or _effective_count(of_sensors) < tuning.FEW_SENSORS * len(of_sensors)):
             return None
         passed = np.cumsum(misfit.sum(axis=0))
         length = max(lengths[np.argmax(passed >= passed[-1] / 2)], lengths[lengths > 0][0])
         spacing, carried = np.average(
             [spacings, at_sensors @ setup.finest_local_spacing(may_refine_mesh)], axis=1, weights=of_sensors
         )
-        return cls(setup.sensors.scaled[is_marked], float(length), float(spacing), float(carried))
+        points = _at_the_sources(setup.sensors.scaled[is_marked], of_sensors[is_marked], spacings[is_marked])
+        is_total = bool(np.average(missed, weights=of_sensors) > 1 / 2)
+        return cls(points, float(length), float(spacing), float(carried), is_total)
 
     def covered(self, setup: CorrectedSetup) -> Grading | None:
         """Return a grading that is fine enough there to show the source, if one that is markedly finer can be had."""
@@ -93,9 +97,26 @@ class Blur:
         return Grading(float(rungs[0]), tuple(patches))
 
 
-def _fading_misfit(posterior: Posterior, lengths: Array, spacings: Array) -> Array:
+def _effective_count(weights: Array) -> float:
+    """Return how many equal weights would be as concentrated as these."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _at_the_sources(points: Array, misfits: Array, spacings: Array) -> Array:
+    """Leave out the sensors that miss far less than one nearby, since splines ring round a source that they blur."""
+    kept = []
+    while len(points):
+        worst = misfits.argmax()
+        is_near = np.linalg.norm(points - points[worst], axis=1) < tuning.RINGS_WITHIN * spacings[worst]
+        kept.append(points[is_near & (misfits > tuning.FAINT_SHARE * misfits[worst])])
+        points, misfits, spacings = points[~is_near], misfits[~is_near], spacings[~is_near]
+    return np.vstack(kept)
+
+
+def _fading_misfit(posterior: Posterior, lengths: Array, spacings: Array) -> tuple[Array, Array]:
     """Return the squares of the misses beyond the noise, shape (m, k), of sensors that miss much, but only early.
 
+    Also return their sum as a share of that of each sensor's own changes, shape (m,).
     `lengths`, shape (k,), say how far heat has spread by each sample. `spacings`, shape (m,), are the splines' there.
     """
     setup = posterior.setup
@@ -105,7 +126,7 @@ def _fading_misfit(posterior: Posterior, lengths: Array, spacings: Array) -> Arr
     is_open = posterior.model.readout.is_open & setup.sensors.on_boundary
     rows = np.flatnonzero(~is_open & ~np.isnan(record.value).all(axis=1))
     if not rows.size:
-        return misfit
+        return misfit, misfit[:, 0]
     values = record.value[rows]
     misses = values - posterior.mean_run[1].value[rows]
     misses -= np.nanmedian(misses, axis=1, keepdims=True)
@@ -119,7 +140,7 @@ def _fading_misfit(posterior: Posterior, lengths: Array, spacings: Array) -> Arr
     )
     is_during = lengths <= lasts[:, None]
     # A broad field may be most of the record, so the measure is how much a sensor's own reading changed meanwhile.
-    nearby = np.ma.masked_where(np.isnan(values) | (lengths > 2 * lasts[:, None]), values)
+    nearby = np.ma.array(values, mask=np.isnan(values) | (lengths > 2 * lasts[:, None]))
     changes = np.ma.filled((nearby.anom(axis=1) ** 2).sum(axis=1), 0)
     is_fading = (
         (whole > _DRIFT_BOUND * np.log(len(rows) / _FALSE_ALARMS) * np.nanmean(variances, axis=1))
@@ -127,5 +148,10 @@ def _fading_misfit(posterior: Posterior, lengths: Array, spacings: Array) -> Arr
         & (whole > tuning.EARLY_MISFIT**2 * changes)
         & (lasts < tuning.FADES_WITHIN * spacings[rows])
     )
-    misfit[rows] = excess.clip(0) * is_during * is_fading[:, None]
-    return misfit
+    # A sensor that saw nothing itself misses only because the splines ring.
+    seen = (changes - _CHANCE * (variances * ~nearby.mask).sum(axis=1)).clip(0)
+    witnessed = np.minimum(seen, whole) / whole.clip(1e-300)
+    misfit[rows] = excess.clip(0) * is_during * (is_fading * witnessed)[:, None]
+    missed = np.zeros(len(misfit))
+    missed[rows] = whole / np.maximum(changes, whole).clip(1e-300)
+    return misfit, missed
