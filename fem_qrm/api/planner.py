@@ -54,10 +54,12 @@ def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record,
     return setup, record, (*notes, *boundary, *assumed_capacity(body))
 
 
-def method_for(setup: Setup, data: Readings, first: Record, progress: Progress) -> CorrectedMethod | PaperMethod:
+def method_for(
+    setup: Setup, data: Readings, first: Record, progress: Progress, largest_overlap: float
+) -> CorrectedMethod | PaperMethod:
     """Return the method that a plan is for, ready for records like `data`."""
     if isinstance(setup, CorrectedSetup):
-        return CorrectedMethod(setup, data, first, progress)
+        return CorrectedMethod(setup, data, first, progress, largest_overlap)
     return PaperMethod(setup, data, first, progress)
 
 

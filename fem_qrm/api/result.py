@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
 from ..base import limits
 from ..base.errors import InputError, collected_warnings
@@ -26,6 +27,7 @@ from ..linalg.memory import require_memory, require_room_for
 from ..linalg.threads import one_thread
 from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.refine import unrefined
+from ..meshing.regions import Tile
 from ..meshing.simplices import Mesh
 from ..models.corrected.estimation.search import profiles
 from ..models.corrected.model import CorrectedModel
@@ -72,11 +74,12 @@ class Result:
         ``position``, ``from_position`` is the root mean square error that it gives the values.
     log_evidence : float or None
         The log density of the samples in the window under the corrected model's set-up, with f integrated out. Compare
-        it between set-ups for one record, `window` and `prior`. A difference under about 10 tells nothing.
+        it between set-ups for one record, `window` and `prior`. A difference under about 10 tells nothing. A body
+        that was solved in pieces has none.
     settings : dict
         The settings used, automatic ones included, in the user's units.
     sizes : dict
-        Counts of vertices, cells, sensors, samples in the window and unknowns.
+        Counts of vertices, cells, sensors, samples in the window and unknowns, and of any pieces.
     timings : dict
         Seconds for each stage.
     misfits : dict
@@ -253,14 +256,28 @@ class Result:
         # Fifty members of an ensemble are run at once.
         require_room_for(len(at_start), s.size, 4 + len(self._found.factors), 50 * self._found.coefficients.shape[1])
         with one_thread():
-            posterior = self._inferred_again.posterior
-            probes = self._found.probes(points, outside)[0]
-            if self._found.given_cells is not None:
-                probes = probes @ posterior.setup.space.probes(self._found.space.points)[0]
-            later = state_deviation(posterior, probes, np.atleast_1d(s).clip(0, 1))
+            later = self._later_std(self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1))
         is_f = (s <= 0) & ("release" not in self.settings)
         later = np.where(is_f | np.isnan(at_start)[:, None], at_start[:, None], later)
         return later.reshape(len(later), *s.shape)
+
+    def _later_std(self, probes: sparse.csr_array, s: Array) -> Array:
+        found = self._found
+        if self._pieces:
+            points = found.frame.physical(probes @ found.space.points)
+            later = np.zeros((len(points), len(s)))
+            for tile, piece in self._pieces:
+                if (is_own := tile.holds(points)).any():
+                    later[is_own] = piece._later_std(piece._found.probes(points[is_own], "nan")[0], s)
+            return later
+        posterior = self._inferred_again.posterior
+        if found.given_cells is not None:
+            probes = probes @ posterior.setup.space.probes(found.space.points)[0]
+        return state_deviation(posterior, probes, s)
+
+    @cached_property
+    def _pieces(self) -> list[tuple[Tile, "Result"]]:
+        return [(tile, Result(found)) for tile, found in self._found.origin.pieces] if self._found.origin else []
 
     def supported(self, points: Any = None, *, outside: str = "raise") -> Array:
         """Tell where the paper's model can support f, if it had Cauchy data on only a part of the boundary.
@@ -400,6 +417,8 @@ class Result:
     @cached_property
     def _objection(self) -> str:
         """The sensors' errors count as noise in a check, so those of an untested fit must first face their rivals."""
+        if self._pieces:
+            return next((piece._objection for _, piece in self._pieces if piece._objection), "")
         has_errors = any(self.noise.get(kind) for kind in ("offset", "gain", "correlated"))
         if self._found.origin is None or self._found.origin.settings.check or not has_errors:
             return self._found.objection
@@ -494,8 +513,8 @@ class Result:
             return self._found.lcurve.copy()
         if self.settings["model"] != "qrm" or len(self.iterations):
             raise InputError(
-                "Only model='corrected' with prior='smooth', and model='qrm' with no reaction, have an L-curve. "
-                "Otherwise sweep epsilon."
+                "Only model='corrected' with prior='smooth' in one piece, and model='qrm' with no reaction, have an "
+                "L-curve. Otherwise sweep epsilon."
             )
         with one_thread(), collected_warnings(silent=True):
             setup, record = self._planned_again("refine", "space", "n_modes", "epsilon")

@@ -3,28 +3,29 @@
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
-from ..base.errors import InputError, collected_warnings
+from ..base.errors import InputError
+from ..base.executors import require_executor
 from ..base.validation import require_type
 from ..diagnosis.inputs import require_matching_flux
 from ..linalg.threads import one_thread
-from ..meshing.intake.fields import mesh_and_operator
+from ..methods.corrected import CorrectedMethod
 from ..methods.paper import PaperMethod
-from ..methods.runner import Runner
-from ..models.reconstruction import Origin
 from ..problem.data import require_same_layout
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
 from ..sensors.positions import placed_on
 from .display import shown_progress
-from .planner import body_for, checked_settings, method_for, plan
+from .pieces.problem import Problem
+from .pieces.solving import solved
+from .planner import checked_settings
 from .record import CauchyData
 from .result import Result
 from .system import LeastSquaresSystem
 
 
-def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> Result:
+def reconstruct(mesh: Any, operator: Operator, data: CauchyData, *, executor: Any = None, **settings: Any) -> Result:
     """Recover the initial state from a record.
 
     Every setting has an automatic default, and the result lists what was chosen.
@@ -97,6 +98,9 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
         Refuse to need more gigabytes than this. The default is the free memory.
     progress : bool
         Show progress. The default does in a terminal or notebook.
+    executor : concurrent.futures.Executor, optional
+        The corrected model cuts a body into pieces if it has too many narrow sources for one solve, or needs too much
+        memory. They run here, and by default one after another. The result is the same.
 
     Returns
     -------
@@ -114,7 +118,11 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, **settings: Any
     >>> disk.error(result) < 0.06
     True
     """
-    return Solver(mesh, operator, data, **settings).solve()
+    require_executor(executor)
+    require_type("data", data, CauchyData)
+    chosen = checked_settings(settings)
+    with one_thread(), shown_progress(chosen.progress) as progress:
+        return Result(solved(Problem.of(mesh, operator, data, chosen, progress), executor, progress))
 
 
 class Solver:
@@ -124,7 +132,8 @@ class Solver:
     ----------
     mesh, operator, data, **settings
         As for `reconstruct`. Automatic settings are chosen for `data`, and then kept. The corrected model solves
-        `data` to choose its resolution, and gives a later record finer splines on the same mesh if it needs them.
+        `data` to choose its resolution, and gives a later record finer splines on the same mesh if it needs them. It
+        never cuts the body into pieces.
 
     Examples
     --------
@@ -138,18 +147,15 @@ class Solver:
     def __init__(self, mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> None:
         require_type("data", data, CauchyData)
         chosen = checked_settings(settings)
-        with one_thread(), collected_warnings() as warnings, shown_progress(chosen.progress) as progress:
-            with progress.stage("set-up"):
-                mesh, operator = mesh_and_operator(mesh, operator)
-                data = placed_on(mesh, data)
-                self._body = body_for(mesh, operator, data, chosen)
-                setup, first, notes = plan(self._body, data, chosen)
-            self._method = method_for(setup, data, first, progress)
+        with one_thread(), shown_progress(chosen.progress) as progress:
+            problem = Problem.of(mesh, operator, data, chosen, progress)
+            self._runner = problem.runner(progress)
+        assert isinstance(self._runner.method, CorrectedMethod | PaperMethod) and self._runner.origin.body
+        self._method = self._runner.method
+        self._body = self._runner.origin.body
         self._setup = self._method.setup
-        origin = Origin(operator, data, setup.settings, self._body)
-        self._runner = Runner(self._method, mesh, origin, warnings, notes, progress.timings)
-        self._data = data
-        self._mesh = mesh
+        self._data = cast(CauchyData, problem.data)
+        self._mesh = problem.mesh
         self._given = settings
 
     def solve(self, data: CauchyData | None = None) -> Result:

@@ -29,6 +29,8 @@ from .findings import (
     Findings,
 )
 
+FEW_PATTERNS_FOUND = "The data determine only"
+
 
 def unresolved(posterior: Posterior) -> list[str]:
     """Say if f is too narrow for the finest splines that could be had."""
@@ -122,7 +124,7 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
     if isinstance(start := result.estimates.get(START), StartEstimate) and start.bounds:
         remedy = "The start is open too: quote the total and the place, or narrow its doubt. " + remedy
     findings.doubts.append(
-        f"The data determine only about {patterns:.0f} patterns in f, and its standard deviation is {size}, so the "
+        f"{FEW_PATTERNS_FOUND} about {patterns:.0f} patterns in f, and its standard deviation is {size}, so the "
         f"picture is mostly the prior's guess. {remedy}"
     )
 

@@ -24,6 +24,10 @@ _CGROUPS = (
 )
 
 
+class MemoryRefusal(InputError):
+    """The work would not fit."""
+
+
 def available_bytes(limit_gb: float | None = None) -> float:
     """Return the user's limit, or else what this process can still allocate."""
     if limit_gb is not None:
@@ -63,7 +67,7 @@ def require_memory(needed: float, limit_gb: float | None, remedy: str, what: str
     free = available_bytes(limit_gb)
     if needed > free:
         source = "is available" if limit_gb is None else "is allowed by memory_limit"
-        raise InputError(
+        raise MemoryRefusal(
             f"{what} needs about {needed / GB:.3g} GB of memory, and {free / GB:.3g} GB {source}. {remedy}"
         )
 

@@ -1,6 +1,7 @@
-"""A part of a body, named by a subdomain, a formula or a function."""
+"""A part of a body, named by a subdomain, a formula or a function, or cut out by a box."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..base.errors import InputError, nearest_hint
 from ..base.validation import Array
 from ..problem.coefficient import Coefficient
+from . import simplices
 from .body import Body
 from .simplices import Mesh
 
@@ -35,3 +37,60 @@ def region_cells(body: Body, name: str, region: Any) -> Array:
     """Tell which cells have their centres in a region."""
     mesh = body.mesh
     return in_region(mesh, name, region, body.physical(mesh.p[:, mesh.t].mean(axis=1)), np.arange(mesh.nelements))
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A box between two corners, shape (d,), which may be infinitely far. Tiles that touch share no point."""
+
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def everywhere(cls, dim: int) -> "Tile":
+        return cls(np.full(dim, -np.inf), np.full(dim, np.inf))
+
+    def holds(self, points: Array) -> Array:
+        """Shape (..., d) gives (...)."""
+        return np.asarray(((points >= self.lower) & (points < self.upper)).all(axis=-1))
+
+    def meets(self, corners: Array) -> Array:
+        """Tell which cells may reach into it, by their corners, shape (c, d + 1, d)."""
+        return np.asarray(((corners.max(axis=1) >= self.lower) & (corners.min(axis=1) <= self.upper)).all(axis=1))
+
+    def widened(self, margin: float) -> "Tile":
+        return Tile(self.lower - margin, self.upper + margin)
+
+    def halves(self, points: Array) -> tuple["Tile", "Tile"]:
+        """Cut it across the middle of the longest extent of some points, shape (p, d)."""
+        is_cut = np.arange(points.shape[1]) == np.ptp(points, axis=0).argmax()
+        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        return (
+            Tile(self.lower, np.where(is_cut, middle, self.upper)),
+            Tile(np.where(is_cut, middle, self.lower), self.upper),
+        )
+
+
+def part_of(mesh: Mesh, tile: Tile, inner: Tile) -> tuple[Mesh, Array]:
+    """Return the cells in a tile that are joined there to an `inner` one, and their facets on the mesh's boundary.
+
+    The part has all the tags, though some may be empty.
+    """
+    corners = mesh.p.T[mesh.t.T]
+    is_in = tile.meets(corners)
+    first, second = mesh.f2t[:, mesh.f2t[1] >= 0]
+    is_link = is_in[first] & is_in[second]
+    parts = simplices.components(mesh.nelements, first[is_link], second[is_link])
+    cells = np.flatnonzero(np.isin(parts, parts[inner.meets(corners)]))
+    vertices, numbers = np.unique(mesh.t.T[cells], return_inverse=True)
+    part = simplices.make_mesh(mesh.p.T[vertices], numbers.reshape(len(cells), -1))
+    if simplices.is_curved(mesh):
+        middles = simplices.find_rows(simplices.edges(mesh).T, vertices[simplices.edges(part).T])
+        part = simplices.with_points(part, mesh.p.T[np.r_[vertices, mesh.nvertices + middles]])
+    facets = simplices.find_rows(mesh.facets.T, vertices[part.facets.T])
+
+    def among(own: Array, tags: Any) -> dict[str, Array]:
+        return {name: np.flatnonzero(np.isin(own, tagged)) for name, tagged in (tags or {}).items()}
+
+    part = simplices.with_tags(part, among(cells, mesh.subdomains), among(facets, mesh.boundaries))
+    return part, np.flatnonzero(np.isin(facets, mesh.boundary_facets()))

@@ -26,8 +26,10 @@ from .method import Answer
 class CorrectedMethod:
     """Solves the record `first`, which was made of `data`, to choose its resolution."""
 
-    def __init__(self, coarsest: CorrectedSetup, data: Readings, first: Record, progress: Progress) -> None:
-        self._model = CorrectedModel(coarsest, first, progress)
+    def __init__(
+        self, coarsest: CorrectedSetup, data: Readings, first: Record, progress: Progress, largest_overlap: float
+    ) -> None:
+        self._model = CorrectedModel(coarsest, first, progress, largest_overlap)
         self.setup = self._model.setup
         self.unknowns = self._model.unknowns
         self._data = data

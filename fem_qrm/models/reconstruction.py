@@ -20,6 +20,7 @@ from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.embedding import Embedding, with_embedding, without_idle_coordinates
 from ..meshing.frame import Frame
+from ..meshing.regions import Tile
 from ..meshing.simplices import Mesh
 from ..planning.settings import Settings
 from ..planning.setup import Setup
@@ -39,13 +40,14 @@ SUPPORTED = 0.5
 class Origin:
     """The problem that a result came from. It is not saved, since an operator may hold functions.
 
-    `body` is the scaled one, before any refinement.
+    `body` is the scaled one, before any refinement. If it was solved in `pieces`, each speaks for its tile.
     """
 
     operator: Operator
     data: Readings
     settings: Settings
     body: Body | None = None
+    pieces: tuple[tuple[Tile, "Reconstruction"], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,18 +43,18 @@ class Spread:
     Attributes
     ----------
     functions : sparse, shape (n, r + 1). The last is the constant, which is the background's share.
-    covariance : shape (r + 1, r + 1)
+    covariance : shape (r + 1, r + 1), unless the root is known
     detail : the variance of what is too fine for the functions, shape (n,)
     doubts : for each doubt about the input, R with R^T R = its part of the covariance
-    known_root : the `root` of a saved result, so that a seed gives the same samples again
+    known_root : the `root` of a saved result, so that a seed gives the same samples again. That of pieces is sparse.
     """
 
     functions: sparse.csr_array
-    covariance: Array
+    covariance: Array | None
     detail: Array
     components: Components
     doubts: dict[str, Array] = field(default_factory=dict)
-    known_root: Array | None = None
+    known_root: Array | sparse.csr_array | None = None
 
     @cached_property
     def splines(self) -> sparse.csr_array:
@@ -68,7 +68,10 @@ class Spread:
     def distribution_of(self, functional: Array) -> Distribution:
         offsets = self.components.offsets @ functional
         weights = self.components.weights
-        within = functional @ self.covariance @ functional - weights @ offsets**2
+        if self.covariance is None:
+            within = np.sum((self.root @ functional) ** 2)
+        else:
+            within = functional @ self.covariance @ functional - weights @ offsets**2
         return Distribution(offsets, weights, float(np.sqrt(max(within, 0.0))))
 
     def doubts_in(self, functional: Array) -> dict[str, float]:
@@ -76,9 +79,9 @@ class Spread:
         return {name: float(np.linalg.norm(root @ functional)) for name, root in self.doubts.items()}
 
     @cached_property
-    def root(self) -> Array:
+    def root(self) -> Array | sparse.csr_array:
         """R, with R^T R = the covariance within a component."""
-        if self.known_root is not None:
+        if self.covariance is None:
             return self.known_root
         return covariance_root(self.covariance - self.components.covariance)
 
@@ -86,14 +89,15 @@ class Spread:
         """Draw coefficients less their mean, shape (count, r + 1)."""
         weights = self.components.weights
         if len(weights) == 1:
-            return np.asarray(rng.standard_normal((count, len(self.root))) @ self.root)
+            return np.asarray(rng.standard_normal((count, self.root.shape[0])) @ self.root)
         # One row of numbers for each sample keeps the first ones the same, however many are drawn.
-        normals = rng.standard_normal((count, 1 + len(self.root)))
+        normals = rng.standard_normal((count, 1 + self.root.shape[0]))
         chosen = np.searchsorted(np.cumsum(weights)[:-1], special.ndtr(normals[:, 0]))
         return np.asarray(normals[:, 1:] @ self.root + self.components.offsets[chosen])
 
     def std(self) -> Array:
         """Return the standard deviation of f at the unknowns of the space, shape (n,)."""
+        assert self.covariance is not None
         counts = np.diff(self.functions.indptr)
         filled = np.arange(counts.max()) < counts[:, None]
         columns = np.zeros(filled.shape, dtype=np.intp)

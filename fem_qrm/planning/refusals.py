@@ -1,12 +1,21 @@
 """Refuse a solve that cannot run, and warn of one that had to be coarsened."""
 
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
 from ..base import limits
-from ..base.errors import warn
+from ..base.errors import InputError, warn
+from ..base.validation import Array
 from ..elements.space import Family
 from ..linalg.memory import GB, available_bytes, require_memory
 from ..meshing.body import Body
 from .cost import Cost, assembly_cost, rough_factor_bytes
+from .scales import Scales
 from .settings import Settings
+from .tuning import OVERLAP_DISTANCES, OVERLAP_SPACINGS
+from .window import Window
 
 # The formula for a factor's size is rough, so it refuses only what is this many times too large.
 _HOPELESS = 5
@@ -14,6 +23,46 @@ _HOPELESS = 5
 _TOO_COARSE = 1.25
 # The normal equations lose digits as the fourth power of the nodes across the depth. Only a line gets this many.
 _MOST_NODES = 800
+_SAMPLED_CELLS = 2000
+
+
+@dataclass(frozen=True)
+class Margins:
+    """What a piece of a body needs round it, in the user's units.
+
+    Attributes
+    ----------
+    overlap : sensors farther away add little to what the nearer ones tell of it
+    reach : those sensors feel no farther than this, within the `window`
+    """
+
+    overlap: float
+    reach: float
+    window: float
+
+    @classmethod
+    def of(cls, body: Body, scales: Scales, window: Window, sensors: Array, spacing: float) -> "Margins":
+        """The live `sensors`, shape (m, d), are scaled. Any source that crowds splines is narrower than `spacing`."""
+        slowest, fastest = scales.diffusivities
+        mesh = body.mesh
+        centres = mesh.p.T[mesh.t[:, :: 1 + mesh.nelements // _SAMPLED_CELLS]].mean(axis=0)
+        farthest = KDTree(sensors).query(centres)[0].max()
+        first_news = max(farthest**2 / slowest, 2 * window.s[0] * window.length)
+        reach = scales.reach(window.length)
+        telling = OVERLAP_DISTANCES * np.sqrt(fastest * first_news) + scales.speed * window.length
+        overlap = max(min(telling, reach), OVERLAP_SPACINGS * spacing)
+        return cls(float(overlap * body.frame.length), reach * body.frame.length, window.length)
+
+
+class Crowded(InputError):
+    """The problem is too much for one solve. Its halves, with some `margins`, may not be."""
+
+    def __init__(self, message: str, margins: Margins) -> None:
+        super().__init__(message)
+        self.margins = margins
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return InputError, (str(self),)
 
 
 def require_possible(body: Body, family: Family, refine: int, N: int, is_full: bool, settings: Settings) -> None:

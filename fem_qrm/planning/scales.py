@@ -18,6 +18,8 @@ _PATH_STEP = {1: 0.03, 2: 0.14, 3: 0.28}
 _MOST_CELLS = 200_000
 # These quantiles leave out a few odd cells, which should not set the cost of a whole solve.
 _NEARLY_ALL = (0.02, 0.98)
+# This many standard deviations away, the heat kernel is under 1/2000 of its height.
+_FELT_DEVIATIONS = 4.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,10 @@ class Scales:
     def drift_length(self) -> float:
         """The distance from which the drift outruns diffusion."""
         return self.diffusivities[0] / self.speed if self.speed else np.inf
+
+    def reach(self, duration: float) -> float:
+        """Return the distance beyond which a source is not felt within some time."""
+        return float(_FELT_DEVIATIONS * np.sqrt(2 * self.diffusivities[1] * duration) + self.speed * duration)
 
     def with_factors(self, factors: Mapping[str, float]) -> "Scales":
         """Return bounds on the rates that hold with some coefficients, or parts of them, multiplied."""

@@ -13,6 +13,7 @@ from ..base.validation import Array
 from ..elements.residual import Weighting
 from ..elements.space import Space
 from ..forward.walls import wall_owners
+from ..linalg.memory import MemoryRefusal
 from ..meshing.body import Body
 from ..meshing.grading import SLOPE, Grading
 from ..meshing.regions import in_region, region_cells
@@ -30,7 +31,8 @@ from ..sensors.transfer import Transfer
 from .bins import BinnedWindow, binned, whole_record
 from .coverage import PARTIAL_DATA, require_coverage, watched_parts
 from .record import Record
-from .resolution import carried_spacing, finest_spacing, room_to_refine, starting_spacing
+from .refusals import Crowded, Margins
+from .resolution import carried_spacing, finest_spacing, graded_count, room_to_refine, starting_spacing
 from .scales import Scales, measure_scales
 from .settings import Settings, lags_for, switch_to_corrected
 from .sizing import Sizing, holds_mesh, reads_fixed_wall, size_corrected_model, size_paper_model
@@ -256,6 +258,15 @@ class CorrectedSetup(Setup):
         """What the mesh and the unknown flux follow all over the body, even where f needs less."""
         return min(self.grading.coarsest, self.starting_spacing)
 
+    @property
+    def margins(self) -> Margins:
+        live = self.sensors.scaled[live_sensors(self.data)]
+        return Margins.of(self.given_body, self.scales, self.window, live, self.starting_spacing)
+
+    def count(self, grading: Grading) -> float:
+        """Return about how many splines a grading has."""
+        return graded_count(self.scales, self.body.dim, self.share, grading)
+
     @cached_property
     def stated_start(self) -> float:
         """The user's. That of the window moves if it is estimated."""
@@ -438,7 +449,11 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     _require_start_within_reach(window.length, settings)
     body = replace(body, duration=window.length)
     grading = Grading(spacing)
-    sizing = size_corrected_model(body, scales, window, grading, share, data, settings)
+    try:
+        sizing = size_corrected_model(body, scales, window, grading, share, data, settings)
+    except MemoryRefusal as refusal:
+        live = body.frame.scaled(data.points[live_sensors(data)])
+        raise Crowded(str(refusal), Margins.of(body, scales, window, live, spacing)) from None
     sensors = Sensors(sizing.body, data.points, on_boundary)
     return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data)
 

@@ -83,3 +83,9 @@ UNSTATED_DELAY = 0.5  # A start that is only called a guess is in doubt by this 
 UNSTATED_SPAN = 0.05  # or by this share of the window if that is more.
 WIDEST_START = 20.0  # A stated doubt is at most this many windows. The search could not narrow a wider one.
 LARGEST_SLIP = 0.1  # Of the body. A larger doubt in the sensors' positions is not linear, or is in another unit.
+
+# Pieces. One keeps the sensors within this many of the distances from which news of f first reaches any,
+OVERLAP_DISTANCES = 3.0
+OVERLAP_SPACINGS = 1.5  # and within this many of the first splines, so that it sees all of a source on its edge.
+OVERLAPS_TO_HALVE = 4.0  # Halves of a shorter tile would each be more than three quarters of it.
+MOST_HALVINGS = 8

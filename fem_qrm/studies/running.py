@@ -1,17 +1,16 @@
 """Run a study's jobs here or on an executor, so that one failure loses nothing else."""
 
-import pickle
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from ..api.display import shown_progress
 from ..api.result import Result
 from ..base.errors import InputError, collected_warnings
+from ..base.executors import Portable, require_executor
 from ..base.validation import Array
 from ..elements.sampling import Sample
 from ..linalg.threads import one_thread
@@ -59,16 +58,12 @@ def attempt(job: Callable[[], Any], is_worker: bool = False) -> Outcome:
 
 def run_jobs(jobs: Sequence[Callable[[], Any]], executor: Any) -> list[Outcome]:
     """Return the jobs' outcomes in order."""
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor must be a concurrent.futures executor, got {type(executor).__name__}. "
-            "For Dask, install the extra 'dask' and pass client.get_executor()."
-        )
+    require_executor(executor)
     outcomes, futures = [], []
     with shown_progress(None) as progress, progress.stage("study"):
         try:
             if executor is not None:
-                futures = [executor.submit(attempt, _Portable(job), True) for job in jobs]
+                futures = [executor.submit(attempt, Portable(job), True) for job in jobs]
             for number, job in enumerate(jobs):
                 progress.advance(number / len(jobs))
                 outcomes.append(_awaited(futures[number]) if futures else attempt(job))
@@ -91,19 +86,6 @@ def as_list(name: str, given: Any) -> list[Any]:
     if not values:
         raise InputError(f"{name} is empty. Give at least one value.")
     return [value.item() if isinstance(value, np.generic) else value for value in values]
-
-
-@dataclass(frozen=True)
-class _Portable:
-    """A job that even a plain process pool can send with lambdas in it."""
-
-    job: Callable[[], Any]
-
-    def __call__(self) -> Any:
-        return self.job()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (cloudpickle.dumps(self.job),)
 
 
 def _awaited(future: Any) -> Outcome:

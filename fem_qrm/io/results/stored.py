@@ -100,10 +100,19 @@ def write_result(result: Reconstruction, path: Path) -> None:
         arrays |= {"time_nodes": result.basis.grid.nodes, "time_functions": result.basis.values}
     if (spread := result.spread) is not None:
         functions = spread.functions.tocoo()
+        root = spread.root.astype(np.float32)
+        if isinstance(root, sparse.csr_array):
+            entries = root.tocoo()
+            arrays |= {
+                "root_values": entries.data,
+                "root_places": np.array(entries.coords),
+                "root_shape": np.array(root.shape),
+            }
+        else:
+            arrays["covariance_root"] = root
         arrays |= {
             "function_values": functions.data,
             "function_places": np.array(functions.coords),
-            "covariance_root": spread.root.astype(np.float32),
             "component_offsets": spread.components.offsets.astype(np.float32),
             "component_weights": spread.components.weights,
             **{f"doubt_{i}": root.astype(np.float32) for i, root in enumerate(spread.doubts.values())},
@@ -155,7 +164,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         basis = UnitBasis(
             whole_number("The number of modes", nodal["coefficients"].shape[1], 1, limits.MODES + 1), about["rate"]
         )
-    if "covariance_root" in arrays:
+    if "covariance_root" in arrays or "root_values" in arrays:
         nodal["spread"] = _restored_spread(arrays, about, in_order(np.arange(space.size), space.degree > 1))
     iteration = about.get("iteration", asdict(Iteration()))
     newer: dict[str, Any] = {
@@ -199,7 +208,13 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
 
 def _restored_spread(arrays: dict[str, Any], about: dict[str, Any], unknowns: Array) -> Spread:
     """Before version 4, the posterior was one Gaussian."""
-    root = arrays["covariance_root"].astype(float)
+    if "covariance_root" in arrays:
+        root = arrays["covariance_root"].astype(float)
+    else:
+        rows, columns = arrays["root_shape"]
+        if not 0 <= rows <= columns <= len(arrays["function_values"]):
+            raise ValueError("its posterior does not fit its mesh")
+        root = sparse.csr_array((arrays["root_values"].astype(float), tuple(arrays["root_places"])), (rows, columns))
     size = root.shape[1]
     places = tuple(arrays["function_places"])
     functions = sparse.csr_array((arrays["function_values"], places), shape=(len(unknowns), size))
@@ -211,8 +226,7 @@ def _restored_spread(arrays: dict[str, Any], about: dict[str, Any], unknowns: Ar
     fit = components.offsets.shape == (len(weights), size) and all(one.shape[1:] == (size,) for one in doubts.values())
     if not (fit and (weights >= 0).all() and np.isclose(weights.sum(), 1)):
         raise ValueError("the parts of its posterior do not fit together")
-    covariance = root.T @ root + components.covariance
-    return Spread(functions[unknowns], covariance, arrays["detail"][unknowns], components, doubts, root)
+    return Spread(functions[unknowns], None, arrays["detail"][unknowns], components, doubts, root)
 
 
 def _restored_estimate(plain: dict[str, Any]) -> Estimate:

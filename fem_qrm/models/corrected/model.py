@@ -7,8 +7,10 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...base.progress import Progress
+from ...meshing.grading import Grading
 from ...planning.coverage import require_information
 from ...planning.record import Record
+from ...planning.refusals import Crowded
 from ...planning.setup import CorrectedSetup
 from ...problem.dependence import OutOfRange
 from ...problem.linearisation import is_nonlinear
@@ -41,7 +43,9 @@ class CorrectedModel:
     setup : at its resolution
     """
 
-    def __init__(self, coarsest: CorrectedSetup, first: Record, progress: Progress) -> None:
+    def __init__(self, coarsest: CorrectedSetup, first: Record, progress: Progress, largest_overlap: float = 0) -> None:
+        """If halves of the body would overlap by less than `largest_overlap`, it may give up, and raise `Crowded`."""
+        self._largest_overlap = largest_overlap
         body = coarsest.body
         settings = coarsest.settings
         self._guessed = expand_guesses(settings.estimate, body.mesh.subdomains or {}, body.operator, settings.walls)
@@ -112,8 +116,9 @@ class CorrectedModel:
             with progress.stage("weighting"):
                 posterior = fit(model, record, roughly=True)
             blur = Blur.of(posterior, may_refine_mesh)
-            grading = blur and blur.covered(setup)
-            if (finer := grading and setup.refined(grading, may_refine_mesh)) is None:
+            grading = blur.covered(setup) if blur else None
+            finer = setup.refined(grading, may_refine_mesh) if grading else None
+            if finer is None:
                 break
             setup = finer
         return setup
@@ -141,8 +146,12 @@ class CorrectedModel:
         blur = Blur.of(posterior, may_refine_mesh)
         for _ in range(tuning.MOST_PASSES):
             grading = next_grading(posterior, blur, tolerance, may_refine_mesh)
-            finer = grading and posterior.setup.refined(grading, may_refine_mesh)
-            refined = finer and self._refined(finer, posterior, prior, progress)
+            if grading is None:
+                break
+            if blur and grading.patches:
+                self._require_room(posterior.setup, grading)
+            finer = posterior.setup.refined(grading, may_refine_mesh)
+            refined = self._refined(finer, posterior, prior, progress) if finer else None
             if refined is None:
                 break
             misfit = unexplained(posterior)
@@ -153,7 +162,16 @@ class CorrectedModel:
             # A misfit that finer splines did not halve is not theirs. A wrong operator would ask for more without end.
             if unexplained(posterior) > misfit / 2 + truncation_error(posterior) and not (was_blurred or blur):
                 break
+        if posterior.prior.is_too_narrow(truncation_error(posterior)):
+            self._require_room(posterior.setup, posterior.setup.grading)
         return posterior
+
+    def _require_room(self, setup: CorrectedSetup, grading: Grading) -> None:
+        if (
+            setup.count(grading) > tuning.CROWDED[setup.body.dim]
+            and (margins := setup.margins).overlap < self._largest_overlap
+        ):
+            raise Crowded("The sources need too many splines.", margins)
 
     def _refined(
         self, finer: CorrectedSetup, coarser: Posterior, prior: PriorChoice, progress: Progress

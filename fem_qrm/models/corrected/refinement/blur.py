@@ -11,7 +11,6 @@ import numpy as np
 from ....base.ties import exceeds
 from ....base.validation import Array
 from ....meshing.grading import Grading, Patch
-from ....planning.resolution import graded_count
 from ....planning.setup import CorrectedSetup
 from ....problem.noise import peak
 from .. import tuning
@@ -34,14 +33,14 @@ class Blur:
     points : those sensors, shape (c, d)
     length : the root of diffusivity times time, when half of that misfit has passed
     spacing, carried : that of the splines there, and the finest that the given cells carry
-    is_total : whether the fit misses most of what they saw
+    missed : the share of what they saw that the fit misses, in squares
     """
 
     points: Array
     length: float
     spacing: float
     carried: float
-    is_total: bool
+    missed: float
 
     @classmethod
     def of(cls, posterior: Posterior, may_refine_mesh: bool) -> "Blur | None":
@@ -68,8 +67,7 @@ class Blur:
             [spacings, at_sensors @ setup.finest_local_spacing(may_refine_mesh)], axis=1, weights=of_sensors
         )
         points = _at_the_sources(setup.sensors.scaled[is_marked], of_sensors[is_marked], spacings[is_marked])
-        is_total = bool(np.average(missed, weights=of_sensors) > 1 / 2)
-        return cls(points, float(length), float(spacing), float(carried), is_total)
+        return cls(points, float(length), float(spacing), float(carried), float(np.average(missed, weights=of_sensors)))
 
     def covered(self, setup: CorrectedSetup) -> Grading | None:
         """Return a grading that is fine enough there to show the source, if one that is markedly finer can be had."""
@@ -77,7 +75,7 @@ class Blur:
         spacing = max(min(self.length, self.spacing / tuning.LEVEL_RATIO), self.carried)
         while spacing < tuning.LEAST_REFINEMENT * self.spacing:
             grading = self._down_to(spacing, setup)
-            if graded_count(setup.scales, dim, setup.share, grading) <= tuning.MOST_IN_LEVELS[dim]:
+            if setup.count(grading) <= tuning.MOST_IN_LEVELS[dim]:
                 return grading
             spacing /= tuning.LEAST_REFINEMENT
         return None
@@ -92,7 +90,8 @@ class Blur:
             if spacing < between or not balls:
                 reach = np.sqrt(2 * setup.body.dim) * self.length + tuning.BLUR_RIM * rung
                 balls.append((self.points, np.full(len(self.points), reach)))
-            patch = Patch(float(rung), *map(np.concatenate, zip(*balls, strict=True)))
+            centres, radii = map(np.concatenate, zip(*balls, strict=True))
+            patch = Patch(float(rung), centres, radii)
             patches.append(patch.within(setup.share * setup.scales.volume))
         return Grading(float(rungs[0]), tuple(patches))
 

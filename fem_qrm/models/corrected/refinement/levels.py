@@ -7,7 +7,6 @@ import numpy as np
 from ....base.ties import exceeds
 from ....base.validation import Array
 from ....meshing.grading import Grading, Patch
-from ....planning.resolution import graded_count
 from ....planning.setup import CorrectedSetup
 from .. import tuning
 from ..forward_map.splines import Splines
@@ -51,15 +50,15 @@ def _scouting(forecast: "_Forecast", spacing: float, present: float) -> Grading 
     """Splines that are far too coarse ring well beyond the source, so a few at the worst places do for now."""
     for share in tuning.RINGING_LEFT:
         grading = forecast.cheapest(spacing, share * present)
-        if forecast.count(grading) <= tuning.SCOUTING_SPLINES[forecast.dim]:
+        if forecast.setup.count(grading) <= tuning.SCOUTING_SPLINES[forecast.dim]:
             break
-    return grading if grading.patches and forecast.count(grading) <= tuning.MOST_IN_LEVELS[forecast.dim] else None
+    return grading if grading.patches and forecast.setup.count(grading) <= tuning.MOST_IN_LEVELS[forecast.dim] else None
 
 
 def _affordable(forecast: "_Forecast", spacing: float) -> Grading:
     while True:
         grading = forecast.cheapest(spacing, tuning.BESIDE_PATCHES * forecast.error(spacing))
-        if not grading.patches or forecast.count(grading) <= tuning.MOST_IN_LEVELS[forecast.dim]:
+        if not grading.patches or forecast.setup.count(grading) <= tuning.MOST_IN_LEVELS[forecast.dim]:
             return grading
         spacing /= tuning.LEAST_REFINEMENT
 
@@ -75,7 +74,7 @@ class _Forecast:
     """
 
     def __init__(self, setup: CorrectedSetup, splines: Splines, indicators: Indicators, may_refine_mesh: bool) -> None:
-        self._setup = setup
+        self.setup = setup
         self._splines = splines
         self.dim = splines.dim
         self.spacings = splines.spacing * splines.sizes
@@ -98,24 +97,21 @@ class _Forecast:
             spacings[patch.distance(self._splines.peaks) < 0] = patch.spacing
         return self.error(spacings)
 
-    def count(self, grading: Grading) -> float:
-        return graded_count(self._setup.scales, self.dim, self._setup.share, grading)
-
     def cheapest(self, finest: float, allowed: float) -> Grading:
         """Return few splines, down to the `finest` spacing, of which the coarser ones err only as `allowed`."""
-        coarsest = self._setup.starting_spacing
+        coarsest = self.setup.starting_spacing
         if finest > tuning.LEAST_REFINEMENT * coarsest:
             return Grading(finest)
         spacings = ladder(coarsest, finest)
         rungs = self._rungs(spacings, allowed)
-        patches = [self._patch(spacings[rung], rungs >= rung) for rung in np.unique(rungs[rungs > 0])]
+        patches = [self._patch(float(spacings[rung]), rungs >= rung) for rung in np.unique(rungs[rungs > 0])]
         options = [Grading(coarsest, tuple(patches))]
         # A patch may as well cover the whole body.
         for number, patch in enumerate(patches, start=1):
             if number == len(patches) or not exceeds(self.finest_even_spacing, patch.spacing):
                 options.append(Grading(patch.spacing, tuple(patches[number:])))
-        fewest = min(map(self.count, options))
-        return [one for one in options if self.count(one) <= tuning.WORTH_A_PATCH * fewest][-1]
+        fewest = min(map(self.setup.count, options))
+        return [one for one in options if self.setup.count(one) <= tuning.WORTH_A_PATCH * fewest][-1]
 
     def _rungs(self, ladder: Array, allowed: float) -> Array:
         """Give each spline the coarsest rung at which a cell errs less than some limit, which is as high as may be."""
@@ -132,6 +128,6 @@ class _Forecast:
         """Cover the cells of some splines, and a rim in which the new ones fade out."""
         splines = self._splines
         radii = self.spacings[is_marked] * np.sqrt(self.dim) / 2 + tuning.PATCH_RIM * spacing
-        patch = Patch(float(spacing), splines.peaks[is_marked], radii)
+        patch = Patch(spacing, splines.peaks[is_marked], radii)
         covered = (0.5 - patch.distance(splines.peaks) / self.spacings).clip(0, 1)
         return replace(patch, share=float(splines.shares @ covered))

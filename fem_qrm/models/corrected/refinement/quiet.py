@@ -6,7 +6,6 @@ from scipy.spatial import KDTree
 from ....base.ties import exceeds
 from ....base.validation import Array
 from ....meshing.grading import Grading, Patch
-from ....planning.resolution import graded_count, spline_count
 from .. import tuning
 from ..posterior import Posterior
 
@@ -32,8 +31,7 @@ def thinned(grading: Grading, posterior: Posterior) -> Grading:
     patch = Patch(spacing, np.vstack([places, inner.centres]), np.r_[np.full(len(places), rim), inner.radii + rim])
     patches = (patch.within(setup.share * setup.scales.volume), *grading.patches)
     sparse = Grading(tuning.LEVEL_RATIO * spacing, patches)
-    fewer, more = (graded_count(setup.scales, setup.body.dim, setup.share, one) for one in (sparse, grading))
-    saved = (more - fewer) / spline_count(setup.scales, setup.body.dim, setup.share, spacing)
+    saved = (setup.count(grading) - setup.count(sparse)) / setup.count(Grading(spacing))
     return sparse if saved > tuning.WORTH_THINNING else grading
 
 
@@ -45,7 +43,7 @@ def _is_stirred(posterior: Posterior) -> Array:
     usual = {moment: np.median(y[means.bin == moment]) for moment in np.unique(means.bin)}
     departures = np.abs(y - np.array([usual[moment] for moment in means.bin]))
     noise = np.sqrt(means.relative(np.sqrt(posterior.setup.noise(record)[0].variance(record.value))))
-    is_off = departures > _CHANCE * noise + tuning.TRUNCATION_TOLERANCE * departures.max()
+    is_off = departures > _CHANCE * noise + tuning.RELATIVE_FLOOR * departures.max()
     # After the signal's peak, heat only spreads from where it was.
     is_off &= means.bin <= means.bin[departures.argmax()]
     return np.asarray(means.groups.averaging[np.unique(means.group[is_off])].sum(axis=0) > 0)

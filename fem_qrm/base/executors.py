@@ -1,0 +1,32 @@
+"""Send jobs to any `concurrent.futures` executor."""
+
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+from .errors import InputError
+
+
+def require_executor(executor: Any) -> None:
+    """None stands for this process."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a concurrent.futures executor, got {type(executor).__name__}. "
+            "For Dask, install the extra 'dask' and pass client.get_executor()."
+        )
+
+
+@dataclass(frozen=True)
+class Portable:
+    """A job that even a plain process pool can send with lambdas in it."""
+
+    job: Callable[[], Any]
+
+    def __call__(self) -> Any:
+        return self.job()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (cloudpickle.dumps(self.job),)
