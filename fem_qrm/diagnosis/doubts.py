@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..base.errors import format_point
 from ..meshing import simplices
@@ -25,6 +26,7 @@ from .findings import (
     GUESSWORK_WITH_FEW,
     NO_PATTERN,
     SEEN_SHARE,
+    UNFELT_SHARE,
     UNIFORM,
     Findings,
 )
@@ -68,6 +70,21 @@ def unwatched(posterior: Posterior) -> list[str]:
     return [
         f"A separate part of the mesh, at {where}, has no sensor, so f there is only the prior's guess. Leave that "
         "part out of the mesh or of support=."
+    ]
+
+
+def out_of_reach(posterior: Posterior) -> list[str]:
+    """Note if much of the body is too far from every sensor to be felt within the window."""
+    setup = posterior.setup
+    live = posterior.record.live
+    splines = posterior.splines
+    distances = KDTree(setup.sensors.scaled[live["value"] | live["flux"]]).query(splines.centroids)[0]
+    share = float(splines.shares @ (distances > setup.scales.reach(setup.window.length)))
+    if share < UNFELT_SHARE:
+        return []
+    return [
+        f"No sensor feels {share:.0%} of the body within the window. There f is taken to be like its surroundings, and "
+        "neither the picture nor the error bars allow for another source."
     ]
 
 

@@ -57,6 +57,8 @@ GUESSWORK = 0.45
 # less than the second share of the readings' change, and the record sees the third share of a broad f's variance.
 NO_PATTERN = 0.5
 UNIFORM = 0.02
+# A part of the body that no sensor feels is worth a note from this share on.
+UNFELT_SHARE = 0.1
 SEEN_SHARE = 0.75
 # A forward run confirms the answer for up to this many readings, by dimension, and for an f whose mean size is this
 # many times the largest reading: time against trust.

@@ -54,34 +54,23 @@ class Tile:
         """Shape (..., d) gives (...)."""
         return np.asarray(((points >= self.lower) & (points < self.upper)).all(axis=-1))
 
-    def meets(self, corners: Array) -> Array:
-        """Tell which cells may reach into it, by their corners, shape (c, d + 1, d)."""
-        return np.asarray(((corners.max(axis=1) >= self.lower) & (corners.min(axis=1) <= self.upper)).all(axis=1))
+    def depth_of(self, points: Array, body: Array) -> Array:
+        """Return how far points, shape (p, d), are within those sides that pass between a `body`'s, shape (n, d)."""
+        lower = np.where(self.lower > body.min(axis=0), self.lower, -np.inf)
+        upper = np.where(self.upper < body.max(axis=0), self.upper, np.inf)
+        return np.asarray(np.minimum(points - lower, upper - points).min(axis=1))
 
     def widened(self, margin: float) -> "Tile":
         return Tile(self.lower - margin, self.upper + margin)
 
-    def halves(self, points: Array) -> tuple["Tile", "Tile"]:
-        """Cut it across the middle of the longest extent of some points, shape (p, d)."""
-        is_cut = np.arange(points.shape[1]) == np.ptp(points, axis=0).argmax()
-        middle = (points.min(axis=0) + points.max(axis=0)) / 2
-        return (
-            Tile(self.lower, np.where(is_cut, middle, self.upper)),
-            Tile(np.where(is_cut, middle, self.lower), self.upper),
-        )
 
-
-def part_of(mesh: Mesh, tile: Tile, inner: Tile) -> tuple[Mesh, Array]:
-    """Return the cells in a tile that are joined there to an `inner` one, and their facets on the mesh's boundary.
+def part_of(mesh: Mesh, tile: Tile) -> tuple[Mesh, Array]:
+    """Return the cells that reach into a tile, and which of their facets are on the mesh's boundary.
 
     The part has all the tags, though some may be empty.
     """
     corners = mesh.p.T[mesh.t.T]
-    is_in = tile.meets(corners)
-    first, second = mesh.f2t[:, mesh.f2t[1] >= 0]
-    is_link = is_in[first] & is_in[second]
-    parts = simplices.components(mesh.nelements, first[is_link], second[is_link])
-    cells = np.flatnonzero(np.isin(parts, parts[inner.meets(corners)]))
+    cells = np.flatnonzero(((corners.max(axis=1) >= tile.lower) & (corners.min(axis=1) <= tile.upper)).all(axis=1))
     vertices, numbers = np.unique(mesh.t.T[cells], return_inverse=True)
     part = simplices.make_mesh(mesh.p.T[vertices], numbers.reshape(len(cells), -1))
     if simplices.is_curved(mesh):

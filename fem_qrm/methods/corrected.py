@@ -7,7 +7,7 @@ from ..base.errors import warn
 from ..base.progress import Progress
 from ..base.validation import Array
 from ..diagnosis.corrected import diagnose, fits_as_bounded
-from ..diagnosis.doubts import contradicted, remarks_on_prior, undetermined, unresolved, unwatched
+from ..diagnosis.doubts import contradicted, out_of_reach, remarks_on_prior, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings
 from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
 from ..diagnosis.screening.saturation import screened_record
@@ -59,7 +59,8 @@ class CorrectedMethod:
         doubts = undetermined(posterior, found.estimates) + contradicted(posterior)
         doubts += unresolved(inference.smooth if inference.is_smooth else posterior) + unwatched(posterior)
         spots = posterior.prior.spots(linearised_in(posterior, inference.starts).of_latent, found)
-        return replace(found, warnings=(*doubts, *remarks.doubts), notes=tuple(remarks.notes), spots=spots), findings
+        notes = (*remarks.notes, *out_of_reach(posterior))
+        return replace(found, warnings=(*doubts, *remarks.doubts), notes=notes, spots=spots), findings
 
     def _findings(self, inference: Inference, found: Reconstruction, a: Array) -> Findings | None:
         if not self.setup.settings.check:

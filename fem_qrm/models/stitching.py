@@ -41,11 +41,14 @@ class _Placed:
         return cls(found, owns, sparse.csr_array(sparse.eye_array(space.size, format="csc")[:, owns] @ own_probes))
 
 
-def stitched(origin: Origin, given: Mesh) -> Reconstruction:
-    """Return the whole of an origin's pieces, on the `given` mesh refined as far as theirs were. It has no verdict."""
+def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
+    """Return the whole of an origin's pieces, which were cut from a `given` mesh after some `halvings` of its edges.
+
+    It has no verdict yet.
+    """
     assert origin.body is not None
     founds = [found for _, found in origin.pieces]
-    refine = min(found.settings["refine"] for found in founds)
+    refine = halvings + min(found.settings["refine"] for found in founds)
     even = origin.body.refined(refine)
     body = _as_fine_as(origin.pieces, even).bent()
     element = max(found.space.name for found in founds)

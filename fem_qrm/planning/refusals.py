@@ -32,12 +32,15 @@ class Margins:
 
     Attributes
     ----------
-    overlap : sensors farther away add little to what the nearer ones tell of it
-    reach : those sensors feel no farther than this, within the `window`
+    least_overlap : sensors farther away add little to what the nearer ones tell of it
+    overlap : enough to take in a source that stands on its edge, too
+    times, reaches : at each time of the `window`, how far heat has gone since the first; shapes (k,)
     """
 
+    least_overlap: float
     overlap: float
-    reach: float
+    times: Array
+    reaches: Array
     window: float
 
     @classmethod
@@ -48,10 +51,13 @@ class Margins:
         centres = mesh.p.T[mesh.t[:, :: 1 + mesh.nelements // _SAMPLED_CELLS]].mean(axis=0)
         farthest = KDTree(sensors).query(centres)[0].max()
         first_news = max(farthest**2 / slowest, 2 * window.s[0] * window.length)
-        reach = scales.reach(window.length)
+        reaches = scales.reach(window.s * window.length)
         telling = OVERLAP_DISTANCES * np.sqrt(fastest * first_news) + scales.speed * window.length
-        overlap = max(min(telling, reach), OVERLAP_SPACINGS * spacing)
-        return cls(float(overlap * body.frame.length), reach * body.frame.length, window.length)
+        least = float(min(telling, reaches[-1]))
+        most = max(least, OVERLAP_SPACINGS * spacing)
+        length = body.frame.length
+        times = window.start + window.s * window.length
+        return cls(least * length, most * length, times, (reaches - reaches[0]) * length, window.length)
 
 
 class Crowded(InputError):

@@ -55,9 +55,9 @@ class Scales:
         """The distance from which the drift outruns diffusion."""
         return self.diffusivities[0] / self.speed if self.speed else np.inf
 
-    def reach(self, duration: float) -> float:
+    def reach(self, duration: Array | float) -> Array:
         """Return the distance beyond which a source is not felt within some time."""
-        return float(_FELT_DEVIATIONS * np.sqrt(2 * self.diffusivities[1] * duration) + self.speed * duration)
+        return np.asarray(_FELT_DEVIATIONS * np.sqrt(2 * self.diffusivities[1] * duration) + self.speed * duration)
 
     def with_factors(self, factors: Mapping[str, float]) -> "Scales":
         """Return bounds on the rates that hold with some coefficients, or parts of them, multiplied."""

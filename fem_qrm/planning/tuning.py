@@ -86,6 +86,7 @@ LARGEST_SLIP = 0.1  # Of the body. A larger doubt in the sensors' positions is n
 
 # Pieces. One keeps the sensors within this many of the distances from which news of f first reaches any,
 OVERLAP_DISTANCES = 3.0
-OVERLAP_SPACINGS = 1.5  # and within this many of the first splines, so that it sees all of a source on its edge.
+OVERLAP_SPACINGS = 2.0  # or up to this many of the first splines, so that it sees all of a source on its edge.
 OVERLAPS_TO_HALVE = 4.0  # Halves of a shorter tile would each be more than three quarters of it.
 MOST_HALVINGS = 8
+CELLS_IN_OVERLAP = 3.0  # A cut follows the cells, and no sensor watches what they add to a piece.

@@ -9,6 +9,7 @@ from ...base.errors import collected_warnings
 from ...base.progress import Progress
 from ...base.validation import Array
 from ...meshing import simplices
+from ...meshing.body import Body
 from ...meshing.intake.fields import mesh_and_operator
 from ...meshing.regions import Tile, part_of
 from ...meshing.simplices import Mesh
@@ -16,7 +17,7 @@ from ...methods.runner import Runner
 from ...models.reconstruction import Origin
 from ...planning.refusals import Margins
 from ...planning.settings import Settings
-from ...problem.data import Readings, live_sensors, sensor_label
+from ...problem.data import Readings, sensor_label
 from ...problem.operator import Operator
 from ...problem.walls import Insulated
 from ...sensors.positions import placed_on
@@ -55,15 +56,16 @@ class Problem:
         origin = Origin(self.operator, self.data, setup.settings, body)
         return Runner(method, self.mesh, origin, (*self.warnings, *warnings), notes, dict(progress.timings))
 
-    def sensors_in(self, tile: Tile) -> Array:
-        """Return the positions of the live ones, shape (m, d)."""
-        return self.data.points[live_sensors(self.data) & tile.holds(self.data.points)]
+    def refined(self, body: Body) -> "Problem":
+        """Return the problem on the mesh of its `body`, which may have been refined since."""
+        return replace(self, mesh=simplices.with_points(body.mesh, body.frame.physical(body.mesh.p.T)))
 
-    def round(self, tile: Tile, margins: Margins) -> "Problem":
-        """Keep the sensors that tell of a tile, and the cells that they feel. So any wall will do for the cut."""
-        watched = tile.widened(margins.overlap)
+    def within(self, watched: Tile, margins: Margins) -> "Problem":
+        """Keep what is in a tile. Any wall will do for the cut, since no sample is kept that could feel it."""
         kept = np.flatnonzero(watched.holds(self.data.points))
-        mesh, own_facets = part_of(self.mesh, watched.widened(margins.reach), watched)
+        depths = watched.depth_of(self.data.points[kept], self.mesh.p.T)
+        feels_cut = depths[:, None] < np.interp(self.data.times, margins.times, margins.reaches)
+        mesh, own_facets = part_of(self.mesh, watched)
         cut = np.setdiff1d(mesh.boundary_facets(), own_facets)
         mesh = simplices.with_tags(mesh, {}, {_OUTSIDE: own_facets, _CUT: cut})
         given = self.settings
@@ -76,10 +78,11 @@ class Problem:
             lag=given.lag[kept] if np.ndim(given.lag) else given.lag,
             progress=False,
         )
-        return Problem(mesh, self.operator, _of_sensors(self.data, kept), settings)
+        return Problem(mesh, self.operator, _of_sensors(self.data, kept, feels_cut), settings)
 
 
-def _of_sensors(data: Readings, kept: Array) -> Readings:
+def _of_sensors(data: Readings, kept: Array, is_dropped: Array) -> Readings:
     """Messages still call each sensor what it was called in the whole record."""
     names = tuple(sensor_label(data, sensor) for sensor in kept)
-    return replace(data, points=data.points[kept], value=data.value[kept], flux=data.flux[kept], names=names, notes=())
+    value, flux = (np.where(is_dropped, np.nan, samples[kept]) for samples in (data.value, data.flux))
+    return replace(data, points=data.points[kept], value=value, flux=flux, names=names, notes=())

@@ -12,13 +12,19 @@ from ...base.executors import Portable
 from ...base.progress import Progress
 from ...diagnosis.pieces import with_joint_verdict
 from ...linalg.threads import one_thread
+from ...meshing.body import Body
 from ...meshing.regions import Tile
 from ...models.reconstruction import Origin, Reconstruction
 from ...models.stitching import stitched
 from ...planning.refusals import Crowded, Margins
-from ...planning.tuning import MOST_HALVINGS, OVERLAPS_TO_HALVE
+from ...planning.resolution import room_to_refine
+from ...planning.settings import Settings
+from ...planning.sizing import holds_mesh
+from ...planning.tuning import CELLS_IN_OVERLAP, MOST_HALVINGS, OVERLAPS_TO_HALVE
+from ...problem.data import live_sensors
 from ..planner import body_for
 from ..result import Result, reconstruction_of
+from .cuts import Liveliness
 from .problem import Problem
 
 
@@ -30,20 +36,26 @@ def solved(problem: Problem, executor: Any, progress: Progress) -> Reconstructio
     heard += problem.warnings
     if isinstance(outcome, Result):
         return reconstruction_of(outcome)
+    body = body_for(problem.mesh, problem.operator, problem.data, problem.settings)
+    refine = _halvings_of_cells(body, outcome, problem.settings)
     try:
         with progress.stage("pieces"):
-            pieces = _pieces(problem, whole, outcome, executor, progress)
+            pieces = _pieces(problem.refined(body.refined(refine)), whole, outcome, executor, progress)
     except InputError:
         # What a piece lacks, the whole may have. If not, its refusal speaks of what the user gave.
         return _in_one(problem, 0.0, progress)
     with progress.stage("stitching"):
-        body = body_for(problem.mesh, problem.operator, problem.data, problem.settings)
         origin = Origin(problem.operator, problem.data, problem.settings, body, pieces)
-        found = with_joint_verdict(stitched(origin, problem.mesh), heard)
+        found = with_joint_verdict(stitched(origin, problem.mesh, refine), heard)
     for message in found.warnings:
         if message not in heard:
             warn(message)
     return replace(found, timings=dict(progress.timings))
+
+
+def _halvings_of_cells(body: Body, margins: Margins, settings: Settings) -> int:
+    excess = CELLS_IN_OVERLAP * body.cell_size * body.frame.length / margins.overlap
+    return 0 if holds_mesh(settings) else int(np.clip(np.ceil(np.log2(excess)), 0, room_to_refine(body)))
 
 
 def _pieces(
@@ -51,14 +63,15 @@ def _pieces(
 ) -> tuple[tuple[Tile, Reconstruction], ...]:
     pieces = []
     crowded = [(whole, margins)]
+    liveliness = Liveliness.of(problem.data)
     halvings = 0
     while crowded:
         halvings += 1
-        halves = [(half, margins) for tile, margins in crowded for half in tile.halves(problem.sensors_in(tile))]
+        halves = [(half, margins) for tile, margins in crowded for half in liveliness.halves(tile, margins)]
         jobs = [
             partial(
                 _quiet_attempt,
-                problem.round(tile, margins),
+                problem.within(liveliness.with_overlap(tile, margins), margins),
                 _largest_overlap(problem, tile, halvings),
                 is_worker=executor is not None,
             )
@@ -92,7 +105,7 @@ def _largest_overlap(problem: Problem, tile: Tile, halvings: int) -> float:
     # Sensors with the wrong number of coordinates are refused later, with advice.
     if problem.data.points.shape[1] != problem.mesh.dim():
         return 0.0
-    sensors = problem.sensors_in(tile)
+    sensors = problem.data.points[live_sensors(problem.data) & tile.holds(problem.data.points)]
     return float(np.ptp(sensors, axis=0).max() / OVERLAPS_TO_HALVE)
 
 

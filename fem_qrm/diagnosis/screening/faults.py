@@ -90,8 +90,10 @@ def _spikes(samples: Array) -> tuple[Array, Array]:
     suspects = np.flatnonzero(jumps.max(axis=1) > large)
     if not len(suspects):
         return suspects, suspects
-    steps = np.nan_to_num(np.abs(samples - before)[suspects])
-    threshold = large + _USUAL_STEPS * np.quantile(steps, 0.75, axis=1, keepdims=True) + np.zeros_like(steps)
+    steps = np.abs(samples - before)[suspects]
+    # A gap is no step of zero. A suspect has a neighbour, and so at least one step.
+    threshold = large + _USUAL_STEPS * np.nanquantile(steps, 0.75, axis=1, keepdims=True) + np.zeros(steps.shape)
+    steps = np.nan_to_num(steps)
     threshold[:, :_EARLY] += _NEXT_STEPS * sliding_window_view(steps[:, 2 : _EARLY + 3], 2, axis=1).max(axis=2)
     is_spike = jumps[suspects] > threshold
     # What many sensors do at once at the start is a wall that takes hold.
@@ -107,7 +109,8 @@ def _stuck_sensors(points: Array, value: Array, flux: Array, resolution: float, 
         return np.nan_to_num(np.fmax.reduce(samples, axis=1) - np.fmin.reduce(samples, axis=1))
 
     swing, level = span(value), np.fmax.reduce(value, axis=1)
-    flat, moving = np.flatnonzero((swing == 0) & ~np.isnan(level)), np.flatnonzero(swing > 0)
+    flat = np.flatnonzero((swing == 0) & ((~np.isnan(value)).sum(axis=1) > 1))
+    moving = np.flatnonzero(swing > 0)
     if not len(flat) or len(flat) > len(moving):
         return flat[:0]
     nearest = moving[KDTree(points[moving]).query(points[flat])[1]]

@@ -148,7 +148,7 @@ def _fading_misfit(posterior: Posterior, lengths: Array, spacings: Array) -> tup
         & (lasts < tuning.FADES_WITHIN * spacings[rows])
     )
     # A sensor that saw nothing itself misses only because the splines ring.
-    seen = (changes - _CHANCE * (variances * ~nearby.mask).sum(axis=1)).clip(0)
+    seen = (changes - _CHANCE * np.where(nearby.mask, 0, variances).sum(axis=1)).clip(0)
     witnessed = np.minimum(seen, whole) / whole.clip(1e-300)
     misfit[rows] = excess.clip(0) * is_during * (is_fading * witnessed)[:, None]
     missed = np.zeros(len(misfit))

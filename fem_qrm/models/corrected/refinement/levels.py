@@ -104,6 +104,10 @@ class _Forecast:
             return Grading(finest)
         spacings = ladder(coarsest, finest)
         rungs = self._rungs(spacings, allowed)
+        # A worse place elsewhere is no reason to give up splines that are needed.
+        present = np.abs(np.log(spacings[:, None] / self.spacings)).argmin(axis=0)
+        needed = self._rungs(spacings, tuning.BESIDE_PATCHES * self.error(finest))
+        rungs = np.maximum(rungs, np.minimum(needed, present))
         patches = [self._patch(float(spacings[rung]), rungs >= rung) for rung in np.unique(rungs[rungs > 0])]
         options = [Grading(coarsest, tuple(patches))]
         # A patch may as well cover the whole body.
