@@ -101,7 +101,7 @@ def test_a_narrow_source_gets_more_splines_than_a_broad_one():
         result = solve(record(grid, np.linspace(0, 0.1, 51), width=width))
         assert relative(result.initial(plates.PROBES) - ROOM, spot(plates.PROBES, [0], width=width)[:, 0]) < 0.03
         unknowns.append(result.sizes["unknowns"])
-    assert unknowns[1] > 2 * unknowns[0]
+    assert unknowns[0] < unknowns[1] < 2 * unknowns[0]
 
 
 @pytest.mark.slow

@@ -61,6 +61,12 @@ def test_a_weld_far_narrower_than_the_cells_needs_no_support(weld):
     np.testing.assert_allclose(weld.mesh.p[:, : WELD.mesh.nvertices], WELD.mesh.p, atol=1e-12)
 
 
+def test_a_note_says_how_much_of_the_body_no_sensor_feels(weld):
+    (note,) = [text for text in weld.notes if text.startswith("No sensor feels")]
+    # Heat goes about 0.14 from sensors that fill a square of 0.07, which makes 0.1 of the plate's 0.8.
+    assert 82 < int(note.split()[3].rstrip("%")) < 92
+
+
 def test_a_locally_refined_result_is_saved_whole_and_can_be_checked(weld, tmp_path):
     weld.save(tmp_path / "weld.npz")
     loaded = qrm.load_result(tmp_path / "weld.npz")
@@ -135,3 +141,29 @@ def test_a_solver_serves_a_neighbouring_source_on_the_same_cells(weld):
     result = solver.solve(other.record(NEAR, TIMES))
     assert other.error(result)[0] < 0.08 and result.peak().value == pytest.approx(ROOM + 50, rel=0.1)
     assert result.mesh.nelements == weld.mesh.nelements
+
+
+@pytest.mark.slow
+def test_a_weak_narrow_spot_on_a_broad_hump_is_not_lost():
+    plate = Box([1, 0.8], [((0.5, 0.4), 0.12, 100), ((0.55, 0.42), 0.008, 25)])
+    points = np.vstack([plate.around(1, 6, 12), np.random.default_rng(1).random((20, 2)) * plate.sides])
+    error, held = plate.error(plate.solve(plate.record(points, np.linspace(0, 3e-3, 300), noise=0.001)), 1)
+    assert error < 0.5 and held > 0.9
+
+
+@pytest.mark.slow
+def test_the_noise_of_a_film_asks_for_no_finer_splines():
+    plate = Box([1, 0.8], [((0.5, 0.4), 0.1, 10)])
+    pixels = qrm.CauchyData.from_frames(np.zeros((80, 100)), 0.01, 0).points
+    result = plate.solve(plate.record(pixels, np.linspace(1e-4, 3e-3, 30), noise=0.02))
+    assert plate.error(result)[0] < 0.01 and result.sizes["unknowns"] < 500
+
+
+@pytest.mark.slow
+def test_a_film_with_gaps_spends_its_splines_on_its_spots():
+    plate = Box([1, 0.75], [((0.25, 0.3), 0.015, 60), ((0.7, 0.5), 0.02, 20)])
+    pixels = qrm.CauchyData.from_frames(np.zeros((60, 80)), 1 / 80, 0).points
+    data = plate.record(pixels, np.linspace(4e-5, 8e-4, 10))
+    result = plate.solve(qrm.CauchyData(pixels, data.times, np.where(data.times < 7e-4, data.value, np.nan)))
+    errors, held = np.transpose([plate.error(result, spot) for spot in (0, 1)])
+    assert errors.max() < 0.05 and held.min() > 0.85 and result.sizes["unknowns"] < 800

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import skfem
+from boxes import Box
 from helpers import changed, only_sensors
 
 import fem_qrm as qrm
@@ -135,3 +136,11 @@ def test_the_remedy_for_a_thin_body_works():
         plan(Body.of(strip, problem.operator), problem.data, parse_settings({"space": "reduced"}))
     result = qrm.reconstruct(strip, problem.operator, problem.data, space="reduced", model="corrected")
     assert problem.error(result) < 0.05
+
+
+def test_the_last_sample_before_a_gap_is_no_spike_and_a_single_one_is_not_stuck():
+    rod = Box([1], [((0.4,), 0.03, 100)])
+    data = rod.record(np.linspace(0.02, 0.98, 25)[:, None], np.linspace(1e-4, 8e-3, 20))
+    value = data.value.copy()
+    value[9, 3:] = value[10, 1:] = np.nan
+    assert rod.solve(changed(data, value=value), check=False).warnings == ()
