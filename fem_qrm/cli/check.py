@@ -1,10 +1,7 @@
 """fem-qrm check"""
 
-import time
 from argparse import Namespace
 from typing import Any
-
-import numpy as np
 
 from ..api.planner import body_for, checked_settings, plan
 from ..api.record import CauchyData
@@ -12,16 +9,13 @@ from ..base.errors import format_point, list_some, warn
 from ..diagnosis.inputs import warn_of_missing_ambient
 from ..io.echo import echo
 from ..io.files import FIGURE_ENDINGS, as_path, require_ending
-from ..linalg.dense import product
 from ..linalg.memory import GB
 from ..meshing import simplices
 from ..plots.layout import plot_layout
 from ..problem.data import live_sensors
 from ..problem.noise import peak
+from .duration import expected_seconds
 from .solve import load_safely
-
-# The share of a dense product's rate that a whole solve reaches.
-_EFFICIENCY = 0.4
 
 
 def run(options: Namespace) -> None:
@@ -49,10 +43,13 @@ def run(options: Namespace) -> None:
         f"diffusion time {setup.scales.diffusion_time:.4g}\n"
         f"Plan      model={setup.settings.model}, element={setup.space.name}, space={sizing.kind}, "
         f"refine={sizing.refine}, "
-        f"window={setup.window.length:.6g}, n_modes={setup.window.n_modes}, start={setup.window.start:.10g}\n"
-        f"Estimate  about {0.2 + sizing.cost.operations / (_EFFICIENCY * _dense_rate()):.1f} s and "
+        f"window={setup.window.length:.6g}, n_modes={setup.window.n_modes}, start={setup.window.start:.10g}",
+        flush=True,
+    )
+    print(
+        f"Estimate  about {expected_seconds(setup, record):.1f} s and "
         f"{0.1 + sizing.cost.peak_bytes / GB:.2f} GB of memory"
-        + (", or more if the source needs finer splines" if setup.settings.model == "corrected" else "")
+        + (", or more memory if the source needs finer splines" if setup.settings.model == "corrected" else "")
     )
     for text in notes:
         print(f"Note      {text}")
@@ -69,13 +66,3 @@ def _describe(mesh: Any, data: CauchyData) -> None:
     for name, tags in (("subdomains", mesh.subdomains), ("boundaries", mesh.boundaries)):
         print(f"          {name}: {list_some(map(repr, tags or ()), 20) or 'none'}")
     print("Data      " + "\n          ".join(echo(data)))
-
-
-def _dense_rate() -> float:
-    """Return this machine's floating-point operations per second in a matrix product."""
-    matrix, seconds = np.ones((700, 700)), []
-    for _ in range(3):
-        start = time.perf_counter()
-        product(matrix, matrix)
-        seconds.append(time.perf_counter() - start)
-    return 2 * len(matrix) ** 3 / min(seconds)
