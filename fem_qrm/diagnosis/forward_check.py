@@ -229,8 +229,11 @@ class _Forward:
         steps = steps_for(scales.growths[1] * body.duration, scales.speed * body.duration / plume, 12)
         run = runner(space, body, self._settings.walls, system, level, result.start, steps, TOLERANCE)
 
+        # A run that only walls and known inputs drive is far quicker.
+        further = [load] if history.any() or held.any() else []
+
         def values_at(moments: Array) -> Array:
-            later = run(system.M @ f, histories, outputs, moments[1:], progress.advance, load)
+            later = run(system.M @ f, histories, outputs, moments[1:], progress.advance, *further)
             return np.column_stack([outputs.probes @ f, later]).reshape(2, len(sensors.feet), -1)
 
         lags = np.zeros((2, len(sensors.feet)))

@@ -20,6 +20,9 @@ BACKENDS = ("scipy", "cholmod")
 # many of ours. Its minimum-degree order makes up for that on strongly graded meshes.
 _CHOLMOD_HANDICAP = 4.0
 _LARGE = 2e10
+# Measured: the unknowns in 3D from which Cholesky beats SuperLU, alone and with the iterations that a drift needs.
+_FEWEST_FOR_CHOLESKY = 3000
+_FEWEST_FOR_GMRES = 20_000
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,10 @@ def general_solver(matrix: Any, points: Array) -> Callable[[Array], Array]:
 
     In 3D SuperLU is many times slower than Cholesky, so the symmetric part is factorised and GMRES does the rest.
     """
-    if points.shape[1] < 3 or len(points) < 20_000:
+    if points.shape[1] < 3 or len(points) < _FEWEST_FOR_CHOLESKY:
+        return sparse_lu(matrix).solve  # type: ignore[no-any-return]
+    is_symmetric = abs(matrix - matrix.T).max() <= 1e-12 * np.median(np.abs(matrix.diagonal()))
+    if not is_symmetric and len(points) < _FEWEST_FOR_GMRES:
         return sparse_lu(matrix).solve  # type: ignore[no-any-return]
     try:
         solve = scalar_solver((matrix + matrix.T) / 2, points)
@@ -76,7 +82,7 @@ def general_solver(matrix: Any, points: Array) -> Callable[[Array], Array]:
     def approximate(rhs: Array) -> Array:
         return solve(rhs[:, None])[:, 0]
 
-    if abs(matrix - matrix.T).max() <= 1e-12 * np.median(np.abs(matrix.diagonal())):
+    if is_symmetric:
         return approximate
     whitened = LinearOperator(matrix.shape, lambda x: approximate(matrix @ x), dtype=float)
 

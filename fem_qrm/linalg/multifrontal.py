@@ -65,6 +65,9 @@ class Multifrontal:
 
     def solve_in_order(self, rhs: Array) -> None:
         """Overwrite C-ordered right-hand sides, whose nodes are in elimination order, with the solutions."""
+        if rhs.size == len(self._plan.order):
+            self._solve_scalar_vector(rhs.reshape(-1))
+            return
         x = rhs.reshape(len(self._plan.order), self._modes, -1)
         width = x.shape[2]
         steps = list(zip(self._plan.fronts, self._panels, strict=True))
@@ -79,6 +82,18 @@ class Multifrontal:
             if len(below):
                 blas.dgemm(-1.0, x[front.border].reshape(-1, width).T, below, beta=1.0, c=own, overwrite_c=1)
             blas.dtrsm(1.0, diagonal, own, side=1, lower=1, overwrite_b=1)
+
+    def _solve_scalar_vector(self, x: Array) -> None:
+        """BLAS's routines for matrices would copy each panel first, which takes longer than using it once."""
+        steps = list(zip(self._plan.fronts, self._panels, strict=True))
+        for front, (diagonal, below) in steps:
+            own = x[front.start : front.stop]
+            blas.dtrsv(diagonal, own, lower=1, overwrite_x=1)
+            x[front.border] -= below.dot(own)
+        for front, (diagonal, below) in reversed(steps):
+            own = x[front.start : front.stop]
+            own -= x.take(front.border).dot(below)
+            blas.dtrsv(diagonal, own, lower=1, trans=1, overwrite_x=1)
 
 
 def _positions(front: Front, nodes: Array) -> Array:

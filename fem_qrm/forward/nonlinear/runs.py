@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -15,7 +14,7 @@ from ...problem.linearisation import is_nonlinear
 from ...problem.walls import Walls
 from ..driven import State
 from ..history import History
-from ..stepping import Outputs, run
+from ..stepping import Outputs, projected_run, run
 from ..system import System
 from ..time_grid import TimeGrid
 from .adaptive import Stepping, root_mean_square
@@ -75,8 +74,16 @@ def runner(
     Either takes the initial load, the histories, the outputs, the times, `advance` and any further load.
     """
 
-    def linear(initial_load: Array, histories: list[History], outputs: Outputs, times: Array, *rest: Any) -> Array:
-        return run(system, space.points, initial_load, histories, background, outputs, times, steps, *rest)
+    def linear(
+        initial_load: Array,
+        histories: list[History],
+        outputs: Outputs,
+        times: Array,
+        advance: Callable[[float], None],
+        further_load: Callable[[float], Array | float] | None = None,
+    ) -> Array:
+        problem = system, space.points, initial_load, histories, background, outputs, times, steps, advance
+        return run(*problem, further_load) if further_load else projected_run(*problem, tolerance)
 
     if not is_nonlinear(body.operator, walls):
         return linear
