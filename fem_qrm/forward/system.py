@@ -10,7 +10,7 @@ from ..base.validation import Array
 from ..elements.loads import load_of
 from ..elements.quadrature import integration
 from ..elements.space import Space
-from ..elements.weak_operator import weak_operator
+from ..elements.weak_operator import WeakOperator, weak_operator
 from ..meshing.body import Body
 from ..problem.history import Level, require_logged_throughout
 from ..problem.walls import Neumann, Walls, outside_level
@@ -37,9 +37,14 @@ class System:
     is_level: Array
 
     @classmethod
-    def assemble(cls, space: Space, body: Body, walls: Walls, takes_inflow: bool = False) -> "System":
-        """`takes_inflow` makes the input on an open boundary flux + exchange * u, as `inflow_exchange` explains."""
-        operator = weak_operator(space, body)
+    def assemble(
+        cls, space: Space, body: Body, walls: Walls, takes_inflow: bool = False, operator: WeakOperator | None = None
+    ) -> "System":
+        """`takes_inflow` makes the input on an open boundary flux + exchange * u, as `inflow_exchange` explains.
+
+        The `operator` may be given, if it has been assembled already.
+        """
+        operator = operator or weak_operator(space, body)
         terms = wall_terms(space, body, walls)
         through_walls = integration(space.facet_basis) @ np.repeat(
             terms.drives(len(walls)), space.facet_basis.dx.shape[1], axis=0

@@ -24,6 +24,7 @@ class FrontalOrder:
         self.order = dissection.order
         self.position = np.argsort(self.order)
         self.fronts = dissection.fronts
+        self.is_dense = len(self.fronts) == 1 and bool((np.diff(self.order) == 1).all())
         self.nodes = [np.concatenate([np.arange(front.start, front.stop), front.border]) for front in self.fronts]
 
     @classmethod
@@ -43,7 +44,17 @@ class FrontalOrder:
         return np.repeat(is_kept, [front.stop - front.start for front in self.fronts])
 
     def permuted(self, matrix: Any) -> sparse.csr_array:
+        if self.is_dense:
+            return _all_entries(matrix) if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix, copy=True)
         return sparse.csr_array(sparse.csr_array(matrix)[self.order][:, self.order])
+
+
+def _all_entries(dense: Array) -> sparse.csr_array:
+    """SciPy's own conversion looks for the zeros, and takes as long as an inverse."""
+    rows, columns = dense.shape
+    indices = np.tile(np.arange(columns, dtype=np.int32), rows)
+    pointers = columns * np.arange(rows + 1, dtype=np.int32)
+    return sparse.csr_array((dense.flatten(), indices, pointers), shape=dense.shape)
 
 
 class FrontalLU:
@@ -51,6 +62,11 @@ class FrontalLU:
 
     def __init__(self, matrix: sparse.csr_array, order: FrontalOrder) -> None:
         self._panels: list[tuple[slice, Array, Array, Array, Array]] = []
+        if order.is_dense:
+            (nodes,) = order.nodes
+            inverse = np.linalg.inv(matrix.toarray())
+            self._panels.append((slice(0, len(nodes)), nodes[:0], nodes, inverse[:0], inverse))
+            return
         by_row = sparse.csr_array(sparse.triu(matrix))
         by_column = sparse.csr_array(sparse.tril(matrix, -1).T)
         place = np.empty(matrix.shape[0], dtype=np.intp)

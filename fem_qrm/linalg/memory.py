@@ -46,7 +46,7 @@ def cgroup_room(root: Path = Path("/")) -> float:
             if not controllers or "memory" in controllers.split(","):
                 groups += [Path(path), *Path(path).parents]
     rooms = [math.inf]
-    for group, (folder, limit, usage, caches) in product(groups, _CGROUPS):
+    for group, (folder, limit, usage, caches) in product(set(groups), _CGROUPS):
         place = root.joinpath(folder, *group.parts[1:])
         with suppress(OSError, ValueError):
             rooms.append(int((place / limit).read_text()))

@@ -6,19 +6,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...base.errors import InputError
 from ...base.progress import Progress
 from ...base.validation import Array
 from ...elements.norms import sobolev_product
 from ...elements.quadrature import capacity_at, quadrature_points
+from ...elements.weak_operator import WeakOperator, weak_operator
 from ...linalg.block_banded import BlockBandedCholesky
 from ...linalg.kronecker import Factor, KroneckerSum
 from ...linalg.threads import threads_for
 from ...planning.setup import Setup
 from ...problem.history import level_at
 from .reduced_residual import reduced_residual
-from .reduced_space import project
+from .reduced_space import project_symmetric
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Functional:
     Attributes
     ----------
     functions : in a reduced space, its r functions on the mesh, shape (n, r). Otherwise None.
+    operator : in a reduced space, the weak form on the mesh, which a forward run needs too. Otherwise None.
     sobolev : the inner product of the `norm` that epsilon weighs, shape (r, r)
     """
 
@@ -53,6 +56,7 @@ class Functional:
         self.S = setup.window.basis.S
         self.norm = setup.settings.norm or "h1"
         self.functions: Array | None = None
+        self.operator: WeakOperator | None = None
         space = setup.space
         reduction = setup.sizing.reduction
         with progress.stage("assembly"):
@@ -61,8 +65,9 @@ class Functional:
                 self.residual = space.family.residual(space, setup.body, setup.weighting)
         if reduction is not None:
             with progress.stage("reduction"):
-                self.residual, self.functions = reduced_residual(setup, reduction, progress.advance)
-                self.sobolev = project(self.sobolev, self.functions)
+                self.operator = weak_operator(space, setup.body)
+                self.residual, self.functions = reduced_residual(setup, self.operator, reduction, progress.advance)
+                self.sobolev = project_symmetric(self.sobolev, self.functions)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -117,6 +122,11 @@ class Functional:
         """Return the L2 norm of a function in the model's unknowns. Those of a reduced space are orthonormal."""
         squared = f @ f if self.functions is not None else f @ (self.setup.space.mass @ f)
         return float(np.sqrt(max(squared, 0.0)))
+
+    @cached_property
+    def at_sensors(self) -> sparse.csr_array:
+        """Evaluates a function of the finite-element space at the sensors' feet."""
+        return self.setup.sensors.at_feet(self.setup.space)
 
     @cached_property
     def _unregularised(self) -> KroneckerSum:

@@ -119,7 +119,7 @@ class QuasiReversibility:
         weight = setup.settings.weight
         sided = ~setup.sensors.at_corner
         misfits = {
-            "value": relative_misfit(self._at_sensors @ coefficients @ design, record.value),
+            "value": relative_misfit(functional.at_sensors @ coefficients @ design, record.value),
             "flux": relative_misfit(flux[sided], record.flux[sided]),
         }
         if self._reaction is None:
@@ -173,7 +173,7 @@ class QuasiReversibility:
         space = self.setup.space
         space = space if space.family.mixed else Space(space.mesh, P2, space.frame)
         s = ((setup.times[self.tested_columns] - setup.window.start) / setup.window.length).clip(0)
-        return Stepper(setup, replace(setup.body.operator, heating=None), space, self.functional.functions, s)
+        return Stepper(setup, replace(setup.body.operator, heating=None), space, self.functional, s)
 
     @cached_property
     def whole_stepper(self) -> Stepper:
@@ -241,7 +241,3 @@ class QuasiReversibility:
             return U
         load = integration(space.cells) @ (self.stepper.space.probes(flat_points(space.cells))[0] @ U)
         return np.asarray(sparse_lu(space.mass).solve(load))
-
-    @cached_property
-    def _at_sensors(self) -> sparse.csr_array:
-        return self.setup.sensors.at_feet(self.setup.space)

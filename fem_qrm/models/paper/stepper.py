@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from ...base.validation import Array
 from ...elements.quadrature import integration
@@ -19,6 +20,7 @@ from ...planning.setup import Setup
 from ...planning.tuning import NODES
 from ...problem.operator import Operator
 from ...problem.time_basis import sampling_patterns
+from .functional import Functional
 from .reduced_space import project
 
 # Exponentials for following the flux, and the ridge that keeps their fit from swinging between samples.
@@ -38,16 +40,19 @@ class Run:
 
 
 class Stepper:
-    """Runs to the scaled times `s`, which may pass the end of the window, for given `functions` or the whole space."""
+    """Runs to the scaled times `s`, which may pass the window's end, in a `functional`'s unknowns or in all."""
 
-    def __init__(self, setup: Setup, operator: Operator, space: Space, functions: Array | None, s: Array) -> None:
+    def __init__(self, setup: Setup, operator: Operator, space: Space, functional: Functional | None, s: Array) -> None:
         self.space = space
+        functions = functional.functions if functional else None
         self._setup = setup
         reach = float(s[-1])
         spacing = setup.scales.depth / NODES[setup.body.dim]
         length = reach * setup.window.length
         body = replace(setup.body, operator=operator)
-        system = System.assemble(space, body, {}, takes_inflow=True)
+        system = System.assemble(
+            space, body, {}, takes_inflow=True, operator=functional.operator if functional else None
+        )
         self._body = replace(body, duration=length)
         self._system = replace(system, K=reach * system.K)
         histories = system.histories(setup.window.start, length)
@@ -62,14 +67,14 @@ class Stepper:
         self._flux_loads = reach * integration(space.facet_basis) @ to_boundary
         self._exchange = system.walls.exchange[system.walls.position(setup.sensors.facets), None]
         loads = reach * system.loads
-        self._probes = setup.sensors.at_feet(space)
+        self._probes = functional.at_sensors if functional and space is setup.space else setup.sensors.at_feet(space)
         M = system.M
         K = system.K
         order = None
         if functions is not None:
-            M = np.eye(functions.shape[1])
+            M = sparse.eye_array(functions.shape[1], format="csr")
             K = project(K, functions)
-            order = FrontalOrder.for_dense(len(M))
+            order = FrontalOrder.for_dense(len(K))
             self._flux_loads = (self._flux_loads.T @ functions).T
             loads = functions.T @ loads
             self._probes = self._probes @ functions
