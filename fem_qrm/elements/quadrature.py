@@ -37,7 +37,9 @@ def flat_points(basis: Any) -> Array:
 
 def integration(basis: Any) -> sparse.csr_array:
     """Return the matrix from g at a basis's quadrature points to the load (g, v)."""
-    return sparse.csr_array(at_quadrature(basis).T @ sparse.diags_array(basis.dx.ravel()))
+    matrix = sparse.csr_array(at_quadrature(basis, lambda v: np.asarray(v) * basis.dx).T)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def normal_diffusivity(facets: Any, body: Body) -> Array:

@@ -33,6 +33,8 @@ class WallTerms:
 
     def matrix(self, space: Space) -> sparse.csr_array:
         """(exchange u, v) on the boundary."""
+        if not self.exchange.any():
+            return sparse.csr_array((space.size, space.size))
         exchange = np.repeat(self.exchange, space.facet_basis.dx.shape[1])
         return sparse.csr_array(
             integration(space.facet_basis) @ sparse.diags_array(exchange) @ at_quadrature(space.facet_basis)

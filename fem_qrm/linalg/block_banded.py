@@ -37,11 +37,18 @@ class BlockBandedCholesky:
         blocks, N = self._blocks, len(self._change)
         x = np.tensordot(self._change, rhs.reshape(len(rhs) // N, N, -1), (0, 1))
         for a, below in enumerate(self._below):
-            x[a] = blas.dtrsm(1.0, blocks[a, a], x[a], lower=1)
+            x[a] = _substituted(blocks[a, a], x[a], transposed=False)
             for b in below:
                 x[b] -= blocks[b, a] @ x[a]
         for a in reversed(range(N)):
             for b in self._below[a]:
                 x[a] -= blocks[b, a].T @ x[b]
-            x[a] = blas.dtrsm(1.0, blocks[a, a], x[a], lower=1, trans_a=1)
+            x[a] = _substituted(blocks[a, a], x[a], transposed=True)
         return np.tensordot(self._change, x, 1).swapaxes(0, 1).reshape(rhs.shape)
+
+
+def _substituted(lower: Array, x: Array, transposed: bool) -> Array:
+    """For one column, BLAS's routine for matrices takes longer to copy the factor than to use it."""
+    if x.shape[1] == 1:
+        return np.asarray(blas.dtrsv(lower, x[:, 0], lower=1, trans=int(transposed))[:, None])
+    return np.asarray(blas.dtrsm(1.0, lower, x, lower=1, trans_a=int(transposed)))

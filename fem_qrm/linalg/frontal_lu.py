@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from ..base.validation import Array
 from .dissection import Dissection, Front, dissect
@@ -20,11 +21,11 @@ _LEAF_DIVISOR = 3
 class FrontalOrder:
     """An elimination order for all matrices of one pattern."""
 
-    def __init__(self, dissection: Dissection) -> None:
+    def __init__(self, dissection: Dissection, is_dense: bool = False) -> None:
         self.order = dissection.order
         self.position = np.argsort(self.order)
         self.fronts = dissection.fronts
-        self.is_dense = len(self.fronts) == 1 and bool((np.diff(self.order) == 1).all())
+        self.is_dense = is_dense
         self.nodes = [np.concatenate([np.arange(front.start, front.stop), front.border]) for front in self.fronts]
 
     @classmethod
@@ -34,7 +35,7 @@ class FrontalOrder:
 
     @classmethod
     def for_dense(cls, size: int) -> "FrontalOrder":
-        return cls(Dissection(np.arange(size), [Front(0, size, np.zeros(0, dtype=int), ())]))
+        return cls(Dissection(np.arange(size), [Front(0, size, np.zeros(0, dtype=int), ())]), is_dense=True)
 
     def piece_round(self, is_wanted: Array) -> Array:
         """Mark, in this order, the unknowns of the fronts that hold some wanted ones, and of their ancestors."""
@@ -62,10 +63,13 @@ class FrontalLU:
 
     def __init__(self, matrix: sparse.csr_array, order: FrontalOrder) -> None:
         self._panels: list[tuple[slice, Array, Array, Array, Array]] = []
+        self._dense = None
         if order.is_dense:
-            (nodes,) = order.nodes
-            inverse = np.linalg.inv(matrix.toarray())
-            self._panels.append((slice(0, len(nodes)), nodes[:0], nodes, inverse[:0], inverse))
+            # A dense system gets too few right-hand sides to repay an inverse.
+            factors, pivots, info = lapack.dgetrf(matrix.toarray(order="F"), overwrite_a=1)
+            if info:
+                raise np.linalg.LinAlgError("the matrix is singular")
+            self._dense = factors, pivots
             return
         by_row = sparse.csr_array(sparse.triu(matrix))
         by_column = sparse.csr_array(sparse.tril(matrix, -1).T)
@@ -105,6 +109,9 @@ class FrontalLU:
 
     def solve(self, x: Array) -> Array:
         """Overwrite right-hand sides, shape (n, columns), with the solutions, and return them."""
+        if self._dense:
+            x[:] = lapack.dgetrs(*self._dense, x)[0]
+            return x
         # Most fronts are so small that NumPy's overhead counts. It is least for vectors, `take` and `dot`.
         y = x[:, 0] if x.shape[1] == 1 else x
         for own, border, _, below, _ in self._panels:
@@ -115,6 +122,9 @@ class FrontalLU:
 
     def solve_transposed(self, x: Array) -> Array:
         """The same for the transposed matrix."""
+        if self._dense:
+            x[:] = lapack.dgetrs(*self._dense, x, trans=1)[0]
+            return x
         for own, border, _, _, upper in self._panels:
             spread = upper.T.dot(x[own])
             x[own] = spread[: len(upper)]

@@ -5,6 +5,7 @@ N^2 tau / T sets the finest detail that the modes resolve. Cost grows as N^3, so
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -98,11 +99,16 @@ def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
     def within(length: float) -> Array:
         return typical[typical <= length * (1 + 1e-7)] / length
 
+    @cache
+    def basis(count: int) -> UnitBasis:
+        return UnitBasis(count, settings.rate)
+
+    @cache
     def gain(count: int, length: float) -> float:
         s = within(length)
         # Thousands of samples say no more about the conditioning than their spread does.
         s = s[:: 1 + len(s) // 2000]
-        return noise_gain(UnitBasis(count, settings.rate), s)
+        return noise_gain(basis(count), s)
 
     length = settings.window
     if length is None:
@@ -139,7 +145,7 @@ def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
     reached = count**2 * scales.diffusion_time / length
     _warn_if_blind(length, needed * SHORTEST_WINDOW / WINDOW, reached, count, samples, settings)
     columns = columns_within(times, length)
-    return Window(start, length, columns, times[columns] / length, UnitBasis(count, settings.rate), reached)
+    return Window(start, length, columns, times[columns] / length, basis(count), reached)
 
 
 def _typical_times(data: Readings, times: Array) -> Array:
