@@ -51,8 +51,9 @@ def long_body():
 
 
 def ellipsoid():
-    """At a size of 0.2 the ball is still fine enough for P1 and the ellipsoid takes P2, so the ball is given P2 too."""
-    for size, settings in ((0.3, {}), (0.2, {}), (0.2, {"element": "p2", "space": "reduced"}), (0.1, {})):
+    """At a size of 0.5 only the ellipsoid is refined. At 0.2 only it takes P2, so the ball is then given P2 too."""
+    automatic = [(size, {}) for size in (0.5, 0.3, 0.25, 0.2, 0.17, 0.125, 0.1)]
+    for size, settings in (*automatic, (0.2, {"element": "p2", "space": "reduced"})):
         ball, taken = qrm.domains.ball(size=size), []
         for axes in ([1, 1, 1], [1.3, 1, 0.8]):
             mesh = type(ball)(ball.p * np.c_[axes], ball.t)
@@ -62,6 +63,22 @@ def ellipsoid():
             taken.append(time)
             print_row(f"error with the axes {axes}, {result.settings['element']}", problem.error(result))
         print_row(f"ellipsoid against a ball, {ball.nelements} cells {settings or ''}", *taken, taken[1] / taken[0])
+
+
+def forward_check():
+    """A noisy record asks for little detail, and so has the quickest solve."""
+    operator = qrm.Operator(A={"steel": 45, "aluminium": 230}, capacity={"steel": 3.8e6, "aluminium": 2.43e6})
+    f = "20 + 30*exp(-((x - 0.04)**2 + (y - 0.055)**2 + (z - 0.05)**2) / (2 * 0.025**2))"
+    for cells in (6, 8, 12):
+        mesh = qrm.domains.box((0, 0, 0), (0.1, 0.1, 0.1), size=0.1 / cells)
+        mesh = mesh.with_subdomains({"steel": lambda x: x[0] < 0.05, "aluminium": lambda x: x[0] > 0.05})
+        clean = qrm.simulate(mesh, operator, f, 40, np.linspace(0, 200, 201), walls="insulated", tolerance=0.01)
+        for noise in (0.01, 0.1):
+            data = replace(qrm.add_noise(clean, noise, background=20), flux=None)
+            result, solve = timed(partial(qrm.reconstruct, mesh, operator, data, walls="insulated", model="corrected"))
+            check, time = timed(result.check)
+            name = f"check() against its solve, {mesh.nelements} cells, {noise:.0%} noise, passed={check.passed}"
+            print_row(name, solve, time, time / solve)
 
 
 def mistakes():
@@ -143,7 +160,8 @@ def further():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (busy, long_body, ellipsoid, mistakes, line, million, extras, further)}
+    every = (busy, long_body, ellipsoid, forward_check, mistakes, line, million, extras, further)
+    parts = {part.__name__: part for part in every}
     print_row("what", "seconds before", "seconds", "ratio")
     for name in options(__doc__, list(parts)).names:
         parts[name]()
