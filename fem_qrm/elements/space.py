@@ -121,6 +121,9 @@ class Space:
 
     @cached_property
     def dofs(self) -> Any:
+        if self.degree > 1:
+            # scikit-fem then finds the edges numbered already, which takes it several times as long.
+            simplices.edges(self.mesh)
         return skfem.assembly.Dofs(self.mesh, self.element)
 
     @cached_property

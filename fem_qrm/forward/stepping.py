@@ -28,7 +28,7 @@ _MOST_VECTORS = 400
 # The shift, over the geometric mean of the rates that the first and the last sample see.
 _SHIFT = 3.0
 # Two spaces must agree to this share of the run's tolerance, since their difference may understate the error.
-_PROJECTION_SHARE = 0.05
+_PROJECTION_SHARE = 0.2
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 import warnings
 
+import numpy as np
 import pytest
 
 import fem_qrm as qrm
@@ -23,3 +24,19 @@ def test_a_diffusivity_wrong_by_two_fails(disk, model, factor):
     check = result.check()
     assert check.ratio > 2
     assert "NOT consistent" in str(check)
+
+
+@pytest.mark.slow
+def test_a_block_of_two_materials_fails_if_either_is_wrong():
+    mesh = qrm.domains.box(size=1 / 6).with_subdomains({"left": lambda x: x[0] < 0.5, "right": lambda x: x[0] > 0.5})
+
+    def operator(left=1.0, right=5.0):
+        return qrm.Operator(A={"left": left, "right": right}, capacity={"left": 1.5, "right": 1.0})
+
+    f = "exp(-((x - 0.4)**2 + (y - 0.55)**2 + (z - 0.5)**2) / 0.12)"
+    clean = qrm.simulate(mesh, operator(), f, 40, np.linspace(0, 0.2, 101), walls="insulated", tolerance=0.02)
+    data = qrm.add_noise(qrm.CauchyData(clean.points, clean.times, clean.value), 0.01)
+    result = qrm.reconstruct(mesh, operator(), data, walls="insulated", model="corrected")
+    assert result.check().passed
+    assert not result.check(operator(left=0.5)).passed
+    assert not result.check(operator(right=1.0)).passed
