@@ -69,7 +69,7 @@ def forward_check():
     """A noisy record asks for little detail, and so has the quickest solve."""
     operator = qrm.Operator(A={"steel": 45, "aluminium": 230}, capacity={"steel": 3.8e6, "aluminium": 2.43e6})
     f = "20 + 30*exp(-((x - 0.04)**2 + (y - 0.055)**2 + (z - 0.05)**2) / (2 * 0.025**2))"
-    for cells in (6, 8, 12):
+    for cells in (4, 6, 8, 12):
         mesh = qrm.domains.box((0, 0, 0), (0.1, 0.1, 0.1), size=0.1 / cells)
         mesh = mesh.with_subdomains({"steel": lambda x: x[0] < 0.05, "aluminium": lambda x: x[0] > 0.05})
         clean = qrm.simulate(mesh, operator, f, 40, np.linspace(0, 200, 201), walls="insulated", tolerance=0.01)
