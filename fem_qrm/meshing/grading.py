@@ -11,6 +11,8 @@ from ..base.validation import Array
 
 # What has diffused some way from a patch is smooth over about this share of that way.
 SLOPE = 0.25
+# A patch is measured at this many points along its largest radius.
+_SAMPLES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +32,13 @@ class Patch:
         return np.asarray(np.min([tree.query(points)[0] - radius for radius, tree in self._trees.items()], axis=0))
 
     def within(self, volume: float) -> "Patch":
-        """Return the patch with its share of a body of some volume, counted in cells as if none were outside that."""
-        steps = np.arange(-(most := int(np.ceil(self.radii.max() / self.spacing))), most + 1)
+        """Return the patch with its share of a body of some volume, as if none of it were outside that."""
         dim = self.centres.shape[1]
-        offsets = np.stack(np.meshgrid(*[steps] * dim), axis=-1).reshape(-1, dim)
-        homes = np.unique(np.round(self.centres / self.spacing), axis=0)
-        cells = np.unique((homes[:, None] + offsets).reshape(-1, dim), axis=0)
-        covered = (self.distance(self.spacing * cells) < 0).sum() * self.spacing**dim
+        side = self.radii.max()
+        homes = np.unique(np.floor(self.centres / side), axis=0)
+        blocks = np.unique((homes[:, None] + _cube(3, dim) - 1).reshape(-1, dim), axis=0)
+        points = side * (blocks[:, None] + (_cube(_SAMPLES, dim) + 0.5) / _SAMPLES).reshape(-1, dim)
+        covered = np.mean(self.distance(points) < 0) * len(blocks) * side**dim
         return replace(self, share=min(float(covered / volume), 1.0))
 
     @cached_property
@@ -78,3 +80,7 @@ class Grading:
             widening = np.minimum(slope * distance, np.sqrt(drift_length * distance))
             spacing = np.minimum(spacing, patch.spacing + widening)
         return spacing
+
+
+def _cube(count: int, dim: int) -> Array:
+    return np.indices((count,) * dim).reshape(dim, -1).T

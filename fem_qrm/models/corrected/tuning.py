@@ -23,6 +23,7 @@ AT_ONE_PLACE = (
 RINGS_FROM = 0.012  # Splines that seem to miss this share ring, and the next ones will not be the last.
 RINGING_LEFT = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7)  # Those may leave such shares of the error where it is,
 SCOUTING_SPLINES = {1: 100, 2: 800, 3: 1000}  # so as to be no more than these, if that can be.
+WORTH_SCOUTING = 0.5  # They are a detour unless they are under this share of those that seem to be needed.
 FADES_WITHIN = 2.0  # What splines cannot draw has faded once it has diffused over this many spacings.
 EARLY_MISFIT = 0.1  # A misfit of this share of the signal before then asks for finer ones. Less also chases a lag.
 LEAST_BLUR = 0.01  # It must also reach this share of the highest reading. Less chases the elements' own error.

@@ -66,6 +66,9 @@ class Blur:
         spacing, carried = np.average(
             [spacings, at_sensors @ setup.finest_local_spacing(may_refine_mesh)], axis=1, weights=of_sensors
         )
+        # By then, all that is too fine for the splines has long gone.
+        if length > spacing:
+            return None
         points = _at_the_sources(setup.sensors.scaled[is_marked], of_sensors[is_marked], spacings[is_marked])
         return cls(points, float(length), float(spacing), float(carried), float(np.average(missed, weights=of_sensors)))
 

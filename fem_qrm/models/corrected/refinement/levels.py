@@ -33,8 +33,11 @@ def finer_grading(
     # Aiming at half the tolerance makes one step enough.
     wanted = min(float(np.cbrt(tolerance / 2 / forecast.error(1.0))), setup.spacing)
     spacing = max(wanted, forecast.carried_spacing, limit)
-    grading = _scouting(forecast, spacing, present) if present > tuning.RINGS_FROM and not limit else None
-    grading = grading or _affordable(forecast, spacing)
+    grading = _affordable(forecast, spacing)
+    if present > tuning.RINGS_FROM and not limit:
+        scout = _scouting(forecast, spacing, present)
+        if scout.patches and setup.count(scout) < tuning.WORTH_SCOUTING * setup.count(grading):
+            grading = scout
     if not grading.patches:
         grading = Grading(max(wanted, even))
     return None if forecast.error_under(grading) > tuning.LEAST_REFINEMENT**3 * present else grading
@@ -46,13 +49,13 @@ def ladder(coarsest: float, finest: float) -> Array:
     return np.geomspace(coarsest, finest, steps + 1)
 
 
-def _scouting(forecast: "_Forecast", spacing: float, present: float) -> Grading | None:
+def _scouting(forecast: "_Forecast", spacing: float, present: float) -> Grading:
     """Splines that are far too coarse ring well beyond the source, so a few at the worst places do for now."""
     for share in tuning.RINGING_LEFT:
         grading = forecast.cheapest(spacing, share * present)
         if forecast.setup.count(grading) <= tuning.SCOUTING_SPLINES[forecast.dim]:
             break
-    return grading if grading.patches and forecast.setup.count(grading) <= tuning.MOST_IN_LEVELS[forecast.dim] else None
+    return grading
 
 
 def _affordable(forecast: "_Forecast", spacing: float) -> Grading:
