@@ -3,6 +3,8 @@
 from argparse import Namespace
 from typing import Any
 
+from ..api.pieces.problem import Problem
+from ..api.pieces.solving import can_halve
 from ..api.planner import body_for, checked_settings, plan
 from ..api.record import CauchyData
 from ..base.errors import format_point, list_some, warn
@@ -11,6 +13,7 @@ from ..io.echo import echo
 from ..io.files import FIGURE_ENDINGS, as_path, require_ending
 from ..linalg.memory import GB
 from ..meshing import simplices
+from ..planning.refusals import Crowded
 from ..plots.layout import plot_layout
 from ..problem.data import live_sensors
 from ..problem.noise import peak
@@ -30,7 +33,13 @@ def run(options: Namespace) -> None:
         plot_layout(mesh, data.points, ~live_sensors(data), output)
         print(f"Wrote {output}")
     settings = checked_settings(loaded.settings)
-    setup, record, notes = plan(body_for(mesh, loaded.operator, data, settings), data, settings)
+    try:
+        setup, record, notes = plan(body_for(mesh, loaded.operator, data, settings), data, settings)
+    except Crowded as crowded:
+        if not can_halve(Problem(mesh, loaded.operator, data, settings), crowded.margins):
+            raise
+        print(f"Plan      in pieces, if those fit. As a whole: {crowded}")
+        return
     sizing = setup.sizing
     warn_of_missing_ambient(setup, record)
     for doubt in record.doubts:

@@ -32,6 +32,7 @@ from .findings import (
 )
 
 FEW_PATTERNS_FOUND = "The data determine only"
+IS_UNIFORM = "f is uniform"
 
 
 def unresolved(posterior: Posterior) -> list[str]:
@@ -42,7 +43,8 @@ def unresolved(posterior: Posterior) -> list[str]:
     return [
         f"The source is too narrow for the splines, which are {setup.spacing * setup.body.frame.length:.3g} apart, so "
         "its peak and shape are unsure, beyond the error bars. Leave element, refine and memory_limit automatic, or "
-        "give support= round it. A Solver keeps the mesh of its first record, so use reconstruct for this one."
+        "give support= round it. Many narrow sources need a shorter window=, to be solved in pieces. "
+        "A Solver keeps the mesh of its first record, so use reconstruct for this one."
     ]
 
 
@@ -132,7 +134,7 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
         return
     if doubt > NO_PATTERN and _is_surely_uniform(posterior, float(np.sqrt(variance + power))):
         findings.notes.append(
-            f"f is uniform, at {result.background:.6g} to within about {np.sqrt(variance + power):.2g}. Any pattern "
+            f"{IS_UNIFORM}, at {result.background:.6g} to within about {np.sqrt(variance + power):.2g}. Any pattern "
             "in the picture is no larger than its error bars."
         )
         return

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.errors import format_point
+from ..forward.system import NO_HEATING
 from ..meshing.regions import Tile
 from ..models.reconstruction import Reconstruction
-from .doubts import FEW_PATTERNS_FOUND
+from .corrected import UNTESTED_A
+from .doubts import FEW_PATTERNS_FOUND, IS_UNIFORM
 from .findings import UNIFORM
 
 
@@ -16,16 +18,16 @@ def with_joint_verdict(whole: Reconstruction, heard: Sequence[str]) -> Reconstru
     """Give the whole the worst of its pieces' verdicts, and their messages. `heard` are the warnings about it all."""
     assert whole.origin is not None
     pieces = whole.origin.pieces
-    # A piece without a source has no picture to be sure of, and its notes would only say so.
-    is_empty = [_is_empty(tile, whole) for tile, _ in pieces]
-    doubts = [
-        [text for text in found.warnings if not (empty and text.startswith(FEW_PATTERNS_FOUND))]
-        for (_, found), empty in zip(pieces, is_empty, strict=True)
-    ]
+    doubts, notes = [], []
+    for tile, found in pieces:
+        # A piece without a source has no picture to be sure of, and another may have the heater.
+        is_empty = _is_empty(tile, whole)
+        doubts.append([text for text in found.warnings if not (is_empty and text.startswith(FEW_PATTERNS_FOUND))])
+        notes.append([text for text in found.notes if not (is_empty and text.startswith((IS_UNIFORM, UNTESTED_A)))])
+    if not all(NO_HEATING in own for own in doubts):
+        doubts = [[text for text in own if text != NO_HEATING] for own in doubts]
     places = [_place(tile, found) for tile, found in pieces]
     warnings = tuple(dict.fromkeys([*_placed(doubts, places), *heard]))
-    filled = [number for number, empty in enumerate(is_empty) if not empty]
-    notes = _placed([pieces[number][1].notes for number in filled], [places[number] for number in filled])
     summary = f"The body was too much for one solve, so it was solved as {len(pieces)} pieces that overlap."
     verdicts = {found.verdict for _, found in pieces}
     unsuspected = "passed" if whole.origin.settings.check else "unchecked"
@@ -34,7 +36,7 @@ def with_joint_verdict(whole: Reconstruction, heard: Sequence[str]) -> Reconstru
         whole,
         verdict="failed" if "failed" in verdicts else "doubtful" if warnings else unsuspected,
         warnings=warnings,
-        notes=(*whole.origin.data.notes, summary, *notes),
+        notes=(*whole.origin.data.notes, summary, *_placed(notes, places)),
         objection=next((found.objection for _, found in pieces if found.objection), ""),
         misfits=whole.misfits | ({"unexplained": max(tests)} if tests else {}),
     )
@@ -43,7 +45,7 @@ def with_joint_verdict(whole: Reconstruction, heard: Sequence[str]) -> Reconstru
 def _is_empty(tile: Tile, whole: Reconstruction) -> bool:
     assert whole.f_std is not None
     is_own = tile.holds(whole.frame.physical(whole.space.points))
-    return bool((np.abs(whole.f) + whole.f_std)[is_own].max(initial=0.0) < UNIFORM * np.abs(whole.f).max())
+    return bool(np.ptp(whole.f[is_own]) + whole.f_std[is_own].max() < UNIFORM * np.ptp(whole.f))
 
 
 def _place(tile: Tile, found: Reconstruction) -> str:

@@ -18,6 +18,8 @@ from .drift import inflow_exchange, wall_layers
 from .history import History
 from .walls import WallTerms, wall_terms
 
+NO_HEATING = "The pattern of a heating is zero on the whole mesh. Check its units and origin."
+
 
 @dataclass(frozen=True)
 class System:
@@ -60,7 +62,7 @@ class System:
         for pattern, history in body.heating:
             load = load_of(space, pattern)
             if not load.any():
-                warn("The pattern of a heating is zero on the whole mesh. Check its units and origin.")
+                warn(NO_HEATING)
             system = system.with_source(load, history)
         return system
 

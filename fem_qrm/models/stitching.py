@@ -15,6 +15,8 @@ from ..meshing.body import Body
 from ..meshing.embedding import embedding_of
 from ..meshing.regions import Tile
 from ..meshing.simplices import Mesh, is_curved
+from ..planning.settings import Settings
+from ..problem.walls import common_level, exchanges
 from .quantities import with_capacity
 from .reconstruction import Origin, Reconstruction
 from .spread import Components, Spread, covariance_root
@@ -23,6 +25,8 @@ from .spread import Components, Spread, covariance_root
 _ALIKE = 1.05
 # Functions of time with less than this share of the largest singular value are dropped.
 _NEGLIGIBLE = 1e-7
+# f lies on a level where it is within this share of its range.
+_ON_A_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,7 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
     element = max(found.space.name for found in founds)
     space = Space(body.mesh, FAMILIES[element], body.frame, margin=body.margin)
     pieces = [_Placed.on(space, tile, found) for tile, found in origin.pieces]
-    shares = np.array([space.lumped_mass @ piece.owns for piece in pieces]) / space.lumped_mass.sum()
-    background = float(shares @ [found.background for found in founds])
+    background, shares = _background(pieces, space, origin.settings)
     levels = np.sum([piece.owns * (piece.found.background - background) for piece in pieces], axis=0)
     basis, coefficients = _state(pieces, levels)
     spread = _spread(pieces, shares)
@@ -95,6 +98,22 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
     return with_capacity(whole, origin.operator, np.zeros((0, 0)))
 
 
+def _background(pieces: Sequence[_Placed], space: Space, settings: Settings) -> tuple[float, Array]:
+    """Return the given level if any piece took it, or else that on which most of the body lies. Also mark whose it is.
+
+    Another piece's level may be the top of a broad source.
+    """
+    levels = np.array([piece.found.background for piece in pieces])
+    ambient = common_level(filter(exchanges, settings.walls.values()), pieces[0].found.start)
+    f = np.sum([piece.probes @ (piece.found.f + piece.found.background) for piece in pieces], axis=0)
+    for given in (settings.background, ambient):
+        if given is not None and np.abs(levels - given).min() <= _NEGLIGIBLE * np.ptp(f):
+            return given, np.zeros(len(pieces))
+    is_near = np.abs(f - levels[:, None]) < _ON_A_LEVEL * np.ptp(f)
+    flattest = (is_near @ space.lumped_mass).argmax()
+    return float(levels[flattest]), np.eye(len(pieces))[flattest]
+
+
 def _as_fine_as(pieces: Sequence[tuple[Tile, Reconstruction]], body: Body) -> Body:
     centres, sizes = [], []
     for tile, found in pieces:
@@ -124,7 +143,7 @@ def _state(pieces: Sequence[_Placed], levels: Array) -> tuple[Tabulated, Array]:
 
 
 def _spread(pieces: Sequence[_Placed], shares: Array) -> Spread:
-    """Take the pieces as independent Gaussians. The background is the mean of theirs, by their `shares` of the body."""
+    """Take the pieces as independent Gaussians. The background moves with theirs by some `shares`."""
     functions, roots, of_levels = [], [], []
     detail = np.zeros(len(pieces[0].owns))
     for piece in pieces:

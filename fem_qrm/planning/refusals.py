@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from scipy.spatial import KDTree
-
 from ..base import limits
 from ..base.errors import InputError, warn
 from ..base.validation import Array
@@ -14,7 +11,6 @@ from ..meshing.body import Body
 from .cost import Cost, assembly_cost, rough_factor_bytes
 from .scales import Scales
 from .settings import Settings
-from .tuning import OVERLAP_DISTANCES, OVERLAP_SPACINGS
 from .window import Window
 
 # The formula for a factor's size is rough, so it refuses only what is this many times too large.
@@ -23,7 +19,6 @@ _HOPELESS = 5
 _TOO_COARSE = 1.25
 # The normal equations lose digits as the fourth power of the nodes across the depth. Only a line gets this many.
 _MOST_NODES = 800
-_SAMPLED_CELLS = 2000
 
 
 @dataclass(frozen=True)
@@ -32,9 +27,9 @@ class Margins:
 
     Attributes
     ----------
-    least_overlap : sensors farther away add little to what the nearer ones tell of it
-    overlap : enough to take in a source that stands on its edge, too
-    times, reaches : at each time of the `window`, how far heat has gone since the first; shapes (k,)
+    least_overlap : how far heat goes within the `window`, so that a cut this far away is never felt
+    overlap : more, so that the cut can pass beside a source
+    times, reaches : at each time of the window, how far heat has gone since the first; shapes (k,)
     """
 
     least_overlap: float
@@ -44,20 +39,13 @@ class Margins:
     window: float
 
     @classmethod
-    def of(cls, body: Body, scales: Scales, window: Window, sensors: Array, spacing: float) -> "Margins":
-        """The live `sensors`, shape (m, d), are scaled. Any source that crowds splines is narrower than `spacing`."""
-        slowest, fastest = scales.diffusivities
-        mesh = body.mesh
-        centres = mesh.p.T[mesh.t[:, :: 1 + mesh.nelements // _SAMPLED_CELLS]].mean(axis=0)
-        farthest = KDTree(sensors).query(centres)[0].max()
-        first_news = max(farthest**2 / slowest, 2 * window.s[0] * window.length)
-        reaches = scales.reach(window.s * window.length)
-        telling = OVERLAP_DISTANCES * np.sqrt(fastest * first_news) + scales.speed * window.length
-        least = float(min(telling, reaches[-1]))
-        most = max(least, OVERLAP_SPACINGS * spacing)
+    def of(cls, body: Body, scales: Scales, window: Window, spacing: float) -> "Margins":
+        """Any source that crowds splines is narrower than their first `spacing`, which is scaled."""
         length = body.frame.length
+        reaches = length * scales.reach(window.s * window.length)
+        least = length * float(scales.reach(window.length))
         times = window.start + window.s * window.length
-        return cls(least * length, most * length, times, (reaches - reaches[0]) * length, window.length)
+        return cls(least, least + length * spacing, times, reaches - reaches[0], window.length)
 
 
 class Crowded(InputError):

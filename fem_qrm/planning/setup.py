@@ -24,7 +24,7 @@ from ..problem.operator import nonlinear_terms
 from ..problem.release import Release
 from ..problem.scaling import START
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
-from ..problem.walls import Fixed, Robin, Wall, exchanges, outside_level
+from ..problem.walls import Fixed, Robin, common_level, exchanges, outside_level
 from ..sensors.boundary import Sensors
 from ..sensors.positions import likely_cause, near_boundary
 from ..sensors.transfer import Transfer
@@ -260,8 +260,7 @@ class CorrectedSetup(Setup):
 
     @property
     def margins(self) -> Margins:
-        live = self.sensors.scaled[live_sensors(self.data)]
-        return Margins.of(self.given_body, self.scales, self.window, live, self.starting_spacing)
+        return Margins.of(self.given_body, self.scales, self.window, self.starting_spacing)
 
     def count(self, grading: Grading) -> float:
         """Return about how many splines a grading has."""
@@ -384,16 +383,14 @@ class CorrectedSetup(Setup):
     @cached_property
     def ambient_level(self) -> float | None:
         """The level that the walls draw the body towards at the start, if they name just one."""
-        return self._common_level([wall for wall in self.settings.walls.values() if exchanges(wall)])
+        return common_level(filter(exchanges, self.settings.walls.values()), self.window.start)
 
     @cached_property
     def fixed_level(self) -> float | None:
         """The same for the fixed walls alone."""
-        return self._common_level([wall for wall in self.settings.walls.values() if isinstance(wall, Fixed)])
-
-    def _common_level(self, walls: list[Wall]) -> float | None:
-        levels = {float(level_at(outside_level(wall), np.array([self.window.start]))[0]) for wall in walls}
-        return levels.pop() if len(levels) == 1 else None
+        return common_level(
+            (wall for wall in self.settings.walls.values() if isinstance(wall, Fixed)), self.window.start
+        )
 
     @cached_property
     def in_support(self) -> Array:
@@ -452,8 +449,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     try:
         sizing = size_corrected_model(body, scales, window, grading, share, data, settings)
     except MemoryRefusal as refusal:
-        live = body.frame.scaled(data.points[live_sensors(data)])
-        raise Crowded(str(refusal), Margins.of(body, scales, window, live, spacing)) from None
+        raise Crowded(str(refusal), Margins.of(body, scales, window, spacing)) from None
     sensors = Sensors(sizing.body, data.points, on_boundary)
     return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data)
 

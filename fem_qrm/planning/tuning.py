@@ -84,9 +84,7 @@ UNSTATED_SPAN = 0.05  # or by this share of the window if that is more.
 WIDEST_START = 20.0  # A stated doubt is at most this many windows. The search could not narrow a wider one.
 LARGEST_SLIP = 0.1  # Of the body. A larger doubt in the sensors' positions is not linear, or is in another unit.
 
-# Pieces. One keeps the sensors within this many of the distances from which news of f first reaches any,
-OVERLAP_DISTANCES = 3.0
-OVERLAP_SPACINGS = 2.0  # or up to this many of the first splines, so that it sees all of a source on its edge.
+# Pieces
 OVERLAPS_TO_HALVE = 4.0  # Halves of a shorter tile would each be more than three quarters of it.
 MOST_HALVINGS = 8
-CELLS_IN_OVERLAP = 3.0  # A cut follows the cells, and no sensor watches what they add to a piece.
+CELLS_IN_SPACING = 1.0  # A cut follows the cells, and no sensor watches what they add to a piece.

@@ -1,6 +1,6 @@
 """Known conditions on parts of the boundary."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from scipy import constants
 from ..base.errors import InputError
 from ..base.validation import finite_number, positive_number
 from .dependence import OutOfRange
-from .history import Level, parse_level
+from .history import Level, level_at, parse_level
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,12 @@ def outside_level(wall: Wall) -> Level:
 def exchanges(wall: Wall) -> bool:
     """Tell whether a wall draws the body towards a level."""
     return isinstance(wall, Fixed) or (isinstance(wall, Robin) and wall.coefficient + wall.emissivity > 0)
+
+
+def common_level(walls: Iterable[Wall], time: float) -> float | None:
+    """Return what is outside some walls at a time, if they name just one level."""
+    levels = {float(level_at(outside_level(wall), np.array([time]))[0]) for wall in walls}
+    return levels.pop() if len(levels) == 1 else None
 
 
 def radiates(wall: Wall) -> bool:

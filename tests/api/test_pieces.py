@@ -105,15 +105,47 @@ def test_a_piece_calls_a_sensor_by_its_number_in_the_whole_record():
 
 
 @pytest.mark.slow
-def test_a_wrong_operator_does_not_pass_in_pieces():
+@pytest.mark.parametrize("operator", [qrm.Operator(A=1.5), qrm.Operator(c=-100, ambient=ROOM)])
+def test_a_wrong_operator_does_not_pass_in_pieces(operator):
     with ThreadPoolExecutor(1) as pool, pytest.warns(qrm.ReliabilityWarning):
         given = {"walls": "insulated", "start": 0, "memory_limit": LITTLE, "executor": pool}
-        result = qrm.reconstruct(BROAD.mesh, qrm.Operator(A=3), LONG_FILM, **given)
+        result = qrm.reconstruct(BROAD.mesh, operator, LONG_FILM, **given)
     assert result.sizes["pieces"] > 1 and result.verdict == "failed"
 
 
+@pytest.mark.slow
+def test_the_top_of_a_broad_source_is_not_taken_for_the_background():
+    rod = Box([1], [((0.2,), 0.12, 50)])
+    result = rod.solve(rod.record(PIXELS, LONG_FILM.times), memory_limit=LITTLE)
+    assert result.sizes["pieces"] > 1 and result.settings["background"] == pytest.approx(ROOM, abs=0.1)
+    total = result.total()
+    assert abs(total.value - 50 * 0.12 * np.sqrt(2 * np.pi)) < 3 * total.std + 0.03 < 0.3
+
+
+@pytest.mark.slow
+def test_the_state_is_right_at_a_seam_until_the_window_ends(broad):
+    last = LONG_FILM.times[-1:]
+    assert np.abs(broad.state(POINTS, last) - BROAD.state(POINTS, last)).max() < 0.1
+
+
+@pytest.mark.slow
+def test_a_heater_in_one_piece_and_an_unwatched_end_are_reported_as_in_the_whole():
+    points = PIXELS * 0.7
+    rod = Box([1], [((0.2,), 0.03, 50)])
+    operator = qrm.Operator(heating=qrm.Heating("x < 0.05", 1e-3))
+    data = rod.record(points, LONG_FILM.times / 4)
+    result = qrm.reconstruct(rod.mesh, operator, data, walls="insulated", start=0, memory_limit=LITTLE)
+    assert result.sizes["pieces"] > 1 and result.verdict == "passed"
+    assert any("No sensor feels" in text for text in result.notes)
+
+
+def test_a_floor_that_is_not_stated_keeps_the_body_whole():
+    with pytest.raises(qrm.InputError, match="allowed by memory_limit"):
+        BROAD.solve(LONG_FILM, memory_limit=LITTLE, nonnegative=True)
+
+
 def test_a_body_that_cannot_be_halved_is_refused_as_a_whole():
-    data = BROAD.record(PIXELS, np.linspace(1e-2, 0.4, 500))
+    data = BROAD.record(PIXELS, np.linspace(1e-5, 4e-3, 500))
     with pytest.raises(qrm.InputError, match="allowed by memory_limit"):
         BROAD.solve(data, memory_limit=LITTLE)
     with pytest.raises(qrm.InputError, match="executor must be a concurrent.futures executor"):
@@ -137,7 +169,7 @@ def test_a_part_keeps_its_tags_and_its_curved_edges(kind):
 def test_halves_share_no_point_and_are_cut_beside_a_source(place, seed):
     points = np.random.default_rng(seed).random((2000, 2)) * [2, 1]
     liveliness = Liveliness(points, 0.01 + np.exp(-((points[:, 0] - place) ** 2) / (2 * 0.03**2)))
-    margins = Margins(0.02, 0.3, np.zeros(1), np.zeros(1), 1.0)
+    margins = Margins(0.02, 0.2, np.zeros(1), np.zeros(1), 1.0)
     left, right = liveliness.halves(Tile.everywhere(2), margins)
     assert (left.holds(points) != right.holds(points)).all()
     cut = liveliness.with_overlap(left, margins).upper[0]

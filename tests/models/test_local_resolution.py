@@ -167,3 +167,13 @@ def test_a_film_with_gaps_spends_its_splines_on_its_spots():
     result = plate.solve(qrm.CauchyData(pixels, data.times, np.where(data.times < 7e-4, data.value, np.nan)))
     errors, held = np.transpose([plate.error(result, spot) for spot in (0, 1)])
     assert errors.max() < 0.05 and held.min() > 0.85 and result.sizes["unknowns"] < 800
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [0.012, 0.02])
+def test_a_faint_second_spot_in_a_film_gets_splines_too(width):
+    plate = Box([1, 0.75], [((0.25, 0.3), 0.015, 60), ((0.7, 0.5), width, 4)])
+    pixels = qrm.CauchyData.from_frames(np.zeros((60, 80)), 1 / 80, 0).points
+    result = plate.solve(plate.record(pixels, np.linspace(4e-5, 8e-4, 10)))
+    top, corner = result.std([[0.7, 0.5], [0.9, 0.1]])
+    assert abs(result.initial([[0.7, 0.5]])[0] - ROOM - 4) < 3 * top < 2 and corner < 0.05

@@ -36,7 +36,7 @@ class Liveliness:
         axis = int(np.ptp(points, axis=0).argmax())
         shares = np.linspace(1 / 3, 2 / 3, _CANDIDATES)
         places = points[:, axis].min() + np.ptp(points[:, axis]) * shares[np.argsort(np.abs(shares - 1 / 2))]
-        seam = self._quietest(tile, axis, places, margins.least_overlap)
+        seam = self._quietest(tile, axis, places, margins.overlap - margins.least_overlap)
         is_cut = np.arange(points.shape[1]) == axis
         below = Tile(tile.lower, np.where(is_cut, seam, tile.upper))
         return below, Tile(np.where(is_cut, seam, tile.lower), tile.upper)
@@ -46,7 +46,7 @@ class Liveliness:
         steps = np.linspace(margins.least_overlap, margins.overlap, _CANDIDATES)
         widest = tile.widened(margins.overlap)
         lower, upper = (
-            [self._quietest(widest, axis, side + sign * steps, steps[0] / 2) for axis, side in enumerate(corner)]
+            [self._quietest(widest, axis, side + sign * steps, np.ptp(steps) / 4) for axis, side in enumerate(corner)]
             for sign, corner in ((-1, tile.lower), (1, tile.upper))
         )
         return Tile(np.array(lower), np.array(upper))

@@ -20,7 +20,7 @@ from ...planning.refusals import Crowded, Margins
 from ...planning.resolution import room_to_refine
 from ...planning.settings import Settings
 from ...planning.sizing import holds_mesh
-from ...planning.tuning import CELLS_IN_OVERLAP, MOST_HALVINGS, OVERLAPS_TO_HALVE
+from ...planning.tuning import CELLS_IN_SPACING, MOST_HALVINGS, OVERLAPS_TO_HALVE
 from ...problem.data import live_sensors
 from ..planner import body_for
 from ..result import Result, reconstruction_of
@@ -53,8 +53,12 @@ def solved(problem: Problem, executor: Any, progress: Progress) -> Reconstructio
     return replace(found, timings=dict(progress.timings))
 
 
+def can_halve(problem: Problem, margins: Margins) -> bool:
+    return margins.least_overlap < _largest_overlap(problem, Tile.everywhere(problem.mesh.dim()), 0)
+
+
 def _halvings_of_cells(body: Body, margins: Margins, settings: Settings) -> int:
-    excess = CELLS_IN_OVERLAP * body.cell_size * body.frame.length / margins.overlap
+    excess = CELLS_IN_SPACING * body.cell_size * body.frame.length / (margins.overlap - margins.least_overlap)
     return 0 if holds_mesh(settings) else int(np.clip(np.ceil(np.log2(excess)), 0, room_to_refine(body)))
 
 
@@ -102,6 +106,9 @@ def _largest_overlap(problem: Problem, tile: Tile, halvings: int) -> float:
     # An estimate belongs to all the pieces at once, and a support has cut the problem down already.
     if settings.estimate or settings.support is not None or halvings == MOST_HALVINGS:
         return 0.0
+    # So does the floor under f.
+    if settings.nonnegative and settings.background is None:
+        return 0.0
     # Sensors with the wrong number of coordinates are refused later, with advice.
     if problem.data.points.shape[1] != problem.mesh.dim():
         return 0.0
@@ -120,7 +127,7 @@ def _attempt(problem: Problem, largest_overlap: float, progress: Progress) -> Re
     try:
         return Result(_in_one(problem, largest_overlap, progress))
     except Crowded as crowded:
-        if crowded.margins.overlap < largest_overlap:
+        if crowded.margins.least_overlap < largest_overlap:
             return crowded.margins
         raise InputError(str(crowded)) from None
 

@@ -167,11 +167,9 @@ class CorrectedModel:
         return posterior
 
     def _require_room(self, setup: CorrectedSetup, grading: Grading) -> None:
-        if (
-            setup.count(grading) > tuning.CROWDED[setup.body.dim]
-            and (margins := setup.margins).overlap < self._largest_overlap
-        ):
-            raise Crowded("The sources need too many splines.", margins)
+        is_crowded = setup.count(grading) > tuning.CROWDED[setup.body.dim]
+        if is_crowded and setup.margins.least_overlap < self._largest_overlap:
+            raise Crowded("The sources need too many splines.", setup.margins)
 
     def _refined(
         self, finer: CorrectedSetup, coarser: Posterior, prior: PriorChoice, progress: Progress

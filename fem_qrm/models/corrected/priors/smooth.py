@@ -155,7 +155,8 @@ def _outline(problem: LeastSquares, field: StationaryField, found: _FieldSum) ->
     splines = problem.splines
     # The constant is also the background if the record bears out a stated one.
     seeks_level = not problem.shows_background and (field.level_std > 0 or not problem.level_is_stated)
-    level_variance = seeks_level * field.level_std**2
+    # A long field is hard to tell from a constant, whose doubt would then flatten the outline.
+    level_variance = 0.0 if found.surroundings else seeks_level * field.level_std**2
     excess, variance = found.posterior(level_variance * problem.background_root, level_variance)
     if seeks_level:
         f = excess + field.mean[problem.unknowns.background]

@@ -12,16 +12,10 @@ from ....base.ties import exceeds
 from ....base.validation import Array
 from ....meshing.grading import Grading, Patch
 from ....planning.setup import CorrectedSetup
-from ....problem.noise import peak
 from .. import tuning
 from ..posterior import Posterior
+from .early_misfit import EarlyMisfit, early_misfits
 from .levels import ladder
-
-# Noise alone stays within this factor of its variance.
-_CHANCE = 2.0
-# Summed, its squares less that pass h variances with a chance under exp(-h / 2.5). More allows for a misjudged level.
-_DRIFT_BOUND = 4.0
-_FALSE_ALARMS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,22 +40,33 @@ class Blur:
     def of(cls, posterior: Posterior, may_refine_mesh: bool) -> "Blur | None":
         setup = posterior.setup
         splines = posterior.splines
-        at_sensors = posterior.observations.at_sensors
-        beneath = at_sensors @ splines.functions
-        spacings = splines.spacing * (beneath @ splines.sizes)
+        spacings = splines.spacing * (posterior.observations.at_sensors @ (splines.functions @ splines.sizes))
         lengths = np.sqrt(setup.window.s * setup.window.length * setup.scales.diffusivities[0])
-        misfit, missed = _fading_misfit(posterior, lengths, spacings)
-        of_sensors = misfit.sum(axis=1)
+        for misfit in early_misfits(posterior, lengths, spacings):
+            if blur := cls._behind(misfit, posterior, lengths, spacings, may_refine_mesh):
+                return blur
+        return None
+
+    @classmethod
+    def _behind(
+        cls, misfit: EarlyMisfit, posterior: Posterior, lengths: Array, spacings: Array, may_refine_mesh: bool
+    ) -> "Blur | None":
+        setup = posterior.setup
+        splines = posterior.splines
+        at_sensors = posterior.observations.at_sensors
+        of_sensors = misfit.squares.sum(axis=1)
         is_marked = of_sensors > tuning.FAINT_SHARE**2 * of_sensors.max()
         is_in_patch = exceeds(setup.even_spacing, spacings)
         # One sensor alone may have had a glitch, which a new patch would draw as a source.
         if is_marked.sum() < 2 and not (is_marked & is_in_patch).any():
             return None
         # A misfit that is all over the body is no narrow source's.
-        is_in_few_places = _effective_count(of_sensors @ beneath) <= tuning.FEW_CLUSTERS * 2**splines.dim
+        is_in_few_places = (
+            _effective_count(of_sensors @ at_sensors @ splines.functions) <= tuning.FEW_CLUSTERS * 2**splines.dim
+        )
         if not (is_in_few_places or _effective_count(of_sensors) < tuning.FEW_SENSORS * len(of_sensors)):
             return None
-        passed = np.cumsum(misfit.sum(axis=0))
+        passed = np.cumsum(misfit.squares.sum(axis=0))
         length = max(lengths[np.argmax(passed >= passed[-1] / 2)], lengths[lengths > 0][0])
         spacing, carried = np.average(
             [spacings, at_sensors @ setup.finest_local_spacing(may_refine_mesh)], axis=1, weights=of_sensors
@@ -70,7 +75,9 @@ class Blur:
         if length > spacing:
             return None
         points = _at_the_sources(setup.sensors.scaled[is_marked], of_sensors[is_marked], spacings[is_marked])
-        return cls(points, float(length), float(spacing), float(carried), float(np.average(missed, weights=of_sensors)))
+        return cls(
+            points, float(length), float(spacing), float(carried), float(np.average(misfit.shares, weights=of_sensors))
+        )
 
     def covered(self, setup: CorrectedSetup) -> Grading | None:
         """Return a grading that is fine enough there to show the source, if one that is markedly finer can be had."""
@@ -113,47 +120,3 @@ def _at_the_sources(points: Array, misfits: Array, spacings: Array) -> Array:
         kept.append(points[is_near & (misfits > tuning.FAINT_SHARE * misfits[worst])])
         points, misfits, spacings = points[~is_near], misfits[~is_near], spacings[~is_near]
     return np.vstack(kept)
-
-
-def _fading_misfit(posterior: Posterior, lengths: Array, spacings: Array) -> tuple[Array, Array]:
-    """Return the squares of the misses beyond the noise, shape (m, k), of sensors that miss much, but only early.
-
-    Also return their sum as a share of that of each sensor's own changes, shape (m,).
-    `lengths`, shape (k,), say how far heat has spread by each sample. `spacings`, shape (m,), are the splines' there.
-    """
-    setup = posterior.setup
-    record = posterior.record
-    misfit = np.zeros(record.value.shape)
-    # On an open boundary it is the splines of the flux that miss.
-    is_open = posterior.model.readout.is_open & setup.sensors.on_boundary
-    rows = np.flatnonzero(~is_open & ~np.isnan(record.value).all(axis=1))
-    if not rows.size:
-        return misfit, misfit[:, 0]
-    values = record.value[rows]
-    misses = values - posterior.mean_run[1].value[rows]
-    misses -= np.nanmedian(misses, axis=1, keepdims=True)
-    variances = np.broadcast_to(setup.noise(record)[0].variance(record.value), misfit.shape)[rows]
-    excess = np.nan_to_num(misses**2 - _CHANCE * variances)
-    # Noise makes this sum drift down, so it is highest where the misfit ends.
-    passed = np.cumsum(excess, axis=1)
-    whole = passed.max(axis=1)
-    lasts = lengths[np.argmax(passed >= (1 - tuning.FAINT_SHARE) * whole[:, None], axis=1)].clip(
-        lengths[lengths > 0][0]
-    )
-    is_during = lengths <= lasts[:, None]
-    # A broad field may be most of the record, so the measure is how much a sensor's own reading changed meanwhile.
-    nearby = np.ma.array(values, mask=np.isnan(values) | (lengths > 2 * lasts[:, None]))
-    changes = np.ma.filled((nearby.anom(axis=1) ** 2).sum(axis=1), 0)
-    is_fading = (
-        (whole > _DRIFT_BOUND * np.log(len(rows) / _FALSE_ALARMS) * np.nanmean(variances, axis=1))
-        & (excess.max(axis=1) > (tuning.LEAST_BLUR * peak(record.value)) ** 2)
-        & (whole > tuning.EARLY_MISFIT**2 * changes)
-        & (lasts < tuning.FADES_WITHIN * spacings[rows])
-    )
-    # A sensor that saw nothing itself misses only because the splines ring.
-    seen = (changes - _CHANCE * np.where(nearby.mask, 0, variances).sum(axis=1)).clip(0)
-    witnessed = np.minimum(seen, whole) / whole.clip(1e-300)
-    misfit[rows] = excess.clip(0) * is_during * (is_fading * witnessed)[:, None]
-    missed = np.zeros(len(misfit))
-    missed[rows] = whole / np.maximum(changes, whole).clip(1e-300)
-    return misfit, missed
