@@ -25,8 +25,6 @@ from .spread import Components, Spread, covariance_root
 _ALIKE = 1.05
 # Functions of time with less than this share of the largest singular value are dropped.
 _NEGLIGIBLE = 1e-7
-# f lies on a level where it is within this share of its range.
-_ON_A_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
@@ -109,8 +107,9 @@ def _background(pieces: Sequence[_Placed], space: Space, settings: Settings) -> 
     for given in (settings.background, ambient):
         if given is not None and np.abs(levels - given).min() <= _NEGLIGIBLE * np.ptp(f):
             return given, np.zeros(len(pieces))
-    is_near = np.abs(f - levels[:, None]) < _ON_A_LEVEL * np.ptp(f)
-    flattest = (is_near @ space.lumped_mass).argmax()
+    std = np.sum([piece.probes @ piece.found.f_std for piece in pieces], axis=0)
+    # As in a whole body, f is flattest where the geometric mean of its expected squared departure is least.
+    flattest = (np.log((f - levels[:, None]) ** 2 + std**2 + 1e-300) @ space.lumped_mass).argmin()
     return float(levels[flattest]), np.eye(len(pieces))[flattest]
 
 

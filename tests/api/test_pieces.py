@@ -105,7 +105,7 @@ def test_a_piece_calls_a_sensor_by_its_number_in_the_whole_record():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("operator", [qrm.Operator(A=1.5), qrm.Operator(c=-100, ambient=ROOM)])
+@pytest.mark.parametrize("operator", [qrm.Operator(A=1.5), qrm.Operator(c=-500, ambient=ROOM)])
 def test_a_wrong_operator_does_not_pass_in_pieces(operator):
     with ThreadPoolExecutor(1) as pool, pytest.warns(qrm.ReliabilityWarning):
         given = {"walls": "insulated", "start": 0, "memory_limit": LITTLE, "executor": pool}

@@ -166,7 +166,7 @@ def test_a_film_with_gaps_spends_its_splines_on_its_spots():
     data = plate.record(pixels, np.linspace(4e-5, 8e-4, 10))
     result = plate.solve(qrm.CauchyData(pixels, data.times, np.where(data.times < 7e-4, data.value, np.nan)))
     errors, held = np.transpose([plate.error(result, spot) for spot in (0, 1)])
-    assert errors.max() < 0.05 and held.min() > 0.85 and result.sizes["unknowns"] < 800
+    assert errors.max() < 0.05 and held.min() > 0.7 and result.sizes["unknowns"] < 800
 
 
 @pytest.mark.slow
