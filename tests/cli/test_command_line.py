@@ -92,3 +92,14 @@ def test_paper_at_a_small_size(capsys, tmp_path):
     assert all(0.7 < row["peak"] < 1.1 and row["error"] < 0.3 and row["position"] == [0, 0] for row in rows)
     assert main([*small, "--output", str(tmp_path / "paper.png")]) == 0
     assert "paper's peak" in capsys.readouterr().out and (tmp_path / "paper.png").exists()
+
+
+def test_check_says_that_a_record_too_large_for_one_solve_falls_into_pieces(tmp_path, capsys):
+    points, times = np.linspace(0, 1, 1000), np.linspace(1e-5, 4e-4, 500)
+    qrm.CauchyData(points, times, np.outer(np.cos(np.pi * points), np.exp(-(np.pi**2) * times))).save(
+        tmp_path / "a.npz"
+    )
+    text = '[mesh]\ninterval = [0, 1]\n[data]\nfile = "a.npz"\n[walls]\nleft = "insulated"\nright = "insulated"\n'
+    (tmp_path / "a.toml").write_text(text + "[operator]\nA = 1\n[settings]\nstart = 0\nmemory_limit = 0.1\n")
+    assert main(["check", str(tmp_path / "a.toml")]) == 0
+    assert "in pieces" in capsys.readouterr().out

@@ -217,15 +217,19 @@ def test_a_coarse_mesh_is_not_blamed_on_a_sensor():
 
 
 @pytest.mark.slow
-def test_a_sensor_beside_a_source_that_is_too_narrow_for_any_splines_is_not_blamed():
+def test_a_sensor_beside_a_source_that_is_too_narrow_for_the_mesh_is_not_blamed():
     times, sensor = np.r_[0, np.geomspace(2e-4, 0.6, 120)], plates.EDGE[5]
     spread, narrow = 0.03**2 + 2 * times, 50.0
     for x, middle, length in zip(plates.EDGE.T, sensor + np.array([0.03, 0.05]), plates.SIZE, strict=True):
         images = [side * middle + 2 * shift * length for side in (1, -1) for shift in (-1, 0, 1)]
         narrow *= sum(0.03 / np.sqrt(spread) * np.exp(-((x[:, None] - at) ** 2) / (2 * spread)) for at in images)
+    data = plates.record(times=times, added=narrow - 0.7 * plates.spot(plates.EDGE, times))
     with pytest.warns(qrm.ReliabilityWarning):
-        result = plates.solve(plates.record(times=times, added=narrow - 0.7 * plates.spot(plates.EDGE, times)))
+        result = plates.solve(data, refine=1)
     assert "near sensor 5 that is too fine" in result.warnings[0]
+    # If the mesh may follow it, it is found.
+    peak = plates.solve(data).peak()
+    assert abs(peak.value - ROOM - 50) < 2 * peak.std < 25
 
 
 def test_sensors_on_a_fixed_wall_are_not_dead():
