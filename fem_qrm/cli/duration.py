@@ -26,7 +26,7 @@ _OVERHEAD = 4e9
 _LONGEST_TRIAL = 300
 # In first fits: one is followed by the mixture and the test, or else by further and larger fits too.
 _PLAIN = 2.5
-_FURTHER = 8.0
+_FURTHER = 6.0
 
 
 def expected_seconds(setup: Setup, record: Record) -> float:
