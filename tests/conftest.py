@@ -43,3 +43,9 @@ def ball():
 @pytest.fixture(scope="session")
 def ball_result(ball):
     return qrm.reconstruct(ball.mesh, ball.operator, qrm.add_noise(ball.data, 0.05))
+
+
+@pytest.fixture
+def without_patches(monkeypatch):
+    """Return what makes every refinement from then on an even one, as for a source that fills the body."""
+    return lambda: monkeypatch.setattr("fem_qrm.models.corrected.tuning.WORTH_A_PATCH", float("inf"))

@@ -217,7 +217,7 @@ def test_a_coarse_mesh_is_not_blamed_on_a_sensor():
 
 
 @pytest.mark.slow
-def test_a_sensor_beside_a_source_that_is_too_narrow_for_the_mesh_is_not_blamed():
+def test_a_sensor_beside_a_source_that_is_too_narrow_for_any_splines_is_not_blamed():
     times, sensor = np.r_[0, np.geomspace(2e-4, 0.6, 120)], plates.EDGE[5]
     spread, narrow = 0.03**2 + 2 * times, 50.0
     for x, middle, length in zip(plates.EDGE.T, sensor + np.array([0.03, 0.05]), plates.SIZE, strict=True):

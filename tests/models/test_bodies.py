@@ -94,14 +94,19 @@ def test_a_thin_plate_in_three_dimensions():
 
 
 @pytest.mark.slow
-def test_a_narrow_source_gets_more_splines_than_a_broad_one():
+def test_a_narrow_source_gets_more_splines_than_a_broad_one(without_patches):
     grid = np.stack(np.meshgrid(np.linspace(0.1, 2.9, 15), np.linspace(0.1, 1.9, 10)), axis=-1).reshape(-1, 2)
-    unknowns = []
-    for width in (0.5, 0.12):
+
+    def splines_for(width):
         result = solve(record(grid, np.linspace(0, 0.1, 51), width=width))
         assert relative(result.initial(plates.PROBES) - ROOM, spot(plates.PROBES, [0], width=width)[:, 0]) < 0.03
-        unknowns.append(result.sizes["unknowns"])
-    assert unknowns[0] < unknowns[1] < 2 * unknowns[0]
+        return result.sizes["unknowns"]
+
+    in_patches = splines_for(0.12)
+    without_patches()
+    unknowns = [splines_for(width) for width in (0.5, 0.12)]
+    assert unknowns[1] > 2 * unknowns[0]
+    assert unknowns[0] < in_patches < 2 * unknowns[0]
 
 
 @pytest.mark.slow

@@ -176,10 +176,15 @@ def test_values_alone_without_walls_are_refused(disk):
 
 
 @pytest.mark.slow
-def test_a_long_body_keeps_its_detail_near_the_source():
+def test_a_long_body_keeps_its_detail_near_the_source(without_patches):
     mesh = domains.ellipse(10, 1, size=0.12)
     problem = gallery.gaussians(mesh, qrm.Operator(), [((3, 0.1), 0.25, 1)], 300, TIMES)
     result = corrected(problem, qrm.add_noise(problem.data, 0.05))
     assert result.sizes["unknowns"] < 1000
     assert problem.error(result) < 0.03
+    assert abs(result.total().value - 2 * np.pi * 0.25**2) < 3 * result.total().std
+    without_patches()
+    result = corrected(problem, qrm.add_noise(problem.data, 0.05))
+    assert result.sizes["unknowns"] > 1500
+    assert problem.error(result) < 0.05
     assert abs(result.total().value - 2 * np.pi * 0.25**2) < 3 * result.total().std
