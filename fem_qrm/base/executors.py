@@ -1,7 +1,8 @@
 """Send jobs to any `concurrent.futures` executor."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +20,22 @@ def require_executor(executor: Any) -> None:
         )
 
 
+@contextmanager
+def submitted(jobs: Sequence[Callable[[], Any]], executor: Any) -> Iterator[Sequence[Callable[[], Any]]]:
+    """Yield a function for each job that waits for it, or runs it if there is no executor. Leaving cancels the rest."""
+    futures = []
+    try:
+        if executor is not None:
+            futures = [executor.submit(_Portable(job)) for job in jobs]
+        yield [future.result for future in futures] or jobs
+    finally:
+        for future in futures:
+            if not future.done():
+                future.cancel()
+
+
 @dataclass(frozen=True)
-class Portable:
+class _Portable:
     """A job that even a plain process pool can send with lambdas in it."""
 
     job: Callable[[], Any]

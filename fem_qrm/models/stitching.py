@@ -56,7 +56,8 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
     element = max(found.space.name for found in founds)
     space = Space(body.mesh, FAMILIES[element], body.frame, margin=body.margin)
     pieces = [_Placed.on(space, tile, found) for tile, found in origin.pieces]
-    background, shares = _background(pieces, space, origin.settings)
+    f_std = np.sum([piece.probes @ piece.found.f_std for piece in pieces], axis=0)
+    background, shares = _background(pieces, space, f_std, origin.settings)
     levels = np.sum([piece.owns * (piece.found.background - background) for piece in pieces], axis=0)
     basis, coefficients = _state(pieces, levels)
     spread = _spread(pieces, shares)
@@ -80,7 +81,7 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
         | {"vertices": int(mesh.nvertices), "cells": int(mesh.nelements), "sensors": len(data.points)}
         | {"unknowns": sum(found.sizes["unknowns"] for found in founds), "pieces": len(pieces)},
         misfits=strongest.misfits,
-        f_std=np.sum([piece.probes @ piece.found.f_std for piece in pieces], axis=0),
+        f_std=f_std,
         spread=spread,
         noise=_largest([found.noise for found in founds]),
         spots=tuple(sorted(spots, key=lambda spot: -abs(spot.amount.value))),
@@ -96,7 +97,7 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
     return with_capacity(whole, origin.operator, np.zeros((0, 0)))
 
 
-def _background(pieces: Sequence[_Placed], space: Space, settings: Settings) -> tuple[float, Array]:
+def _background(pieces: Sequence[_Placed], space: Space, std: Array, settings: Settings) -> tuple[float, Array]:
     """Return the given level if any piece took it, or else that on which most of the body lies. Also mark whose it is.
 
     Another piece's level may be the top of a broad source.
@@ -107,7 +108,6 @@ def _background(pieces: Sequence[_Placed], space: Space, settings: Settings) -> 
     for given in (settings.background, ambient):
         if given is not None and np.abs(levels - given).min() <= _NEGLIGIBLE * np.ptp(f):
             return given, np.zeros(len(pieces))
-    std = np.sum([piece.probes @ piece.found.f_std for piece in pieces], axis=0)
     # As in a whole body, f is flattest where the geometric mean of its expected squared departure is least.
     flattest = (np.log((f - levels[:, None]) ** 2 + std**2 + 1e-300) @ space.lumped_mass).argmin()
     return float(levels[flattest]), np.eye(len(pieces))[flattest]

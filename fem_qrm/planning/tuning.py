@@ -87,4 +87,3 @@ LARGEST_SLIP = 0.1  # Of the body. A larger doubt in the sensors' positions is n
 # Pieces
 OVERLAPS_TO_HALVE = 4.0  # Halves of a shorter tile would each be more than three quarters of it.
 MOST_HALVINGS = 8
-CELLS_IN_SPACING = 1.0  # A cut follows the cells, and no sensor watches what they add to a piece.

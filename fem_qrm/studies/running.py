@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ..api.display import shown_progress
 from ..api.result import Result
 from ..base.errors import InputError, collected_warnings
-from ..base.executors import Portable, require_executor
+from ..base.executors import require_executor, submitted
 from ..base.validation import Array
 from ..elements.sampling import Sample
 from ..linalg.threads import one_thread
@@ -59,17 +60,12 @@ def attempt(job: Callable[[], Any], is_worker: bool = False) -> Outcome:
 def run_jobs(jobs: Sequence[Callable[[], Any]], executor: Any) -> list[Outcome]:
     """Return the jobs' outcomes in order."""
     require_executor(executor)
-    outcomes, futures = [], []
-    with shown_progress(None) as progress, progress.stage("study"):
-        try:
-            if executor is not None:
-                futures = [executor.submit(attempt, Portable(job), True) for job in jobs]
-            for number, job in enumerate(jobs):
-                progress.advance(number / len(jobs))
-                outcomes.append(_awaited(futures[number]) if futures else attempt(job))
-        finally:
-            for future in futures[len(outcomes) :]:
-                future.cancel()
+    attempts = [partial(attempt, job, executor is not None) for job in jobs]
+    outcomes: list[Outcome] = []
+    with shown_progress(None) as progress, progress.stage("study"), submitted(attempts, executor) as waits:
+        for wait in waits:
+            progress.advance(len(outcomes) / len(jobs))
+            outcomes.append(_awaited(wait))
     return outcomes
 
 
@@ -88,9 +84,9 @@ def as_list(name: str, given: Any) -> list[Any]:
     return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
-def _awaited(future: Any) -> Outcome:
+def _awaited(wait: Callable[[], Outcome]) -> Outcome:
     try:
-        return future.result()  # type: ignore[no-any-return]
+        return wait()
     except Exception as problem:  # The worker died, or the job could not be sent.
         return Outcome(None, float("nan"), _described(problem))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError, collected_warnings, warn
-from ...base.executors import Portable
+from ...base.executors import submitted
 from ...base.progress import Progress
 from ...diagnosis.pieces import with_joint_verdict
 from ...linalg.threads import one_thread
@@ -20,7 +20,7 @@ from ...planning.refusals import Crowded, Margins
 from ...planning.resolution import room_to_refine
 from ...planning.settings import Settings
 from ...planning.sizing import holds_mesh
-from ...planning.tuning import CELLS_IN_SPACING, MOST_HALVINGS, OVERLAPS_TO_HALVE
+from ...planning.tuning import MOST_HALVINGS, OVERLAPS_TO_HALVE
 from ...problem.data import live_sensors
 from ..planner import body_for
 from ..result import Result, reconstruction_of
@@ -58,7 +58,8 @@ def can_halve(problem: Problem, margins: Margins) -> bool:
 
 
 def _halvings_of_cells(body: Body, margins: Margins, settings: Settings) -> int:
-    excess = CELLS_IN_SPACING * body.cell_size * body.frame.length / (margins.overlap - margins.least_overlap)
+    """A cut follows the cells, and no sensor watches what they add to a piece. So they must be small."""
+    excess = body.cell_size * body.frame.length / (margins.overlap - margins.least_overlap)
     return 0 if holds_mesh(settings) else int(np.clip(np.ceil(np.log2(excess)), 0, room_to_refine(body)))
 
 
@@ -88,15 +89,11 @@ def _pieces(
 
 
 def _outcomes(jobs: Sequence[Callable[[], Any]], executor: Any, progress: Progress) -> list[Result | Margins]:
-    futures = [] if executor is None else [executor.submit(Portable(job)) for job in jobs]
     outcomes: list[Result | Margins] = []
-    try:
-        for wait in [future.result for future in futures] or jobs:
+    with submitted(jobs, executor) as waits:
+        for wait in waits:
             progress.advance(len(outcomes) / len(jobs))
             outcomes.append(wait())
-    finally:
-        for future in futures[len(outcomes) :]:
-            future.cancel()
     return outcomes
 
 
