@@ -148,7 +148,7 @@ class CorrectedModel:
             grading = next_grading(posterior, blur, tolerance, may_refine_mesh)
             if grading is None:
                 break
-            if blur and grading.patches:
+            if blur and grading.patches and blur.is_too_much_for(posterior.setup):
                 self._require_room(posterior.setup, grading)
             finer = posterior.setup.refined(grading, may_refine_mesh)
             refined = self._refined(finer, posterior, prior, progress) if finer else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -100,24 +101,32 @@ class LinearModel:
 
     def readings(self, state: State, g: Array, background: float) -> tuple[Array, Array]:
         """Return the value and the flux that each sensor would read of a state, shapes (m, k)."""
-        observations = self.observations
         readout = self.readout
-        grid = self.basis.grid
         s = self.setup.window.s
-        value = grid.lagged(observations.at_sensors @ state.coefficients @ state.histories.T, self.setup.lags)
-        at_feet = observations.at_feet @ state.coefficients @ state.histories.T
-        on_walls = readout.drives @ self.forward.evolution.inputs(background) - readout.exchange[:, None] * at_feet
-        elsewhere = readout.is_open[:, None] * (self.unknowns.boundary_splines.at_sensors @ g @ self.basis.values.T)
-        sampling = grid.interpolation(s).T
-        return value @ sampling, np.where(s > 0, (on_walls + elsewhere) @ sampling, np.nan)
+        sampling = self.basis.grid.interpolation(s)
+        at_feet = self.observations.at_feet @ state.coefficients @ (sampling @ state.histories).T
+        flux = readout.drives @ (self.forward.evolution.inputs(background) @ sampling.T)
+        flux -= readout.exchange[:, None] * at_feet
+        flux[readout.is_open] += (
+            self.unknowns.boundary_splines.at_sensors[readout.is_open] @ g @ (sampling @ self.basis.values).T
+        )
+        flux[:, s <= 0] = np.nan
+        return self._sampled(self.observations.at_sensors, state), flux
 
     def value_gradients(self, state: State) -> list[Array]:
         """Return how each value that `readings` gives changes as its sensor moves along each axis, shapes (m, k)."""
         setup = self.setup
-        grid = self.basis.grid
-        sampling = grid.interpolation(setup.window.s).T
         slopes = setup.space.probes_with_gradient(setup.sensors.positions(setup.space))[1]
-        return [grid.lagged(slope @ state.coefficients @ state.histories.T, setup.lags) @ sampling for slope in slopes]
+        return [self._sampled(slope, state) for slope in slopes]
+
+    def _sampled(self, probes: Any, state: State) -> Array:
+        """Return what one probe at each sensor reads of a state, through any lag. Shape (m, k)."""
+        grid = self.basis.grid
+        sampling = grid.interpolation(self.setup.window.s)
+        modes = probes @ state.coefficients
+        if not self.setup.lags.any():
+            return np.asarray(modes @ (sampling @ state.histories).T)
+        return np.asarray(grid.lagged(modes @ state.histories.T, self.setup.lags) @ sampling.T)
 
     @cached_property
     def _driven_by_changes(self) -> Array:

@@ -82,13 +82,21 @@ class Blur:
     def covered(self, setup: CorrectedSetup) -> Grading | None:
         """Return a grading that is fine enough there to show the source, if one that is markedly finer can be had."""
         dim = setup.body.dim
-        spacing = max(min(self.length, self.spacing / tuning.LEVEL_RATIO), self.carried)
+        spacing = self._needed_spacing
         while spacing < tuning.LEAST_REFINEMENT * self.spacing:
             grading = self._down_to(spacing, setup)
             if setup.count(grading) <= tuning.MOST_IN_LEVELS[dim]:
                 return grading
             spacing /= tuning.LEAST_REFINEMENT
         return None
+
+    def is_too_much_for(self, setup: CorrectedSetup) -> bool:
+        """Tell whether more splines are needed than one solve may have."""
+        return setup.count(self._down_to(self._needed_spacing, setup)) > tuning.MOST_IN_LEVELS[setup.body.dim]
+
+    @property
+    def _needed_spacing(self) -> float:
+        return max(min(self.length, self.spacing / tuning.LEVEL_RATIO), self.carried)
 
     def _down_to(self, spacing: float, setup: CorrectedSetup) -> Grading:
         """Each rung covers the sensors, the way that heat came to them, and earlier patches that were as fine."""

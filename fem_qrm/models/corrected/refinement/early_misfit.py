@@ -20,6 +20,8 @@ _DRIFT_BOUND = 4.0
 _FALSE_ALARMS = 1e-3
 # A pixel and those beside it.
 _POOLED = 5
+# Each takes a dozen temporary numbers.
+_SAMPLES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -49,29 +51,34 @@ def early_misfits(posterior: Posterior, lengths: Array, spacings: Array) -> Iter
     if not rows.size:
         return
     values = record.value[rows]
+    batches = np.array_split(np.arange(len(rows)), min(values.size // _SAMPLES_AT_ONCE + 1, len(rows)))
     misses = values - posterior.mean_run[1].value[rows]
-    misses -= np.nanmedian(misses, axis=1, keepdims=True)
-    variances = np.broadcast_to(setup.noise(record)[0].variance(record.value), record.value.shape)[rows]
+    for batch in batches:
+        misses[batch] -= np.nanmedian(misses[batch], axis=1, keepdims=True)
+    noise = np.broadcast_to(setup.noise(record)[0].variance(record.value), record.value.shape)
     least = (tuning.LEAST_BLUR * peak(record.value)) ** 2
 
-    def of_all_sensors(values: Array, misses: Array, variances: Array) -> EarlyMisfit:
+    def of_all_sensors(values: Array, misses: Array, pooled: int = 1, least_variance: float = 0.0) -> EarlyMisfit:
         misfit = EarlyMisfit(np.zeros(record.value.shape), np.zeros(len(record.value)))
-        # Most pixels of a film are out of the question, and would only take time.
-        own = np.flatnonzero(np.fmax.reduce(misses**2 - _CHANCE * variances, axis=1) > least)
         bound = _DRIFT_BOUND * np.log(len(rows) / _FALSE_ALARMS)
-        found = _fading(values[own], misses[own], variances[own], lengths, spacings[rows[own]], bound)
-        misfit.squares[rows[own]] = found.squares
-        misfit.shares[rows[own]] = found.shares
+        for batch in batches:
+            variances = np.maximum(noise[rows[batch]] / pooled, least_variance)
+            # Most pixels of a film are out of the question, and would only take time.
+            is_off = np.fmax.reduce(misses[batch] ** 2 - _CHANCE * variances, axis=1) > least
+            own = batch[is_off]
+            found = _fading(values[own], misses[own], variances[is_off], lengths, spacings[rows[own]], bound)
+            misfit.squares[rows[own]] = found.squares
+            misfit.shares[rows[own]] = found.shares
         return misfit
 
-    yield of_all_sensors(values, misses, variances)
+    yield of_all_sensors(values, misses)
     if len(rows) > FEWEST_SPLINES[setup.body.dim]:
         points = setup.sensors.scaled[rows]
         neighbours = KDTree(points).query(points, _POOLED)[1]
-        pooled = _pooled(misses, neighbours)
+        misses = _pooled(misses, neighbours)
         # Neighbours may share their noise, so what is left of it is measured.
-        seen = np.nanmedian(pooled**2) / stats.chi2.median(1)
-        yield of_all_sensors(_pooled(values, neighbours), pooled, np.maximum(variances / _POOLED, seen))
+        seen = np.nanmedian(misses**2, overwrite_input=True) / stats.chi2.median(1)
+        yield of_all_sensors(_pooled(values, neighbours), misses, _POOLED, float(seen))
 
 
 def _pooled(samples: Array, neighbours: Array) -> Array:
@@ -81,7 +88,8 @@ def _pooled(samples: Array, neighbours: Array) -> Array:
         near = frame[neighbours]
         near = np.sort(np.where(np.isnan(near), frame[:, None], near), axis=1)
         pooled[:, moment] = near.clip(near[:, [1]], near[:, [-2]]).mean(axis=1)
-    return np.where(np.isnan(samples), np.nan, pooled)
+    pooled[np.isnan(samples)] = np.nan
+    return pooled
 
 
 def _fading(
