@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from ....base.validation import Array
+from ....linalg.dense import chunks
 from ....planning.tuning import FEWEST_SPLINES
 from ....problem.noise import peak
 from .. import tuning
@@ -20,8 +21,6 @@ _DRIFT_BOUND = 4.0
 _FALSE_ALARMS = 1e-3
 # A pixel and those beside it.
 _POOLED = 5
-# Each takes a dozen temporary numbers.
-_SAMPLES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,8 @@ def early_misfits(posterior: Posterior, lengths: Array, spacings: Array) -> Iter
     if not rows.size:
         return
     values = record.value[rows]
-    batches = np.array_split(np.arange(len(rows)), min(values.size // _SAMPLES_AT_ONCE + 1, len(rows)))
+    # Testing a sample takes a dozen temporary numbers.
+    batches = list(chunks(len(rows), 12 * len(lengths)))
     misses = values - posterior.mean_run[1].value[rows]
     for batch in batches:
         misses[batch] -= np.nanmedian(misses[batch], axis=1, keepdims=True)
@@ -65,7 +65,7 @@ def early_misfits(posterior: Posterior, lengths: Array, spacings: Array) -> Iter
             variances = np.maximum(noise[rows[batch]] / pooled, least_variance)
             # Most pixels of a film are out of the question, and would only take time.
             is_off = np.fmax.reduce(misses[batch] ** 2 - _CHANCE * variances, axis=1) > least
-            own = batch[is_off]
+            own = batch.start + np.flatnonzero(is_off)
             found = _fading(values[own], misses[own], variances[is_off], lengths, spacings[rows[own]], bound)
             misfit.squares[rows[own]] = found.squares
             misfit.shares[rows[own]] = found.shares
