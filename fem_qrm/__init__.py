@@ -18,7 +18,7 @@ from .io.meshes.reading import load_field, load_mesh
 from .meshing import domains
 from .models.estimates import Estimate, Quantity, Spot
 from .problem.heating import Heating
-from .problem.history import Series
+from .problem.history import Series, Unknown
 from .problem.noise import Noise
 from .problem.operator import Operator
 from .problem.walls import Fixed, Insulated, Neumann, Robin
@@ -45,6 +45,7 @@ __all__ = [
     "Solver",
     "Spot",
     "TimeBasis",
+    "Unknown",
     "__version__",
     "add_noise",
     "boundary_points",

@@ -47,6 +47,7 @@ from ..problem.walls import Walls, parse_walls
 from ..sensors.positions import placed_on
 from .check import Check
 from .display import shown_progress
+from .histories import Histories
 from .planner import plan
 from .record import CauchyData
 from .time_basis import TimeBasis
@@ -69,6 +70,8 @@ class Result:
     spots : tuple of Spot
         With ``prior="spots"``, the compact sources from the largest amount down. Otherwise empty, as it is if the
         record prefers the smooth prior.
+    histories : Histories
+        What each wall and heating with an `Unknown` did, as a `History` by its tag.
     noise : dict
         The errors that the corrected model found in the record, named as in `Noise`, and those that were stated. With a
         ``position``, ``from_position`` is the root mean square error that it gives the values.
@@ -144,6 +147,10 @@ class Result:
     @property
     def spots(self) -> tuple[Spot, ...]:
         return self._found.spots
+
+    @property
+    def histories(self) -> Histories:
+        return Histories(self._found.histories, self._found.units)
 
     @property
     def iterations(self) -> Array:

@@ -56,7 +56,8 @@ def diagnose(inference: Inference, result: Reconstruction, a: Array) -> Findings
     if not findings.failures:
         _judge_cancellation(posterior, findings)
         judge_guesswork(posterior, result, findings)
-        judge_peak(posterior, result, findings)
+        if not result.is_initial_known:
+            judge_peak(posterior, result, findings)
         findings.needs_confirming = needs_confirming(posterior, result)
     return findings
 

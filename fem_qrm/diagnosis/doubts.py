@@ -124,6 +124,8 @@ def contradicted(posterior: Posterior) -> list[str]:
 
 def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Findings) -> None:
     assert result.f_std is not None
+    if result.is_initial_known:
+        return
     weights = posterior.setup.space.lumped_mass
     patterns = posterior.unbounded_gain.degrees_of_freedom
     variance, power = (np.average(field**2, weights=weights) for field in (result.f_std, result.f))
@@ -142,7 +144,8 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
     remedy = "Add sensors, lower the noise, or give support= or background=."
     if isinstance(start := result.estimates.get(START), StartEstimate) and start.bounds:
         remedy = "The start is open too: quote the total and the place, or narrow its doubt. " + remedy
-    findings.doubts.append(
+    # Where histories are sought, f is mostly what came before them, and its doubt is in their error bars.
+    (findings.notes if result.histories else findings.doubts).append(
         f"{FEW_PATTERNS_FOUND} about {patterns:.0f} patterns in f, and its standard deviation is {size}, so the "
         f"picture is mostly the prior's guess. {remedy}"
     )

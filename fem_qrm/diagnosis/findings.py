@@ -66,6 +66,11 @@ SMALL_RECORD = {1: 1000, 2: 500, 3: 0}
 AMPLIFIED = 3.0
 # A peak is a lower bound if a point may hold this share of its spot. It is then often a fifth higher, or more.
 UNRESOLVED_PEAK = 0.5
+# A history is not felt if the doubt in its mean could move the body by this many times the readings' change.
+UNFELT_HISTORY = 5.0
+# Histories are not told apart if this much of one is lost between them. Each that loses the second share is named.
+TANGLED_HISTORIES = 0.5
+TANGLED_SHARE = 0.1
 
 
 @dataclass

@@ -10,9 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.validation import Array
+from .exponentials import Exponentials
 from .history import History
 from .sweep import PerturbedSweep, Sweep
 from .time_grid import TimeGrid
+
+# Functions of time with less than this share of the largest singular value are dropped.
+_NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,13 @@ class State:
 
     def times(self, factor: float) -> "State":
         return State(factor * self.coefficients, self.histories)
+
+    def compressed(self) -> "State":
+        """Return the same state in as few functions of time as it needs."""
+        sizes = np.abs(self.coefficients).max(axis=0)
+        U, singular_values, _ = np.linalg.svd(self.histories * sizes, full_matrices=False)
+        U = U[:, singular_values >= _NEGLIGIBLE * singular_values[0]]
+        return State(self.coefficients @ (self.histories.T @ U), U)
 
     @classmethod
     def sum(cls, *states: "State") -> "State":
@@ -60,11 +71,19 @@ def driven(sweep: Sweep | PerturbedSweep, loads: Array, histories: Array) -> Sta
     histories = histories[active]
     # The error is least for changes at the `rate`, so each is its history's own, to a factor of two.
     rates = 2.0 ** np.floor(np.log2(rates_of_change(histories, basis.grid)) + 0.3)
+    functions = [lifted_functions(basis, history, rate) for history, rate in zip(histories, rates, strict=True)]
+    return State(np.hstack(lifted_fields(sweep, loads, rates)), np.hstack(functions))
+
+
+def lifted_fields(sweep: Sweep | PerturbedSweep, loads: Array, rates: Array) -> Array:
+    """Return w for each of some loads, shape (n, s), and beside it the modes of its decay: shape (s, n, 1 + N)."""
     static = np.hstack([sweep.static(load[:, None], rate) for load, rate in zip(loads.T, rates, strict=True)])
-    parts = []
-    for history, rate, w, decay in zip(histories, rates, static.T, sweep.forward(static).T, strict=True):
-        lifted = basis.convolved(history) @ (basis.D + rate * np.eye(basis.size)).T - np.outer(history, basis.start)
-        functions = np.column_stack([history, lifted])
-        functions[0] = 0
-        parts.append(State(np.column_stack([w, decay]), functions))
-    return State.sum(*parts)
+    return np.concatenate([static[None], sweep.forward(static)]).T
+
+
+def lifted_functions(basis: Exponentials, history: Array, rate: float) -> Array:
+    """Return the functions of time that multiply those fields, for a history on the grid: shape (nodes, 1 + N)."""
+    lifted = basis.convolved(history) @ (basis.D + rate * np.eye(basis.size)).T - np.outer(history, basis.start)
+    functions = np.column_stack([history, lifted])
+    functions[0] = 0
+    return functions

@@ -12,8 +12,8 @@ from ..elements.quadrature import integration
 from ..elements.space import Space
 from ..elements.weak_operator import WeakOperator, weak_operator
 from ..meshing.body import Body
-from ..problem.history import Level, require_logged_throughout
-from ..problem.walls import Neumann, Walls, outside_level
+from ..problem.history import Level, Unknown, require_logged_throughout
+from ..problem.walls import Neumann, Walls, wall_input
 from .drift import inflow_exchange, wall_layers
 from .history import History
 from .walls import WallTerms, wall_terms
@@ -56,7 +56,7 @@ class System:
         K = sparse.csr_array(operator.K + terms.matrix(space) + wall_layers(space, body, terms))
         # The transport of a constant is -(c, v).
         loads = np.column_stack([through_walls, operator.transport @ space.one])
-        inputs = [wall.flux if isinstance(wall, Neumann) else outside_level(wall) for wall in walls.values()]
+        inputs = list(map(wall_input, walls.values()))
         is_level = np.array([*(not isinstance(wall, Neumann) for wall in walls.values()), True])
         system = cls(operator.M, K, terms, loads, [*inputs, body.ambient], is_level)
         for pattern, history in body.heating:
@@ -73,6 +73,12 @@ class System:
             inputs=[*self.inputs, history],
             is_level=np.append(self.is_level, False),
         )
+
+    def without_unknowns(self) -> "System":
+        """Hold each unknown input at zero, or at the background if it is a level. Its load stays."""
+        is_unknown = np.array([isinstance(level, Unknown) for level in self.inputs])
+        inputs = [0.0 if is_off else level for level, is_off in zip(self.inputs, is_unknown, strict=True)]
+        return replace(self, inputs=inputs, is_level=self.is_level & ~is_unknown)
 
     def histories(self, start: float, length: float) -> list[History]:
         """Return the inputs over a window on the record's clock."""

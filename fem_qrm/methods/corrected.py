@@ -9,6 +9,7 @@ from ..base.validation import Array
 from ..diagnosis.corrected import diagnose, fits_as_bounded
 from ..diagnosis.doubts import contradicted, out_of_reach, remarks_on_prior, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings
+from ..diagnosis.histories import undetermined_histories
 from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
 from ..diagnosis.screening.saturation import screened_record
 from ..models.corrected.estimation.start import linearised_in
@@ -57,6 +58,9 @@ class CorrectedMethod:
         found = with_capacity(found, posterior.setup.body.operator, posterior.factor_covariance)
         remarks = remarks_on_prior(inference)
         doubts = undetermined(posterior, found.estimates) + contradicted(posterior)
+        doubts += undetermined_histories(posterior, found.histories)
+        if found.is_initial_known:
+            return replace(found, warnings=tuple(doubts)), findings
         doubts += unresolved(inference.smooth if inference.is_smooth else posterior) + unwatched(posterior)
         spots = posterior.prior.spots(linearised_in(posterior, inference.starts).of_latent, found)
         notes = (*remarks.notes, *out_of_reach(posterior))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..base import limits
 from ..base.errors import InputError, format_point
 from ..base.validation import Array, one_of, point_array, real_array
 from ..elements.families.lagrange import P1
@@ -29,6 +30,7 @@ from ..problem.operator import Operator
 from ..problem.scaling import with_factors
 from ..problem.time_basis import UnitBasis
 from .estimates import Estimate, Spot
+from .histories import FoundHistory, with_histories
 from .iteration import Iteration
 from .spread import Spread
 
@@ -97,6 +99,7 @@ class Reconstruction:
     estimates: dict[str, Estimate] = field(default_factory=dict)
     factors: dict[str, float] = field(default_factory=dict)
     spots: tuple[Spot, ...] = ()
+    histories: Mapping[str, FoundHistory] = field(default_factory=dict)
     iteration: Iteration = field(default_factory=Iteration)
     content: Array | None = None
     capacity_std: float = 0.0
@@ -137,11 +140,16 @@ class Reconstruction:
         return replace(self, space=space, coefficients=probes @ self.coefficients, f=probes @ self.f)
 
     def fitted_origin(self) -> Origin:
-        """Return the problem with any estimated factors applied."""
+        """Return the problem with any estimated factors applied, and any unknown histories as they were found."""
         if self.origin is None:
             raise InputError("A saved result holds no operator. Its estimates give the factors on it.")
         operator, walls = with_factors(self.origin.operator, self.origin.settings.walls, self.factors)
+        operator, walls = with_histories(operator, walls, self.histories)
         return Origin(operator, self.origin.data, replace(self.origin.settings, walls=walls))
+
+    @property
+    def is_initial_known(self) -> bool:
+        return "initial" in self.settings
 
     @property
     def instant(self) -> str:
@@ -203,7 +211,7 @@ class Reconstruction:
         """Return the coefficients, shape (n, N), of the state in the paper's basis, and that basis."""
         if isinstance(self.basis, UnitBasis):
             return self.coefficients, self.basis
-        basis = UnitBasis(self.settings["n_modes"], self.settings["rate"])
+        basis = UnitBasis(min(self.settings["n_modes"], limits.MODES), self.settings["rate"])
         nodes = self.basis.grid.nodes
         points, weights = np.polynomial.legendre.leggauss(4)
         s = (nodes[:-1, None] + np.diff(nodes)[:, None] * (points + 1) / 2).ravel()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .estimates import Spot, in_words
+from .histories import FoundHistory
 from .quantities import centre, mean, peak_of, total
 from .reconstruction import Reconstruction
 
@@ -31,18 +32,44 @@ def describe(result: Reconstruction) -> str:
             "steps",
             f"{len(changes)} for the nonlinear terms; the last changed f by {changes[-1]:.1e}" if changes else "",
         ),
-        ("f", finding(result)),
+        ("f", "" if result.is_initial_known else finding_of_f(result)),
+        *(("history", history_in_words(one, one.quantity, result.units)) for one in result.histories.values()),
         ("doubts", _largest_doubts(result)),
         *((f"spot {number}", _spot_in_words(spot, result)) for number, spot in enumerate(result.spots, 1)),
         *(("note", text) for text in result.notes),
         *(("warning", text) for text in result.warnings),
     ]
+    subject = "From the given state at" if result.is_initial_known else "Initial state at"
     lines = [f"  {name:<9}{text}" for name, text in rows if text]
-    return "\n".join([f"Verdict: {_VERDICTS[result.verdict]}.", f"Initial state at {result.instant}", *lines])
+    return "\n".join([f"Verdict: {_VERDICTS[result.verdict]}.", f"{subject} {result.instant}", *lines])
 
 
 def finding(result: Reconstruction) -> str:
-    """Return a sentence for a report: where, how high, how much, and how sure."""
+    """Return a sentence for a report on each thing that was sought."""
+    sentences = [history_in_words(one, one.quantity, result.units) for one in result.histories.values()]
+    return " ".join(sentences if result.is_initial_known else [finding_of_f(result), *sentences])
+
+
+def history_in_words(history: FoundHistory, quantity: str, units: Mapping[str, str]) -> str:
+    """Say how far it went and when, and for a power how much it delivered."""
+    top, time = history.extreme(quantity)
+    unit = f" {history_unit(quantity, units)}".rstrip()
+    clock = f" {units.get('time', '')}".rstrip()
+    subject = f"history of {history.name!r}" if quantity == "heating" else f"{quantity} at {history.name!r}"
+    text = f"The {'mean ' * bool(history.wall)}{subject} reached {in_words(top, unit)} at t = {time:.6g}{clock}"
+    if quantity in ("flux", "heating"):
+        integral = history.integral(quantity, *history.times[[0, -1]])
+        text += f", and its integral over time was {in_words(integral, unit + clock if unit and clock else '')}"
+    return text + " (one standard deviation)."
+
+
+def history_unit(quantity: str, units: Mapping[str, str]) -> str:
+    """Return the record's own unit for a quantity, or nothing if it has none."""
+    return units.get("value" if quantity == "ambient" else quantity, "")
+
+
+def finding_of_f(result: Reconstruction) -> str:
+    """Say where, how high, how much, and how sure."""
     top = peak_of(result)
     amount = total(result)
     value = result.unit("value")

@@ -17,6 +17,7 @@ from ..problem.history import Level, level_at
 from ..problem.noise import peak, rms
 from ..problem.release import Release
 from ..problem.time_basis import UnitBasis
+from .histories.resolution import Pace, even_knots
 from .scales import Scales
 from .settings import Settings
 from .tuning import (
@@ -24,7 +25,9 @@ from .tuning import (
     CLOSED_CROSSINGS,
     DECAY_TIMES,
     GROWTH_TIMES,
+    KNOTS_PER_SAMPLE,
     LEVEL_TOLERANCE,
+    MOST_HISTORY_STEPS,
     OPEN_CROSSINGS,
     SHORTEST_WINDOW,
     UNBINNED,
@@ -42,6 +45,8 @@ _MOST_GROWTH = 300
 _MOST_DECAY_TIMES = 1000
 # Without noise to hide in, the error in time should stay under that of any usual mesh.
 _CLOSE_TOLERANCE = 1e-5
+# For an unknown history, the slowest waves are followed this many times more closely.
+_SLOW_WAVES = 100.0
 
 
 @dataclass(frozen=True)
@@ -54,19 +59,44 @@ class BinnedWindow(Window):
     quickest : the scaled time in which the finest detail of f fades
     passing : how many bins the drift needs over the window
     onsets : the scaled times at which equal portions of f arrive
+    count : that of the bins
+    pace, knot_steps : those of any unknown histories, for which there are even bins besides
     """
 
     bins: Array
     quickest: float
     passing: float
     onsets: Array
+    count: int
+    pace: Pace | None
+    knot_steps: float
+
+    @property
+    def n_modes(self) -> int:
+        return self.count
 
     def warp(self, s: Array) -> Array:
         return _warp(s, self.quickest, self.passing, self.onsets)
 
+    @property
+    def resolved(self) -> float:
+        """The shortest scaled time in which the sensors resolve anything of a history."""
+        return self.pace.resolved / self.length if self.pace else 1.0
+
+    @property
+    def knots(self) -> Array:
+        """Those of the unknown histories, scaled."""
+        return even_knots(self.knot_steps)[0]
+
 
 def whole_record(
-    data: Readings, scales: Scales, levels: list[Level], is_closed: bool, sees_from_outside: bool, settings: Settings
+    data: Readings,
+    scales: Scales,
+    levels: list[Level],
+    is_closed: bool,
+    sees_from_outside: bool,
+    settings: Settings,
+    seeks_histories: bool = False,
 ) -> Window:
     """Fill in `window`. `levels` are those of the walls and the ambient, and `is_closed` says all walls are known."""
     start = initial_time(data, settings)
@@ -77,6 +107,8 @@ def whole_record(
     length = settings.window
     release = Release.of(settings.release, start)
     _require_timely(sampled[0] - (release.times[-1] - start if release else 0.0), scales)
+    if length is None and seeks_histories:
+        length = float(sampled[-1])
     if length is None:
         useful = _useful_time(scales, is_closed or bool(settings.estimate))
         useful += release.times[-1] - start if release else 0.0
@@ -94,7 +126,7 @@ def whole_record(
             f"The release begins at t = {release.times[0]:.10g}, after the last sample that is used. Put it on the "
             "record's clock."
         )
-    if sees_from_outside and not settings.estimate:
+    if sees_from_outside and not (settings.estimate or seeks_histories or settings.initial):
         warn_if_short(length, min(SHORTEST_WINDOW * scales.sensor_time, scales.crossing_time / 4), settings)
     return Window(start, length, columns, (times[columns] / length).clip(0, 1), UnitBasis(1), np.inf)
 
@@ -131,24 +163,30 @@ def _is_too_quick(levels: list[Level], start: float, length: float, signal: floa
     return False
 
 
-def binned(window: Window, scales: Scales, spacing: float, settings: Settings) -> BinnedWindow:
-    """Fill in `n_modes`, with bins that follow the detail of splines `spacing` apart."""
+def binned(window: Window, scales: Scales, spacing: float, settings: Settings, pace: Pace | None) -> BinnedWindow:
+    """Fill in `n_modes`, with bins that follow the detail of splines `spacing` apart, and any histories' `pace`."""
     s = window.s
     length = window.length
     quickest = spacing**2 / (2 * scales.diffusivities[1] * length)
     passing = scales.speed * length / (2 * spacing)
     release = Release.of(settings.release, window.start)
     onsets = (release.quantiles(_PORTIONS) - window.start) / length if release else np.zeros(1)
-    warped = _warp(s, quickest, passing, onsets)
+    steps = min(pace.steps(s * length, length), MOST_HISTORY_STEPS) if pace else 0.0
+    warped = _warp(s, quickest, passing, onsets) + steps * s
     if settings.n_modes is None and len(s) <= UNBINNED:
         bins = np.arange(len(s))
     else:
-        count = settings.n_modes or int(np.clip(round_up(np.ptp(warped)) + 1, UNBINNED // 2, limits.MODES))
+        most = limits.MODES + round_up(steps)
+        count = settings.n_modes or int(np.clip(round_up(np.ptp(warped)) + 1, UNBINNED // 2, most))
         # The first sample, which may see f itself, has a bin of its own.
         bins = round_up((count - 1) * (warped - warped[0]) / max(np.ptp(warped), 1e-300))
         bins = bins if settings.n_modes else np.unique(bins, return_inverse=True)[1]
-    basis = UnitBasis(settings.n_modes or int(bins[-1]) + 1, settings.rate)
-    return BinnedWindow(window.start, length, window.columns, s, basis, np.inf, bins, quickest, passing, onsets)
+    count = settings.n_modes or int(bins[-1]) + 1
+    basis = UnitBasis(min(count, limits.MODES), settings.rate)
+    knot_steps = pace.steps(s * length, length, KNOTS_PER_SAMPLE) if pace else 0.0
+    return BinnedWindow(
+        window.start, length, window.columns, s, basis, np.inf, bins, quickest, passing, onsets, count, pace, knot_steps
+    )
 
 
 def _warp(s: Array, quickest: float, passing: float, onsets: Array) -> Array:
@@ -174,15 +212,24 @@ def plan_exponentials(
     turning = length * scales.speed / spacing
     onsets = window.onsets if window else np.zeros(1)
     varies = onsets.any() or any(history.varies for history in inputs)
-    grid = TimeGrid.graded(min(1 / _LEVEL_STEPS if varies else 1 / 64, 0.25 / max(turning, 1)))
+    longest_step = min(1 / _LEVEL_STEPS if varies else 1 / 64, 0.25 / max(turning, 1))
+    quickest = window.quickest if window else 1.0
+    importances = [importance] * len(rates)
+    if window and window.pace:
+        knots, grid_step = even_knots(window.knot_steps)
+        longest_step = min(longest_step, grid_step)
+        quickest = min(quickest, knots[1])
+        rates.append(np.r_[0, np.geomspace(1, 30 / knots[1], 40)])
+        # A step excites the slow waves most, and a history's quick changes are small differences of its response.
+        importances.append(_SLOW_WAVES / np.sqrt(1 + rates[-1]) / np.hypot(1, rates[-1] * knots[1] / 3))
+    grid = TimeGrid.graded(longest_step)
     if onsets.any():
         for onset in onsets[[0, -1]]:
             grid = grid.refined_after(onset, np.ptp(onsets) / _PORTIONS)
-    importances = [importance] * len(rates)
     if pace := rates_of_change(steady_and_changing(inputs, grid)[1], grid).max():
         rates.append(pace * np.geomspace(1e-2, 1e2, 30))
         importances.append(1 / np.hypot(1, rates[-1] / pace / 4))
-    weights = np.diff(_warp(grid.nodes, window.quickest, window.passing, np.zeros(1)) if window else grid.nodes)
+    weights = np.diff(_warp(grid.nodes, quickest, window.passing, np.zeros(1)) if window else grid.nodes)
     return Exponentials.resolving(np.concatenate(rates), np.concatenate(importances), grid, weights, fewest)
 
 

@@ -11,7 +11,7 @@ from ..forward.walls import wall_owners
 from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.locate import Location
-from ..problem.walls import Fixed, Insulated, Neumann, Walls
+from ..problem.walls import Fixed, Insulated, Neumann, Walls, is_known
 from ..sensors.boundary import Sensors
 from .scales import Scales
 
@@ -138,8 +138,10 @@ def require_information(body: Body, scales: Scales, sensors: Sensors, known: Wal
     walls = list(known.values())
     owners = wall_owners(body, known)
     at_sensors = owners[np.searchsorted(body.boundary, sensors.facets)]
-    blind_to_value = np.array([isinstance(wall, Fixed) for wall in walls] + [True])[at_sensors]
-    blind_to_flux = np.array([isinstance(wall, Insulated | Neumann) for wall in walls] + [True])[at_sensors]
+    blind_to_value = np.array([isinstance(wall, Fixed) and is_known(wall) for wall in walls] + [True])[at_sensors]
+    blind_to_flux = np.array([isinstance(wall, Insulated | Neumann) and is_known(wall) for wall in walls] + [True])[
+        at_sensors
+    ]
     useful = (value & ~(blind_to_value & sensors.on_boundary)) | (flux & ~blind_to_flux)
     is_open = at_sensors < 0
     if (flux & is_open).any():

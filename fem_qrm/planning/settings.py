@@ -26,6 +26,18 @@ _WIDEST_DOUBT = 2.5
 
 
 @dataclass(frozen=True)
+class KnownState:
+    """An initial state that is given: a `field`, or the `nodal` values on the space of the solve, shape (n,).
+
+    The latter are handed on from the span of time before, with c draws of their `errors`, shape (n, c).
+    """
+
+    field: Coefficient | None = None
+    nodal: Array | None = None
+    errors: Array | None = None
+
+
+@dataclass(frozen=True)
 class Settings:
     """None means automatic. `reconstruct` documents each setting."""
 
@@ -55,6 +67,7 @@ class Settings:
     keep_weights: bool = False
     check: bool = True
     weight: Coefficient | None = None
+    initial: KnownState | None = None
 
 
 SETTING_NAMES = tuple(entry.name for entry in fields(Settings))
@@ -153,6 +166,7 @@ _CHECKS: dict[str, Any] = {
     "keep_weights": _flag,
     "check": _flag,
     "weight": lambda name, given: Coefficient(name, given, 0),
+    "initial": lambda name, given: KnownState(Coefficient(name, given, 0)),
 }
 
 
@@ -189,6 +203,8 @@ def _check_combination(settings: Settings) -> None:
     if START in settings.estimate and (settings.at_rest or isinstance(settings.release, Series)):
         cause = "at_rest takes the samples before it for zero" if settings.at_rest else "a release series fixes it"
         raise InputError(f"estimate names 'start', but {cause}. Leave one of them out.")
+    if settings.initial is not None and (about_f := _settings_about_f(settings)):
+        raise InputError(f"{about_f[0]} is for an initial state that is sought, and initial= gives it. Leave one out.")
     if settings.space == "reduced" and element not in (None, *MIXED):
         raise InputError(f"space='reduced' uses element='p1' or 'p2', got {element!r}.")
     if element and settings.norm and NORMS[settings.norm] > NORMS[FAMILIES[element].highest_norm]:
@@ -197,6 +213,18 @@ def _check_combination(settings: Settings) -> None:
             f"element={element!r} supports norms up to {FAMILIES[element].highest_norm!r}, got norm={settings.norm!r}. "
             f"Lower the norm, or use element={' or '.join(map(repr, able))}."
         )
+
+
+def _settings_about_f(settings: Settings) -> list[str]:
+    used = {
+        "prior": settings.prior != "smooth",
+        "nonnegative": settings.nonnegative,
+        "support": settings.support is not None,
+        "release": settings.release is not None,
+        "epsilon": settings.epsilon is not None,
+        "An estimate of 'start'": START in settings.estimate,
+    }
+    return [name for name, is_used in used.items() if is_used]
 
 
 def corrected_settings(settings: Settings) -> list[str]:
@@ -210,6 +238,7 @@ def corrected_settings(settings: Settings) -> list[str]:
         "support": settings.support is not None,
         "release": settings.release is not None,
         "estimate": settings.estimate,
+        "initial": settings.initial is not None,
         "noise with an offset, correlated or shared part": noise.offset or noise.correlated or noise.shared,
         "noise with a gain or a position": noise.gain or noise.position,
     }
@@ -235,7 +264,7 @@ def lags_for(settings: Settings, count: int) -> Array:
     return np.broadcast_to(0.0 if settings.lag is None else settings.lag, count)
 
 
-_PHYSICS = ("noise", "at_rest", "walls", "lag", "release", "support", "estimate")
+_PHYSICS = ("noise", "at_rest", "walls", "lag", "release", "support", "estimate", "initial")
 
 
 def second_opinion(given: Settings, start: float) -> Settings:

@@ -24,12 +24,14 @@ from ..problem.operator import nonlinear_terms
 from ..problem.release import Release
 from ..problem.scaling import START
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
-from ..problem.walls import Fixed, Robin, common_level, exchanges, outside_level
+from ..problem.walls import Fixed, Robin, common_level, exchanges, is_known, outside_level
 from ..sensors.boundary import Sensors
 from ..sensors.positions import likely_cause, near_boundary
 from ..sensors.transfer import Transfer
 from .bins import BinnedWindow, binned, whole_record
 from .coverage import PARTIAL_DATA, require_coverage, watched_parts
+from .histories.resolution import Pace
+from .histories.sought import Sought, sought_in
 from .record import Record
 from .refusals import Crowded, Margins
 from .resolution import carried_spacing, finest_spacing, graded_count, room_to_refine, starting_spacing
@@ -102,13 +104,12 @@ class Setup:
 
     @cached_property
     def on_fixed_wall(self) -> Array:
-        """Which sensors sit on a fixed wall, shape (m,)."""
+        """Which sensors sit on a wall that is fixed at a known value, shape (m,)."""
         walls = self.settings.walls
         sensors = self.sensors
         owners = wall_owners(self.body, walls)[np.searchsorted(self.body.boundary, sensors.facets)]
-        return np.asarray(
-            sensors.on_boundary & np.array([*(isinstance(wall, Fixed) for wall in walls.values()), False])[owners]
-        )
+        is_fixed = [isinstance(wall, Fixed) and is_known(wall) for wall in walls.values()]
+        return np.asarray(sensors.on_boundary & np.array([*is_fixed, False])[owners])
 
     def projected(self, samples: Array, quantity: str) -> Array:
         """Return the sensors' coefficients, shape (m, N), with NaN for those that cannot be used."""
@@ -222,7 +223,11 @@ class Setup:
     def _starting_level(self, value: Array) -> float:
         if (level := starting_level(value)) is not None:
             return level
-        outside = [outside_level(wall) for wall in self.settings.walls.values() if isinstance(wall, Fixed | Robin)]
+        outside = [
+            outside_level(wall)
+            for wall in filter(is_known, self.settings.walls.values())
+            if isinstance(wall, Fixed | Robin)
+        ]
         return float(np.median([level_at(level, np.array([self.window.start])) for level in outside or [0.0]]))
 
 
@@ -309,6 +314,8 @@ class CorrectedSetup(Setup):
         settings = super().reported_settings()
         settings |= {} if given.lag is None else {"lag": given.lag.tolist()}
         settings |= {} if given.release is None else {"release": given.release}
+        if given.initial is not None:
+            settings["initial"] = given.initial.field.in_words if given.initial.field else "handed on"
         return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
 
     def finest_even_spacing(self, may_refine_mesh: bool) -> float:
@@ -330,7 +337,7 @@ class CorrectedSetup(Setup):
     def refined(self, grading: Grading, may_refine_mesh: bool) -> "CorrectedSetup | None":
         """Return the set-up for finer splines, or None if it does not fit in memory."""
         settings = self._for_refining(may_refine_mesh)
-        window = binned(self.window, self.scales, grading.finest, settings)
+        window = binned(self.window, self.scales, grading.finest, settings, self.window.pace)
         if self.sizing.is_graded and not may_refine_mesh:
             return replace(self, window=window, grading=grading)
         try:
@@ -370,6 +377,35 @@ class CorrectedSetup(Setup):
             return None
         sensors = Sensors(sizing.body, self.data.points, self.sensors.on_boundary)
         return replace(self, sizing=sizing, sensors=sensors, grading=grading)
+
+    @cached_property
+    def sought(self) -> tuple[Sought, ...]:
+        """The unknown histories."""
+        return sought_in(self.body.operator, self.settings.walls)
+
+    @cached_property
+    def initial(self) -> Array | None:
+        """The initial state at the unknowns of the space, if it is known."""
+        known = self.settings.initial
+        if known is None or known.field is None:
+            return known and known.nodal
+        unknowns = self.space.dofs.element_dofs
+        x = self.body.physical(self.space.points.T[:, unknowns])
+        by_cell = known.field.sample(x, np.arange(unknowns.shape[1]), self.body.mesh.subdomains)
+        # Where it jumps between materials, the mean keeps the heat that they hold.
+        weights = np.broadcast_to(self.body.cell_measures * self._cell_capacities, unknowns.shape).ravel()
+        departures = np.bincount(unknowns.ravel(), weights * (by_cell - by_cell.flat[0]).ravel())
+        return np.asarray(by_cell.flat[0] + departures / np.bincount(unknowns.ravel(), weights))
+
+    def _starting_level(self, value: Array) -> float:
+        if self.initial is None:
+            return super()._starting_level(value)
+        return float(np.median(self.initial))
+
+    @property
+    def _cell_capacities(self) -> Array:
+        mesh = self.body.mesh
+        return self.body.capacity(mesh.p[:, mesh.t].mean(axis=1), np.arange(mesh.nelements))
 
     @cached_property
     def release(self) -> Release | None:
@@ -416,6 +452,11 @@ def prepare(body: Body, data: Readings, settings: Settings, watching: Array | No
     """
     if settings.model == "corrected":
         return prepare_corrected(body, data, settings)
+    if sought_in(body.operator, settings.walls):
+        raise BeyondPaperModel(
+            f"The paper's model cannot find an Unknown history. Use {switch_to_corrected(settings)}.",
+            "a history is unknown",
+        )
     for name in nonlinear_terms(body.operator):
         if name != "reaction":
             raise BeyondPaperModel(
@@ -441,8 +482,14 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     share = _share_of_support(body, settings.support)
     spacing = starting_spacing(scales, body.dim, share)
     levels = [*map(outside_level, settings.walls.values()), body.ambient]
-    whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings)
-    window = binned(whole, scales, spacing, settings)
+    pace = Pace.of(body, scales, data, settings.walls)
+    if settings.initial and is_closed and not (pace or settings.estimate):
+        raise InputError(
+            "initial= gives the initial state, and nothing else is unknown. Make a wall or a heating Unknown(), name "
+            "something in estimate=, or use simulate."
+        )
+    whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings, pace is not None)
+    window = binned(whole, scales, spacing, settings, pace)
     _require_start_within_reach(window.length, settings)
     body = replace(body, duration=window.length)
     grading = Grading(spacing)

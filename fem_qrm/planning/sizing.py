@@ -1,6 +1,6 @@
 """Put a discretisation together: choose it, cost it, and have it refused if it cannot run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from ..meshing.grading import Grading
 from ..meshing.thinning import thinned
 from ..problem.data import Readings, live_sensors
 from ..problem.history import Level
-from ..problem.walls import Fixed, Neumann, outside_level
+from ..problem.walls import Fixed, wall_input
+from .bins import BinnedWindow
 from .cost import Cost, assembly_cost, corrected_cost, inputs_cost, plan_full_space, record_cost, reduced_cost
+from .histories.resolution import graded_for_histories
 from .refusals import (
     require_affordable,
     require_possible,
@@ -130,7 +132,7 @@ def size_paper_model(
 def size_corrected_model(
     body: Body,
     scales: Scales,
-    window: Window,
+    window: BinnedWindow,
     grading: Grading,
     share: float,
     data: Readings,
@@ -141,7 +143,9 @@ def size_corrected_model(
     splines = graded_count(scales, body.dim, share, grading)
     # The state may need cells where f needs no splines, as at a wall.
     grading = grading.at_most(starting_spacing(scales, body.dim, share))
-    element, refine = corrected_element(body, grading, at_fixed_wall, settings)
+    # The boundary layer under an unknown history is thin, and first-order cells would need to be many.
+    wanted = replace(settings, element="p2") if window.pace and not settings.element else settings
+    element, refine = corrected_element(body, grading, at_fixed_wall, wanted)
     family = FAMILIES[element]
     require_possible(body, family, refine, window.n_modes, False, settings)
     open_share = float(np.mean(wall_owners(body, settings.walls) < 0))
@@ -149,6 +153,8 @@ def size_corrected_model(
     even_cells = body.mesh.nelements
     if not holds_mesh(settings):
         body = graded_body(body, scales, grading, element, at_fixed_wall)
+    if window.pace and not holds_mesh(settings):
+        body = graded_for_histories(body, scales, data, settings.walls, window.knots[1] * window.length)
     # Chords would make a convex body too small. The width of a deep source is read from the small difference between
     # two travel times, and would come out too narrow by a tenth. So even P1 is bent.
     body = body.bent()
@@ -176,8 +182,7 @@ def reads_fixed_wall(data: Readings, settings: Settings) -> bool:
 
 def _levels(body: Body, settings: Settings) -> list[Level]:
     """Return what drives the equation from outside."""
-    on_walls = [wall.flux if isinstance(wall, Neumann) else outside_level(wall) for wall in settings.walls.values()]
-    return [*on_walls, body.ambient, *(history for _, history in body.heating)]
+    return [*map(wall_input, settings.walls.values()), body.ambient, *(history for _, history in body.heating)]
 
 
 def _coarser_level(body: Body, depth: float, volume: float, settings: Settings) -> Body | None:

@@ -87,3 +87,17 @@ LARGEST_SLIP = 0.1  # Of the body. A larger doubt in the sensors' positions is n
 # Pieces
 OVERLAPS_TO_HALVE = 4.0  # Halves of a shorter tile would each be more than three quarters of it.
 MOST_HALVINGS = 8
+
+# Unknown histories. The delay is depth^2 / diffusivity, for the sensor that is nearest to one.
+STEPS_PER_DELAY = 40  # A quicker change reaches it with under 1/2000 of its height.
+FRONT_WIDTHS = 10.0  # In a current, this many widths of the front that arrives take the delay's place.
+KNOTS_PER_SAMPLE = 2.0  # A jump falls between samples, and with fewer knots a precise record rings round it.
+FEWEST_HISTORY_STEPS = 32
+MOST_KNOTS = 512  # In one solve, at a cubic cost. A power of two.
+MOST_HISTORY_STEPS = 640  # A record that needs more bins is solved in spans.
+MOST_HISTORY_UNKNOWNS = 3000  # Knots times modes along the wall: detail against a cubic cost.
+MODES_PER_SENSOR = 2.0  # Fewer would take what lies between the sensors as known.
+CELLS_PER_DEPTH = 3.0  # Of second order, between a history and its sensors.
+CELLS_IN_SKINS = 1.5  # No cell need be smaller than this many times the way that heat goes from knot to knot.
+MOST_WALL_FACETS = {1: 1, 2: 200, 3: 500}  # An unknown wall is refined to no more than these.
+MOST_GRADED_SENSORS = 50  # With more of them near a history, as for a camera, the cells follow the wall alone.

@@ -1,4 +1,4 @@
-"""Known sources that act after the start."""
+"""Sources that act after the start."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -6,18 +6,18 @@ from typing import Any
 
 from ..base.errors import InputError
 from .coefficient import OTHER_CELLS, Coefficient
-from .history import parse_level
+from .history import Unknown, parse_level
 
 
 @dataclass(frozen=True, eq=False)
 class Heating:
-    """A known source, pattern(x) * history(t), in the units of capacity * u_t: W/m^3 for heat.
+    """A source, pattern(x) * history(t), in the units of capacity * u_t: W/m^3 for heat.
 
     Parameters
     ----------
     pattern : scalar coefficient
         In any form that `Operator` takes. Subdomains that a dict leaves out are not heated.
-    history : float, function of t, formula in t, or Series
+    history : float, function of t, formula in t, Series, or Unknown
         On the clock of the record. It may jump. Give a Series for pulses under a ten-thousandth of the record, which
         a function may hide between its samples.
 
@@ -34,7 +34,9 @@ class Heating:
     def __post_init__(self) -> None:
         pattern = {OTHER_CELLS: 0.0, **self.pattern} if isinstance(self.pattern, Mapping) else self.pattern
         object.__setattr__(self, "_field", Coefficient("The pattern of a heating", pattern, 0))
-        object.__setattr__(self, "history", parse_level("The history of a heating", self.history))
+        object.__setattr__(self, "history", parse_level("The history of a heating", self.history, may_be_unknown=True))
+        if isinstance(self.history, Unknown) and self.history.along_wall:
+            raise InputError("A heating has no wall to vary along. Give each of its patterns a Heating of its own.")
 
 
 def heating_terms(given: Any) -> list[Heating]:

@@ -56,11 +56,43 @@ class Series:
         return np.asarray(np.interp(t, self.times, self.values))
 
 
+@dataclass(frozen=True)
+class Unknown:
+    """A history for `reconstruct` to find: a wall's flux, its value or its fluid's temperature, or a heating's.
+
+    Parameters
+    ----------
+    along_wall : bool
+        It varies along its wall too, as under a moving torch.
+
+    Examples
+    --------
+    >>> qrm.Neumann(qrm.Unknown())
+    Neumann(flux=Unknown(along_wall=False))
+    """
+
+    along_wall: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.along_wall, bool | np.bool_):
+            raise InputError(f"along_wall must be True or False, got {self.along_wall!r:.60}.")
+
+    def __call__(self, t: Any) -> Array:
+        raise InputError(
+            "A wall or a heating has an Unknown history, which only reconstruct and Solver can take. Give a number, a "
+            "formula in t, a function or a Series here."
+        )
+
+
 Level = float | Callable[[Any], Any]
 
 
-def parse_level(name: str, given: Any) -> Level:
+def parse_level(name: str, given: Any, may_be_unknown: bool = False) -> Level:
     """Return a number, or a function of time from a function, a formula in t, or a pair (times, values)."""
+    if given is Unknown:
+        raise InputError(f"{name} is the class Unknown. Write Unknown(), with its brackets.")
+    if isinstance(given, Unknown) and not may_be_unknown:
+        raise InputError(f"{name} cannot be Unknown. Only a wall's flux, value or ambient can, or a heating's history.")
     if isinstance(given, str):
         return Formula(given, name, variables=("t",))
     if isinstance(given, list | tuple) and len(given) == 2:

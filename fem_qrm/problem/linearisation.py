@@ -7,7 +7,7 @@ import numpy as np
 from .data import Readings, starting_level
 from .history import level_at
 from .operator import Operator, nonlinear_terms
-from .walls import Walls, exchanges, outside_level, radiates
+from .walls import Walls, exchanges, is_known, outside_level, radiates
 
 # The linear equation should hold up to the larger readings, but not to a spike.
 _LARGE = 0.9
@@ -46,7 +46,7 @@ def linearisation_of(operator: Operator, walls: Walls, data: Readings, backgroun
     value = data.value
     level = starting_level(value) if background is None else background
     if level is None:
-        outside = [outside_level(wall) for wall in walls.values() if exchanges(wall)]
+        outside = [outside_level(wall) for wall in walls.values() if exchanges(wall) and is_known(wall)]
         level = float(level_at([*outside, operator.ambient or 0.0][0], np.maximum(data.times[:1], 0))[0])
     readings = np.append(value[~np.isnan(value)], level)
     rank = int(_LARGE * (len(readings) - 1))

@@ -10,7 +10,7 @@ from ..base.validation import Array
 from .coefficient import OTHER_CELLS
 from .formula import Formula, ScaledText
 from .heating import heating_terms
-from .history import Series
+from .history import Series, Unknown
 from .operator import COEFFICIENTS, Operator
 from .walls import Neumann, Robin, Walls
 
@@ -66,7 +66,9 @@ def _parts(kind: str, subdomains: Collection[str], operator: Operator, walls: Wa
     if kind == "heating":
         if not (terms := heating_terms(operator.heating)):
             raise InputError("estimate names 'heating', but the operator has none. Give your guess as its heating=.")
-        return list(map(str, range(len(terms))))
+        if not (known := [str(number) for number, term in enumerate(terms) if not isinstance(term.history, Unknown)]):
+            raise InputError("estimate names 'heating', whose Unknown history takes in any factor. Leave it out.")
+        return list(known)
     if not (tags := [tag for tag, guess in _wall_guesses(kind, "", walls).items() if guess]):
         raise InputError(
             f"estimate names {kind!r}, but no wall is a {kind.title()} wall with a {_WALLS[kind][1]} other than zero. "
@@ -77,7 +79,8 @@ def _parts(kind: str, subdomains: Collection[str], operator: Operator, walls: Wa
 
 def _wall_guesses(kind: str, part: str, walls: Walls) -> dict[str | None, Any]:
     wanted, field = _WALLS[kind]
-    return {tag: getattr(wall, field) for tag, wall in walls.items() if isinstance(wall, wanted) and part in ("", tag)}
+    given = {tag: getattr(wall, field) for tag, wall in walls.items() if isinstance(wall, wanted) and part in ("", tag)}
+    return {tag: guess for tag, guess in given.items() if not isinstance(guess, Unknown)}
 
 
 def is_capacity(name: str) -> bool:
@@ -100,7 +103,9 @@ def with_factors(operator: Operator, walls: Walls, factors: Mapping[str, float])
             }
         elif kind == "heating":
             terms = [
-                replace(term, pattern=_times(factor, term.pattern)) if part in ("", str(number)) else term
+                replace(term, pattern=_times(factor, term.pattern))
+                if part in ("", str(number)) and not isinstance(term.history, Unknown)
+                else term
                 for number, term in enumerate(heating_terms(operator.heating))
             ]
             operator = replace(operator, heating=terms if isinstance(operator.heating, list | tuple) else terms[0])

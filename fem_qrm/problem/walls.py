@@ -1,4 +1,4 @@
-"""Known conditions on parts of the boundary."""
+"""Conditions on parts of the boundary."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from scipy import constants
 from ..base.errors import InputError
 from ..base.validation import finite_number, positive_number
 from .dependence import OutOfRange
-from .history import Level, level_at, parse_level
+from .history import Level, Unknown, level_at, parse_level
 
 
 @dataclass(frozen=True)
@@ -20,17 +20,17 @@ class Insulated:
 
 @dataclass(frozen=True)
 class Fixed:
-    """A wall held at a known value.
+    """A wall held at a value.
 
     Parameters
     ----------
-    value : float, function of t, formula in t, or Series
+    value : float, function of t, formula in t, Series, or Unknown
     """
 
     value: Any = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "value", parse_level("The value of a fixed wall", self.value))
+        object.__setattr__(self, "value", parse_level("The value of a fixed wall", self.value, may_be_unknown=True))
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +42,7 @@ class Robin:
     coefficient : float
         The heat transfer coefficient in W/(m^2 K) if the operator has a capacity. Otherwise it is a length per time:
         that coefficient over density times specific heat.
-    ambient : float, function of t, formula in t, or Series
+    ambient : float, function of t, formula in t, Series, or Unknown
     emissivity : float
         The wall also radiates to the ambient, by the law of Stefan and Boltzmann. That needs SI units, and an operator
         with a capacity.
@@ -58,10 +58,16 @@ class Robin:
     def __post_init__(self) -> None:
         coefficient = positive_number("The coefficient of a Robin wall", self.coefficient, allow_zero=True)
         object.__setattr__(self, "coefficient", coefficient)
-        object.__setattr__(self, "ambient", parse_level("The ambient value of a Robin wall", self.ambient))
+        object.__setattr__(
+            self, "ambient", parse_level("The ambient value of a Robin wall", self.ambient, may_be_unknown=True)
+        )
         object.__setattr__(self, "emissivity", positive_number("emissivity", self.emissivity, allow_zero=True))
         if self.emissivity > 1:
             raise InputError(f"emissivity must lie between 0 and 1, got {self.emissivity:g}.")
+        if self.emissivity and isinstance(self.ambient, Unknown):
+            raise InputError(
+                "A wall that radiates needs a known ambient. Seek its whole flux instead, with Neumann(Unknown())."
+            )
         if self.absolute_zero is not None:
             object.__setattr__(self, "absolute_zero", finite_number("absolute_zero", self.absolute_zero))
         elif self.emissivity:
@@ -77,18 +83,18 @@ class Robin:
 
 @dataclass(frozen=True)
 class Neumann:
-    """A wall with a known flux: A grad u . n = flux, which is positive where heat enters.
+    """A wall with a given flux: A grad u . n = flux, which is positive where heat enters.
 
     Parameters
     ----------
-    flux : float, function of t, formula in t, or Series
+    flux : float, function of t, formula in t, Series, or Unknown
         In W/m^2 if the operator has a capacity.
     """
 
     flux: Any
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "flux", parse_level("The flux of a Neumann wall", self.flux))
+        object.__setattr__(self, "flux", parse_level("The flux of a Neumann wall", self.flux, may_be_unknown=True))
 
 
 Wall = Insulated | Fixed | Robin | Neumann
@@ -121,6 +127,20 @@ def outside_level(wall: Wall) -> Level:
     return wall.value if isinstance(wall, Fixed) else wall.ambient if isinstance(wall, Robin) else 0.0  # type: ignore[no-any-return]
 
 
+def input_name(wall: Wall) -> str:
+    """Return the name of the field that drives a wall, unless it is insulated."""
+    return "flux" if isinstance(wall, Neumann) else "value" if isinstance(wall, Fixed) else "ambient"
+
+
+def wall_input(wall: Wall) -> Level:
+    """Return what drives a wall: its flux, or else its `outside_level`."""
+    return wall.flux if isinstance(wall, Neumann) else outside_level(wall)  # type: ignore[no-any-return]
+
+
+def is_known(wall: Wall) -> bool:
+    return not isinstance(wall_input(wall), Unknown)
+
+
 def exchanges(wall: Wall) -> bool:
     """Tell whether a wall draws the body towards a level."""
     return isinstance(wall, Fixed) or (isinstance(wall, Robin) and wall.coefficient + wall.emissivity > 0)
@@ -128,6 +148,9 @@ def exchanges(wall: Wall) -> bool:
 
 def common_level(walls: Iterable[Wall], time: float) -> float | None:
     """Return what is outside some walls at a time, if they name just one level."""
+    walls = list(walls)
+    if not all(map(is_known, walls)):
+        return None
     levels = {float(level_at(outside_level(wall), np.array([time]))[0]) for wall in walls}
     return levels.pop() if len(levels) == 1 else None
 

@@ -66,7 +66,7 @@ def flux_model(posterior):
     """Return B and the covariance of g, without the directions that the likelihood drops as too faint."""
     likelihood = posterior.likelihood
     B = likelihood.model.B.reshape(len(posterior.observations), -1)
-    root = likelihood.flux_root.toarray()
+    root = likelihood.load_root.toarray()
     return B, root @ root.T
 
 
@@ -159,7 +159,7 @@ def test_flux_is_its_conditional_mean(posterior):
     B, Q = flux_model(posterior)
     left = posterior.residual - posterior.model.G @ posterior.mean
     expected = posterior.likelihood.dispersion * Q @ B.T @ np.linalg.solve(data_covariance(posterior), left)
-    found = posterior.likelihood.flux_correction(posterior.residual, posterior.mean)
+    found = posterior.likelihood.load_correction(posterior.residual, posterior.mean)
     np.testing.assert_allclose(found.ravel(), expected, rtol=1e-5, atol=1e-9)
     np.testing.assert_allclose(posterior.misses(posterior.mean), left - B @ expected, atol=1e-8)
 

@@ -16,6 +16,7 @@ from ...meshing.body import Body
 from ...meshing.regions import Tile
 from ...models.reconstruction import Origin, Reconstruction
 from ...models.stitching import stitched
+from ...planning.histories.sought import sought_in
 from ...planning.refusals import Crowded, Margins
 from ...planning.resolution import room_to_refine
 from ...planning.settings import Settings
@@ -102,6 +103,9 @@ def _largest_overlap(problem: Problem, tile: Tile, halvings: int) -> float:
     settings = problem.settings
     # An estimate belongs to all the pieces at once, and a support has cut the problem down already.
     if settings.estimate or settings.support is not None or halvings == MOST_HALVINGS:
+        return 0.0
+    # So does a history.
+    if settings.initial or sought_in(problem.operator, settings.walls):
         return 0.0
     # So does the floor under f.
     if settings.nonnegative and settings.background is None:

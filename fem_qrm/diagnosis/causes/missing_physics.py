@@ -42,7 +42,8 @@ def missing_physics(posterior: Posterior) -> MissingPhysics:
         return MissingPhysics()
     errors = likelihood.errors
     moments = prior.covariance + np.outer(prior.mean, prior.mean)
-    marginal = Marginal.of(posterior.model, errors, likelihood.flux_prior, posterior.residual, moments, True)
+    priors = likelihood.flux_prior, likelihood.history_prior
+    marginal = Marginal.of(posterior.model, errors, *priors, posterior.residual, moments, True)
     chosen = marginal.chosen
     candidates = marginal.candidates
     sample = posterior.residual[chosen]

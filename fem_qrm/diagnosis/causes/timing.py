@@ -25,7 +25,12 @@ _FINDINGS = {"release": "a source that took {} to deliver f", "lag": "sensors th
 
 def slow_release(symptoms: Symptoms) -> Iterator[Candidate]:
     posterior = symptoms.posterior
-    if _can_try(posterior, "release") and "capacity" not in nonlinear_terms(posterior.setup.body.operator):
+    is_sought = posterior.setup.settings.initial is None
+    if (
+        is_sought
+        and _can_try(posterior, "release")
+        and "capacity" not in nonlinear_terms(posterior.setup.body.operator)
+    ):
         # Only a wild f can hold the readings back as a release does, so a strained fit makes that likely.
         yield Candidate(_LARGE_EVIDENCE if symptoms.is_strained else 0.0, partial(_likeliest, "release"))
 

@@ -12,10 +12,12 @@ from .errors.marginal import Marginal
 from .errors.model import ErrorModel
 from .errors.variances import VarianceModel, forward_selection
 from .forward_map.linear_model import LinearModel
+from .histories.prior import HELD_AT_ZERO, HistoryPrior
 from .likelihood import Likelihood
 from .posterior import Posterior
 from .priors.flux import FluxPrior
 from .priors.kalman import KalmanGain
+from .priors.known import Known
 from .priors.prior import LeastSquares, Prior
 from .priors.smooth import Smooth
 from .priors.stationary import Stationary
@@ -46,8 +48,9 @@ class PriorChoice:
             only_positive=settings.nonnegative,
             pilot=pilot,
             floor=self.floor,
+            initial_errors=settings.initial.errors if settings.initial else None,
         )
-        prior = self.kind.fit(problem)
+        prior = (Known if settings.initial else self.kind).fit(problem)
         size = discretisation.unknowns.size
         shapes = prior.mean.shape, prior.covariance.shape
         assert shapes == ((size,), (size, size)), f"{self.kind.__name__} has the shapes {shapes}, for {size} unknowns."
@@ -67,20 +70,31 @@ def fit(
     pilot: Posterior | None = None,
     roughly: bool = False,
     prior: PriorChoice = SMOOTH,
+    relearns: bool = False,
 ) -> Posterior:
     """Return the posterior under the errors and the prior that suit a record.
 
     A `pilot` is an earlier posterior for the record, at any resolution or factors. It says how large the signal is.
-    `roughly` stops at the stationary prior, which does not know where f is.
+    `roughly` stops at the stationary priors, which do not know where f is or when anything happened. A pilot that knows
+    the latter passes its histories' prior on, unless this `relearns` it.
     """
     pilot = pilot or _first_pilot(model, record)
+    learns = bool(model.unknowns.histories) and (relearns or not pilot.likelihood.history_prior.has_events)
+
+    def given(errors: ErrorModel, flux: FluxPrior, pilot: Posterior) -> Posterior:
+        histories = pilot.likelihood.history_prior
+        if learns:
+            histories = _histories_given(errors, flux, pilot, model, record, with_events=not roughly)
+        likelihood = Likelihood(model, errors, flux, record, _largest(pilot, errors), history_prior=histories)
+        return (_STATIONARY if roughly else prior).posterior(likelihood, record, pilot.prior)
+
     errors, flux = _errors_given(pilot, model, record)
-    posterior = _posterior_given(errors, flux, pilot, model, record, _STATIONARY if roughly else prior)
+    posterior = given(errors, flux, pilot)
     # The pilot's prior may have passed some of f off as an error of the sensors.
     if not roughly and (errors.found or errors.has_few_samples or model.setup.settings.noise.position):
         revised, flux = _errors_given(posterior, model, record)
         if not revised.resembles(errors):
-            return _posterior_given(revised, flux, posterior, model, record, prior)
+            return given(revised, flux, posterior)
     return posterior
 
 
@@ -100,8 +114,15 @@ def _first_pilot(model: LinearModel, record: Record) -> Posterior:
     typical = record.with_samples(*(np.full(part.shape, rms(part)) for part in (record.value, record.flux)))
     errors = ErrorModel(model, record, typical)
     flux = FluxPrior.of(model, errors, record, typical)
-    likelihood = Likelihood(model, errors, flux, record, tuning.HEADROOM**2 * errors.size)
-    return _STATIONARY.posterior(likelihood, record, None)
+
+    def given(histories: HistoryPrior) -> Posterior:
+        likelihood = Likelihood(model, errors, flux, record, tuning.HEADROOM**2 * errors.size, history_prior=histories)
+        return _STATIONARY.posterior(likelihood, record, None)
+
+    if not model.unknowns.histories:
+        return given(HELD_AT_ZERO)
+    first = given(HistoryPrior.broad(model, errors.size))
+    return given(_histories_given(errors, flux, first, model, record, with_events=False))
 
 
 def _errors_given(pilot: Posterior, model: LinearModel, record: Record) -> tuple[ErrorModel, FluxPrior]:
@@ -114,7 +135,10 @@ def _errors_given(pilot: Posterior, model: LinearModel, record: Record) -> tuple
     )
     flux = FluxPrior.of(model, errors, record, predicted)
     residual = model.residual(record, flux.mean(model.readout.measured_flux(record)))
-    marginal = Marginal.of(model, errors, flux, residual, _carried_moments(pilot, model), pilot.prior.locates_f)
+    moments = _carried_moments(pilot, model)
+    marginal = Marginal.of(
+        model, errors, flux, pilot.likelihood.history_prior, residual, moments, pilot.prior.locates_f
+    )
     plain = VarianceModel(residual[marginal.chosen], marginal.components, {}).maximised()
     variances = forward_selection(plain, marginal.candidates).variances
     errors.variances = {name: variance for name, variance in variances.items() if name in errors.terms}
@@ -133,11 +157,20 @@ def _zero_of_gains(pilot: Posterior) -> float:
     return pilot.splines.quantile(pilot.unknowns.on_splines(pilot.mean), 0.5)
 
 
-def _posterior_given(
-    errors: ErrorModel, flux: FluxPrior, pilot: Posterior, model: LinearModel, record: Record, prior: PriorChoice
-) -> Posterior:
-    largest = tuning.HEADROOM * max(float(np.sqrt(pilot.prior.covariance.diagonal().max())), errors.size)
-    return prior.posterior(Likelihood(model, errors, flux, record, largest), record, pilot.prior)
+def _histories_given(
+    errors: ErrorModel, flux: FluxPrior, pilot: Posterior, model: LinearModel, record: Record, with_events: bool
+) -> HistoryPrior:
+    """Learn their prior, with f integrated out under that of the pilot."""
+    likelihood = Likelihood(model, errors, flux, record, _largest(pilot, errors), dispersion=1.0)
+    about_zero = Stationary(model.unknowns.joined(), _carried_moments(pilot, model), 1.0, pilot.prior.length)
+    without = Posterior.of(likelihood, about_zero, record)
+    products = without.marginal_products(np.column_stack([without.residual, model.H]))
+    return HistoryPrior.learnt(model, errors.size, products, len(without.residual), with_events)
+
+
+def _largest(pilot: Posterior, errors: ErrorModel) -> float:
+    """Return a size that no entry of a is above."""
+    return tuning.HEADROOM * max(float(np.sqrt(pilot.prior.covariance.diagonal().max())), errors.size)
 
 
 def _carried_moments(pilot: Posterior, model: LinearModel) -> Array:

@@ -1,4 +1,4 @@
-"""The likelihood of a, with the unknown flux and the shared error integrated out."""
+"""The likelihood of a, with the unknown flux, the unknown histories and the shared error integrated out."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ from ...planning.record import Record
 from . import tuning
 from .errors.model import ErrorModel
 from .forward_map.linear_model import LinearModel
+from .histories.prior import HELD_AT_ZERO, HistoryPrior
 from .priors.flux import FluxPrior
 
 
@@ -33,7 +34,7 @@ class Likelihood:
     root : shape (k, size), with a row for each direction in a that the data can see
     dispersion : what C was multiplied by, because of a misfit that no f could explain
     log_determinant : of C
-    flux_root : maps the first nuisance variables to g, flattened
+    load_root : maps the first nuisance variables to g
     """
 
     def __init__(
@@ -44,22 +45,31 @@ class Likelihood:
         record: Record,
         largest: float,
         dispersion: float | None = None,
+        history_prior: HistoryPrior = HELD_AT_ZERO,
     ) -> None:
         """No entry of a is above `largest`. Without a `dispersion`, the record sets it."""
         self.model = model
         self.errors = errors
         self.flux_prior = flux_prior
+        self.history_prior = history_prior
         self._largest = largest
         self._whitening = errors.whitening()
         self._white_G = self._whitening @ model.G
-        flux_columns, self.flux_root = self._uncertain_flux()
-        self._nuisance = np.hstack([flux_columns, self._whitening @ errors.shared_columns()])
+        flux_columns, flux_root = self._uncertain_flux()
+        history_root = sparse.csc_array(history_prior.root(model.unknowns.history_size))
+        self.load_root = sparse.csc_array(sparse.block_diag([flux_root, history_root]))
+        others = np.hstack([*history_prior.columns(model), errors.shared_columns()])
+        self._nuisance = np.hstack([flux_columns, self._whitening @ others])
         self.nuisances = self._nuisance.shape[1]
         self._factor = cholesky(np.eye(self.nuisances) + gram(self._nuisance))
         self._coupling = forward_substitute(self._factor, product(self._nuisance.T, self._white_G))
         normal = gram(self._white_G)
         rounding = 1e-13 * normal.diagonal().max()
-        root, self._pivots = low_rank_root(normal - gram(self._coupling), max(largest**-2, rounding))
+        faintest = max(largest**-2, rounding)
+        root, self._pivots = low_rank_root(normal - gram(self._coupling), faintest)
+        if not len(self._pivots) and model.unknowns.histories:
+            # A record may show histories and nothing of f. One direction too faint to matter stands for none.
+            root, self._pivots = faintest**0.5 * np.eye(1, len(normal)), np.zeros(1, dtype=int)
         if not len(self._pivots):
             raise InputError(
                 "The readings hold no trace of f: by the first of them it has died away, or been carried past the "
@@ -79,20 +89,24 @@ class Likelihood:
 
     def under(self, model: LinearModel, record: Record) -> "Likelihood":
         """Return the likelihood for another operator in the same time basis, with the same errors."""
-        return Likelihood(model, self.errors, self.flux_prior, record, self._largest, self.dispersion)
+        return Likelihood(
+            model, self.errors, self.flux_prior, record, self._largest, self.dispersion, self.history_prior
+        )
 
     def tempered(self, record: Record, share: float) -> "Likelihood":
         """Return the likelihood with errors raised to at least some `share` of the signal."""
         power = float(np.mean((self._whitening @ self.model.observations.means(record)) ** 2))
         dispersion = max(share**2 * power, self.dispersion)
-        return Likelihood(self.model, self.errors, self.flux_prior, record, self._largest, dispersion)
+        return Likelihood(
+            self.model, self.errors, self.flux_prior, record, self._largest, dispersion, self.history_prior
+        )
 
     def residual(self, record: Record) -> Array:
         """Return the observations less all that is known, shape (p,)."""
         return self.model.residual(record, self.measured_flux(record))
 
     def measured_flux(self, record: Record) -> Array:
-        """Return g as the flux sensors alone give it, shape (q, N)."""
+        """Return the flux as its sensors alone give it, shape (q, N)."""
         return self.flux_prior.mean(self.model.readout.measured_flux(record))
 
     def reduce(self, residuals: Array) -> Reduced:
@@ -103,15 +117,14 @@ class Likelihood:
         projected = forward_substitute(self._triangle, right_hand_side[self._pivots])
         return Reduced(projected, white.T @ white - explained.T @ explained)
 
-    def flux_correction(self, residuals: Array, a: Array, draws: Array | float = 0.0) -> Array:
-        """Return the likeliest g beyond the measured one, shape (q, N, ...), given a, shape (size, ...).
+    def load_correction(self, residuals: Array, a: Array, draws: Array | float = 0.0) -> Array:
+        """Return the likeliest g beyond the measured one, shape (load_size, ...), given a, shape (size, ...).
 
         With standard normal `draws`, shape (nuisances, ...), return a sample of it.
         """
         explained = forward_substitute(self._factor, self._nuisance.T @ (self._whitening @ residuals))
         nuisance = forward_substitute(self._factor, explained - self._coupling @ a + draws, transposed=True)
-        g = self.flux_root @ nuisance[: self.flux_root.shape[1]]
-        return np.asarray(g).reshape(*self.model.B.shape[1:], *a.shape[1:])
+        return np.asarray(self.load_root @ nuisance[: self.load_root.shape[1]])
 
     def _dispersion(self, record: Record) -> float:
         """Judge the errors' size from the directions that no f reaches, less three deviations of chance."""

@@ -83,6 +83,9 @@ class CorrectedModel:
     def _solved(self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool) -> Inference:
         """Solve under the smooth prior, and go on from there under any other."""
         require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, record.live)
+        if setup.settings.initial:
+            known = self._at_resolution(setup, record, None, SMOOTH, progress)
+            return Inference(known, known, known)
         if self._guessed:
             setup = self._without_blur(setup, record, progress, may_refine_mesh)
         coarsest = self._at_resolution(setup, record, None, SMOOTH, progress)
@@ -220,7 +223,7 @@ class CorrectedModel:
 
     def _refitted(self, pilot: Posterior, prior: PriorChoice) -> Posterior:
         is_far = bool(self._guessed) and prior is SMOOTH
-        posterior = fit(pilot.model, pilot.record, pilot, is_far, prior)
+        posterior = fit(pilot.model, pilot.record, pilot, is_far, prior, relearns=True)
         return estimate(posterior, self._guessed, not is_far, prior=prior) if self._guessed else posterior
 
     def _with_kept_weights(self, record: Record) -> Inference | None:

@@ -14,6 +14,7 @@ from ...problem.dependence import OutOfRange
 from ..iteration import Iteration, Trial, iterate
 from . import tuning
 from .fitting import tempered
+from .histories.prior import natural_sizes
 from .posterior import Posterior
 
 
@@ -64,7 +65,7 @@ def settled(
 
 
 class _Steps:
-    """Maps the coefficients of f and of the unknown flux to those that the record gives, less their correction.
+    """Maps the coefficients of f and of g to those that the record gives, less their correction.
 
     That correction is stepped to a `tolerance`.
     """
@@ -72,7 +73,6 @@ class _Steps:
     def __init__(self, posterior: Posterior, tolerance: float = TOLERANCE) -> None:
         equation = posterior.model.equation
         setup = posterior.setup
-        errors = posterior.likelihood.errors
         self._posterior = posterior
         self._tolerance = tolerance
         self._remainder = Remainder(
@@ -83,8 +83,7 @@ class _Steps:
             posterior.record.background,
             setup.window.start,
         )
-        self._flux_shape = posterior.model.B.shape[1:]
-        self._flux_weight = errors.size / errors.flux_size / max(self._flux_shape[0], 1) ** 0.5
+        self._load_weights = _load_weights(posterior)
         self._roots = np.sqrt(posterior.splines.shares)
         self._doubt = float(np.linalg.norm(self._roots * posterior.variances_of_f**0.5))
 
@@ -93,7 +92,7 @@ class _Steps:
         posterior = self._posterior
         if posterior.record.correction is None:
             with suppress(OutOfRange):
-                return self.take(np.r_[posterior.prior.mean, np.zeros(self._flux_shape).ravel()])
+                return self.take(np.r_[posterior.prior.mean, np.zeros(len(self._load_weights))])
         return self._nearest_to(self._answer(posterior))
 
     def resumed(self, best: Trial[Posterior]) -> Trial[Posterior]:
@@ -102,7 +101,7 @@ class _Steps:
         count = len(self._posterior.mean)
         if posterior.model is best.outcome.model:
             return self._trial(best.x, replace(posterior, correction=best.outcome.correction))
-        return self._nearest_to(np.r_[best.x[:count], posterior.flux(best.x[:count]).ravel()])
+        return self._nearest_to(np.r_[best.x[:count], posterior.loads(best.x[:count])])
 
     def take(self, x: Array) -> Trial[Posterior]:
         posterior = self._posterior
@@ -110,7 +109,7 @@ class _Steps:
         model = posterior.model
         setup = posterior.setup
         record = posterior.record
-        linear = model.forward.state(x[:count], x[count:].reshape(self._flux_shape), record.background)
+        linear = model.forward.state(x[:count], x[count:], record.background)
         first = min(setup.window.s[setup.window.s > 0][0], setup.window.quickest)
         added = excess(
             model.equation.system,
@@ -135,13 +134,20 @@ class _Steps:
         defect = self._answer(posterior) - x
         count = len(posterior.mean)
         f, moved = (self._roots * posterior.unknowns.on_splines(one[:count]) for one in (x, defect))
-        measured = np.r_[moved, self._flux_weight * defect[count:]]
-        size = max(float(np.linalg.norm(f)), float(np.linalg.norm(f + moved)), self._doubt, 1e-300)
+        measured = np.r_[moved, self._load_weights * defect[count:]]
+        histories = (self._load_weights * (x + defect)[count:])[len(x) - count - posterior.unknowns.history_size :]
+        size = max(
+            float(np.linalg.norm(f)),
+            float(np.linalg.norm(histories)),
+            float(np.linalg.norm(f + moved)),
+            self._doubt,
+            1e-300,
+        )
         return Trial(x, defect, measured, float(np.linalg.norm(measured)) / size, posterior)
 
     @staticmethod
     def _answer(posterior: Posterior) -> Array:
-        return np.r_[posterior.mean, posterior.flux(posterior.mean).ravel()]
+        return np.r_[posterior.mean, posterior.loads(posterior.mean)]
 
     def _readings(self, linear: State, added: State) -> Array:
         """Return the value and the flux that the correction adds at each sensor, shape (2, m, k)."""
@@ -159,3 +165,14 @@ class _Steps:
             )
         sampling = grid.interpolation(setup.window.s).T
         return np.array([value @ sampling, flux @ sampling])
+
+
+def _load_weights(posterior: Posterior) -> Array:
+    """Return what makes each entry of g count like one of f."""
+    model = posterior.model
+    errors = posterior.likelihood.errors
+    splines = model.unknowns.flux.size
+    weights = [np.full(splines * model.basis.size, errors.size / errors.flux_size / max(splines, 1) ** 0.5)]
+    for block, size in zip(model.unknowns.histories, natural_sizes(model, errors.size), strict=True):
+        weights.append(np.full(block.size, errors.size / size / len(block.knots) ** 0.5))
+    return np.concatenate(weights)

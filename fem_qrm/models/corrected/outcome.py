@@ -1,6 +1,8 @@
 """Turn a posterior into a reconstruction, and draw on it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +15,12 @@ from ...problem.noise import relative_misfit
 from ...problem.scaling import START, guessed_value, stated_doubt
 from ..estimates import Estimate, StartEstimate
 from ..reconstruction import Reconstruction
-from ..spread import Spread, covariance_root
+from ..spread import Spread
 from . import tuning
 from .background import Split, on_background
 from .estimation.start import changes_of_a
 from .evidence import log_evidence_of_readings
+from .histories.outcome import found_histories
 from .posterior import Inference, Posterior
 from .priors.nonnegative import cut_off
 from .sensitivity import sensitivities
@@ -34,14 +37,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     posterior = inference.posterior
     record = posterior.record
     setup = posterior.setup
-    unknowns = posterior.unknowns
-    splines = posterior.splines
-    split = _over_starts(on_background(_with_doubts(posterior), inference), inference)
-    a = split.mean
-    initial = splines.functions @ split.field
-    if setup.settings.nonnegative:
-        initial = initial.clip(0)
-        a = cut_off(unknowns, a)
+    a, level, about_f = _known_initial(posterior) if setup.settings.initial else _found_initial(inference)
     state, predicted = posterior.run(a) if setup.settings.nonnegative else posterior.mean_run
     if posterior.correction is not None:
         state = State.sum(state, posterior.correction)
@@ -51,34 +47,57 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
         "flux": relative_misfit(predicted.flux[sided], record.flux[sided]),
         "noise": float(np.sqrt(posterior.chi_squared * posterior.likelihood.dispersion / len(posterior.residual))),
     }
+    histories = found_histories(posterior, a, state)
+    if any(one.along_wall for one in setup.sought):
+        state = state.compressed()
+    grid = posterior.model.basis.grid
+    chosen = {"epsilon": float(posterior.prior.epsilon)} | ({"prior": "smooth"} if inference.is_smooth else {})
+    result = Reconstruction.on(
+        setup,
+        posterior.unknowns.history_size + (0 if setup.settings.initial else posterior.splines.size),
+        {} if setup.settings.initial else chosen,
+        sensors=record.data.points,
+        basis=Tabulated(grid, np.column_stack([state.histories, np.ones(len(grid.nodes))])),
+        background=record.background + level,
+        coefficients=np.column_stack([state.coefficients, np.full(setup.space.size, -level)]),
+        misfits=misfits,
+        noise=_noise(posterior),
+        estimates=_estimates(inference),
+        histories=histories,
+        log_evidence=log_evidence_of_readings(posterior),
+        factors=posterior.factors,
+        iteration=posterior.iteration,
+        given_cells=setup.given_body.mesh.t.T if setup.sizing.is_graded else None,
+        **about_f,
+    )
+    return result, a
+
+
+def _found_initial(inference: Inference) -> tuple[Array, float, dict[str, Any]]:
+    """Return a, the background above the record's own, and what a reconstruction holds of f."""
+    posterior = inference.posterior
+    unknowns = posterior.unknowns
+    splines = posterior.splines
+    split = _over_starts(on_background(_with_doubts(posterior), inference), inference)
+    a = split.mean
+    initial = splines.functions @ split.field
+    if posterior.setup.settings.nonnegative:
+        initial = initial.clip(0)
+        a = cut_off(unknowns, a)
     # No record pins the scale of f better than the sensors' calibration and the discretisation allow.
     field = unknowns.joined(field=a[unknowns.field])
     covariance = split.covariance + tuning.CALIBRATION**2 * np.outer(field, field)
     detail = splines.truncation_variance(a[unknowns.field]) + posterior.detail
     spread = Spread(unknowns.functions, covariance, splines.functions @ detail, split.components, split.doubts)
-    grid = posterior.model.basis.grid
-    chosen = {"epsilon": float(posterior.prior.epsilon)} | ({"prior": "smooth"} if inference.is_smooth else {})
-    result = Reconstruction.on(
-        setup,
-        splines.size,
-        chosen,
-        sensors=record.data.points,
-        basis=Tabulated(grid, np.column_stack([state.histories, np.ones(len(grid.nodes))])),
-        background=record.background + split.level,
-        coefficients=np.column_stack([state.coefficients, np.full(setup.space.size, -split.level)]),
-        f=initial,
-        misfits=misfits,
-        f_std=spread.std(),
-        spread=spread,
-        lcurve=_lcurve(inference.smooth) if inference.is_smooth else None,
-        noise=_noise(posterior),
-        estimates=_estimates(inference),
-        log_evidence=log_evidence_of_readings(posterior),
-        factors=posterior.factors,
-        iteration=posterior.iteration,
-        given_cells=setup.given_body.mesh.t.T if setup.sizing.is_graded else None,
-    )
-    return result, a
+    lcurve = _lcurve(inference.smooth) if inference.is_smooth else None
+    return a, split.level, {"f": initial, "f_std": spread.std(), "spread": spread, "lcurve": lcurve}
+
+
+def _known_initial(posterior: Posterior) -> tuple[Array, float, dict[str, Any]]:
+    """The same for an f that was given."""
+    initial = posterior.setup.initial
+    assert initial is not None
+    return posterior.mean, 0.0, {"f": initial - posterior.record.background, "f_std": np.zeros(len(initial))}
 
 
 def _with_doubts(posterior: Posterior) -> Split:
@@ -123,30 +142,25 @@ def _explained_by(columns: Array, posterior: Posterior) -> Array:
 
 def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) -> Array:
     """Return the standard deviation of u, shape (p, k), from forward runs of samples of a, g and the parameters."""
-    forward = posterior.model.forward
-    likelihood = posterior.likelihood
-    size = posterior.unknowns.size
-    scales = np.sqrt(posterior.joint_covariance.diagonal().clip(0))
-    scales[:size] = scales[:size].max()
-    root = covariance_root(posterior.joint_covariance / scales / scales[:, None]) * scales
-    names = posterior.parameters.names
-    score = posterior.factor_score
-    sampling = forward.basis.grid.interpolation(s)
-    by_factor = np.zeros((len(s), probes.shape[0], len(names)))
-    for number, state in enumerate(sensitivities(posterior, names)[1] if names else []):
-        by_factor[..., number] = sampling @ state.histories @ (probes @ state.coefficients).T
-    rng = np.random.default_rng(0)
     variance = np.zeros((probes.shape[0], len(s)))
-    for _ in range(_MEMBERS // _MEMBERS_AT_ONCE):
-        a, factors = np.split(root.T @ rng.standard_normal((len(root), _MEMBERS_AT_ONCE)), [size])
-        draws = rng.standard_normal((likelihood.nuisances, _MEMBERS_AT_ONCE))
-        g = likelihood.flux_correction(-score.columns @ factors, a, draws)
-        parts = forward.evolution.unforced(forward.excitation(a, g))
-        seen = np.array([probes @ mode for modes, _ in parts for mode in modes])
-        design = sampling @ np.hstack([functions for _, functions in parts])
-        for moment, row in enumerate(design):
-            variance[:, moment] += ((np.tensordot(row, seen, 1) + by_factor[moment] @ factors) ** 2).sum(axis=1)
+    for times, errors in state_errors(posterior, probes, s, _MEMBERS):
+        variance[:, times] += np.einsum("pkc,pkc->pk", errors, errors)
     return np.sqrt(variance / _MEMBERS)
+
+
+def state_errors(posterior: Posterior, probes: Any, s: Array, members: int) -> Iterator[tuple[slice, Array]]:
+    """Yield draws of the error in u, shape (p, some of the times, some of the members), with those times."""
+    names = posterior.parameters.names
+    sampling = posterior.model.basis.grid.interpolation(s)
+    by_factor = np.zeros((probes.shape[0], len(s), len(names)))
+    for number, state in enumerate(sensitivities(posterior, names)[1] if names else []):
+        by_factor[..., number] = probes @ state.coefficients @ (sampling @ state.histories).T
+    rng = np.random.default_rng(0)
+    rows = len(posterior.parameter_root), posterior.likelihood.nuisances
+    for _ in range(members // _MEMBERS_AT_ONCE):
+        a, factors, g = posterior.departures(*(rng.standard_normal((count, _MEMBERS_AT_ONCE)) for count in rows))
+        for times, readings in posterior.model.forward.unforced(probes, s, a, g):
+            yield times, readings + by_factor[:, times] @ factors
 
 
 def _lcurve(posterior: Posterior) -> Array:

@@ -10,7 +10,7 @@ from ...forward.driven import State
 from ...planning.record import Record
 from ...planning.setup import CorrectedSetup
 from ..iteration import Iteration
-from ..spread import Components
+from ..spread import Components, covariance_root
 from . import tuning
 from .estimation.parameters import Parameters
 from .forward_map.discretisation import Discretisation
@@ -177,7 +177,7 @@ class Posterior:
     @cached_property
     def chi_squared(self) -> float:
         """The misfit with a integrated out. The errors explain it if it is about the number of observations."""
-        return max(float(self._marginal_products(self.innovation[:, None])[0, 0]), 0.0)
+        return max(float(self.marginal_products(self.innovation[:, None])[0, 0]), 0.0)
 
     @property
     def log_determinant(self) -> float:
@@ -209,7 +209,7 @@ class Posterior:
         return len(self.observations.wall_flux) * float(np.log(self.setup.body.flux_scale))
 
     def score(self, columns: Array) -> Score:
-        products = self._marginal_products(np.column_stack([self.innovation, columns]))
+        products = self.marginal_products(np.column_stack([self.innovation, columns]))
         mean_slopes = -self.gain(self.likelihood.reduce(columns).projected)
         return Score(columns, products[1:, 0], products[1:, 1:], mean_slopes)
 
@@ -217,18 +217,39 @@ class Posterior:
     def factor_score(self) -> Score:
         return self.score(np.zeros((len(self.residual), 0)) if self.factor_columns is None else self.factor_columns)
 
-    def flux(self, a: Array) -> Array:
-        """Return the likeliest g, shape (q, N), given a."""
-        return self.likelihood.measured_flux(self.record) + self.likelihood.flux_correction(self.residual, a)
+    def loads(self, a: Array) -> Array:
+        """Return the likeliest g given a."""
+        measured = np.pad(self.likelihood.measured_flux(self.record).ravel(), (0, self.unknowns.history_size))
+        return np.asarray(measured + self.likelihood.load_correction(self.residual, a))
+
+    @cached_property
+    def parameter_root(self) -> Array:
+        """R with R^T R = the `joint_covariance`, whose entries for a and for the parameters differ in their units."""
+        scales = np.sqrt(self.joint_covariance.diagonal().clip(0))
+        scales[: self.unknowns.size] = scales[: self.unknowns.size].max() or 1.0
+        return np.asarray(covariance_root(self.joint_covariance / scales / scales[:, None]) * scales)
+
+    def departures(self, of_parameters: Array, of_nuisances: Array) -> tuple[Array, Array, Array]:
+        """Map standard normals, in c columns, to departures of a, of the parameters and of g from their means.
+
+        There is a row for each of `parameter_root`'s, and one for each of the likelihood's nuisances.
+        """
+        a, parameters = np.split(self.parameter_root.T @ of_parameters, [self.unknowns.size])
+        return a, parameters, self.likelihood.load_correction(-self.factor_score.columns @ parameters, a, of_nuisances)
+
+    def joint_root(self) -> tuple[Array, Array, Array]:
+        """Return `departures` whose outer products add up to the covariance."""
+        count = len(self.parameter_root)
+        return self.departures(*np.split(np.eye(count + self.likelihood.nuisances), [count]))
 
     def misses(self, a: Array) -> Array:
         """Return each observation less its prediction, shape (p,)."""
-        g = self.likelihood.flux_correction(self.residual, a)
-        return np.asarray(self.residual - self.model.G @ a - self.model.of_flux(g))
+        g = self.likelihood.load_correction(self.residual, a)
+        return np.asarray(self.residual - self.model.G @ a - self.model.of_loads(g))
 
     def run(self, a: Array) -> tuple[State, Record]:
         """Run forward. Returns the linear equation's state, and the predicted record."""
-        g = self.flux(a)
+        g = self.loads(a)
         record = self.record
         state = self.model.forward.state(a, g, record.background)
         readings = np.array(self.model.readings(state, g, record.background))
@@ -240,7 +261,7 @@ class Posterior:
     def mean_run(self) -> tuple[State, Record]:
         return self.run(self.mean)
 
-    def _marginal_products(self, columns: Array) -> Array:
+    def marginal_products(self, columns: Array) -> Array:
         """Return y^T C^-1 y for columns y, with a integrated out of C too."""
         reduced = self.likelihood.reduce(columns)
         white = self.gain.whitened(reduced.projected)

@@ -29,7 +29,7 @@ def start_sensitivity(posterior: Posterior) -> Array:
     model = posterior.model
     setup = posterior.setup
     forward = model.forward
-    whole = forward.state(posterior.mean, np.zeros(model.B.shape[1:]), posterior.record.background)
+    whole = forward.state(posterior.mean, np.zeros(forward.load_size), posterior.record.background)
     delayed = State.sum(whole, forward.evolution.driven_by_changes.times(-1.0))
     histories = model.readout.probes @ delayed.coefficients @ delayed.histories.T
     # A sample at the start reads f, whenever that was.
@@ -44,16 +44,16 @@ def derivatives(posterior: Posterior, perturbed: Sequence[Equation]) -> tuple[Ar
     record = posterior.record
     background = record.background
     state = posterior.mean_run[0]
-    g = posterior.flux(posterior.mean)
-    histories = model.readout.histories(state, model.forward.evolution.inputs(background))
+    g = posterior.loads(posterior.mean)
+    histories = model.readout.histories(model.forward, state, g, background)
     measured = model.readout.measured_flux(record)
     columns = []
     states = []
     for equation in perturbed:
         forward = model.forward.perturbed(equation)
-        readout = Readout(model.observations, equation)
+        readout = Readout(model.observations, equation, model.unknowns.histories)
         other = forward.state(posterior.mean, g, background, near=state)
-        change = model.of_histories(readout.histories(other, forward.evolution.inputs(background)) - histories)
+        change = model.of_histories(readout.histories(forward, other, g, background) - histories)
         # What a current brings in is worked out from the coefficients too.
         brought = posterior.likelihood.flux_prior.mean(readout.measured_flux(record) - measured)
         columns.append((change + model.of_flux(brought)) / PERTURBATION)

@@ -54,6 +54,7 @@ CALIBRATION = 0.003  # Of each sensor's gain, which also stands for slips in its
 
 # Finding the errors
 NOISE_OBSERVATIONS = 400  # Those that the errors are fitted to: their precision against a cubic cost.
+FEWEST_GROUPS = 8  # With unknown histories they come from at least so many groups of sensors, if there are as many.
 MANY_SAMPLES = 25  # With this many samples a sensor, differences in time give the white noise well.
 MEASURED_LOG_STD = 0.2  # Of a variance that is known so.
 USUAL_ERROR = 0.02  # The guess for any other error, as a share of the signal.

@@ -18,7 +18,7 @@ class Equation:
         self.factors = dict(factors)
         operator, self.walls = with_factors(setup.body.operator, setup.settings.walls, factors)
         self.body = replace(setup.body, operator=operator)
-        self.system = System.assemble(setup.space, self.body, self.walls, takes_inflow=True)
+        self.system = System.assemble(setup.space, self.body, self.walls, takes_inflow=True).without_unknowns()
         if setup.space.degree == 1:
             self.system = replace(self.system, M=_half_lumped(self.system.M))
         self.histories = self.system.histories(setup.window.start, setup.window.length)

@@ -1,6 +1,6 @@
 """From the unknowns to the state. This needs no readings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from typing import Any
 
@@ -12,8 +12,10 @@ from ....forward.driven import State
 from ....forward.evolution import Evolution, Excitation
 from ....forward.exponentials import Exponentials
 from ....forward.sweep import PerturbedSweep, Sweep
+from ....linalg.dense import chunks
 from ....planning.bins import plan_exponentials
 from ....planning.tuning import UNBINNED
+from ..histories.response import HistoryResponse
 from .equation import Equation
 from .unknowns import Unknowns
 
@@ -29,6 +31,7 @@ class ForwardMap:
         self.basis = basis or _suitable_basis(equation)
         self._sweep = Sweep(system.M, system.K, self.basis, equation.setup.space.elimination_order)
         self.evolution = Evolution(self._sweep, system.loads, system.is_level, equation.histories)
+        self.histories = self._responses(self._sweep, equation)
 
     def perturbed(self, equation: Equation) -> "ForwardMap":
         """Return a map for the `state` of an equation that is nearly this one. It needs no new factorisation."""
@@ -40,17 +43,57 @@ class ForwardMap:
         perturbed = copy(self)
         perturbed.equation = equation
         perturbed.evolution = Evolution(sweep, other.loads, other.is_level, equation.histories)
+        perturbed.histories = self._responses(sweep, equation)
         return perturbed
 
-    def excitation(self, a: Array, g: Array) -> Excitation:
+    def _responses(self, sweep: Sweep | PerturbedSweep, equation: Equation) -> list[HistoryResponse]:
+        blocks = self.unknowns.histories
+        return [HistoryResponse(block, sweep, block.loads(equation.setup, equation.system)) for block in blocks]
+
+    @property
+    def load_size(self) -> int:
+        """The length of g."""
+        return self.unknowns.flux.size * self.basis.size + self.unknowns.history_size
+
+    def split(self, g: Array) -> tuple[Array, list[Array]]:
+        """Part g, shape (load_size, ...), into the flux's, shape (q, N, ...), and each history's, shapes (q, J, ...)."""
+        unknowns = self.unknowns
+        flux, rest = np.split(g, [unknowns.flux.size * self.basis.size])
+        histories = zip(unknowns.histories, unknowns.history_places, strict=True)
+        return flux.reshape(unknowns.flux.size, self.basis.size, *g.shape[1:]), [
+            rest[place].reshape(*block.shape, *g.shape[1:]) for block, place in histories
+        ]
+
+    def excitation(self, a: Array, flux: Array) -> Excitation:
         """Return what c runs of coefficients do to the body. Their shapes are (size, c) and (q, N, c)."""
         unknowns = self.unknowns
         parts = [block.excitation(a[unknowns.places[block.name]], self.basis) for block in unknowns.state_blocks]
-        return sum(parts, unknowns.flux.excitation(g, self.basis))
+        return sum(parts, unknowns.flux.excitation(flux, self.basis))
 
     def state(self, a: Array, g: Array, background: float, near: State | None = None) -> State:
         """Run forward with the known inputs on. A perturbed map saves a sweep if given the run that it is `near`."""
-        return self.evolution.state(self.excitation(a[:, None], g[..., None]), background, near)
+        flux, histories = self.split(g)
+        excitation = self.excitation(a[:, None], flux[..., None])
+        if (initial := self.equation.setup.initial) is not None:
+            excitation += Excitation(initial=initial[:, None] - background)
+        driven = [response.state(own) for response, own in zip(self.histories, histories, strict=True)]
+        return State.sum(self.evolution.state(excitation, background, near), *driven)
+
+    def unforced(self, probes: Any, s: Array, a: Array, g: Array) -> Iterator[tuple[slice, Array]]:
+        """Make c runs with the known inputs off, and read them with probes, shape (m, n), at the times `s`.
+
+        Yields some of the times in turn, with the readings at those, shape (m, k, c).
+        """
+        flux, histories = self.split(g)
+        parts = self.evolution.unforced(self.excitation(a, flux))
+        seen = np.stack([probes @ mode for modes, _ in parts for mode in modes], axis=1)
+        functions = np.hstack([functions for _, functions in parts])
+        for times in chunks(len(s), len(seen) * a.shape[1], least=1):
+            sampling = self.basis.grid.interpolation(s[times])
+            readings = sampling @ functions @ seen
+            for response, own in zip(self.histories, histories, strict=True):
+                readings += response.readings(probes, sampling, own)
+            yield times, readings
 
     def impulse_responses(self, probes: Any, advance: Callable[[float], None]) -> tuple[dict[str, Array], Array]:
         """Return what probes, shape (m, n), read after an impulse of each block's patterns, and of each known load.

@@ -1,17 +1,20 @@
-"""The forward map as the observations see it: y = known + G a + B g + errors."""
+"""The forward map as the observations see it: y = known + G a + [B, H] g + errors."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ....base.validation import Array
 from ....forward.driven import State
+from ....forward.evolution import Excitation
 from ....forward.exponentials import Exponentials
 from ....planning.record import Record
 from ..observations.readout import Readout
-from .blocks import ImpulseResponse
+from .blocks import ImpulseResponse, InitialState
 from .discretisation import Discretisation
 from .equation import Equation
 from .forward import ForwardMap
@@ -35,7 +38,7 @@ class LinearModel:
         self.equation = Equation(self.setup, factors)
         self.forward = ForwardMap(self.equation, self.unknowns, basis)
         self.basis = basis = self.forward.basis
-        self.readout = readout = Readout(observations, self.equation)
+        self.readout = readout = Readout(observations, self.equation, self.unknowns.histories)
         self._functionals = observations.on_grid(basis.grid)
         responses, to_inputs = self.forward.impulse_responses(readout.probes, advance)
         self._responses = {
@@ -58,13 +61,27 @@ class LinearModel:
 
     @cached_property
     def B(self) -> Array:
-        """The observations for each entry of g, shape (p, q, N)."""
+        """The observations for each of the flux's entries of g, shape (p, q, N)."""
         flux = self.unknowns.flux
         return flux.design(self._responses[flux.name])
 
-    def of_flux(self, g: Array) -> Array:
-        """Return B g, for g of shape (q, N)."""
-        return np.tensordot(self.B, g, 2)
+    @cached_property
+    def H(self) -> Array:
+        """The observations for each of the histories' entries of g, shape (p, history_size)."""
+        group = self.observations.group
+        designs = [
+            response.design(self.readout.probes, direct, self._functionals, group)
+            for response, direct in zip(self.forward.histories, self.readout.of_modes, strict=True)
+        ]
+        return np.hstack([np.zeros((len(group), 0)), *designs])
+
+    def of_flux(self, flux: Array) -> Array:
+        """Return the observations for the flux's coefficients, shape (q, N)."""
+        return np.tensordot(self.B, flux, 2)
+
+    def of_loads(self, g: Array) -> Array:
+        """Return [B, H] g."""
+        return np.asarray(self.of_flux(self.forward.split(g)[0]) + self.H @ g[len(g) - self.H.shape[1] :])
 
     def of_histories(self, histories: Array) -> Array:
         """Return the observations for each group's history on the grid, shape (groups, nodes)."""
@@ -76,11 +93,26 @@ class LinearModel:
         return self._responses["field"].only(chosen).observed(weights)
 
     def known(self, background: float) -> Array:
-        """Return the observations that the walls, the ambient and the heating make of f = background, shape (p,)."""
+        """Return the observations that the known inputs make of f = background, or of f if it is known: shape (p,)."""
         steady = self.forward.evolution.steady_inputs(background) @ self._to_steady_inputs
         histories = steady @ self.basis.values.T
         histories[: len(self.observations.value.groups), 0] = 0
-        return self.of_histories(histories + self._driven_by_changes)
+        known = self.of_histories(histories + self._driven_by_changes)
+        if (initial := self.setup.initial) is None:
+            return known
+        return np.asarray(known + self._of_initial + (initial[0] - background) * self.G[:, self.unknowns.background])
+
+    @cached_property
+    def _of_initial(self) -> Array | float:
+        """The observations for a known initial state, less its value at the first node."""
+        initial = self.setup.initial
+        if initial is None or not np.ptp(initial):
+            return 0.0
+        pattern = initial[:, None] - initial[0]
+        ((modes, _),) = self.forward.evolution.unforced(Excitation(initial=pattern, loads=None))
+        seen = np.stack([self.readout.probes @ mode for mode in modes], axis=1)
+        response = replace(self._responses["background"], coefficients=seen)
+        return InitialState("known", sparse.csr_array(pattern)).design(response)[:, 0]
 
     def residual(self, record: Record, measured_flux: Array) -> Array:
         """Return y less all that is known, which includes the measured part of g and any nonlinear correction."""
@@ -106,9 +138,13 @@ class LinearModel:
         sampling = self.basis.grid.interpolation(s)
         at_feet = self.observations.at_feet @ state.coefficients @ (sampling @ state.histories).T
         flux = readout.drives @ (self.forward.evolution.inputs(background) @ sampling.T)
+        open_flux, histories = self.forward.split(g)
+        for block, drive, own in zip(self.unknowns.histories, readout.mode_drives, histories, strict=True):
+            if drive.any():
+                flux += drive @ block.on_grid(own, s)
         flux -= readout.exchange[:, None] * at_feet
         flux[readout.is_open] += (
-            self.unknowns.boundary_splines.at_sensors[readout.is_open] @ g @ (sampling @ self.basis.values).T
+            self.unknowns.boundary_splines.at_sensors[readout.is_open] @ open_flux @ (sampling @ self.basis.values).T
         )
         flux[:, s <= 0] = np.nan
         return self._sampled(self.observations.at_sensors, state), flux
@@ -131,4 +167,4 @@ class LinearModel:
     @cached_property
     def _driven_by_changes(self) -> Array:
         evolution = self.forward.evolution
-        return self.readout.histories(evolution.driven_by_changes, evolution.changes)
+        return self.readout.of_state(evolution.driven_by_changes) + self.readout.direct @ evolution.changes

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,7 @@ from scipy import sparse
 from ....base.validation import Array
 from ....forward.history import History
 from ....planning.setup import CorrectedSetup
+from ..histories.block import UnknownHistory
 from .blocks import Block, InitialState, ReleasedState, UnknownLoad
 from .boundary_splines import BoundarySplines
 from .splines import Splines
@@ -18,14 +20,15 @@ from .splines import Splines
 class Unknowns:
     """f is a field of splines on a constant background, and the flux is unknown where there is no wall.
 
-    The coefficients of the `state_blocks` are joined in one vector a, whose posterior is sought. Those of the `flux`,
-    g, are integrated out.
+    The coefficients of the `state_blocks` are joined in one vector a, whose posterior is sought. Those of the `flux`
+    and then of the `histories` are joined in g, which is integrated out.
     """
 
     splines: Splines
     boundary_splines: BoundarySplines
     state_blocks: tuple[Block, ...]
     flux: UnknownLoad
+    histories: tuple[UnknownHistory, ...] = ()
 
     @classmethod
     def of(cls, setup: CorrectedSetup, splines: Splines, boundary_splines: BoundarySplines) -> "Unknowns":
@@ -36,7 +39,8 @@ class Unknowns:
             field = ReleasedState("field", splines.functions, rate, window.length)
         # It comes last, as a stored result has it.
         background = InitialState("background", sparse.csr_array(np.ones((setup.space.size, 1))))
-        return cls(splines, boundary_splines, (field, background), UnknownLoad("flux", boundary_splines.loads))
+        flux = UnknownLoad("flux", boundary_splines.loads)
+        return cls(splines, boundary_splines, (field, background), flux, UnknownHistory.all_of(setup))
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -47,6 +51,16 @@ class Unknowns:
         """Where in a each block's coefficients are."""
         ends = np.cumsum([block.size for block in self.state_blocks]).tolist()
         return {block.name: slice(end - block.size, end) for block, end in zip(self.state_blocks, ends, strict=True)}
+
+    @cached_property
+    def history_places(self) -> list[slice]:
+        """Where each history's coefficients are, among those of all the histories."""
+        ends = np.cumsum([0, *(block.size for block in self.histories)]).tolist()
+        return [slice(first, last) for first, last in pairwise(ends)]
+
+    @property
+    def history_size(self) -> int:
+        return sum(block.size for block in self.histories)
 
     @property
     def size(self) -> int:

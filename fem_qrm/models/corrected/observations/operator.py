@@ -50,6 +50,8 @@ class Observations:
         no_inflow = inflow_exchange(space, setup.body)[place] == 0
         tells_input = has_flux & (no_inflow[:, None] | (has_value & (setup.lags == 0)[:, None]))
         no_lag = np.zeros(len(place))
+        is_sought = np.isin(walls.owners[place], [one.number for one in setup.sought if one.is_wall])
+        is_telling = (walls.exchange[place] > 0) | is_sought
 
         def means(present: Array, lags: Array) -> BinnedMeans:
             return BinnedMeans(setup, SensorGroups.of(setup, present, lags), present)
@@ -58,7 +60,7 @@ class Observations:
             gaps=record.gaps,
             value=means(has_value & ~is_held[:, None], setup.lags),
             # At time zero the flux through a wall may be singular.
-            wall_flux=means(has_flux & (walls.exchange[place, None] > 0) & (setup.window.s > 0), no_lag),
+            wall_flux=means(has_flux & is_telling[:, None] & (setup.window.s > 0), no_lag),
             open_flux=means(tells_input & ~walls.known[place, None], no_lag),
             at_sensors=space.probes(positions)[0],
             at_feet=sensors.at_feet(space),

@@ -120,6 +120,7 @@ class LeastSquares:
     only_positive : whether f must stay above the background
     floor : the level that f stands on, once the smooth prior has found it. None leaves that to the constant.
     pilot : the prior of an earlier fit, at any resolution, from which a search may start
+    initial_errors : draws of those of an initial state that is known, shape (n, c), if it has any
     """
 
     unknowns: Unknowns
@@ -135,6 +136,7 @@ class LeastSquares:
     only_positive: bool
     pilot: Prior | None
     floor: float | None
+    initial_errors: Array | None = None
 
     @property
     def splines(self) -> Splines:

@@ -12,7 +12,7 @@ from ....forward.walls import wall_terms
 from ....linalg.backends import sparse_lu
 from ....planning.setup import CorrectedSetup
 from ....problem.history import level_at
-from ....problem.walls import outside_level
+from ....problem.walls import Fixed, is_known
 from ..forward_map.splines import Splines
 
 
@@ -20,11 +20,14 @@ def steady_between_walls(setup: CorrectedSetup, splines: Splines) -> Array | Non
     """Return the splines' coefficients for steady conduction between the fixed walls, at their values at the start."""
     space = setup.space
     walls = wall_terms(space, setup.body, setup.settings.walls)
-    if not walls.fixed.any() or setup.shows_background:
+    fixed = [wall for wall in setup.settings.walls.values() if isinstance(wall, Fixed)]
+    if not walls.fixed.any() or setup.shows_background or not all(map(is_known, fixed)):
         return None
     walls = replace(walls, exchange=walls.exchange * walls.fixed)
     start = np.array([setup.window.start])
-    levels = [level_at(outside_level(wall), start)[0] for wall in setup.settings.walls.values()]
+    levels = [
+        level_at(wall.value, start)[0] if isinstance(wall, Fixed) else 0.0 for wall in setup.settings.walls.values()
+    ]
     on_facets = np.array(levels)[walls.owners]
     middle = np.median(on_facets[walls.fixed])
     load = integration(space.facet_basis) @ np.repeat(

@@ -1,0 +1,72 @@
+"""What a record cannot tell of its unknown histories, however well it fits."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..base.validation import Array
+from ..linalg.dense import gram
+from ..models.corrected.histories.prior import natural_sizes
+from ..models.corrected.posterior import Posterior
+from ..models.histories import FoundHistory
+from .findings import TANGLED_HISTORIES, TANGLED_SHARE, UNFELT_HISTORY
+from .misfit import relative_shift
+
+# The slow changes by which histories are told apart.
+_COSINES = 6
+
+
+def undetermined_histories(posterior: Posterior, found: Mapping[str, FoundHistory]) -> list[str]:
+    """Name those that the sensors cannot tell apart, and those that they do not feel."""
+    tangled = _tangled(posterior)
+    messages = [
+        f"The sensors cannot tell the histories {' and '.join(map(repr, tangled))} apart, so the way in which the "
+        "record is shared between them is a guess, beyond the error bars. Add a sensor near each, or state one of them."
+    ] * bool(tangled)
+    for history, response in zip(found.values(), posterior.model.forward.histories, strict=True):
+        first, last = history.times[[0, -1]]
+        doubt = history.integral(history.quantity, first, last).std / (last - first)
+        if history.name not in tangled and doubt * response.largest > UNFELT_HISTORY * posterior.likelihood.errors.size:
+            messages.append(
+                f"No sensor feels the history {history.name!r} within the record, so what is given for it is only the "
+                "prior's guess. Put a sensor nearer to it, record for longer, or check the units of A and of the times."
+            )
+    return messages
+
+
+def _tangled(posterior: Posterior) -> list[str]:
+    """Compare what the record would say of each with the others known, and with them unknown.
+
+    That takes one wide prior for all, since a learnt one may give the whole record to any of them.
+    """
+    model = posterior.model
+    blocks = model.unknowns.histories
+    if len(blocks) < 2:
+        return []
+    errors = posterior.likelihood.errors
+    cosines = np.cos(np.pi * np.outer(blocks[0].knots, np.arange(_COSINES)))
+    columns = [
+        size * model.H[:, place] @ np.kron(block.uniform[:, None], cosines)
+        for block, place, size in zip(
+            blocks, model.unknowns.history_places, natural_sizes(model, errors.size), strict=True
+        )
+    ]
+    precision = np.eye(len(blocks) * _COSINES) + gram(errors.whitening() @ np.hstack(columns))
+    together = np.linalg.inv(precision).diagonal().reshape(len(blocks), -1).sum(axis=1)
+    own_blocks = np.einsum("iaib->iab", precision.reshape(len(blocks), _COSINES, len(blocks), _COSINES))
+    alone = np.einsum("iaa->i", np.linalg.inv(own_blocks))
+    lost = (together - alone) / np.maximum(_COSINES - alone, 1.0)
+    if lost.sum() < TANGLED_HISTORIES:
+        return []
+    least = min(TANGLED_SHARE, np.sort(lost)[-2])
+    return [block.sought.name for block, share in zip(blocks, lost, strict=True) if share >= least]
+
+
+def shift_of_histories(posterior: Posterior, g: Array, other: Array) -> float:
+    """Return the largest `relative_shift` between the histories in two g, each of which ends with them."""
+    unknowns = posterior.unknowns
+    shifts = [0.0]
+    for place in unknowns.history_places:
+        first, second = (one[len(one) - unknowns.history_size :][place] for one in (g, other))
+        shifts.append(relative_shift(np.full(len(first), 1 / len(first)), first, second))
+    return max(shifts)

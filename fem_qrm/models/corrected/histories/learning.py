@@ -1,0 +1,139 @@
+"""Learn a Gaussian prior for the histories from what a record says of them.
+
+Each is a level, plus a stationary part, plus a few events. The prior has the stationary part's covariance, and gives
+each candidate for an event the second moment that it has in the posterior. So it is wide where something happened, or
+where no sensor could have told.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ....base.validation import Array
+from ....linalg.dense import gram, low_rank_root, product
+from . import tuning
+from .events import Events
+from .sampler import Candidates, Chain
+from .stationary import StationaryParts, Waves
+
+# The first search starts from the best of these multiples of the usual length and size.
+_FIRST_LENGTHS = (1 / 4, 1.0)
+_FIRST_SIZES = (1.0, 8.0)
+# The chain that starts from events leaves this share of a history to its stationary part.
+_FAINT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """One history, as a record sees it.
+
+    Attributes
+    ----------
+    root : maps its values to the target, shape (k, q, J)
+    uniform : the modes' coefficients for 1 all along the wall, shape (q,)
+    narrowest : the shortest time in which the sensors resolve anything
+    """
+
+    root: Array
+    waves: Waves
+    uniform: Array
+    narrowest: float
+
+    @property
+    def uniform_root(self) -> Array:
+        """The same for a history that is even along the wall, shape (k, J)."""
+        return np.asarray(self.uniform @ self.root)
+
+
+def learnt_roots(histories: Sequence[Seen], target: Array, with_events: bool) -> list[Array]:
+    """Return R for each history, shape (q J, r), such that its prior is R @ (standard normal)."""
+    stationary = _stationary_parts(histories, target)
+    starts = [stationary.scaled(stationary.usual, size, length) for size in _FIRST_SIZES for length in _FIRST_LENGTHS]
+    logarithms = stationary.likeliest(starts, _levels(histories))
+    variances = np.exp(stationary.log_variances(logarithms))
+    of_events: Sequence[Array | float] = [0.0] * len(histories)
+    if with_events:
+        variances, of_events = _with_events(histories, stationary, logarithms, target)
+    roots = []
+    for one, of_waves, in_time in zip(histories, stationary.covariances(variances), of_events, strict=True):
+        in_time = in_time + np.full((len(one.waves.knots),) * 2, (tuning.LEVEL_STD * one.waves.size) ** 2)
+        covariance = of_waves + np.kron(np.outer(one.uniform, one.uniform), in_time)
+        roots.append(low_rank_root(covariance, 1e-13 * covariance.diagonal().max())[0].T)
+    return roots
+
+
+def _stationary_parts(histories: Sequence[Seen], target: Array) -> StationaryParts:
+    roots = [one.root.reshape(len(target), one.root.shape[1] * one.root.shape[2]) for one in histories]
+    return StationaryParts([one.waves for one in histories], roots, target)
+
+
+def _levels(histories: Sequence[Seen]) -> Array:
+    """Return the signals of the constants, shape (c, k)."""
+    return np.array([tuning.LEVEL_STD * one.waves.size * one.uniform_root.sum(axis=1) for one in histories])
+
+
+def _with_events(
+    histories: Sequence[Seen], stationary: StationaryParts, logarithms: Array, target: Array
+) -> tuple[Array, list[Array]]:
+    """Return the waves' variances, and for each history the covariance in time that its events add.
+
+    A rough stationary part and a few events can each stand in for the other, and no chain would cross from one to the
+    other. So one chain starts from each.
+    """
+    levels = _levels(histories)
+    events = []
+    for one, amplitude in zip(histories, _amplitudes(histories, stationary, logarithms, target), strict=True):
+        own = Events.on(one.waves.knots, one.narrowest)
+        events.append(replace(own, sizes=amplitude * own.sizes))
+    candidates = Candidates(
+        np.vstack([product(own.shapes, one.uniform_root.T) for own, one in zip(events, histories, strict=True)]),
+        np.concatenate([own.kinds + number * (own.kinds[-1] + 1) for number, own in enumerate(events)]),
+        np.concatenate([own.chances for own in events]),
+        np.hstack([own.sizes.T**2 for own in events]),
+    )
+    starts = logarithms, stationary.scaled(stationary.usual, _FAINT)
+    weights, chains = _run([Chain(stationary, candidates, levels, target, start) for start in starts])
+    variances, second_moments = (np.average(part, axis=0, weights=weights) for part in zip(*chains, strict=True))
+    by_history = np.split(second_moments, np.cumsum([len(own.kinds) for own in events])[:-1])
+    return variances, [gram(own.shapes * part[:, None] ** 0.5) for own, part in zip(events, by_history, strict=True)]
+
+
+def _run(chains: list[Chain]) -> tuple[Array, list[tuple[Array, Array]]]:
+    """Return the weights of the rounds that are kept, and the variances of the waves and the candidates in each."""
+    for chain in chains * (tuning.ROUNDS // 2):
+        chain.run_round()
+    best = max(chain.log_evidence for chain in chains)
+    evidences, kept = [], []
+    for chain in chains:
+        if chain.log_evidence < best - tuning.HOPELESS:
+            continue
+        own = []
+        for _ in range(tuning.ROUNDS // 2):
+            chain.run_round()
+            own.append(chain.log_evidence)
+            kept.append((chain.wave_variances, chain.second_moments))
+        evidences += [np.mean(own)] * len(own)
+    return special.softmax(np.array(evidences) / tuning.ROUGHNESS_OF_ODDS), kept
+
+
+def _amplitudes(
+    histories: Sequence[Seen], stationary: StationaryParts, logarithms: Array, target: Array
+) -> list[float]:
+    """Return half the range of each history under the stationary prior, or its typical doubt if that is more."""
+    deviations = np.exp(stationary.log_variances(logarithms) / 2)
+    felt, signals = stationary.felt_signals(logarithms)
+    columns = np.hstack([signals, _levels(histories).T])
+    coefficients = np.zeros(len(deviations))
+    normal = np.eye(columns.shape[1]) + gram(columns)
+    coefficients[felt] = np.linalg.solve(normal, target @ columns)[: len(felt)] * deviations[felt]
+    is_unfelt = np.ones(len(deviations), dtype=bool)
+    is_unfelt[felt] = False
+    amplitudes = []
+    first = 0
+    for one in histories:
+        own = slice(first, first := first + len(one.uniform) * len(one.waves.frequencies))
+        mean = one.uniform @ coefficients[own].reshape(len(one.uniform), -1) @ one.waves.cosines.T
+        amplitudes.append(max(float(np.ptp(mean)) / 2, float(np.linalg.norm(deviations[own][is_unfelt[own]]))))
+    return amplitudes

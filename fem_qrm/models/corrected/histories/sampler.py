@@ -1,0 +1,165 @@
+"""Gibbs's sampler for which events there are, with all the coefficients integrated out.
+
+    target = (stationary parts) + (levels) + sum of factor * signal of an event + (standard normal)
+
+There are a fixed number of slots, each of which is empty or holds an event. One slot at a time is drawn given the
+others, from a scan of all the candidates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....base.validation import Array
+from ....linalg.dense import cholesky, forward_substitute, gram, product, triangular_inverse
+from . import tuning
+from .stationary import StationaryParts
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The events of all the histories, as the target sees them. `signals` has shape (D, k); the rest is as `Events`."""
+
+    signals: Array
+    kinds: Array
+    chances: Array
+    variances: Array
+
+
+@dataclass(frozen=True)
+class _Event:
+    """A candidate that is there, with the `deviation` of its factor.
+
+    `overlaps` are the products of its white signal with all the candidates'. `luck` is what it gains in log evidence by
+    being the one that was picked.
+    """
+
+    index: int
+    deviation: float
+    overlaps: Array
+    luck: float
+
+
+@dataclass(frozen=True)
+class _Scan:
+    """What one slot may hold given the others.
+
+    Attributes
+    ----------
+    cumulative : the probabilities of the candidates at each of their sizes, summed. The rest is for none.
+    second_moments : that of each candidate's factor, counting zero if it is not there; shape (D,)
+    log_bayes_factors, log_gain : those of each, and the log of one plus the odds that any slot holds one
+    log_evidence : that of the others alone
+    """
+
+    cumulative: Array
+    second_moments: Array
+    log_bayes_factors: Array
+    log_gain: float
+    log_evidence: float
+
+
+class Chain:
+    """It takes turns at fitting the stationary parts, and at drawing the events.
+
+    Attributes
+    ----------
+    wave_variances, second_moments : the means of those of the waves and of the candidates, over the last round
+    log_evidence : an estimate of that with the events summed out
+    """
+
+    def __init__(
+        self, stationary: StationaryParts, candidates: Candidates, levels: Array, target: Array, logarithms: Array
+    ) -> None:
+        """`levels` are the signals of the constants, shape (c, k). The stationary parts start at `logarithms`."""
+        self._stationary = stationary
+        self._candidates = candidates
+        self._levels = levels
+        self._target = target
+        self._logarithms = logarithms
+        self._events: list[_Event] = []
+        self._rng = np.random.default_rng(0)
+        self._is_new = True
+
+    def run_round(self) -> None:
+        if not self._is_new:
+            others = np.vstack([self._levels, self._signals_of_events(self._candidates.signals)])
+            self._logarithms = self._stationary.likeliest([self._logarithms], others)
+        self._is_new = False
+        self._whiten()
+        second_moments, evidences = zip(*(self._sweep() for _ in range(tuning.SWEEPS)), strict=True)
+        self.wave_variances = np.exp(self._stationary.log_variances(self._logarithms))
+        self.second_moments = np.mean(second_moments, axis=0)
+        self.log_evidence = float(np.mean(evidences[len(evidences) // 2 :]))
+
+    def _whiten(self) -> None:
+        """Take the stationary parts and the levels as noise."""
+        waves = self._stationary.felt_signals(self._logarithms)[1]
+        covariance = gram(np.vstack([waves.T, self._levels]))
+        covariance.reshape(-1)[:: len(covariance) + 1] += 1 + 1e-13 * covariance.diagonal()
+        factor = cholesky(covariance.T)
+        log_root = np.log(factor.diagonal()).sum()
+        self._white_target = forward_substitute(factor, self._target)
+        self._white = product(self._candidates.signals, triangular_inverse(factor).T)
+        self._squares = np.einsum("dk,dk->d", self._white, self._white)
+        self._pulls = self._white @ self._white_target
+        chi_squared = self._white_target @ self._white_target
+        self._empty_evidence = float(-chi_squared / 2 - log_root - self._stationary.penalty(self._logarithms))
+        self._events = [self._event(one.index, one.deviation, one.luck) for one in self._events]
+
+    def _sweep(self) -> tuple[Array, float]:
+        """Draw every slot once. Returns the candidates' second moments, summed over the slots, and the evidence."""
+        second_moments = np.zeros(len(self._white))
+        filled = len(self._events)
+        scan = None
+        for slot in range(tuning.MOST_EVENTS):
+            if slot < filled:
+                self._events.pop(0)
+                scan = None
+            scan = scan or self._scanned()
+            second_moments += scan.second_moments
+            drawn = int(np.searchsorted(scan.cumulative, self._rng.random()))
+            if drawn < len(scan.cumulative):
+                deviation = self._candidates.variances.flat[drawn] ** 0.5
+                luck = scan.log_bayes_factors.flat[drawn] - scan.log_gain
+                self._events.append(self._event(drawn % len(self._white), deviation, luck))
+                scan = None
+        return second_moments, (scan or self._scanned()).log_evidence - sum(one.luck for one in self._events)
+
+    def _event(self, index: int, deviation: float, luck: float) -> _Event:
+        return _Event(index, deviation, self._white @ (deviation * self._white[index]), luck)
+
+    def _signals_of_events(self, signals: Array) -> Array:
+        deviations = np.array([one.deviation for one in self._events])
+        return np.asarray(signals[[one.index for one in self._events]] * deviations[:, None])
+
+    def _scanned(self) -> _Scan:
+        there = self._signals_of_events(self._white)
+        factor = np.linalg.cholesky(np.eye(len(there)) + there @ there.T)
+        whitening = np.linalg.inv(factor)
+        overlaps = whitening @ np.reshape([one.overlaps for one in self._events], (len(there), len(self._white)))
+        explained = whitening @ (there @ self._white_target)
+        squares = (self._squares - np.einsum("cd,cd->d", overlaps, overlaps)).clip(0)
+        pulls = self._pulls - explained @ overlaps
+        inflation = 1 + self._candidates.variances * squares
+        variances = self._candidates.variances / inflation
+        means = variances * pulls
+        log_bayes_factors = (means * pulls - np.log(inflation)) / 2
+        top = max(log_bayes_factors.max(), 0.0)
+        weights = np.exp((log_bayes_factors - top).clip(-60)) * (self._prior_odds() / len(variances))
+        total = weights.sum() + np.exp(-top)
+        return _Scan(
+            np.cumsum(weights) / total,
+            np.einsum("sd,sd->d", weights, means**2 + variances) / total,
+            log_bayes_factors,
+            float(top + np.log(tuning.MOST_EVENTS * weights.sum() + np.exp(-top))),
+            float(self._empty_evidence + explained @ explained / 2 - np.log(factor.diagonal()).sum()),
+        )
+
+    def _prior_odds(self) -> Array:
+        """Return those of each candidate against an empty slot. What has been seen is likely to be seen again."""
+        kinds = self._candidates.kinds
+        seen = kinds[[one.index for one in self._events]]
+        counts = np.bincount(seen, minlength=kinds[-1] + 1) + tuning.KIND_COUNT
+        filled, empty = np.add(tuning.USUAL_EVENTS, (len(seen), tuning.MOST_EVENTS - 1 - len(seen)))
+        return np.asarray((counts / counts.sum() * filled / empty)[kinds] * self._candidates.chances)

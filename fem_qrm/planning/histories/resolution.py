@@ -1,0 +1,96 @@
+"""How finely the sensors resolve the unknown histories, and the knots and the cells that follow them so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...base.validation import Array
+from ...meshing import simplices
+from ...meshing.body import Body
+from ...problem.data import Readings, live_sensors
+from ...problem.walls import Walls
+from .. import tuning
+from ..scales import Scales
+from .sought import sought_in
+
+
+@dataclass(frozen=True, eq=False)
+class Pace:
+    """That of the histories, in the user's unit of time.
+
+    Attributes
+    ----------
+    delay : depth^2 / diffusivity for the sensor that is nearest to any of them
+    resolved : the time over which that sensor would blur a jump, however good it were
+    """
+
+    delay: float
+    resolved: float
+
+    @classmethod
+    def of(cls, body: Body, scales: Scales, data: Readings, walls: Walls) -> "Pace | None":
+        """Return None if no history is unknown."""
+        if not sought_in(body.operator, walls):
+            return None
+        depth = float(_depths(body, data, walls)[1].min())
+        diffusivity = scales.diffusivities[1]
+        delay = depth**2 / diffusivity
+        # What a current carries to a sensor has less time to spread.
+        travel = min(delay, depth / scales.speed) if scales.speed else delay
+        blur = min(delay, tuning.FRONT_WIDTHS * np.sqrt(diffusivity * travel) / scales.speed) if scales.speed else delay
+        return cls(delay, float(blur) / tuning.STEPS_PER_DELAY)
+
+    def steps(self, times: Array, length: float, per_sample: float = 1.0) -> float:
+        """Return how many even steps a window of some `length` needs, which has samples at some `times`."""
+        sampling = float(np.median(np.diff(times))) if len(times) > 1 else length
+        return length / max(self.resolved, sampling / per_sample)
+
+
+def even_knots(steps: float) -> tuple[Array, float]:
+    """Return about so many knots, the last at or past 1, and the step of a grid that has a node on each of them."""
+    steps = float(np.clip(steps, tuning.FEWEST_HISTORY_STEPS, tuning.MOST_KNOTS))
+    grid_step = 1 / max(2 ** np.ceil(np.log2(2 * steps)), tuning.MOST_KNOTS)
+    spacing = grid_step * round(1 / steps / grid_step)
+    return spacing * np.arange(np.ceil(1 / spacing) + 1), float(grid_step)
+
+
+def mode_spacing(body: Body, sites: Array, sensors: Array, area: float) -> float:
+    """Return the size of the finest detail along a wall of some `area` that scaled sensors can show."""
+    depths = KDTree(sites).query(sensors)[0]
+    near = depths <= 2 * depths.min() + body.cell_size
+    apart = float(simplices.facet_width(area / near.sum(), body.dim))
+    return max(float(depths.min()), apart) / tuning.MODES_PER_SENSOR
+
+
+def graded_for_histories(body: Body, scales: Scales, data: Readings, walls: Walls, step: float) -> Body:
+    """Refine the cells between the histories and their sensors, and those at a wall for its own value and flux.
+
+    `step` is the time between two knots.
+    """
+    sensors, depths = _depths(body, data, walls)
+    skin = tuning.CELLS_IN_SKINS * np.sqrt(scales.diffusivities[0] * step)
+    targets = []
+    # The deeper sensors feel only what is slow.
+    near = np.flatnonzero(depths <= 2 * max(depths.min(), skin))
+    if len(near) <= tuning.MOST_GRADED_SENSORS:
+        depth = max(float(depths.min()), skin)
+        targets.append((KDTree(sensors[near]), max(depth / tuning.CELLS_PER_DEPTH, skin), depth))
+    for one in sought_in(body.operator, walls):
+        if one.is_wall:
+            area = simplices.measures(body.mesh.p.T[body.mesh.facets[:, one.facets(body, walls)].T]).sum()
+            affordable = simplices.facet_width(area / tuning.MOST_WALL_FACETS[body.dim], body.dim) * (body.dim > 1)
+            targets.append((KDTree(one.sites(body, walls)), max(skin, float(affordable)), 0.0))
+
+    def largest(centres: Array, radii: Array) -> Array:
+        sizes = [size + (tree.query(centres)[0] - radii - reach).clip(0) for tree, size, reach in targets]
+        return np.asarray(np.min([np.full(len(centres), np.inf), *sizes], axis=0))
+
+    return body.graded(largest)
+
+
+def _depths(body: Body, data: Readings, walls: Walls) -> tuple[Array, Array]:
+    """Return the live sensors, scaled, and how far each is from the nearest place where a history acts."""
+    sensors = body.frame.scaled(data.points[live_sensors(data)])
+    sites = np.vstack([one.sites(body, walls) for one in sought_in(body.operator, walls)])
+    return sensors, KDTree(sites).query(sensors)[0]
