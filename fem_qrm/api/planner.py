@@ -14,6 +14,7 @@ from ..meshing.body import Body
 from ..meshing.simplices import Mesh
 from ..methods.corrected import CorrectedMethod
 from ..methods.paper import PaperMethod
+from ..methods.spans import SpannedMethod
 from ..models.corrected.priors.registry import prior_named
 from ..planning.coverage import require_information
 from ..planning.record import Record
@@ -59,7 +60,7 @@ def method_for(
 ) -> CorrectedMethod | PaperMethod:
     """Return the method that a plan is for, ready for records like `data`."""
     if isinstance(setup, CorrectedSetup):
-        return CorrectedMethod(setup, data, first, progress, largest_overlap)
+        return (SpannedMethod if setup.spans else CorrectedMethod)(setup, data, first, progress, largest_overlap)
     return PaperMethod(setup, data, first, progress)
 
 

@@ -29,11 +29,13 @@ from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.refine import unrefined
 from ..meshing.regions import Tile
 from ..meshing.simplices import Mesh
+from ..methods.spans import SpannedMethod
 from ..models.corrected.estimation.search import profiles
 from ..models.corrected.model import CorrectedModel
 from ..models.corrected.outcome import reconstruction_from, state_deviation
 from ..models.corrected.posterior import Inference
 from ..models.estimates import Estimate, Quantity, Spot
+from ..models.histories import with_histories
 from ..models.paper.model import QuasiReversibility
 from ..models.quantities import centre, draw, mean, peak_of, total
 from ..models.reconstruction import Origin, Reconstruction
@@ -158,12 +160,15 @@ class Result:
 
     @property
     def operator(self) -> Operator:
-        """The operator that was solved with: the one given, with any estimated factors applied."""
+        """The operator that was solved with: the one given, with any estimated factors and found histories."""
         return self._found.fitted_origin().operator
 
     @property
     def walls(self) -> Walls:
-        """The walls by boundary tag, likewise. The key None stands for the whole boundary."""
+        """The walls by boundary tag, likewise. The key None stands for the whole boundary.
+
+        One whose history varies along it is left out.
+        """
         return stored_walls(self._found) if self._found.origin is None else self._found.fitted_origin().settings.walls
 
     @property
@@ -277,10 +282,14 @@ class Result:
                 if (is_own := tile.holds(points)).any():
                     later[is_own] = piece._later_std(piece._found.probes(points[is_own], "nan")[0], s)
             return later
-        posterior = self._inferred_again.posterior
+        spanned = self._spanned_again if "spans" in self.sizes else None
+        setup = spanned.setup if spanned else self._inferred_again.posterior.setup
         if found.given_cells is not None:
-            probes = probes @ posterior.setup.space.probes(found.space.points)[0]
-        return state_deviation(posterior, probes, s)
+            probes = probes @ setup.space.probes(found.space.points)[0]
+        if spanned:
+            with collected_warnings(silent=True):
+                return np.where(found.is_in_gap(s), np.nan, spanned.state_deviation(probes, s))
+        return state_deviation(self._inferred_again.posterior, probes, s)
 
     @cached_property
     def _pieces(self) -> list[tuple[Tile, "Result"]]:
@@ -405,6 +414,7 @@ class Result:
         operator = self.operator if operator is None else self._on_mesh(operator)
         record = data and without_piles(placed_on(self.mesh, data), self.warnings)
         chosen = self.walls if walls is None else parse_walls(walls)
+        operator, chosen = with_histories(operator, chosen, self._found.histories)
         if self._found.origin is not None:
             origin = Origin(
                 operator, record or self._found.origin.data, replace(self._found.origin.settings, walls=chosen)
@@ -452,7 +462,8 @@ class Result:
     ) -> "Figure":
         """Draw f with the sensors and any `spots`, and its standard deviation if there is one.
 
-        A region that is not `supported` is hatched. In 3D, draw slices and the surface.
+        A region that is not `supported` is hatched. In 3D, draw slices and the surface. If f was given, draw the
+        `histories` instead.
 
         Parameters
         ----------
@@ -467,6 +478,8 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
+        if self._found.is_initial_known and self._found.histories and t is None:
+            return self.histories.plot(path)
         from ..plots.fields import plot_result
 
         return plot_result(self._found, path, t, through)
@@ -602,16 +615,27 @@ class Result:
         return describe(self._found)
 
     def _require_spread(self, what: str) -> None:
+        if self._found.is_initial_known:
+            raise InputError(f"{what} is for an f that was sought, and initial= gave this one.")
         if self._found.spread is None:
             raise InputError(f"{what} needs a result of model='corrected' from release 0.2 on. Reconstruct again.")
 
     @cached_property
     def _inferred_again(self) -> Inference:
         with one_thread(), collected_warnings(silent=True):
-            # A mesh that was refined locally can only be found again as it was the first time.
-            setup, record = self._planned_again(*(["refine", "element"] if self._found.given_cells is None else []))
-            assert isinstance(setup, CorrectedSetup)
-            return CorrectedModel(setup, record, Progress()).first
+            return CorrectedModel(*self._corrected_again(), Progress()).first
+
+    @cached_property
+    def _spanned_again(self) -> SpannedMethod:
+        with one_thread(), collected_warnings(silent=True):
+            setup, record = self._corrected_again()
+            return SpannedMethod(setup, record.data, record, Progress(), 0.0)
+
+    def _corrected_again(self) -> tuple[CorrectedSetup, Record]:
+        # A mesh that was refined locally can only be found again as it was the first time.
+        setup, record = self._planned_again(*(["refine", "element"] if self._found.given_cells is None else []))
+        assert isinstance(setup, CorrectedSetup)
+        return setup, record
 
     def _planned_again(self, *held: str) -> tuple[Setup, Record]:
         """A result does not keep the factorisations alive, so the few questions that need them solve again.

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..api.histories import HISTORY_ENDINGS
 from ..api.planner import checked_settings
 from ..api.record import CauchyData, read_data
 from ..base import limits
@@ -21,16 +22,18 @@ from ..io.results.export import RESULT_ENDINGS
 from ..io.text import read_text
 from ..meshing import domains
 from ..meshing.simplices import Mesh
+from ..planning.histories.sought import sought_in
 from ..planning.settings import SETTING_NAMES
 from ..problem.data import Readings
 from ..problem.heating import Heating
-from ..problem.history import Series
+from ..problem.history import Series, Unknown, parse_level
 from ..problem.operator import Operator
 from ..problem.walls import Fixed, Neumann, Robin
 from ..sensors.positions import placed_on
 
 PROBLEM_VERSION = 1
 _DATA_FILES = ("file", "sensors", "value", "flux")
+_UNKNOWN = {"unknown": Unknown(), "unknown along wall": Unknown(along_wall=True)}
 _ROBIN = tuple(inspect.signature(Robin).parameters)
 _SECTIONS: dict[str, Collection[str] | None] = {
     "mesh": ("file", "scale", "interval"),
@@ -38,18 +41,19 @@ _SECTIONS: dict[str, Collection[str] | None] = {
     "operator": tuple(inspect.signature(Operator).parameters),
     "walls": None,
     "settings": [name for name in SETTING_NAMES if name != "walls"],
-    "output": ("files", "forward_check"),
+    "output": ("files", "forward_check", "histories", "ambient"),
 }
 
 
 @dataclass(frozen=True)
 class Loaded:
-    """The arguments of `reconstruct`."""
+    """The arguments of `reconstruct`, and the `ambient` for any heat transfer coefficients."""
 
     mesh: Mesh
     operator: Operator
     data: CauchyData
     settings: dict[str, Any]
+    ambient: Any = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,7 @@ class ProblemFile:
     sections: dict[str, dict[str, Any]]
     outputs: list[Path]
     forward_check: Path | None
+    history_outputs: list[Path]
 
     def load(self) -> Loaded:
         try:
@@ -83,10 +88,17 @@ class ProblemFile:
                 settings["start"] = _seconds_after(data.epoch, settings["start"]) / _seconds_per_unit(data)
             if "release" in settings:
                 settings["release"] = self._level(settings["release"], data)
-            checked_settings(settings)
+            if "initial" in settings:
+                settings["initial"] = self._coefficient(settings["initial"])
+            is_sought = bool(sought_in(operator, checked_settings(settings).walls))
+            ambient = self._level(self.sections["output"].get("ambient"), data)
+            if ambient is not None:
+                parse_level("ambient under [output]", ambient)
+            if not is_sought and self.sections["output"].keys() & {"histories", "ambient"}:
+                raise InputError('[output] asks for histories, and none is sought. Write flux = "unknown" for a wall.')
         except InputError as problem:
             raise InputError(f"{self.path}: {problem}") from None
-        return Loaded(mesh, operator, data, settings)
+        return Loaded(mesh, operator, data, settings, ambient)
 
     def _record(self) -> CauchyData:
         given = self.sections["data"]
@@ -143,6 +155,8 @@ class ProblemFile:
         return load_field(file, given["mesh_field"], scale=source.get("scale", 1.0)) * given.get("factor", 1.0)
 
     def _level(self, given: Any, data: CauchyData) -> Any:
+        if isinstance(given, str) and given.strip().lower() in _UNKNOWN:
+            return _UNKNOWN[given.strip().lower()]
         if not isinstance(given, dict):
             return given
         # Tables need pandas, which is slow to import.
@@ -216,11 +230,24 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
         )
 
     files = output.get("files", [f"{path.stem}-result{ending}" for ending in (".vtu", ".png", ".json")])
-    outputs = [_beside(path, "An entry of files", entry) for entry in (files if isinstance(files, list) else [files])]
-    for file in outputs:
-        require_ending(file, RESULT_ENDINGS)
+    outputs = _outputs(path, "files", files, RESULT_ENDINGS)
+    usual = [f"{path.stem}-histories{ending}" for ending in (".csv", ".png")] * ("files" not in output)
+    histories = output.get("histories", usual if _names_an_unknown([sections["walls"], sections["operator"]]) else [])
     check = _beside(path, "forward_check", output["forward_check"]) if "forward_check" in output else None
-    return ProblemFile(path, sections, outputs, check)
+    return ProblemFile(path, sections, outputs, check, _outputs(path, "histories", histories, HISTORY_ENDINGS))
+
+
+def _outputs(path: Path, key: str, given: Any, endings: Collection[str]) -> list[Path]:
+    files = [_beside(path, f"An entry of {key}", entry) for entry in (given if isinstance(given, list) else [given])]
+    for file in files:
+        require_ending(file, endings)
+    return files
+
+
+def _names_an_unknown(entry: Any) -> bool:
+    if isinstance(entry, dict | list):
+        return any(map(_names_an_unknown, entry.values() if isinstance(entry, dict) else entry))
+    return isinstance(entry, str) and entry.strip().lower() in _UNKNOWN
 
 
 def _require_shallow(entry: Any, depth: int = 0) -> None:

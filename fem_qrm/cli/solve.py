@@ -23,6 +23,9 @@ def run(options: Namespace) -> int:
     for file in problem.outputs:
         result.save(file)
         print(f"Wrote {file}")
+    for file in problem.history_outputs:
+        result.histories.save(file, ambient=loaded.ambient)
+        print(f"Wrote {file}")
     has_failed = result.verdict == "failed"
     if problem.forward_check:
         check = result.check()
@@ -40,7 +43,7 @@ def load_safely(path: str, further: Sequence[Path] = ()) -> tuple[ProblemFile, L
     with collected_warnings() as heard, files_read() as inputs:
         problem = read_problem(path)
         loaded = problem.load()
-    files = [file for output in problem.outputs for file in written_files(output)]
+    files = [file for output in problem.outputs for file in written_files(output)] + problem.history_outputs
     if problem.forward_check:
         require_ending(problem.forward_check, FIGURE_ENDINGS)
         files.append(problem.forward_check)

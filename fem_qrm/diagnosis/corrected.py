@@ -8,6 +8,7 @@ from .causes.competition import Outcome, compete
 from .confirmation import needs_confirming
 from .doubts import judge_guesswork
 from .findings import CERTAIN_ODDS, FRAGILE, HARMLESS_MISFIT, MISFIT, SLIGHT_MISFIT, Findings
+from .histories import is_minor_beside_histories
 from .misfit import cancellation, common_offset, has_signal, is_at_rest, is_gross, misfit_of, misfit_of_constants
 from .sharpness import judge_peak
 
@@ -56,7 +57,7 @@ def diagnose(inference: Inference, result: Reconstruction, a: Array) -> Findings
     if not findings.failures:
         _judge_cancellation(posterior, findings)
         judge_guesswork(posterior, result, findings)
-        if not result.is_initial_known:
+        if not (result.is_initial_known or is_minor_beside_histories(posterior)):
             judge_peak(posterior, result, findings)
         findings.needs_confirming = needs_confirming(posterior, result)
     return findings

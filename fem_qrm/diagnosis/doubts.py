@@ -30,6 +30,7 @@ from .findings import (
     UNIFORM,
     Findings,
 )
+from .histories import is_minor_beside_histories
 
 FEW_PATTERNS_FOUND = "The data determine only"
 IS_UNIFORM = "f is uniform"
@@ -144,8 +145,7 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
     remedy = "Add sensors, lower the noise, or give support= or background=."
     if isinstance(start := result.estimates.get(START), StartEstimate) and start.bounds:
         remedy = "The start is open too: quote the total and the place, or narrow its doubt. " + remedy
-    # Where histories are sought, f is mostly what came before them, and its doubt is in their error bars.
-    (findings.notes if result.histories else findings.doubts).append(
+    (findings.notes if is_minor_beside_histories(posterior) else findings.doubts).append(
         f"{FEW_PATTERNS_FOUND} about {patterns:.0f} patterns in f, and its standard deviation is {size}, so the "
         f"picture is mostly the prior's guess. {remedy}"
     )

@@ -9,7 +9,9 @@ from ..linalg.dense import gram
 from ..models.corrected.histories.prior import natural_sizes
 from ..models.corrected.posterior import Posterior
 from ..models.histories import FoundHistory
-from .findings import TANGLED_HISTORIES, TANGLED_SHARE, UNFELT_HISTORY
+from ..problem.noise import rms
+from ..problem.walls import OPEN_BOUNDARY
+from .findings import MINOR_INITIAL_STATE, TANGLED_HISTORIES, TANGLED_SHARE, UNFELT_HISTORY
 from .misfit import relative_shift
 
 # The slow changes by which histories are told apart.
@@ -26,7 +28,10 @@ def undetermined_histories(posterior: Posterior, found: Mapping[str, FoundHistor
     for history, response in zip(found.values(), posterior.model.forward.histories, strict=True):
         first, last = history.times[[0, -1]]
         doubt = history.integral(history.quantity, first, last).std / (last - first)
-        if history.name not in tangled and doubt * response.largest > UNFELT_HISTORY * posterior.likelihood.errors.size:
+        if (
+            history.name not in (*tangled, OPEN_BOUNDARY)
+            and doubt * response.largest > UNFELT_HISTORY * posterior.likelihood.errors.size
+        ):
             messages.append(
                 f"No sensor feels the history {history.name!r} within the record, so what is given for it is only the "
                 "prior's guess. Put a sensor nearer to it, record for longer, or check the units of A and of the times."
@@ -62,11 +67,41 @@ def _tangled(posterior: Posterior) -> list[str]:
     return [block.sought.name for block, share in zip(blocks, lost, strict=True) if share >= least]
 
 
+def freed_boundary(posterior: Posterior) -> list[str]:
+    """Note if the flux where there is no wall was taken as an unknown history."""
+    return [
+        "Something changes quickly where no wall is known, so the flux there was found as an unknown history. It is "
+        f"histories[{OPEN_BOUNDARY!r}]."
+    ] * any(one.name == OPEN_BOUNDARY for one in posterior.setup.sought)
+
+
+def is_minor_beside_histories(posterior: Posterior) -> bool:
+    """Tell whether f is only what came before the histories that the user seeks, and no finding of its own.
+
+    Its doubt is in their error bars, and is then no reason for a warning.
+    """
+    f = posterior.unknowns.on_splines(posterior.mean)
+    return _are_asked_for(posterior) and bool(np.ptp(f) < MINOR_INITIAL_STATE * posterior.likelihood.errors.size)
+
+
+def least_variation(posterior: Posterior) -> float:
+    """Return what a change of f is measured against, at the least. Beside histories, that is the readings' own."""
+    return rms(posterior.record.value) if _are_asked_for(posterior) else 0.0
+
+
+def _are_asked_for(posterior: Posterior) -> bool:
+    return any(one.name != OPEN_BOUNDARY for one in posterior.setup.sought)
+
+
 def shift_of_histories(posterior: Posterior, g: Array, other: Array) -> float:
     """Return the largest `relative_shift` between the histories in two g, each of which ends with them."""
     unknowns = posterior.unknowns
-    shifts = [0.0]
-    for place in unknowns.history_places:
-        first, second = (one[len(one) - unknowns.history_size :][place] for one in (g, other))
-        shifts.append(relative_shift(np.full(len(first), 1 / len(first)), first, second))
-    return max(shifts)
+    first, second = (one[len(one) - unknowns.history_size :] for one in (g, other))
+    sizes = natural_sizes(posterior.model, rms(posterior.record.value))
+    # A history that hardly varies is measured against its level, and one that is nothing against the readings.
+    return max(
+        relative_shift(
+            np.full(block.size, 1 / block.size), first[place], second[place], size / np.sqrt(len(block.uniform))
+        )
+        for block, place, size in zip(unknowns.histories, unknowns.history_places, sizes, strict=True)
+    )

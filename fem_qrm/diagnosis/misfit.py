@@ -40,9 +40,9 @@ def matters(shift: float, misfit: float) -> bool:
     return shift > HARMLESS_SHIFT or misfit > HARMLESS_MISFIT
 
 
-def relative_shift(shares: Array, f: Array, other: Array) -> float:
-    """Return how far two estimates are apart, over the variation of the first. All have shape (r,)."""
-    return float(np.sqrt(shares @ (f - other) ** 2 / max(shares @ (f - shares @ f) ** 2, 1e-300)))
+def relative_shift(shares: Array, f: Array, other: Array, least: float = 0.0) -> float:
+    """Return how far two estimates are apart, over the variation of the first or at `least`. All have shape (r,)."""
+    return float(np.sqrt(shares @ (f - other) ** 2 / max(shares @ (f - shares @ f) ** 2, least**2, 1e-300)))
 
 
 def has_signal(record: Record) -> bool:

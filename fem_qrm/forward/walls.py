@@ -11,7 +11,7 @@ from ..elements.quadrature import at_quadrature, cell_heights, integration, norm
 from ..elements.space import Space
 from ..meshing.body import Body
 from ..problem.operator import has_capacity
-from ..problem.walls import Fixed, Insulated, Neumann, Robin, Walls, transfer_coefficient
+from ..problem.walls import OPEN_BOUNDARY, Fixed, Insulated, Neumann, Robin, Walls, transfer_coefficient
 
 # A fixed wall is a Robin wall this many times stiffer than its cell. Its flux then needs no special recovery.
 _FIXED_STIFFNESS = 1e5
@@ -56,6 +56,9 @@ def wall_owners(body: Body, walls: Walls) -> Array:
     owners = np.full(len(facets), -1)
     names = list(walls)
     for number, (name, wall) in enumerate(walls.items()):
+        if name == OPEN_BOUNDARY and name not in tags:
+            owners[owners < 0] = number
+            continue
         if name is not None and name not in tags:
             raise InputError(f"walls names the boundary {name!r}, which the mesh lacks. {nearest_hint(name, tags)}")
         chosen = np.ones(len(facets), dtype=bool) if name is None else np.isin(facets, tags[name])

@@ -9,7 +9,7 @@ from ..base.validation import Array
 from ..diagnosis.corrected import diagnose, fits_as_bounded
 from ..diagnosis.doubts import contradicted, out_of_reach, remarks_on_prior, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings
-from ..diagnosis.histories import undetermined_histories
+from ..diagnosis.histories import freed_boundary, is_minor_beside_histories, undetermined_histories
 from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
 from ..diagnosis.screening.saturation import screened_record
 from ..models.corrected.estimation.start import linearised_in
@@ -46,10 +46,12 @@ class CorrectedMethod:
         return record
 
     def solve(self, records: Sequence[Record], progress: Progress) -> list[Answer]:
-        return [self._answer(record, progress) for record in records]
+        return [self.answer(self.infer(record, progress), progress) for record in records]
 
-    def _answer(self, record: Record, progress: Progress) -> Answer:
-        inference = self._model.infer(record, progress)
+    def infer(self, record: Record, progress: Progress) -> Inference:
+        return self._model.infer(record, progress)
+
+    def answer(self, inference: Inference, progress: Progress) -> Answer:
         posterior = inference.posterior
         with progress.stage("solve"):
             found, a = reconstruction_from(inference)
@@ -59,11 +61,13 @@ class CorrectedMethod:
         remarks = remarks_on_prior(inference)
         doubts = undetermined(posterior, found.estimates) + contradicted(posterior)
         doubts += undetermined_histories(posterior, found.histories)
+        notes = tuple(freed_boundary(posterior))
         if found.is_initial_known:
-            return replace(found, warnings=tuple(doubts)), findings
-        doubts += unresolved(inference.smooth if inference.is_smooth else posterior) + unwatched(posterior)
+            return replace(found, warnings=tuple(doubts), notes=notes), findings
+        if not is_minor_beside_histories(posterior):
+            doubts += unresolved(inference.smooth if inference.is_smooth else posterior) + unwatched(posterior)
         spots = posterior.prior.spots(linearised_in(posterior, inference.starts).of_latent, found)
-        notes = (*remarks.notes, *out_of_reach(posterior))
+        notes += (*remarks.notes, *out_of_reach(posterior))
         return replace(found, warnings=(*doubts, *remarks.doubts), notes=notes, spots=spots), findings
 
     def _findings(self, inference: Inference, found: Reconstruction, a: Array) -> Findings | None:

@@ -183,9 +183,17 @@ class Reconstruction:
         require_room_for(len(missed), s.size, 3, self.coefficients.shape[1])
         u = probes @ self.coefficients @ self.basis(s).T
         u[missed] = np.nan
+        if self.histories:
+            u = np.where(self.is_in_gap(s), np.nan, u)
         if self.settings.get("nonnegative"):
             u = np.where(s <= 0, np.maximum(u, 0), u)
         return self.background + u
+
+    def is_in_gap(self, s: Array) -> Array:
+        """Tell which scaled times fall in a long gap of the log, of which the histories say nothing."""
+        history = next(iter(self.histories.values()))
+        times = (self.start + s * self.settings["window"]).clip(history.times[0], history.times[-1])
+        return np.isnan(history.at(history.courses[history.quantity].mean, times, None))
 
     def std(self, points: Any = None, outside: str = "raise") -> Array:
         std = self.f_std

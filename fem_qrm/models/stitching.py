@@ -83,7 +83,7 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
         misfits=strongest.misfits,
         f_std=f_std,
         spread=spread,
-        noise=_largest([found.noise for found in founds]),
+        noise=largest_of([found.noise for found in founds]),
         spots=tuple(sorted(spots, key=lambda spot: -abs(spot.amount.value))),
         iteration=max((found.iteration for found in founds), key=lambda one: (bool(one.trouble), len(one.changes))),
         resolution=strongest.resolution,
@@ -169,5 +169,6 @@ def _spread(pieces: Sequence[_Placed], shares: Array) -> Spread:
     )
 
 
-def _largest(tables: Sequence[Mapping[str, float]]) -> dict[str, float]:
+def largest_of(tables: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """Return the largest entry by each name."""
     return {name: max(table.get(name, 0.0) for table in tables) for table in tables for name in table}

@@ -59,7 +59,8 @@ def history_in_words(history: FoundHistory, quantity: str, units: Mapping[str, s
     text = f"The {'mean ' * bool(history.wall)}{subject} reached {in_words(top, unit)} at t = {time:.6g}{clock}"
     if quantity in ("flux", "heating"):
         integral = history.integral(quantity, *history.times[[0, -1]])
-        text += f", and its integral over time was {in_words(integral, unit + clock if unit and clock else '')}"
+        if not np.isnan(integral.value):
+            text += f", and its integral over time was {in_words(integral, unit + clock if unit and clock else '')}"
     return text + " (one standard deviation)."
 
 

@@ -171,7 +171,7 @@ def binned(window: Window, scales: Scales, spacing: float, settings: Settings, p
     passing = scales.speed * length / (2 * spacing)
     release = Release.of(settings.release, window.start)
     onsets = (release.quantiles(_PORTIONS) - window.start) / length if release else np.zeros(1)
-    steps = min(pace.steps(s * length, length), MOST_HISTORY_STEPS) if pace else 0.0
+    steps = min(length / pace.step(s * length), MOST_HISTORY_STEPS) if pace else 0.0
     warped = _warp(s, quickest, passing, onsets) + steps * s
     if settings.n_modes is None and len(s) <= UNBINNED:
         bins = np.arange(len(s))
@@ -183,7 +183,7 @@ def binned(window: Window, scales: Scales, spacing: float, settings: Settings, p
         bins = bins if settings.n_modes else np.unique(bins, return_inverse=True)[1]
     count = settings.n_modes or int(bins[-1]) + 1
     basis = UnitBasis(min(count, limits.MODES), settings.rate)
-    knot_steps = pace.steps(s * length, length, KNOTS_PER_SAMPLE) if pace else 0.0
+    knot_steps = length / pace.step(s * length, KNOTS_PER_SAMPLE) if pace else 0.0
     return BinnedWindow(
         window.start, length, window.columns, s, basis, np.inf, bins, quickest, passing, onsets, count, pace, knot_steps
     )

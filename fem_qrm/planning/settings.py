@@ -1,7 +1,7 @@
 """The settings that a user can give, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -225,6 +225,11 @@ def _settings_about_f(settings: Settings) -> list[str]:
         "An estimate of 'start'": START in settings.estimate,
     }
     return [name for name, is_used in used.items() if is_used]
+
+
+def without_settings_about_f(settings: Settings) -> Settings:
+    """Return the settings for a later part of the record, of whose start the user has said nothing."""
+    return replace(settings, prior="smooth", nonnegative=False, support=None, release=None, epsilon=None)
 
 
 def corrected_settings(settings: Settings) -> list[str]:

@@ -18,13 +18,13 @@ from ..meshing.body import Body
 from ..meshing.grading import SLOPE, Grading
 from ..meshing.regions import in_region, region_cells
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
-from ..problem.history import level_at
+from ..problem.history import Unknown, level_at
 from ..problem.noise import NoiseLevel, noise_level
 from ..problem.operator import nonlinear_terms
 from ..problem.release import Release
 from ..problem.scaling import START
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
-from ..problem.walls import Fixed, Robin, common_level, exchanges, is_known, outside_level
+from ..problem.walls import OPEN_BOUNDARY, Fixed, Neumann, Robin, common_level, exchanges, is_known, outside_level
 from ..sensors.boundary import Sensors
 from ..sensors.positions import likely_cause, near_boundary
 from ..sensors.transfer import Transfer
@@ -32,6 +32,7 @@ from .bins import BinnedWindow, binned, whole_record
 from .coverage import PARTIAL_DATA, require_coverage, watched_parts
 from .histories.resolution import Pace
 from .histories.sought import Sought, sought_in
+from .histories.spans import Span, spans_of
 from .record import Record
 from .refusals import Crowded, Margins
 from .resolution import carried_spacing, finest_spacing, graded_count, room_to_refine, starting_spacing
@@ -41,6 +42,7 @@ from .sizing import Sizing, holds_mesh, reads_fixed_wall, size_corrected_model, 
 from .tuning import (
     GAP_GAIN,
     LARGEST_SLIP,
+    MOST_OPEN_ROWS,
     SUPPORTED_TIME,
     UNSTATED_DELAY,
     UNSTATED_SPAN,
@@ -240,6 +242,7 @@ class CorrectedSetup(Setup):
     grading : the spacings of the splines that make up f, scaled
     share : the part of the volume in which f may leave the background
     given_body, data : what the set-up was made for
+    spans : if the record is too long for one solve, all of them. The `window` is the first.
     """
 
     window: BinnedWindow
@@ -247,6 +250,7 @@ class CorrectedSetup(Setup):
     share: float
     given_body: Body
     data: Readings
+    spans: tuple[Span, ...] = ()
 
     @property
     def spacing(self) -> float:
@@ -353,6 +357,16 @@ class CorrectedSetup(Setup):
         elif sizing.space.name == self.space.name:
             sizing = replace(self.sizing, cost=sizing.cost)
         return replace(self, window=window, sizing=sizing, sensors=sensors, grading=grading)
+
+    def with_open_history(self, may_refine_mesh: bool) -> "CorrectedSetup | None":
+        """Return the set-up that takes the flux where there is no wall as an unknown history, if that is affordable."""
+        walls = self.settings.walls | {OPEN_BOUNDARY: Neumann(Unknown(along_wall=True))}
+        settings = replace(self.settings, walls=walls)
+        pace = Pace.of(self.given_body, self.scales, self.data, settings)
+        setup = replace(self, settings=settings, window=replace(self.window, pace=pace))
+        setup = setup.refined(self.grading, may_refine_mesh) or self
+        quantities = sum(int((~np.isnan(part).all(axis=1)).sum()) for part in (self.data.value, self.data.flux))
+        return setup if setup is not self and quantities * setup.window.n_modes <= MOST_OPEN_ROWS else None
 
     def _for_refining(self, may_refine_mesh: bool) -> Settings:
         is_held = self.settings.element or not may_refine_mesh
@@ -473,8 +487,11 @@ def prepare(body: Body, data: Readings, settings: Settings, watching: Array | No
     return Setup(settings, scales, window, sizing, Sensors(sizing.body, data.points, on_boundary), data.times)
 
 
-def prepare_corrected(body: Body, data: Readings, settings: Settings) -> CorrectedSetup:
-    """Set up the coarsest resolution. The record decides later whether to refine it."""
+def prepare_corrected(body: Body, data: Readings, settings: Settings, is_span: bool = False) -> CorrectedSetup:
+    """Set up the coarsest resolution. The record decides later whether to refine it.
+
+    If its histories are too long for one solve, set up the first span, unless it `is_span` of a longer one already.
+    """
     on_boundary, scales = _survey(body, data, settings)
     _require_slight_slips(body, settings)
     is_closed = bool((wall_owners(body, settings.walls) >= 0).all())
@@ -482,13 +499,17 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     share = _share_of_support(body, settings.support)
     spacing = starting_spacing(scales, body.dim, share)
     levels = [*map(outside_level, settings.walls.values()), body.ambient]
-    pace = Pace.of(body, scales, data, settings.walls)
+    pace = Pace.of(body, scales, data, settings)
     if settings.initial and is_closed and not (pace or settings.estimate):
         raise InputError(
             "initial= gives the initial state, and nothing else is unknown. Make a wall or a heating Unknown(), name "
             "something in estimate=, or use simulate."
         )
     whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings, pace is not None)
+    spans = _spans(pace, scales, whole, data, settings) if pace and not is_span else ()
+    if spans:
+        first = replace(settings, start=whole.start, window=spans[0].end - whole.start)
+        whole = whole_record(data, scales, levels, is_closed, sees_from_outside, first, True)
     window = binned(whole, scales, spacing, settings, pace)
     _require_start_within_reach(window.length, settings)
     body = replace(body, duration=window.length)
@@ -498,7 +519,21 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings) -> Correct
     except MemoryRefusal as refusal:
         raise Crowded(str(refusal), Margins.of(body, scales, window, spacing)) from None
     sensors = Sensors(sizing.body, data.points, on_boundary)
-    return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data)
+    return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data, spans)
+
+
+def _spans(pace: Pace, scales: Scales, whole: Window, data: Readings, settings: Settings) -> tuple[Span, ...]:
+    """Return none if one solve will do."""
+    is_sampled = ~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=0)[whole.columns]
+    end = whole.start + whole.length
+    spans = spans_of(pace, scales, whole.start, end, data.times[whole.columns[is_sampled]])
+    release = Release.of(settings.release, whole.start)
+    if release and len(spans) > 1 and release.times[-1] > spans[1].start:
+        raise InputError(
+            f"The histories are too long for one solve, and the release goes on past the first span, which hands over "
+            f"at t = {spans[1].start:.10g}. Shorten the window, or give the release as a Heating."
+        )
+    return () if spans[0].end == end else spans
 
 
 def _survey(body: Body, data: Readings, settings: Settings, watching: Array | None = None) -> tuple[Array, Scales]:

@@ -101,3 +101,10 @@ CELLS_PER_DEPTH = 3.0  # Of second order, between a history and its sensors.
 CELLS_IN_SKINS = 1.5  # No cell need be smaller than this many times the way that heat goes from knot to knot.
 MOST_WALL_FACETS = {1: 1, 2: 200, 3: 500}  # An unknown wall is refined to no more than these.
 MOST_GRADED_SENSORS = 50  # With more of them near a history, as for a camera, the cells follow the wall alone.
+MOST_OPEN_ROWS = 4000  # With more observations, an open boundary is not tried as an unknown history, to save time.
+
+# Spans of a long record
+SPAN_STEPS = 320  # Longer ones overlap less, and cost as the cube.
+DELAYS_IN_SPAN = 6.0  # A span is at least this long, and overlaps the next by at most two such shares of it.
+OVERLAP_STEPS = 32  # It does not speak for the last delay, or for this many steps if that is more. Nor for the first.
+FEWEST_IN_SPAN = 4  # Fewer samples between long gaps in the log get no span of their own.

@@ -29,3 +29,7 @@ def literal(text: object) -> str:
     """Keep Matplotlib from reading a user's text as mathematics, and from writing what XML does not allow."""
     printable = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in str(text))
     return printable.replace("$", r"\$")
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} [{literal(unit)}]" if unit else name

@@ -13,7 +13,7 @@ from ..io.files import FilePath
 from ..models.estimates import Estimate
 from ..models.iteration import Iteration
 from ..problem.noise import rms
-from .canvas import finish, literal, new_figure
+from .canvas import finish, literal, new_figure, with_unit
 
 # Matplotlib has this many colours.
 _MOST_CURVES = 10
@@ -58,11 +58,11 @@ def plot_check(check: Comparison, path: FilePath | None) -> Figure:
         records.plot(
             check.times, check.predicted[sensor], color=f"C{number}", label=f"sensor {literal(check.labels[sensor])}"
         )
-    time = _with_unit("t", check.units.get("time"))
+    time = with_unit("t", check.units.get("time"))
     title = "measured (dots) and predicted (lines)"
     if len(shown) < len(check.measured):
         title += f", at {len(shown)} of {len(check.measured):,} sensors"
-    records.set(xlabel=time, ylabel=_with_unit(check.quantity, check.units.get(check.quantity)), title=title)
+    records.set(xlabel=time, ylabel=with_unit(check.quantity, check.units.get(check.quantity)), title=title)
     records.legend(fontsize=8, ncols=1 + (len(shown) > 5))
     misfits.plot(check.times, [rms(column) for column in (check.predicted - check.measured).T], label="misfit")
     misfits.plot(check.times, [rms(column) for column in check.deviation.T], "--", label="noise")
@@ -81,10 +81,6 @@ def _sensors_to_draw(measured: Array) -> Array:
         return compared
     ranked = compared[np.argsort(-swing[compared])]
     return np.sort(ranked[np.linspace(0, len(ranked) - 1, _MOST_CURVES // 2).astype(int)])
-
-
-def _with_unit(name: str, unit: str | None) -> str:
-    return f"{name} [{literal(unit)}]" if unit else name
 
 
 def plot_series(

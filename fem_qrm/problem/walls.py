@@ -101,6 +101,8 @@ Wall = Insulated | Fixed | Robin | Neumann
 
 # The key None stands for the whole boundary.
 Walls = dict[str | None, Wall]
+# This key stands for what the others leave, unless the mesh has such a tag. It comes last.
+OPEN_BOUNDARY = "open boundary"
 
 
 def parse_walls(given: Any) -> Walls:

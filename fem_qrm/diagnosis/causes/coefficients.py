@@ -16,7 +16,7 @@ from ...models.corrected.sensitivity import determinant_gradient, sensitivities
 from ...problem.operator import has_growth
 from ...problem.scaling import expand_guesses, is_capacity, power_in_diffusivity
 from ..findings import CLEAR_CAUSE, LEAST_DIFFUSION, UNTESTED, WORTH_TRYING
-from ..histories import shift_of_histories
+from ..histories import least_variation, shift_of_histories
 from ..misfit import matters, relative_shift
 from .hypothesis import Candidate, Explanation, score_test
 from .symptoms import Symptoms
@@ -80,11 +80,13 @@ def _harmful_score(posterior: Posterior, columns: Array) -> tuple[float, Array]:
     score, step = score_test(posterior, columns)
     f = posterior.unknowns.on_splines(posterior.mean)
     change = posterior.score(columns).mean_slopes @ step
-    shift = relative_shift(posterior.splines.shares, f, f + 2 * posterior.unknowns.on_splines(change))
+    shift = relative_shift(
+        posterior.splines.shares, f, f + 2 * posterior.unknowns.on_splines(change), least_variation(posterior)
+    )
     if posterior.unknowns.histories:
         g = posterior.loads(posterior.mean)
         moved = g + 2 * posterior.likelihood.load_correction(-columns @ step, change)
-        shift = max(shift * (posterior.setup.initial is None), shift_of_histories(posterior, g, moved))
+        shift = max(shift, shift_of_histories(posterior, g, moved))
     return score * matters(shift, unexplained(posterior)), step
 
 

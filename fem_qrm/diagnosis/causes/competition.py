@@ -8,7 +8,7 @@ import numpy as np
 from ...base.errors import InputError, collected_warnings
 from ...models.corrected.posterior import Posterior
 from .. import findings
-from ..histories import shift_of_histories
+from ..histories import least_variation, shift_of_histories
 from ..misfit import cancellation, is_gross, matters, misfit_of, relative_shift
 from .coefficients import tests_diffusivity
 from .hypothesis import Candidate, Explanation
@@ -180,8 +180,8 @@ def _is_harmful(explanation: Explanation, stated: Posterior) -> bool:
     if refitted.setup.space is not space:
         f = refitted.setup.space.probes(space.points)[0] @ f
     weights = abs(space.lumped_mass)
-    shift = relative_shift(weights / weights.sum(), f, stated.unknowns.functions @ stated.mean)
+    shift = relative_shift(weights / weights.sum(), f, stated.unknowns.functions @ stated.mean, least_variation(stated))
     if stated.unknowns.histories:
         of_histories = shift_of_histories(stated, refitted.loads(refitted.mean), stated.loads(stated.mean))
-        shift = max(shift * (stated.setup.initial is None), of_histories)
+        shift = max(shift, of_histories)
     return matters(shift, misfit_of(stated) - misfit_of(refitted))

@@ -17,6 +17,7 @@ from ...models.corrected.errors.marginal import Marginal
 from ...models.corrected.errors.variances import Component, VarianceModel, forward_selection
 from ...models.corrected.posterior import Posterior
 from ..findings import CLEAR_CAUSE, HARMLESS_MISFIT, LARGEST_MISSING_TERM
+from ..histories import least_variation
 from ..misfit import relative_shift
 
 # The source acts over this many spans of time, from the whole window to the first bins.
@@ -64,7 +65,9 @@ def missing_physics(posterior: Posterior) -> MissingPhysics:
     alone = VarianceModel(sample, marginal.components | {"f": held} | sources, {}).maximised()
     rival = forward_selection(alone, candidates)
     to_f = posterior.unknowns.on_splines(held.variance * product(moments, posterior.model.G[chosen].T))
-    shift = relative_shift(posterior.splines.shares, to_f @ rival.weighted, to_f @ stated.weighted)
+    shift = relative_shift(
+        posterior.splines.shares, to_f @ rival.weighted, to_f @ stated.weighted, least_variation(posterior)
+    )
     log_bayes_factor = stated.cost - rival.cost
     is_undecided = must_win and log_bayes_factor < CLEAR_CAUSE
     is_rival = is_undecided and forward_selection(alone, steady).cost < stated.cost + CLEAR_CAUSE

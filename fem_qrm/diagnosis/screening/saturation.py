@@ -9,11 +9,16 @@ import numpy as np
 from ...base.errors import InputError, collected_warnings
 from ...base.progress import Progress
 from ...base.validation import Array
+from ...models.corrected.fitting import fit
+from ...models.corrected.forward_map.discretisation import Discretisation
+from ...models.corrected.forward_map.linear_model import LinearModel
 from ...models.corrected.model import CorrectedModel
+from ...models.corrected.posterior import Posterior
 from ...planning.record import Record
 from ...planning.settings import second_opinion
-from ...planning.setup import Setup, prepare_corrected
+from ...planning.setup import CorrectedSetup, Setup, prepare_corrected
 from ...problem.data import Readings, sensor_label
+from ...problem.linearisation import is_nonlinear
 from ...problem.noise import rms, rounding_step
 from .faults import cut_to_window
 from .piles import Piles, find_piles
@@ -33,6 +38,8 @@ def _without_saturation(setup: Setup, data: Readings) -> tuple[Readings, list[st
     """Return the record with NaN for the readings that are piled at a limit, and the words for that."""
     messages = []
     is_used = data.times >= setup.window.start
+    if isinstance(setup, CorrectedSetup) and setup.spans:
+        is_used &= data.times <= setup.spans[0].end
     for name in ("value", "flux"):
         samples = getattr(data, name)
         is_free = is_used & ~(setup.on_fixed_wall[:, None] & (name == "value"))
@@ -84,7 +91,7 @@ def _overshot(setup: Setup, data: Readings, name: str, piles: Piles, resolution:
             others = _without(data, name, piles.certain | (piles.suspect != 0))
             trial = prepare_corrected(replace(setup.body, duration=1.0), others, settings)
             record = cut_to_window(trial, data, others)
-            predicted = CorrectedModel(trial, record, Progress()).first.posterior.mean_run[1]
+            predicted = _fitted(trial, record).mean_run[1]
     except InputError:
         return []
     samples = getattr(data, name)[:, trial.window.columns]
@@ -97,3 +104,10 @@ def _overshot(setup: Setup, data: Readings, name: str, piles: Piles, resolution:
     least = max(_OVERSHOOT * (np.nanmax(samples) - np.nanmin(samples)), resolution + 2 * scatter)
     overshoots = {sign: sign * misses[signs == sign].compressed() for sign in (1, -1)}
     return [sign for sign, over in overshoots.items() if len(over) and over.mean() > least / 2 and over.max() > least]
+
+
+def _fitted(setup: CorrectedSetup, record: Record) -> Posterior:
+    """A history must be smooth to say anything of the readings that were left out, so its rough fit will do."""
+    if setup.sought and not is_nonlinear(setup.body.operator, setup.settings.walls):
+        return fit(LinearModel(Discretisation.of(setup, record), {}), record, roughly=True)
+    return CorrectedModel(setup, record, Progress()).first.posterior

@@ -12,6 +12,7 @@ import numpy as np
 from ...base.validation import Array
 from ...base.version import VERSION
 from ...models.estimates import Quantity, StartEstimate
+from ...models.histories import FoundHistory
 from ...models.quantities import centre, extreme, peak_of, total
 from ...models.reconstruction import Reconstruction
 from ...models.summary import finding
@@ -50,6 +51,7 @@ def summary(result: Reconstruction) -> dict[str, Any]:
         | {"resolution": top.resolution}
         | {name: _plain_quantity(entry) for name, entry in numbers.items() if entry},
         "spots": [plain_spot(spot) for spot in result.spots],
+        "histories": {name: _plain_history(history) for name, history in result.histories.items()},
         "estimates": {
             name: {key: _plain(getattr(entry, key)) for key in ("factor", "std", "value")}
             | ({"bounds": entry.bounds} if isinstance(entry, StartEstimate) else {})
@@ -66,6 +68,15 @@ def summary(result: Reconstruction) -> dict[str, Any]:
         "versions": {"fem_qrm": VERSION, "python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "scikit-fem", "meshio")},
     }
+
+
+def _plain_history(history: FoundHistory) -> dict[str, Any]:
+    plain: dict[str, Any] = {"unknown": history.quantity, "area": history.area}
+    for quantity in history.courses:
+        top, time = history.extreme(quantity)
+        integral = history.integral(quantity, *history.times[[0, -1]])
+        plain[quantity] = {"extreme": _plain_quantity(top), "extreme_at": time, "integral": _plain_quantity(integral)}
+    return plain
 
 
 def _plain_quantity(number: Quantity) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from ...base.errors import InputError
 from ...base.validation import Array
 from ...forward.history import History
 from ...meshing.body import Body, CellField
+from ...models.histories import with_histories
 from ...models.reconstruction import Origin, Reconstruction
 from ...planning.settings import parse_settings
 from ...problem.data import Readings
@@ -32,7 +33,8 @@ _SAMPLES = 40
 
 def plain_inputs(result: Reconstruction, origin: Origin, factors: Mapping[str, float]) -> dict[str, Any]:
     """Return `Reconstruction.inputs`, given the operator and the walls as they were guessed."""
-    operator, walls = with_factors(origin.operator, origin.settings.walls, factors)
+    guessed = with_histories(origin.operator, {}, result.histories)[0]
+    operator, walls = with_histories(*with_factors(origin.operator, origin.settings.walls, factors), result.histories)
     span = result.start, origin.data.times[-1] - result.start, result.settings["window"]
     return {
         "walls": [
@@ -41,7 +43,7 @@ def plain_inputs(result: Reconstruction, origin: Origin, factors: Mapping[str, f
         ],
         "noise": asdict(origin.settings.noise),
         "factors": {name: factor for name, factor in factors.items() if not name.startswith(("robin", "neumann"))},
-        "operators": [_samples(result, one).tolist() for one in (origin.operator, operator)],
+        "operators": [_samples(result, one).tolist() for one in (guessed, operator)],
         "record": _digest(origin.data),
     }
 

@@ -28,6 +28,7 @@ from ...problem.scaling import START
 from ...problem.time_basis import UnitBasis
 from ..arrays import read_arrays, require_format, write_versioned
 from ..files import FilePath, existing_file
+from .histories import plain_histories, restored_histories
 from .spots import plain_spot, restored_spot
 
 RESULT_FORMAT, RESULT_VERSION = "fem_qrm.result", 4
@@ -47,7 +48,9 @@ def plain_settings(result: Reconstruction) -> dict[str, Any]:
 def write_result(result: Reconstruction, path: Path) -> None:
     mesh = result.space.mesh
     subdomains, boundaries = mesh.subdomains or {}, mesh.boundaries or {}
+    histories, of_histories = plain_histories(result.histories)
     about = {
+        "histories": histories,
         "version": VERSION,
         "element": result.space.name,
         "rate": result.settings["rate"],
@@ -93,6 +96,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "std": result.f_std,
         "lcurve": result.lcurve,
         "harmonic_measure": result.harmonic_measure,
+        **of_histories,
         **{f"subdomain_{i}": cells for i, cells in enumerate(subdomains.values())},
         **{f"boundary_{i}": mesh.facets[:, facets].T for i, facets in enumerate(boundaries.values())},
     }
@@ -197,6 +201,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         inputs=about.get("inputs"),
         objection=str(about.get("objection", about["warnings"][0] if about.get("verdict") == "failed" else "")),
         spots=tuple(restored_spot(plain, mesh.dim()) for plain in about.get("spots", [])),
+        histories=restored_histories(about.get("histories", []), arrays),
         resolution=about.get("resolution"),
         capacity_std=float(about.get("capacity_std", 0.0)),
         log_evidence=about.get("log_evidence"),

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...base.validation import Array
-from ...problem.noise import peak
+from ...problem.noise import peak, rms
+from . import tuning
 from .posterior import Posterior
 
 
@@ -42,6 +43,26 @@ def _share_left(posterior: Posterior, misses: Array, least_power: float) -> floa
         if excess > 0:
             signal = max(weights @ y[part] ** 2, weights.sum() * least)
             shares.append(float(np.sqrt(excess / (signal + noise.sum()))))
+    return max(shares)
+
+
+def beyond_white_noise(posterior: Posterior) -> float:
+    """Return the share by which the single readings miss, beyond each sensor's offset and the white noise.
+
+    A change that is too quick for the bins, or that passed for wandering, shows here.
+    """
+    record = posterior.record
+    predicted = posterior.mean_run[1]
+    shares = [0.0]
+    for name, noise in zip(("value", "flux"), posterior.setup.noise(record), strict=True):
+        misses = np.ma.masked_invalid(getattr(record, name) - getattr(predicted, name))
+        if misses.count() < tuning.MANY_SAMPLES or not (signal := rms(getattr(record, name))):
+            continue
+        white = np.mean(noise.variance(getattr(predicted, name))[~np.ma.getmaskarray(misses)])
+        white += record.resolution**2 / 12 * (name == "value")
+        # The noise's own level is known to about this.
+        excess = np.mean(misses.anom(axis=1) ** 2) - white * (1 + tuning.MEASURED_LOG_STD + 5 / misses.count() ** 0.5)
+        shares.append(float(np.sqrt(max(excess, 0.0)) / signal))
     return max(shares)
 
 

@@ -18,7 +18,7 @@ from ...problem.noise import rms
 from ...problem.scaling import expand_guesses
 from ..iteration import Iteration
 from . import tuning
-from .adequacy import relative_std, truncation_error, unexplained, unexplained_by
+from .adequacy import beyond_white_noise, relative_std, truncation_error, unexplained, unexplained_by
 from .background import floor_of
 from .estimation.search import estimate
 from .estimation.start import possible_starts
@@ -83,13 +83,16 @@ class CorrectedModel:
     def _solved(self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool) -> Inference:
         """Solve under the smooth prior, and go on from there under any other."""
         require_information(setup.body, setup.scales, setup.sensors, setup.settings.walls, record.live)
-        if setup.settings.initial:
-            known = self._at_resolution(setup, record, None, SMOOTH, progress)
-            return Inference(known, known, known)
-        if self._guessed:
+        is_sought = setup.settings.initial is None
+        if self._guessed and is_sought:
             setup = self._without_blur(setup, record, progress, may_refine_mesh)
         coarsest = self._at_resolution(setup, record, None, SMOOTH, progress)
-        smooth = self._resolved(coarsest, SMOOTH, progress, may_refine_mesh)
+        smooth = self._resolved(coarsest, SMOOTH, progress, may_refine_mesh) if is_sought else coarsest
+        if with_history := self._with_open_history(smooth, progress, may_refine_mesh):
+            coarsest = with_history
+            smooth = self._resolved(coarsest, SMOOTH, progress, may_refine_mesh) if is_sought else coarsest
+        if not is_sought:
+            return Inference(smooth, smooth, smooth)
         with progress.stage("weighting"):
             starts = possible_starts(smooth)
         if starts is not None and starts.middle is not smooth:
@@ -109,6 +112,26 @@ class CorrectedModel:
             return self._averaged(plain, progress)
         posterior = self._completed(posterior, smooth, prior, progress)
         return replace(plain, posterior=self._resolved(posterior, prior, progress, may_refine_mesh))
+
+    def _with_open_history(self, plain: Posterior, progress: Progress, may_refine_mesh: bool) -> Posterior | None:
+        """The flux where there is no wall is at first as smooth as f's own. If that misses the record, free it."""
+        setup = plain.setup
+        walls = plain.model.equation.system.walls
+        # What a current brings in is no flux of diffusion.
+        if walls.known.all() or walls.exchange[~walls.known].any():
+            return None
+        if (misfit := beyond_white_noise(plain)) < tuning.QUICK_INPUT:
+            return None
+        coarsest = replace(setup, grading=Grading(setup.starting_spacing)) if not setup.grading.patches else setup
+        freed = coarsest.with_open_history(may_refine_mesh)
+        if freed is None:
+            return None
+        try:
+            posterior = self._at_resolution(freed, replace(plain.record, correction=None), None, SMOOTH, progress)
+        except OutOfRange:
+            return None
+        is_better = beyond_white_noise(posterior) < tuning.LEFT_BY_HISTORY * misfit
+        return posterior if is_better and not posterior.iteration.trouble else None
 
     def _without_blur(
         self, setup: CorrectedSetup, record: Record, progress: Progress, may_refine_mesh: bool

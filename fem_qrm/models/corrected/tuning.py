@@ -46,6 +46,8 @@ FLUX_FREEDOM = 3.0  # How far an input may be from what the value would drive: h
 NEGLIGIBLE_INPUT = 0.05  # Its uncertainty is ignored where it adds less than this share to the data's variance.
 INPUT_LOG_STD = 0.5  # How far the fit is expected to revise that uncertainty.
 LARGEST_INPUT_SCALE = 30.0  # More would explain any record. Less forces the misfit of a wrong model into a ringing f.
+QUICK_INPUT = 0.004  # If single readings miss by this share, it is tried as an unknown history: time against trust.
+LEFT_BY_HISTORY = 0.4  # That is kept if it leaves no more than this share of the miss.
 
 # Floors for the model's own error. Lower ones sharpen f on clean data, until the discretisation's error shows in it.
 RELATIVE_FLOOR = 1e-3  # Of each observation, and of each estimated factor.

@@ -12,6 +12,7 @@ from ...problem.data import Readings, live_sensors
 from ...problem.walls import Walls
 from .. import tuning
 from ..scales import Scales
+from ..settings import Settings, lags_for
 from .sought import sought_in
 
 
@@ -21,30 +22,31 @@ class Pace:
 
     Attributes
     ----------
-    delay : depth^2 / diffusivity for the sensor that is nearest to any of them
-    resolved : the time over which that sensor would blur a jump, however good it were
+    delay : the time in which a sensor feels the one that is hardest to feel
+    resolved : the time over which any sensor would blur a jump of the easiest, however good it were
     """
 
     delay: float
     resolved: float
 
     @classmethod
-    def of(cls, body: Body, scales: Scales, data: Readings, walls: Walls) -> "Pace | None":
+    def of(cls, body: Body, scales: Scales, data: Readings, settings: Settings) -> "Pace | None":
         """Return None if no history is unknown."""
-        if not sought_in(body.operator, walls):
+        if not sought_in(body.operator, settings.walls):
             return None
-        depth = float(_depths(body, data, walls)[1].min())
-        diffusivity = scales.diffusivities[1]
-        delay = depth**2 / diffusivity
-        # What a current carries to a sensor has less time to spread.
-        travel = min(delay, depth / scales.speed) if scales.speed else delay
-        blur = min(delay, tuning.FRONT_WIDTHS * np.sqrt(diffusivity * travel) / scales.speed) if scales.speed else delay
-        return cls(delay, float(blur) / tuning.STEPS_PER_DELAY)
+        depths = _depths(body, data, settings.walls)[1].min(axis=1)
+        slowest, fastest = scales.diffusivities
+        blur = depths.min() ** 2 / fastest
+        if scales.speed:
+            # What a current carries to a sensor has less time to spread.
+            blur = min(blur, tuning.FRONT_WIDTHS * np.sqrt(fastest * depths.min() / scales.speed) / scales.speed)
+        delay = min(depths.max() ** 2 / slowest, max(scales.sensor_time, depths.max() ** 2 / fastest))
+        lag = lags_for(settings, len(data.points)).max()
+        return cls(float(delay + lag), float(blur) / tuning.STEPS_PER_DELAY)
 
-    def steps(self, times: Array, length: float, per_sample: float = 1.0) -> float:
-        """Return how many even steps a window of some `length` needs, which has samples at some `times`."""
-        sampling = float(np.median(np.diff(times))) if len(times) > 1 else length
-        return length / max(self.resolved, sampling / per_sample)
+    def step(self, times: Array, per_sample: float = 1.0) -> float:
+        """Return the even step that a record needs, which has samples at some `times`."""
+        return max(self.resolved, float(np.median(np.diff(times))) / per_sample if len(times) > 1 else np.inf)
 
 
 def even_knots(steps: float) -> tuple[Array, float]:
@@ -68,7 +70,8 @@ def graded_for_histories(body: Body, scales: Scales, data: Readings, walls: Wall
 
     `step` is the time between two knots.
     """
-    sensors, depths = _depths(body, data, walls)
+    sensors, from_each = _depths(body, data, walls)
+    depths = from_each.min(axis=0)
     skin = tuning.CELLS_IN_SKINS * np.sqrt(scales.diffusivities[0] * step)
     targets = []
     # The deeper sensors feel only what is slow.
@@ -90,7 +93,8 @@ def graded_for_histories(body: Body, scales: Scales, data: Readings, walls: Wall
 
 
 def _depths(body: Body, data: Readings, walls: Walls) -> tuple[Array, Array]:
-    """Return the live sensors, scaled, and how far each is from the nearest place where a history acts."""
+    """Return the m live sensors, scaled, and how far they are from where each history acts, shape (histories, m)."""
     sensors = body.frame.scaled(data.points[live_sensors(data)])
-    sites = np.vstack([one.sites(body, walls) for one in sought_in(body.operator, walls)])
-    return sensors, KDTree(sites).query(sensors)[0]
+    return sensors, np.array(
+        [KDTree(one.sites(body, walls)).query(sensors)[0] for one in sought_in(body.operator, walls)]
+    )

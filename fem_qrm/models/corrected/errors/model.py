@@ -67,6 +67,10 @@ class ErrorModel:
         samples = (~np.isnan(record.value)).sum(axis=1)
         self.has_few_samples = np.median(samples[samples > 0] if samples.any() else 0) < tuning.MANY_SAMPLES
         self._required = self._white_noise(stated)
+        if model.unknowns.histories and stated.offset is None:
+            # A history may go far from the first readings, and a sensor's scale is no surer to be right there.
+            self.terms["zero"] = self.terms["offset"]
+            self._required["zero"] = ((tuning.CALIBRATION * self.size) ** 2, 0.0)
         self.is_suspect = (
             np.zeros(len(observations), dtype=bool)
             if record.suspect is None
@@ -74,7 +78,8 @@ class ErrorModel:
         )
         if self.is_suspect.any():
             self._admit_fault()
-        self._optional = ["gain"] if stated.gain is None else []
+        # An unknown history takes in any gain that the sensors share, and the evidence would favour a smaller history.
+        self._optional = ["gain"] if stated.gain is None and not model.unknowns.histories else []
         self._stated_position = stated.position
         self._doubts = self._admit_doubts(model, predicted, gradients, zero)
         for names, level in (

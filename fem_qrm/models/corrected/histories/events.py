@@ -27,6 +27,11 @@ class Events:
     chances: Array
     sizes: Array
 
+    @property
+    def is_sharp(self) -> Array:
+        """Which are steps or kinks, shape (D,)."""
+        return np.asarray(self.kinds < 2)
+
     @classmethod
     def on(cls, knots: Array, narrowest: float) -> "Events":
         """No pulse or rise is narrower than `narrowest`, below which the sensors would take it for an instant one."""

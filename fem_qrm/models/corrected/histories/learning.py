@@ -79,8 +79,8 @@ def _with_events(
 ) -> tuple[Array, list[Array]]:
     """Return the waves' variances, and for each history the covariance in time that its events add.
 
-    A rough stationary part and a few events can each stand in for the other, and no chain would cross from one to the
-    other. So one chain starts from each.
+    A rough stationary part, a row of pulses and a few steps can each stand in for the others, and no chain would cross
+    between them. So one starts from the stationary part, one from any events, and one from the sharp events alone.
     """
     levels = _levels(histories)
     events = []
@@ -93,25 +93,29 @@ def _with_events(
         np.concatenate([own.chances for own in events]),
         np.hstack([own.sizes.T**2 for own in events]),
     )
-    starts = logarithms, stationary.scaled(stationary.usual, _FAINT)
-    weights, chains = _run([Chain(stationary, candidates, levels, target, start) for start in starts])
-    variances, second_moments = (np.average(part, axis=0, weights=weights) for part in zip(*chains, strict=True))
+    faint = stationary.scaled(stationary.usual, _FAINT)
+    chains = [Chain(stationary, candidates, levels, target, start) for start in (logarithms, faint, faint)]
+    for chain, is_allowed in zip(chains, (True, True, np.concatenate([own.is_sharp for own in events])), strict=True):
+        chain.run_round(is_allowed)
+    weights, kept = _continued(chains)
+    variances, second_moments = (np.average(part, axis=0, weights=weights) for part in zip(*kept, strict=True))
     by_history = np.split(second_moments, np.cumsum([len(own.kinds) for own in events])[:-1])
     return variances, [gram(own.shapes * part[:, None] ** 0.5) for own, part in zip(events, by_history, strict=True)]
 
 
-def _run(chains: list[Chain]) -> tuple[Array, list[tuple[Array, Array]]]:
+def _continued(chains: list[Chain]) -> tuple[Array, list[tuple[Array, Array]]]:
     """Return the weights of the rounds that are kept, and the variances of the waves and the candidates in each."""
-    for chain in chains * (tuning.ROUNDS // 2):
-        chain.run_round()
-    best = max(chain.log_evidence for chain in chains)
+    for margin in tuning.HOPELESS:
+        best = max(chain.log_evidence for chain in chains)
+        chains = [chain for chain in chains if chain.log_evidence > best - margin]
+        for chain in chains:
+            chain.run_round()
     evidences, kept = [], []
     for chain in chains:
-        if chain.log_evidence < best - tuning.HOPELESS:
-            continue
         own = []
-        for _ in range(tuning.ROUNDS // 2):
-            chain.run_round()
+        for number in range(tuning.KEPT_ROUNDS):
+            if number:
+                chain.run_round()
             own.append(chain.log_evidence)
             kept.append((chain.wave_variances, chain.second_moments))
         evidences += [np.mean(own)] * len(own)

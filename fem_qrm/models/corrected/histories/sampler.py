@@ -81,7 +81,9 @@ class Chain:
         self._rng = np.random.default_rng(0)
         self._is_new = True
 
-    def run_round(self) -> None:
+    def run_round(self, is_allowed: Array | bool = True) -> None:
+        """Only the candidates that are allowed, shape (D,), can be drawn."""
+        self._chances = self._candidates.chances * is_allowed
         if not self._is_new:
             others = np.vstack([self._levels, self._signals_of_events(self._candidates.signals)])
             self._logarithms = self._stationary.likeliest([self._logarithms], others)
@@ -145,8 +147,8 @@ class Chain:
         variances = self._candidates.variances / inflation
         means = variances * pulls
         log_bayes_factors = (means * pulls - np.log(inflation)) / 2
-        top = max(log_bayes_factors.max(), 0.0)
-        weights = np.exp((log_bayes_factors - top).clip(-60)) * (self._prior_odds() / len(variances))
+        top = log_bayes_factors.max(initial=0.0, where=self._chances > 0)
+        weights = np.exp((log_bayes_factors - top).clip(-60, 0)) * (self._prior_odds() / len(variances))
         total = weights.sum() + np.exp(-top)
         return _Scan(
             np.cumsum(weights) / total,
@@ -162,4 +164,4 @@ class Chain:
         seen = kinds[[one.index for one in self._events]]
         counts = np.bincount(seen, minlength=kinds[-1] + 1) + tuning.KIND_COUNT
         filled, empty = np.add(tuning.USUAL_EVENTS, (len(seen), tuning.MOST_EVENTS - 1 - len(seen)))
-        return np.asarray((counts / counts.sum() * filled / empty)[kinds] * self._candidates.chances)
+        return np.asarray((counts / counts.sum() * filled / empty)[kinds] * self._chances)

@@ -50,7 +50,7 @@ class Waves:
     @property
     def usual(self) -> Array:
         """The logarithms of the hyperparameters at the centre of their prior."""
-        along = 1 / max(float(np.median(self.wavenumbers)), 1e-300)
+        along = 1 / (float(np.median(self.wavenumbers)) + _NUDGE)
         return np.log([self.size, tuning.USUAL_LENGTH, along, tuning.USUAL_SMOOTHNESS])
 
     def log_variances(self, logarithms: Array) -> Array:

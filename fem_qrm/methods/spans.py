@@ -1,0 +1,135 @@
+"""The corrected model on a record that is too long for one solve, span after span."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..base.errors import InputError, collected_warnings
+from ..base.progress import Progress
+from ..base.validation import Array
+from ..diagnosis.screening.saturation import screened_record
+from ..diagnosis.spans import joint_findings, placed_in_time
+from ..models.corrected.outcome import state_deviation, state_errors
+from ..models.corrected.posterior import Inference, Posterior
+from ..models.spans import joined, trimmed
+from ..planning.histories.spans import Span
+from ..planning.record import Record
+from ..planning.settings import KnownState, without_settings_about_f
+from ..planning.setup import CorrectedSetup, prepare_corrected
+from ..problem.data import Readings
+from ..problem.scaling import with_factors
+from .corrected import CorrectedMethod
+from .method import Answer
+
+# Draws of the error in the state that is handed on.
+_DRAWS = 50
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """One span, with the warnings about its part of the record."""
+
+    span: Span
+    method: CorrectedMethod
+    inference: Inference
+    heard: Sequence[str] = ()
+
+
+class SpannedMethod(CorrectedMethod):
+    """Its own set-up is that of the first span. Each later one keeps that mesh, and starts from the state before."""
+
+    def solve(self, records: Sequence[Record], progress: Progress) -> list[Answer]:
+        return [self._joint_answer(record, progress) for record in records]
+
+    def state_deviation(self, probes: sparse.csr_array, s: Array) -> Array:
+        """As `state_deviation` for the first record, with `s` scaled by all the spans together."""
+        start = self.setup.window.start
+        times = start + s * (self.setup.spans[-1].end - start)
+        deviation = np.full((probes.shape[0], len(s)), np.nan)
+        for part in self._chain(self._first, Progress()):
+            span = part.span
+            window = part.inference.posterior.setup.window
+            is_own = np.isnan(deviation[0]) & (times <= span.own_end + 1e-7 * window.length)
+            if is_own.any():
+                own = ((times[is_own] - window.start) / window.length).clip(0, 1)
+                deviation[:, is_own] = state_deviation(part.inference.posterior, probes, own)
+            if span.own_end >= times.max():
+                break
+        return deviation
+
+    def _joint_answer(self, record: Record, progress: Progress) -> Answer:
+        parts, findings, warnings = [], [], []
+        for part in self._chain(record, progress):
+            found, tested = part.method.answer(part.inference, progress)
+            parts.append((part.span, trimmed(found)))
+            findings.append(tested)
+            warnings.append([*part.heard, *found.warnings])
+        spans = self.setup.spans
+        times = record.data.times
+        whole = joined(parts, int(((times >= spans[0].start) & (times <= spans[-1].end)).sum()))
+        notes = (f"The record was too long for one solve, so it was solved in {len(spans)} spans.", *whole.notes)
+        return replace(whole, warnings=tuple(placed_in_time(spans, warnings)), notes=notes), joint_findings(
+            spans, findings
+        )
+
+    def _chain(self, record: Record, progress: Progress) -> Iterator[_Solved]:
+        first, *later = self.setup.spans
+        last = _Solved(first, self, self.infer(record, progress))
+        yield last
+        for number, span in enumerate(later, 1):
+            with progress.stage("spans"), collected_warnings(silent=True) as heard:
+                progress.advance(number / len(self.setup.spans))
+                data = _cut(record.data, span, first.start)
+                setup = _following(last.inference.posterior, span, data)
+                own = screened_record(setup, data)
+                method = CorrectedMethod(setup, data, own, Progress(), 0.0)
+                inference = method.infer(method.prepared(data), Progress())
+            last = _Solved(span, method, inference, heard)
+            yield last
+
+
+def _cut(data: Readings, span: Span, first_start: float) -> Readings:
+    """Keep a span's samples, and any from before the record's start. An empty one marks the span's end."""
+    is_kept = (data.times < first_start) | ((data.times >= span.start) & (data.times <= span.end))
+    changes: dict[str, Any] = {name: getattr(data, name)[..., is_kept] for name in ("times", "value", "flux")}
+    if not len(changes["times"]) or changes["times"][-1] < span.end:
+        empty = np.full(len(data.points), np.nan)
+        changes = {name: np.column_stack([changes[name], empty]) for name in ("value", "flux")} | {
+            "times": np.append(changes["times"], span.end)
+        }
+    return replace(data, **changes, notes=())
+
+
+def _following(before: Posterior, span: Span, data: Readings) -> CorrectedSetup:
+    """Set a span up with what the one before has found of the state, and of any estimated coefficients."""
+    setup = before.setup
+    operator, walls = with_factors(setup.body.operator, setup.settings.walls, before.factors)
+    doubts = np.sqrt(before.factor_covariance.diagonal()).tolist()
+    settings = replace(
+        without_settings_about_f(setup.settings),
+        start=span.start,
+        window=span.end - span.start,
+        walls=walls,
+        element=setup.space.name,
+        refine=0,
+        estimate=dict(zip(before.factors, doubts, strict=True)),
+        initial=_state_at(before, span.start) if span.follows else None,
+    )
+    try:
+        return prepare_corrected(replace(setup.body, operator=operator, duration=1.0), data, settings, is_span=True)
+    except InputError as problem:
+        raise InputError(f"From t = {span.start:.10g} to {span.end:.10g}: {problem}") from None
+
+
+def _state_at(posterior: Posterior, time: float) -> KnownState:
+    window = posterior.setup.window
+    s = np.array([(time - window.start) / window.length])
+    sampling = posterior.model.basis.grid.interpolation(s)
+    states = [posterior.mean_run[0], *([posterior.correction] if posterior.correction else [])]
+    nodal = sum(state.coefficients @ (sampling @ state.histories)[0] for state in states) + posterior.record.background
+    everywhere = sparse.eye_array(posterior.setup.space.size, format="csr")
+    errors = [draws[:, 0] for _, draws in state_errors(posterior, everywhere, s, _DRAWS)]
+    return KnownState(nodal=np.asarray(nodal), errors=np.hstack(errors))

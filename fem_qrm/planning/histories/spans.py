@@ -1,0 +1,64 @@
+"""Cut a long record into spans of time, which are solved one after another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...base.validation import Array
+from .. import tuning
+from ..scales import Scales
+from .resolution import Pace
+
+
+@dataclass(frozen=True)
+class Span:
+    """It is solved from `start` to `end`, and speaks for the times from `own_start` to `own_end`.
+
+    If it `follows` the span before, that hands on its state at the start. Otherwise the state is unknown.
+    """
+
+    start: float
+    end: float
+    own_start: float
+    own_end: float
+    follows: bool
+
+
+def spans_of(pace: Pace, scales: Scales, start: float, end: float, times: Array) -> tuple[Span, ...]:
+    """Return one span if that will do. `times` are those of the samples from `start` to `end`."""
+    # The basis in time follows only so many crossings of a current, and so much growth.
+    longest = min(
+        tuning.CLOSED_CROSSINGS * scales.crossing_time,
+        tuning.GROWTH_TIMES / scales.growths[1] if scales.growths[1] > 0 else np.inf,
+    )
+    longest = max(longest, tuning.DELAYS_IN_SPAN * pace.delay, tuning.FEWEST_HISTORY_STEPS * pace.step(times))
+    spans: list[Span] = []
+    own_start = start
+    follows = False
+    while True:
+        later = times[times >= start]
+        step = pace.step(later[: tuning.SPAN_STEPS])
+        length = min(max(tuning.SPAN_STEPS * step, tuning.DELAYS_IN_SPAN * pace.delay), longest)
+        # A record that one solve can take is not cut. The rest of a longer one may be half as long again as a span.
+        reach = min(length * (1.5 if spans else tuning.MOST_HISTORY_STEPS / tuning.SPAN_STEPS), longest)
+        if end - start <= reach:
+            return (*spans, Span(start, end, own_start, end, follows))
+        gap = _first_gap(later, own_start, start + reach, length / 2)
+        if gap is None:
+            overlap = min(max(pace.delay, tuning.OVERLAP_STEPS * step), length / tuning.DELAYS_IN_SPAN)
+            spans.append(Span(start, start + length, own_start, start + length - overlap, follows))
+            start, own_start, follows = start + length - 2 * overlap, start + length - overlap, True
+            continue
+        # Nothing can be said of a long gap in the log, so all begins afresh after it.
+        last, first = gap
+        spans.append(Span(start, last, own_start, last, follows))
+        if (times >= first).sum() < tuning.FEWEST_IN_SPAN:
+            return tuple(spans)
+        start, own_start, follows = first, first, False
+
+
+def _first_gap(times: Array, after: float, before: float, longest: float) -> tuple[float, float] | None:
+    """Return the times round the first long gap that begins between two others, and has enough samples before it."""
+    is_gap = (np.diff(times) > longest) & (after < times[:-1]) & (times[:-1] < before)
+    is_gap[: tuning.FEWEST_IN_SPAN - 1] = False
+    return (float(times[is_gap.argmax()]), float(times[is_gap.argmax() + 1])) if is_gap.any() else None

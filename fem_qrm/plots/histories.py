@@ -1,0 +1,105 @@
+"""Histories and heat transfer coefficients, each with a band of two standard deviations."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..base.validation import Array
+from ..io.files import FilePath
+from ..models.histories import FoundHistory
+from ..models.summary import history_unit
+from ..models.transfer import Transfer
+from .canvas import finish, literal, new_figure, with_unit
+
+# The band of the last moments may be far wider than the history, and is cut off where it would hide that.
+_SHOWN_BAND = 0.95
+_CURVE_POINTS = 400
+
+
+def plot_histories(
+    courses: Sequence[tuple[FoundHistory, str]],
+    transfers: Sequence[Transfer],
+    units: Mapping[str, str],
+    path: FilePath | None,
+) -> Figure:
+    """Draw a row for each history's quantity, and one for each coefficient."""
+    has_second = [history.wall is not None for history, _ in courses] + [True] * len(transfers)
+    figure = new_figure(path, 11 if any(has_second) else 8, 0.5 + 2.7 * len(has_second))
+    rows = figure.add_gridspec(len(has_second), 2)
+    panels = [
+        [figure.add_subplot(place) for place in ((rows[row, 0], rows[row, 1]) if is_split else (rows[row, :],))]
+        for row, is_split in enumerate(has_second)
+    ]
+    time = with_unit("t", units.get("time"))
+    for (history, quantity), (axes, *beside) in zip(courses, panels, strict=False):
+        course = history.courses[quantity]
+        label = with_unit("factor on the pattern" if quantity == "heating" else quantity, history_unit(quantity, units))
+        title = history.name if quantity == "heating" else f"{quantity} at {history.name}"
+        _draw_band(axes, history.times, course.mean[0], course.std[0])
+        axes.set(xlabel=time, ylabel=label, title=literal(title) + ", mean over the wall" * bool(beside))
+        for other in beside:
+            _draw_along_wall(other, history, course.mean[1:], label, units)
+    for transfer, (in_time, by_value) in zip(transfers, panels[len(courses) :], strict=True):
+        history = transfer.history
+        surface = history.courses["value"].mean[0]
+        values = np.linspace(np.nanmin(surface), np.nanmax(surface), _CURVE_POINTS)
+        title = literal(f"heat transfer coefficient at {history.name}")
+        _draw_band(in_time, history.times, *transfer.at(history.times))
+        _draw_band(by_value, values, *transfer.at_values(values))
+        in_time.set(xlabel=time, ylabel="h", title=title)
+        by_value.set(xlabel=with_unit("value at the surface", units.get("value")), ylabel="h", title=title)
+    panels[0][0].legend(fontsize=8)
+    return finish(figure, path)
+
+
+def _draw_band(axes: Axes, x: Array, mean: Array, std: Array) -> None:
+    axes.plot(x, mean, linewidth=1.2)
+    axes.fill_between(x, mean - 2 * std, mean + 2 * std, alpha=0.3, linewidth=0, label="two standard deviations")
+    axes.set_xlim(x[0], x[-1] if x[-1] > x[0] else None)
+    axes.grid(alpha=0.3)
+    if np.isnan(mean).all():
+        return
+    shown = 2 * np.minimum(std, np.nanquantile(std, _SHOWN_BAND))
+    low, high = np.nanmin(mean - shown), np.nanmax(mean + shown)
+    if high > low:
+        axes.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+
+
+def _draw_along_wall(axes: Axes, history: FoundHistory, table: Array, label: str, units: Mapping[str, str]) -> None:
+    """A curve gets a map of place against time. A surface is shown at the moment when the history differs most."""
+    assert history.wall is not None
+    points = history.wall.points
+    first, *others = np.argsort(-np.ptp(points, axis=0))
+    names = [with_unit(name, units.get("length")) for name in "xyz"]
+    if points.shape[1] == 3:
+        moment = int(np.nan_to_num(np.ptp(table, axis=0)).argmax())
+        corners = points[:, first], points[:, others[0]], history.wall.cells
+        image = axes.tripcolor(*corners, table[:, moment], shading="gouraud", cmap="inferno", rasterized=True)
+        axes.set(
+            xlabel=names[first], ylabel=names[others[0]], aspect="equal", title=f"at t = {history.times[moment]:.4g}"
+        )
+    else:
+        order = _along(points, history.wall.cells)
+        is_plain = (np.diff(points[order, first]) > 0).all()
+        steps = np.linalg.norm(np.diff(points[order], axis=0), axis=1)
+        places = points[order, first] if is_plain else np.r_[0, np.cumsum(steps)]
+        image = axes.pcolormesh(history.times, places, table[order], shading="nearest", cmap="inferno", rasterized=True)
+        origin = ", ".join(f"{x:.3g}" for x in points[order[0]])
+        place = names[first] if is_plain else with_unit(f"way from ({origin})", units.get("length"))
+        axes.set(xlabel=with_unit("t", units.get("time")), ylabel=place, title="along the wall")
+    axes.figure.colorbar(image, ax=axes, label=label)
+
+
+def _along(points: Array, cells: Array) -> Array:
+    """Order the nodes of curves from end to end, beginning with the lowest along the longest axis."""
+    graph = sparse.csr_array((np.ones(len(cells)), tuple(cells[:, [0, -1]].T)), shape=(len(points),) * 2)
+    is_inner = np.bincount(cells.ravel(), minlength=len(points)) > 1
+    order: list[int] = []
+    for start in np.lexsort((points[:, np.ptp(points, axis=0).argmax()], is_inner)):
+        if start not in order:
+            order += csgraph.depth_first_order(graph, start, directed=False, return_predecessors=False).tolist()
+    return np.array(order)
