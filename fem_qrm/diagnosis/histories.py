@@ -81,16 +81,13 @@ def is_minor_beside_histories(posterior: Posterior) -> bool:
     Its doubt is in their error bars, and is then no reason for a warning.
     """
     f = posterior.unknowns.on_splines(posterior.mean)
-    return _are_asked_for(posterior) and bool(np.ptp(f) < MINOR_INITIAL_STATE * posterior.likelihood.errors.size)
+    is_small = bool(np.ptp(f) < MINOR_INITIAL_STATE * posterior.likelihood.errors.size)
+    return posterior.setup.asks_for_histories and (is_small or not posterior.prior.seeks_sources)
 
 
 def least_variation(posterior: Posterior) -> float:
     """Return what a change of f is measured against, at the least. Beside histories, that is the readings' own."""
-    return rms(posterior.record.value) if _are_asked_for(posterior) else 0.0
-
-
-def _are_asked_for(posterior: Posterior) -> bool:
-    return any(one.name != OPEN_BOUNDARY for one in posterior.setup.sought)
+    return rms(posterior.record.value) if posterior.setup.asks_for_histories else 0.0
 
 
 def shift_of_histories(posterior: Posterior, g: Array, other: Array) -> float:

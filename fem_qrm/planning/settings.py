@@ -203,7 +203,7 @@ def _check_combination(settings: Settings) -> None:
     if START in settings.estimate and (settings.at_rest or isinstance(settings.release, Series)):
         cause = "at_rest takes the samples before it for zero" if settings.at_rest else "a release series fixes it"
         raise InputError(f"estimate names 'start', but {cause}. Leave one of them out.")
-    if settings.initial is not None and (about_f := _settings_about_f(settings)):
+    if settings.initial is not None and (about_f := settings_about_f(settings)):
         raise InputError(f"{about_f[0]} is for an initial state that is sought, and initial= gives it. Leave one out.")
     if settings.space == "reduced" and element not in (None, *MIXED):
         raise InputError(f"space='reduced' uses element='p1' or 'p2', got {element!r}.")
@@ -215,7 +215,8 @@ def _check_combination(settings: Settings) -> None:
         )
 
 
-def _settings_about_f(settings: Settings) -> list[str]:
+def settings_about_f(settings: Settings) -> list[str]:
+    """Return the names of those in use that say how to seek f."""
     used = {
         "prior": settings.prior != "smooth",
         "nonnegative": settings.nonnegative,

@@ -37,7 +37,7 @@ from .record import Record
 from .refusals import Crowded, Margins
 from .resolution import carried_spacing, finest_spacing, graded_count, room_to_refine, starting_spacing
 from .scales import Scales, measure_scales
-from .settings import Settings, lags_for, switch_to_corrected
+from .settings import Settings, lags_for, settings_about_f, switch_to_corrected
 from .sizing import Sizing, holds_mesh, reads_fixed_wall, size_corrected_model, size_paper_model
 from .tuning import (
     GAP_GAIN,
@@ -396,6 +396,16 @@ class CorrectedSetup(Setup):
     def sought(self) -> tuple[Sought, ...]:
         """The unknown histories."""
         return sought_in(self.body.operator, self.settings.walls)
+
+    @property
+    def asks_for_histories(self) -> bool:
+        """Whether the user has made any unknown. That of an open boundary is only a means."""
+        return any(one.name != OPEN_BOUNDARY for one in self.sought)
+
+    @property
+    def may_begin_midway(self) -> bool:
+        """Whether f may be no more than what the histories had done by the start."""
+        return self.asks_for_histories and self.settings.initial is None and not settings_about_f(self.settings)
 
     @cached_property
     def initial(self) -> Array | None:

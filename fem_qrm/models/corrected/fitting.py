@@ -18,6 +18,7 @@ from .posterior import Posterior
 from .priors.flux import FluxPrior
 from .priors.kalman import KalmanGain
 from .priors.known import Known
+from .priors.lingering import Lingering
 from .priors.prior import LeastSquares, Prior
 from .priors.smooth import Smooth
 from .priors.stationary import Stationary
@@ -49,8 +50,10 @@ class PriorChoice:
             pilot=pilot,
             floor=self.floor,
             initial_errors=settings.initial.errors if settings.initial else None,
+            left_behind=likelihood.history_prior.left_behind(likelihood.model) if setup.may_begin_midway else None,
         )
-        prior = (Known if settings.initial else self.kind).fit(problem)
+        lingering = None if problem.left_behind is None else Lingering.if_likely(problem)
+        prior = lingering or (Known if settings.initial else self.kind).fit(problem)
         size = discretisation.unknowns.size
         shapes = prior.mean.shape, prior.covariance.shape
         assert shapes == ((size,), (size, size)), f"{self.kind.__name__} has the shapes {shapes}, for {size} unknowns."

@@ -154,6 +154,8 @@ class CorrectedModel:
         pilot = plain.smooth
         if pilot.setup.settings.epsilon is not None and self._prior is SMOOTH.kind:
             return plain
+        if not pilot.prior.seeks_sources:
+            return plain
         # Bumps would only chase what the splines cannot draw.
         if pilot.prior.is_too_narrow(truncation_error(pilot)):
             return plain

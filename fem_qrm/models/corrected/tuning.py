@@ -79,6 +79,7 @@ ENVELOPE_POWER = 1.5  # Takes back the widening by the blur. Higher leaves less 
 BROAD_LENGTH = 3.0  # Longer suits round sources, and shorter flat-topped ones.
 BROAD_LOG_STD = 0.5  # The envelope comes from the same record, so the evidence alone would make this field too small.
 CORE_LEVEL = 0.6  # The core is where the outline is above this. Lower spreads the fine field over the quiet tails.
+LEFT_BEHIND_LOG_STD = 1.0  # The histories before a log may have been this much unlike those in it.
 FAINT_SHARE = 0.1  # An order of magnitude less counts as faint. It is the guess for the stationary and fine fields.
 PIN_STD = 0.01  # What a pinned field keeps at a fixed wall, since splines cannot vanish exactly along a curve.
 QUIET_PASSES = 3  # Of the search for the level on which f is flat. It settles that fast, or there is none.

@@ -13,6 +13,7 @@ from scipy import sparse
 from ....base.ties import exceeds
 from ....base.validation import Array
 from ....elements.space import Space
+from ....linalg.backends import sparse_lu
 from ....meshing.grading import Grading
 from .. import tuning
 from .differences import Difference, differences_up_to
@@ -94,6 +95,11 @@ class Splines:
     def peaks(self) -> Array:
         """Their scaled positions, which may be outside the body: shape (r, d)."""
         return np.asarray(self.origin + self.spacing * self.lattice)
+
+    def nearest(self, fields: Array) -> Array:
+        """Return the coefficients that fit some fields best: shape (n, c) gives (r, c)."""
+        normal = self.functions.T @ self.functions
+        return np.asarray(sparse_lu(normal + sparse.diags_array(1e-8 * normal.diagonal())).solve(self.functions.T @ fields))
 
     @cached_property
     def at_peaks(self) -> sparse.csr_array:

@@ -47,20 +47,27 @@ class Seen:
         return np.asarray(self.uniform @ self.root)
 
 
-def learnt_roots(histories: Sequence[Seen], target: Array, with_events: bool) -> list[Array]:
-    """Return R for each history, shape (q J, r), such that its prior is R @ (standard normal)."""
+def learnt_roots(histories: Sequence[Seen], target: Array, with_events: bool) -> list[tuple[Array, Array]]:
+    """Return R for each history, shape (q J, r), such that its prior is R @ (standard normal), and the same for its past.
+
+    That has the stationary part, and a level like the one at the start.
+    """
     stationary = _stationary_parts(histories, target)
     starts = [stationary.scaled(stationary.usual, size, length) for size in _FIRST_SIZES for length in _FIRST_LENGTHS]
     logarithms = stationary.likeliest(starts, _levels(histories))
+    means, doubts = _stationary_fit(histories, stationary, logarithms, target)
     variances = np.exp(stationary.log_variances(logarithms))
     of_events: Sequence[Array | float] = [0.0] * len(histories)
     if with_events:
-        variances, of_events = _with_events(histories, stationary, logarithms, target)
+        amplitudes = np.maximum([np.ptp(mean) / 2 for mean in means], doubts)
+        variances, of_events = _with_events(histories, stationary, logarithms, target, amplitudes)
     roots = []
-    for one, of_waves, in_time in zip(histories, stationary.covariances(variances), of_events, strict=True):
-        in_time = in_time + np.full((len(one.waves.knots),) * 2, (tuning.LEVEL_STD * one.waves.size) ** 2)
-        covariance = of_waves + np.kron(np.outer(one.uniform, one.uniform), in_time)
-        roots.append(low_rank_root(covariance, 1e-13 * covariance.diagonal().max())[0].T)
+    for one, mean, waves, in_time in zip(histories, means, stationary.roots(variances), of_events, strict=True):
+        constant = np.repeat(one.uniform, len(mean))
+        in_time = in_time + np.full((len(mean),) * 2, (tuning.LEVEL_STD * one.waves.size) ** 2)
+        covariance = gram(waves.T) + np.kron(np.outer(one.uniform, one.uniform), in_time)
+        root = low_rank_root(covariance, 1e-13 * covariance.diagonal().max())[0].T
+        roots.append((root, np.column_stack([waves, mean[0] * constant])))
     return roots
 
 
@@ -75,7 +82,7 @@ def _levels(histories: Sequence[Seen]) -> Array:
 
 
 def _with_events(
-    histories: Sequence[Seen], stationary: StationaryParts, logarithms: Array, target: Array
+    histories: Sequence[Seen], stationary: StationaryParts, logarithms: Array, target: Array, amplitudes: Array
 ) -> tuple[Array, list[Array]]:
     """Return the waves' variances, and for each history the covariance in time that its events add.
 
@@ -84,7 +91,7 @@ def _with_events(
     """
     levels = _levels(histories)
     events = []
-    for one, amplitude in zip(histories, _amplitudes(histories, stationary, logarithms, target), strict=True):
+    for one, amplitude in zip(histories, amplitudes, strict=True):
         own = Events.on(one.waves.knots, one.narrowest)
         events.append(replace(own, sizes=amplitude * own.sizes))
     candidates = Candidates(
@@ -122,22 +129,19 @@ def _continued(chains: list[Chain]) -> tuple[Array, list[tuple[Array, Array]]]:
     return special.softmax(np.array(evidences) / tuning.ROUGHNESS_OF_ODDS), kept
 
 
-def _amplitudes(
+def _stationary_fit(
     histories: Sequence[Seen], stationary: StationaryParts, logarithms: Array, target: Array
-) -> list[float]:
-    """Return half the range of each history under the stationary prior, or its typical doubt if that is more."""
+) -> tuple[list[Array], list[float]]:
+    """Return each history's mean over its wall without any events, shape (J,), and the size of what is not felt of it."""
     deviations = np.exp(stationary.log_variances(logarithms) / 2)
     felt, signals = stationary.felt_signals(logarithms)
     columns = np.hstack([signals, _levels(histories).T])
+    factors = np.linalg.solve(np.eye(columns.shape[1]) + gram(columns), target @ columns)
     coefficients = np.zeros(len(deviations))
-    normal = np.eye(columns.shape[1]) + gram(columns)
-    coefficients[felt] = np.linalg.solve(normal, target @ columns)[: len(felt)] * deviations[felt]
-    is_unfelt = np.ones(len(deviations), dtype=bool)
-    is_unfelt[felt] = False
-    amplitudes = []
-    first = 0
-    for one in histories:
-        own = slice(first, first := first + len(one.uniform) * len(one.waves.frequencies))
-        mean = one.uniform @ coefficients[own].reshape(len(one.uniform), -1) @ one.waves.cosines.T
-        amplitudes.append(max(float(np.ptp(mean)) / 2, float(np.linalg.norm(deviations[own][is_unfelt[own]]))))
-    return amplitudes
+    coefficients[felt] = factors[: len(felt)] * deviations[felt]
+    deviations[felt] = 0
+    means = [
+        one.uniform @ own.reshape(len(one.uniform), -1) @ one.waves.cosines.T + level * tuning.LEVEL_STD * one.waves.size
+        for one, own, level in zip(histories, stationary.split(coefficients), factors[len(felt) :], strict=True)
+    ]
+    return means, [float(np.linalg.norm(own)) for own in stationary.split(deviations)]

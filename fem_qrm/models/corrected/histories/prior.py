@@ -20,11 +20,13 @@ _ROUNDING = 1e-12
 class HistoryPrior:
     """Each history's coefficients are its root, shape (q J, r), times standard normal numbers.
 
-    Without any `roots` the histories are held at zero. It `has_events` once it is more than a first guess.
+    Without any `roots` the histories are held at zero. It `has_events` once it is more than a first guess. `past_roots`
+    are the same for a window before the start, in which no event is known.
     """
 
     roots: tuple[Array, ...] = ()
     has_events: bool = False
+    past_roots: tuple[Array, ...] = ()
 
     @classmethod
     def broad(cls, model: LinearModel, signal: float) -> "HistoryPrior":
@@ -53,7 +55,16 @@ class HistoryPrior:
             own = root[:, place].reshape(len(root), *block.shape)
             narrowest = max(block.knots[1], tuning.NARROWEST_EVENT * resolved)
             seen.append(Seen(own, Waves(block.knots, wavenumbers, dim, size), block.uniform, narrowest))
-        return cls(tuple(learnt_roots(seen, target, with_events)), with_events)
+        roots, past_roots = zip(*learnt_roots(seen, target, with_events), strict=True)
+        return cls(roots, with_events, past_roots)
+
+    def left_behind(self, model: LinearModel) -> Array | None:
+        """Return the states that the past's standard normal numbers leave, shape (n, c), or None if it is not learnt."""
+        states = [
+            response.final_states(root.reshape(*response.block.shape, -1))
+            for response, root in zip(model.forward.histories, self.past_roots, strict=False)
+        ]
+        return np.hstack(states) if states else None
 
     def columns(self, model: LinearModel, rows: Array | slice = slice(None)) -> list[Array]:
         """Return what each history's standard normal numbers do to some observations, shapes (p, r)."""

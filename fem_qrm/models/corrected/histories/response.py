@@ -66,6 +66,11 @@ class HistoryResponse:
         parts = zip(self._fields, coefficients, strict=True)
         return np.asarray(sum(np.tensordot(probes @ fields, delayed @ own, 1) for fields, own in parts))
 
+    def final_states(self, coefficients: Array) -> Array:
+        """Return the states at the window's end in c runs: coefficients of shape (q, J, c) give (n, c)."""
+        functions = self._hats[self._places[-1]].T
+        return np.asarray(np.tensordot(self._fields, functions @ coefficients, ((0, 2), (0, 1))))
+
     def _kernels(self, probes: Any, direct: Array) -> Array:
         """Return the groups' responses to the two hats, as `_hats` has them: shape (groups, q, 2 nodes)."""
         seen = np.stack([probes @ fields for fields in self._fields], axis=1)

@@ -22,6 +22,7 @@ _PARAMETERS = 4
 _NUDGE = 1e-5
 _LONGEST_STEP = 1.5
 _HALVINGS = 3
+_NEGLIGIBLE = 1e-6
 _DEVIATIONS = np.array([tuning.SIZE_LOG_STD, *[tuning.LENGTH_LOG_STD] * 2, tuning.SMOOTHNESS_LOG_STD])
 
 
@@ -60,10 +61,12 @@ class Waves:
         spectrum = -(nu + self.dim / 2) * np.log1p(squares.ravel() / (2 * nu))
         return np.asarray((spectrum - special.logsumexp(spectrum)).clip(-100) + 2 * np.log(size))
 
-    def covariance(self, variances: Array) -> Array:
-        """Return that of the history at its modes and knots, shape (q J, q J)."""
+    def root(self, variances: Array) -> Array:
+        """Return that of the history's covariance at its modes and knots, shape (q J, r)."""
         deviations = np.sqrt(variances).reshape(len(self.wavenumbers), -1)
-        return np.asarray(linalg.block_diag(*(gram((self.cosines * own).T) for own in deviations)))
+        is_kept = deviations > _NEGLIGIBLE * deviations.max()
+        blocks = (self.cosines[:, kept] * own[kept] for own, kept in zip(deviations, is_kept, strict=True))
+        return np.asarray(linalg.block_diag(*blocks))
 
 
 class StationaryParts:
@@ -90,10 +93,13 @@ class StationaryParts:
         own = logarithms.reshape(-1, _PARAMETERS)
         return np.concatenate([one.log_variances(row) for one, row in zip(self._waves, own, strict=True)])
 
-    def covariances(self, variances: Array) -> list[Array]:
-        """Return that of each history."""
-        edges = np.cumsum([len(one.wavenumbers) * len(one.frequencies) for one in self._waves])
-        return [one.covariance(own) for one, own in zip(self._waves, np.split(variances, edges[:-1]), strict=True)]
+    def split(self, entries: Array) -> list[Array]:
+        """Part a vector with an entry for each wave by their histories."""
+        return np.split(entries, np.cumsum([len(one.wavenumbers) * len(one.frequencies) for one in self._waves])[:-1])
+
+    def roots(self, variances: Array) -> list[Array]:
+        """Return that of each history's covariance."""
+        return [one.root(own) for one, own in zip(self._waves, self.split(variances), strict=True)]
 
     def scaled(self, logarithms: Array, size: float = 1.0, length: float = 1.0) -> Array:
         """Multiply every history's size, and its length in time."""

@@ -68,6 +68,8 @@ class Prior(ABC):
     locates_f: ClassVar[bool] = True
     # Whether the level on which its estimate is flat is the background. If not, the smooth prior's is taken.
     finds_background: ClassVar[bool] = False
+    # Whether f is sought for its own sake. If not, no mixture with bumps follows.
+    seeks_sources: ClassVar[bool] = True
     # Whether the fit to one record may serve another.
     is_reusable: ClassVar[bool] = True
     # Whether `fit` honours the problem's epsilon. If not, a user who gives one is refused.
@@ -121,6 +123,7 @@ class LeastSquares:
     floor : the level that f stands on, once the smooth prior has found it. None leaves that to the constant.
     pilot : the prior of an earlier fit, at any resolution, from which a search may start
     initial_errors : draws of those of an initial state that is known, shape (n, c), if it has any
+    left_behind : a root of the covariance of what the unknown histories would have left, shape (n, c), if f may be that
     """
 
     unknowns: Unknowns
@@ -137,6 +140,7 @@ class LeastSquares:
     pilot: Prior | None
     floor: float | None
     initial_errors: Array | None = None
+    left_behind: Array | None = None
 
     @property
     def splines(self) -> Splines:
