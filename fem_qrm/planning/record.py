@@ -20,6 +20,7 @@ class Record:
     flux_factor : what the flux of `data` was multiplied by, on trial
     suspect : the sensor whose values may have any error that is smooth in time, on trial
     correction : what nonlinear terms add to the value and to the flux, as far as that is known yet, shape (2, m, k)
+    corrected_for : the coefficients of the unknown histories for which that was worked out
     noise_levels : those estimated from `data` so far, by `flux_factor`. Copies share them, so must keep `data`.
     """
 
@@ -33,6 +34,7 @@ class Record:
     flux_factor: float = 1.0
     suspect: int | None = None
     correction: Array | None = None
+    corrected_for: Array | None = None
     noise_levels: dict[float, tuple[NoiseLevel, NoiseLevel]] = field(default_factory=dict, repr=False)
 
     @property

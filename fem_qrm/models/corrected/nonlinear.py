@@ -15,6 +15,7 @@ from ..iteration import Iteration, Trial, iterate
 from . import tuning
 from .fitting import tempered
 from .histories.prior import natural_sizes
+from .histories.tangent import extra_derivative
 from .posterior import Posterior
 
 
@@ -32,13 +33,22 @@ def settled(
     best = None
     if refit is not None and posterior.record.correction is None:
         # Fitted closely, a record that still holds its correction gives a wild f, whose own correction is wilder.
+        rounds = tuning.MOST_REFITS if posterior.unknowns.histories else 1
         for share in tuning.TEMPERINGS:
-            steps = _Steps(tempered(best.outcome if best else posterior, share), share / 4)
-            first = steps.first() if best is None else steps.resumed(best)
-            best, latest = iterate(steps.take, first, share, tuning.STEPS_BETWEEN_REFITS)
-            changes += latest.changes
+            for _ in range(rounds):
+                steps = _Steps(tempered(best.outcome if best else posterior, share), share / 4)
+                first = steps.first() if best is None else steps.resumed(best)
+                best, latest = iterate(steps.take, first, share, tuning.STEPS_BETWEEN_REFITS)
+                changes += latest.changes
+                best = steps.relinearised(best)
+                if best.change <= share:
+                    break
         assert best is not None
         posterior = refit(best.outcome)
+    elif posterior.unknowns.histories and posterior.discretisation.extra_derivative is None:
+        steps = _Steps(posterior)
+        best = steps.relinearised(steps.first())
+        posterior = best.outcome
     is_stuck = False
     for number in range(tuning.MOST_REFITS + 1):
         is_last = refit is None or number == tuning.MOST_REFITS
@@ -59,6 +69,7 @@ def settled(
         is_stuck = best is first
         if refit is None or is_last or (was_stuck and is_stuck):
             break
+        best = steps.relinearised(best)
         posterior = refit(best.outcome)
     assert best is not None
     return replace(best.outcome, iteration=Iteration(tuple(changes), latest.trouble))
@@ -74,7 +85,7 @@ class _Steps:
         equation = posterior.model.equation
         setup = posterior.setup
         self._posterior = posterior
-        self._tolerance = tolerance
+        self._tolerance = tolerance * (tuning.CLOSER_FOR_HISTORIES if posterior.unknowns.histories else 1)
         self._remainder = Remainder(
             setup.space,
             equation.body,
@@ -103,6 +114,21 @@ class _Steps:
             return self._trial(best.x, replace(posterior, correction=best.outcome.correction))
         return self._nearest_to(np.r_[best.x[:count], posterior.loads(best.x[:count])])
 
+    def relinearised(self, trial: Trial[Posterior]) -> Trial[Posterior]:
+        """Return a trial under the nonlinear equation's own derivative by any histories."""
+        posterior = trial.outcome
+        if not posterior.unknowns.histories:
+            return trial
+        assert posterior.correction is not None
+        model = posterior.model
+        linear = model.forward.state(*np.split(trial.x, [len(posterior.mean)]), posterior.record.background)
+        try:
+            extra = extra_derivative(model, self._remainder, State.sum(linear, posterior.correction))
+        except OutOfRange:
+            return trial
+        renewed = posterior.under(model.with_extra_derivative(extra))
+        return self._trial(trial.x, replace(posterior, likelihood=renewed.likelihood, gain=renewed.gain))
+
     def take(self, x: Array) -> Trial[Posterior]:
         posterior = self._posterior
         count = len(self._posterior.mean)
@@ -120,7 +146,8 @@ class _Steps:
             first,
             self._tolerance,
         )
-        record = replace(record, correction=self._readings(linear, added))
+        histories = x[len(x) - posterior.unknowns.history_size :]
+        record = replace(record, correction=self._readings(linear, added), corrected_for=histories)
         return self._trial(x, replace(posterior, record=record, correction=added))
 
     def _nearest_to(self, x: Array) -> Trial[Posterior]:

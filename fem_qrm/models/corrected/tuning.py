@@ -163,4 +163,5 @@ SUITED_WEIGHTS = 0.025  # The errors and the prior are chosen again until the ne
 STEPS_BETWEEN_REFITS = 4  # Weights that were fitted to a poor excess are not worth converging under.
 MOST_REFITS = 5  # Then the weights are held, since two sets may take turns for ever.
 MOST_ITERATIONS = 25  # Under those last weights. Each costs a nonlinear run.
+CLOSER_FOR_HISTORIES = 0.1  # On the tolerance of the time steps, whose errors a history would magnify.
 FAINTER_STARTS = (1, 1 / 2, 1 / 4, 1 / 8)  # Shares of a starting f that are tried, until one can be run.

@@ -19,12 +19,16 @@ from .unknowns import Unknowns
 
 @dataclass(frozen=True)
 class Discretisation:
-    """It serves every record with the same gaps. `fields` keeps the factorised fields that priors are made of."""
+    """It serves every record with the same gaps. `fields` keeps the factorised fields that priors are made of.
+
+    `extra_derivative`, shape (p, history_size), is what any nonlinear terms add to H near the estimate.
+    """
 
     setup: CorrectedSetup
     unknowns: Unknowns
     observations: Observations
     fields: MaternFields
+    extra_derivative: Array | None = None
 
     @classmethod
     def of(cls, setup: CorrectedSetup, record: Record) -> "Discretisation":
@@ -41,7 +45,7 @@ class Discretisation:
         sizing = replace(self.setup.sizing, body=replace(self.setup.body, operator=operator))
         setup = replace(self.setup, sizing=sizing, settings=settings)
         unknowns = Unknowns.of(setup, self.unknowns.splines, self.unknowns.boundary_splines)
-        return Discretisation(setup, unknowns, self.observations.with_lags(setup.lags), self.fields)
+        return replace(self, setup=setup, unknowns=unknowns, observations=self.observations.with_lags(setup.lags))
 
     def started_at(self, start: float, record: Record) -> "Discretisation":
         """Return the same splines for another start."""

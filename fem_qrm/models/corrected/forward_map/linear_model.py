@@ -1,6 +1,7 @@
 """The forward map as the observations see it: y = known + G a + [B, H] g + errors."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -54,6 +55,13 @@ class LinearModel:
             return LinearModel(Discretisation.of(self.setup, record), factors)
         return self if factors == self.equation.factors else LinearModel(self.discretisation, factors)
 
+    def with_extra_derivative(self, extra: Array) -> "LinearModel":
+        """Return the model whose H is that of a nonlinear equation, as in `Discretisation`."""
+        model = copy(self)
+        model.discretisation = replace(self.discretisation, extra_derivative=extra)
+        model.H = self._linear_H + extra
+        return model
+
     @cached_property
     def G(self) -> Array:
         """The observations for each entry of a, shape (p, size)."""
@@ -68,6 +76,11 @@ class LinearModel:
     @cached_property
     def H(self) -> Array:
         """The observations for each of the histories' entries of g, shape (p, history_size)."""
+        extra = self.discretisation.extra_derivative
+        return self._linear_H if extra is None else np.asarray(self._linear_H + extra)
+
+    @cached_property
+    def _linear_H(self) -> Array:
         group = self.observations.group
         designs = [
             response.design(self.readout.probes, direct, self._functionals, group)
@@ -119,6 +132,8 @@ class LinearModel:
         known = self.known(record.background)
         if record.correction is not None:
             known = known + self.observations.means(record.with_samples(*record.correction))
+        if self.discretisation.extra_derivative is not None and record.corrected_for is not None:
+            known = known - self.discretisation.extra_derivative @ record.corrected_for
         return np.asarray(self.observations.means(record) - known - self.of_flux(measured_flux))
 
     def felt_walls(self, background: float) -> Array:

@@ -26,19 +26,19 @@ class HistoryResponse:
         self.block = block
         self._basis = sweep.basis
         self._nodes = sweep.basis.grid.nodes
-        self._fields = lifted_fields(sweep, loads, np.full(loads.shape[1], _RATE))
+        self.fields = lifted_fields(sweep, loads, np.full(loads.shape[1], _RATE))
 
     def state(self, coefficients: Array) -> State:
         """Return the state that some coefficients, shape (q, J), make from zero."""
         histories = self.block.on_grid(coefficients, self._nodes)
         functions = [lifted_functions(self._basis, history, _RATE) for history in histories]
-        return State(np.hstack(self._fields), np.hstack(functions))
+        return State(np.hstack(self.fields), np.hstack(functions))
 
     @cached_property
     def largest(self) -> float:
         """The largest change anywhere in the body that a constant 1 makes within the window."""
         functions = lifted_functions(self._basis, np.ones(len(self._nodes)), _RATE)
-        return float(np.abs(np.tensordot(self.block.uniform, self._fields, 1) @ functions[-1]).max())
+        return float(np.abs(np.tensordot(self.block.uniform, self.fields, 1) @ functions[-1]).max())
 
     def design(self, probes: Any, direct: Array, functionals: Array, group: Array) -> Array:
         """Return p observations for each coefficient, shape (p, q J).
@@ -63,17 +63,17 @@ class HistoryResponse:
         """
         used = np.unique(sampling.indices)
         delayed = np.array([sampling[:, used] @ function[self._places[used]] for function in self._hats.T])
-        parts = zip(self._fields, coefficients, strict=True)
+        parts = zip(self.fields, coefficients, strict=True)
         return np.asarray(sum(np.tensordot(probes @ fields, delayed @ own, 1) for fields, own in parts))
 
     def final_states(self, coefficients: Array) -> Array:
         """Return the states at the window's end in c runs: coefficients of shape (q, J, c) give (n, c)."""
         functions = self._hats[self._places[-1]].T
-        return np.asarray(np.tensordot(self._fields, functions @ coefficients, ((0, 2), (0, 1))))
+        return np.asarray(np.tensordot(self.fields, functions @ coefficients, ((0, 2), (0, 1))))
 
     def _kernels(self, probes: Any, direct: Array) -> Array:
         """Return the groups' responses to the two hats, as `_hats` has them: shape (groups, q, 2 nodes)."""
-        seen = np.stack([probes @ fields for fields in self._fields], axis=1)
+        seen = np.stack([probes @ fields for fields in self.fields], axis=1)
         # The first function is the history itself.
         seen[..., 0] += direct
         return np.asarray(seen @ self._hats.T)
