@@ -39,6 +39,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     setup = posterior.setup
     a, level, about_f = _known_initial(posterior) if setup.settings.initial else _found_initial(inference)
     state, predicted = posterior.run(a) if setup.settings.nonnegative else posterior.mean_run
+    histories = found_histories(posterior, a, state)
     if posterior.correction is not None:
         state = State.sum(state, posterior.correction)
     sided = ~setup.sensors.at_corner
@@ -47,7 +48,6 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
         "flux": relative_misfit(predicted.flux[sided], record.flux[sided]),
         "noise": float(np.sqrt(posterior.chi_squared * posterior.likelihood.dispersion / len(posterior.residual))),
     }
-    histories = found_histories(posterior, a, state)
     if any(one.along_wall for one in setup.sought):
         state = state.compressed()
     grid = posterior.model.basis.grid

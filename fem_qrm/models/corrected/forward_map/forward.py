@@ -64,6 +64,22 @@ class ForwardMap:
             rest[place].reshape(*block.shape, *g.shape[1:]) for block, place in histories
         ]
 
+    def loads_of(self, a: Array, g: Array, background: float) -> State:
+        """Return the right-hand side of a run of `state`, in the same form."""
+        equation = self.equation
+        nodes = self.basis.grid.nodes
+        flux, histories = self.split(g)
+        excitation = self.excitation(a[:, None], flux[..., None])
+        return State.sum(
+            State(equation.system.loads, self.evolution.inputs(background).T),
+            State(excitation.loads[..., 0].T, self.basis.values),
+            *(State(equation.system.M @ amount, rate) for amount, rate in excitation.releases),
+            *(
+                State(response.loads, response.block.on_grid(own, nodes).T)
+                for response, own in zip(self.histories, histories, strict=True)
+            ),
+        )
+
     def excitation(self, a: Array, flux: Array) -> Excitation:
         """Return what c runs of coefficients do to the body. Their shapes are (size, c) and (q, N, c)."""
         unknowns = self.unknowns

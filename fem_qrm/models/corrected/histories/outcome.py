@@ -16,6 +16,7 @@ from ..forward_map.equation import Equation
 from ..posterior import Posterior
 from ..sensitivity import PERTURBATION, sensitivities
 from .block import UnknownHistory
+from .response import HistoryResponse
 
 # A result keeps so many draws of each history's errors, which give the deviation of an integral to about 5%.
 _DRAWS = 200
@@ -29,23 +30,26 @@ class _Gaussian:
     root: Array
 
 
-def found_histories(posterior: Posterior, a: Array, state: State) -> dict[str, FoundHistory]:
-    """`state` is the run for `a`, with any nonlinear correction."""
+def found_histories(posterior: Posterior, a: Array, linear: State) -> dict[str, FoundHistory]:
+    """`linear` is the run for `a`, without any nonlinear correction."""
     if not posterior.unknowns.histories:
         return {}
-    run = _Run(posterior, a, state)
+    run = _Run(posterior, a, linear)
     return {block.sought.name: run.found(number) for number, block in enumerate(posterior.unknowns.histories)}
 
 
 class _Run:
     """The likeliest run, and columns that span the posterior of a, the estimated parameters and g."""
 
-    def __init__(self, posterior: Posterior, a: Array, state: State) -> None:
+    def __init__(self, posterior: Posterior, a: Array, linear: State) -> None:
         self._posterior = posterior
         self._setup = posterior.setup
         self._forward = posterior.model.forward
-        self._state = state
-        self._means = self._forward.split(posterior.loads(a))[1]
+        self._linear = linear
+        self._state = linear if posterior.correction is None else State.sum(linear, posterior.correction)
+        g = posterior.loads(a)
+        self._loads = self._forward.loads_of(a, g, posterior.record.background)
+        self._means = self._forward.split(g)[1]
         self._a, self._parameters, self._g = posterior.joint_root()
         self._normals = np.random.default_rng(0).standard_normal((self._g.shape[1], _DRAWS))
         self._s = posterior.unknowns.histories[0].knots.clip(max=1)
@@ -98,7 +102,21 @@ class _Run:
             change = (reading(equation, self._state) - mean) / PERTURBATION
             change += wall.probes(name, equation)[0] @ slope.coefficients @ (functionals @ slope.histories).T
             root += change[..., None] * changes
+        if name == "flux":
+            mean += self._unbalanced(wall.tests(forward.histories[number], forward.equation)) @ functionals.T
         return _Gaussian(mean, root)
+
+    def _unbalanced(self, tests: Array) -> Array:
+        """Return (F - M u' - K u, w) on the grid, for test functions w: shape (n, q) gives (q, nodes).
+
+        The basis in time cannot follow the thin layer under a wall whose value jumps. The wall's law turns that into a
+        flux that rings long afterwards, which this residual takes out.
+        """
+        system = self._forward.equation.system
+        fields, functions = self._linear.coefficients, self._linear.histories
+        rates = _changes_round_nodes(functions) / self._durations.clip(1e-300)[:, None]
+        supplied = tests.T @ self._loads.coefficients @ self._loads.histories.T
+        return np.asarray(supplied - tests.T @ (system.M @ fields) @ rates.T - tests.T @ (system.K @ fields) @ functions.T)
 
     def _spanned(self, probes: sparse.csr_array, direct: Array, functionals: Array, number: int) -> Array:
         """Return what each probe's functionals make of the columns for a and g, shape (q J, r)."""
@@ -131,9 +149,13 @@ class _Run:
         """Weighted means round the times, shape (J, nodes). They keep the heat in the spike after a jump of the value."""
         grid = self._forward.basis.grid
         hats = np.array([np.interp(grid.nodes, self._s, unit) for unit in np.eye(len(self._s))])
-        # At time zero itself the flux is not defined.
-        weights = hats * np.r_[0, grid.steps + np.r_[grid.steps[1:], 0]]
+        weights = hats * self._durations
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+    @cached_property
+    def _durations(self) -> Array:
+        """The time that each node of the grid stands for."""
+        return _changes_round_nodes(self._forward.basis.grid.nodes)
 
 
 class _Wall:
@@ -159,7 +181,12 @@ class _Wall:
         if block.modes is not None:
             self.rows = np.vstack([self.rows, block.modes.values])
             self.mesh = WallMesh(frame.physical(block.modes.surface.points), block.modes.surface.cells)
-        self._projection = sparse.csr_array(np.linalg.solve(modes.T @ weighted, (integration(facets) @ modes).T))
+        self._mass = modes.T @ weighted
+        self._projection = sparse.csr_array(np.linalg.solve(self._mass, (integration(facets) @ modes).T))
+
+    def tests(self, response: HistoryResponse, equation: Equation) -> Array:
+        """Return how the modes of the flux through a fixed or Robin wall answer a steady load, shape (n, q)."""
+        return np.asarray(-np.linalg.solve(self._mass, response.fields[..., 0]).T / equation.body.flux_scale)
 
     def probes(self, name: str, equation: Equation) -> tuple[sparse.csr_array, Array]:
         """Return what gives the modes of the "value" or the "flux": from u, shape (q, n), and from the history's own."""
@@ -170,6 +197,15 @@ class _Wall:
         facet = np.argmax(walls.owners == self.block.sought.number)
         scale = equation.body.flux_scale
         return -walls.exchange[facet] / scale * self._projection, walls.drive[facet] / scale * np.eye(count)
+
+
+def _changes_round_nodes(values: Array) -> Array:
+    """Return how far values on a grid change between the middles of the steps on both sides of each node.
+
+    A flux is not defined at time zero itself, so the second node takes all of the first step.
+    """
+    between = np.concatenate([values[[0, 0]], (values[1:-1] + values[2:]) / 2, values[-1:]])
+    return np.diff(between, axis=0)
 
 
 def _covariance(rows: Array, first: Array, second: Array) -> Array:

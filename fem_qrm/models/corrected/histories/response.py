@@ -24,6 +24,7 @@ class HistoryResponse:
 
     def __init__(self, block: UnknownHistory, sweep: Sweep | PerturbedSweep, loads: Array) -> None:
         self.block = block
+        self.loads = loads
         self._basis = sweep.basis
         self._nodes = sweep.basis.grid.nodes
         self.fields = lifted_fields(sweep, loads, np.full(loads.shape[1], _RATE))
