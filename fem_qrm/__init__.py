@@ -7,6 +7,7 @@ from . import gallery, studies
 from .api.check import Check
 from .api.differences import FiniteDifferenceSolver
 from .api.forward_model import ForwardModel
+from .api.histories import History
 from .api.record import CauchyData, add_noise, read_data
 from .api.result import Result, load_result
 from .api.simulate import boundary_points, simulate
@@ -31,6 +32,7 @@ __all__ = [
     "Fixed",
     "ForwardModel",
     "Heating",
+    "History",
     "InputError",
     "Insulated",
     "Neumann",

@@ -72,7 +72,7 @@ def driven(sweep: Sweep | PerturbedSweep, loads: Array, histories: Array) -> Sta
     # The error is least for changes at the `rate`, so each is its history's own, to a factor of two.
     rates = 2.0 ** np.floor(np.log2(rates_of_change(histories, basis.grid)) + 0.3)
     functions = [lifted_functions(basis, history, rate) for history, rate in zip(histories, rates, strict=True)]
-    return State(np.hstack(lifted_fields(sweep, loads, rates)), np.hstack(functions))
+    return State(np.hstack(list(lifted_fields(sweep, loads, rates))), np.hstack(functions))
 
 
 def lifted_fields(sweep: Sweep | PerturbedSweep, loads: Array, rates: Array) -> Array:

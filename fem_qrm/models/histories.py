@@ -16,7 +16,7 @@ from ..planning.histories.sought import sought_in
 from ..problem.heating import heating_terms
 from ..problem.history import Series
 from ..problem.operator import Operator
-from ..problem.walls import Walls
+from ..problem.walls import Walls, with_input
 from .estimates import Quantity
 
 # A point may be this share of a wall's extent away from it, as on the curve that its facets stand for.
@@ -144,5 +144,5 @@ def with_histories(operator: Operator, walls: Walls, found: Mapping[str, FoundHi
         elif one.along_wall:
             del walls[tags[one.number]]
         else:
-            walls[tags[one.number]] = replace(walls[tags[one.number]], **{one.quantity: series})
+            walls[tags[one.number]] = with_input(walls[tags[one.number]], series)
     return operator, walls

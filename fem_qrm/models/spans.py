@@ -70,7 +70,8 @@ def _are_followed(spans: Sequence[Span]) -> list[bool]:
 def _state(parts: Sequence[tuple[Span, Reconstruction]], length: float) -> tuple[Tabulated, Array]:
     """Return functions of time over all the spans, and the fields that they multiply."""
     first = parts[0][1]
-    nodes, states = [], []
+    nodes: list[Array] = []
+    states = []
     for (span, found), is_followed in zip(parts, _are_followed([span for span, _ in parts]), strict=True):
         assert isinstance(found.basis, Tabulated)
         times = found.start + found.settings["window"] * found.basis.grid.nodes

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .estimates import Spot, in_words
 from .histories import FoundHistory
 from .quantities import centre, mean, peak_of, total

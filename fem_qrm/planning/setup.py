@@ -412,7 +412,7 @@ class CorrectedSetup(Setup):
         """The initial state at the unknowns of the space, if it is known."""
         known = self.settings.initial
         if known is None or known.field is None:
-            return known and known.nodal
+            return known.nodal if known else None
         unknowns = self.space.dofs.element_dofs
         x = self.body.physical(self.space.points.T[:, unknowns])
         by_cell = known.field.sample(x, np.arange(unknowns.shape[1]), self.body.mesh.subdomains)
@@ -534,7 +534,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings, is_span: b
 
 def _spans(pace: Pace, scales: Scales, whole: Window, data: Readings, settings: Settings) -> tuple[Span, ...]:
     """Return none if one solve will do."""
-    is_sampled = ~(np.isnan(data.value) & np.isnan(data.flux)).all(axis=0)[whole.columns]
+    is_sampled = ~(np.isnan(data.value) & np.isnan(data.flux))[:, whole.columns].all(axis=0)
     end = whole.start + whole.length
     spans = spans_of(pace, scales, whole.start, end, data.times[whole.columns[is_sampled]])
     release = Release.of(settings.release, whole.start)

@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -74,11 +76,12 @@ def _draw_along_wall(axes: Axes, history: FoundHistory, table: Array, label: str
     assert history.wall is not None
     points = history.wall.points
     first, *others = np.argsort(-np.ptp(points, axis=0))
+    image: ScalarMappable
     names = [with_unit(name, units.get("length")) for name in "xyz"]
     if points.shape[1] == 3:
         moment = int(np.nan_to_num(np.ptp(table, axis=0)).argmax())
-        corners = points[:, first], points[:, others[0]], history.wall.cells
-        image = axes.tripcolor(*corners, table[:, moment], shading="gouraud", cmap="inferno", rasterized=True)
+        triangles = Triangulation(points[:, first], points[:, others[0]], history.wall.cells)
+        image = axes.tripcolor(triangles, table[:, moment], shading="gouraud", cmap="inferno", rasterized=True)
         axes.set(
             xlabel=names[first], ylabel=names[others[0]], aspect="equal", title=f"at t = {history.times[moment]:.4g}"
         )

@@ -1,7 +1,7 @@
 """Conditions on parts of the boundary."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -137,6 +137,13 @@ def input_name(wall: Wall) -> str:
 def wall_input(wall: Wall) -> Level:
     """Return what drives a wall: its flux, or else its `outside_level`."""
     return wall.flux if isinstance(wall, Neumann) else outside_level(wall)  # type: ignore[no-any-return]
+
+
+def with_input(wall: Wall, level: Level) -> Wall:
+    """Return a wall that is driven by another level."""
+    if isinstance(wall, Robin):
+        return replace(wall, ambient=level)
+    return Fixed(level) if isinstance(wall, Fixed) else Neumann(level)
 
 
 def is_known(wall: Wall) -> bool:

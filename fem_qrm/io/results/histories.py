@@ -31,7 +31,8 @@ def write_histories_table(histories: Sequence[FoundHistory], transfers: Sequence
 
 def plain_histories(histories: Mapping[str, FoundHistory]) -> tuple[list[dict[str, Any]], dict[str, Array | None]]:
     """Return what JSON can hold of each history, and their arrays."""
-    about, arrays = [], {}
+    about = []
+    arrays: dict[str, Array | None] = {}
     for number, history in enumerate(histories.values()):
         about.append(
             {"name": history.name, "quantity": history.quantity, "courses": list(history.courses), "area": history.area}
@@ -67,7 +68,7 @@ def _require_whole(history: FoundHistory) -> None:
     wall = history.wall
     shape = 1 + (len(wall.points) if wall else 0), len(history.times)
     tables = [table for course in history.courses.values() for table in (course.mean, course.std)]
-    fits = all(table.shape == shape for table in [*tables, *[history.covariance] * (history.covariance is not None)])
+    fits = all(table.shape == shape for table in [*tables, history.covariance] if table is not None)
     fits &= all(course.errors.shape[1:] == shape[1:] for course in history.courses.values())
     fits &= history.quantity == "heating" or {"flux", "value"} <= history.courses.keys()
     fits &= wall is None or 0 <= wall.cells.min() <= wall.cells.max() < len(wall.points)

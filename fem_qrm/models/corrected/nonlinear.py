@@ -121,7 +121,8 @@ class _Steps:
             return trial
         assert posterior.correction is not None
         model = posterior.model
-        linear = model.forward.state(*np.split(trial.x, [len(posterior.mean)]), posterior.record.background)
+        a, g = np.split(trial.x, [len(posterior.mean)])
+        linear = model.forward.state(a, g, posterior.record.background)
         try:
             extra = extra_derivative(model, self._remainder, State.sum(linear, posterior.correction))
         except OutOfRange:

@@ -56,7 +56,7 @@ class ForwardMap:
         return self.unknowns.flux.size * self.basis.size + self.unknowns.history_size
 
     def split(self, g: Array) -> tuple[Array, list[Array]]:
-        """Part g, shape (load_size, ...), into the flux's, shape (q, N, ...), and each history's, shapes (q, J, ...)."""
+        """Part g, shape (load_size, ...), into the flux's, shape (q, N, ...), and each history's, (q, J, ...)."""
         unknowns = self.unknowns
         flux, rest = np.split(g, [unknowns.flux.size * self.basis.size])
         histories = zip(unknowns.histories, unknowns.history_places, strict=True)

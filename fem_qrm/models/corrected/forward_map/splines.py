@@ -99,7 +99,9 @@ class Splines:
     def nearest(self, fields: Array) -> Array:
         """Return the coefficients that fit some fields best: shape (n, c) gives (r, c)."""
         normal = self.functions.T @ self.functions
-        return np.asarray(sparse_lu(normal + sparse.diags_array(1e-8 * normal.diagonal())).solve(self.functions.T @ fields))
+        return np.asarray(
+            sparse_lu(normal + sparse.diags_array(1e-8 * normal.diagonal())).solve(self.functions.T @ fields)
+        )
 
     @cached_property
     def at_peaks(self) -> sparse.csr_array:

@@ -48,7 +48,7 @@ class Seen:
 
 
 def learnt_roots(histories: Sequence[Seen], target: Array, with_events: bool) -> list[tuple[Array, Array]]:
-    """Return R for each history, shape (q J, r), such that its prior is R @ (standard normal), and the same for its past.
+    """Return R for each history, shape (q J, r), whose prior is R @ (standard normal), and the same for its past.
 
     That has the stationary part, and a level like the one at the start.
     """
@@ -102,8 +102,9 @@ def _with_events(
     )
     faint = stationary.scaled(stationary.usual, _FAINT)
     chains = [Chain(stationary, candidates, levels, target, start) for start in (logarithms, faint, faint)]
-    for chain, is_allowed in zip(chains, (True, True, np.concatenate([own.is_sharp for own in events])), strict=True):
-        chain.run_round(is_allowed)
+    chains[0].run_round()
+    chains[1].run_round()
+    chains[2].run_round(np.concatenate([own.is_sharp for own in events]))
     weights, kept = _continued(chains)
     variances, second_moments = (np.average(part, axis=0, weights=weights) for part in zip(*kept, strict=True))
     by_history = np.split(second_moments, np.cumsum([len(own.kinds) for own in events])[:-1])
@@ -132,7 +133,7 @@ def _continued(chains: list[Chain]) -> tuple[Array, list[tuple[Array, Array]]]:
 def _stationary_fit(
     histories: Sequence[Seen], stationary: StationaryParts, logarithms: Array, target: Array
 ) -> tuple[list[Array], list[float]]:
-    """Return each history's mean over its wall without any events, shape (J,), and the size of what is not felt of it."""
+    """Return each history's mean over its wall without events, shape (J,), and the size of its unfelt part."""
     deviations = np.exp(stationary.log_variances(logarithms) / 2)
     felt, signals = stationary.felt_signals(logarithms)
     columns = np.hstack([signals, _levels(histories).T])
@@ -141,7 +142,8 @@ def _stationary_fit(
     coefficients[felt] = factors[: len(felt)] * deviations[felt]
     deviations[felt] = 0
     means = [
-        one.uniform @ own.reshape(len(one.uniform), -1) @ one.waves.cosines.T + level * tuning.LEVEL_STD * one.waves.size
+        one.uniform @ own.reshape(len(one.uniform), -1) @ one.waves.cosines.T
+        + level * tuning.LEVEL_STD * one.waves.size
         for one, own, level in zip(histories, stationary.split(coefficients), factors[len(felt) :], strict=True)
     ]
     return means, [float(np.linalg.norm(own)) for own in stationary.split(deviations)]

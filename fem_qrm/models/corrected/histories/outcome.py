@@ -116,7 +116,9 @@ class _Run:
         fields, functions = self._linear.coefficients, self._linear.histories
         rates = _changes_round_nodes(functions) / self._durations.clip(1e-300)[:, None]
         supplied = tests.T @ self._loads.coefficients @ self._loads.histories.T
-        return np.asarray(supplied - tests.T @ (system.M @ fields) @ rates.T - tests.T @ (system.K @ fields) @ functions.T)
+        return np.asarray(
+            supplied - tests.T @ (system.M @ fields) @ rates.T - tests.T @ (system.K @ fields) @ functions.T
+        )
 
     def _spanned(self, probes: sparse.csr_array, direct: Array, functionals: Array, number: int) -> Array:
         """Return what each probe's functionals make of the columns for a and g, shape (q J, r)."""
@@ -146,7 +148,7 @@ class _Run:
 
     @cached_property
     def _hat_means(self) -> Array:
-        """Weighted means round the times, shape (J, nodes). They keep the heat in the spike after a jump of the value."""
+        """Weighted means round the times, shape (J, nodes). They keep the heat in the spike after a jump."""
         grid = self._forward.basis.grid
         hats = np.array([np.interp(grid.nodes, self._s, unit) for unit in np.eye(len(self._s))])
         weights = hats * self._durations
@@ -200,7 +202,7 @@ class _Wall:
 
 
 def _changes_round_nodes(values: Array) -> Array:
-    """Return how far values on a grid change between the middles of the steps on both sides of each node.
+    """Return how values on a grid change from the middle of the step before each node to that of the next.
 
     A flux is not defined at time zero itself, so the second node takes all of the first step.
     """

@@ -59,7 +59,7 @@ class HistoryPrior:
         return cls(roots, with_events, past_roots)
 
     def left_behind(self, model: LinearModel) -> Array | None:
-        """Return the states that the past's standard normal numbers leave, shape (n, c), or None if it is not learnt."""
+        """Return the states that the past's standard normal numbers leave, shape (n, c), once that is learnt."""
         states = [
             response.final_states(root.reshape(*response.block.shape, -1))
             for response, root in zip(model.forward.histories, self.past_roots, strict=False)

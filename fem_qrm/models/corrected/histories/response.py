@@ -33,7 +33,7 @@ class HistoryResponse:
         """Return the state that some coefficients, shape (q, J), make from zero."""
         histories = self.block.on_grid(coefficients, self._nodes)
         functions = [lifted_functions(self._basis, history, _RATE) for history in histories]
-        return State(np.hstack(self.fields), np.hstack(functions))
+        return State(np.hstack(list(self.fields)), np.hstack(functions))
 
     @cached_property
     def largest(self) -> float:
@@ -87,7 +87,7 @@ class HistoryResponse:
 
     @cached_property
     def _places(self) -> Array:
-        """The row of `_hats` for each node and knot, shape (nodes, J). The first row is zero, as before a hat begins."""
+        """The row of `_hats` for each node and knot, shape (nodes, J). Row 0 is zero, as before a hat begins."""
         nodes = self._nodes
         delayed = np.searchsorted(nodes, nodes - self.block.knots[:-1, None]).T
         return np.column_stack([len(nodes) + np.arange(len(nodes)), delayed])

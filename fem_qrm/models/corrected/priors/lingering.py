@@ -4,8 +4,8 @@ A sensor cannot tell a wall that is warming from heat that is on its way out, so
 of f to chance. The size of what such histories leave behind is known.
 """
 
-from ..errors.variances import Component, VarianceModel
 from .. import tuning
+from ..errors.variances import Component, VarianceModel
 from .gaussian_field import GaussianField
 from .prior import LeastSquares, Prior
 from .stationary import likeliest_field
