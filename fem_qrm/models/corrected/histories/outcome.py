@@ -191,7 +191,7 @@ class _Wall:
         return np.asarray(-np.linalg.solve(self._mass, response.fields[..., 0]).T / equation.body.flux_scale)
 
     def probes(self, name: str, equation: Equation) -> tuple[sparse.csr_array, Array]:
-        """Return what gives the modes of the "value" or the "flux": from u, shape (q, n), and from the history's own."""
+        """Return what gives the modes of the "value" or the "flux": from u, shape (q, n), and from the history."""
         count = len(self.block.uniform)
         if name == "value":
             return self._projection, np.zeros((count, count))

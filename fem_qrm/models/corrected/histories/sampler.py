@@ -6,12 +6,14 @@ There are a fixed number of slots, each of which is empty or holds an event. One
 others, from a scan of all the candidates.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from ....base.validation import Array
-from ....linalg.dense import cholesky, forward_substitute, gram, product, triangular_inverse
+from ....linalg.dense import product
 from . import tuning
 from .stationary import StationaryParts
 
@@ -24,14 +26,25 @@ class Candidates:
     kinds: Array
     chances: Array
     variances: Array
+    _overlaps: dict[int, Array] = field(default_factory=dict)
+
+    @cached_property
+    def squares(self) -> Array:
+        return np.asarray(np.einsum("dk,dk->d", self.signals, self.signals))
+
+    def overlaps(self, index: int) -> Array:
+        """Return the products of one signal with all of them. The chains come back to the same few."""
+        if index not in self._overlaps:
+            self._overlaps[index] = self.signals @ self.signals[index]
+        return self._overlaps[index]
 
 
 @dataclass(frozen=True)
 class _Event:
     """A candidate that is there, with the `deviation` of its factor.
 
-    `overlaps` are the products of its white signal with all the candidates'. `luck` is what it gains in log evidence by
-    being the one that was picked.
+    `overlaps` are the products of its signal with all the candidates', under C^-1. `luck` is what it gains in log
+    evidence by being the one that was picked.
     """
 
     index: int
@@ -85,33 +98,33 @@ class Chain:
         """Only the candidates that are allowed, shape (D,), can be drawn."""
         self._chances = self._candidates.chances * is_allowed
         if not self._is_new:
-            others = np.vstack([self._levels, self._signals_of_events(self._candidates.signals)])
+            there, deviations = self._there()
+            others = np.vstack([self._levels, deviations[:, None] * self._candidates.signals[there]])
             self._logarithms = self._stationary.likeliest([self._logarithms], others)
         self._is_new = False
-        self._whiten()
+        self._take_as_noise()
         second_moments, evidences = zip(*(self._sweep() for _ in range(tuning.SWEEPS)), strict=True)
         self.wave_variances = np.exp(self._stationary.log_variances(self._logarithms))
         self.second_moments = np.mean(second_moments, axis=0)
         self.log_evidence = float(np.mean(evidences[len(evidences) // 2 :]))
 
-    def _whiten(self) -> None:
-        """Take the stationary parts and the levels as noise."""
-        waves = self._stationary.felt_signals(self._logarithms)[1]
-        covariance = gram(np.vstack([waves.T, self._levels]))
-        covariance.reshape(-1)[:: len(covariance) + 1] += 1 + 1e-13 * covariance.diagonal()
-        factor = cholesky(covariance.T)
-        log_root = np.log(factor.diagonal()).sum()
-        self._white_target = forward_substitute(factor, self._target)
-        self._white = product(self._candidates.signals, triangular_inverse(factor).T)
-        self._squares = np.einsum("dk,dk->d", self._white, self._white)
-        self._pulls = self._white @ self._white_target
-        chi_squared = self._white_target @ self._white_target
+    def _take_as_noise(self) -> None:
+        """With the stationary parts and the levels as noise, the target has C^-1 = I - B B^T. B has few columns."""
+        columns = np.hstack([self._stationary.felt_signals(self._logarithms)[1], self._levels.T])
+        Q, R = linalg.qr(np.vstack([columns, np.eye(columns.shape[1])]), mode="economic", check_finite=False)
+        B = Q[: len(columns)]
+        explained = self._target @ B
+        self._shared = product(self._candidates.signals, B)
+        self._squares = self._candidates.squares - np.einsum("dr,dr->d", self._shared, self._shared)
+        self._pulls = self._candidates.signals @ (self._target - B @ explained)
+        chi_squared = self._target @ self._target - explained @ explained
+        log_root = np.log(np.abs(R.diagonal())).sum()
         self._empty_evidence = float(-chi_squared / 2 - log_root - self._stationary.penalty(self._logarithms))
         self._events = [self._event(one.index, one.deviation, one.luck) for one in self._events]
 
     def _sweep(self) -> tuple[Array, float]:
         """Draw every slot once. Returns the candidates' second moments, summed over the slots, and the evidence."""
-        second_moments = np.zeros(len(self._white))
+        second_moments = np.zeros(len(self._pulls))
         filled = len(self._events)
         scan = None
         for slot in range(tuning.MOST_EVENTS):
@@ -124,23 +137,27 @@ class Chain:
             if drawn < len(scan.cumulative):
                 deviation = self._candidates.variances.flat[drawn] ** 0.5
                 luck = scan.log_bayes_factors.flat[drawn] - scan.log_gain
-                self._events.append(self._event(drawn % len(self._white), deviation, luck))
+                self._events.append(self._event(drawn % len(self._pulls), deviation, luck))
                 scan = None
         return second_moments, (scan or self._scanned()).log_evidence - sum(one.luck for one in self._events)
 
     def _event(self, index: int, deviation: float, luck: float) -> _Event:
-        return _Event(index, deviation, self._white @ (deviation * self._white[index]), luck)
+        overlaps = self._candidates.overlaps(index) - self._shared @ self._shared[index]
+        return _Event(index, deviation, deviation * overlaps, luck)
 
-    def _signals_of_events(self, signals: Array) -> Array:
-        deviations = np.array([one.deviation for one in self._events])
-        return np.asarray(signals[[one.index for one in self._events]] * deviations[:, None])
+    def _there(self) -> tuple[list[int], Array]:
+        """Return the events' indices and their deviations."""
+        return [one.index for one in self._events], np.array([one.deviation for one in self._events])
 
     def _scanned(self) -> _Scan:
-        there = self._signals_of_events(self._white)
-        factor = np.linalg.cholesky(np.eye(len(there)) + there @ there.T)
+        there, deviations = self._there()
+        overlaps = np.reshape([one.overlaps for one in self._events], (len(there), len(self._pulls)))
+        # Rounding must not make it indefinite, however strong the signal is.
+        least = 1 + 1e-13 * self._candidates.squares[there] * deviations**2
+        factor = np.linalg.cholesky(np.diag(least) + overlaps[:, there] * deviations)
         whitening = np.linalg.inv(factor)
-        overlaps = whitening @ np.reshape([one.overlaps for one in self._events], (len(there), len(self._white)))
-        explained = whitening @ (there @ self._white_target)
+        overlaps = whitening @ overlaps
+        explained = whitening @ (deviations * self._pulls[there])
         squares = (self._squares - np.einsum("cd,cd->d", overlaps, overlaps)).clip(0)
         pulls = self._pulls - explained @ overlaps
         inflation = 1 + self._candidates.variances * squares
@@ -161,7 +178,7 @@ class Chain:
     def _prior_odds(self) -> Array:
         """Return those of each candidate against an empty slot. What has been seen is likely to be seen again."""
         kinds = self._candidates.kinds
-        seen = kinds[[one.index for one in self._events]]
+        seen = kinds[self._there()[0]]
         counts = np.bincount(seen, minlength=kinds[-1] + 1) + tuning.KIND_COUNT
         filled, empty = np.add(tuning.USUAL_EVENTS, (len(seen), tuning.MOST_EVENTS - 1 - len(seen)))
         return np.asarray((counts / counts.sum() * filled / empty)[kinds] * self._chances)
