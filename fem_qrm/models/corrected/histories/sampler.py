@@ -43,14 +43,14 @@ class Candidates:
 class _Event:
     """A candidate that is there, with the `deviation` of its factor.
 
-    `overlaps` are the products of its signal with all the candidates', under C^-1. `luck` is what it gains in log
-    evidence by being the one that was picked.
+    `overlaps` are the products of its signal with all the candidates', under C^-1. `log_chance` is that of its being
+    there, given the others.
     """
 
     index: int
     deviation: float
     overlaps: Array
-    luck: float
+    log_chance: float
 
 
 @dataclass(frozen=True)
@@ -61,14 +61,13 @@ class _Scan:
     ----------
     cumulative : the probabilities of the candidates at each of their sizes, summed. The rest is for none.
     second_moments : that of each candidate's factor, counting zero if it is not there; shape (D,)
-    log_bayes_factors, log_gain : those of each, and the log of one plus the odds that any slot holds one
+    chances : that any slot holds each of them
     log_evidence : that of the others alone
     """
 
     cumulative: Array
     second_moments: Array
-    log_bayes_factors: Array
-    log_gain: float
+    chances: Array
     log_evidence: float
 
 
@@ -96,7 +95,7 @@ class Chain:
 
     def run_round(self, is_allowed: Array | bool = True) -> None:
         """Only the candidates that are allowed, shape (D,), can be drawn."""
-        self._chances = self._candidates.chances * is_allowed
+        self._chances = self._candidates.chances * is_allowed / len(self._candidates.variances)
         if not self._is_new:
             there, deviations = self._there()
             others = np.vstack([self._levels, deviations[:, None] * self._candidates.signals[there]])
@@ -120,7 +119,7 @@ class Chain:
         chi_squared = self._target @ self._target - explained @ explained
         log_root = np.log(np.abs(R.diagonal())).sum()
         self._empty_evidence = float(-chi_squared / 2 - log_root - self._stationary.penalty(self._logarithms))
-        self._events = [self._event(one.index, one.deviation, one.luck) for one in self._events]
+        self._events = [self._event(one.index, one.deviation, one.log_chance) for one in self._events]
 
     def _sweep(self) -> tuple[Array, float]:
         """Draw every slot once. Returns the candidates' second moments, summed over the slots, and the evidence."""
@@ -136,14 +135,15 @@ class Chain:
             drawn = int(np.searchsorted(scan.cumulative, self._rng.random()))
             if drawn < len(scan.cumulative):
                 deviation = self._candidates.variances.flat[drawn] ** 0.5
-                luck = scan.log_bayes_factors.flat[drawn] - scan.log_gain
-                self._events.append(self._event(drawn % len(self._pulls), deviation, luck))
+                self._events.append(self._event(drawn % len(self._pulls), deviation, np.log(scan.chances.flat[drawn])))
                 scan = None
-        return second_moments, (scan or self._scanned()).log_evidence - sum(one.luck for one in self._events)
+        # Chib's identity: the evidence is the joint density of any set of events, over its posterior probability.
+        log_joint = (scan or self._scanned()).log_evidence + self._log_prior()
+        return second_moments, log_joint - sum(one.log_chance for one in self._events)
 
-    def _event(self, index: int, deviation: float, luck: float) -> _Event:
+    def _event(self, index: int, deviation: float, log_chance: float) -> _Event:
         overlaps = self._candidates.overlaps(index) - self._shared @ self._shared[index]
-        return _Event(index, deviation, deviation * overlaps, luck)
+        return _Event(index, deviation, deviation * overlaps, log_chance)
 
     def _there(self) -> tuple[list[int], Array]:
         """Return the events' indices and their deviations."""
@@ -165,20 +165,28 @@ class Chain:
         means = variances * pulls
         log_bayes_factors = (means * pulls - np.log(inflation)) / 2
         top = log_bayes_factors.max(initial=0.0, where=self._chances > 0)
-        weights = np.exp((log_bayes_factors - top).clip(-60, 0)) * (self._prior_odds() / len(variances))
+        odds = self._odds_of_kinds(there)[self._candidates.kinds] * self._chances
+        weights = np.exp((log_bayes_factors - top).clip(-60, 0)) * odds
         total = weights.sum() + np.exp(-top)
         return _Scan(
             np.cumsum(weights) / total,
             np.einsum("sd,sd->d", weights, means**2 + variances) / total,
-            log_bayes_factors,
-            float(top + np.log(tuning.MOST_EVENTS * weights.sum() + np.exp(-top))),
+            weights / (weights.sum() + np.exp(-top) / tuning.MOST_EVENTS),
             float(self._empty_evidence + explained @ explained / 2 - np.log(factor.diagonal()).sum()),
         )
 
-    def _prior_odds(self) -> Array:
-        """Return those of each candidate against an empty slot. What has been seen is likely to be seen again."""
+    def _log_prior(self) -> float:
+        """Return the log of the prior odds of the events against none, in whichever slots they are."""
+        there = self._there()[0]
+        odds = [
+            (tuning.MOST_EVENTS - number) * self._odds_of_kinds(there[:number])[self._candidates.kinds[index]]
+            for number, index in enumerate(there)
+        ]
+        return float(np.log(odds * self._candidates.chances[there] / len(self._candidates.variances)).sum())
+
+    def _odds_of_kinds(self, there: list[int]) -> Array:
+        """Return those of each against an empty slot, beside some events. What has been seen may well be seen again."""
         kinds = self._candidates.kinds
-        seen = kinds[self._there()[0]]
-        counts = np.bincount(seen, minlength=kinds[-1] + 1) + tuning.KIND_COUNT
-        filled, empty = np.add(tuning.USUAL_EVENTS, (len(seen), tuning.MOST_EVENTS - 1 - len(seen)))
-        return np.asarray((counts / counts.sum() * filled / empty)[kinds] * self._chances)
+        counts = np.bincount(kinds[there], minlength=kinds[-1] + 1) + tuning.KIND_COUNT
+        filled, empty = np.add(tuning.USUAL_EVENTS, (len(there), tuning.MOST_EVENTS - 1 - len(there)))
+        return np.asarray(counts / counts.sum() * filled / empty)
