@@ -1,4 +1,4 @@
-"""What may happen to a history at one time: a step, a kink, a pulse or a gradual rise."""
+"""What may happen to a history: a step, a kink, a pulse, a gradual rise, or a settling to a new level."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,18 +35,28 @@ class Events:
     @classmethod
     def on(cls, knots: Array, narrowest: float) -> "Events":
         """No pulse or rise is narrower than `narrowest`, below which the sensors would take it for an instant one."""
-        count = max(int(np.log(tuning.WIDEST_EVENT / narrowest) / np.log(tuning.WIDTH_RATIO)), 0) + 1
-        widths = tuning.WIDEST_EVENT / tuning.WIDTH_RATIO ** np.arange(count)
-        even = np.full(len(knots) - 1, 1 / (len(knots) - 1))
+        widths = _falling(tuning.WIDEST_EVENT, narrowest, tuning.WIDTH_RATIO)
+        time_constants = _falling(tuning.SLOWEST_SETTLING, 2 * narrowest, tuning.SETTLING_RATIO)
+        since = (knots - knots[:-1, None]).clip(0)
         families = [
-            (1.0 * (knots >= knots[1:, None]), even, tuning.HEIGHTS),
-            ((knots - knots[:-1, None]).clip(0), even, tuning.SLOPES),
+            (*_alike(1.0 * (since > 0)), tuning.HEIGHTS),
+            (*_alike(since), tuning.SLOPES),
             (*_of_widths(lambda x: np.exp(-(x**2) / 2), widths, knots), tuning.HEIGHTS),
             (*_of_widths(special.ndtr, widths[::2], knots), tuning.HEIGHTS),
+            (*_alike(np.vstack([-np.expm1(-since / one) for one in time_constants])), tuning.HEIGHTS),
         ]
         shapes, chances, sizes = zip(*families, strict=True)
         kinds = np.repeat(np.arange(len(families)), list(map(len, shapes)))
         return cls(np.vstack(shapes), kinds, np.concatenate(chances), np.array(sizes)[kinds])
+
+
+def _falling(largest: float, least: float, ratio: float) -> Array:
+    """Return a geometric series of at least one term."""
+    return np.asarray(largest / ratio ** np.arange(max(int(np.log(largest / least) / np.log(ratio)), 0) + 1))
+
+
+def _alike(shapes: Array) -> tuple[Array, Array]:
+    return shapes, np.full(len(shapes), 1 / len(shapes))
 
 
 def _of_widths(profile: Callable[[Array], Array], widths: Array, knots: Array) -> tuple[Array, Array]:

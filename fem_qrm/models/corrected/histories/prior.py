@@ -53,7 +53,7 @@ class HistoryPrior:
             modes = block.modes
             wavenumbers, dim = (np.zeros(1), 1) if modes is None else (modes.wavenumbers, modes.surface.dim)
             own = root[:, place].reshape(len(root), *block.shape)
-            narrowest = max(block.knots[1], tuning.NARROWEST_EVENT * resolved)
+            narrowest = max(tuning.KNOTS_IN_EVENT * block.knots[1], tuning.NARROWEST_EVENT * resolved)
             seen.append(Seen(own, Waves(block.knots, wavenumbers, dim, size), block.uniform, narrowest))
         roots, past_roots = zip(*learnt_roots(seen, target, with_events), strict=True)
         return cls(roots, with_events, past_roots)
