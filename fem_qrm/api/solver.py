@@ -5,11 +5,14 @@ from functools import cached_property
 from itertools import compress
 from typing import Any, cast
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..base.executors import require_executor
 from ..base.validation import require_type
 from ..diagnosis.inputs import require_matching_flux
 from ..linalg.threads import one_thread
+from ..meshing.intake.fields import field_on
 from ..methods.corrected import CorrectedMethod
 from ..methods.paper import PaperMethod
 from ..problem.data import require_same_layout
@@ -26,7 +29,7 @@ from .system import LeastSquaresSystem
 
 
 def reconstruct(mesh: Any, operator: Operator, data: CauchyData, *, executor: Any = None, **settings: Any) -> Result:
-    """Recover the initial state from a record.
+    """Recover the initial state from a record, and any `Unknown` histories of the walls and the heating.
 
     Every setting has an automatic default, and the result lists what was chosen.
 
@@ -39,6 +42,8 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, *, executor: An
         The paper's truncated model, or the one that keeps the term it drops. The default is the first if it can
         take the input and the body has no axis, and otherwise the second. The notes say which and why. Only if it is
         named does the paper's model take Cauchy data on a part of the boundary.
+    initial : number, formula, function, dict by subdomain, or array on the mesh
+        The initial state, if it is known and only `Unknown` histories or an `estimate` are sought.
     start : float
         The time of f on the record's clock: before, at or after the first sample. The default is zero.
     lag : float or array_like of shape (m,)
@@ -77,7 +82,8 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, *, executor: An
     noise : Noise
         The errors of the readings, as far as they are known.
     walls : wall, or dict of walls by boundary tag
-        Known parts of the boundary, for the corrected model: ``"insulated"``, `Fixed`, `Robin` or `Neumann`.
+        Known parts of the boundary, for the corrected model: ``"insulated"``, `Fixed`, `Robin` or `Neumann`. What
+        drives one of the last three may be `Unknown`, and is then found in `Result.histories`.
     background : float
         The level that the source stands on. The default is the ambient of the walls, if they name just one, and is
         otherwise found from the record.
@@ -120,7 +126,7 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, *, executor: An
     """
     require_executor(executor)
     require_type("data", data, CauchyData)
-    chosen = checked_settings(settings)
+    chosen = checked_settings(_with_initial_field(mesh, settings))
     with one_thread(), shown_progress(chosen.progress) as progress:
         return Result(solved(Problem.of(mesh, operator, data, chosen, progress), executor, progress))
 
@@ -146,6 +152,7 @@ class Solver:
 
     def __init__(self, mesh: Any, operator: Operator, data: CauchyData, **settings: Any) -> None:
         require_type("data", data, CauchyData)
+        settings = _with_initial_field(mesh, settings)
         chosen = checked_settings(settings)
         with one_thread(), shown_progress(chosen.progress) as progress:
             problem = Problem.of(mesh, operator, data, chosen, progress)
@@ -220,3 +227,13 @@ class Solver:
     def __repr__(self) -> str:
         entries = self._setup.reported_settings() | self._setup.reported_sizes() | {"unknowns": self._method.unknowns}
         return f"Solver({', '.join(f'{name}={entry!r}' for name, entry in entries.items())})"
+
+
+def _with_initial_field(mesh: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    """Values on the mesh become a function, which survives renumbering and refining."""
+    initial = settings.get("initial")
+    if isinstance(initial, Result):
+        raise InputError("initial cannot be a result. Give its state at the mesh's nodes: result.state(mesh.p.T, t).")
+    if isinstance(initial, np.ndarray | list | tuple) and np.iterable(initial):
+        return settings | {"initial": field_on(mesh, "initial", initial)}
+    return settings

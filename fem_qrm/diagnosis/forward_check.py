@@ -182,9 +182,10 @@ class _Forward:
             inflow_exchange(space, body) > 0, points_per_facet
         )
         self._unknown = self._open & unwatched
-        columns = columns_within(
-            data.times - start, window if self._unknown.any() else max(window, _SPAN * scales.diffusion_time)
-        )
+        length = window if self._unknown.any() else max(window, _SPAN * scales.diffusion_time)
+        # No run can go on where the histories end, as at a long gap in the log.
+        length = min([length, *(history.unbroken_until - start for history in result.histories.values())])
+        columns = columns_within(data.times - start, length)
         if not len(columns) or data.times[columns[-1]] <= start:
             raise InputError(f"The record has no samples soon after t = {start:g} to compare with.")
         self.times = data.times[columns]

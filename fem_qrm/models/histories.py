@@ -86,6 +86,12 @@ class FoundHistory:
     area: float | None = None
     wall: WallMesh | None = None
 
+    @property
+    def unbroken_until(self) -> float:
+        """The last time before any long gap in the log."""
+        is_found = ~np.isnan(self.courses[self.quantity].mean[0])
+        return float(self.times[np.logical_and.accumulate(is_found)][-1])
+
     def at(self, table: Array, times: Any, points: Any) -> Array:
         """Interpolate a table, shape (1 + w, J). Returns the shape of `times`, or (p, k) for `points`."""
         times = self.checked_times("times", times)

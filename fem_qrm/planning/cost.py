@@ -55,6 +55,13 @@ def corrected_cost(space: Space, splines: float, knots: float, bins: int, sensor
     return Cost(8 * memory, 240 * factor * channels + rows * columns**2 + columns**3 + 12 * splines**3)
 
 
+def histories_cost(space: Space, modes: int, knots: int, rows: int) -> Cost:
+    """Each mode of an unknown history has a state of its own. The last term is for its events."""
+    size = modes * knots
+    memory = 180 * space.size * modes + 12 * size**2 + 6 * min(rows, MOST_ROWS) * size + 80 * knots**2
+    return Cost(8 * memory, rows * size**2 + 12 * size**3)
+
+
 def record_cost(sensors: int, times: int, is_checked: bool) -> Cost:
     """A solve holds about 16 arrays the size of the record, and the search for a mistake nearly as many again."""
     return Cost(8 * times * (sensors * (30 if is_checked else 16) + 20), 0.0)

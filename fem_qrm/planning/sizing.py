@@ -18,8 +18,17 @@ from ..problem.data import Readings, live_sensors
 from ..problem.history import Level
 from ..problem.walls import Fixed, wall_input
 from .bins import BinnedWindow
-from .cost import Cost, assembly_cost, corrected_cost, inputs_cost, plan_full_space, record_cost, reduced_cost
-from .histories.resolution import graded_for_histories
+from .cost import (
+    Cost,
+    assembly_cost,
+    corrected_cost,
+    histories_cost,
+    inputs_cost,
+    plan_full_space,
+    record_cost,
+    reduced_cost,
+)
+from .histories.resolution import graded_for_histories, mode_counts
 from .refusals import (
     require_affordable,
     require_possible,
@@ -161,7 +170,11 @@ def size_corrected_model(
     space = Space(body.mesh, family, body.frame, margin=body.margin)
     knots = scales.area / (BOUNDARY_SPACING * grading.coarsest) ** (body.dim - 1)
     cost = assembly_cost(family, body.dim, body.mesh.nelements)
-    cost += corrected_cost(space, splines, knots, window.n_modes, int(live_sensors(data).sum()), open_share)
+    sensors = int(live_sensors(data).sum())
+    cost += corrected_cost(space, splines, knots, window.n_modes, sensors, open_share)
+    if window.pace:
+        modes = sum(mode_counts(body, data, settings.walls, len(window.knots)))
+        cost += histories_cost(space, modes, len(window.knots), sensors * window.n_modes)
     record = record_cost(len(data.points), len(window.columns), settings.check)
     inputs = inputs_cost(space, _levels(body, settings))
     cost += record + inputs

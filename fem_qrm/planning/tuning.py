@@ -96,6 +96,7 @@ FEWEST_HISTORY_STEPS = 32
 MOST_KNOTS = 512  # In one solve, at a cubic cost. A power of two.
 MOST_HISTORY_STEPS = 640  # A record that needs more bins is solved in spans.
 MOST_HISTORY_UNKNOWNS = 3000  # Knots times modes along the wall: detail against a cubic cost.
+FEWEST_WALL_MODES = 4
 MODES_PER_SENSOR = 2.0  # Fewer would take what lies between the sensors as known.
 CELLS_PER_DEPTH = 3.0  # Of second order, between a history and its sensors.
 CELLS_IN_SKINS = 1.5  # No cell need be smaller than this many times the way that heat goes from knot to knot.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.errors import InputError
+from ...base.errors import InputError, collected_warnings
 from ...base.validation import Array, finite_number, real_array, require_type
 from ...problem.coefficient import is_mesh_array
 from ...problem.heating import Heating
@@ -92,6 +92,12 @@ def _components_in(mesh: Mesh, name: str, values: Array) -> Array:
             )
         values = values.take(kept, axis)
     return values
+
+
+def field_on(mesh: Any, name: str, values: Any) -> MeshField:
+    """Turn an array on a user's mesh into a field. Whoever takes the mesh itself warns of its mending."""
+    with collected_warnings(silent=True):
+        return MeshField.of(name, mend(mesh), values)
 
 
 def mesh_and_operator(mesh: Any, operator: Operator) -> tuple[Mesh, Operator]:

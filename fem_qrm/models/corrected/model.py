@@ -56,7 +56,7 @@ class CorrectedModel:
         self._is_nonlinear = is_nonlinear(body.operator, settings.walls)
         self.first = self._solved(coarsest, first, progress, may_refine_mesh=True)
         self.setup = self.first.posterior.setup
-        self.unknowns = self.first.posterior.splines.size
+        self.unknowns = self.first.posterior.count
         if not self._guessed:
             self._linear_model = self.first.posterior.model
 

@@ -54,7 +54,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     chosen = {"epsilon": float(posterior.prior.epsilon)} | ({"prior": "smooth"} if inference.is_smooth else {})
     result = Reconstruction.on(
         setup,
-        posterior.unknowns.history_size + (0 if setup.settings.initial else posterior.splines.size),
+        posterior.count,
         {} if setup.settings.initial else chosen,
         sensors=record.data.points,
         basis=Tabulated(grid, np.column_stack([state.histories, np.ones(len(grid.nodes))])),

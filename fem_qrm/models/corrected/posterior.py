@@ -96,6 +96,11 @@ class Posterior:
         return self.unknowns.splines
 
     @property
+    def count(self) -> int:
+        """That of the coefficients of what is sought: of f unless it is given, and of any histories."""
+        return self.unknowns.history_size + (0 if self.setup.settings.initial else self.splines.size)
+
+    @property
     def factors(self) -> dict[str, float]:
         return self.model.equation.factors
 

@@ -13,7 +13,7 @@ from ...problem.walls import Walls
 from .. import tuning
 from ..scales import Scales
 from ..settings import Settings, lags_for
-from .sought import sought_in
+from .sought import Sought, sought_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,22 @@ def even_knots(steps: float) -> tuple[Array, float]:
     return spacing * np.arange(np.ceil(1 / spacing) + 1), float(grid_step)
 
 
-def mode_spacing(body: Body, sites: Array, sensors: Array, area: float) -> float:
-    """Return the size of the finest detail along a wall of some `area` that scaled sensors can show."""
-    depths = KDTree(sites).query(sensors)[0]
+def mode_counts(body: Body, data: Readings, walls: Walls, knots: int) -> list[int]:
+    """Return for each unknown history how many modes along its wall the sensors can tell apart, and a solve carry."""
+    sought = sought_in(body.operator, walls)
+    most = tuning.MOST_HISTORY_UNKNOWNS // knots // max(sum(one.along_wall for one in sought), 1)
+    return [_mode_count(body, data, walls, one, most) if one.along_wall else 1 for one in sought]
+
+
+def _mode_count(body: Body, data: Readings, walls: Walls, sought: Sought, most: int) -> int:
+    if body.dim == 1:
+        return len(sought.facets(body, walls))
+    area = sought.area(body, walls)
+    depths = KDTree(sought.sites(body, walls)).query(body.frame.scaled(data.points[live_sensors(data)]))[0]
     near = depths <= 2 * depths.min() + body.cell_size
     apart = float(simplices.facet_width(area / near.sum(), body.dim))
-    return max(float(depths.min()), apart) / tuning.MODES_PER_SENSOR
+    spacing = max(float(depths.min()), apart) / tuning.MODES_PER_SENSOR
+    return max(min(int(area / spacing ** (body.dim - 1)) + 1, most), tuning.FEWEST_WALL_MODES)
 
 
 def graded_for_histories(body: Body, scales: Scales, data: Readings, walls: Walls, step: float) -> Body:
@@ -81,7 +91,7 @@ def graded_for_histories(body: Body, scales: Scales, data: Readings, walls: Wall
         targets.append((KDTree(sensors[near]), max(depth / tuning.CELLS_PER_DEPTH, skin), depth))
     for one in sought_in(body.operator, walls):
         if one.is_wall:
-            area = simplices.measures(body.mesh.p.T[body.mesh.facets[:, one.facets(body, walls)].T]).sum()
+            area = one.area(body, walls)
             affordable = simplices.facet_width(area / tuning.MOST_WALL_FACETS[body.dim], body.dim) * (body.dim > 1)
             targets.append((KDTree(one.sites(body, walls)), max(skin, float(affordable)), 0.0))
 

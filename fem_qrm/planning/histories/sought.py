@@ -7,6 +7,7 @@ import numpy as np
 from ...base.errors import InputError
 from ...base.validation import Array
 from ...forward.walls import wall_owners
+from ...meshing import simplices
 from ...meshing.body import Body
 from ...problem.heating import heating_terms
 from ...problem.history import Unknown
@@ -52,6 +53,10 @@ class Sought:
     def facets(self, body: Body, walls: Walls) -> Array:
         """Return those of its wall."""
         return np.asarray(body.boundary[wall_owners(body, walls) == self.number])
+
+    def area(self, body: Body, walls: Walls) -> float:
+        """Return that of its wall, scaled, and as the mesh has it without any symmetry."""
+        return float(simplices.measures(body.mesh.p.T[body.mesh.facets[:, self.facets(body, walls)].T]).sum())
 
     def sites(self, body: Body, walls: Walls) -> Array:
         """Return scaled points all over the place where it acts, shape (p, d)."""

@@ -11,14 +11,11 @@ from ....base.validation import Array
 from ....elements.quadrature import integration
 from ....forward.system import System
 from ....forward.walls import wall_owners
-from ....planning.histories.resolution import mode_spacing
+from ....planning.histories.resolution import mode_counts
 from ....planning.histories.sought import Sought
 from ....planning.setup import CorrectedSetup
-from ....planning.tuning import MOST_HISTORY_UNKNOWNS
-from ....problem.data import live_sensors
 from ....sensors.surface import Surface
 
-_FEWEST_MODES = 4
 _NODES_PER_MODE = 4
 
 
@@ -37,21 +34,13 @@ class WallModes:
     wavenumbers: Array
 
     @classmethod
-    def on(cls, setup: CorrectedSetup, sought: Sought, most: int) -> "WallModes":
-        """Return as many as the sensors can tell apart, up to `most`."""
+    def on(cls, setup: CorrectedSetup, sought: Sought, count: int) -> "WallModes":
         body = setup.given_body
-        walls = setup.settings.walls
-        facets = sought.facets(body, walls)
-        area = float(Surface(body, facets).measures.sum())
-        count = len(facets)
-        size = np.inf
-        if body.dim > 1:
-            sensors = setup.sensors.scaled[live_sensors(setup.data)]
-            spacing = mode_spacing(body, sought.sites(body, walls), sensors, area)
-            count = int(np.clip(area / spacing ** (body.dim - 1) + 1, _FEWEST_MODES, max(most, _FEWEST_MODES)))
-            size = (area / count) ** (1 / (body.dim - 1)) / _NODES_PER_MODE
+        facets = sought.facets(body, setup.settings.walls)
+        area = sought.area(body, setup.settings.walls)
+        size = (area / count) ** (1 / (body.dim - 1)) / _NODES_PER_MODE if body.dim > 1 else np.inf
         surface = Surface(body, facets, size, cut_corners=False)
-        shares = surface.node_measures / area
+        shares = surface.node_measures / surface.node_measures.sum()
         if body.dim == 1:
             return cls(surface, np.diag(shares**-0.5), np.zeros(count))
         scaling = sparse.diags_array(surface.node_measures**-0.5)
@@ -90,9 +79,10 @@ class UnknownHistory:
         if not setup.sought:
             return ()
         knots = setup.window.knots
-        most = MOST_HISTORY_UNKNOWNS // len(knots) // max(sum(one.along_wall for one in setup.sought), 1)
+        counts = mode_counts(setup.given_body, setup.data, setup.settings.walls, len(knots))
         return tuple(
-            cls(one, knots, WallModes.on(setup, one, most) if one.along_wall else None) for one in setup.sought
+            cls(one, knots, WallModes.on(setup, one, count) if one.along_wall else None)
+            for one, count in zip(setup.sought, counts, strict=True)
         )
 
     @property

@@ -28,9 +28,9 @@ class Events:
     sizes: Array
 
     @property
-    def is_sharp(self) -> Array:
-        """Which are steps or kinks, shape (D,)."""
-        return np.asarray(self.kinds < 2)
+    def is_kink(self) -> Array:
+        """Shape (D,)."""
+        return np.asarray(self.kinds == 1)
 
     @classmethod
     def on(cls, knots: Array, narrowest: float) -> "Events":

@@ -21,7 +21,7 @@ from .stationary import StationaryParts, Waves
 # The first search starts from the best of these multiples of the usual length and size.
 _FIRST_LENGTHS = (1 / 4, 1.0)
 _FIRST_SIZES = (1.0, 8.0)
-# The chain that starts from events leaves this share of a history to its stationary part.
+# A chain that starts from events leaves this share of a history to its stationary part.
 _FAINT = 1e-3
 
 
@@ -86,8 +86,8 @@ def _with_events(
 ) -> tuple[Array, list[Array]]:
     """Return the waves' variances, and for each history the covariance in time that its events add.
 
-    A rough stationary part, a row of pulses and a few steps can each stand in for the others, and no chain would cross
-    between them. So one starts from the stationary part, one from any events, and one from the sharp events alone.
+    A rough stationary part, a few kinks and a staircase can each stand in for the others, and no chain would cross
+    between them. So one starts from the stationary part, one from kinks alone, and one from the other events.
     """
     levels = _levels(histories)
     events = []
@@ -102,9 +102,10 @@ def _with_events(
     )
     faint = stationary.scaled(stationary.usual, _FAINT)
     chains = [Chain(stationary, candidates, levels, target, start) for start in (logarithms, faint, faint)]
+    is_kink = np.concatenate([own.is_kink for own in events])
     chains[0].run_round()
-    chains[1].run_round()
-    chains[2].run_round(np.concatenate([own.is_sharp for own in events]))
+    chains[1].run_round(is_kink)
+    chains[2].run_round(~is_kink)
     weights, kept = _continued(chains)
     variances, second_moments = (np.average(part, axis=0, weights=weights) for part in zip(*kept, strict=True))
     by_history = np.split(second_moments, np.cumsum([len(own.kinds) for own in events])[:-1])

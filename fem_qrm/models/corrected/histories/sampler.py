@@ -182,7 +182,7 @@ class Chain:
             (tuning.MOST_EVENTS - number) * self._odds_of_kinds(there[:number])[self._candidates.kinds[index]]
             for number, index in enumerate(there)
         ]
-        return float(np.log(odds * self._candidates.chances[there] / len(self._candidates.variances)).sum())
+        return float(np.log(np.array(odds) * self._candidates.chances[there] / len(self._candidates.variances)).sum())
 
     def _odds_of_kinds(self, there: list[int]) -> Array:
         """Return those of each against an empty slot, beside some events. What has been seen may well be seen again."""
