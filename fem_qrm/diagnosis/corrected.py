@@ -72,13 +72,20 @@ def fits_as_bounded(inference: Inference, a: Array) -> bool:
 
 
 def _judge_offsets(posterior: Posterior, findings: Findings) -> None:
-    if offset := common_offset(posterior):
+    if offset := common_offset(posterior, 1.0):
         findings.misfit = (
             f"The sensors all read about {abs(offset):.3g} {'above' if offset > 0 else 'below'} the best fit, which is "
-            "more than their whole range, so the picture is wrong. Check the levels of the walls, the ambient and the "
-            "background, their units, and whether the sensors were connected."
+            "more than their whole range, so the picture is wrong. Check the levels of the walls, the ambient, the "
+            "background and any initial=, their units, and whether the sensors were connected."
         )
         findings.failures.append(findings.misfit)
+    elif posterior.setup.is_initial_stated and (offset := common_offset(posterior, 0.0)):
+        findings.misfit = (
+            f"The sensors all read about {abs(offset):.3g} {'above' if offset > 0 else 'below'} what initial= allows. "
+            "That was taken for their error, and otherwise every value that was found is off by as much. Correct "
+            "initial=, leave it out, or state the offsets in noise=."
+        )
+        findings.doubts.append(findings.misfit)
 
 
 def _judge_cancellation(posterior: Posterior, findings: Findings) -> None:

@@ -77,8 +77,8 @@ def is_at_rest(record: Record, result: Reconstruction) -> bool:
     return max(stirring, peak(states)) <= _ROUNDING * abs(record.background)
 
 
-def common_offset(posterior: Posterior) -> float:
-    """Return what all the values miss by, if no error of single sensors could be so large, and otherwise 0."""
+def common_offset(posterior: Posterior, share_of_range: float) -> float:
+    """Return what all the values miss by, if that is beyond some share of their range, and otherwise 0."""
     record = posterior.record
     stated = posterior.setup.settings.noise
     misses = (record.value - posterior.mean_run[1].value)[~posterior.setup.on_fixed_wall]
@@ -86,7 +86,7 @@ def common_offset(posterior: Posterior) -> float:
         return 0.0
     offset = float(np.nanmedian(misses))
     spread = np.nanmax(record.value) - np.nanmin(record.value)
-    allowed = spread + _MARGIN**2 * ((stated.offset or 0) + (stated.value or 0)) + record.resolution
+    allowed = share_of_range * spread + _MARGIN**2 * ((stated.offset or 0) + (stated.value or 0)) + record.resolution
     signal = max(peak(record.value), power_behind_flux(posterior) ** 0.5)
     return offset if abs(offset) > allowed + HARMLESS_MISFIT * signal else 0.0
 

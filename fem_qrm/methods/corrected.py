@@ -61,7 +61,7 @@ class CorrectedMethod:
         remarks = remarks_on_prior(inference)
         doubts = undetermined(posterior, found.estimates) + contradicted(posterior)
         doubts += undetermined_histories(posterior, found.histories)
-        notes = tuple(freed_boundary(posterior))
+        notes = (*posterior.record.notes, *freed_boundary(posterior))
         if found.is_initial_known:
             return replace(found, warnings=tuple(doubts), notes=notes), findings
         if not is_minor_beside_histories(posterior):

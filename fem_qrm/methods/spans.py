@@ -62,18 +62,23 @@ class SpannedMethod(CorrectedMethod):
 
     def _joint_answer(self, record: Record, progress: Progress) -> Answer:
         parts, findings, warnings = [], [], []
+        notes: list[tuple[str, ...]] = []
         for part in self._chain(record, progress):
             found, tested = part.method.answer(part.inference, progress)
             parts.append((part.span, trimmed(found)))
             findings.append(tested)
+            notes.append(part.inference.posterior.record.notes if notes else found.notes)
             warnings.append([*part.heard, *found.warnings])
         spans = self.setup.spans
         times = record.data.times
         whole = joined(parts, int(((times >= spans[0].start) & (times <= spans[-1].end)).sum()))
-        notes = (f"The record was too long for one solve, so it was solved in {len(spans)} spans.", *whole.notes)
-        return replace(whole, warnings=tuple(placed_in_time(spans, warnings)), notes=notes), joint_findings(
-            spans, findings
+        cut = f"The record was too long for one solve, so it was solved in {len(spans)} spans."
+        whole = replace(
+            whole,
+            warnings=tuple(placed_in_time(spans, warnings)),
+            notes=(cut, *notes[0], *placed_in_time(spans, [(), *notes[1:]])),
         )
+        return whole, joint_findings(spans, findings)
 
     def _chain(self, record: Record, progress: Progress) -> Iterator[_Solved]:
         first, *later = self.setup.spans

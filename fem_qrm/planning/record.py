@@ -31,6 +31,7 @@ class Record:
     saw_background: bool
     resolution: float
     doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     flux_factor: float = 1.0
     suspect: int | None = None
     correction: Array | None = None

@@ -407,6 +407,11 @@ class CorrectedSetup(Setup):
         """Whether f may be no more than what the histories had done by the start."""
         return self.asks_for_histories and self.settings.initial is None and not settings_about_f(self.settings)
 
+    @property
+    def is_initial_stated(self) -> bool:
+        """Whether the user gave f. One that the span before has handed on is not theirs."""
+        return self.settings.initial is not None and self.settings.initial.field is not None
+
     @cached_property
     def initial(self) -> Array | None:
         """The initial state at the unknowns of the space, if it is known."""

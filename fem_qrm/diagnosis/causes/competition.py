@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...base.errors import InputError, collected_warnings
+from ...base.validation import Array
 from ...models.corrected.posterior import Posterior
 from .. import findings
 from ..histories import least_variation, shift_of_histories
@@ -176,12 +177,19 @@ def _leaves_only_noise(refitted: Posterior, stated: Posterior) -> bool:
 def _is_harmful(explanation: Explanation, stated: Posterior) -> bool:
     refitted = explanation.posterior
     space = stated.setup.space
-    f = refitted.unknowns.functions @ refitted.mean
+    f = _initial_state(refitted)
     if refitted.setup.space is not space:
         f = refitted.setup.space.probes(space.points)[0] @ f
     weights = abs(space.lumped_mass)
-    shift = relative_shift(weights / weights.sum(), f, stated.unknowns.functions @ stated.mean, least_variation(stated))
+    shift = relative_shift(weights / weights.sum(), f, _initial_state(stated), least_variation(stated))
     if stated.unknowns.histories:
         of_histories = shift_of_histories(stated, refitted.loads(refitted.mean), stated.loads(stated.mean))
         shift = max(shift, of_histories)
     return matters(shift, misfit_of(stated) - misfit_of(refitted))
+
+
+def _initial_state(posterior: Posterior) -> Array:
+    """Return f less the record's background, whether it was found or given."""
+    known = posterior.setup.initial
+    found = posterior.unknowns.functions @ posterior.mean
+    return np.asarray(found if known is None else found + known - posterior.record.background)

@@ -3,7 +3,7 @@
 Two more are fallbacks with the usual odds: missing physics, in `symptoms`, and the resolution, in `competition`.
 """
 
-from . import coefficients, flux, losses, sensors, timing
+from . import coefficients, flux, initial, losses, sensors, timing
 from .hypothesis import Hypothesis
 from .symptoms import Grade
 
@@ -16,6 +16,7 @@ HYPOTHESES = (
     Hypothesis(flux.too_large_or_flipped, USUAL_LOG_ODDS - flux.NOISE_BIAS, Grade.SOUND),
     Hypothesis(coefficients.wrong_diffusivity, USUAL_LOG_ODDS, Grade.SOUND),
     Hypothesis(coefficients.other_wrong_coefficients, USUAL_LOG_ODDS, Grade.SUSPECT),
+    Hypothesis(initial.wrong_initial_state, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(sensors.one_faulty, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(sensors.two_swapped, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(timing.slow_release, USUAL_LOG_ODDS, Grade.SUSPECT),

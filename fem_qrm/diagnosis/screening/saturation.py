@@ -21,6 +21,7 @@ from ...problem.data import Readings, sensor_label
 from ...problem.linearisation import is_nonlinear
 from ...problem.noise import rms, rounding_step
 from .faults import cut_to_window
+from .glitches import without_glitches
 from .piles import Piles, find_piles
 
 # A pile is a limit if the truth seems to go beyond it by this share of the readings' range.
@@ -31,6 +32,8 @@ def screened_record(setup: Setup, data: Readings) -> Record:
     """Cut a record to the window, screen it and scale it. Its `data` lack any saturated readings."""
     unsaturated, messages = _without_saturation(setup, data)
     record = cut_to_window(setup, data, unsaturated)
+    if isinstance(setup, CorrectedSetup) and setup.sought:
+        record = without_glitches(setup, record)
     return replace(record, doubts=(*messages, *record.doubts))
 
 
