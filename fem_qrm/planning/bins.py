@@ -25,7 +25,6 @@ from .tuning import (
     CLOSED_CROSSINGS,
     DECAY_TIMES,
     GROWTH_TIMES,
-    KNOTS_PER_SAMPLE,
     LEVEL_TOLERANCE,
     MOST_HISTORY_STEPS,
     OPEN_CROSSINGS,
@@ -183,7 +182,7 @@ def binned(window: Window, scales: Scales, spacing: float, settings: Settings, p
         bins = bins if settings.n_modes else np.unique(bins, return_inverse=True)[1]
     count = settings.n_modes or int(bins[-1]) + 1
     basis = UnitBasis(min(count, limits.MODES), settings.rate)
-    knot_steps = length / pace.step(s * length, KNOTS_PER_SAMPLE) if pace else 0.0
+    knot_steps = length / pace.step(s * length, pace.knots_per_sample) if pace else 0.0
     return BinnedWindow(
         window.start, length, window.columns, s, basis, np.inf, bins, quickest, passing, onsets, count, pace, knot_steps
     )

@@ -102,7 +102,8 @@ CELLS_PER_DEPTH = 3.0  # Of second order, between a history and its sensors.
 CELLS_IN_SKINS = 1.5  # No cell need be smaller than this many times the way that heat goes from knot to knot.
 MOST_WALL_FACETS = {1: 1, 2: 200, 3: 500}  # An unknown wall is refined to no more than these.
 MOST_GRADED_SENSORS = 50  # With more of them near a history, as for a camera, the cells follow the wall alone.
-MOST_OPEN_ROWS = 4000  # With more observations, an open boundary is not tried as an unknown history, to save time.
+MOST_OPEN_UNKNOWNS = 1000  # As MOST_HISTORY_UNKNOWNS, for an open boundary, which nobody has asked for.
+MOST_OPEN_ROWS = 8000  # With more observations, an open boundary is not tried as an unknown history, to save time.
 
 # Spans of a long record
 SPAN_STEPS = 320  # Longer ones overlap less, and cost as the cube.

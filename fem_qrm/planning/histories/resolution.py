@@ -9,7 +9,7 @@ from ...base.validation import Array
 from ...meshing import simplices
 from ...meshing.body import Body
 from ...problem.data import Readings, live_sensors
-from ...problem.walls import Walls
+from ...problem.walls import OPEN_BOUNDARY, Walls
 from .. import tuning
 from ..scales import Scales
 from ..settings import Settings, lags_for
@@ -24,15 +24,17 @@ class Pace:
     ----------
     delay : the time in which a sensor feels the one that is hardest to feel
     resolved : the time over which any sensor would blur a jump of the easiest, however good it were
+    knots_per_sample : at most
     """
 
     delay: float
     resolved: float
+    knots_per_sample: float
 
     @classmethod
     def of(cls, body: Body, scales: Scales, data: Readings, settings: Settings) -> "Pace | None":
         """Return None if no history is unknown."""
-        if not sought_in(body.operator, settings.walls):
+        if not (sought := sought_in(body.operator, settings.walls)):
             return None
         depths = _depths(body, data, settings.walls)[1].min(axis=1)
         slowest, fastest = scales.diffusivities
@@ -42,7 +44,11 @@ class Pace:
             blur = min(blur, tuning.FRONT_WIDTHS * np.sqrt(fastest * depths.min() / scales.speed) / scales.speed)
         delay = min(depths.max() ** 2 / slowest, max(scales.sensor_time, depths.max() ** 2 / fastest))
         lag = lags_for(settings, len(data.points)).max()
-        return cls(float(delay + lag), float(blur) / tuning.STEPS_PER_DELAY)
+        # Modes along a wall multiply the unknowns, and are worth more than knots between the samples.
+        has_modes = body.dim > 1 and any(one.along_wall for one in sought)
+        return cls(
+            float(delay + lag), float(blur) / tuning.STEPS_PER_DELAY, 1 if has_modes else tuning.KNOTS_PER_SAMPLE
+        )
 
     def step(self, times: Array, per_sample: float = 1.0) -> float:
         """Return the even step that a record needs, which has samples at some `times`."""
@@ -60,7 +66,9 @@ def even_knots(steps: float) -> tuple[Array, float]:
 def mode_counts(body: Body, data: Readings, walls: Walls, knots: int) -> list[int]:
     """Return for each unknown history how many modes along its wall the sensors can tell apart, and a solve carry."""
     sought = sought_in(body.operator, walls)
-    most = tuning.MOST_HISTORY_UNKNOWNS // knots // max(sum(one.along_wall for one in sought), 1)
+    is_asked = any(one.along_wall and one.name != OPEN_BOUNDARY for one in sought)
+    unknowns = tuning.MOST_HISTORY_UNKNOWNS if is_asked else tuning.MOST_OPEN_UNKNOWNS
+    most = unknowns // knots // max(sum(one.along_wall for one in sought), 1)
     return [_mode_count(body, data, walls, one, most) if one.along_wall else 1 for one in sought]
 
 
