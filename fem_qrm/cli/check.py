@@ -14,6 +14,7 @@ from ..io.files import FIGURE_ENDINGS, as_path, require_ending
 from ..linalg.memory import GB
 from ..meshing import simplices
 from ..planning.refusals import Crowded
+from ..planning.setup import CorrectedSetup
 from ..plots.layout import plot_layout
 from ..problem.data import live_sensors
 from ..problem.noise import peak
@@ -45,6 +46,7 @@ def run(options: Namespace) -> None:
     for doubt in record.doubts:
         warn(doubt)
     value, flux = setup.noise(record)
+    spans = setup.spans if isinstance(setup, CorrectedSetup) else ()
     print(
         f"Noise     value {value.additive:.2g} + {value.relative:.1%} of a signal of {peak(record.value):.3g}, "
         f"flux {flux.additive / setup.body.flux_scale:.2g} + {flux.relative:.1%}\n"
@@ -52,7 +54,9 @@ def run(options: Namespace) -> None:
         f"diffusion time {setup.scales.diffusion_time:.4g}\n"
         f"Plan      model={setup.settings.model}, element={setup.space.name}, space={sizing.kind}, "
         f"refine={sizing.refine}, "
-        f"window={setup.window.length:.6g}, n_modes={setup.window.n_modes}, start={setup.window.start:.10g}",
+        f"window={setup.window.length:.6g}, n_modes={setup.window.n_modes}, start={setup.window.start:.10g}"
+        + f", for the first of {len(spans)} spans"
+        * bool(spans),
         flush=True,
     )
     print(
@@ -60,7 +64,7 @@ def run(options: Namespace) -> None:
         f"{0.1 + sizing.cost.peak_bytes / GB:.2f} GB of memory"
         + (", or more memory if the source needs finer splines" if setup.settings.model == "corrected" else "")
     )
-    for text in notes:
+    for text in (*notes, *record.notes):
         print(f"Note      {text}")
 
 

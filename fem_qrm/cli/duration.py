@@ -27,6 +27,8 @@ _LONGEST_TRIAL = 300
 # In first fits: one is followed by the mixture and the test, or else by further and larger fits too.
 _PLAIN = 2.5
 _FURTHER = 6.0
+# Most of the work for a history is in the first fit.
+_WITH_HISTORIES = 1.3
 
 
 def expected_seconds(setup: Setup, record: Record) -> float:
@@ -39,7 +41,8 @@ def expected_seconds(setup: Setup, record: Record) -> float:
         start = time.perf_counter()
         first = fit(LinearModel(Discretisation.of(setup, record), {}), record)
         seconds = time.perf_counter() - start
-        return _OVERHEAD / rate + seconds * (_FURTHER if _takes_further_fits(first) else _PLAIN)
+        fits = _FURTHER if _takes_further_fits(first) else _WITH_HISTORIES if setup.sought else _PLAIN
+        return _OVERHEAD / rate + seconds * fits * max(len(setup.spans), 1)
 
 
 def _takes_further_fits(first: Posterior) -> bool:

@@ -39,10 +39,12 @@ c = 0
 # left = "insulated"
 # top = { value = 293.15 }
 # right = { coefficient = 1e-5, ambient = 293.15 }
+# bottom = { flux = "unknown" }   # finds its history. A value, an ambient or a heating's history may be unknown too
 
 [settings]                   # all optional
 model = "qrm"                # "corrected" is slower, more accurate, and gives error bars. It can also take:
 # start = 0                  # the time of f, if the log began later; a timestamp will do
+# initial = 293.15           # f, if it is known and only histories are sought
 # release = 15               # the time that the source took to deliver f
 # lag = 2.5                  # the sensors' time constant
 # estimate = ["A"]           # coefficients that are only guesses; or with their doubts, { A = 0.08, start = 0.5 }

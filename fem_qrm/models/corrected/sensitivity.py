@@ -66,7 +66,9 @@ def flux_sensitivity(posterior: Posterior) -> Array:
     observations = posterior.observations
     record = posterior.record
     through_open_boundary = posterior.model.of_flux(posterior.likelihood.flux_prior.mean(record.flux))
-    return np.asarray(through_open_boundary - ~observations.is_value * observations.means(record))[:, None]
+    # A history follows a wall's flux at any scale. All that its readings would then show is that less has less noise.
+    on_walls = observations.means(posterior.mean_run[1] if posterior.unknowns.histories else record)
+    return np.asarray(through_open_boundary - ~observations.is_value * on_walls)[:, None]
 
 
 def determinant_gradient(posterior: Posterior, name: str) -> float:
