@@ -131,6 +131,15 @@ def test_own_variant_example(element, size):
     assert own != default
 
 
+@pytest.mark.slow
+def test_quench_example(tmp_path):
+    h, std, true = example("quench")
+    assert h == pytest.approx(true, rel=0.15)
+    assert np.median(np.abs(h / true - 1)) < 0.02
+    assert np.mean(np.abs(h - true) < 2 * std) > 0.75
+    assert (tmp_path / "quench-histories.csv").read_text().startswith("t,flux at right,")
+
+
 def test_lsqr_example():
     assert example("forward_model_lsqr") < 0.25
 

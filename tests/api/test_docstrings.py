@@ -9,10 +9,12 @@ from fem_qrm.api.system import LeastSquaresSystem
 CALLS = [
     "CauchyData",
     "ForwardModel",
+    "History",
     "Operator",
     "Result",
     "Solver",
     "TimeBasis",
+    "Unknown",
     "add_noise",
     "load_mesh",
     "load_result",

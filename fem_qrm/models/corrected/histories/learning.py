@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from ....base.validation import Array
 from ....linalg.dense import gram, low_rank_root, product
@@ -109,7 +109,20 @@ def _with_events(
     weights, kept = _continued(chains)
     variances, second_moments = (np.average(part, axis=0, weights=weights) for part in zip(*kept, strict=True))
     by_history = np.split(second_moments, np.cumsum([len(own.kinds) for own in events])[:-1])
-    return variances, [gram(own.shapes * part[:, None] ** 0.5) for own, part in zip(events, by_history, strict=True)]
+    covariances = [gram(own.shapes * part[:, None] ** 0.5) for own, part in zip(events, by_history, strict=True)]
+    return variances, [_with_blur(own, one) for own, one in zip(covariances, histories, strict=True)]
+
+
+def _with_blur(covariance: Array, history: Seen) -> Array:
+    """Allow for edges that are softer than any event's, by less than the sensors could tell."""
+    widths = history.narrowest / history.waves.knots[1] * np.array(tuning.BLUR_WIDTHS)
+    blurs = np.zeros(covariance.shape)
+    for width in widths:
+        change = covariance
+        for axis in (0, 1):
+            change = ndimage.gaussian_filter1d(change, width, axis, mode="nearest") - change
+        blurs += change
+    return np.asarray(covariance + tuning.BLUR_SHARE * blurs)
 
 
 def _continued(chains: list[Chain]) -> tuple[Array, list[tuple[Array, Array]]]:

@@ -8,9 +8,7 @@ BROAD_STEPS = 40  # Those of the random walk that stands for a history until any
 SCALE_LOG_STD = 1.5  # How far the search for the sensors' errors may scale a prior's variance.
 
 # The stationary part. Each hyperparameter has a log-normal prior, which matters only where the record is silent.
-PADDING = (
-    0.15  # Its cosines have no slope this far beyond each end. Less shows at the ends, and more takes more of them.
-)
+PADDING = 0.15  # Its cosines have no slope this far beyond each end. Less shows at the ends, and more costs time.
 SIZE_LOG_STD = 3.0
 USUAL_LENGTH = 0.1
 LENGTH_LOG_STD = 2.0
@@ -29,6 +27,8 @@ WIDTH_RATIO = 2**0.5  # Between two widths of a pulse. A second event makes up f
 PITCH = 0.3  # Events of one width stand this share of it apart.
 SLOWEST_SETTLING = 0.4  # The longest time constant. A longer one looks like a kink.
 SETTLING_RATIO = 2.0
+BLUR_WIDTHS = (0.25, 0.5, 1.0)  # An event may be softer than its shape, over these shares of the narrowest one.
+BLUR_SHARE = 0.5  # The weight of each. More rounds true steps off, and less leaves a smooth peak outside its band.
 MOST_EVENTS = 24  # Each costs a scan in every sweep. A history with more is left to the stationary part.
 USUAL_EVENTS = (1.0, 6.0)  # The beta prior on the share of those that are there.
 KIND_COUNT = 0.5  # Each kind of event counts as seen this often before the record. Less lets one kind take over sooner.
