@@ -49,3 +49,28 @@ def by_volumes(k, capacity, radius, power, initial, flux, points, times):
     options = {"t_eval": times, "rtol": 1e-7, "atol": 1e-6, "jac_sparsity": pattern, "max_step": times[-1] / 200}
     u = integrate.solve_ivp(rate, (0, times[-1]), initial + 0 * nodes, "BDF", **options).y
     return interpolate.CubicSpline(nodes, u)(points), u[-1], flux(times, u[-1])
+
+
+def after_dip(x, t):
+    """Return u in that slab if its face is held at 1 from t = 0 on, and the flux there: shapes (m, k) and (k,)."""
+    waves = _MODES - np.pi / 2
+    fading = np.exp(-np.outer(waves**2, np.maximum(t, 0)))
+    u = 1 - 2 * np.sin(np.reshape(x, (-1, 1)) * waves) / waves @ fading
+    return u * (t > 0), 2 * fading.sum(axis=0) * (t > 0)
+
+
+def after_step_with_loss(x, t, loss):
+    """As `after_step`, for u_t = u_xx - loss u. That is also the mode cos(k y) of a plate, with loss = k^2."""
+    x = np.reshape(x, (-1, 1))
+    waves = np.r_[0, _MODES]
+    rates = waves**2 + loss
+    steady = np.cosh(loss**0.5 * (1 - x)) / (loss**0.5 * np.sinh(loss**0.5))
+    fading = np.where(waves, 2, 1) * np.cos(x * waves) / rates @ np.exp(-np.outer(rates, np.maximum(t, 0)))
+    return (steady - fading) * (t > 0)
+
+
+def under_waves(x, t, frequencies, amplitudes):
+    """Return u in that slab if its face has always been held at the real part of some waves. Shape (m, k)."""
+    k = np.sqrt(1j * np.asarray(frequencies))
+    shapes = np.cosh(np.outer(1 - np.ravel(x), k)) / np.cosh(k)
+    return (shapes * amplitudes @ np.exp(1j * np.outer(frequencies, t))).real

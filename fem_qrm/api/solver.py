@@ -16,6 +16,7 @@ from ..meshing.intake.fields import field_on
 from ..methods.corrected import CorrectedMethod
 from ..methods.paper import PaperMethod
 from ..problem.data import require_same_layout
+from ..problem.history import Unknown
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
 from ..sensors.positions import placed_on
@@ -232,6 +233,8 @@ class Solver:
 def _with_initial_field(mesh: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """Values on the mesh become a function, which survives renumbering and refining."""
     initial = settings.get("initial")
+    if isinstance(initial, Unknown):
+        return settings | {"initial": None}
     if isinstance(initial, Result):
         raise InputError("initial cannot be a result. Give its state at the mesh's nodes: result.state(mesh.p.T, t).")
     if isinstance(initial, np.ndarray | list | tuple) and np.iterable(initial):

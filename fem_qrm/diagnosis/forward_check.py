@@ -190,7 +190,8 @@ class _Forward:
             raise InputError(f"The record has no samples soon after t = {start:g} to compare with.")
         self.times = data.times[columns]
         self._body = replace(body, duration=self.times[-1] - start)
-        clean = screened(data, columns, start, origin.settings, terms.fixed[self._place] & on_boundary)
+        is_held = terms.fixed[self._place] & on_boundary
+        clean = screened(data, columns, start, origin.settings, is_held, bool(result.histories))
         self.value = clean.value - result.background
         self.flux = clean.flux
 

@@ -17,7 +17,7 @@ from ..models.corrected.posterior import Inference, Posterior
 from ..models.spans import joined, trimmed
 from ..planning.histories.spans import Span
 from ..planning.record import Record
-from ..planning.settings import KnownState, without_settings_about_f
+from ..planning.settings import HandedOn, without_settings_about_f
 from ..planning.setup import CorrectedSetup, prepare_corrected
 from ..problem.data import Readings
 from ..problem.scaling import with_factors
@@ -129,7 +129,7 @@ def _following(before: Posterior, span: Span, data: Readings) -> CorrectedSetup:
         raise InputError(f"From t = {span.start:.10g} to {span.end:.10g}: {problem}") from None
 
 
-def _state_at(posterior: Posterior, time: float) -> KnownState:
+def _state_at(posterior: Posterior, time: float) -> HandedOn:
     window = posterior.setup.window
     s = np.array([(time - window.start) / window.length])
     sampling = posterior.model.basis.grid.interpolation(s)
@@ -137,4 +137,4 @@ def _state_at(posterior: Posterior, time: float) -> KnownState:
     nodal = sum(state.coefficients @ (sampling @ state.histories)[0] for state in states) + posterior.record.background
     everywhere = sparse.eye_array(posterior.setup.space.size, format="csr")
     errors = [draws[:, 0] for _, draws in state_errors(posterior, everywhere, s, _DRAWS)]
-    return KnownState(nodal=np.asarray(nodal), errors=np.hstack(errors))
+    return HandedOn(posterior.setup.space, np.asarray(nodal), np.hstack(errors))

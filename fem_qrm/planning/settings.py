@@ -11,6 +11,7 @@ from ..base.errors import InputError, nearest_hint
 from ..base.validation import Array, finite_number, one_of, positive_number, real_array, whole_number
 from ..elements.families.registry import FAMILIES, MIXED
 from ..elements.norms import NORMS
+from ..elements.space import Space
 from ..linalg.backends import BACKENDS
 from ..problem.coefficient import Coefficient
 from ..problem.history import Series
@@ -26,15 +27,12 @@ _WIDEST_DOUBT = 2.5
 
 
 @dataclass(frozen=True)
-class KnownState:
-    """An initial state that is given: a `field`, or the `nodal` values on the space of the solve, shape (n,).
+class HandedOn:
+    """The state that the span of time before has found: `nodal`, shape (n,), with c draws of its `errors`, (n, c)."""
 
-    The latter are handed on from the span of time before, with c draws of their `errors`, shape (n, c).
-    """
-
-    field: Coefficient | None = None
-    nodal: Array | None = None
-    errors: Array | None = None
+    space: Space
+    nodal: Array
+    errors: Array
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class Settings:
     keep_weights: bool = False
     check: bool = True
     weight: Coefficient | None = None
-    initial: KnownState | None = None
+    initial: Coefficient | HandedOn | None = None
 
 
 SETTING_NAMES = tuple(entry.name for entry in fields(Settings))
@@ -166,7 +164,7 @@ _CHECKS: dict[str, Any] = {
     "keep_weights": _flag,
     "check": _flag,
     "weight": lambda name, given: Coefficient(name, given, 0),
-    "initial": lambda name, given: KnownState(Coefficient(name, given, 0)),
+    "initial": lambda name, given: Coefficient(name, given, 0),
 }
 
 

@@ -17,6 +17,7 @@ from ..linalg.memory import MemoryRefusal
 from ..meshing.body import Body
 from ..meshing.grading import SLOPE, Grading
 from ..meshing.regions import in_region, region_cells
+from ..problem.coefficient import Coefficient
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import Unknown, level_at
 from ..problem.noise import NoiseLevel, noise_level
@@ -37,7 +38,7 @@ from .record import Record
 from .refusals import Crowded, Margins
 from .resolution import carried_spacing, finest_spacing, graded_count, room_to_refine, starting_spacing
 from .scales import Scales, measure_scales
-from .settings import Settings, lags_for, settings_about_f, switch_to_corrected
+from .settings import HandedOn, Settings, lags_for, settings_about_f, switch_to_corrected
 from .sizing import Sizing, holds_mesh, reads_fixed_wall, size_corrected_model, size_paper_model
 from .tuning import (
     GAP_GAIN,
@@ -319,7 +320,7 @@ class CorrectedSetup(Setup):
         settings |= {} if given.lag is None else {"lag": given.lag.tolist()}
         settings |= {} if given.release is None else {"release": given.release}
         if given.initial is not None:
-            settings["initial"] = given.initial.field.in_words if given.initial.field else "handed on"
+            settings["initial"] = "handed on" if isinstance(given.initial, HandedOn) else given.initial.in_words
         return settings | {"prior": given.prior, "nonnegative": given.nonnegative}
 
     def finest_even_spacing(self, may_refine_mesh: bool) -> float:
@@ -410,21 +411,29 @@ class CorrectedSetup(Setup):
     @property
     def is_initial_stated(self) -> bool:
         """Whether the user gave f. One that the span before has handed on is not theirs."""
-        return self.settings.initial is not None and self.settings.initial.field is not None
+        return isinstance(self.settings.initial, Coefficient)
 
     @cached_property
     def initial(self) -> Array | None:
         """The initial state at the unknowns of the space, if it is known."""
         known = self.settings.initial
-        if known is None or known.field is None:
-            return known.nodal if known else None
+        if known is None:
+            return None
+        if isinstance(known, HandedOn):
+            return np.asarray(known.space.probes(self.space.points)[0] @ known.nodal)
         unknowns = self.space.dofs.element_dofs
         x = self.body.physical(self.space.points.T[:, unknowns])
-        by_cell = known.field.sample(x, np.arange(unknowns.shape[1]), self.body.mesh.subdomains)
+        by_cell = known.sample(x, np.arange(unknowns.shape[1]), self.body.mesh.subdomains)
         # Where it jumps between materials, the mean keeps the heat that they hold.
         weights = np.broadcast_to(self.body.cell_measures * self._cell_capacities, unknowns.shape).ravel()
         departures = np.bincount(unknowns.ravel(), weights * (by_cell - by_cell.flat[0]).ravel())
         return np.asarray(by_cell.flat[0] + departures / np.bincount(unknowns.ravel(), weights))
+
+    @cached_property
+    def initial_errors(self) -> Array | None:
+        """Draws of its errors, shape (n, c), if it was handed on."""
+        known = self.settings.initial
+        return known.space.probes(self.space.points)[0] @ known.errors if isinstance(known, HandedOn) else None
 
     def _starting_level(self, value: Array) -> float:
         if self.initial is None:

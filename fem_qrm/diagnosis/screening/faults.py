@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from ...base.errors import InputError
 from ...base.validation import Array
+from ...planning.histories.sought import sought_in
 from ...planning.record import Record
 from ...planning.settings import Settings
 from ...planning.setup import Setup
@@ -34,12 +35,14 @@ class Screened:
     messages: list[str]
 
 
-def screened(data: Readings, columns: Array, start: float, settings: Settings, is_held: Array) -> Screened:
-    """`is_held`, shape (m,), marks the sensors on a fixed wall."""
+def screened(
+    data: Readings, columns: Array, start: float, settings: Settings, is_held: Array, allows_pulses: bool = False
+) -> Screened:
+    """`is_held`, shape (m,), marks the sensors on a fixed wall. An unknown history `allows_pulses`."""
     samples = {"value": data.value[:, columns], "flux": data.flux[:, columns]}
     messages = []
     for name, part in samples.items():
-        rows, moments = _spikes(part)
+        rows, moments = _spikes(part, allows_pulses)
         if len(rows):
             messages.append(
                 f"Left out {len(rows)} spikes in the {name}, the first at sensor {sensor_label(data, rows[0])} and "
@@ -57,9 +60,11 @@ def screened(data: Readings, columns: Array, start: float, settings: Settings, i
 
 def cut_to_window(setup: Setup, data: Readings, kept: Readings) -> Record:
     """Spikes are sought among all the `data`, since a steep fall beside a gap would pass for one."""
-    clean = screened(data, setup.window.columns, setup.window.start, setup.settings, setup.on_fixed_wall)
+    window = setup.window
+    allows_pulses = bool(sought_in(setup.body.operator, setup.settings.walls))
+    clean = screened(data, window.columns, window.start, setup.settings, setup.on_fixed_wall, allows_pulses)
     for name in ("value", "flux") if kept is not data else ():
-        getattr(clean, name)[np.isnan(getattr(kept, name)[:, setup.window.columns])] = np.nan
+        getattr(clean, name)[np.isnan(getattr(kept, name)[:, window.columns])] = np.nan
     return replace(setup.record(kept, clean.value, clean.flux, clean.resolution), doubts=tuple(clean.messages))
 
 
@@ -78,7 +83,7 @@ def _resting_offsets(data: Readings, start: float, level: float | None) -> Array
     return np.asarray((levels - (levels.mean() if level is None else level)).filled(0.0))
 
 
-def _spikes(samples: Array) -> tuple[Array, Array]:
+def _spikes(samples: Array, allows_pulses: bool) -> tuple[Array, Array]:
     """Find single samples that leave both their neighbours by far more than that sensor's noise ever does."""
     if samples.shape[1] <= 3 * _EARLY:
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
@@ -96,6 +101,9 @@ def _spikes(samples: Array) -> tuple[Array, Array]:
     steps = np.nan_to_num(steps)
     threshold[:, :_EARLY] += _NEXT_STEPS * sliding_window_view(steps[:, 2 : _EARLY + 3], 2, axis=1).max(axis=2)
     is_spike = jumps[suspects] > threshold
+    if allows_pulses:
+        tails = ((after - before) * np.sign(samples - calm))[suspects]
+        is_spike &= ~(tails > _LARGE * jumps[suspects])
     # What many sensors do at once at the start is a wall that takes hold.
     is_spike[:, :_EARLY] &= is_spike[:, :_EARLY].sum(axis=0) <= max(2, len(samples) // 10)
     rows, moments = np.nonzero(is_spike)

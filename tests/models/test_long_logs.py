@@ -1,0 +1,60 @@
+"""Logs that are solved in spans."""
+
+import numpy as np
+import pytest
+import slabs
+from histories import FLUX, OPERATOR, SLAB, UNKNOWN, assert_found, logged
+
+import fem_qrm as qrm
+
+pytestmark = pytest.mark.slow
+TIMES, DEPTHS = 0.02 * np.arange(1000), [0.15, 0.5]
+ONSETS = np.arange(0, 20, 2.0)
+TRUTH = sum((-1) ** number * slabs.triangle(TIMES - onset) for number, onset in enumerate(ONSETS))
+
+
+def pulsed(depths):
+    return sum((-1) ** number * slabs.after_triangle(depths, TIMES - onset) for number, onset in enumerate(ONSETS))
+
+
+def test_spans_join_without_a_seam(tmp_path):
+    result = qrm.reconstruct(SLAB, OPERATOR, logged(DEPTHS, pulsed(DEPTHS), times=TIMES), walls=FLUX, initial=0)
+    flux = result.histories["left"]
+    assert (result.verdict, result.sizes["samples"], result.sizes["spans"] > 2) == ("passed", 1000, True)
+    assert_found(flux, TRUTH, 0.02, TIMES)
+    assert np.abs(flux(TIMES) - TRUTH).max() < 0.03
+    assert abs(flux.integral(0, 17.5).value - 0.36) < 3 * flux.integral(0, 17.5).std < 0.02
+    miss = np.abs(result.state([0, 1], TIMES) - pulsed([0, 1]))
+    assert np.mean(miss < 2 * result.std([0, 1], TIMES)) > 0.85
+    assert miss.max() < 0.005
+    assert result.check().passed
+    result.save(tmp_path / "long.npz")
+    np.testing.assert_array_equal(qrm.load_result(tmp_path / "long.npz").histories["left"](TIMES), flux(TIMES))
+
+
+def test_weather_from_an_unknown_start():
+    waves = [0.7, 3.0, 7.0, 19.0], [1, 0.7j, -0.4, 0.1]
+    log = logged(DEPTHS, slabs.under_waves(DEPTHS, TIMES, *waves), 5e-3, TIMES)
+    result = qrm.reconstruct(SLAB, OPERATOR, log, walls=FLUX | {"left": qrm.Fixed(UNKNOWN)})
+    assert result.verdict == "passed"
+    assert_found(result.histories["left"], slabs.under_waves([0], TIMES, *waves)[0], 0.01, TIMES)
+
+
+def test_nothing_is_said_of_a_long_gap():
+    is_gap = (TIMES > 7.51) & (TIMES < 13.49)
+    log = logged(DEPTHS, np.where(is_gap, np.nan, pulsed(DEPTHS)), times=TIMES)
+    result = qrm.reconstruct(SLAB, OPERATOR, log, walls=FLUX, initial=0)
+    flux = result.histories["left"]
+    assert np.isnan([*flux(TIMES[is_gap]), *result.state([0.5], TIMES[is_gap])[0], flux.integral().value]).all()
+    assert_found(flux, TRUTH[~is_gap], 0.03, TIMES[~is_gap])
+    assert any("no samples from t = 7.5 to 13.5" in note for note in result.notes)
+    assert result.check().passed
+
+
+def test_a_sensor_that_fails_late_is_placed_in_time():
+    depths = [*DEPTHS, 0.3, 0.9]
+    value = pulsed(depths)
+    value[1] += 0.05 * (TIMES - 15).clip(0)
+    with pytest.warns(qrm.ReliabilityWarning, match=r"From t = 1\d.* without sensor 1"):
+        result = qrm.reconstruct(SLAB, OPERATOR, logged(depths, value, times=TIMES), walls=FLUX, initial=0)
+    assert result.verdict != "passed"
