@@ -17,7 +17,7 @@ import fem_qrm as qrm
 SLAB, OPERATOR = qrm.domains.interval(0, 1), qrm.Operator()
 SOUGHT = {"left": qrm.Neumann(qrm.Unknown()), "right": "insulated"}
 WAVES = np.arange(1, 400) * np.pi
-END = 1.8
+END = 2.0
 FLUXES = {
     "triangle": lambda t: np.maximum(0.6 - np.abs(t - 0.7), 0),
     "steps": lambda t: 1.0 * (t > 0.31) - 0.7 * (t > 0.77) - 0.3 * (t > 1.23),
@@ -71,7 +71,7 @@ def beck():
 
     Both are told the initial state. They are scored in the middle of each step, up to t = 1.4.
     """
-    times = np.linspace(0, END, 181)
+    times = np.linspace(0, END, 201)
     middles = (times[1:] + times[:-1]) / 2
     scored = middles[middles < 1.4]
     choices = [(future, degree) for degree in (0, 1) for future in range(degree + 1, len(middles) - len(scored) + 1)]

@@ -189,9 +189,11 @@ class Setup:
         span = slice(first, max(self.window.columns[-1] + 1, first + _NOISE_SAMPLES))
         scale = self.body.flux_scale * abs(record.flux_factor)
         flux_noise = None if stated.flux is None else stated.flux * scale
+        times = data.times[span]
+        has_events = bool(sought_in(self.body.operator, self.settings.walls))
         return (
-            noise_level(data.times[span], data.value[:, span] - record.background, stated.value, stated.relative),
-            noise_level(data.times[span], data.flux[:, span] * scale, flux_noise, stated.relative),
+            noise_level(times, data.value[:, span] - record.background, stated.value, stated.relative, has_events),
+            noise_level(times, data.flux[:, span] * scale, flux_noise, stated.relative, has_events),
         )
 
     def reported_settings(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from ..base.errors import InputError
 from ..base.validation import Array, positive_number
@@ -12,6 +13,8 @@ from .time_basis import sampling_patterns
 # An error of gain is linearised, and a larger one would pass the signal itself off as error.
 _LARGEST_GAIN = 0.1
 _STENCIL = 7
+# Squared, and in medians of the square.
+_FOUR_DEVIATIONS = 35.0
 _MOST_STENCILS = 20_000
 
 
@@ -81,15 +84,16 @@ class NoiseLevel:
 
 
 def noise_level(
-    times: Array, signal: Array, additive: float | None = None, relative: float | None = None
+    times: Array, signal: Array, additive: float | None = None, relative: float | None = None, has_events: bool = False
 ) -> NoiseLevel:
     """Complete the stated levels for `signal`, shape (m, k), from its roughness in time.
 
     Sixth differences cancel a smooth signal and leave the noise. Their squares are regressed on the signal's.
+    If it `has_events`, such as steps, those that stand far above their neighbours are no noise.
     """
     if additive is not None and relative is not None:
         return NoiseLevel(additive, relative)
-    roughness, power = _differences(times, signal)
+    roughness, power = _differences(times, signal, has_events)
     if not len(roughness) or not roughness.any():
         return NoiseLevel(additive or 0.0, relative or 0.0)
     design = np.array([np.ones_like(power), power / power.max()])
@@ -109,7 +113,7 @@ def noise_level(
     return NoiseLevel(float(np.sqrt(levels[0] * power.max())), float(np.sqrt(levels[1])))
 
 
-def _differences(times: Array, signal: Array) -> tuple[Array, Array]:
+def _differences(times: Array, signal: Array, has_events: bool) -> tuple[Array, Array]:
     """Return squared differences, scaled to a sample's variance, and the squared signal that each spans."""
     roughness, power = [np.empty(0)], [np.empty(0)]
     step = 1 + signal.size // _MOST_STENCILS
@@ -123,9 +127,17 @@ def _differences(times: Array, signal: Array) -> tuple[Array, Array]:
         weights = 1 / (spans[:, :, None] - spans[:, None] + np.eye(size)).prod(axis=2)
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
         samples = sliding_window_view(signal[np.ix_(rows, kept)], size, axis=1)[:, ::stride]
-        roughness.append(np.einsum("mks,ks->mk", samples, weights).ravel() ** 2)
-        power.append(samples.mean(axis=2).ravel() ** 2 + np.ptp(samples, axis=2).ravel() ** 2 * 1e-6)
+        squares = np.einsum("mks,ks->mk", samples, weights) ** 2
+        is_noise = _is_usual(squares) if has_events else np.ones(squares.shape, dtype=bool)
+        roughness.append(squares[is_noise])
+        power.append((samples.mean(axis=2) ** 2 + np.ptp(samples, axis=2) ** 2 * 1e-6)[is_noise])
     return np.concatenate(roughness), np.concatenate(power)
+
+
+def _is_usual(squares: Array) -> Array:
+    """Tell which squares, shape (m, k), are within four deviations, by the median round them or their row's."""
+    near = ndimage.median_filter(squares, (1, 5 * _STENCIL))
+    return np.asarray(squares <= _FOUR_DEVIATIONS * np.maximum(near, np.median(squares, axis=1, keepdims=True)))
 
 
 def peak(signal: Array) -> float:
