@@ -15,9 +15,10 @@ from ..diagnosis.spans import joint_findings, placed_in_time
 from ..models.corrected.outcome import state_deviation, state_errors
 from ..models.corrected.posterior import Inference, Posterior
 from ..models.spans import joined, trimmed
+from ..planning.histories.initial import HandedOn
 from ..planning.histories.spans import Span
 from ..planning.record import Record
-from ..planning.settings import HandedOn, without_settings_about_f
+from ..planning.settings import without_settings_about_f
 from ..planning.setup import CorrectedSetup, prepare_corrected
 from ..problem.data import Readings
 from ..problem.scaling import with_factors

@@ -11,7 +11,6 @@ from ..base.errors import InputError, nearest_hint
 from ..base.validation import Array, finite_number, one_of, positive_number, real_array, whole_number
 from ..elements.families.registry import FAMILIES, MIXED
 from ..elements.norms import NORMS
-from ..elements.space import Space
 from ..linalg.backends import BACKENDS
 from ..problem.coefficient import Coefficient
 from ..problem.history import Series
@@ -19,20 +18,12 @@ from ..problem.noise import Noise
 from ..problem.release import parse_release
 from ..problem.scaling import START
 from ..problem.walls import Walls, parse_walls
+from .histories.initial import HandedOn
 
 MODELS = ("qrm", "corrected")
 SPACES = ("reduced", "full")
 # A wider doubt in a factor is a percentage, or has the unit of the coefficient.
 _WIDEST_DOUBT = 2.5
-
-
-@dataclass(frozen=True)
-class HandedOn:
-    """The state that the span of time before has found: `nodal`, shape (n,), with c draws of its `errors`, (n, c)."""
-
-    space: Space
-    nodal: Array
-    errors: Array
 
 
 @dataclass(frozen=True)

@@ -31,14 +31,15 @@ from ..sensors.positions import likely_cause, near_boundary
 from ..sensors.transfer import Transfer
 from .bins import BinnedWindow, binned, whole_record
 from .coverage import PARTIAL_DATA, require_coverage, watched_parts
+from .histories.initial import HandedOn, nodal_values
 from .histories.resolution import Pace
 from .histories.sought import Sought, sought_in
-from .histories.spans import Span, spans_of
+from .histories.spans import Span, planned_spans
 from .record import Record
 from .refusals import Crowded, Margins
 from .resolution import carried_spacing, finest_spacing, graded_count, room_to_refine, starting_spacing
 from .scales import Scales, measure_scales
-from .settings import HandedOn, Settings, lags_for, settings_about_f, switch_to_corrected
+from .settings import Settings, lags_for, settings_about_f, switch_to_corrected
 from .sizing import Sizing, holds_mesh, reads_fixed_wall, size_corrected_model, size_paper_model
 from .tuning import (
     GAP_GAIN,
@@ -419,33 +420,19 @@ class CorrectedSetup(Setup):
     def initial(self) -> Array | None:
         """The initial state at the unknowns of the space, if it is known."""
         known = self.settings.initial
-        if known is None:
-            return None
-        if isinstance(known, HandedOn):
-            return np.asarray(known.space.probes(self.space.points)[0] @ known.nodal)
-        unknowns = self.space.dofs.element_dofs
-        x = self.body.physical(self.space.points.T[:, unknowns])
-        by_cell = known.sample(x, np.arange(unknowns.shape[1]), self.body.mesh.subdomains)
-        # Where it jumps between materials, the mean keeps the heat that they hold.
-        weights = np.broadcast_to(self.body.cell_measures * self._cell_capacities, unknowns.shape).ravel()
-        departures = np.bincount(unknowns.ravel(), weights * (by_cell - by_cell.flat[0]).ravel())
-        return np.asarray(by_cell.flat[0] + departures / np.bincount(unknowns.ravel(), weights))
+        if isinstance(known, Coefficient):
+            return nodal_values(known, self.body, self.space)
+        return self.handed_on.nodal if self.handed_on else None
 
     @cached_property
-    def initial_errors(self) -> Array | None:
-        """Draws of its errors, shape (n, c), if it was handed on."""
+    def handed_on(self) -> HandedOn | None:
         known = self.settings.initial
-        return known.space.probes(self.space.points)[0] @ known.errors if isinstance(known, HandedOn) else None
+        return known.on(self.space) if isinstance(known, HandedOn) else None
 
     def _starting_level(self, value: Array) -> float:
         if self.initial is None:
             return super()._starting_level(value)
         return float(np.median(self.initial))
-
-    @property
-    def _cell_capacities(self) -> Array:
-        mesh = self.body.mesh
-        return self.body.capacity(mesh.p[:, mesh.t].mean(axis=1), np.arange(mesh.nelements))
 
     @cached_property
     def release(self) -> Release | None:
@@ -532,7 +519,7 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings, is_span: b
             "something in estimate=, or use simulate."
         )
     whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings, pace is not None)
-    spans = _spans(pace, scales, whole, data, settings) if pace and not is_span else ()
+    spans = planned_spans(pace, scales, whole, data, settings) if pace and not is_span else ()
     if spans:
         first = replace(settings, start=whole.start, window=spans[0].end - whole.start)
         whole = whole_record(data, scales, levels, is_closed, sees_from_outside, first, True)
@@ -546,20 +533,6 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings, is_span: b
         raise Crowded(str(refusal), Margins.of(body, scales, window, spacing)) from None
     sensors = Sensors(sizing.body, data.points, on_boundary)
     return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data, spans)
-
-
-def _spans(pace: Pace, scales: Scales, whole: Window, data: Readings, settings: Settings) -> tuple[Span, ...]:
-    """Return none if one solve will do."""
-    is_sampled = ~(np.isnan(data.value) & np.isnan(data.flux))[:, whole.columns].all(axis=0)
-    end = whole.start + whole.length
-    spans = spans_of(pace, scales, whole.start, end, data.times[whole.columns[is_sampled]])
-    release = Release.of(settings.release, whole.start)
-    if release and len(spans) > 1 and release.times[-1] > spans[1].start:
-        raise InputError(
-            f"The histories are too long for one solve, and the release goes on past the first span, which hands over "
-            f"at t = {spans[1].start:.10g}. Shorten the window, or give the release as a Heating."
-        )
-    return () if spans[0].end == end else spans
 
 
 def _survey(body: Body, data: Readings, settings: Settings, watching: Array | None = None) -> tuple[Array, Scales]:

@@ -49,7 +49,7 @@ class PriorChoice:
             only_positive=settings.nonnegative,
             pilot=pilot,
             floor=self.floor,
-            initial_errors=setup.initial_errors,
+            initial_errors=setup.handed_on.errors if setup.handed_on else None,
             left_behind=likelihood.history_prior.left_behind(likelihood.model) if setup.may_begin_midway else None,
         )
         lingering = None if problem.left_behind is None else Lingering.if_likely(problem)

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...base.errors import InputError
 from ...base.validation import Array
+from ...problem.data import Readings
+from ...problem.release import Release
 from .. import tuning
 from ..scales import Scales
+from ..settings import Settings
+from ..window import Window
 from .resolution import Pace
 
 
@@ -24,7 +29,21 @@ class Span:
     follows: bool
 
 
-def spans_of(pace: Pace, scales: Scales, start: float, end: float, times: Array) -> tuple[Span, ...]:
+def planned_spans(pace: Pace, scales: Scales, whole: Window, data: Readings, settings: Settings) -> tuple[Span, ...]:
+    """Return none if one solve will do."""
+    is_sampled = ~(np.isnan(data.value) & np.isnan(data.flux))[:, whole.columns].all(axis=0)
+    end = whole.start + whole.length
+    spans = _spans(pace, scales, whole.start, end, data.times[whole.columns[is_sampled]])
+    release = Release.of(settings.release, whole.start)
+    if release and len(spans) > 1 and release.times[-1] > spans[1].start:
+        raise InputError(
+            f"The histories are too long for one solve, and the release goes on past the first span, which hands over "
+            f"at t = {spans[1].start:.10g}. Shorten the window, or give the release as a Heating."
+        )
+    return () if spans[0].end == end else spans
+
+
+def _spans(pace: Pace, scales: Scales, start: float, end: float, times: Array) -> tuple[Span, ...]:
     """Return one span if that will do. `times` are those of the samples from `start` to `end`."""
     # The basis in time follows only so many crossings of a current, and so much growth.
     longest = min(
