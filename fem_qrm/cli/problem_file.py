@@ -155,8 +155,8 @@ class ProblemFile:
         return load_field(file, given["mesh_field"], scale=source.get("scale", 1.0)) * given.get("factor", 1.0)
 
     def _level(self, given: Any, data: CauchyData) -> Any:
-        if isinstance(given, str) and given.strip().lower() in _UNKNOWN:
-            return _UNKNOWN[given.strip().lower()]
+        if unknown := _unknown_in(given):
+            return unknown
         if not isinstance(given, dict):
             return given
         # Tables need pandas, which is slow to import.
@@ -247,7 +247,11 @@ def _outputs(path: Path, key: str, given: Any, endings: Collection[str]) -> list
 def _names_an_unknown(entry: Any) -> bool:
     if isinstance(entry, dict | list):
         return any(map(_names_an_unknown, entry.values() if isinstance(entry, dict) else entry))
-    return isinstance(entry, str) and entry.strip().lower() in _UNKNOWN
+    return _unknown_in(entry) is not None
+
+
+def _unknown_in(entry: Any) -> Unknown | None:
+    return _UNKNOWN.get(entry.strip().lower()) if isinstance(entry, str) else None
 
 
 def _require_shallow(entry: Any, depth: int = 0) -> None:

@@ -68,6 +68,8 @@ AMPLIFIED = 3.0
 UNRESOLVED_PEAK = 0.5
 # A history is not felt if the doubt in its mean could move the body by this many times the readings' change.
 UNFELT_HISTORY = 5.0
+# A wall is watched up to this many times the sensors' depth and spacing away from them.
+WATCHED_WALL = 2.0
 # Beside histories, f is no finding unless its range is this many times the readings' change.
 MINOR_INITIAL_STATE = 1.5
 # Histories are not told apart if this much of one is lost between them. Each that loses the second share is named.

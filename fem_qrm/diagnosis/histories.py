@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..base.validation import Array
 from ..linalg.dense import gram
 from ..models.corrected.histories.prior import natural_sizes
 from ..models.corrected.posterior import Posterior
 from ..models.histories import FoundHistory
+from ..problem.data import live_sensors
 from ..problem.noise import rms
 from ..problem.walls import OPEN_BOUNDARY
-from .findings import MINOR_INITIAL_STATE, TANGLED_HISTORIES, TANGLED_SHARE, UNFELT_HISTORY
+from .findings import MINOR_INITIAL_STATE, TANGLED_HISTORIES, TANGLED_SHARE, UNFELT_HISTORY, UNFELT_SHARE, WATCHED_WALL
 from .misfit import relative_shift
 
 # The slow changes by which histories are told apart.
@@ -42,29 +44,53 @@ def undetermined_histories(posterior: Posterior, found: Mapping[str, FoundHistor
 def _tangled(posterior: Posterior) -> list[str]:
     """Compare what the record would say of each with the others known, and with them unknown.
 
-    That takes one wide prior for all, since a learnt one may give the whole record to any of them.
+    That takes one wide prior for all, since a learnt one may give the whole record to any of them. Only their slow
+    changes are judged, but quick ones may help to mimic those.
     """
     model = posterior.model
     blocks = model.unknowns.histories
     if len(blocks) < 2:
         return []
     errors = posterior.likelihood.errors
-    cosines = np.cos(np.pi * np.outer(blocks[0].knots, np.arange(_COSINES)))
+    waves = np.arange(len(blocks[0].knots))
+    cosines = np.cos(np.pi * np.outer(blocks[0].knots, waves)) * _COSINES / np.maximum(waves, _COSINES)
     columns = [
         size * model.H[:, place] @ np.kron(block.uniform[:, None], cosines)
         for block, place, size in zip(
             blocks, model.unknowns.history_places, natural_sizes(model, errors.size), strict=True
         )
     ]
-    precision = np.eye(len(blocks) * _COSINES) + gram(errors.whitening() @ np.hstack(columns))
-    together = np.linalg.inv(precision).diagonal().reshape(len(blocks), -1).sum(axis=1)
-    own_blocks = np.einsum("iaib->iab", precision.reshape(len(blocks), _COSINES, len(blocks), _COSINES))
-    alone = np.einsum("iaa->i", np.linalg.inv(own_blocks))
+    white = [errors.whitening() @ own for own in columns]
+    together = _variances(np.hstack(white)).reshape(len(blocks), -1)[:, :_COSINES].sum(axis=1)
+    alone = np.array([_variances(own)[:_COSINES].sum() for own in white])
     lost = (together - alone) / np.maximum(_COSINES - alone, 1.0)
     if lost.sum() < TANGLED_HISTORIES:
         return []
     least = min(TANGLED_SHARE, np.sort(lost)[-2])
     return [block.sought.name for block, share in zip(blocks, lost, strict=True) if share >= least]
+
+
+def _variances(white: Array) -> Array:
+    """Return the posterior ones of standard normal numbers, given their whitened columns."""
+    return np.asarray(np.linalg.inv(np.eye(white.shape[1]) + gram(white)).diagonal())
+
+
+def unwatched_walls(posterior: Posterior) -> list[str]:
+    """Name the walls along which a history varies where no sensor is near."""
+    setup = posterior.setup
+    sensors = KDTree(setup.sensors.scaled[live_sensors(setup.data)])
+    spacing = np.median(sensors.query(sensors.data, 2)[0][:, 1]) if sensors.n > 1 else 0.0
+    messages = []
+    for block in posterior.unknowns.histories:
+        if block.modes is None or block.sought.name == OPEN_BOUNDARY or setup.body.dim == 1:
+            continue
+        distances = sensors.query(block.modes.surface.points)[0]
+        if (share := block.modes.shares @ (distances > WATCHED_WALL * (distances.min() + spacing))) > UNFELT_SHARE:
+            messages.append(
+                f"No sensor is near {share:.0%} of the wall {block.sought.name!r}. Its history there is taken to be "
+                "like the rest, and may be far outside the error bars. Add sensors, or state that part of the wall."
+            )
+    return messages
 
 
 def freed_boundary(posterior: Posterior) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ..planning.histories.spans import Span
+from .corrected import UNTESTED_A
 from .doubts import FEW_PATTERNS_FOUND, IS_UNIFORM
 from .findings import Findings
 
@@ -17,7 +18,12 @@ def joint_findings(spans: Sequence[Span], findings: Sequence[Findings | None]) -
     if not any(findings):
         return None
     each = [one or Findings() for one in findings]
-    later_notes = [[text for text in one.notes if not text.startswith(_ABOUT_F)] for one in each[1:]]
+    # One span that tests A speaks for all.
+    idle = () if all(UNTESTED_A in one.notes for one in each) else (UNTESTED_A,)
+    notes = [
+        [text for text in one.notes if not text.startswith(idle + _ABOUT_F * bool(number))]
+        for number, one in enumerate(each)
+    ]
     failures = placed_in_time(spans, [one.failures for one in each])
     gaps = [
         f"The log has no samples from t = {before.end:.10g} to {after.start:.10g}, so all is NaN between those times."
@@ -27,7 +33,7 @@ def joint_findings(spans: Sequence[Span], findings: Sequence[Findings | None]) -
     return Findings(
         failures=failures,
         doubts=placed_in_time(spans, [one.doubts for one in each]),
-        notes=[*_first_few(gaps), *placed_in_time(spans, [each[0].notes, *later_notes])],
+        notes=[*_first_few(gaps), *placed_in_time(spans, notes)],
         measures={"unexplained": max(one.measures.get("unexplained", 0.0) for one in each)},
         resolution=each[0].resolution,
         misfit=next((one.misfit for one in each if one.misfit), ""),

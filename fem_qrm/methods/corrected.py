@@ -9,7 +9,7 @@ from ..base.validation import Array
 from ..diagnosis.corrected import diagnose, fits_as_bounded
 from ..diagnosis.doubts import contradicted, out_of_reach, remarks_on_prior, undetermined, unresolved, unwatched
 from ..diagnosis.findings import Findings
-from ..diagnosis.histories import freed_boundary, is_minor_beside_histories, undetermined_histories
+from ..diagnosis.histories import freed_boundary, is_minor_beside_histories, undetermined_histories, unwatched_walls
 from ..diagnosis.inputs import report_gaps, warn_of_missing_ambient
 from ..diagnosis.screening.saturation import screened_record
 from ..models.corrected.estimation.start import linearised_in
@@ -60,7 +60,7 @@ class CorrectedMethod:
         found = with_capacity(found, posterior.setup.body.operator, posterior.factor_covariance)
         remarks = remarks_on_prior(inference)
         doubts = undetermined(posterior, found.estimates) + contradicted(posterior)
-        doubts += undetermined_histories(posterior, found.histories)
+        doubts += undetermined_histories(posterior, found.histories) + unwatched_walls(posterior)
         notes = (*posterior.record.notes, *freed_boundary(posterior))
         if found.is_initial_known:
             return replace(found, warnings=tuple(doubts), notes=notes), findings

@@ -12,13 +12,14 @@ from ..base.progress import Progress
 from ..base.validation import Array
 from ..diagnosis.screening.saturation import screened_record
 from ..diagnosis.spans import joint_findings, placed_in_time
+from ..forward.driven import State
 from ..models.corrected.outcome import state_deviation, state_errors
 from ..models.corrected.posterior import Inference, Posterior
 from ..models.spans import joined, trimmed
 from ..planning.histories.initial import HandedOn
 from ..planning.histories.spans import Span
 from ..planning.record import Record
-from ..planning.settings import without_settings_about_f
+from ..planning.settings import Settings, lags_for, without_settings_about_f
 from ..planning.setup import CorrectedSetup, prepare_corrected
 from ..problem.data import Readings
 from ..problem.scaling import with_factors
@@ -84,11 +85,14 @@ class SpannedMethod(CorrectedMethod):
     def _chain(self, record: Record, progress: Progress) -> Iterator[_Solved]:
         first, *later = self.setup.spans
         last = _Solved(first, self, self.infer(record, progress))
+        behind = np.zeros(len(record.value))
         yield last
         for number, span in enumerate(later, 1):
             with progress.stage("spans"), collected_warnings(silent=True) as heard:
                 progress.advance(number / len(self.setup.spans))
+                behind = _behind_at(last.inference.posterior, span.start, behind) * span.follows
                 data = _cut(record.data, span, first.start)
+                data = replace(data, value=data.value - _fading(behind, self.setup.settings, data.times - span.start))
                 setup = _following(last.inference.posterior, span, data)
                 own = screened_record(setup, data)
                 method = CorrectedMethod(setup, data, own, Progress(), 0.0)
@@ -130,12 +134,34 @@ def _following(before: Posterior, span: Span, data: Readings) -> CorrectedSetup:
         raise InputError(f"From t = {span.start:.10g} to {span.end:.10g}: {problem}") from None
 
 
+def _behind_at(posterior: Posterior, time: float, at_its_start: Array) -> Array:
+    """Return what each slow sensor reads above u at a time, shape (m,). A span's model has them start at u."""
+    setup = posterior.setup
+    grid = posterior.model.basis.grid
+    state = _mean_state(posterior)
+    u = posterior.observations.at_sensors @ state.coefficients @ state.histories.T
+    elapsed = np.array([time - setup.window.start])
+    behind = (grid.lagged(u, setup.lags) - u) @ grid.interpolation((elapsed / setup.window.length).clip(max=1)).T
+    return np.asarray((behind + _fading(at_its_start, setup.settings, elapsed))[:, 0])
+
+
+def _fading(behind: Array, settings: Settings, elapsed: Array) -> Array:
+    """Return what is left of that after some times, shape (m, k)."""
+    lags = lags_for(settings, len(behind))[:, None].clip(1e-200)
+    return np.asarray(behind[:, None] * np.exp(-elapsed.clip(0) / lags) * (elapsed >= 0))
+
+
+def _mean_state(posterior: Posterior) -> State:
+    linear = posterior.mean_run[0]
+    return linear if posterior.correction is None else State.sum(linear, posterior.correction)
+
+
 def _state_at(posterior: Posterior, time: float) -> HandedOn:
     window = posterior.setup.window
     s = np.array([(time - window.start) / window.length])
     sampling = posterior.model.basis.grid.interpolation(s)
-    states = [posterior.mean_run[0], *([posterior.correction] if posterior.correction else [])]
-    nodal = sum(state.coefficients @ (sampling @ state.histories)[0] for state in states) + posterior.record.background
+    state = _mean_state(posterior)
+    nodal = state.coefficients @ (sampling @ state.histories)[0] + posterior.record.background
     everywhere = sparse.eye_array(posterior.setup.space.size, format="csr")
     errors = [draws[:, 0] for _, draws in state_errors(posterior, everywhere, s, _DRAWS)]
     return HandedOn(posterior.setup.space, np.asarray(nodal), np.hstack(errors))

@@ -100,15 +100,13 @@ def _history(spans: Sequence[Span], parts: Sequence[FoundHistory]) -> FoundHisto
         return np.insert(whole, gaps, np.nan, axis=1)
 
     draws = max(_MOST_NUMBERS // len(times), _FEWEST_DRAWS)
-    # The spans' errors are as good as independent, so their draws must not be paired alike.
-    shuffled = np.random.default_rng(0).permutation
     courses = {}
     for quantity in parts[0].courses:
         own = [part.courses[quantity] for part in parts]
         courses[quantity] = Course(
             side_by_side([course.mean for course in own]),
             side_by_side([course.std for course in own]),
-            side_by_side([shuffled(course.errors)[:draws] for course in own]),
+            side_by_side([_by_their_sums(course.errors[:draws]) for course in own]),
         )
     covariances = [part.covariance for part in parts if part.covariance is not None]
     return replace(
@@ -117,3 +115,8 @@ def _history(spans: Sequence[Span], parts: Sequence[FoundHistory]) -> FoundHisto
         courses=courses,
         covariance=side_by_side(covariances) if covariances else None,
     )
+
+
+def _by_their_sums(errors: Array) -> Array:
+    """Sort draws, shape (c, J). An offset or a factor errs alike in all spans, so their sums must not cancel."""
+    return errors[np.argsort(errors.sum(axis=1))]

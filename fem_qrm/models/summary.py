@@ -58,7 +58,8 @@ def history_in_words(history: FoundHistory, quantity: str, units: Mapping[str, s
     unit = f" {history_unit(quantity, units)}".rstrip()
     clock = f" {units.get('time', '')}".rstrip()
     subject = f"history of {history.name!r}" if quantity == "heating" else f"{quantity} at {history.name!r}"
-    text = f"The {'mean ' * bool(history.wall)}{subject} reached {in_words(top, unit)} at t = {time:.6g}{clock}"
+    time = round(time, 1 - int(np.floor(np.log10(np.diff(history.times).min()))))
+    text = f"The {'mean ' * bool(history.wall)}{subject} reached {in_words(top, unit)} at t = {time:.12g}{clock}"
     if quantity in ("flux", "heating"):
         integral = history.integral(quantity, *history.times[[0, -1]])
         if not np.isnan(integral.value):

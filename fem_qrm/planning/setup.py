@@ -368,9 +368,9 @@ class CorrectedSetup(Setup):
         settings = replace(self.settings, walls=walls)
         pace = Pace.of(self.given_body, self.scales, self.data, settings)
         setup = replace(self, settings=settings, window=replace(self.window, pace=pace))
-        setup = setup.refined(self.grading, may_refine_mesh) or self
+        freed = setup.refined(self.grading, may_refine_mesh)
         quantities = sum(int((~np.isnan(part).all(axis=1)).sum()) for part in (self.data.value, self.data.flux))
-        return setup if setup is not self and quantities * setup.window.n_modes <= MOST_OPEN_ROWS else None
+        return freed if freed and quantities * freed.window.n_modes <= MOST_OPEN_ROWS else None
 
     def _for_refining(self, may_refine_mesh: bool) -> Settings:
         is_held = self.settings.element or not may_refine_mesh

@@ -91,6 +91,7 @@ MOST_HALVINGS = 8
 # Unknown histories. The delay is depth^2 / diffusivity, for the sensor that is nearest to one.
 STEPS_PER_DELAY = 40  # A quicker change reaches it with under 1/2000 of its height.
 FRONT_WIDTHS = 10.0  # In a current, this many widths of the front that arrives take the delay's place.
+SAMPLES_OF_A_RATE = 16  # The quickest rate that a logger keeps up for so many steps sets the knots.
 KNOTS_PER_SAMPLE = 2.0  # A jump falls between samples, and with fewer knots a precise record rings round it.
 FEWEST_HISTORY_STEPS = 32
 MOST_KNOTS = 512  # In one solve, at a cubic cost. A power of two.

@@ -12,6 +12,7 @@ from ..base.errors import InputError, format_point, nearest_hint
 from ..base.validation import Array, real_array
 from .dependence import OfState, OutOfRange, state_formula, state_function
 from .formula import Formula
+from .history import Unknown
 
 Regions = Mapping[str, Array]
 OTHER_CELLS = "default"
@@ -152,6 +153,11 @@ def _parse(name: str, given: Any, takes_u: bool, depth: int = 0) -> Any:
         return [_parse(name, entry, takes_u, depth + 1) for entry in given]
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         return float(real_array(name, given))
+    if isinstance(given, Unknown):
+        raise InputError(
+            f"{name} cannot be Unknown, which is for a history in time. Give a guess and name it in estimate=, or for "
+            "a heater write Heating(pattern, Unknown())."
+        )
     if callable(given):
         return state_function(given, name) if takes_u else given
     raise InputError(

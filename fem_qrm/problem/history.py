@@ -93,6 +93,8 @@ def parse_level(name: str, given: Any, may_be_unknown: bool = False) -> Level:
         raise InputError(f"{name} is the class Unknown. Write Unknown(), with its brackets.")
     if isinstance(given, Unknown) and not may_be_unknown:
         raise InputError(f"{name} cannot be Unknown. Only a wall's flux, value or ambient can, or a heating's history.")
+    if isinstance(given, str) and given.strip().lower() == "unknown" and may_be_unknown:
+        raise InputError(f"{name} is the word {given!r}, as in a problem file. In Python, write Unknown().")
     if isinstance(given, str):
         return Formula(given, name, variables=("t",))
     if isinstance(given, list | tuple) and len(given) == 2:

@@ -56,6 +56,11 @@ class Robin:
     absolute_zero: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.coefficient, Unknown):
+            raise InputError(
+                "A Robin wall needs its coefficient. To find that over time, give the wall as Neumann(Unknown()), and "
+                "ask its history for transfer_coefficient(ambient)."
+            )
         coefficient = positive_number("The coefficient of a Robin wall", self.coefficient, allow_zero=True)
         object.__setattr__(self, "coefficient", coefficient)
         object.__setattr__(
@@ -119,6 +124,8 @@ def _wall(given: Any) -> Wall:
         return given
     if isinstance(given, str) and given.lower() == "insulated":
         return Insulated()
+    if isinstance(given, Unknown):
+        raise InputError("Say what is unknown on the wall: Neumann(Unknown()) for its flux, or Fixed(Unknown()).")
     raise InputError(
         f"A wall must be 'insulated', Fixed(value), Robin(coefficient, ambient) or Neumann(flux), got {given!r}."
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skfem
 import slabs
 from helpers import changed
 from histories import FLUX, OPERATOR, SLAB, TIMES, UNKNOWN, assert_found, logged, triangle_log
@@ -25,8 +26,27 @@ def test_a_history_that_no_sensor_feels_is_named():
     assert result.histories["left"]([0.2, 1.0]) == pytest.approx([0, 1], abs=0.02)
 
 
-def test_two_histories_that_look_alike_are_named():
-    warned("cannot tell the histories 'left' and 'right' apart", triangle_log([0.5]), walls=BOTH)
+@pytest.mark.parametrize("depth", [0.1, 0.5])
+def test_two_histories_and_one_sensor_are_named(depth):
+    warned("cannot tell the histories 'left' and 'right' apart", triangle_log([depth]), walls=BOTH)
+
+
+@pytest.mark.parametrize(
+    ("depths", "names", "match"),
+    [([0.2], ["A"], "too little about A"), ([0.2, 0.6], ["A", "capacity"], "cannot tell A and capacity apart")],
+)
+def test_a_factor_that_a_history_can_make_up_for_is_not_reported(depths, names, match):
+    flux = warned(match, triangle_log(depths), qrm.Operator(capacity=1.1), estimate=names).histories["left"]
+    assert_found(flux, slabs.triangle(TIMES), 0.15)
+
+
+@pytest.mark.slow
+def test_a_part_of_a_wall_that_no_sensor_is_near():
+    strip = skfem.MeshTri.init_tensor(np.linspace(0, 1, 5), np.linspace(0, 4, 17))
+    strip = strip.with_boundaries({"face": lambda x: x[0] == 0, "rest": lambda x: x[0] > 0})
+    log = logged([[0.2, 0.1], [0.2, 0.4], [0.2, 0.7]], slabs.after_triangle([0.2] * 3, TIMES[::4]), times=TIMES[::4])
+    walls = {"face": qrm.Neumann(qrm.Unknown(along_wall=True)), "rest": "insulated"}
+    warned(r"No sensor is near [56]\d% of the wall 'face'", log, mesh=strip, walls=walls)
 
 
 def test_a_wrong_diffusivity_is_named():
@@ -53,7 +73,7 @@ def test_a_wrong_level_is_not_left_to_the_sensors_offsets(initial, match):
     warned(match, triangle_log([0.2]), initial=initial)
 
 
-@pytest.mark.parametrize("samples", [[50], [50, 51], [20, 90]])
+@pytest.mark.parametrize("samples", [[50], [50, 51], [20, 90], [1], [120]])
 def test_glitches_are_left_out(samples):
     log = triangle_log([0.2])
     value = log.value.copy()
@@ -61,6 +81,13 @@ def test_glitches_are_left_out(samples):
     result = qrm.reconstruct(SLAB, OPERATOR, changed(log, value=value), walls=FLUX, initial=0)
     assert any(f"Left out {len(samples)} of the values as glitches" in note for note in result.notes)
     assert_found(result.histories["left"], slabs.triangle(TIMES), 0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_corner_of_a_true_step_is_no_glitch(seed):
+    u = slabs.after_step([0.12], TIMES - 0.305) - slabs.after_step([0.12], TIMES - 0.895)
+    result = qrm.reconstruct(SLAB, OPERATOR, logged([0.12], u, 2e-3, seed=seed), walls=FLUX, initial=0)
+    assert not any("glitches" in note for note in result.notes)
 
 
 def test_a_brief_true_pulse_is_no_glitch():
@@ -74,6 +101,10 @@ def test_a_brief_true_pulse_is_no_glitch():
     ("call", "match"),
     [
         (lambda: qrm.Neumann(qrm.Unknown), "with its brackets"),
+        (lambda: qrm.Neumann("unknown"), r"write Unknown\(\)"),
+        (lambda: qrm.Robin(UNKNOWN, 20), "transfer_coefficient"),
+        (lambda: qrm.Operator(A=UNKNOWN), "name it in estimate="),
+        (lambda: qrm.Heating(UNKNOWN), r"Heating\(pattern, Unknown"),
         (lambda: qrm.Unknown("yes"), "True or False"),
         (lambda: qrm.Operator(ambient=UNKNOWN), "cannot be Unknown"),
         (lambda: qrm.Robin(5, UNKNOWN, emissivity=0.5, absolute_zero=0), "needs a known ambient"),
@@ -89,6 +120,7 @@ def test_an_unknown_in_the_wrong_place_is_refused(call, match):
 @pytest.mark.parametrize(
     ("settings", "match"),
     [
+        ({"walls": {"left": UNKNOWN}}, "Say what is unknown"),
         ({"model": "qrm"}, "corrected"),
         ({"initial": 0, "prior": "spots"}, "prior is for an initial state that is sought"),
         ({"initial": 0, "walls": "insulated"}, "nothing else is unknown"),

@@ -58,3 +58,34 @@ def test_a_sensor_that_fails_late_is_placed_in_time():
     with pytest.warns(qrm.ReliabilityWarning, match=r"From t = 1\d.* without sensor 1"):
         result = qrm.reconstruct(SLAB, OPERATOR, logged(depths, value, times=TIMES), walls=FLUX, initial=0)
     assert result.verdict != "passed"
+
+
+def test_a_slow_sensor_is_still_behind_where_spans_meet():
+    waves, lag = np.array([3.0, 7.0]), 0.2
+    amplitudes = np.array([1, 0.5j])
+    read = slabs.under_waves(DEPTHS, TIMES, waves, amplitudes / (1 + 1j * waves * lag))
+    walls = FLUX | {"left": qrm.Fixed(UNKNOWN)}
+    result = qrm.reconstruct(SLAB, OPERATOR, logged(DEPTHS, read, 2e-3, TIMES), walls=walls, lag=lag, check=False)
+    later = TIMES[100:]
+    assert_found(result.histories["left"], slabs.under_waves([0], later, waves, amplitudes)[0], 0.01, later)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [np.r_[np.arange(0, 9, 0.5), np.arange(9, 12, 0.01), np.arange(12, 40, 0.5)], np.r_[9:12:0.01, 12:400:3]],
+    ids=["burst", "slowing"],
+)
+def test_a_logger_that_changes_its_rate(times):
+    log = logged(DEPTHS, slabs.after_triangle(DEPTHS, times - 10), times=times)
+    result = qrm.reconstruct(SLAB, OPERATOR, log, walls=FLUX, initial=0, start=0)
+    flux = result.histories["left"]
+    assert_found(flux, slabs.triangle(times - 10), 0.02, times)
+    assert flux.integral().value == pytest.approx(0.36, abs=0.005)
+
+
+def test_a_doubt_that_all_spans_share_does_not_average_out():
+    log = logged([0.3], slabs.after_step_with_loss([0.3], TIMES, 2.0), times=TIMES)
+    result = qrm.reconstruct(SLAB, qrm.Operator(c=-2.2, ambient=0), log, walls=FLUX, initial=0, estimate={"c": 0.1})
+    heat = result.histories["left"].integral()
+    assert result.estimates["c"].std == pytest.approx(0.1, rel=0.1)
+    assert heat.std / 2 < abs(heat.value - TIMES[-1]) < 2 * heat.std

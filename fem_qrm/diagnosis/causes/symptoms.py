@@ -4,6 +4,7 @@ from enum import IntEnum
 from functools import cached_property
 
 from ...base.validation import Array
+from ...models.corrected.histories.mimicry import beyond_histories
 from ...models.corrected.posterior import Posterior
 from ...models.corrected.sensitivity import sensitivities
 from ...problem.scaling import power_in_diffusivity
@@ -58,4 +59,4 @@ class Symptoms:
         """How the logarithm of A moves the observations, shape (p, 1), or None if A was estimated."""
         if any(power_in_diffusivity(name) > 0 for name in self.posterior.factors):
             return None
-        return sensitivities(self.posterior, ["A"])[0]
+        return beyond_histories(self.posterior, sensitivities(self.posterior, ["A"])[0])[0]

@@ -36,12 +36,13 @@ def without_glitches(setup: CorrectedSetup, record: Record) -> Record:
     times = record.data.times[window.columns]
     least = max(record.resolution / 2, _EXACT * np.ptp(np.nan_to_num(value)))
     delay = STEPS_PER_DELAY * window.resolved
+    steps = np.gradient(window.s) if len(window.s) > 1 else window.s
     for row in value:
         for length in range(1, _LONGEST + 1):
             present = np.flatnonzero(~np.isnan(row))
             if len(present) >= _AROUND:
                 runs = present[_glitches(times[present], row[present], length, least)]
-                is_brief = window.s[runs[:, -1] + 1] - window.s[runs[:, 0]] < _DELAYS * delay
+                is_brief = length * steps[runs[:, 0]] < _DELAYS * delay
                 row[runs[is_brief]] = np.nan
     moments, rows = np.nonzero((np.isnan(value) & ~np.isnan(record.value)).T)
     if not len(rows):
@@ -55,16 +56,34 @@ def without_glitches(setup: CorrectedSetup, record: Record) -> Record:
 
 def _glitches(times: Array, values: Array, length: int, least: float) -> Array:
     """Return the positions in each run of some `length` that is one, shape (runs, length)."""
-    windows = sliding_window_view(np.arange(len(times)), length + 2 * _REACH)
-    is_inner = np.pad(np.ones(length, dtype=bool), _REACH)
-    t = times[windows] - times[windows[:, [_REACH]]]
-    powers = (t / np.ptp(t, axis=1, keepdims=True))[..., None] ** [0, 1, 2]
-    to_parabola = powers @ np.linalg.pinv(powers[:, ~is_inner], 1e-12)
-    misses = values[windows] - np.einsum("kwn,kn->kw", to_parabola, values[windows[:, ~is_inner]])
+    runs = sliding_window_view(np.arange(len(times)), length)
+    around = (runs[:, :1] - _REACH).clip(0, len(times) - length - 2 * _REACH) + np.arange(2 * _REACH)
+    around += length * (around >= runs[:, :1])
+    misses, doubts = _off_polynomials(times, values, runs, around, 2)
+    # Beside a gap or an end the parabola itself is unsure.
+    sizes = np.abs(misses) / doubts
+    usual = np.maximum(ndimage.median_filter(sizes[:, 0], _AROUND), least)
+    is_glitch = sizes.min(axis=1) > _TIMES_USUAL * usual
     # A true pulse leaves a tail, so the samples round it are on no parabola.
-    roughness = np.abs(misses[:, ~is_inner]).mean(axis=1)
-    # Beside a gap the parabola itself is unsure.
-    inner = np.abs(misses[:, is_inner]) / np.hypot(1, np.linalg.norm(to_parabola[:, is_inner], axis=2))
-    usual = np.maximum(ndimage.median_filter(inner[:, 0], _AROUND), least)
-    is_glitch = (inner.min(axis=1) > _TIMES_USUAL * usual) & (roughness < _TIMES_AROUND * usual)
-    return np.asarray(windows[is_glitch][:, is_inner])
+    is_glitch &= np.abs(_off_polynomials(times, values, around, around, 2)[0]).mean(axis=1) < _TIMES_AROUND * usual
+    # A true corner is reached along the line through the two samples on either side.
+    for end, direction in ((0, -1), (-1, 1)):
+        beside = runs[:, [end]] + direction * np.arange(1, 3)
+        is_there = (beside.min(axis=1) >= 0) & (beside.max(axis=1) < len(times))
+        beside = np.where(is_there[:, None], beside, around[:, :2])
+        off_line = _off_polynomials(times, values, runs[:, [end]], beside, 1)[0][:, 0]
+        is_glitch &= np.where(is_there, off_line * misses[:, end] > misses[:, end] ** 2 / 2, length == 1)
+    return np.asarray(runs[is_glitch])
+
+
+def _off_polynomials(times: Array, values: Array, own: Array, others: Array, degree: int) -> tuple[Array, Array]:
+    """Return how far some samples are from the polynomials that are fitted to others, and the noise of that in theirs.
+
+    `own` and `others` hold their positions, with shapes (k, n) and (k, o). Both results have the shape of the first.
+    """
+    origin = times[others[:, :1]]
+    span = np.ptp(times[others], axis=1, keepdims=True)
+    at_own, at_others = (((times[part] - origin) / span)[..., None] ** np.arange(degree + 1) for part in (own, others))
+    Q, R = np.linalg.qr(at_others)
+    weights = at_own @ np.linalg.solve(R, Q.swapaxes(1, 2))
+    return values[own] - np.einsum("kno,ko->kn", weights, values[others]), np.hypot(1, np.linalg.norm(weights, axis=2))

@@ -47,6 +47,7 @@ class Posterior:
     ----------
     factor_covariance : that of any estimated `parameters`, shape (d, d)
     factor_columns : how each of them moves the observations, shape (p, d)
+    factor_loads : how g moves with each of the factors among them, as a history makes up for it; (load_size, factors)
     correction : for a nonlinear equation, the state behind the record's correction
     """
 
@@ -56,6 +57,7 @@ class Posterior:
     record: Record
     factor_covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
     factor_columns: Array | None = None
+    factor_loads: Array | None = None
     correction: State | None = None
     iteration: Iteration = field(default_factory=Iteration)
 
@@ -240,7 +242,10 @@ class Posterior:
         There is a row for each of `parameter_root`'s, and one for each of the likelihood's nuisances.
         """
         a, parameters = np.split(self.parameter_root.T @ of_parameters, [self.unknowns.size])
-        return a, parameters, self.likelihood.load_correction(-self.factor_score.columns @ parameters, a, of_nuisances)
+        g = self.likelihood.load_correction(-self.factor_score.columns @ parameters, a, of_nuisances)
+        if self.factor_loads is not None:
+            g += self.factor_loads @ parameters[: len(self.factors)]
+        return a, parameters, g
 
     def joint_root(self) -> tuple[Array, Array, Array]:
         """Return `departures` whose outer products add up to the covariance."""

@@ -52,7 +52,15 @@ class Pace:
 
     def step(self, times: Array, per_sample: float = 1.0) -> float:
         """Return the even step that a record needs, which has samples at some `times`."""
-        return max(self.resolved, float(np.median(np.diff(times))) / per_sample if len(times) > 1 else np.inf)
+        return max(self.resolved, float(sampling_steps(times).min()) / per_sample)
+
+
+def sampling_steps(times: Array) -> Array:
+    """Return the mean step over the few samples up to each, shape (k,). A logger may change its rate, or scan."""
+    count = min(tuning.SAMPLES_OF_A_RATE, len(times) - 1)
+    if count < 1:
+        return np.full(1, np.inf)
+    return np.pad((times[count:] - times[:-count]) / count, (count, 0), mode="edge")
 
 
 def even_knots(steps: float) -> tuple[Array, float]:

@@ -12,7 +12,7 @@ from .. import tuning
 from ..scales import Scales
 from ..settings import Settings
 from ..window import Window
-from .resolution import Pace
+from .resolution import Pace, sampling_steps
 
 
 @dataclass(frozen=True)
@@ -56,15 +56,20 @@ def _spans(pace: Pace, scales: Scales, start: float, end: float, times: Array) -
     follows = False
     while True:
         later = times[times >= start]
-        step = pace.step(later[: tuning.SPAN_STEPS])
-        length = min(max(tuning.SPAN_STEPS * step, tuning.DELAYS_IN_SPAN * pace.delay), longest)
+        steps = sampling_steps(later).clip(pace.resolved)
+        # However quick the samples are, a span must hold a few of them, and reach past those of the one before.
+        shortest = 1.5 * max(later[: tuning.FEWEST_IN_SPAN][-1] - start, 2 * (own_start - start))
+        shortest = max(shortest, tuning.DELAYS_IN_SPAN * pace.delay)
         # A record that one solve can take is not cut. The rest of a longer one may be half as long again as a span.
-        reach = min(length * (1.5 if spans else tuning.MOST_HISTORY_STEPS / tuning.SPAN_STEPS), longest)
+        counts = tuning.SPAN_STEPS, 1.5 * tuning.SPAN_STEPS if spans else tuning.MOST_HISTORY_STEPS
+        length, reach = (max(min(_covered(later - start, count * steps), longest), shortest) for count in counts)
         if end - start <= reach:
             return (*spans, Span(start, end, own_start, end, follows))
         gap = _first_gap(later, own_start, start + reach, length / 2)
         if gap is None:
-            overlap = min(max(pace.delay, tuning.OVERLAP_STEPS * step), length / tuning.DELAYS_IN_SPAN)
+            ahead = steps[later <= start + length].size + tuning.SAMPLES_OF_A_RATE
+            overlap = max(pace.delay, tuning.OVERLAP_STEPS * steps[:ahead].min())
+            overlap = min(overlap, length / tuning.DELAYS_IN_SPAN)
             spans.append(Span(start, start + length, own_start, start + length - overlap, follows))
             start, own_start, follows = start + length - 2 * overlap, start + length - overlap, True
             continue
@@ -76,8 +81,16 @@ def _spans(pace: Pace, scales: Scales, start: float, end: float, times: Array) -
         start, own_start, follows = first, first, False
 
 
+def _covered(elapsed: Array, allowed: Array) -> float:
+    """Return the longest time that is `allowed` by each of the samples within it. Both have shape (k,)."""
+    return float(np.minimum(np.r_[elapsed[1:], np.inf], np.minimum.accumulate(allowed)).max())
+
+
 def _first_gap(times: Array, after: float, before: float, longest: float) -> tuple[float, float] | None:
     """Return the times round the first long gap that begins between two others, and has enough samples before it."""
-    is_gap = (np.diff(times) > longest) & (after < times[:-1]) & (times[:-1] < before)
+    steps = np.diff(times)
+    # A logger that goes on as slowly has only changed its rate.
+    is_gap = (steps > longest) & (steps > tuning.FEWEST_IN_SPAN * np.r_[steps[1:], 0])
+    is_gap &= (after < times[:-1]) & (times[:-1] < before)
     is_gap[: tuning.FEWEST_IN_SPAN - 1] = False
     return (float(times[is_gap.argmax()]), float(times[is_gap.argmax() + 1])) if is_gap.any() else None

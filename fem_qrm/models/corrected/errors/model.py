@@ -326,9 +326,10 @@ def _mean_kernel(window: BinnedWindow, memory: float) -> Array:
     counts = np.maximum(np.bincount(window.bins, minlength=window.n_modes), 1)
     if not memory:
         return np.diag(1 / counts)
-    # A few dozen samples stand for a bin of thousands.
+    # A few dozen samples stand for a bin of thousands, and a few if the bins are as many as a history needs.
+    each = 40 if window.pace is None else 1 + 600 // window.n_modes
     by_bin = np.split(np.arange(len(window.s)), np.flatnonzero(np.diff(window.bins)) + 1)
-    picked = np.concatenate([members[:: 1 + len(members) // 40] for members in by_bin])
+    picked = np.concatenate([members[:: 1 + len(members) // each] for members in by_bin])
     mean = window.bins[picked] == np.arange(window.n_modes)[:, None]
     mean = mean / np.maximum(mean.sum(axis=1, keepdims=True), 1)
     return np.asarray(mean @ np.exp(-np.abs(window.s[picked, None] - window.s[picked]) / memory) @ mean.T)

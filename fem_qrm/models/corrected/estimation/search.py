@@ -14,6 +14,7 @@ from ....problem.scaling import power_in_diffusivity
 from .. import tuning
 from ..fitting import SMOOTH, PriorChoice, fit
 from ..forward_map.linear_model import LinearModel
+from ..histories.mimicry import beyond_histories
 from ..posterior import Posterior, Score
 from ..sensitivity import determinant_gradient, sensitivities
 from .parameters import Parameters
@@ -32,7 +33,8 @@ def estimate(
         search = _better_start(search)
         search = _approached(search, advance)
     # Gauss-Newton sees the misfit alone. The determinant matters only for a factor that is weakly known.
-    is_weak = search.std > tuning.SETTLED / 4
+    # With histories it would tell only of their prior.
+    is_weak = (search.std > tuning.SETTLED / 4) & (not start.unknowns.histories)
     correction = np.array(
         [
             determinant_gradient(search.posterior, name) if weak else 0.0
@@ -46,7 +48,8 @@ def estimate(
     # A search that has not come to rest is unsure by the step that it still wants.
     step = search.step(correction)
     covariance = search.covariance + np.outer(step, step) + tuning.RELATIVE_FLOOR**2 * np.eye(len(step))
-    return replace(search.posterior, factor_covariance=covariance, factor_columns=search.score.columns)
+    columns, loads = search.changes
+    return replace(search.posterior, factor_covariance=covariance, factor_columns=columns, factor_loads=loads)
 
 
 def profiles(posterior: Posterior) -> dict[str, Array]:
@@ -79,7 +82,12 @@ class _Search:
 
     @cached_property
     def score(self) -> Score:
-        return self.posterior.score(sensitivities(self.posterior, self.parameters.names)[0])
+        return self.posterior.score(self.changes[0])
+
+    @cached_property
+    def changes(self) -> tuple[Array, Array]:
+        """How each parameter moves the observations, and any histories with it."""
+        return beyond_histories(self.posterior, sensitivities(self.posterior, self.parameters.names)[0])
 
     @cached_property
     def covariance(self) -> Array:

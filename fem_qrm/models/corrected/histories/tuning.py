@@ -5,6 +5,7 @@ FAINTEST_FELT = 1e-3  # Sensors that get a smaller share of what a history does 
 LEVEL_STD = 3.0  # Of a history's constant part, in its own sizes. More costs nothing but digits.
 FAINTEST_DIRECTION = 0.03  # In noise units. Directions of the record with less signal are dropped: detail against time.
 BROAD_STEPS = 40  # Those of the random walk that stands for a history until anything is known of f or of the errors.
+MIMICKING_STD = 3.0  # How far each knot may move to mimic a coefficient, in the history's largest sizes.
 SCALE_LOG_STD = 1.5  # How far the search for the sensors' errors may scale a prior's variance.
 
 # The stationary part. Each hyperparameter has a log-normal prior, which matters only where the record is silent.
