@@ -27,13 +27,11 @@ def undetermined_histories(posterior: Posterior, found: Mapping[str, FoundHistor
         f"The sensors cannot tell the histories {' and '.join(map(repr, tangled))} apart, so the way in which the "
         "record is shared between them is a guess, beyond the error bars. Add a sensor near each, or state one of them."
     ] * bool(tangled)
+    size = max(posterior.likelihood.errors.size, posterior.setup.whole_signal)
     for history, response in zip(found.values(), posterior.model.forward.histories, strict=True):
         first, last = history.times[[0, -1]]
         doubt = history.integral(history.quantity, first, last).std / (last - first)
-        if (
-            history.name not in (*tangled, OPEN_BOUNDARY)
-            and doubt * response.largest > UNFELT_HISTORY * posterior.likelihood.errors.size
-        ):
+        if history.name not in (*tangled, OPEN_BOUNDARY) and doubt * response.largest > UNFELT_HISTORY * size:
             messages.append(
                 f"No sensor feels the history {history.name!r} within the record, so what is given for it is only the "
                 "prior's guess. Put a sensor nearer to it, record for longer, or check the units of A and of the times."
@@ -54,11 +52,10 @@ def _tangled(posterior: Posterior) -> list[str]:
     errors = posterior.likelihood.errors
     waves = np.arange(len(blocks[0].knots))
     cosines = np.cos(np.pi * np.outer(blocks[0].knots, waves)) * _COSINES / np.maximum(waves, _COSINES)
+    sizes = natural_sizes(model, max(errors.size, posterior.setup.whole_signal))
     columns = [
         size * model.H[:, place] @ np.kron(block.uniform[:, None], cosines)
-        for block, place, size in zip(
-            blocks, model.unknowns.history_places, natural_sizes(model, errors.size), strict=True
-        )
+        for block, place, size in zip(blocks, model.unknowns.history_places, sizes, strict=True)
     ]
     white = [errors.whitening() @ own for own in columns]
     together = _variances(np.hstack(white)).reshape(len(blocks), -1)[:, :_COSINES].sum(axis=1)
@@ -113,14 +110,18 @@ def is_minor_beside_histories(posterior: Posterior) -> bool:
 
 def least_variation(posterior: Posterior) -> float:
     """Return what a change of f is measured against, at the least. Beside histories, that is the readings' own."""
-    return rms(posterior.record.value) if posterior.setup.asks_for_histories else 0.0
+    return _signal(posterior) if posterior.setup.asks_for_histories else 0.0
+
+
+def _signal(posterior: Posterior) -> float:
+    return max(rms(posterior.record.value), posterior.setup.whole_signal)
 
 
 def shift_of_histories(posterior: Posterior, g: Array, other: Array) -> float:
     """Return the largest `relative_shift` between the histories in two g, each of which ends with them."""
     unknowns = posterior.unknowns
     first, second = (one[len(one) - unknowns.history_size :] for one in (g, other))
-    sizes = natural_sizes(posterior.model, rms(posterior.record.value))
+    sizes = natural_sizes(posterior.model, _signal(posterior))
     # A history that hardly varies is measured against its level, and one that is nothing against the readings.
     return max(
         relative_shift(

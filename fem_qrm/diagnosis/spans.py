@@ -33,7 +33,7 @@ def joint_findings(spans: Sequence[Span], findings: Sequence[Findings | None]) -
     return Findings(
         failures=failures,
         doubts=placed_in_time(spans, [one.doubts for one in each]),
-        notes=[*_first_few(gaps), *placed_in_time(spans, notes)],
+        notes=[*first_few(gaps), *placed_in_time(spans, notes)],
         measures={"unexplained": max(one.measures.get("unexplained", 0.0) for one in each)},
         resolution=each[0].resolution,
         misfit=next((one.misfit for one in each if one.misfit), ""),
@@ -47,7 +47,7 @@ def placed_in_time(spans: Sequence[Span], messages: Sequence[Sequence[str]]) -> 
         for text in dict.fromkeys(own):
             holders.setdefault(text, []).append(span)
     common = [text for text, own in holders.items() if len(own) == len(spans)]
-    return common + _first_few([f"{_when(own)}: {text}" for text, own in holders.items() if text not in common])
+    return common + first_few([f"{_when(own)}: {text}" for text, own in holders.items() if text not in common])
 
 
 def _when(spans: Sequence[Span]) -> str:
@@ -55,7 +55,8 @@ def _when(spans: Sequence[Span]) -> str:
     return first if len(spans) == 1 else f"{first}, and in {len(spans) - 1} more of the spans"
 
 
-def _first_few(texts: list[str]) -> list[str]:
+def first_few(texts: list[str]) -> list[str]:
+    """Cut a list of messages that is in the order of time short."""
     rest = len(texts) - _MOST_MESSAGES
     if rest <= 1:
         return texts

@@ -11,7 +11,7 @@ from ..base.errors import InputError, collected_warnings
 from ..base.progress import Progress
 from ..base.validation import Array
 from ..diagnosis.screening.saturation import screened_record
-from ..diagnosis.spans import joint_findings, placed_in_time
+from ..diagnosis.spans import first_few, joint_findings, placed_in_time
 from ..forward.driven import State
 from ..models.corrected.outcome import state_deviation, state_errors
 from ..models.corrected.posterior import Inference, Posterior
@@ -64,12 +64,12 @@ class SpannedMethod(CorrectedMethod):
 
     def _joint_answer(self, record: Record, progress: Progress) -> Answer:
         parts, findings, warnings = [], [], []
-        notes: list[tuple[str, ...]] = []
+        notes: list[str] = []
         for part in self._chain(record, progress):
             found, tested = part.method.answer(part.inference, progress)
             parts.append((part.span, trimmed(found)))
             findings.append(tested)
-            notes.append(part.inference.posterior.record.notes if notes else found.notes)
+            notes += part.inference.posterior.record.notes if len(parts) > 1 else ()
             warnings.append([*part.heard, *found.warnings])
         spans = self.setup.spans
         times = record.data.times
@@ -78,7 +78,7 @@ class SpannedMethod(CorrectedMethod):
         whole = replace(
             whole,
             warnings=tuple(placed_in_time(spans, warnings)),
-            notes=(cut, *notes[0], *placed_in_time(spans, [(), *notes[1:]])),
+            notes=(cut, *whole.notes, *first_few(list(dict.fromkeys(notes)))),
         )
         return whole, joint_findings(spans, findings)
 
@@ -129,9 +129,10 @@ def _following(before: Posterior, span: Span, data: Readings) -> CorrectedSetup:
         initial=_state_at(before, span.start) if span.follows else None,
     )
     try:
-        return prepare_corrected(replace(setup.body, operator=operator, duration=1.0), data, settings, is_span=True)
+        own = prepare_corrected(replace(setup.body, operator=operator, duration=1.0), data, settings, is_span=True)
     except InputError as problem:
         raise InputError(f"From t = {span.start:.10g} to {span.end:.10g}: {problem}") from None
+    return replace(own, whole_signal=setup.whole_signal)
 
 
 def _behind_at(posterior: Posterior, time: float, at_its_start: Array) -> Array:

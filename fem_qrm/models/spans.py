@@ -17,6 +17,7 @@ from .stitching import largest_of
 # Each quantity keeps no more draws of its errors than make this many numbers, unless they would be too few.
 _MOST_NUMBERS = 4_000_000
 _FEWEST_DRAWS = 50
+_MOMENTS = np.linspace(0, 1, 33)
 
 
 def trimmed(found: Reconstruction) -> Reconstruction:
@@ -33,6 +34,8 @@ def joined(parts: Sequence[tuple[Span, Reconstruction]], samples: int) -> Recons
     length = spans[-1].end - first.start
     basis, coefficients = _state(parts, length)
     factors = {name: float(np.prod([found.factors[name] for found in founds])) for name in first.factors}
+    # In a quiet span, any share of the signal is large and means nothing.
+    strongest = max(founds, key=lambda found: float(np.ptp(found.coefficients @ found.basis(_MOMENTS).T)))
     return replace(
         first,
         basis=basis,
@@ -41,8 +44,8 @@ def joined(parts: Sequence[tuple[Span, Reconstruction]], samples: int) -> Recons
         settings=first.settings | {"window": length},
         sizes=first.sizes
         | {"samples": samples, "unknowns": sum(found.sizes["unknowns"] for found in founds), "spans": len(spans)},
-        misfits=largest_of([found.misfits for found in founds]),
-        noise=largest_of([found.noise for found in founds]),
+        misfits=strongest.misfits,
+        noise=largest_of([found.noise for found in founds]) | strongest.noise,
         factors=factors,
         estimates=first.estimates | {name: _estimate(founds, name, factor) for name, factor in factors.items()},
         iteration=max((found.iteration for found in founds), key=lambda one: (bool(one.trouble), len(one.changes))),

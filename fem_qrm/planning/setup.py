@@ -20,7 +20,7 @@ from ..meshing.regions import in_region, region_cells
 from ..problem.coefficient import Coefficient
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import Unknown, level_at
-from ..problem.noise import NoiseLevel, noise_level
+from ..problem.noise import NoiseLevel, noise_level, rms
 from ..problem.operator import nonlinear_terms
 from ..problem.release import Release
 from ..problem.scaling import START
@@ -247,6 +247,7 @@ class CorrectedSetup(Setup):
     share : the part of the volume in which f may leave the background
     given_body, data : what the set-up was made for
     spans : if the record is too long for one solve, all of them. The `window` is the first.
+    whole_signal : for any of those, the spread of the values over all of them. A quiet span has none of its own.
     """
 
     window: BinnedWindow
@@ -255,6 +256,7 @@ class CorrectedSetup(Setup):
     given_body: Body
     data: Readings
     spans: tuple[Span, ...] = ()
+    whole_signal: float = 0.0
 
     @property
     def spacing(self) -> float:
@@ -520,7 +522,9 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings, is_span: b
         )
     whole = whole_record(data, scales, levels, is_closed, sees_from_outside, settings, pace is not None)
     spans = planned_spans(pace, scales, whole, data, settings) if pace and not is_span else ()
+    signal = 0.0
     if spans:
+        signal = rms(np.ma.masked_invalid(data.value[:, whole.columns]).anom(axis=1).filled(np.nan))
         first = replace(settings, start=whole.start, window=spans[0].end - whole.start)
         whole = whole_record(data, scales, levels, is_closed, sees_from_outside, first, True)
     window = binned(whole, scales, spacing, settings, pace)
@@ -532,7 +536,8 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings, is_span: b
     except MemoryRefusal as refusal:
         raise Crowded(str(refusal), Margins.of(body, scales, window, spacing)) from None
     sensors = Sensors(sizing.body, data.points, on_boundary)
-    return CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data, spans)
+    setup = CorrectedSetup(settings, scales, window, sizing, sensors, data.times, grading, share, body, data)
+    return replace(setup, spans=spans, whole_signal=signal)
 
 
 def _survey(body: Body, data: Readings, settings: Settings, watching: Array | None = None) -> tuple[Array, Scales]:

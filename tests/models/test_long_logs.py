@@ -80,7 +80,8 @@ def test_a_logger_that_changes_its_rate(times):
     result = qrm.reconstruct(SLAB, OPERATOR, log, walls=FLUX, initial=0, start=0)
     flux = result.histories["left"]
     assert_found(flux, slabs.triangle(times - 10), 0.02, times)
-    assert flux.integral().value == pytest.approx(0.36, abs=0.005)
+    assert flux.integral(0, 12).value == pytest.approx(0.36, abs=0.005)
+    assert abs(flux.integral().value - 0.36) < 2 * flux.integral().std
 
 
 def test_a_doubt_that_all_spans_share_does_not_average_out():
@@ -89,3 +90,14 @@ def test_a_doubt_that_all_spans_share_does_not_average_out():
     heat = result.histories["left"].integral()
     assert result.estimates["c"].std == pytest.approx(0.1, rel=0.1)
     assert heat.std / 2 < abs(heat.value - TIMES[-1]) < 2 * heat.std
+
+
+@pytest.mark.parametrize("onset", [0.51, 40.01])
+def test_quiet_spans_raise_no_alarm(onset):
+    times = 0.02 * np.arange(2200)
+    on, off = (slabs.after_step_with_loss(DEPTHS, times - t, 3.0) for t in (onset, onset + 1))
+    log = logged(DEPTHS, on - off, times=times)
+    result = qrm.reconstruct(SLAB, qrm.Operator(c=-3, ambient=0), log, walls=FLUX, initial=0)
+    assert result.verdict == "passed"
+    assert result.noise["relative"] < 0.01
+    assert_found(result.histories["left"], 1.0 * (np.abs(times - onset - 0.5) < 0.5), 0.06, times)

@@ -33,7 +33,7 @@ def _share_left(posterior: Posterior, misses: Array, least_power: float) -> floa
             misses = misses - is_value * means[labels]
     variance = errors.expected_variance()
     y = observations.means(posterior.record)
-    least_power = max(least_power, power_behind_flux(posterior))
+    least_power = max(least_power, power_behind_flux(posterior), posterior.setup.whole_signal**2)
     shares = [0.0]
     for part, least in ((is_value & ~errors.is_suspect, least_power), (~is_value, 0.0)):
         # Observations are weighed by how many samples they hold, and the noise gets three deviations' grace.
