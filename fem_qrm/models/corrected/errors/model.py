@@ -53,6 +53,7 @@ class ErrorModel:
         stated = setup.settings.noise
         self._observations = observations = model.observations
         self._window = window
+        self._whitened: tuple[dict[str, float], sparse.csr_array] | None = None
         self._known = model.known(record.background)
         seen = max(peak(record.value), peak(record.flux) / setup.likely_flux(tuning.FLUX_FREEDOM**2))
         # Readings that stand still may be those of an f that cancels the known inputs.
@@ -245,6 +246,11 @@ class ErrorModel:
 
     def whitening(self) -> sparse.csr_array:
         """Return the matrix that turns the errors within each group into independent ones of unit variance."""
+        if self._whitened is None or self._whitened[0] != self.variances:
+            self._whitened = dict(self.variances), self._whitening()
+        return self._whitened[1]
+
+    def _whitening(self) -> sparse.csr_array:
         observations = self._observations
         # Groups are padded to all the bins, so that they can be factorised together.
         groups = observations.group.max() + 1
