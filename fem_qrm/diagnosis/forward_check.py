@@ -16,7 +16,7 @@ from ..forward.drift import inflow_exchange
 from ..forward.nonlinear.runs import TOLERANCE, runner
 from ..forward.stepping import Outputs, steps_for
 from ..forward.system import System
-from ..forward.time_grid import read_with_lag
+from ..forward.time_grid import Tabulated, read_with_lag
 from ..forward.walls import wall_terms
 from ..linalg.memory import require_room_for
 from ..meshing.body import Body
@@ -26,6 +26,7 @@ from ..planning.scales import measure_scales
 from ..planning.settings import lags_for
 from ..planning.window import columns_within
 from ..problem.data import live_sensors, sensor_label, starting_level
+from ..problem.history import Series
 from ..problem.linearisation import linearisation_of
 from ..problem.noise import noise_level, rms
 from ..problem.release import Release
@@ -39,6 +40,7 @@ from .screening.faults import screened
 ALLOWANCE = {"qrm": 0.08, "finite differences": 0.08, "corrected": 0.02}
 # The estimate of the noise may be this many times too low.
 _NOISE_MARGIN = 1.15
+_HELD_TOLERANCE = 1e-3
 _MOST_P2_CELLS = 40_000
 # Past the window the run is a prediction, which a wrong operator fails more clearly. It goes to this share of tau.
 _SPAN = 0.4
@@ -213,6 +215,9 @@ class _Forward:
         )
         held = to_load @ (holding[:, None] * (result.space.probes(flat_points(facet_basis))[0] @ result.coefficients))
         system = replace(system, K=system.K + to_load @ sparse.diags_array(holding) @ at_quadrature(facet_basis))
+        if any(found.wall for found in result.histories.values()):
+            system = _with_held_values(system, held, result)
+            held = 0 * held
         pace = body.duration / result.settings["window"]
 
         def load(t: float) -> Array:
@@ -261,3 +266,16 @@ class _Forward:
         if np.isnan(coefficients).all():
             return basis, np.zeros((self._to_boundary.shape[0], count))
         return basis, self._to_boundary @ self._sensors.interpolate(coefficients, continuous=False)
+
+
+def _with_held_values(system: System, held: Array, result: Reconstruction) -> System:
+    """Make inputs of the loads `held` @ (the result's functions of time), since under a history they may jump."""
+    assert isinstance(result.basis, Tabulated)
+    times = result.start + result.settings["window"] * result.basis.grid.nodes
+    # On a clock that is far from zero, the first nodes cannot be told apart.
+    times, distinct = np.unique(times, return_index=True)
+    Q, R = np.linalg.qr(result.basis.values[distinct])
+    loads, sizes, V = np.linalg.svd(held @ R.T, full_matrices=False)
+    for number in np.flatnonzero(sizes > _HELD_TOLERANCE * sizes[0]):
+        system = system.with_source(sizes[number] * loads[:, number], Series(times, Q @ V[number]))
+    return system

@@ -75,6 +75,9 @@ class SpannedMethod(CorrectedMethod):
         times = record.data.times
         whole = joined(parts, int(((times >= spans[0].start) & (times <= spans[-1].end)).sum()))
         cut = f"The record was too long for one solve, so it was solved in {len(spans)} spans."
+        end = spans[0].start + (self.setup.settings.window or np.inf)
+        if (~np.isnan(record.data.value[:, (times > spans[-1].end) & (times <= end)])).any():
+            notes.insert(0, f"The samples after t = {spans[-1].end:.10g} follow a long gap, and are too few to use.")
         whole = replace(
             whole,
             warnings=tuple(placed_in_time(spans, warnings)),
@@ -85,14 +88,17 @@ class SpannedMethod(CorrectedMethod):
     def _chain(self, record: Record, progress: Progress) -> Iterator[_Solved]:
         first, *later = self.setup.spans
         last = _Solved(first, self, self.infer(record, progress))
-        behind = np.zeros(len(record.value))
+        behind = offsets = np.zeros(len(record.value))
         yield last
         for number, span in enumerate(later, 1):
             with progress.stage("spans"), collected_warnings(silent=True) as heard:
                 progress.advance(number / len(self.setup.spans))
                 behind = _behind_at(last.inference.posterior, span.start, behind) * span.follows
+                offsets = offsets + _found_offsets(last.inference.posterior)
                 data = _cut(record.data, span, first.start)
-                data = replace(data, value=data.value - _fading(behind, self.setup.settings, data.times - span.start))
+                elapsed = data.times - span.start
+                errors = np.outer(offsets, elapsed >= 0) + _fading(behind, self.setup.settings, elapsed)
+                data = replace(data, value=data.value - errors)
                 setup = _following(last.inference.posterior, span, data)
                 own = screened_record(setup, data)
                 method = CorrectedMethod(setup, data, own, Progress(), 0.0)
@@ -133,6 +139,12 @@ def _following(before: Posterior, span: Span, data: Readings) -> CorrectedSetup:
     except InputError as problem:
         raise InputError(f"From t = {span.start:.10g} to {span.end:.10g}: {problem}") from None
     return replace(own, whole_signal=setup.whole_signal)
+
+
+def _found_offsets(posterior: Posterior) -> Array:
+    """Return the sensors' offsets, shape (m,), if they have any. A later span could not tell them from its history."""
+    misses = np.ma.masked_invalid(posterior.record.value - posterior.mean_run[1].value)
+    return np.asarray(misses.mean(axis=1).filled(0.0) * ("offset" in posterior.likelihood.errors.variances))
 
 
 def _behind_at(posterior: Posterior, time: float, at_its_start: Array) -> Array:

@@ -20,7 +20,7 @@ from ..meshing.regions import in_region, region_cells
 from ..problem.coefficient import Coefficient
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import Unknown, level_at
-from ..problem.noise import NoiseLevel, noise_level, rms
+from ..problem.noise import NoiseLevel, noise_level, rms, rounding_step
 from ..problem.operator import nonlinear_terms
 from ..problem.release import Release
 from ..problem.scaling import START
@@ -515,6 +515,11 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings, is_span: b
     spacing = starting_spacing(scales, body.dim, share)
     levels = [*map(outside_level, settings.walls.values()), body.ambient]
     pace = Pace.of(body, scales, data, settings)
+    if pace and START in settings.estimate:
+        raise InputError(
+            "estimate names 'start', which cannot be sought beside an Unknown history, since that can make up for any "
+            "start. Give start=, or state the history."
+        )
     if settings.initial and is_closed and not (pace or settings.estimate):
         raise InputError(
             "initial= gives the initial state, and nothing else is unknown. Make a wall or a heating Unknown(), name "
@@ -525,6 +530,9 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings, is_span: b
     signal = 0.0
     if spans:
         signal = rms(np.ma.masked_invalid(data.value[:, whole.columns]).anom(axis=1).filled(np.nan))
+        # A quiet span would not show the rounding.
+        if settings.noise.resolution is None:
+            settings = replace(settings, noise=replace(settings.noise, resolution=rounding_step(data.value) or None))
         first = replace(settings, start=whole.start, window=spans[0].end - whole.start)
         whole = whole_record(data, scales, levels, is_closed, sees_from_outside, first, True)
     window = binned(whole, scales, spacing, settings, pace)

@@ -121,6 +121,7 @@ def test_an_unknown_in_the_wrong_place_is_refused(call, match):
     ("settings", "match"),
     [
         ({"walls": {"left": UNKNOWN}}, "Say what is unknown"),
+        ({"estimate": ["start"]}, "cannot be sought beside"),
         ({"model": "qrm"}, "corrected"),
         ({"initial": 0, "prior": "spots"}, "prior is for an initial state that is sought"),
         ({"initial": 0, "walls": "insulated"}, "nothing else is unknown"),

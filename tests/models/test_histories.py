@@ -140,10 +140,19 @@ def test_a_flux_gauge_on_the_far_wall():
     assert result.histories["left"]([0.1, 0.2, 0.5, 1.0, 1.4]) == pytest.approx([0, 0, 1, 1, 1], abs=0.02)
 
 
-def test_the_diffusivity_is_estimated_beside_a_history():
+def test_the_diffusivity_is_estimated_beside_a_history(triangle):
     result = qrm.reconstruct(SLAB, qrm.Operator(A=1.4), triangle_log(), walls=FLUX, initial=0, estimate=["A"])
     assert abs(result.estimates["A"].value - 1) < 3 * result.estimates["A"].std < 0.03
     assert_found(result.histories["left"], TRIANGLE, 0.02)
+    assert result.histories["left"].std(TIMES[:-3]).max() < 3 * triangle.histories["left"].std(TIMES[:-3]).max()
+
+
+def test_rounding_may_hide_a_small_flux():
+    value = 0.1 * np.round(0.02 * slabs.after_step([0.2, 0.6], TIMES) / 0.1)
+    log = qrm.CauchyData([0.2, 0.6], TIMES, 20 + value)
+    result = qrm.reconstruct(SLAB, OPERATOR, log, walls=FLUX, initial=20, noise=qrm.Noise(resolution=0.1))
+    heat = result.histories["left"].integral()
+    assert abs(heat.value - 0.032) < 3 * heat.std < 0.2
 
 
 def test_a_solver_learns_each_records_history():
@@ -241,4 +250,5 @@ def test_a_slab_that_is_quenched_where_no_wall_is_stated(walls, onset):
     assert np.median(np.abs(miss)) < 3
     assert np.abs(result.state(depths, TIMES) - log.value).max() < 5
     assert "correlated" not in result.noise
+    assert result.check().misfit < 0.01
     assert any("open boundary" in note for note in result.notes)

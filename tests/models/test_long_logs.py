@@ -101,3 +101,16 @@ def test_quiet_spans_raise_no_alarm(onset):
     assert result.verdict == "passed"
     assert result.noise["relative"] < 0.01
     assert_found(result.histories["left"], 1.0 * (np.abs(times - onset - 0.5) < 0.5), 0.06, times)
+
+
+def test_offsets_that_the_first_span_finds_are_handed_on():
+    log = logged(DEPTHS, pulsed(DEPTHS) + [[0.012], [0.004]], times=TIMES)
+    result = qrm.reconstruct(SLAB, OPERATOR, log, walls=FLUX, initial=0, check=False)
+    assert np.mean(result.histories["left"].value(TIMES[700:]) - pulsed([0])[0, 700:]) == pytest.approx(0, abs=1e-3)
+
+
+def test_a_few_samples_after_a_last_gap_are_reported():
+    value = pulsed(DEPTHS)
+    value[:, 700:-2] = np.nan
+    result = qrm.reconstruct(SLAB, OPERATOR, logged(DEPTHS, value, times=TIMES), walls=FLUX, initial=0)
+    assert any("after t = 13.98 follow a long gap" in note for note in result.notes)

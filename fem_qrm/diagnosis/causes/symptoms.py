@@ -59,4 +59,4 @@ class Symptoms:
         """How the logarithm of A moves the observations, shape (p, 1), or None if A was estimated."""
         if any(power_in_diffusivity(name) > 0 for name in self.posterior.factors):
             return None
-        return beyond_histories(self.posterior, sensitivities(self.posterior, ["A"])[0])[0]
+        return beyond_histories(self.posterior, sensitivities(self.posterior, ["A"])[0])

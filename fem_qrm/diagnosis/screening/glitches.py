@@ -43,7 +43,9 @@ def without_glitches(setup: CorrectedSetup, record: Record) -> Record:
             if len(present) >= _AROUND:
                 runs = present[_glitches(times[present], row[present], length, least)]
                 is_brief = length * steps[runs[:, 0]] < _DELAYS * delay
-                row[runs[is_brief]] = np.nan
+                # An f that is sought may be anything at a sensor.
+                may_be_f = (window.s[runs[:, 0]] <= 0) & (setup.initial is None)
+                row[runs[is_brief & ~may_be_f]] = np.nan
     moments, rows = np.nonzero((np.isnan(value) & ~np.isnan(record.value)).T)
     if not len(rows):
         return record

@@ -15,7 +15,7 @@ from ...planning.setup import CorrectedSetup
 from ...problem.dependence import OutOfRange
 from ...problem.linearisation import is_nonlinear
 from ...problem.noise import rms
-from ...problem.scaling import expand_guesses
+from ...problem.scaling import START, expand_guesses
 from ..iteration import Iteration
 from . import tuning
 from .adequacy import beyond_white_noise, relative_std, truncation_error, unexplained, unexplained_by
@@ -118,7 +118,7 @@ class CorrectedModel:
         setup = plain.setup
         walls = plain.model.equation.system.walls
         # What a current brings in is no flux of diffusion.
-        if walls.known.all() or walls.exchange[~walls.known].any():
+        if walls.known.all() or walls.exchange[~walls.known].any() or START in setup.settings.estimate:
             return None
         if (misfit := beyond_white_noise(plain)) < tuning.QUICK_INPUT:
             return None

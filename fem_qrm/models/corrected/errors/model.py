@@ -92,6 +92,8 @@ class ErrorModel:
                 self._optional += names
             elif level:
                 self._required[names[len(names) // 2]] = (level**2, 0.0)
+        if model.unknowns.histories and stated.correlated is None:
+            self._admit_lasting_rounding()
         self.variances = {name: variance for name, (variance, _) in self._required.items()}
         # A shared error is rough in time. Unbounded, it would stand in for a source that all sensors see alike.
         common = np.ma.masked_invalid(record.value).mean(axis=0).filled(np.nan)[None]
@@ -123,6 +125,14 @@ class ErrorModel:
             "shared": Term(value, _mean_kernel(window, 0.0), shared=True),
             **{name: Term(value * each, _mean_kernel(window, memory)) for name, memory in self._memories.items()},
         }
+
+    def _admit_lasting_rounding(self) -> None:
+        """Rounding that no noise stirs hides a slow change, however many samples there are."""
+        lasting = self.resolution**2 / 12 - self.value_noise.additive**2
+        if lasting > 0:
+            names = list(self._memories)
+            self.terms["rounding"] = self.terms[names[len(names) // 2]]
+            self._required["rounding"] = (lasting, 0.0)
 
     def _admit_doubts(
         self, model: LinearModel, predicted: Record, gradients: Sequence[Array], zero: float

@@ -14,7 +14,7 @@ from ....problem.scaling import power_in_diffusivity
 from .. import tuning
 from ..fitting import SMOOTH, PriorChoice, fit
 from ..forward_map.linear_model import LinearModel
-from ..histories.mimicry import beyond_histories
+from ..histories.mimicry import beyond_histories, with_histories_following
 from ..posterior import Posterior, Score
 from ..sensitivity import determinant_gradient, sensitivities
 from .parameters import Parameters
@@ -48,7 +48,7 @@ def estimate(
     # A search that has not come to rest is unsure by the step that it still wants.
     step = search.step(correction)
     covariance = search.covariance + np.outer(step, step) + tuning.RELATIVE_FLOOR**2 * np.eye(len(step))
-    columns, loads = search.changes
+    columns, loads = with_histories_following(search.posterior, search.columns, covariance)
     return replace(search.posterior, factor_covariance=covariance, factor_columns=columns, factor_loads=loads)
 
 
@@ -82,12 +82,11 @@ class _Search:
 
     @cached_property
     def score(self) -> Score:
-        return self.posterior.score(self.changes[0])
+        return self.posterior.score(beyond_histories(self.posterior, self.columns))
 
     @cached_property
-    def changes(self) -> tuple[Array, Array]:
-        """How each parameter moves the observations, and any histories with it."""
-        return beyond_histories(self.posterior, sensitivities(self.posterior, self.parameters.names)[0])
+    def columns(self) -> Array:
+        return sensitivities(self.posterior, self.parameters.names)[0]
 
     @cached_property
     def covariance(self) -> Array:
