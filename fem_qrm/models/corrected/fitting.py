@@ -12,13 +12,13 @@ from .errors.marginal import Marginal
 from .errors.model import ErrorModel
 from .errors.variances import VarianceModel, forward_selection
 from .forward_map.linear_model import LinearModel
+from .histories.lingering import Lingering
 from .histories.prior import HELD_AT_ZERO, HistoryPrior
 from .likelihood import Likelihood
 from .posterior import Posterior
 from .priors.flux import FluxPrior
 from .priors.kalman import KalmanGain
 from .priors.known import Known
-from .priors.lingering import Lingering
 from .priors.prior import LeastSquares, Prior
 from .priors.smooth import Smooth
 from .priors.stationary import Stationary

@@ -6,9 +6,9 @@ of f to chance. The size of what such histories leave behind is known.
 
 from .. import tuning
 from ..errors.variances import Component, VarianceModel
-from .gaussian_field import GaussianField
-from .prior import LeastSquares, Prior
-from .stationary import likeliest_field
+from ..priors.gaussian_field import GaussianField
+from ..priors.prior import LeastSquares, Prior
+from ..priors.stationary import likeliest_field
 
 
 class Lingering(Prior):
