@@ -131,6 +131,8 @@ class CorrectedModel:
         except OutOfRange:
             return None
         is_better = beyond_white_noise(posterior) < tuning.LEFT_BY_HISTORY * misfit
+        # Under a mistake in the input, following the flux more closely only shifts the misfit to the values.
+        is_better &= unexplained(posterior) < unexplained(plain) + tuning.QUICK_INPUT
         return posterior if is_better and not posterior.iteration.trouble else None
 
     def _without_blur(
