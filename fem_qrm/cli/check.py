@@ -47,6 +47,7 @@ def run(options: Namespace) -> None:
         warn(doubt)
     value, flux = setup.noise(record)
     spans = setup.spans if isinstance(setup, CorrectedSetup) else ()
+    of_spans = f", for the first of {len(spans)} spans" if spans else ""
     print(
         f"Noise     value {value.additive:.2g} + {value.relative:.1%} of a signal of {peak(record.value):.3g}, "
         f"flux {flux.additive / setup.body.flux_scale:.2g} + {flux.relative:.1%}\n"
@@ -55,8 +56,7 @@ def run(options: Namespace) -> None:
         f"Plan      model={setup.settings.model}, element={setup.space.name}, space={sizing.kind}, "
         f"refine={sizing.refine}, "
         f"window={setup.window.length:.6g}, n_modes={setup.window.n_modes}, start={setup.window.start:.10g}"
-        + f", for the first of {len(spans)} spans"
-        * bool(spans),
+        f"{of_spans}",
         flush=True,
     )
     print(

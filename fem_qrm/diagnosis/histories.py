@@ -118,9 +118,9 @@ def _signal(posterior: Posterior) -> float:
 
 
 def shift_of_histories(posterior: Posterior, g: Array, other: Array) -> float:
-    """Return the largest `relative_shift` between the histories in two g, each of which ends with them."""
+    """Return the largest `relative_shift` between the histories in two g."""
     unknowns = posterior.unknowns
-    first, second = (one[len(one) - unknowns.history_size :] for one in (g, other))
+    first, second = map(unknowns.of_histories, (g, other))
     sizes = natural_sizes(posterior.model, _signal(posterior))
     # A history that hardly varies is measured against its level, and one that is nothing against the readings.
     return max(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.validation import Array
-from ..models.corrected.adequacy import power_behind_flux, unexplained, wall_power
+from ..models.corrected.adequacy import least_signal_power, power_behind_flux, unexplained, wall_power
 from ..models.corrected.posterior import Posterior
 from ..models.reconstruction import Reconstruction
 from ..planning.record import Record
@@ -87,7 +87,7 @@ def common_offset(posterior: Posterior, share_of_range: float) -> float:
     offset = float(np.nanmedian(misses))
     spread = np.nanmax(record.value) - np.nanmin(record.value)
     allowed = share_of_range * spread + _MARGIN**2 * ((stated.offset or 0) + (stated.value or 0)) + record.resolution
-    signal = max(peak(record.value), power_behind_flux(posterior) ** 0.5, posterior.setup.whole_signal)
+    signal = max(peak(record.value), least_signal_power(posterior) ** 0.5)
     return offset if abs(offset) > allowed + HARMLESS_MISFIT * signal else 0.0
 
 
@@ -118,7 +118,7 @@ def _of_readings(posterior: Posterior, least_power: float) -> float:
     present = ~np.ma.getmaskarray(misses)
     if not present.any():
         return 0.0
-    least_power = max(least_power, power_behind_flux(posterior), posterior.setup.whole_signal**2)
+    least_power = max(least_power, least_signal_power(posterior))
     # Values that a fixed wall holds may have no signal of their own to be measured against.
     if not posterior.observations.is_value.any():
         least_power = max(least_power, posterior.likelihood.errors.size**2)

@@ -31,9 +31,7 @@ class State:
 
     def compressed(self) -> "State":
         """Return the same state in as few functions of time as it needs."""
-        sizes = np.abs(self.coefficients).max(axis=0)
-        U, singular_values, _ = np.linalg.svd(self.histories * sizes, full_matrices=False)
-        U = U[:, singular_values >= _NEGLIGIBLE * singular_values[0]]
+        U = spanning_functions(self.histories * np.abs(self.coefficients).max(axis=0))
         return State(self.coefficients @ (self.histories.T @ U), U)
 
     @classmethod
@@ -42,6 +40,12 @@ class State:
             np.column_stack([state.coefficients for state in states]),
             np.column_stack([state.histories for state in states]),
         )
+
+
+def spanning_functions(functions: Array) -> Array:
+    """Return the fewest orthonormal ones that span some, shape (nodes, J), each of which counts by its size."""
+    U, singular_values, _ = np.linalg.svd(functions, full_matrices=False)
+    return np.asarray(U[:, singular_values >= _NEGLIGIBLE * singular_values[0]])
 
 
 def steady_and_changing(histories: Sequence[History], grid: TimeGrid) -> tuple[Array, Array]:

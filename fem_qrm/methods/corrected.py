@@ -58,7 +58,6 @@ class CorrectedMethod:
         with progress.stage("check"):
             findings = None if found.iteration.trouble else self._findings(inference, found, a)
         found = with_capacity(found, posterior.setup.body.operator, posterior.factor_covariance)
-        remarks = remarks_on_prior(inference)
         doubts = undetermined(posterior, found.estimates) + contradicted(posterior)
         doubts += undetermined_histories(posterior, found.histories) + unwatched_walls(posterior)
         notes = (*posterior.record.notes, *freed_boundary(posterior))
@@ -67,6 +66,7 @@ class CorrectedMethod:
         if not is_minor_beside_histories(posterior):
             doubts += unresolved(inference.smooth if inference.is_smooth else posterior) + unwatched(posterior)
         spots = posterior.prior.spots(linearised_in(posterior, inference.starts).of_latent, found)
+        remarks = remarks_on_prior(inference)
         notes += (*remarks.notes, *out_of_reach(posterior))
         return replace(found, warnings=(*doubts, *remarks.doubts), notes=notes, spots=spots), findings
 

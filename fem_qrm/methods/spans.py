@@ -12,7 +12,6 @@ from ..base.progress import Progress
 from ..base.validation import Array
 from ..diagnosis.screening.saturation import screened_record
 from ..diagnosis.spans import first_few, joint_findings, placed_in_time
-from ..forward.driven import State
 from ..models.corrected.outcome import state_deviation, state_errors
 from ..models.corrected.posterior import Inference, Posterior
 from ..models.spans import joined, trimmed
@@ -151,7 +150,7 @@ def _behind_at(posterior: Posterior, time: float, at_its_start: Array) -> Array:
     """Return what each slow sensor reads above u at a time, shape (m,). A span's model has them start at u."""
     setup = posterior.setup
     grid = posterior.model.basis.grid
-    state = _mean_state(posterior)
+    state = posterior.corrected(posterior.mean_run[0])
     u = posterior.observations.at_sensors @ state.coefficients @ state.histories.T
     elapsed = np.array([time - setup.window.start])
     behind = (grid.lagged(u, setup.lags) - u) @ grid.interpolation((elapsed / setup.window.length).clip(max=1)).T
@@ -164,16 +163,11 @@ def _fading(behind: Array, settings: Settings, elapsed: Array) -> Array:
     return np.asarray(behind[:, None] * np.exp(-elapsed.clip(0) / lags) * (elapsed >= 0))
 
 
-def _mean_state(posterior: Posterior) -> State:
-    linear = posterior.mean_run[0]
-    return linear if posterior.correction is None else State.sum(linear, posterior.correction)
-
-
 def _state_at(posterior: Posterior, time: float) -> HandedOn:
     window = posterior.setup.window
     s = np.array([(time - window.start) / window.length])
     sampling = posterior.model.basis.grid.interpolation(s)
-    state = _mean_state(posterior)
+    state = posterior.corrected(posterior.mean_run[0])
     nodal = state.coefficients @ (sampling @ state.histories)[0] + posterior.record.background
     everywhere = sparse.eye_array(posterior.setup.space.size, format="csr")
     errors = [draws[:, 0] for _, draws in state_errors(posterior, everywhere, s, _DRAWS)]

@@ -12,7 +12,7 @@ from ..planning.histories.spans import Span
 from .estimates import Estimate
 from .histories import Course, FoundHistory
 from .reconstruction import Reconstruction
-from .stitching import largest_of
+from .stitching import largest_of, least_settled
 
 # Each quantity keeps no more draws of its errors than make this many numbers, unless they would be too few.
 _MOST_NUMBERS = 4_000_000
@@ -48,7 +48,7 @@ def joined(parts: Sequence[tuple[Span, Reconstruction]], samples: int) -> Recons
         noise=largest_of([found.noise for found in founds]) | strongest.noise,
         factors=factors,
         estimates=first.estimates | {name: _estimate(founds, name, factor) for name, factor in factors.items()},
-        iteration=max((found.iteration for found in founds), key=lambda one: (bool(one.trouble), len(one.changes))),
+        iteration=least_settled(founds),
         log_evidence=None,
         lcurve=None,
     )

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from ..base.validation import Array
 from ..elements.families.registry import FAMILIES
 from ..elements.space import Space
+from ..forward.driven import spanning_functions
 from ..forward.time_grid import Tabulated, TimeGrid
 from ..meshing.body import Body
 from ..meshing.embedding import embedding_of
@@ -17,13 +18,14 @@ from ..meshing.regions import Tile
 from ..meshing.simplices import Mesh, is_curved
 from ..planning.settings import Settings
 from ..problem.walls import common_level, exchanges
+from .iteration import Iteration
 from .quantities import with_capacity
 from .reconstruction import Origin, Reconstruction
 from .spread import Components, Spread, covariance_root
 
 # A cell may be this many times the size of a piece's. Bending changes sizes a little.
 _ALIKE = 1.05
-# Functions of time with less than this share of the largest singular value are dropped.
+# Levels that differ by less than this share of the range of f are one.
 _NEGLIGIBLE = 1e-7
 
 
@@ -85,7 +87,7 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
         spread=spread,
         noise=largest_of([found.noise for found in founds]),
         spots=tuple(sorted(spots, key=lambda spot: -abs(spot.amount.value))),
-        iteration=max((found.iteration for found in founds), key=lambda one: (bool(one.trouble), len(one.changes))),
+        iteration=least_settled(founds),
         resolution=strongest.resolution,
         origin=origin,
         embedding=embedding_of(given),
@@ -133,8 +135,7 @@ def _state(pieces: Sequence[_Placed], levels: Array) -> tuple[Tabulated, Array]:
     functions = [basis(grid.nodes) for basis in bases]
     # Each counts for as much as it adds to the state.
     sized = [one * np.abs(piece.found.coefficients).max(axis=0) for one, piece in zip(functions, pieces, strict=True)]
-    U, singular_values, _ = np.linalg.svd(np.hstack(sized), full_matrices=False)
-    U = U[:, singular_values >= _NEGLIGIBLE * singular_values[0]]
+    U = spanning_functions(np.hstack(sized))
     coefficients = sum(
         piece.probes @ (piece.found.coefficients @ (own.T @ U)) for own, piece in zip(functions, pieces, strict=True)
     )
@@ -167,6 +168,11 @@ def _spread(pieces: Sequence[_Placed], shares: Array) -> Spread:
         Components.single(root.shape[1]),
         known_root=sparse.csr_array(root),
     )
+
+
+def least_settled(founds: Sequence[Reconstruction]) -> Iteration:
+    """Return an iteration that failed, or else the longest."""
+    return max((found.iteration for found in founds), key=lambda one: (bool(one.trouble), len(one.changes)))
 
 
 def largest_of(tables: Sequence[Mapping[str, float]]) -> dict[str, float]:

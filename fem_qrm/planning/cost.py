@@ -58,8 +58,8 @@ def corrected_cost(space: Space, splines: float, knots: float, bins: int, sensor
 def histories_cost(space: Space, modes: int, knots: int, rows: int) -> Cost:
     """Each mode of an unknown history has a state of its own. The last term is for its events."""
     size = modes * knots
-    memory = 180 * space.size * modes + 12 * size**2 + 6 * min(rows, MOST_ROWS) * size + 80 * knots**2
-    return Cost(8 * memory, rows * size**2 + 12 * size**3)
+    memory = 12 * size**2 + 6 * min(rows, MOST_ROWS) * size + 80 * knots**2
+    return Cost(8 * memory, rows * size**2 + 12 * size**3) + _states_cost(space, modes)
 
 
 def record_cost(sensors: int, times: int, is_checked: bool) -> Cost:
@@ -68,13 +68,18 @@ def record_cost(sensors: int, times: int, is_checked: bool) -> Cost:
 
 
 def inputs_cost(space: Space, levels: Iterable[Level]) -> Cost:
-    """Each input that may change has a state of its own, with a column for each exponential, in several copies."""
-    return Cost(8 * 180 * space.size * sum(map(callable, levels)), 0.0)
+    """Each input that may change has a state of its own."""
+    return _states_cost(space, sum(map(callable, levels)))
 
 
 def plan_full_space(space: Space, N: int, backend: str | None, budget: float) -> Plan:
     """Order the full space's unknowns, which gives the cost of its factorisation exactly."""
     return plan_factorisation(_pattern(space), space.points, N, backend, budget)
+
+
+def _states_cost(space: Space, count: int) -> Cost:
+    """Each has a column for each exponential, in several copies."""
+    return Cost(8 * 180 * space.size * count, 0.0)
 
 
 def _basis_cost(space: Space, plan: Reduction) -> Cost:

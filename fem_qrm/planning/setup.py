@@ -107,6 +107,11 @@ class Setup:
         return lags_for(self.settings, len(self.sensors.feet)) / self.window.length
 
     @cached_property
+    def sought(self) -> tuple[Sought, ...]:
+        """The unknown histories."""
+        return sought_in(self.body.operator, self.settings.walls)
+
+    @cached_property
     def on_fixed_wall(self) -> Array:
         """Which sensors sit on a wall that is fixed at a known value, shape (m,)."""
         walls = self.settings.walls
@@ -191,7 +196,7 @@ class Setup:
         scale = self.body.flux_scale * abs(record.flux_factor)
         flux_noise = None if stated.flux is None else stated.flux * scale
         times = data.times[span]
-        has_events = bool(sought_in(self.body.operator, self.settings.walls))
+        has_events = bool(self.sought)
         return (
             noise_level(times, data.value[:, span] - record.background, stated.value, stated.relative, has_events),
             noise_level(times, data.flux[:, span] * scale, flux_noise, stated.relative, has_events),
@@ -397,11 +402,6 @@ class CorrectedSetup(Setup):
             return None
         sensors = Sensors(sizing.body, self.data.points, self.sensors.on_boundary)
         return replace(self, sizing=sizing, sensors=sensors, grading=grading)
-
-    @cached_property
-    def sought(self) -> tuple[Sought, ...]:
-        """The unknown histories."""
-        return sought_in(self.body.operator, self.settings.walls)
 
     @property
     def asks_for_histories(self) -> bool:

@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 
 from ...base.errors import InputError
 from ...base.validation import Array
-from ...planning.histories.sought import sought_in
 from ...planning.record import Record
 from ...planning.settings import Settings
 from ...planning.setup import Setup
@@ -61,8 +60,7 @@ def screened(
 def cut_to_window(setup: Setup, data: Readings, kept: Readings) -> Record:
     """Spikes are sought among all the `data`, since a steep fall beside a gap would pass for one."""
     window = setup.window
-    allows_pulses = bool(sought_in(setup.body.operator, setup.settings.walls))
-    clean = screened(data, window.columns, window.start, setup.settings, setup.on_fixed_wall, allows_pulses)
+    clean = screened(data, window.columns, window.start, setup.settings, setup.on_fixed_wall, bool(setup.sought))
     for name in ("value", "flux") if kept is not data else ():
         getattr(clean, name)[np.isnan(getattr(kept, name)[:, window.columns])] = np.nan
     return replace(setup.record(kept, clean.value, clean.flux, clean.resolution), doubts=tuple(clean.messages))

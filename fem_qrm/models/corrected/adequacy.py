@@ -33,7 +33,7 @@ def _share_left(posterior: Posterior, misses: Array, least_power: float) -> floa
             misses = misses - is_value * means[labels]
     variance = errors.expected_variance()
     y = observations.means(posterior.record)
-    least_power = max(least_power, power_behind_flux(posterior), posterior.setup.whole_signal**2)
+    least_power = max(least_power, least_signal_power(posterior))
     shares = [0.0]
     for part, least in ((is_value & ~errors.is_suspect, least_power), (~is_value, 0.0)):
         # Observations are weighed by how many samples they hold, and the noise gets three deviations' grace.
@@ -64,6 +64,11 @@ def beyond_white_noise(posterior: Posterior) -> float:
         excess = np.mean(misses.anom(axis=1) ** 2) - white * (1 + tuning.MEASURED_LOG_STD + 5 / misses.count() ** 0.5)
         shares.append(float(np.sqrt(max(excess, 0.0)) / signal))
     return max(shares)
+
+
+def least_signal_power(posterior: Posterior) -> float:
+    """Return what the values' mean square counts as at the least, since the flux or other spans may show more."""
+    return max(power_behind_flux(posterior), posterior.setup.whole_signal**2)
 
 
 def power_behind_flux(posterior: Posterior) -> float:

@@ -119,12 +119,11 @@ class _Steps:
         posterior = trial.outcome
         if not posterior.unknowns.histories:
             return trial
-        assert posterior.correction is not None
         model = posterior.model
         a, g = np.split(trial.x, [len(posterior.mean)])
         linear = model.forward.state(a, g, posterior.record.background)
         try:
-            extra = extra_derivative(model, self._remainder, State.sum(linear, posterior.correction))
+            extra = extra_derivative(model, self._remainder, posterior.corrected(linear))
         except OutOfRange:
             return trial
         renewed = posterior.under(model.with_extra_derivative(extra))
@@ -147,7 +146,7 @@ class _Steps:
             first,
             self._tolerance,
         )
-        histories = x[len(x) - posterior.unknowns.history_size :]
+        histories = posterior.unknowns.of_histories(x[count:])
         record = replace(record, correction=self._readings(linear, added), corrected_for=histories)
         return self._trial(x, replace(posterior, record=record, correction=added))
 
@@ -163,7 +162,7 @@ class _Steps:
         count = len(posterior.mean)
         f, moved = (self._roots * posterior.unknowns.on_splines(one[:count]) for one in (x, defect))
         measured = np.r_[moved, self._load_weights * defect[count:]]
-        histories = (self._load_weights * (x + defect)[count:])[len(x) - count - posterior.unknowns.history_size :]
+        histories = posterior.unknowns.of_histories(self._load_weights * (x + defect)[count:])
         size = max(
             float(np.linalg.norm(f)),
             float(np.linalg.norm(histories)),

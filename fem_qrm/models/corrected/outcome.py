@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from ...base.validation import Array
-from ...forward.driven import State
 from ...forward.time_grid import Tabulated
 from ...linalg.dense import spectrum_along
 from ...problem.noise import relative_misfit
@@ -40,8 +39,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     a, level, about_f = _known_initial(posterior) if setup.settings.initial else _found_initial(inference)
     state, predicted = posterior.run(a) if setup.settings.nonnegative else posterior.mean_run
     histories = found_histories(posterior, a, state)
-    if posterior.correction is not None:
-        state = State.sum(state, posterior.correction)
+    state = posterior.corrected(state)
     sided = ~setup.sensors.at_corner
     misfits = {
         "value": relative_misfit(predicted.value, record.value),

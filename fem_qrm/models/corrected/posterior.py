@@ -267,6 +267,10 @@ class Posterior:
             readings += record.correction
         return state, record.with_samples(*readings)
 
+    def corrected(self, linear: State) -> State:
+        """Add any nonlinear correction to a state of the linear equation."""
+        return linear if self.correction is None else State.sum(linear, self.correction)
+
     @cached_property
     def mean_run(self) -> tuple[State, Record]:
         return self.run(self.mean)

@@ -45,11 +45,6 @@ class Sought:
     def is_wall(self) -> bool:
         return self.quantity != HEATING
 
-    @property
-    def is_level(self) -> bool:
-        """Whether it is a value of u, and so counts from the background."""
-        return self.quantity in ("value", "ambient")
-
     def facets(self, body: Body, walls: Walls) -> Array:
         """Return those of its wall."""
         return np.asarray(body.boundary[wall_owners(body, walls) == self.number])

@@ -94,7 +94,7 @@ class LinearModel:
 
     def of_loads(self, g: Array) -> Array:
         """Return [B, H] g."""
-        return np.asarray(self.of_flux(self.forward.split(g)[0]) + self.H @ g[len(g) - self.H.shape[1] :])
+        return np.asarray(self.of_flux(self.forward.split(g)[0]) + self.H @ self.unknowns.of_histories(g))
 
     def of_histories(self, histories: Array) -> Array:
         """Return the observations for each group's history on the grid, shape (groups, nodes)."""

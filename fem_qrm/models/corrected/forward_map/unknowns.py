@@ -62,6 +62,10 @@ class Unknowns:
     def history_size(self) -> int:
         return sum(block.size for block in self.histories)
 
+    def of_histories(self, g: Array) -> Array:
+        """Return their coefficients, with which g ends."""
+        return g[len(g) - self.history_size :]
+
     @property
     def size(self) -> int:
         """The length of a."""

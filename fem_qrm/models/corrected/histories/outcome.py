@@ -46,7 +46,7 @@ class _Run:
         self._setup = posterior.setup
         self._forward = posterior.model.forward
         self._linear = linear
-        self._state = linear if posterior.correction is None else State.sum(linear, posterior.correction)
+        self._state = posterior.corrected(linear)
         g = posterior.loads(a)
         self._loads = self._forward.loads_of(a, g, posterior.record.background)
         self._means = self._forward.split(g)[1]

@@ -18,7 +18,6 @@ from ....base.validation import Array
 from ....linalg.dense import cholesky, forward_substitute, gram, inverse_from_factor, product
 from . import tuning
 
-_PARAMETERS = 4
 _NUDGE = 1e-5
 _LONGEST_STEP = 1.5
 _HALVINGS = 3
@@ -90,7 +89,7 @@ class StationaryParts:
         self._precisions = np.tile(_DEVIATIONS**-2.0, len(waves))
 
     def log_variances(self, logarithms: Array) -> Array:
-        own = logarithms.reshape(-1, _PARAMETERS)
+        own = logarithms.reshape(-1, len(_DEVIATIONS))
         return np.concatenate([one.log_variances(row) for one, row in zip(self._waves, own, strict=True)])
 
     def split(self, entries: Array) -> list[Array]:
