@@ -58,7 +58,8 @@ class ForwardModel(LinearOperator):
     Attributes
     ----------
     nodes : ndarray, shape (n, d)
-        The vertices, and for P2 then the middles of the edges.
+        The vertices, and for P2 then the middles of the edges. Those on a contact come again at the end, and each of
+        the two stands a millionth of a cell to its own side.
 
     Examples
     --------
@@ -99,12 +100,13 @@ class ForwardModel(LinearOperator):
             on_boundary = near_boundary(body, points)
             require_possible(body, family, refine, 1, True, settings)
             body = family.fitted(body.refined(refine))
-            space = Space(body.mesh, family, body.frame, margin=body.margin)
+            space = Space.on(body, family)
             sensors = Sensors(body, points, on_boundary)
             lags = lags_for(settings, len(points)) / body.duration
             self._propagator = Propagator(space, body, settings.walls, sensors, elapsed / body.duration, lags)
         self._mesh = simplices.with_points(space.mesh, body.frame.physical(space.mesh.p.T))
         self._element = space.element
+        self._dofs = space.dofs
         self._record_shape = len(points), len(elapsed)
         self.nodes = body.frame.physical(space.points)
         super().__init__(float, (len(points) * len(elapsed), space.size))
@@ -112,7 +114,7 @@ class ForwardModel(LinearOperator):
     @cached_property
     def basis(self) -> skfem.CellBasis:
         """The scikit-fem basis whose unknowns are f at the `nodes`, in your coordinates, for a prior or a norm."""
-        return skfem.Basis(self._mesh, self._element)
+        return skfem.Basis(self._mesh, self._element, dofs=self._dofs)
 
     def dot(self, x: Any) -> Any:
         """Apply the model, as ``model @ x`` does."""

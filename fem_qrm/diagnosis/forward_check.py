@@ -168,7 +168,7 @@ class _Forward:
         ):
             body = body.refined(1)
         body = body.bent()
-        self._space = space = Space(body.mesh, P2 if body.mesh.nelements < _MOST_P2_CELLS else P1, body.frame)
+        self._space = space = Space.on(body, P2 if body.mesh.nelements < _MOST_P2_CELLS else P1)
         self._sensors = sensors = Sensors(body, data.points, on_boundary)
         self._to_boundary = sensors.surface.probes(sensors.surface.locate(space.boundary_on_chords))
         terms = wall_terms(space, body, origin.settings.walls)

@@ -16,6 +16,12 @@ def rows_matrix(values: Array, columns: Array, width: int) -> sparse.csr_array:
     return sparse.csr_array((values.ravel().copy(), columns.ravel().copy(), pointers), shape=(count, width))
 
 
+def sharing(groups: Array, size: int) -> sparse.csr_array:
+    """Return which of `size` unknowns stand together in a row of `groups`."""
+    incidence = rows_matrix(np.ones(groups.shape, dtype=np.float32), groups, size)
+    return sparse.csr_array(incidence.T @ incidence)
+
+
 def at_quadrature(basis: Any, quantity: Any = np.asarray) -> sparse.csr_array:
     """Return the matrix from unknowns to `quantity(u)` at a scikit-fem basis's quadrature points."""
     values = np.stack([np.asarray(quantity(function[0])) for function in basis.basis], axis=-1)

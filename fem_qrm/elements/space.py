@@ -15,11 +15,14 @@ from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.frame import UNSCALED, Frame
 from ..meshing.locate import Locator, affine_coordinates
+from ..meshing.regions import interfaces
 from ..meshing.simplices import Mesh
+from ..problem.operator import Parts, conductances
 from . import forms
+from .cuts import Cut, facet_unknowns
 from .local import LocalElement
 from .mapping import BentCells, QuadraticMapping
-from .quadrature import rows_matrix
+from .quadrature import rows_matrix, sharing
 from .residual import Residual, Weighting
 
 # A point this many cell radii outside still counts as on the boundary, which straight cells only approximate.
@@ -65,12 +68,20 @@ class Family:
 class Space:
     """The functions of one element family on a mesh. Its bases integrate over the solid that `frame` makes of it.
 
-    Its functions can be evaluated up to a `margin` outside, which covers what refining took off the user's mesh.
+    Its functions can be evaluated up to a `margin` outside, which covers what refining took off the user's mesh. They
+    may jump at the `contacts`, which only Lagrange elements can have.
     """
 
     def __init__(
-        self, mesh: Mesh, family: Family, frame: Frame = UNSCALED, highest_derivative: int = 2, margin: float = 0.0
+        self,
+        mesh: Mesh,
+        family: Family,
+        frame: Frame = UNSCALED,
+        highest_derivative: int = 2,
+        margin: float = 0.0,
+        contacts: tuple[Parts, ...] = (),
     ) -> None:
+        self.contacts = contacts
         self.margin = margin
         self.mesh = mesh
         self.frame = frame
@@ -80,9 +91,13 @@ class Space:
         self._highest_derivative = highest_derivative
         self._quadrature_degree = family.degree
 
+    @classmethod
+    def on(cls, body: Body, family: Family) -> "Space":
+        return cls(body.mesh, family, body.frame, margin=body.margin, contacts=tuple(conductances(body.operator)))
+
     def with_family(self, family: Family) -> "Space":
         """Return other elements on the same mesh, with the same quadrature points."""
-        other = Space(self.mesh, family, self.frame)
+        other = Space(self.mesh, family, self.frame, contacts=self.contacts)
         other._quadrature_degree = self._quadrature_degree
         return other
 
@@ -96,14 +111,16 @@ class Space:
 
     def couplings(self) -> sparse.csr_array:
         """Return the pattern of the unknowns that share a cell, even where an integral happens to vanish."""
-        groups = self.dofs.element_dofs.T
-        incidence = rows_matrix(np.ones(groups.shape, dtype=np.float32), groups, self.size)
-        return sparse.csr_array(incidence.T @ incidence)
+        return sharing(self.dofs.element_dofs.T, self.size)
 
     @cached_property
     def elimination_order(self) -> FrontalOrder:
-        """It serves every matrix with the pattern of `couplings`."""
-        return FrontalOrder.for_pattern(self.couplings(), self.points)
+        """It serves every matrix with the pattern of `couplings`, and of the jumps."""
+        pattern = self.couplings()
+        if self.cut:
+            both_sides = np.hstack(list(self.cut.element_dofs.T[self.mesh.f2t[:, self.cut.facets]]))
+            pattern = sparse.csr_array(pattern + sharing(both_sides, self.size))
+        return FrontalOrder.for_pattern(pattern, self.points)
 
     @cached_property
     def lumped_mass(self) -> Array:
@@ -117,23 +134,38 @@ class Space:
     @cached_property
     def bare(self) -> "Space":
         """The same space without the tables for assembly, which a result should not keep alive."""
-        return Space(simplices.with_points(self.mesh, self.mesh.p.T), self.family, self.frame, margin=self.margin)
+        mesh = simplices.with_points(self.mesh, self.mesh.p.T)
+        return Space(mesh, self.family, self.frame, margin=self.margin, contacts=self.contacts)
+
+    @cached_property
+    def cut(self) -> Cut | None:
+        facets = interfaces(self.mesh, self.contacts)
+        return Cut.along(self.mesh, facets, self.degree) if len(facets) else None
 
     @cached_property
     def dofs(self) -> Any:
         if self.degree > 1:
             # scikit-fem then finds the edges numbered already, which takes it several times as long.
             simplices.edges(self.mesh)
-        return skfem.assembly.Dofs(self.mesh, self.element)
+        dofs = skfem.assembly.Dofs(self.mesh, self.element)
+        if self.cut:
+            dofs.element_dofs = self.cut.element_dofs
+            dofs.N = len(self.cut.nodes)
+        return dofs
+
+    def on_facets(self, facets: Array) -> Array:
+        """Return the unknowns of a Lagrange space on some facets of the boundary, shape (f, nodes of a facet)."""
+        nodes = self.cut.nodes if self.cut else np.arange(self.size)
+        return facet_unknowns(self.mesh, self.dofs.element_dofs, nodes, facets, self.mesh.f2t[0, facets], self.degree)
 
     @cached_property
     def points(self) -> Array:
         """Where each unknown sits, shape (n, d)."""
-        corners = simplices.vertices(self.mesh)
-        if self.degree == 1:
-            return corners
-        middles = simplices.second_order_points(self.mesh)[len(corners) :]
-        return np.vstack([np.repeat(corners, self.element.nodal_dofs, axis=0), middles])
+        points = simplices.vertices(self.mesh)
+        if self.degree > 1:
+            middles = simplices.second_order_points(self.mesh)[len(points) :]
+            points = np.vstack([np.repeat(points, self.element.nodal_dofs, axis=0), middles])
+        return points[self.cut.nodes] + self.cut.offsets if self.cut else points
 
     @property
     def size(self) -> int:
@@ -169,16 +201,18 @@ class Space:
     def cell_basis(self, order: int) -> skfem.CellBasis:
         return self._basis(skfem.CellBasis, order)
 
-    def inner_facets(self, side: int) -> skfem.InteriorFacetBasis:
-        return self._basis(skfem.InteriorFacetBasis, 2 * self.degree, side=side)
+    def inner_facets(self, side: int, facets: Array | None = None) -> skfem.InteriorFacetBasis:
+        return self._basis(skfem.InteriorFacetBasis, 2 * self.degree, side=side, facets=facets)
 
     def probes(self, points: Array, skin: float | None = None) -> tuple[sparse.csr_array, Array]:
         """Return the matrix that evaluates at `points`, shape (p, d), and which of them lie outside.
 
-        A point may be `skin` cell radii outside. By default it may be half a radius, or the `margin`.
+        A point may be `skin` cell radii outside. By default it may be half a radius, or the `margin`. One that is on a
+        contact reads the mean of its two sides.
         """
         cells, barycentric, outside = self._located(points, skin)
-        return self._probes_of(self._shapes(cells, barycentric), cells), outside
+        probes = self._probes_of(self._shapes(cells, barycentric), cells)
+        return self.cut.averaged(probes, points, barycentric) if self.cut else probes, outside
 
     def probes_with_gradient(self, points: Array) -> tuple[sparse.csr_array, list[sparse.csr_array], Array]:
         """The same, with a matrix between for each component of the gradient, which is taken cell by cell."""

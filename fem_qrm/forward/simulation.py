@@ -87,6 +87,8 @@ class Simulation:
 
     def in_open_space(self, normals: Any) -> Iterator[tuple[Array, float]]:
         body, points = self.body, self.points
+        if body.operator.contact:
+            raise InputError("A contact cannot be simulated in the open. Give walls=, such as 'insulated'.")
         if normals is None:
             normals = outward_normals(body, points)
         normals = point_array("normals", normals, body.dim)
@@ -209,7 +211,7 @@ class Simulation:
 
     def _on_mesh(self, body: Body, family: Family, walls: Walls, steps: int) -> Array:
         body = body.bent()
-        space = Space(body.mesh, family, body.frame)
+        space = Space.on(body, family)
         system = System.assemble(space, body, walls)
         sensors = Sensors(body, body.frame.physical(self.points), self.on_boundary)
         facets, inside, positions = sensors.facets, sensors.are_inside(space), sensors.positions(space)

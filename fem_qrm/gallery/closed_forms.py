@@ -70,8 +70,8 @@ def require_plain(operator: Operator) -> None:
         )
     if terms := nonlinear_terms(operator):
         raise InputError(f"The operator's {terms[0]} is nonlinear, and this closed form is not. Use simulate.")
-    if operator.heating or operator.symmetry:
-        raise InputError("The closed forms hold for no heating and no symmetry. Use simulate instead.")
+    if operator.heating or operator.symmetry or operator.contact:
+        raise InputError("The closed forms hold for no contact, no heating and no symmetry. Use simulate instead.")
 
 
 def _constants(mesh: Any, operator: Operator) -> list[Array]:

@@ -1,6 +1,7 @@
 """A part of a body, named by a subdomain, a formula or a function, or cut out by a box."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..base.errors import InputError, nearest_hint
 from ..base.validation import Array
 from ..problem.coefficient import Coefficient
+from ..problem.operator import Parts
 from . import simplices
 from .body import Body
 from .simplices import Mesh
@@ -37,6 +39,35 @@ def region_cells(body: Body, name: str, region: Any) -> Array:
     """Tell which cells have their centres in a region."""
     mesh = body.mesh
     return in_region(mesh, name, region, body.physical(mesh.p[:, mesh.t].mean(axis=1)), np.arange(mesh.nelements))
+
+
+def interface(mesh: Mesh, parts: Parts) -> Array:
+    """Return the facets between two subdomains."""
+    subdomains = mesh.subdomains or {}
+    for name in parts:
+        if name not in subdomains:
+            raise InputError(
+                f"contact names the subdomain {name!r}, which the mesh lacks. {nearest_hint(name, subdomains)}"
+            )
+    first, second = (np.isin(mesh.f2t, subdomains[name]) for name in parts)
+    return np.flatnonzero((first & ~second).any(axis=0) & (second & ~first).any(axis=0))
+
+
+def interfaces(mesh: Mesh, contacts: Iterable[Parts]) -> Array:
+    """Return the facets of all of some contacts."""
+    return np.concatenate([np.zeros(0, dtype=int), *(interface(mesh, parts) for parts in contacts)])
+
+
+def require_touching(mesh: Mesh, contacts: Iterable[Parts]) -> None:
+    for parts in contacts:
+        if not len(interface(mesh, parts)):
+            raise InputError(
+                f"contact names {parts[0]!r} and {parts[1]!r}, which do not touch. Name two subdomains that lie side "
+                "by side, and mesh them as one body, with shared nodes and no gap."
+            )
+    facets = interfaces(mesh, contacts)
+    if len(np.unique(facets)) < len(facets):
+        raise InputError("Two entries of contact name the same interface, since subdomains overlap. Keep one of them.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from scipy import sparse
 from ..base import limits
 from ..base.errors import InputError, format_point
 from ..base.validation import Array, one_of, point_array, real_array
+from ..elements.cuts import opened
 from ..elements.families.lagrange import P1
 from ..elements.quadrature import rows_matrix
 from ..elements.space import Space
@@ -173,6 +174,10 @@ class Reconstruction:
         scaled = simplices.straightened(self.space.mesh) if self.is_bent else self.space.mesh
         return with_embedding(simplices.with_points(scaled, self.frame.physical(scaled.p.T)), self.embedding)
 
+    def opened_mesh(self) -> Mesh:
+        """Return the `mesh` for pictures, with vertices of its own on each side of a contact."""
+        return with_embedding(opened(self.mesh, self.space.cut.facets), self.embedding) if self.space.cut else self.mesh
+
     def initial(self, points: Any = None, outside: str = "raise") -> Array:
         f = self.evaluate(self.f, points, outside)
         return self.background + (np.maximum(f, 0) if self.settings.get("nonnegative") else f)
@@ -248,6 +253,8 @@ class Reconstruction:
         """Return the matrix that evaluates at a user's points, and which of them lie outside."""
         space = self.space
         outside = one_of("outside", outside, ("raise", "nan"))
+        if points is None and space.cut:
+            return space.probes(simplices.vertices(space.mesh))
         if points is None:
             unknowns = space.dofs.nodal_dofs[:1].T
             return rows_matrix(np.ones(unknowns.shape), unknowns, space.size), np.zeros(len(unknowns), dtype=bool)

@@ -56,7 +56,7 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
     even = origin.body.refined(refine)
     body = _as_fine_as(origin.pieces, even).bent()
     element = max(found.space.name for found in founds)
-    space = Space(body.mesh, FAMILIES[element], body.frame, margin=body.margin)
+    space = Space.on(body, FAMILIES[element])
     pieces = [_Placed.on(space, tile, found) for tile, found in origin.pieces]
     f_std = np.sum([piece.probes @ piece.found.f_std for piece in pieces], axis=0)
     background, shares = _background(pieces, space, f_std, origin.settings)

@@ -141,7 +141,7 @@ def _require_timely(delay: float, scales: Scales) -> None:
 
 def _decay_time(scales: Scales) -> float:
     # The scaled body's longest side is 2, so its slowest mode decays at the rate A (pi / 2)^2.
-    return float(max(4 / np.pi**2 / scales.diffusivities[0], scales.sensor_time))
+    return float(max(4 / np.pi**2 / scales.diffusivities[0], scales.sensor_time, scales.contact_time))
 
 
 def _useful_time(scales: Scales, is_closed: bool) -> float:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..base.validation import Array
-from ..elements.quadrature import rows_matrix
+from ..elements.quadrature import sharing
 from ..elements.space import Family, Space
 from ..linalg.backends import Plan, plan_factorisation
 from ..problem.history import Level
@@ -96,15 +95,9 @@ def _pattern(space: Space) -> sparse.csr_array:
     """Return which unknowns the normal equations couple, without assembling them."""
     groups = space.dofs.element_dofs
     if space.name != "morley":
-        graph = _sharing(groups, space.size)
+        graph = sharing(groups.T, space.size)
         return sparse.csr_array(graph @ graph) if space.family.mixed else graph
     first, second = space.mesh.f2t
     across_edges = np.vstack([groups[:, first], groups[:, np.where(second < 0, first, second)]])
-    vertices = _sharing(space.mesh.t, space.size)
-    return sparse.csr_array(_sharing(across_edges, space.size) + vertices @ vertices)
-
-
-def _sharing(groups: Array, size: int) -> sparse.csr_array:
-    """Return which unknowns stand together in a column of `groups`."""
-    incidence = rows_matrix(np.ones(groups.T.shape, dtype=np.float32), groups.T, size)
-    return sparse.csr_array(incidence.T @ incidence)
+    vertices = sharing(space.mesh.t.T, space.size)
+    return sparse.csr_array(sharing(across_edges.T, space.size) + vertices @ vertices)

@@ -11,7 +11,8 @@ from ..base.validation import Array
 from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.paths import shortest_paths
-from ..problem.operator import has_capacity
+from ..meshing.regions import interface
+from ..problem.operator import conductances, has_capacity
 
 # Paths follow edges no longer than this share of the thickness: the accuracy of the depth against set-up time.
 _PATH_STEP = {1: 0.03, 2: 0.14, 3: 0.28}
@@ -35,6 +36,7 @@ class Scales:
     crossing_time : how long the drift, at its mean speed, takes to cross the body
     speed : nearly the greatest speed of the drift
     diffusivities, growths : nearly the least and the greatest eigenvalue of A, and value of c
+    contact_time : the longest in which a part evens out with its neighbour across a contact
 
     A, b and c are here divided by the capacity.
     """
@@ -49,6 +51,7 @@ class Scales:
     speed: float
     diffusivities: tuple[float, float]
     growths: tuple[float, float]
+    contact_time: float
 
     @property
     def drift_length(self) -> float:
@@ -138,4 +141,16 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
         speed=float(np.quantile(speeds[some], 0.9)),
         diffusivities=(float(slowest), float(fastest)),
         growths=(float(least_growth), float(most_growth)),
+        contact_time=_contact_time(body, body.cell_measures * body.capacity(*where)),
     )
+
+
+def _contact_time(body: Body, capacities: Array) -> float:
+    """`capacities` are those of the cells. The smaller of two parts sets the pace."""
+    mesh = body.mesh
+    times = [0.0]
+    for parts, conductance in conductances(body.operator).items():
+        if area := simplices.measures(mesh.p.T[mesh.facets[:, interface(mesh, parts)].T]).sum():
+            least = min(capacities[mesh.subdomains[name]].sum() for name in parts)
+            times.append(least / (area * conductance * body.flux_scale))
+    return float(max(times))

@@ -486,6 +486,11 @@ def prepare(body: Body, data: Readings, settings: Settings, watching: Array | No
             f"The paper's model cannot find an Unknown history. Use {switch_to_corrected(settings)}.",
             "a history is unknown",
         )
+    if body.operator.contact:
+        raise BeyondPaperModel(
+            f"The paper's model cannot take a contact, since its u has no jumps. Use {switch_to_corrected(settings)}.",
+            "two parts touch imperfectly",
+        )
     for name in nonlinear_terms(body.operator):
         if name != "reaction":
             raise BeyondPaperModel(

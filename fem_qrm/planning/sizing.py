@@ -167,7 +167,7 @@ def size_corrected_model(
     # Chords would make a convex body too small. The width of a deep source is read from the small difference between
     # two travel times, and would come out too narrow by a tenth. So even P1 is bent.
     body = body.bent()
-    space = Space(body.mesh, family, body.frame, margin=body.margin)
+    space = Space.on(body, family)
     knots = scales.area / (BOUNDARY_SPACING * grading.coarsest) ** (body.dim - 1)
     cost = assembly_cost(family, body.dim, body.mesh.nelements)
     sensors = int(live_sensors(data).sum())

@@ -21,7 +21,7 @@ from .spots import mark_on_line, mark_on_plane
 
 
 def plot_result(result: Reconstruction, path: FilePath | None, t: float | None, through: Any) -> Figure:
-    mesh = result.mesh
+    mesh = result.opened_mesh()
     fields: list[tuple[str, Sampler, float | None]] = []
     if t is None:
         fields.append(
@@ -114,7 +114,7 @@ def plot_against_truth(
 
 def plot_modes(result: Reconstruction, modes: Callable[..., Array], count: int, path: FilePath | None) -> Figure:
     """Draw the first `count` modes; in 3D, on the plane of constant z through the peak of f."""
-    mesh = result.mesh
+    mesh = result.opened_mesh()
     height = []
     if mesh.dim() == 3:
         height = [mesh.p[2, np.abs(result.initial() - result.background).argmax()]]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, format_point
-from ..base.validation import Array, one_of
+from ..base.validation import Array, one_of, positive_number
 from .coefficient import OTHER_CELLS, Coefficient, Regions
 from .dependence import OutOfRange
 from .heating import heating_terms
@@ -17,6 +17,9 @@ from .history import parse_level
 COEFFICIENTS = {"A": 2, "b": 1, "c": 0, "capacity": 0}
 SYMMETRIES = {"cylindrical": 1, "spherical": 2}
 _CAPACITY_REMEDY = "Give density times specific heat, or a porosity, for every material."
+
+# The two subdomains that meet at a contact.
+Parts = tuple[str, str]
 
 
 class _Unstated(float):
@@ -55,6 +58,9 @@ class Operator:
     reaction : formula in u, x, y, z, function of u, or dict of these by subdomain, optional
         A source that depends on the state, in the units of capacity * u_t. A function may also take x, y and z by
         those names. Subdomains that a dict leaves out do not react.
+    contact : dict, optional
+        The conductance between two subdomains that touch imperfectly, as in ``{("chip", "sink"): 2e4}``: the flux
+        across their interface over the jump in u, in W/(m^2 K) with a capacity. Other interfaces are perfect.
 
     Examples
     --------
@@ -70,6 +76,7 @@ class Operator:
     heating: Any = None
     symmetry: str | None = None
     reaction: Any = None
+    contact: Any = None
     _fields: dict[str, Coefficient] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -90,6 +97,30 @@ class Operator:
         if isinstance(self.capacity, int | float) and self.capacity <= 0:
             raise InputError(f"capacity must be positive, got {self.capacity:g}. {_CAPACITY_REMEDY}")
         heating_terms(self.heating)
+        conductances(self)
+
+
+def conductances(operator: Operator) -> dict[Parts, float]:
+    """Return those of the contacts, by the two subdomains that meet there."""
+    given = {} if operator.contact is None else operator.contact
+    if not isinstance(given, Mapping) or not all(isinstance(key, tuple) and len(key) == 2 for key in given):
+        raise InputError(
+            f"contact must give a conductance for each pair of subdomains, as in {{('chip', 'sink'): 2e4}}; got "
+            f"{given!r:.80}."
+        )
+    found: dict[Parts, float] = {}
+    for key, conductance in given.items():
+        parts = str(key[0]), str(key[1])
+        if parts[0] == parts[1] or parts in found or parts[::-1] in found:
+            raise InputError(f"contact must name each pair of two different subdomains once, but has {parts}.")
+        try:
+            found[parts] = positive_number(f"The conductance of the contact {parts}", conductance)
+        except InputError as problem:
+            raise InputError(
+                f"{problem} It is one over the contact's resistance. Leave a perfect contact out, and mesh a gap "
+                "between parts that exchange nothing."
+            ) from None
+    return found
 
 
 def has_capacity(operator: Operator) -> bool:

@@ -11,12 +11,12 @@ from .coefficient import OTHER_CELLS
 from .formula import Formula, ScaledText
 from .heating import heating_terms
 from .history import Series, Unknown
-from .operator import COEFFICIENTS, Operator
+from .operator import COEFFICIENTS, Operator, Parts, conductances
 from .walls import Neumann, Robin, Walls
 
 # The kinds of wall that can be estimated, each with the field that its factor multiplies.
 _WALLS: dict[str, tuple[type, str]] = {"robin": (Robin, "coefficient"), "neumann": (Neumann, "flux")}
-KINDS = (*COEFFICIENTS, "heating", *_WALLS)
+KINDS = (*COEFFICIENTS, "heating", "contact", *_WALLS)
 # The one estimate that is no factor.
 START = "start"
 
@@ -69,6 +69,10 @@ def _parts(kind: str, subdomains: Collection[str], operator: Operator, walls: Wa
         if not (known := [str(number) for number, term in enumerate(terms) if not isinstance(term.history, Unknown)]):
             raise InputError("estimate names 'heating', whose Unknown history takes in any factor. Leave it out.")
         return list(known)
+    if kind == "contact":
+        if not (contacts := _contact_guesses("", operator)):
+            raise InputError("estimate names 'contact', but the operator has none. Give your guess as its contact=.")
+        return ["/".join(parts) for parts in contacts]
     if not (tags := [tag for tag, guess in _wall_guesses(kind, "", walls).items() if guess]):
         raise InputError(
             f"estimate names {kind!r}, but no wall is a {kind.title()} wall with a {_WALLS[kind][1]} other than zero. "
@@ -81,6 +85,10 @@ def _wall_guesses(kind: str, part: str, walls: Walls) -> dict[str | None, Any]:
     wanted, field = _WALLS[kind]
     given = {tag: getattr(wall, field) for tag, wall in walls.items() if isinstance(wall, wanted) and part in ("", tag)}
     return {tag: guess for tag, guess in given.items() if not isinstance(guess, Unknown)}
+
+
+def _contact_guesses(part: str, operator: Operator) -> dict[Parts, float]:
+    return {parts: guess for parts, guess in conductances(operator).items() if part in ("", "/".join(parts))}
 
 
 def is_capacity(name: str) -> bool:
@@ -109,6 +117,9 @@ def with_factors(operator: Operator, walls: Walls, factors: Mapping[str, float])
                 for number, term in enumerate(heating_terms(operator.heating))
             ]
             operator = replace(operator, heating=terms if isinstance(operator.heating, list | tuple) else terms[0])
+        elif kind == "contact":
+            scaled = {parts: factor * guess for parts, guess in _contact_guesses(part, operator).items()}
+            operator = replace(operator, contact=conductances(operator) | scaled)
         else:
             operator = replace(operator, **{kind: _times_in(part, factor, getattr(operator, kind))})
     return operator, walls
@@ -119,8 +130,9 @@ def guessed_value(name: str, operator: Operator, walls: Walls) -> float | None:
     kind, _, part = name.partition(":")
     if kind == "heating":
         return None
-    if kind in _WALLS:
-        given, *others = _wall_guesses(kind, part, walls).values()
+    if kind in (*_WALLS, "contact"):
+        guesses = _contact_guesses(part, operator) if kind == "contact" else _wall_guesses(kind, part, walls)
+        given, *others = guesses.values()
         given = given if all(other == given for other in others) else None
     elif isinstance(given := getattr(operator, kind), Mapping):
         given = {str(key): entry for key, entry in given.items()}.get(part)

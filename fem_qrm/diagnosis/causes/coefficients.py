@@ -21,7 +21,12 @@ from ..misfit import matters, relative_shift
 from .hypothesis import Candidate, Explanation, score_test
 from .symptoms import Symptoms
 
-_IN_WORDS = {"heating": "the heating", "robin": "the Robin coefficient", "neumann": "the walls' flux"}
+_IN_WORDS = {
+    "heating": "the heating",
+    "robin": "the Robin coefficient",
+    "neumann": "the walls' flux",
+    "contact": "the contact's conductance",
+}
 # Each material adds two factors, and each factor a forward run to every step.
 _MOST_MATERIALS = 4
 

@@ -24,7 +24,9 @@ def shown_mesh(result: Reconstruction) -> tuple[Array, Array, Array | None]:
 
     Viewers are linear between vertices, so a mesh is refined until its vertices show the peak. They keep their numbers.
     """
-    mesh, where, level = result.mesh, None, result.background
+    mesh = result.opened_mesh()
+    where = simplices.vertices(mesh) if result.space.cut else None
+    level = result.background
     height = abs(peak_of(result).value - level) if result.space.degree > 1 else 0.0
     while (
         np.abs(result.initial(where, "nan") - level).max() < _SHOWN_PEAK * height

@@ -22,7 +22,7 @@ from ...problem.data import Readings
 from ...problem.formula import Formula
 from ...problem.history import Level, Series, level_at
 from ...problem.linearisation import Linearisation
-from ...problem.operator import Operator, nonlinear_terms
+from ...problem.operator import Operator, conductances, nonlinear_terms
 from ...problem.scaling import with_factors
 from ...problem.walls import Fixed, Insulated, Neumann, Robin, Walls
 
@@ -124,7 +124,7 @@ def _samples(result: Reconstruction, operator: Operator) -> Array:
     except InputError:
         # The grid of the finite differences has none of the mesh's subdomains.
         sampled = []
-    return np.concatenate([*sampled, *(level_at(one, times) for one in in_time)])
+    return np.concatenate([*sampled, *(level_at(one, times) for one in in_time), [*conductances(operator).values()]])
 
 
 def _digest(data: Readings) -> str:

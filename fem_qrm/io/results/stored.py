@@ -66,6 +66,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "line": result.embedding if mesh.dim() == 1 else None,
         "bent": result.is_bent,
         "margin": result.space.margin,
+        "contacts": result.space.contacts,
         "inputs": result.inputs,
         "capacity_std": result.capacity_std,
         "log_evidence": result.log_evidence,
@@ -132,10 +133,10 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
     mesh = simplices.make_mesh(arrays["nodes"][: arrays["cells"].max() + 1], arrays["cells"])
     edge_order = simplices.find_rows(arrays["edges"], simplices.edges(mesh).T)
 
-    def in_order(nodal: Array, has_edges: bool) -> Array:
-        return (
-            np.concatenate([nodal[: -len(edge_order)], nodal[-len(edge_order) :][edge_order]]) if has_edges else nodal
-        )
+    def in_order(nodal: Array, has_edges: bool, per_vertex: int = 1) -> Array:
+        first_edge = per_vertex * mesh.nvertices
+        corners, middles, doubled = np.split(nodal, [first_edge, first_edge + len(edge_order)])
+        return np.concatenate([corners, middles[edge_order], doubled]) if has_edges else nodal
 
     mesh = simplices.with_points(mesh, in_order(arrays["nodes"], len(arrays["nodes"]) > mesh.nvertices))
     subdomains = {name: arrays[f"subdomain_{i}"] for i, name in enumerate(about["subdomains"])}
@@ -145,9 +146,10 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
     symmetry = about.get("symmetry") and one_of("symmetry", about["symmetry"], SYMMETRIES)
     frame = Frame(arrays["centre"], about["length"], symmetry)
     mesh = simplices.with_tags(mesh, subdomains, boundaries)
-    space = Space(mesh, FAMILIES[about["element"]], frame, margin=float(about.get("margin", 0.0)))
+    contacts = tuple((str(first), str(second)) for first, second in about.get("contacts", []))
+    space = Space(mesh, FAMILIES[about["element"]], frame, margin=float(about.get("margin", 0.0)), contacts=contacts)
     nodal: dict[str, Any] = {
-        name: in_order(arrays[name], space.degree > 1)
+        name: in_order(arrays[name], space.degree > 1, space.element.nodal_dofs)
         for name in ("coefficients", "initial", "std", "content")
         if name in arrays
     }

@@ -11,11 +11,12 @@ from ...base.errors import InputError, collected_warnings
 from ...base.validation import Array, finite_number, real_array, require_type
 from ...problem.coefficient import is_mesh_array
 from ...problem.heating import Heating
-from ...problem.operator import COEFFICIENTS, Operator
+from ...problem.operator import COEFFICIENTS, Operator, conductances
 from .. import simplices
 from ..embedding import embedding_of, spanned_axes
 from ..frame import Frame
 from ..locate import Locator
+from ..regions import require_touching
 from ..simplices import Mesh
 from .build import Mended, mend
 
@@ -104,6 +105,7 @@ def mesh_and_operator(mesh: Any, operator: Operator) -> tuple[Mesh, Operator]:
     """Mend a user's mesh, and turn the operator's arrays on it into fields, which survive renumbering and refining."""
     require_type("operator", operator, Operator)
     mended = mend(mesh)
+    require_touching(mended.mesh, conductances(operator))
 
     def bound(name: str, given: Any) -> Any:
         if isinstance(given, Heating):

@@ -136,6 +136,8 @@ class Scheme:
         nodes = self.grid.interior @ self.grid.points
         if laws := set(nonlinear_terms(operator)) - {"reaction"}:
             raise InputError(f"Finite differences cannot represent how {min(laws)} depends on u. {_USE_ELEMENTS}")
+        if operator.contact:
+            raise InputError(f"Finite differences cannot represent a contact. {_USE_ELEMENTS}")
         self._inner_nodes = self._places(nodes)
         A, capacity = (sample_coefficient(operator, name, *self._inner_nodes) for name in ("A", "capacity"))
         if np.ptp(capacity) or operator.heating or operator.symmetry:

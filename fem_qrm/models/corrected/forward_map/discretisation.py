@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from ....base.validation import Array
 from ....forward.walls import wall_terms
 from ....planning.record import Record
@@ -37,7 +39,7 @@ class Discretisation:
         observations = Observations.of(setup, walls, record)
         boundary_splines = BoundarySplines.on(setup, ~walls.known, observations.open_flux.groups.averaging)
         splines = Splines.on(space, setup.grading, setup.in_support)
-        fields = MaternFields(splines, space.dofs.get_facet_dofs(walls.facets[walls.fixed]).all())
+        fields = MaternFields(splines, np.unique(space.on_facets(walls.facets[walls.fixed])))
         return cls(setup, Unknowns.of(setup, splines, boundary_splines), observations, fields)
 
     def restated(self, operator: Operator, settings: Settings) -> "Discretisation":
