@@ -40,7 +40,7 @@ class ForwardModel(LinearOperator):
     ----------
     mesh : scikit-fem or meshio mesh
     operator : Operator
-        Nothing in it may depend on u.
+        Nothing in it may depend on u. If it or a wall depends on t, each product is a run in small steps.
     points : array_like, shape (m, d)
         The sensors, on the boundary or inside.
     times : array_like, shape (k,)
@@ -84,7 +84,8 @@ class ForwardModel(LinearOperator):
     ) -> None:
         mesh, operator = mesh_and_operator(mesh, operator)
         points = without_idle_coordinates(sensor_points(points), mesh.dim(), embedding_of(mesh))
-        elapsed = _elapsed(increasing_times(times), finite_number("start", start))
+        start = finite_number("start", start)
+        elapsed = _elapsed(increasing_times(times), start)
         family = FAMILIES[one_of("element", element, MIXED)]
         refine = whole_number("refine", refine, 0, 10)
         if walls is None:
@@ -92,11 +93,13 @@ class ForwardModel(LinearOperator):
         settings = parse_settings({"walls": walls, "lag": lag})
         if is_nonlinear(operator, settings.walls):
             raise InputError(
-                "ForwardModel is linear, but the operator depends on u or a wall radiates. Use simulate instead."
+                "ForwardModel is linear, but the operator or a wall's coefficient depends on u, or a wall radiates. Use "
+                "simulate instead."
             )
         require_room_for(len(points), len(elapsed), 4)
         with one_thread():
             body = replace(Body.of(mesh, operator, sensors=points), duration=float(elapsed[-1]))
+            body = body.over(start, start + body.duration)
             on_boundary = near_boundary(body, points)
             require_possible(body, family, refine, 1, True, settings)
             body = family.fitted(body.refined(refine))

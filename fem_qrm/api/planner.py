@@ -20,6 +20,7 @@ from ..planning.coverage import require_information
 from ..planning.record import Record
 from ..planning.settings import Settings, corrected_settings, paper_settings, parse_settings
 from ..planning.setup import CorrectedSetup, Setup, prepare
+from ..planning.window import initial_time
 from ..problem.data import Readings, live_sensors
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
@@ -44,7 +45,10 @@ def body_for(mesh: Mesh, operator: Operator, data: Readings, settings: Settings)
     """Return the scaled problem, with any nonlinear terms made linear over the range of the record."""
     require_definite_release(operator, settings.release)
     linearisation = linearisation_of(operator, settings.walls, data, settings.background)
-    return Body.of(mesh, operator, linearisation, data.points[live_sensors(data)])
+    body = Body.of(mesh, operator, linearisation, data.points[live_sensors(data)])
+    start = initial_time(data, settings)
+    # A record that ends too soon is refused later, with advice.
+    return body.over(start, start + (settings.window or max(data.times[-1] - start, 0.0) or 1.0))
 
 
 def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:

@@ -136,7 +136,7 @@ def simulate(
         Body.scaled_already(body.mesh, body.frame, operator, Linearisation.at(level)),
         duration=float(times[-1] - start),
         true_boundary=body.true_boundary,
-    )
+    ).over(start, float(times[-1]))
     lags[0] = lags_for(settings, len(points)) / body.duration
     if (
         release

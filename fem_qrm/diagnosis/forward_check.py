@@ -159,7 +159,7 @@ class _Forward:
         window = result.settings["window"]
         about = linearisation_of(origin.operator, origin.settings.walls, data, result.background)
         body = Body.scaled_already(result.space.mesh, result.frame, origin.operator, about)
-        body = body.outlined(data.points[live_sensors(data)])
+        body = body.outlined(data.points[live_sensors(data)]).over(start, start + window)
         on_boundary = near_boundary(body, data.points)
         self._scales = scales = measure_scales(body, body.frame.scaled(data.points), on_boundary)
         while (
@@ -191,7 +191,7 @@ class _Forward:
         if not len(columns) or data.times[columns[-1]] <= start:
             raise InputError(f"The record has no samples soon after t = {start:g} to compare with.")
         self.times = data.times[columns]
-        self._body = replace(body, duration=self.times[-1] - start)
+        self._body = replace(body, duration=self.times[-1] - start).over(start, self.times[-1])
         is_held = terms.fixed[self._place] & on_boundary
         clean = screened(data, columns, start, origin.settings, is_held, bool(result.histories))
         self.value = clean.value - result.background

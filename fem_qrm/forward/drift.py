@@ -18,10 +18,10 @@ from .walls import WallTerms
 def inflow_exchange(space: Space, body: Body) -> Array:
     """Return, for each boundary facet, the part of the inward velocity that diffusion cannot match on this mesh.
 
-    There the flux alone says nothing about what comes in, and flux + this * u takes its place (Danckwerts).
+    There the flux alone says nothing about what comes in, and flux + this * u takes its place (Danckwerts). That
+    holds for any larger number too, so the largest serves for a current that changes.
     """
-    inward, diffusive = _speeds(space, body)
-    return (inward - diffusive).clip(0)
+    return np.asarray(np.max([np.subtract(*_speeds(space, frozen)) for frozen in body.moments()], axis=0).clip(0))
 
 
 def wall_layers(space: Space, body: Body, walls: WallTerms) -> sparse.csr_array | float:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.validation import Array
+from ..linalg.dense import gram
 from .exponentials import Exponentials
 from .history import History
 from .sweep import PerturbedSweep, Sweep
@@ -33,6 +34,13 @@ class State:
         """Return the same state in as few functions of time as it needs."""
         U = spanning_functions(self.histories * np.abs(self.coefficients).max(axis=0))
         return State(self.coefficients @ (self.histories.T @ U), U)
+
+    def with_fewest_fields(self) -> "State":
+        """Return the same for a state that has a field for each step. The first step stays exact."""
+        eigenvalues, V = np.linalg.eigh(gram(self.coefficients[:, 1:]))
+        V = V[:, eigenvalues >= _NEGLIGIBLE**2 * eigenvalues[-1]]
+        first = State(self.coefficients[:, 0], self.histories[:, 0])
+        return State.sum(first, State(self.coefficients[:, 1:] @ V, self.histories[:, 1:] @ V))
 
     @classmethod
     def sum(cls, *states: "State") -> "State":

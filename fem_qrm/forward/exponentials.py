@@ -16,7 +16,7 @@ from .time_grid import TimeGrid
 _POLE_RATIO = 14.0
 # The shift makes steady states decay. More of it shortens the basis, but magnifies errors late in the window.
 _SHIFT = 2.0
-_TOLERANCE = 1e-3
+TOLERANCE = 1e-3
 _LENGTHS = (14, 16, 18, 21, 24, 28, 32, 38, 46, 56, 68, 82, 100, 120)
 
 
@@ -40,7 +40,7 @@ class Exponentials:
         grid: TimeGrid,
         weights: Array,
         fewest: int = 0,
-        tolerance: float = _TOLERANCE,
+        tolerance: float = TOLERANCE,
     ) -> "Exponentials":
         """Return a short basis that follows exp(-rate t) for complex `rates`, each to tolerance / importance.
 

@@ -11,15 +11,12 @@ from scipy import interpolate, linalg
 
 from ..base.validation import Array
 from ..linalg.dense import chunks
-from ..problem.formula import Formula
+from ..problem.changes.tables import EVEN_NODES, linear_pieces, marked_times
 from ..problem.history import Level, Series, level_at
 from ..problem.release import Release
 from .time_grid import TimeGrid
 
-_FIRST_NODES = np.union1d(np.linspace(0, 1, 2**13 + 1), np.geomspace(2.0**-30, 2.0**-9, 200))
-# A step is halved while a straight line misses this share of the input's range times the window.
-_TOLERANCE = 1e-10
-_MOST_NODES = 300_000
+_FIRST_NODES = np.union1d(EVEN_NODES, np.geomspace(2.0**-30, 2.0**-9, 200))
 # A step response is taken as linear between this many times, in geometric steps.
 _DELAYS = 3000
 
@@ -70,6 +67,38 @@ class History:
         mass = np.array([np.r_[0, steps] / 6, (np.r_[0, steps] + np.r_[steps, 0]) / 3])
         return np.asarray(self.first + linalg.solveh_banded(mass, against_hats))
 
+    def at_nodes(self, grid: TimeGrid) -> Array:
+        """Return its values where a grid resolves it, and else its means round the nodes. They never overshoot."""
+        values = self(grid.nodes)
+        if not self.varies:
+            return values
+        inner = grid.nodes[1:-1]
+        reach = np.minimum(grid.steps[:-1], 1 - inner)
+        narrow, wide = (self._mean(inner - share * reach, inner + share * reach) for share in (0.5, 1.0))
+        # The mean of a smooth function is a third of this from its value.
+        bias = np.abs(wide - narrow) / 2
+        return np.r_[values[0], np.clip(values[1:-1], narrow - bias, narrow + bias), values[-1]]
+
+    def roughness(self, starts: Array, lengths: Array) -> Array:
+        """Return how far it is from linear on some steps, over the size of what a wall feels of it as a whole."""
+        first, last = self(starts), self(starts + lengths)
+        misses = [
+            self._mean(starts + lower * lengths, starts + (lower + 0.5) * lengths)
+            - (first + (lower + 0.25) * (last - first))
+            for lower in (0.0, 0.5)
+        ]
+        return np.asarray(np.abs(misses).max(axis=0) / self._felt_size)
+
+    @cached_property
+    def _felt_size(self) -> float:
+        """For a pulse, that is its height times the root of its length. Rounding is not felt."""
+        nodes, change = self._change
+        usual = np.quantile(change, 0.5, weights=np.gradient(nodes), method="inverted_cdf")
+        return float(np.sqrt(np.ptp(change) * np.trapezoid(np.abs(change - usual), nodes)) + 1e-9 * abs(self.first))
+
+    def _mean(self, starts: Array, ends: Array) -> Array:
+        return np.asarray(self.first + (self._integral(ends) - self._integral(starts)) / (ends - starts))
+
     def response(self, step_response: Callable[[Array], Array], shortest: float, s: Array, zero: float = 0.0) -> Array:
         """Return what its excess over `zero` causes at the times `s`, shape (m, k), by Duhamel's principle.
 
@@ -86,23 +115,10 @@ class History:
     @cached_property
     def _change(self) -> tuple[Array, Array]:
         """Nodes that crowd round each jump, and the change since the start at them."""
-        nodes, marked = _FIRST_NODES, np.zeros(0)
-        if isinstance(self._level, Series | Release):
-            nodes, marked = np.array([0.0, 1.0]), self._level.times
-        elif isinstance(self._level, Formula):
-            marked = np.unique(self._level.constants)
-            marked = np.r_[marked, (marked[1:] + marked[:-1]) / 2]
-        nodes = np.union1d(nodes, ((marked - self._start) / self._length).clip(0, 1))
-        values = self(nodes)
-        allowed, unsure = _TOLERANCE * np.ptp(values), np.arange(len(nodes) - 1)
-        while len(unsure) and len(nodes) < _MOST_NODES and allowed:
-            middles = (nodes[unsure] + nodes[unsure + 1]) / 2
-            found = self(middles)
-            misses = np.abs(found - (values[unsure] + values[unsure + 1]) / 2) * (middles - nodes[unsure])
-            split = misses > allowed
-            nodes = np.insert(nodes, unsure[split] + 1, middles[split])
-            values = np.insert(values, unsure[split] + 1, found[split])
-            unsure = ((unsure[split] + np.arange(split.sum()))[:, None] + [0, 1]).ravel()
+        level = self._level
+        nodes = np.array([0.0, 1.0]) if isinstance(level, Series | Release) else _FIRST_NODES
+        marked = level.times if isinstance(level, Release) else marked_times(level)
+        nodes, values = linear_pieces(self, np.union1d(nodes, ((marked - self._start) / self._length).clip(0, 1)))
         return nodes, values - self.first
 
     @cached_property

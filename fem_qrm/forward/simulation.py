@@ -21,9 +21,9 @@ from ..meshing.body import Body, CellField
 from ..meshing.locate import Locator
 from ..problem.history import level_at
 from ..problem.noise import peak
-from ..problem.operator import nonlinear_terms
+from ..problem.operator import changing_terms, nonlinear_terms
 from ..problem.release import Release
-from ..problem.walls import Walls, radiates
+from ..problem.walls import Walls, depends_on_u
 from ..sensors.boundary import Sensors
 from ..sensors.placement import outward_normals
 from .history import History
@@ -96,27 +96,39 @@ class Simulation:
             raise InputError(
                 f"normals must be nonzero and have the shape of the points, {points.shape}; got {normals.shape}."
             )
-        b, f = map(self._everywhere, (body.b, self._initial))
+        f = self._everywhere(self._initial)
         normals = normals / np.linalg.norm(normals, axis=1, keepdims=True) * self.on_boundary[:, None]
         nudges = 1e-5 * np.eye(body.dim)[:, :, None]
         at_zero = np.array([f(points.T), *((f(points.T + step) - f(points.T - step)) / 2e-5 for step in nudges)])
 
         corners = simplices.vertices(body.mesh)
         lower, upper = corners.min(axis=0), corners.max(axis=0)
-        A, inertia = (self._at(law, corners.T)(f(corners.T)) for law in (body.A, body.capacity))
-        spread = np.sqrt((np.abs(A).sum(axis=0) / inertia).max())
-        padding = 6 * spread + np.linalg.norm(b(corners.T) / inertia, axis=0).max()
+        padding = max(self._reach(frozen, corners.T, f(corners.T)) for frozen in body.moments())
         usual = float(np.median(f(body.boundary_corners.mean(axis=1).T)))
-        evolve = self._nonlinearly if nonlinear_terms(body.operator) else self._linearly
+        evolve = self._in_steps if nonlinear_terms(body.operator) or body.schedule else self._linearly
         spacing = float(np.prod(upper - lower) ** (1 / body.dim) / (40 if body.dim < 3 else 14))
         for attempt in range(20):
             grid = OpenSpace(lower, upper, body.frame, spacing / 1.5**attempt, 4 * 1.5**attempt, padding)
             if attempt >= 2 and grid.size > _MOST_GRID_POINTS[body.dim]:
                 return
             record = np.concatenate([at_zero[..., None], evolve(grid, usual)], axis=2)
-            everywhen = np.broadcast_to(points.T[..., None], (body.dim, *record.shape[1:]))
-            flux = np.einsum("mi,ijmk,jmk->mk", normals, self._at(body.A, everywhen)(record[0]), record[1:])
+            flux = np.einsum("mi,ijmk,jmk->mk", normals, self._at_sensors(record[0]), record[1:])
             yield np.array([record[0], flux]), 0.5
+
+    def _reach(self, body: Body, x: Array, u: Array) -> float:
+        """Return how far diffusion and drift carry anything within the run, as they are at some points."""
+        A, inertia = (self._at(law, x)(u) for law in (body.A, body.capacity))
+        spread = np.sqrt((np.abs(A).sum(axis=0) / inertia).max())
+        return float(6 * spread + np.linalg.norm(self._everywhere(body.b)(x) / inertia, axis=0).max())
+
+    def _at_sensors(self, u: Array) -> Array:
+        """Return A where the sensors read u, shape (m, 1 + k)."""
+        body = self.body
+        if "A" not in changing_terms(body.operator):
+            return self._at(body.A, np.broadcast_to(self.points.T[..., None], (body.dim, *u.shape)))(u)
+        where = self._stand_ins(body.A, self.points.T)
+        times = self.start + body.duration * np.r_[0, self.times]
+        return np.stack([body.at(time).A(*where, own) for time, own in zip(times, u.T, strict=True)], axis=-1)
 
     def _linearly(self, grid: OpenSpace, usual: float) -> Array:
         """Return u and its gradient at the sensors, shape (1 + d, m, k). `usual` is the level of f on the boundary."""
@@ -136,22 +148,31 @@ class Simulation:
             later += history.response(step_response, _DELAYS[1], self.times).reshape(later.shape)
         return later
 
-    def _nonlinearly(self, grid: OpenSpace, usual: float) -> Array:
+    def _in_steps(self, grid: OpenSpace, usual: float) -> Array:
         """The same by steps in time. The body is linearised at one level, so its c is the stated one."""
         body, x = self.body, grid.folded_points
-        A, capacity = (self._at(law, x) for law in (body.A, body.capacity))
+        capacity = self._at(body.capacity, x)
+        where = [self._stand_ins(field, x) for field in (body.A, body.b, body.c)]
         reaction = (lambda _: 0.0) if body.operator.reaction is None else self._at(body.reaction, x)
-        b, c = (self._everywhere(field)(x) for field in (body.b, body.c))
+        steady = body.b(*where[1]), body.c(*where[2])
+        weights = [History(one, self.start, body.duration) for one in (body.schedule.weights if body.schedule else ())]
         ambient = History(body.operator.ambient or 0.0, self.start, body.duration)
         sources = [(grid.sampled(self._everywhere(pattern)), history) for pattern, history in self._sources()]
 
+        def coefficients(t: float, u: Array) -> tuple[Array, Array, Array]:
+            if not weights:
+                return body.A(*where[0], u), *steady
+            frozen = body.at(self.start + body.duration * min(t, 1.0))
+            return frozen.A(*where[0], u), frozen.b(*where[1]), frozen.c(*where[2])
+
         def rate(t: float, v: Array) -> Array:
             u, now = v + usual, np.array([min(t, 1.0)])
+            A, b, c = coefficients(t, u)
             supply = sum(pattern * history(now) for pattern, history in sources) + c * (u - ambient(now)) + reaction(u)
-            return grid.even((grid.transport(A(u), b)(v) + supply) / capacity(u))
+            return grid.even((grid.transport(A, b)(v) + supply) / capacity(u))
 
-        def stiffness(v: Array) -> float:
-            return grid.fastest_rate(A(v + usual), b, c, capacity(v + usual))
+        def stiffness(t: float, v: Array) -> float:
+            return grid.fastest_rate(*coefficients(t, v + usual), capacity(v + usual))
 
         f = self._everywhere(self._initial)
         start, observe = grid.sampled(lambda x: f(x) - usual), grid.observer(self.points)
@@ -159,7 +180,7 @@ class Simulation:
             np.abs(pattern / capacity(start + usual)).max() * (abs(history.first) + history.mean_change)
             for pattern, history in sources
         ]
-        size, inputs = max([np.abs(start).max(), *delivered]), [ambient, *(history for _, history in sources)]
+        size, inputs = max([np.abs(start).max(), *delivered]), [ambient, *weights, *(history for _, history in sources)]
         moments, seen = [0.0], [observe(start)]
         for now, v in stabilised_steps(rate, stiffness, start, self.tolerance, size, inputs):
             moments.append(now)
@@ -246,10 +267,10 @@ class Simulation:
         place, count = system.walls.position(facets), len(facets)
         first_inputs = np.array([history.first for history in histories]) - level * system.is_level
         first_flux = outputs.direct[count:] @ first_inputs - system.walls.exchange[place] * at_zero[count:]
-        if any(map(radiates, walls.values())):
-            first_flux += Remainder(space, body, walls, system.walls, level, self.start).radiation(
-                0, place, at_zero[count:]
-            )
+        first_flux *= system.walls.gains_at(place, np.array([self.start]))[:, 0]
+        if any(map(depends_on_u, walls.values())):
+            remainder = Remainder(space, body, walls, system.walls, level, self.start)
+            first_flux += remainder.through_walls(0, place, at_zero[count:])
         value, flux = np.split(np.column_stack([np.r_[at_zero[:count], first_flux], later]), 2)
         value += level
         # A fixed wall takes its value at once, and its flux at that instant is not defined.

@@ -1,6 +1,7 @@
 """The one assembly of operator, walls and loads: M u' + K u = sum of load * input(t)."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from ..elements.weak_operator import WeakOperator, weak_operator
 from ..meshing.body import Body
 from ..problem.history import Level, Unknown, require_logged_throughout
 from ..problem.walls import Neumann, Walls, wall_input
+from .changing.terms import Change, WeightedSum, changes_of_operator, changes_of_walls
 from .drift import inflow_exchange, wall_layers
 from .history import History
 from .walls import WallTerms, wall_terms
@@ -29,6 +31,7 @@ class System:
     ----------
     loads, inputs : a column, shape (n, s), for each wall, the ambient and each heating, and what drives it
     is_level : which inputs are values of u, and so count from the background. The others are powers.
+    changes : what coefficients that change in time add to K and to the loads
     """
 
     M: sparse.csr_array
@@ -37,6 +40,7 @@ class System:
     loads: Array
     inputs: list[Level]
     is_level: Array
+    changes: tuple[Change, ...] = ()
 
     @classmethod
     def assemble(
@@ -53,12 +57,16 @@ class System:
         )
         if takes_inflow:
             terms = replace(terms, exchange=np.where(terms.known, terms.exchange, inflow_exchange(space, body)))
-        K = sparse.csr_array(operator.K + terms.matrix(space) + wall_layers(space, body, terms))
+        K = sparse.csr_array(
+            operator.K + terms.matrix(space) + (0.0 if body.schedule else wall_layers(space, body, terms))
+        )
         # The transport of a constant is -(c, v).
         loads = np.column_stack([through_walls, operator.transport @ space.one])
         inputs = list(map(wall_input, walls.values()))
         is_level = np.array([*(not isinstance(wall, Neumann) for wall in walls.values()), True])
-        system = cls(operator.M, K, terms, loads, [*inputs, body.ambient], is_level)
+        changes = changes_of_walls(space, terms, loads)
+        changes += changes_of_operator(space, body, terms, operator, len(walls)) if body.schedule else []
+        system = cls(operator.M, K, terms, loads, [*inputs, body.ambient], is_level, tuple(changes))
         for pattern, history in body.heating:
             load = load_of(space, pattern)
             if not load.any():
@@ -79,6 +87,25 @@ class System:
         is_unknown = np.array([isinstance(level, Unknown) for level in self.inputs])
         inputs = [0.0 if is_off else level for level, is_off in zip(self.inputs, is_unknown, strict=True)]
         return replace(self, inputs=inputs, is_level=self.is_level & ~is_unknown)
+
+    def weights(self, start: float, length: float) -> list[History]:
+        """Return those of the changes over a window on the record's clock."""
+        return [History(change.weight, start, length) for change in self.changes]
+
+    def K_for(self, weights: Array) -> sparse.csr_array:
+        """Return K for some weights of the changes, shape (J,)."""
+        return self._whole_K(np.r_[1.0, weights]) if self.changes else self.K
+
+    def load_for(self, inputs: Array, weights: Array) -> Array:
+        """Return the load, shape (n, ...), of some inputs, shape (s, ...), for some weights of the changes."""
+        load = self.loads @ inputs
+        for change, weight in zip(self.changes, weights, strict=True):
+            load += np.multiply.outer(change.load, weight * inputs[change.column])
+        return np.asarray(load)
+
+    @cached_property
+    def _whole_K(self) -> WeightedSum:
+        return WeightedSum([self.K, *(change.K for change in self.changes)])
 
     def histories(self, start: float, length: float) -> list[History]:
         """Return the inputs over a window on the record's clock."""

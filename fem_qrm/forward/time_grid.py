@@ -43,9 +43,13 @@ class TimeGrid:
                 return grid
             grid = TimeGrid(np.union1d(grid.nodes, (starts + ends)[is_long] / 2))
 
-    def interpolation(self, s: Array) -> sparse.csr_array:
-        """Return the matrix, shape (k, nodes), that interpolates by cubics to the times `s`, shape (k,)."""
-        first = (np.searchsorted(self.nodes, s) - 2).clip(0, len(self.nodes) - 4)
+    def interpolation(self, s: Array, last: Array | None = None) -> sparse.csr_array:
+        """Return the matrix, shape (k, nodes), that interpolates by cubics to the times `s`, shape (k,).
+
+        Each time may have a `last` node that it can use.
+        """
+        latest = len(self.nodes) - 1 if last is None else last
+        first = np.minimum(np.searchsorted(self.nodes, s) - 2, latest - 3).clip(0)
         columns = first[:, None] + np.arange(4)
         near = self.nodes[columns]
         weights = np.ones_like(near)
@@ -93,6 +97,15 @@ class Tabulated:
     def __call__(self, s: Any) -> Array:
         """Return the functions at scaled times `s`, shape (..., N)."""
         return np.asarray(self.grid.interpolation(np.ravel(s)) @ self.values).reshape(*np.shape(s), -1)
+
+
+def changes_round_nodes(values: Array) -> Array:
+    """Return how values on a grid change from the middle of the step before each node to that of the next.
+
+    A flux is not defined at time zero itself, so the second node takes all of the first step.
+    """
+    between = np.concatenate([values[[0, 0]], (values[1:-1] + values[2:]) / 2, values[-1:]])
+    return np.diff(between, axis=0)
 
 
 def read_with_lag(values_at: Callable[[Array], Array], s: Array, lags: Array) -> Array:

@@ -1,6 +1,7 @@
 """Known walls as terms of the weak form."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +11,10 @@ from ..base.validation import Array
 from ..elements.quadrature import at_quadrature, cell_heights, integration, normal_diffusivity
 from ..elements.space import Space
 from ..meshing.body import Body
+from ..problem.changes.tables import marked_times, tabulated
+from ..problem.history import Series
 from ..problem.operator import has_capacity
-from ..problem.walls import OPEN_BOUNDARY, Fixed, Insulated, Neumann, Robin, Walls, transfer_coefficient
+from ..problem.walls import OPEN_BOUNDARY, Fixed, Insulated, Neumann, Robin, Walls, depends_on_t, transfer_coefficient
 
 # A fixed wall is a Robin wall this many times stiffer than its cell. Its flux then needs no special recovery.
 _FIXED_STIFFNESS = 1e5
@@ -21,7 +24,8 @@ _FIXED_STIFFNESS = 1e5
 class WallTerms:
     """On facets with `known` set, flux = drive * input - exchange * u. Arrays follow `Body.boundary`.
 
-    `owners` gives the position of each facet's wall, or -1. The input is that wall's level or flux.
+    `owners` gives the position of each facet's wall, or -1. The input is that wall's level or flux. Where a
+    wall's coefficient changes, these hold its mean, and the flux is multiplied by the entry of `gains` for its position.
     """
 
     facets: Array
@@ -30,6 +34,20 @@ class WallTerms:
     exchange: Array
     drive: Array
     owners: Array
+    gains: Mapping[int, Series]
+
+    def only(self, number: int) -> "WallTerms":
+        """Return the terms with no exchange but that of one wall."""
+        return replace(self, exchange=self.exchange * (self.owners == number))
+
+    def gains_at(self, places: Array, times: Array) -> Array:
+        """Return those at some places in these arrays and some times on the record's clock, shape (m, k)."""
+        if not self.gains:
+            return np.broadcast_to(1.0, (len(places), len(times)))
+        found = np.ones((len(places), len(times)))
+        for number, gain in self.gains.items():
+            found[self.owners[places] == number] = gain(times)
+        return found
 
     def matrix(self, space: Space) -> sparse.csr_array:
         """(exchange u, v) on the boundary."""
@@ -78,24 +96,37 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
     """Return the scaled terms of walls that are given in the user's units."""
     owners = wall_owners(body, walls)
     exchange = np.zeros(len(owners))
+    gains = {}
     for number, wall in enumerate(walls.values()):
         if isinstance(wall, Fixed | Robin):
             stiffest = (
                 _FIXED_STIFFNESS
                 * (normal_diffusivity(space.facet_basis, body) / cell_heights(space.facet_basis, body)).mean()
             )
-            exchange[owners == number] = (
-                stiffest if isinstance(wall, Fixed) else min(_linear_transfer(wall, body) * body.flux_scale, stiffest)
-            )
+            mean, gain = (np.inf, None) if isinstance(wall, Fixed) else _linear_transfer(wall, body)
+            exchange[owners == number] = min(mean * body.flux_scale, stiffest)
+            gains |= {number: gain} if gain else {}
     fixed = np.array([isinstance(wall, Fixed) for wall in walls.values()] + [False])[owners]
     has_flux = np.array([isinstance(wall, Neumann) for wall in walls.values()] + [False])[owners]
-    return WallTerms(body.boundary, owners >= 0, fixed, exchange, exchange + body.flux_scale * has_flux, owners)
+    return WallTerms(body.boundary, owners >= 0, fixed, exchange, exchange + body.flux_scale * has_flux, owners, gains)
 
 
-def _linear_transfer(wall: Robin, body: Body) -> float:
+def _linear_transfer(wall: Robin, body: Body) -> tuple[float, Series | None]:
+    """Return the mean of a wall's coefficient, and if that changes its ratio to the mean."""
     if wall.emissivity and not has_capacity(body.operator):
         raise InputError(
             "A wall radiates in W/m^2, but the operator has no capacity. Give it the conductivity as A, and density "
             "times specific heat as capacity."
         )
-    return float(transfer_coefficient(wall, body.linearisation.middle, body.linearisation.middle))
+    middle = body.linearisation.middle
+
+    def transfer(times: Array) -> Array:
+        return transfer_coefficient(wall, np.full(len(times), middle), middle, times)
+
+    if not depends_on_t(wall):
+        return float(transfer(np.zeros(1))[0]), None
+    table = tabulated(transfer, body.span, marked_times(wall.coefficient))
+    if not np.ptp(table.values):
+        return float(table.values[0]), None
+    mean = float(np.trapezoid(table.values, table.times) / np.ptp(table.times))
+    return mean, table * (1 / mean)

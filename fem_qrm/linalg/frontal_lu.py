@@ -27,6 +27,8 @@ class FrontalOrder:
         self.fronts = dissection.fronts
         self.is_dense = is_dense
         self.nodes = [np.concatenate([np.arange(front.start, front.stop), front.border]) for front in self.fronts]
+        sizes = [(front.stop - front.start, len(front.border)) for front in self.fronts]
+        self.factor_bytes = 8 * sum(own * (own + 2 * border) for own, border in sizes)
 
     @classmethod
     def for_pattern(cls, pattern: sparse.csr_array, points: Array) -> "FrontalOrder":

@@ -8,10 +8,18 @@ import numpy as np
 
 from ..base.ties import exceeds
 from ..base.validation import Array
+from ..problem.changes.schedule import PLACES, Sampler, Schedule
 from ..problem.heating import Heating, heating_terms
 from ..problem.history import Level
 from ..problem.linearisation import Linearisation
-from ..problem.operator import Operator, has_capacity, has_growth, sample_coefficient
+from ..problem.operator import (
+    Operator,
+    changing_terms,
+    has_capacity,
+    has_growth,
+    sample_coefficient,
+    switching_times,
+)
 from . import simplices
 from .bisection import Bisection
 from .boundary.bending import nodes_on_boundary
@@ -36,6 +44,9 @@ class Body:
     One unit of scaled time is `duration` in the user's units, and the equation is divided by `unit_capacity`. Unless
     they are given u, the coefficients are those of the linear equation that `linearisation` makes of a nonlinear one.
     Without a `true_boundary`, as on a line, the mesh's own facets are the boundary.
+
+    Coefficients that name t are followed over a `span` of the record's clock, by a `schedule` if they do change. They
+    are sampled at one `time`, which is a typical one.
     """
 
     mesh: Mesh
@@ -45,6 +56,9 @@ class Body:
     unit_capacity: float = 1.0
     linearisation: Linearisation = _AT_ZERO
     true_boundary: TrueBoundary | None = None
+    span: tuple[float, float] = (0.0, 1.0)
+    schedule: Schedule | None = None
+    time: float | None = None
 
     @classmethod
     def of(
@@ -127,6 +141,35 @@ class Body:
         assert body.true_boundary is not None
         is_unbent = simplices.is_curved(self.mesh) and body.true_boundary.given.middles is None
         return body._with_nodes_on_boundary() if is_unbent else body
+
+    def over(self, start: float, end: float) -> "Body":
+        """Return the body with its coefficients followed between two times."""
+        if not (names := changing_terms(self.operator)):
+            return replace(self, span=(start, end))
+        mesh = self.mesh
+        cells = np.linspace(0, mesh.nelements, PLACES, endpoint=False).astype(int)
+        cells = np.r_[cells, [own[0] for own in (mesh.subdomains or {}).values() if len(own)]].astype(int)
+        shares = np.random.default_rng(0).dirichlet(np.ones(self.dim + 1), len(cells))
+        x = self.physical(np.einsum("dkp,pk->dp", mesh.p[:, mesh.t[:, cells]], shares))
+
+        def sample(name: str, places: Array, times: Array) -> Array:
+            followed = np.broadcast_to(x[:, places, None], (self.dim, len(places), len(times)))
+            where = followed, cells[places, None], mesh.subdomains
+            values = sample_coefficient(self.operator, name, *where, self.linearisation.middle, times)
+            return values.reshape(-1, len(places), len(times))
+
+        samplers: list[Sampler] = [partial(sample, name) for name in names]
+        schedule = Schedule.of(samplers, len(cells), (start, end), switching_times(self.operator))
+        changes = len(schedule.moments) > 1
+        return replace(self, span=(start, end), schedule=schedule if changes else None, time=schedule.typical)
+
+    def at(self, time: float) -> "Body":
+        """Return the body with its coefficients held as they are at a time."""
+        return replace(self, schedule=None, time=time)
+
+    def moments(self) -> list["Body"]:
+        """Return it at each moment of its schedule. Those include its extremes."""
+        return [self.at(float(time)) for time in self.schedule.moments] if self.schedule else [self]
 
     def refined(self, times: int) -> "Body":
         """Halve every edge `times` times, with the new nodes of the boundary on the true one."""
@@ -244,7 +287,7 @@ class Body:
 
     def _sample(self, name: str, x: Array, cells: Array, factor: float, u: Array | float | None = None) -> Array:
         u = self.linearisation.middle if u is None else u
-        values = sample_coefficient(self.operator, name, self.physical(x), cells, self.mesh.subdomains, u)
+        values = sample_coefficient(self.operator, name, self.physical(x), cells, self.mesh.subdomains, u, self.time)
         # A constant stays a view of one value, which costs no memory on a large mesh.
         distinct = values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]
         return np.broadcast_to(distinct * (factor / self.unit_capacity), values.shape)

@@ -9,11 +9,14 @@ from scipy.sparse.linalg import eigsh
 from ..base.errors import InputError, warn
 from ..base.validation import Array
 from ..elements.space import Space
+from ..forward.changing.stepper import Stepper
 from ..forward.exponentials import Exponentials
 from ..forward.sweep import Sweep
 from ..forward.system import System
 from ..meshing.body import Body
-from ..planning.bins import exponentials_for_samples
+from ..planning.in_time.exponentials import exponentials_for_samples
+from ..planning.in_time.steps import plan_steps
+from ..planning.in_time.waves import CLOSE_TOLERANCE
 from ..planning.scales import Scales, measure_scales
 from ..problem.walls import Walls
 from ..sensors.boundary import Sensors
@@ -27,7 +30,7 @@ _STIFFEST = 1e12
 
 
 class Propagator:
-    """Solves M u' + K u = 0, and reads u at the scaled times `s`, shape (k,), of which the last is 1.
+    """Solves M u' + K(t) u = 0, and reads u at the scaled times `s`, shape (k,), of which the last is 1.
 
     `lags`, shape (m,), are the sensors' scaled time constants.
     """
@@ -42,10 +45,18 @@ class Propagator:
                 f"{scales.diffusion_time:.3g}, and rounding would spoil the values. Give start=, or check the units."
             )
         system = System.assemble(space, replace(body, operator=replace(body.operator, heating=None)), walls)
-        scales = _with_true_growth(scales, system, body.duration)
         probes = space.probes(sensors.positions(space))[0]
         self._shape = probes.shape[0], len(s)
-        self._spans: list[tuple[slice, _Span]] = []
+        self._spans: list[tuple[slice, _Span | _Steps]] = []
+        if system.changes:
+            weights = system.weights(body.span[0], body.duration)
+            grid = plan_steps(scales, spacing, finest, body.span, s[s > 0][0], weights, CLOSE_TOLERANCE)
+            changes = [change.K for change in system.changes]
+            at_nodes = np.array([weight.at_nodes(grid) for weight in weights])
+            stepper = Stepper(system.M, system.K, changes, at_nodes, grid, space.elimination_order)
+            self._spans.append((slice(None), _Steps(stepper, probes, s, lags)))
+            return
+        scales = _with_true_growth(scales, system, body.duration)
         last = len(s)
         while last:
             end = s[last - 1]
@@ -98,6 +109,27 @@ class _Span:
             seen[sensors] = design.T @ values[sensors]
         *modes, at_zero = (self._probes.T @ part for part in seen.swapaxes(0, 1))
         return np.asarray(self._sweep.transposed(np.array(modes)) + at_zero)
+
+
+class _Steps:
+    """The same for all the samples, if the coefficients change."""
+
+    def __init__(self, stepper: Stepper, probes: Any, s: Array, lags: Array) -> None:
+        self._stepper = stepper
+        self._probes = probes
+        self._lags = lags
+        self._sampling = stepper.grid.interpolation(s)
+
+    def forward(self, f: Array) -> Array:
+        seen = np.stack([self._probes @ u for u in self._stepper.march(f, lambda _: 0.0)], axis=2)
+        histories = self._stepper.grid.lagged(seen.reshape(-1, seen.shape[2]), self._lags.repeat(f.shape[1]))
+        return np.asarray(histories @ self._sampling.T).reshape(*seen.shape[:2], -1).swapaxes(1, 2)
+
+    def transposed(self, values: Array) -> Array:
+        count = values.shape[2]
+        functionals = values.swapaxes(1, 2).reshape(-1, values.shape[1]) @ self._sampling
+        weights = self._stepper.grid.through_lag(functionals, self._lags.repeat(count))
+        return self._stepper.transposed(lambda node: self._probes.T @ weights[:, node].reshape(-1, count))
 
 
 def _with_true_growth(scales: Scales, system: System, duration: float) -> Scales:

@@ -8,10 +8,6 @@ from ..base import limits
 from ..base.errors import InputError
 from ..base.ties import TIE, round_up
 from ..base.validation import Array
-from ..forward.driven import rates_of_change, steady_and_changing
-from ..forward.exponentials import Exponentials
-from ..forward.history import History
-from ..forward.time_grid import TimeGrid
 from ..problem.data import Readings
 from ..problem.history import Level, level_at
 from ..problem.noise import peak, rms
@@ -33,19 +29,11 @@ from .tuning import (
 )
 from .window import Window, columns_within, initial_time, warn_if_short
 
-# Few waves run straight along the fastest part of a drift.
-_TYPICAL_SPEED = 0.7
 # Steps of the grid on which a level that varies is followed. Each row of the record is stored on it.
-_LEVEL_STEPS = 512
+LEVEL_STEPS = 512
 # For the bins, a release counts as this many instant ones.
-_PORTIONS = 32
-# The square of any faster growth would overflow.
-_MOST_GROWTH = 300
+PORTIONS = 32
 _MOST_DECAY_TIMES = 1000
-# Without noise to hide in, the error in time should stay under that of any usual mesh.
-_CLOSE_TOLERANCE = 1e-5
-# For an unknown history, the slowest waves are followed this many times more closely.
-_SLOW_WAVES = 100.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +63,7 @@ class BinnedWindow(Window):
         return self.count
 
     def warp(self, s: Array) -> Array:
-        return _warp(s, self.quickest, self.passing, self.onsets)
+        return warp(s, self.quickest, self.passing, self.onsets)
 
     @property
     def resolved(self) -> float:
@@ -154,7 +142,7 @@ def _useful_time(scales: Scales, is_closed: bool) -> float:
 
 def _is_too_quick(levels: list[Level], start: float, length: float, signal: float) -> bool:
     """Tell whether a level changes too fast for the grid of a window to follow it, beside the signal's range."""
-    times = start + length * np.linspace(0, 1, 2 * _LEVEL_STEPS + 1)
+    times = start + length * np.linspace(0, 1, 2 * LEVEL_STEPS + 1)
     for level in levels:
         history = level_at(level, times)
         if rms(np.diff(history, 2) / 2) > LEVEL_TOLERANCE * max(signal, np.ptp(history)):
@@ -169,9 +157,9 @@ def binned(window: Window, scales: Scales, spacing: float, settings: Settings, p
     quickest = spacing**2 / (2 * scales.diffusivities[1] * length)
     passing = scales.speed * length / (2 * spacing)
     release = Release.of(settings.release, window.start)
-    onsets = (release.quantiles(_PORTIONS) - window.start) / length if release else np.zeros(1)
+    onsets = (release.quantiles(PORTIONS) - window.start) / length if release else np.zeros(1)
     steps = min(length / pace.step(s * length), MOST_HISTORY_STEPS) if pace else 0.0
-    warped = _warp(s, quickest, passing, onsets) + steps * s
+    warped = warp(s, quickest, passing, onsets) + steps * s
     if settings.n_modes is None and len(s) <= UNBINNED:
         bins = np.arange(len(s))
     else:
@@ -188,83 +176,7 @@ def binned(window: Window, scales: Scales, spacing: float, settings: Settings, p
     )
 
 
-def _warp(s: Array, quickest: float, passing: float, onsets: Array) -> Array:
+def warp(s: Array, quickest: float, passing: float, onsets: Array) -> Array:
     """Diffusion is smooth in log time, and a drift in plain time. One unit of the result is about one bin."""
     diffused = sum(np.log1p((s - onset).clip(0) / quickest) for onset in onsets) / len(onsets)
     return np.asarray(diffused / BIN_GROWTH + passing * s)
-
-
-def plan_exponentials(
-    scales: Scales,
-    spacing: float,
-    length: float,
-    fewest: int,
-    inputs: list[History],
-    window: BinnedWindow | None = None,
-) -> Exponentials:
-    """Return a time basis that follows every wave longer than `spacing`, as it decays and drifts over a window.
-
-    It also follows the waves that keep pace with the quickest of the `inputs`. Its error is averaged over time, or
-    as the bins of a `window` would weigh the time since an impulse.
-    """
-    rates, importance = _waves(scales, spacing, length)
-    turning = length * scales.speed / spacing
-    onsets = window.onsets if window else np.zeros(1)
-    varies = onsets.any() or any(history.varies for history in inputs)
-    longest_step = min(1 / _LEVEL_STEPS if varies else 1 / 64, 0.25 / max(turning, 1))
-    quickest = window.quickest if window else 1.0
-    importances = [importance] * len(rates)
-    if window and window.pace:
-        knots, grid_step = even_knots(window.knot_steps)
-        longest_step = min(longest_step, grid_step)
-        quickest = min(quickest, knots[1])
-        rates.append(np.r_[0, np.geomspace(1, 30 / knots[1], 40)])
-        # A step excites the slow waves most, and a history's quick changes are small differences of its response.
-        importances.append(_SLOW_WAVES / np.sqrt(1 + rates[-1]) / np.hypot(1, rates[-1] * knots[1] / 3))
-    grid = TimeGrid.graded(longest_step)
-    if onsets.any():
-        for onset in onsets[[0, -1]]:
-            grid = grid.refined_after(onset, np.ptp(onsets) / _PORTIONS)
-    if pace := rates_of_change(steady_and_changing(inputs, grid)[1], grid).max():
-        rates.append(pace * np.geomspace(1e-2, 1e2, 30))
-        importances.append(1 / np.hypot(1, rates[-1] / pace / 4))
-    weights = np.diff(_warp(grid.nodes, quickest, window.passing, np.zeros(1)) if window else grid.nodes)
-    return Exponentials.resolving(np.concatenate(rates), np.concatenate(importances), grid, weights, fewest)
-
-
-def exponentials_for_samples(scales: Scales, spacing: float, finest: float, length: float, s: Array) -> Exponentials:
-    """Return a time basis that follows the same waves more closely, at the scaled times `s` and with no inputs.
-
-    It also follows the decay of the short waves that cells of the `finest` spacing hold.
-    """
-    rates, importance = _waves(scales, spacing, length)
-    importances = [importance] * len(rates)
-    # A long run has slow waves that matter, far below those that are set by the mesh.
-    rates.append(np.geomspace(1, max(length * scales.diffusivities[1] * (np.pi / finest) ** 2, 1), 60))
-    importances.append(np.ones(len(rates[-1])))
-    grid = TimeGrid.graded(min(1 / _LEVEL_STEPS, 0.25 / max(length * scales.speed / spacing, 1)))
-    is_sampled = np.isin(np.arange(len(grid.steps)), np.searchsorted(grid.nodes, s[s > 0]) - 1)
-    return Exponentials.resolving(
-        np.concatenate(rates), np.concatenate(importances), grid, is_sampled, tolerance=_CLOSE_TOLERANCE
-    )
-
-
-def _waves(scales: Scales, spacing: float, length: float) -> tuple[list[Array], Array]:
-    """Return the complex rates of the waves longer than `spacing`, for each extreme of the coefficients.
-
-    Also return how much each wave matters.
-    """
-    if (growth := scales.growths[1] * length) > _MOST_GROWTH:
-        raise InputError(
-            f"c or the reaction would make u grow by a factor of exp({growth:.3g}) over the record. Check their signs "
-            "and units."
-        )
-    waves = np.pi / spacing * np.r_[0, np.geomspace(1e-2, 1.2, 30)]
-    # Short waves are faint in any source that the data can show.
-    importance = np.exp(-((1.5 * waves * spacing) ** 2) / 2) + 0.01
-    rates = [
-        length * (diffusivity * waves**2 + 1j * speed * waves - growth)
-        for diffusivity in scales.diffusivities
-        for speed, growth in zip((0, _TYPICAL_SPEED * scales.speed), scales.growths, strict=True)
-    ]
-    return rates, importance

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy import integrate
 from scipy.spatial import KDTree
 
 from ..base.ties import exceeds
@@ -12,13 +14,18 @@ from ..meshing import simplices
 from ..meshing.body import Body
 from ..meshing.paths import shortest_paths
 from ..meshing.regions import interface
-from ..problem.operator import conductances, has_capacity
+from ..problem.changes.schedule import PLACES
+from ..problem.history import Level
+from ..problem.operator import changing_terms, conductances, has_capacity
+from .tuning import CLOSED_CROSSINGS
 
 # Paths follow edges no longer than this share of the thickness: the accuracy of the depth against set-up time.
 _PATH_STEP = {1: 0.03, 2: 0.14, 3: 0.28}
 _MOST_CELLS = 200_000
 # These quantiles leave out a few odd cells, which should not set the cost of a whole solve.
 _NEARLY_ALL = (0.02, 0.98)
+_FAST_DRIFT = 0.9
+_DRIFT_TIMES = 513
 # This many standard deviations away, the heat kernel is under 1/2000 of its height.
 _FELT_DEVIATIONS = 4.0
 
@@ -37,8 +44,9 @@ class Scales:
     speed : nearly the greatest speed of the drift
     diffusivities, growths : nearly the least and the greatest eigenvalue of A, and value of c
     contact_time : the longest in which a part evens out with its neighbour across a contact
+    share_of_speed : how much of `speed` the drift has, on the record's clock
 
-    A, b and c are here divided by the capacity.
+    A, b and c are here divided by the capacity. If they change, the extremes are those over time as well.
     """
 
     depth: float
@@ -52,6 +60,7 @@ class Scales:
     diffusivities: tuple[float, float]
     growths: tuple[float, float]
     contact_time: float
+    share_of_speed: Level = 1.0
 
     @property
     def drift_length(self) -> float:
@@ -93,10 +102,7 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
     where = points[mesh.t].mean(axis=0).T, np.arange(mesh.nelements)
     edges, cell_edges = simplices.edges(mesh), simplices.cell_nodes(mesh)[dim + 1 :] - len(points)
     vectors = points[edges[0]] - points[edges[1]]
-    A, b, c = body.A(*where), body.b(*where), body.c(*where)
-    if has_capacity(body.operator):
-        A, b, c = (coefficient / body.capacity(*where) for coefficient in (A, b, c))
-    A = np.moveaxis(A, 2, 0)
+    A, b, c = _rates(body, *where)
     resistance = np.linalg.inv(A) if A.strides[0] else np.broadcast_to(np.linalg.inv(A[0]), A.shape)
     slowness = np.zeros(len(vectors))
     for own in cell_edges:
@@ -130,7 +136,7 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
     some = slice(None, None, 1 + len(A) // 5000)
     slowest, fastest = np.quantile(np.linalg.eigvalsh(A[some]), _NEARLY_ALL)
     least_growth, most_growth = np.quantile(c[some], _NEARLY_ALL)
-    return Scales(
+    scales = Scales(
         depth=depth,
         diffusion_time=diffusion_time,
         sensor_time=diffusion_time if all_watched else farthest(delays, watched) ** 2,
@@ -138,10 +144,53 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
         crossing_time=crossing / speed if speed else np.inf,
         volume=volume,
         area=area,
-        speed=float(np.quantile(speeds[some], 0.9)),
+        speed=float(np.quantile(speeds[some], _FAST_DRIFT)),
         diffusivities=(float(slowest), float(fastest)),
         growths=(float(least_growth), float(most_growth)),
         contact_time=_contact_time(body, body.cell_measures * body.capacity(*where)),
+    )
+    return _over_time(scales, body) if body.schedule else scales
+
+
+def _rates(body: Body, x: Array, cells: Array) -> tuple[Array, Array, Array]:
+    """Return A, b and c over the capacity, with shapes (c, d, d), (d, c) and (c,)."""
+    A, b, c = body.A(x, cells), body.b(x, cells), body.c(x, cells)
+    if has_capacity(body.operator):
+        A, b, c = (coefficient / body.capacity(x, cells) for coefficient in (A, b, c))
+    return np.moveaxis(A, 2, 0), b, c
+
+
+def _over_time(typical: Scales, body: Body) -> Scales:
+    """Widen the scales of a typical time to all of a body's schedule."""
+    assert body.schedule is not None
+    mesh = body.mesh
+    cells = np.arange(mesh.nelements)[:: 1 + mesh.nelements // PLACES]
+    centres = mesh.p[:, mesh.t[:, cells]].mean(axis=1)
+    A, b, c = map(np.array, zip(*(_rates(frozen, centres, cells) for frozen in body.moments()), strict=True))
+    diffusivities = np.quantile(np.linalg.eigvalsh(A), _NEARLY_ALL, axis=(1, 2))
+    growths = np.quantile(c, _NEARLY_ALL, axis=1)
+    scales = replace(
+        typical,
+        diffusivities=(float(diffusivities.min()), float(diffusivities.max())),
+        growths=(float(growths.min()), float(growths.max())),
+    )
+    if "b" not in changing_terms(body.operator) or not b.any():
+        return scales
+    times = np.union1d(np.linspace(*body.span, _DRIFT_TIMES), body.schedule.moments)
+    drifts = np.tensordot(np.transpose([weight(times) for weight in body.schedule.weights]), b, 1)
+    speeds = np.quantile(np.linalg.norm(drifts, axis=1), _FAST_DRIFT, axis=1)
+    mean = np.average(drifts, axis=2, weights=body.cell_measures[cells])
+    carried = integrate.cumulative_trapezoid(mean, times, axis=0, initial=0)
+    extents = np.ptp(simplices.vertices(mesh) @ carried.T[:, np.linalg.norm(carried, axis=1).argmax()])
+    crossings = np.linalg.norm(carried, axis=1) * np.linalg.norm(carried, axis=1).max() / (extents or 1.0)
+    # A river may stand for long before it rises, so what counts is when it has carried all off.
+    last = int(np.argmax(crossings >= min(CLOSED_CROSSINGS, crossings.max())))
+    elapsed = times[last if crossings[last] >= CLOSED_CROSSINGS else -1] - times[0]
+    return replace(
+        scales,
+        speed=float(speeds.max()),
+        crossing_time=float(elapsed / crossings[last]) if crossings[last] else np.inf,
+        share_of_speed=partial(np.interp, xp=times, fp=speeds / (speeds.max() or 1.0)),
     )
 
 

@@ -21,7 +21,7 @@ from ..problem.coefficient import Coefficient
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import Unknown, level_at
 from ..problem.noise import NoiseLevel, noise_level, rms, rounding_step
-from ..problem.operator import nonlinear_terms
+from ..problem.operator import changing_terms, nonlinear_terms
 from ..problem.release import Release
 from ..problem.scaling import START
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
@@ -317,8 +317,10 @@ class CorrectedSetup(Setup):
             passing=window.passing * stretch,
             onsets=window.onsets / stretch,
         )
-        sizing = replace(self.sizing, body=replace(self.body, duration=length))
-        return replace(self, window=moved, sizing=sizing, given_body=replace(self.given_body, duration=length))
+        body, given = (replace(one, duration=length) for one in (self.body, self.given_body))
+        if start < body.span[0]:
+            body, given = (one.over(start, one.span[1]) for one in (body, given))
+        return replace(self, window=moved, sizing=replace(self.sizing, body=body), given_body=given)
 
     def spacing_near(self, points: Array, slope: float = SLOPE) -> Array:
         """Return the size of the detail that reaches scaled points, shape (p, d), from the splines."""
@@ -491,12 +493,11 @@ def prepare(body: Body, data: Readings, settings: Settings, watching: Array | No
             f"The paper's model cannot take a contact, since its u has no jumps. Use {switch_to_corrected(settings)}.",
             "two parts touch imperfectly",
         )
-    for name in nonlinear_terms(body.operator):
-        if name != "reaction":
-            raise BeyondPaperModel(
-                f"{name} depends on u, which the paper's model cannot take. Use {switch_to_corrected(settings)}.",
-                f"{name} depends on u",
-            )
+    reasons = [f"{name} depends on u" for name in nonlinear_terms(body.operator) if name != "reaction"]
+    for reason in reasons + [f"{name} depends on t" for name in changing_terms(body.operator)]:
+        raise BeyondPaperModel(
+            f"{reason}, which the paper's model cannot take. Use {switch_to_corrected(settings)}.", reason
+        )
     on_boundary, scales = _survey(body, data, settings, watching)
     stretch = 1.0
     if watching is not None:

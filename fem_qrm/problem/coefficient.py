@@ -2,7 +2,7 @@
 
 import inspect
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from ..base.errors import InputError, format_point, nearest_hint
 from ..base.validation import Array, real_array
-from .dependence import OfState, OutOfRange, state_formula, state_function
-from .formula import Formula
-from .history import Unknown
+from .changes.tables import marked_times
+from .dependence import Law, OutOfRange, formula_or_law, function_or_law
+from .formula import WHERE_ALLOWED, Formula
+from .history import Modulated, Series, Unknown
 
 Regions = Mapping[str, Array]
 OTHER_CELLS = "default"
@@ -22,16 +23,17 @@ class Coefficient:
     """A scalar (rank 0), vector (1) or matrix (2) field.
 
     A scalar stands for a multiple of the identity where a matrix is wanted. For a vector it will do in 1D, or if it is
-    zero. With `takes_u`, it may depend on the state too.
+    zero. It may depend on what it `takes` of "u" and "t", in that order.
     """
 
-    def __init__(self, name: str, given: Any, rank: int, takes_u: bool = False) -> None:
+    def __init__(self, name: str, given: Any, rank: int, takes: tuple[str, ...] = ()) -> None:
         self.name, self.rank = name, rank
         if isinstance(given, Mapping):
-            self._spec: Any = {str(key): _parse(f"{name}[{key!r}]", part, takes_u) for key, part in given.items()}
+            self._spec: Any = {str(key): _parse(f"{name}[{key!r}]", part, takes) for key, part in given.items()}
         else:
-            self._spec = _parse(name, given, takes_u)
-        self.depends_on_u = _depends_on_u(self._spec)
+            self._spec = _parse(name, given, takes)
+        self.depends_on_u = _depends_on(self._spec, "u")
+        self.depends_on_t = _depends_on(self._spec, "t")
 
     def __repr__(self) -> str:
         return repr(self._spec)
@@ -45,29 +47,42 @@ class Coefficient:
             return self._spec.text
         return "by subdomain" if isinstance(self._spec, dict) else "a function"
 
-    def sample(
-        self, x: Array, cells: Array | None = None, regions: Regions | None = None, u: Array | float = 0.0
-    ) -> Array:
-        """Evaluate at points `x`, shape (d, ...), which lie in `cells` and hold `u`. Returns shape (d,)*rank + (...).
+    @property
+    def marked_times(self) -> Array:
+        """Those at which it may switch."""
+        return np.concatenate([marked_times(leaf) for leaf in _leaves(self._spec) if _depends_on(leaf, "t")])
 
-        The result may be a read-only broadcast view.
+    def sample(
+        self,
+        x: Array,
+        cells: Array | None = None,
+        regions: Regions | None = None,
+        u: Array | float = 0.0,
+        t: Array | float | None = None,
+    ) -> Array:
+        """Evaluate at points `x`, shape (d, ...), which lie in `cells` and hold `u` at the times `t`.
+
+        Returns shape (d,)*rank + (...), which may be a read-only broadcast view.
         """
-        flat, u = x.reshape(len(x), -1), np.broadcast_to(u, x.shape[1:]).reshape(-1)
+        if t is None and self.depends_on_t:
+            raise InputError(f"{self.name} depends on t, which it cannot do here. Use simulate or reconstruct.")
+        flat = x.reshape(len(x), -1)
+        state = np.array([np.broadcast_to(one, x.shape[1:]).reshape(-1) for one in (u, 0.0 if t is None else t)])
         if isinstance(self._spec, dict):
             if cells is None or not regions:
                 raise InputError(
                     f"{self.name} is given by subdomain, but the mesh has no subdomains. "
                     "Tag its regions, or give a number, formula or function."
                 )
-            values = self._sample_regions(flat, u, np.broadcast_to(cells, x.shape[1:]).ravel(), regions)
+            values = self._sample_regions(flat, state, np.broadcast_to(cells, x.shape[1:]).ravel(), regions)
         else:
-            values = self._sample_part(self._spec, flat, u)
+            values = self._sample_part(self._spec, flat, state)
         shape = values.shape[:-1]
         if values.shape[-1] == 1:
             return np.broadcast_to(values.reshape(shape + (1,) * (x.ndim - 1)), shape + x.shape[1:])
         return values.reshape(shape + x.shape[1:])
 
-    def _sample_regions(self, x: Array, u: Array, cells: Array, regions: Regions) -> Array:
+    def _sample_regions(self, x: Array, state: Array, cells: Array, regions: Regions) -> Array:
         values = np.zeros((len(x),) * self.rank + (len(cells),))
         owner = np.full(len(cells), -1)
         names = [name for name in self._spec if name in regions or name != OTHER_CELLS]
@@ -79,7 +94,7 @@ class Coefficient:
             inside = np.isin(cells, regions[name])
             if not inside.any():
                 continue
-            part = self._sample_part(self._spec[name], x[:, inside], u[inside])
+            part = self._sample_part(self._spec[name], x[:, inside], state[:, inside])
             differs = (values[..., inside] != part).reshape(-1, inside.sum()).any(axis=0)
             clashes = owner[inside][differs & (owner[inside] >= 0)]
             if len(clashes):
@@ -97,21 +112,20 @@ class Coefficient:
                     + "".join(f"{name!r} or " for name in missing[:8])
                     + f"{OTHER_CELLS!r}, which covers all other cells."
                 )
-            values[..., rest] = self._sample_part(self._spec[OTHER_CELLS], x[:, rest], u[rest])
+            values[..., rest] = self._sample_part(self._spec[OTHER_CELLS], x[:, rest], state[:, rest])
         return values
 
-    def _sample_part(self, spec: Any, x: Array, u: Array) -> Array:
-        """Return shape (d,)*rank + (p,), or with a last axis of 1 if the part is constant."""
+    def _sample_part(self, spec: Any, x: Array, state: Array) -> Array:
+        """Return shape (d,)*rank + (p,), or with a last axis of 1 if the part is constant. `state` holds u and t."""
         dim = len(x)
-        values = _evaluate(self.name, spec, x, u)
+        values = _evaluate(self.name, spec, x, state)
         bad = ~np.isfinite(values).reshape(-1, values.shape[-1]).all(axis=0)
-        if bad.any() and _depends_on_u(spec):
-            raise OutOfRange.at(f"{self.name} is not finite", x[:, bad.argmax()], u[bad.argmax()])
         if bad.any():
-            raise InputError(
-                f"{self.name} is not finite at {format_point(x[:, bad.argmax()])}. "
-                "It must be defined on the whole mesh."
-            )
+            u, t = state[:, bad.argmax()]
+            fault = f"{self.name} is not finite" + f" when t = {t:.10g}" * _depends_on(spec, "t")
+            if _depends_on(spec, "u"):
+                raise OutOfRange.at(fault, x[:, bad.argmax()], u)
+            raise InputError(f"{fault} at {format_point(x[:, bad.argmax()])}. It must be defined on the whole mesh.")
         shape, wanted = values.shape[:-1], (dim,) * self.rank
         if shape == wanted:
             return values
@@ -142,15 +156,20 @@ class _Unbound:
         )
 
 
-def _parse(name: str, given: Any, takes_u: bool, depth: int = 0) -> Any:
+def _parse(name: str, given: Any, takes: tuple[str, ...], depth: int = 0) -> Any:
     if is_mesh_array(given):
         return _Unbound(name)
     if isinstance(given, np.ndarray):
         given = given.tolist()
     if isinstance(given, str):
-        return state_formula(given, name) if takes_u else Formula(given, name)
+        return formula_or_law(given, name, takes)
+    if isinstance(given, Modulated) or (isinstance(given, Series) and takes):
+        if "t" not in takes:
+            raise InputError(f"{name} cannot follow a series. {WHERE_ALLOWED['t']}")
+        product = given if isinstance(given, Modulated) else Modulated(1.0, given)
+        return Modulated(_parse(name, product.pattern, takes, depth), product.series)
     if isinstance(given, list | tuple) and given and depth < 2:
-        return [_parse(name, entry, takes_u, depth + 1) for entry in given]
+        return [_parse(name, entry, takes, depth + 1) for entry in given]
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         return float(real_array(name, given))
     if isinstance(given, Unknown):
@@ -159,32 +178,75 @@ def _parse(name: str, given: Any, takes_u: bool, depth: int = 0) -> Any:
             "a heater write Heating(pattern, Unknown())."
         )
     if callable(given):
-        return state_function(given, name) if takes_u else given
+        return function_or_law(given, name, takes)
     raise InputError(
         f"{name} must be a real number, a formula, a function of the coordinates, a vector or matrix of "
         f"these, or a dict of them by subdomain; got {given!r:.80}."
     )
 
 
-def _depends_on_u(spec: Any) -> bool:
-    if isinstance(spec, dict | list):
-        return any(map(_depends_on_u, spec.values() if isinstance(spec, dict) else spec))
-    return isinstance(spec, OfState)
+def _leaves(spec: Any) -> Iterator[Any]:
+    if isinstance(spec, Modulated):
+        yield from _leaves(spec.pattern)
+        yield Law(spec.series, "series", ("t",))
+    elif isinstance(spec, dict | list):
+        for entry in spec.values() if isinstance(spec, dict) else spec:
+            yield from _leaves(entry)
+    else:
+        yield spec
 
 
-def _evaluate(name: str, spec: Any, x: Array, u: Array) -> Array:
+def _depends_on(spec: Any, variable: str) -> bool:
+    return any(isinstance(leaf, Law) and leaf.depends_on(variable) for leaf in _leaves(spec))
+
+
+def _evaluate(name: str, spec: Any, x: Array, state: Array) -> Array:
+    t = state[1]
+    is_frozen = (t == t[:1]).all()
     if isinstance(spec, list):
-        return _stack(name, [_evaluate(name, entry, x, u) for entry in spec])
+        return _stack(name, [_evaluate(name, entry, x, state) for entry in spec])
+    if isinstance(spec, Modulated):
+        return np.asarray(_evaluate(name, spec.pattern, x, state) * spec.series(t[:1] if is_frozen else t))
     if not callable(spec):
         return np.array([spec])
-    if isinstance(spec, OfState):
-        x = np.vstack([u, x])
-    else:
-        _check_arguments(name, spec, len(x))
-    # With as few points as components, the axes of the function's result could not be told apart.
+    if is_frozen:
+        return _called(name, spec, x, state[0], float(t[0]) if len(t) else 0.0)
+    if not isinstance(spec, Law):
+        # Points repeat while they are followed in time, and a field on a mesh is slow to look up.
+        is_new = np.r_[True, (x[:, 1:] != x[:, :-1]).any(axis=0)]
+        values = _called(name, spec, x[:, is_new], state[0, is_new], 0.0)
+        return values[..., np.cumsum(is_new) - 1] if values.shape[-1] > 1 else values
+    try:
+        return _called(name, spec, x, *state)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        return _time_by_time(name, spec, x, state)
+
+
+def _time_by_time(name: str, law: Law, x: Array, state: Array) -> Array:
+    """For a function that was written for one time, with `if` or the math module."""
+    order = np.argsort(state[1], kind="stable")
+    parts = []
+    for own in np.split(order, np.flatnonzero(np.diff(state[1, order])) + 1):
+        values = _called(name, law, x[:, own], state[0, own], float(state[1, own[0]]))
+        parts.append(np.broadcast_to(values, (*values.shape[:-1], len(own))))
+    if len({part.shape[:-1] for part in parts}) > 1:
+        raise InputError(f"The function for {name} must return the same shape at all times.")
+    return np.concatenate(parts, axis=-1)[..., np.argsort(order)]
+
+
+def _called(name: str, function: Any, x: Array, u: Array, t: Array | float) -> Array:
     count = x.shape[1]
-    padded = np.hstack([x] + [x[:, :1]] * 4) if 0 < count < 4 else x
-    values = _from_result(name, spec(*padded.copy()), padded.shape[1])
+    # With as few points as components, the axes of the function's result could not be told apart.
+    padded = np.r_[np.arange(count), np.zeros(4 * (0 < count < 4), dtype=int)]
+    if isinstance(function, Law):
+        known = dict(zip("xyz", x[:, padded], strict=False))
+        result = function(known | {"u": u[padded], "t": t if isinstance(t, float) else t[padded]})
+    else:
+        _check_arguments(name, function, len(x))
+        result = function(*x.take(padded, axis=1))
+    values = _from_result(name, result, len(padded))
     return values[..., :count] if values.shape[-1] > 1 else values
 
 
@@ -198,7 +260,7 @@ def _check_arguments(name: str, function: Any, dim: int) -> None:
     except TypeError:
         raise InputError(
             f"The function for {name} takes {signature}, but on this {dim}D mesh it is called with "
-            f"the arrays ({', '.join('xyz'[:dim])}). An A or a capacity that depends on the state names it u."
+            f"the arrays ({', '.join('xyz'[:dim])}). One that depends on the state names it u, and on the time t."
         ) from None
 
 

@@ -1,7 +1,7 @@
-"""Coefficients that depend on the state u."""
+"""Coefficients that depend on the state u, or on the time t."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from ..base.errors import InputError, format_point
 from ..base.validation import Array
-from .formula import Formula
+from .formula import WHERE_ALLOWED, Formula
 
-_VARIABLES = ("u", "x", "y", "z")
+_COORDINATES = ("x", "y", "z")
 
 
 class OutOfRange(InputError):
@@ -26,58 +26,70 @@ class OutOfRange(InputError):
 
 
 @dataclass(frozen=True)
-class OfState:
-    """A function of the arrays u, x, y, z. It is given those in `names` by name, or with None all in that order."""
+class Law:
+    """A formula or a function that takes u or t among its `names`. A function gets them `by_name`, or else in order."""
 
     function: Callable[..., Any]
     name: str
-    names: tuple[str, ...] | None = None
+    names: tuple[str, ...]
+    by_name: bool = False
 
-    def __call__(self, *arrays: Array) -> Any:
-        if self.names is None:
-            return self.function(*arrays)
-        known = dict(zip(_VARIABLES, arrays, strict=False))
+    def depends_on(self, variable: str) -> bool:
+        return self.function.names(variable) if isinstance(self.function, Formula) else variable in self.names
+
+    def __call__(self, known: Mapping[str, Any]) -> Any:
+        """Evaluate for the arrays u, x, y and z, and for t, which is a number or another array."""
+        if isinstance(self.function, Formula):
+            return self.function(*(known[name] for name in self.names if name in known))
         if missing := set(self.names) - known.keys():
-            raise InputError(f"The function for {self.name} takes {min(missing)}, but the mesh is {len(known) - 1}D.")
+            dim = len(known.keys() & _COORDINATES)
+            raise InputError(f"The function for {self.name} takes {min(missing)}, but the mesh is {dim}D.")
+        own = {name: known[name] for name in self.names}
         try:
             with np.errstate(all="ignore"):
-                return (
-                    self.function(**{name: known[name] for name in self.names})
-                    if self.names
-                    else self.function(arrays[0])
-                )
+                return self.function(**own) if self.by_name else self.function(*own.values())
         except InputError:
             raise
         except (TypeError, ValueError) as problem:
+            # One that was written for a single time gets another try.
+            if "u" not in own or np.ndim(own.get("t")):
+                raise
             raise OutOfRange(
-                f"The function for {self.name} failed for an array of u between {arrays[0].min():.6g} and "
-                f"{arrays[0].max():.6g} ({str(problem).rstrip('.')}). It must take arrays, and values "
+                f"The function for {self.name} failed for an array of u between {own['u'].min():.6g} and "
+                f"{own['u'].max():.6g} ({str(problem).rstrip('.')}). It must take arrays, and values "
                 "somewhat past those measured."
             ) from problem
 
 
-def state_formula(text: str, name: str) -> Formula | OfState:
-    formula = Formula(text, name, _VARIABLES)
-    return OfState(formula, name) if formula.names("u") else Formula(text, name)
+def formula_or_law(text: str, name: str, takes: tuple[str, ...]) -> Formula | Law:
+    """Return a law if the text names any of the variables that it `takes`, and otherwise a plain formula."""
+    formula = Formula(text, name, takes + _COORDINATES)
+    return Law(formula, name, takes + _COORDINATES) if any(map(formula.names, takes)) else Formula(text, name)
 
 
-def state_function(function: Callable[..., Any], name: str) -> Callable[..., Any]:
-    """A function depends on the state if it names u beside the coordinates. A reaction's one argument is u anyway."""
+def function_or_law(function: Callable[..., Any], name: str, takes: tuple[str, ...]) -> Callable[..., Any]:
+    """A function is a law if it names u or t beside the coordinates. A reaction's one argument is u anyway."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         parameters = {}.values()
+    with_default = (*_COORDINATES, "u") if "u" in takes else _COORDINATES
     names = tuple(
         entry.name
         for entry in parameters
-        if entry.name in _VARIABLES or (entry.default is entry.empty and entry.kind < entry.VAR_POSITIONAL)
+        if entry.name in with_default or (entry.default is entry.empty and entry.kind < entry.VAR_POSITIONAL)
     )
-    if "u" in names and len(names) > 1 and set(names) <= set(_VARIABLES):
-        return OfState(function, name, names)
-    if names in (("u",), ("T",)) or (name.startswith("reaction") and len(names) < 2):
-        return OfState(function, name, ())
+    if "u" in takes and (names == ("T",) or (name.startswith("reaction") and len(names) < 2)):
+        return Law(function, name, ("u",))
+    named = set(names) - set(_COORDINATES)
+    if named and named <= set(takes):
+        return Law(function, name, names, by_name=len(names) > 1)
     if name.startswith("reaction"):
         raise InputError(
             f"The function for {name} takes ({', '.join(names)}). It must take u, and may take x, y and z."
+        )
+    if takes and "t" in named and named <= WHERE_ALLOWED.keys():
+        raise InputError(
+            f"The function for {name} takes ({', '.join(names)}). {WHERE_ALLOWED[min(named - set(takes))]}"
         )
     return function

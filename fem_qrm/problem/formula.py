@@ -13,6 +13,10 @@ from ..base import limits
 from ..base.errors import InputError, nearest_hint
 
 _COORDINATES = ("x", "y", "z")
+WHERE_ALLOWED = {
+    "u": "Only A, capacity and reaction may depend on u, and a Robin wall's coefficient.",
+    "t": "Of the fields, only A, b and c may depend on t. A heating takes its history as Heating(pattern, history).",
+}
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _UNARY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
@@ -125,7 +129,7 @@ class Formula:
             case ast.Name(id=word):
                 if word not in self._variables and word not in _CONSTANTS:
                     hint = nearest_hint(word, [*self._variables, *_CONSTANTS])
-                    hint = "Only A, capacity and reaction may depend on u." if word == "u" else hint
+                    hint = WHERE_ALLOWED.get(word, hint)
                     raise self._refusal(f"uses the unknown name {word!r}. {hint}")
                 return _CONSTANTS.get(word, word)
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:

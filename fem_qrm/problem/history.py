@@ -1,6 +1,7 @@
 """Levels that may change in time, such as a wall's value or the ambient."""
 
-from collections.abc import Callable
+import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,11 @@ class Series:
     values : array_like, shape (k,)
         NaN marks a missing sample.
 
+    Notes
+    -----
+    A series can be A, b or c, or an entry of one. So can ``pattern * series``, for a pattern in any form that the
+    coefficient takes, such as a velocity field on the mesh that follows a gauge.
+
     Examples
     --------
     >>> float(qrm.Series([0, 60], [20, 23])(20))
@@ -31,6 +37,8 @@ class Series:
 
     times: Array
     values: Array
+    # An array then leaves its product with a series to the series.
+    __array_ufunc__ = None
 
     def __init__(self, times: Any, values: Any) -> None:
         times, values = increasing_times(times), real_array("values", values, allow_nan=True)
@@ -54,6 +62,41 @@ class Series:
                 f"{np.max(t):.10g}. Extend it, put it on the record's clock, or shorten the window."
             )
         return np.asarray(np.interp(t, self.times, self.values))
+
+    def __mul__(self, pattern: Any) -> Any:
+        """Return a scaled series for a number, and otherwise a coefficient that follows this one."""
+        if isinstance(pattern, numbers.Real):
+            return Series(self.times, finite_number("The factor of a series", pattern) * self.values)
+        if isinstance(pattern, Mapping):
+            return {key: self * entry for key, entry in pattern.items()}
+        return Modulated(pattern, self)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Modulated:
+    """A `pattern` times a `series`."""
+
+    pattern: Any
+    series: Series
+    __array_ufunc__ = None
+
+    def __repr__(self) -> str:
+        return f"{self.pattern!r} * {self.series!r}"
+
+    def __mul__(self, factor: Any) -> "Modulated":
+        if isinstance(factor, Series):
+            return Modulated(self, factor)
+        return Modulated(self.pattern, self.series * finite_number("The factor of a pattern times a series", factor))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Modulated":
+        return self * -1.0
 
 
 @dataclass(frozen=True)

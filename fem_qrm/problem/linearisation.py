@@ -7,7 +7,7 @@ import numpy as np
 from .data import Readings, starting_level
 from .history import level_at
 from .operator import Operator, nonlinear_terms
-from .walls import Walls, exchanges, is_known, outside_level, radiates
+from .walls import Walls, depends_on_u, exchanges, is_known, outside_level
 
 # The linear equation should hold up to the larger readings, but not to a spike.
 _LARGE = 0.9
@@ -36,7 +36,7 @@ class Linearisation:
 
 
 def is_nonlinear(operator: Operator, walls: Walls) -> bool:
-    return bool(nonlinear_terms(operator)) or any(map(radiates, walls.values()))
+    return bool(nonlinear_terms(operator)) or any(map(depends_on_u, walls.values()))
 
 
 def linearisation_of(operator: Operator, walls: Walls, data: Readings, background: float | None) -> Linearisation:

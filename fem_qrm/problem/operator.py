@@ -16,6 +16,7 @@ from .history import parse_level
 # The coefficients with their ranks, and the symmetries with the power of the radius in the volume element.
 COEFFICIENTS = {"A": 2, "b": 1, "c": 0, "capacity": 0}
 SYMMETRIES = {"cylindrical": 1, "spherical": 2}
+_VARIABLES = {"A": ("u", "t"), "b": ("t",), "c": ("t",), "capacity": ("u",)}
 _CAPACITY_REMEDY = "Give density times specific heat, or a porosity, for every material."
 
 # The two subdomains that meet at a contact.
@@ -36,7 +37,8 @@ class Operator:
     Each coefficient is a number, a nested list or array, a formula string, a function of the arrays
     ``x[, y[, z]]``, or a dict of these by subdomain name, where ``"default"`` covers all other cells.
     It may also be an array with a row for each node or each cell of the mesh, or a field from `load_field`.
-    A formula or a function for A or the capacity may name ``u``, which makes the equation nonlinear.
+    A formula or a function for A or the capacity may name ``u``, which makes the equation nonlinear. One for A, b
+    or c may name ``t``, the time on the record's clock, and those may also be a `Series`, or a pattern times one.
 
     Parameters
     ----------
@@ -83,12 +85,11 @@ class Operator:
         if self.capacity is None:
             object.__setattr__(self, "capacity", _UNIT_CAPACITY)
         fields = {
-            name: Coefficient(name, getattr(self, name), rank, takes_u=name in ("A", "capacity"))
-            for name, rank in COEFFICIENTS.items()
+            name: Coefficient(name, getattr(self, name), rank, _VARIABLES[name]) for name, rank in COEFFICIENTS.items()
         }
         if self.reaction is not None:
             given = {OTHER_CELLS: 0.0, **self.reaction} if isinstance(self.reaction, Mapping) else self.reaction
-            fields["reaction"] = Coefficient("reaction", given, 0, takes_u=True)
+            fields["reaction"] = Coefficient("reaction", given, 0, ("u",))
         object.__setattr__(self, "_fields", fields)
         if self.ambient is not None:
             object.__setattr__(self, "ambient", parse_level("ambient", self.ambient))
@@ -138,6 +139,16 @@ def nonlinear_terms(operator: Operator) -> list[str]:
     return [name for name, entry in operator._fields.items() if entry.depends_on_u or name == "reaction"]
 
 
+def changing_terms(operator: Operator) -> list[str]:
+    """Return which of "A", "b" and "c" depend on t."""
+    return [name for name, entry in operator._fields.items() if entry.depends_on_t]
+
+
+def switching_times(operator: Operator) -> Array:
+    """Return the times at which those may switch."""
+    return np.concatenate([operator._fields[name].marked_times for name in changing_terms(operator)])
+
+
 def sample_coefficient(
     operator: Operator,
     name: str,
@@ -145,15 +156,17 @@ def sample_coefficient(
     cells: Array | None = None,
     regions: Regions | None = None,
     u: Array | float = 0.0,
+    t: Array | float | None = None,
 ) -> Array:
     """Evaluate a coefficient or the reaction at points `x`, shape (d, ...), and check it. Components come first."""
     coefficient = operator._fields[name]
-    values = coefficient.sample(x, cells, regions, u)
+    values = coefficient.sample(x, cells, regions, u, t)
     states = np.broadcast_to(u, x.shape[1:]) if coefficient.depends_on_u else None
     if name == "A":
+        times = np.broadcast_to(np.asarray(t), x.shape[1:]) if coefficient.depends_on_t else None
         constant = not any(values.strides[2:])
         matrices = values[(slice(None),) * 2 + (slice(1),) * (x.ndim - 1)] if constant else values
-        _check_diffusivity(matrices.reshape(len(x), len(x), -1), x.reshape(len(x), -1), states)
+        _check_diffusivity(matrices.reshape(len(x), len(x), -1), x.reshape(len(x), -1), states, times)
     if name == "capacity" and values.min(initial=1.0) <= 0:
         point = x.reshape(len(x), -1)[:, values.argmin()]
         if states is not None:
@@ -164,7 +177,7 @@ def sample_coefficient(
     return values
 
 
-def _check_diffusivity(A: Array, x: Array, states: Array | None) -> None:
+def _check_diffusivity(A: Array, x: Array, states: Array | None, times: Array | None) -> None:
     size = np.abs(A).max(axis=(0, 1))
     skew = np.abs(A - A.swapaxes(0, 1)).max(axis=(0, 1)) > 1e-9 * size
     unit = A / np.where(size > 0, size, 1)
@@ -179,8 +192,9 @@ def _check_diffusivity(A: Array, x: Array, states: Array | None) -> None:
     ):
         if bad.any():
             where = int(bad.argmax())
+            when = "" if times is None else f" when t = {times.flat[where]:.10g}"
             if states is not None and bad is indefinite:
-                raise OutOfRange.at("A is not positive definite", x[:, where], states.flat[where])
+                raise OutOfRange.at(f"A is not positive definite{when}", x[:, where], states.flat[where])
             raise InputError(
-                f"A is not {fault} at {format_point(x[:, where])}, where it is {A[..., where].tolist()}. {remedy}"
+                f"A is not {fault}{when} at {format_point(x[:, where])}, where it is {A[..., where].tolist()}. {remedy}"
             )

@@ -156,9 +156,7 @@ def _times(factor: float, given: Any) -> Any:
         return ScaledText.of(factor, given)
     if isinstance(given, Formula):
         return given.times(factor)
-    if isinstance(given, Series):
-        return Series(given.times, factor * given.values)
-    return _Multiple(factor, given) if callable(given) else factor * given
+    return _Multiple(factor, given) if callable(given) and not isinstance(given, Series) else factor * given
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Conditions on parts of the boundary."""
 
+import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,9 +9,12 @@ import numpy as np
 from scipy import constants
 
 from ..base.errors import InputError
-from ..base.validation import finite_number, positive_number
-from .dependence import OutOfRange
-from .history import Level, Unknown, level_at, parse_level
+from ..base.validation import Array, finite_number, positive_number
+from .dependence import Law, OutOfRange, function_or_law
+from .formula import Formula
+from .history import Level, Series, Unknown, level_at, parse_level
+
+_COEFFICIENT = "The coefficient of a Robin wall"
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,10 @@ class Robin:
 
     Parameters
     ----------
-    coefficient : float
+    coefficient : float, Series, or formula or function of t and u
         The heat transfer coefficient in W/(m^2 K) if the operator has a capacity. Otherwise it is a length per time:
-        that coefficient over density times specific heat.
+        that coefficient over density times specific heat. It may jump in time. A function that depends on the wall's
+        own value names it ``u``, which makes the equation nonlinear.
     ambient : float, function of t, formula in t, Series, or Unknown
     emissivity : float
         The wall also radiates to the ambient, by the law of Stefan and Boltzmann. That needs SI units, and an operator
@@ -50,7 +55,7 @@ class Robin:
         Needed with an emissivity: -273.15 if u is in degrees Celsius, and 0 if it is in kelvin.
     """
 
-    coefficient: float
+    coefficient: Any
     ambient: Any = 0.0
     emissivity: float = 0.0
     absolute_zero: float | None = None
@@ -61,17 +66,17 @@ class Robin:
                 "A Robin wall needs its coefficient. To find that over time, give the wall as Neumann(Unknown()), and "
                 "ask its history for transfer_coefficient(ambient)."
             )
-        coefficient = positive_number("The coefficient of a Robin wall", self.coefficient, allow_zero=True)
-        object.__setattr__(self, "coefficient", coefficient)
+        object.__setattr__(self, "coefficient", _parse_coefficient(self.coefficient))
         object.__setattr__(
             self, "ambient", parse_level("The ambient value of a Robin wall", self.ambient, may_be_unknown=True)
         )
         object.__setattr__(self, "emissivity", positive_number("emissivity", self.emissivity, allow_zero=True))
         if self.emissivity > 1:
             raise InputError(f"emissivity must lie between 0 and 1, got {self.emissivity:g}.")
-        if self.emissivity and isinstance(self.ambient, Unknown):
+        if depends_on_u(self) and isinstance(self.ambient, Unknown):
+            kind = "that radiates" if self.emissivity else "whose coefficient depends on u"
             raise InputError(
-                "A wall that radiates needs a known ambient. Seek its whole flux instead, with Neumann(Unknown())."
+                f"A wall {kind} needs a known ambient. Seek its whole flux instead, with Neumann(Unknown())."
             )
         if self.absolute_zero is not None:
             object.__setattr__(self, "absolute_zero", finite_number("absolute_zero", self.absolute_zero))
@@ -159,7 +164,7 @@ def is_known(wall: Wall) -> bool:
 
 def exchanges(wall: Wall) -> bool:
     """Tell whether a wall draws the body towards a level."""
-    return isinstance(wall, Fixed) or (isinstance(wall, Robin) and wall.coefficient + wall.emissivity > 0)
+    return isinstance(wall, Fixed) or (isinstance(wall, Robin) and (wall.coefficient != 0 or wall.emissivity > 0))
 
 
 def common_level(walls: Iterable[Wall], time: float) -> float | None:
@@ -171,18 +176,82 @@ def common_level(walls: Iterable[Wall], time: float) -> float | None:
     return levels.pop() if len(levels) == 1 else None
 
 
-def radiates(wall: Wall) -> bool:
-    return isinstance(wall, Robin) and wall.emissivity > 0
+def depends_on_u(wall: Wall) -> bool:
+    return isinstance(wall, Robin) and (wall.emissivity > 0 or _law(wall).depends_on("u"))
 
 
-def transfer_coefficient(wall: Robin, u: Any, ambient: Any) -> Any:
-    """Return h, such that the wall loses h (u - ambient), radiation included."""
+def depends_on_t(wall: Wall) -> bool:
+    """Tell whether a wall's coefficient does. Its input may anyway."""
+    return isinstance(wall, Robin) and _law(wall).depends_on("t")
+
+
+def transfer_coefficient(wall: Robin, u: Array, ambient: Any, t: Array | float) -> Array:
+    """Return h, such that the wall loses h (u - ambient), radiation included. `t` is one time, or one for each u."""
+    h = _stated_coefficient(wall, u, t)
     if not wall.emissivity:
-        return wall.coefficient
+        return h
+    assert wall.absolute_zero is not None
     own, outside = u - wall.absolute_zero, ambient - wall.absolute_zero
     if (coldest := min(np.min(own), np.min(outside))) < 0:
         raise OutOfRange(
             f"A wall that radiates, or its ambient, is {-coldest:.4g} below absolute zero. Check absolute_zero against "
             "the unit of u."
         )
-    return wall.coefficient + wall.emissivity * constants.Stefan_Boltzmann * (own**2 + outside**2) * (own + outside)
+    return np.asarray(h + wall.emissivity * constants.Stefan_Boltzmann * (own**2 + outside**2) * (own + outside))
+
+
+def _parse_coefficient(given: Any) -> Any:
+    if isinstance(given, str):
+        formula = Formula(given, _COEFFICIENT, ("t", "u"))
+        return formula if formula.names("t") or formula.names("u") else _parse_coefficient(formula())
+    if isinstance(given, list | tuple) and len(given) == 2:
+        return Series(*given)
+    if not callable(given):
+        return positive_number(_COEFFICIENT, given, allow_zero=True)
+    try:
+        names = inspect.signature(given).parameters
+    except (TypeError, ValueError):
+        return given
+    needed = [name for name, one in names.items() if one.default is one.empty and one.kind < one.VAR_POSITIONAL]
+    if set(needed) & set("xyz") or (len(needed) > 1 and set(needed) != {"t", "u"}):
+        raise InputError(
+            f"The function for the coefficient of a Robin wall takes ({', '.join(needed)}), and may take only t and u. "
+            "For one that varies along the wall, tag its stretches and give each a wall of its own."
+        )
+    return given
+
+
+def _law(wall: Robin) -> Law:
+    """A function's one argument is the time, as for any level, unless it is named u or T."""
+    given = wall.coefficient
+    if not callable(given):
+        return Law(lambda: given, _COEFFICIENT, ())
+    if isinstance(given, Formula):
+        return Law(given, _COEFFICIENT, ("t", "u"))
+    law = function_or_law(given, _COEFFICIENT, ("u", "t"))
+    return law if isinstance(law, Law) else Law(given, _COEFFICIENT, ("t",))
+
+
+def _stated_coefficient(wall: Robin, u: Array, t: Array | float) -> Array:
+    law = _law(wall)
+    try:
+        found = law({"u": u, "t": t})
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        if np.ndim(t) == 0:
+            raise
+        # A function that was written for one time, with `if` or the math module.
+        found = [np.ravel(law({"u": u[[i]], "t": float(one)}))[0] for i, one in enumerate(np.ravel(t))]
+    h = np.asarray(found)
+    if h.dtype.kind not in "biuf" or h.shape not in ((), (1,), u.shape):
+        raise InputError(f"{_COEFFICIENT} must be one number for each t and u, got {found!r:.60}.")
+    h = np.broadcast_to(h.astype(float), u.shape)
+    if (is_bad := ~((h >= 0) & (h < np.inf))).any():
+        first = is_bad.argmax()
+        fault = f"{_COEFFICIENT} must be finite and zero or more, but is {h[first]:g}"
+        fault += f" when t = {np.broadcast_to(t, u.shape)[first]:.10g}" * law.depends_on("t")
+        if law.depends_on("u"):
+            raise OutOfRange(f"{fault} at u = {u[first]:.6g}. An estimate of u may overshoot, so use abs or max in it.")
+        raise InputError(f"{fault}. Clip it at zero.")
+    return h

@@ -80,7 +80,7 @@ def _unknown_sources(posterior: Posterior, chosen: Array, moments: Array) -> dic
     t = posterior.model.basis.grid.nodes
     first = float(np.median(window.s[window.bins <= window.bins.min() + 1]))
     rates = np.geomspace(1, max(1 / max(first, t[1]), 2 ** (_SPANS - 1)), _SPANS)
-    responses = [posterior.model.of_heating(rate * np.exp(-rate * t), chosen) for rate in rates]
+    responses = posterior.model.of_heatings(rates[:, None] * np.exp(-np.outer(rates, t)), chosen)
     length = posterior.prior.length / posterior.splines.spacing
     field = posterior.discretisation.fields.stationary(length, is_pinned=False)
 

@@ -1,10 +1,11 @@
-"""Implicit time steps for a nonlinear equation, with their lengths chosen by an estimate of the error.
+"""Implicit time steps for a nonlinear or a changing equation, with their lengths chosen by an estimate of the error.
 
 SciPy's integrators take no mass matrix, and would make every finite-element matrix dense.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,10 +37,11 @@ def runaway(share: float) -> OutOfRange:
 
 @dataclass(frozen=True)
 class Stepping:
-    """M v' + K v = load(t) + remainder(t, u, u') on the unit interval, where u = known(t) + v.
+    """M v' + K(t) v = load(t) + remainder(t, u, u') on the unit interval, where u = known(t) + v.
 
     Attributes
     ----------
+    load : given t, and the weights of the system's changes then
     known : gives that part of u, and its rate
     tolerance : for the error of a step, as a share of u, or of `least_size` if that is larger
     inputs : the histories behind `load`, none of whose pulses may fall between the stages
@@ -51,14 +53,22 @@ class Stepping:
     points: Array
     tolerance: float
     least_size: float
-    load: Callable[[float], Array | float] = lambda _: 0.0
+    load: Callable[[float, Array], Array | float] = lambda t, weights: 0.0
     known: Callable[[float], tuple[Array | float, Array | float]] = lambda _: (0.0, 0.0)
     inputs: Sequence[History] = ()
     largest: float = np.inf
 
+    @cached_property
+    def _weights(self) -> list[History]:
+        return self.system.weights(self.remainder.time(0.0), self.remainder.time(1.0) - self.remainder.time(0.0))
+
+    def weights(self, t: float) -> Array:
+        """Return those of the system's changes."""
+        return np.array([weight(np.array([min(t, 1.0)]))[0] for weight in self._weights])
+
     def march(self, v: Array, first_step: float) -> Iterator[tuple[float, Array]]:
         """Yield t and v after each step. The first may be inaccurate, since v need not meet the walls at the start."""
-        control = _AdaptiveSteps(min(first_step, LONGEST_STEP), self.inputs, self.tolerance)
+        control = _AdaptiveSteps(min(first_step, LONGEST_STEP), [*self.inputs, *self._weights], self.tolerance)
         for now, reached in march(_NonlinearEquation(self), control, v):
             if np.abs(reached).max() > self.largest:
                 raise runaway(now)
@@ -77,18 +87,21 @@ class _NonlinearEquation:
         system = self._system
         part, rate = problem.known(now + GAMMA * length)
         by_u, by_rate = problem.remainder.jacobians(now, part + y, rate + slope)
-        self._solve = general_solver(system.M - by_rate + GAMMA * length * (system.K - by_u), problem.points)
+        K = system.K_for(problem.weights(now + length / 2))
+        self._solve = general_solver(system.M - by_rate + GAMMA * length * (K - by_u), problem.points)
 
     def stage(self, t: float, length: float, before: Array, guess: Array) -> tuple[Array, Array]:
         problem = self._problem
         system = self._system
-        load = problem.load(t)
+        weights = problem.weights(t)
+        K = system.K_for(weights)
+        load = problem.load(t, weights)
         part, rate = problem.known(t)
         slope = guess
         last = np.inf
         for _ in range(_CORRECTIONS):
             v = before + GAMMA * length * slope
-            defect = load + problem.remainder.load(t, part + v, rate + slope) - system.M @ slope - system.K @ v
+            defect = load + problem.remainder.load(t, part + v, rate + slope) - system.M @ slope - K @ v
             change = self._solve(defect)
             slope = slope + change
             size = GAMMA * length * root_mean_square(system, change)

@@ -12,8 +12,8 @@ from ...elements.quadrature import at_quadrature, quadrature_points
 from ...elements.space import Space
 from ...meshing.body import Body
 from ...problem.history import Level, level_at
-from ...problem.operator import nonlinear_terms
-from ...problem.walls import Robin, Walls, transfer_coefficient
+from ...problem.operator import changing_terms, nonlinear_terms
+from ...problem.walls import Robin, Walls, depends_on_u, transfer_coefficient
 from ..walls import WallTerms
 
 # Laws are differentiated over this share of the range of u.
@@ -48,8 +48,8 @@ class Remainder:
         self._start = start
         self._terms = terms
         self._names = nonlinear_terms(body.operator)
-        self._radiating = {
-            number: wall for number, wall in enumerate(walls.values()) if isinstance(wall, Robin) and wall.emissivity
+        self._wall_laws = {
+            number: wall for number, wall in enumerate(walls.values()) if isinstance(wall, Robin) and depends_on_u(wall)
         }
         cells = space.cells
         facet_basis = space.facet_basis
@@ -64,20 +64,26 @@ class Remainder:
         if "A" in self._names:
             self._held_A = body.A(*self._where)
             self._slopes = [at_quadrature(cells, lambda u, i=i: u.grad[i]) for i in range(body.dim)]
-        if self._radiating:
+        if self._wall_laws:
             self._trace = at_quadrature(facet_basis)
             self._ds = facet_basis.dx.ravel()
             self._rim_places = np.repeat(np.arange(len(facet_basis.dx)), facet_basis.dx.shape[1])
 
+    def time(self, t: float) -> float:
+        """Return a scaled time on the record's clock."""
+        return self._start + self._body.duration * t
+
     def load(self, t: float, u: Array, rate: Array) -> Array:
-        """Return (source, v) - (flux, grad v) + (what radiation brings in, v) on the boundary, shape (n,)."""
-        values = self._values @ u
-        load = self._values.T @ (self._dx * self._source(t, self._values @ rate, values))
+        """Return (source, v) - (flux, grad v) + (what the walls' laws bring in, v) on the boundary, shape (n,)."""
+        load = np.zeros(len(u))
+        if self._names:
+            values = self._values @ u
+            load += self._values.T @ (self._dx * self._source(t, self._values @ rate, values))
         if "A" in self._names:
-            flux = self._flux([slope @ u for slope in self._slopes], values)
+            flux = self._flux(t, [slope @ u for slope in self._slopes], values)
             load -= sum(slope.T @ (self._dx * part) for slope, part in zip(self._slopes, flux, strict=True))
-        if self._radiating:
-            load += self._trace.T @ (self._ds * self.radiation(t, self._rim_places, self._trace @ u))
+        if self._wall_laws:
+            load += self._trace.T @ (self._ds * self.through_walls(t, self._rim_places, self._trace @ u))
         return np.asarray(load)
 
     def jacobians(self, t: float, u: Array, rate: Array) -> tuple[Any, Any]:
@@ -88,26 +94,28 @@ class Remainder:
         by_u = _form(at, [dx * _derivative(partial(self._source, t, at @ rate), values)], [at])
         by_rate = _form(at, [-dx * self._extra_capacity(values)], [at])
         if "A" in self._names:
-            extra = self._extra_A(values)
-            change = _derivative(partial(self._flux, [slope @ u for slope in self._slopes]), values)
+            extra = self._extra_A(t, values)
+            change = _derivative(partial(self._flux, t, [slope @ u for slope in self._slopes]), values)
             for i, tested in enumerate(self._slopes):
                 by_u -= _form(tested, [dx * change[i], *dx * extra[i]], [at, *self._slopes])
-        if self._radiating:
-            change = _derivative(partial(self.radiation, t, self._rim_places), self._trace @ u)
+        if self._wall_laws:
+            change = _derivative(partial(self.through_walls, t, self._rim_places), self._trace @ u)
             by_u += _form(self._trace, [self._ds * change], [self._trace])
         return by_u, by_rate
 
-    def radiation(self, t: float, places: Array, u: Array) -> Array:
+    def through_walls(self, t: float, places: Array, u: Array) -> Array:
         """Return the flux that the linear walls leave out, given u on the facets at `places` on the boundary."""
         body = self._body
         flux = np.zeros(len(u))
-        for number, wall in self._radiating.items():
+        for number, wall in self._wall_laws.items():
             own = self._terms.owners[places] == number
             if own.any():
                 values = u[own] + self._background
-                ambient = _level(wall.ambient, self._start + body.duration * t)
-                exchange = body.flux_scale * transfer_coefficient(wall, values, ambient)
-                flux[own] = (self._terms.exchange[places[own]] - exchange) * (values - ambient)
+                time = self.time(t)
+                ambient = _level(wall.ambient, time)
+                exchange = body.flux_scale * transfer_coefficient(wall, values, ambient, time)
+                linear = self._terms.exchange[places[own]] * self._terms.gains_at(places[own], np.array([time]))[:, 0]
+                flux[own] = (linear - exchange) * (values - ambient)
         return flux
 
     def _source(self, t: float, rate: Array, u: Array) -> Array:
@@ -118,11 +126,16 @@ class Remainder:
             return np.zeros(len(u))
         return np.asarray(self._body.capacity(*self._where, u + self._background) - self._held_capacity)
 
-    def _extra_A(self, u: Array) -> Array:
-        return np.asarray(self._body.A(*self._where, u + self._background) - self._held_A)
+    def _extra_A(self, t: float, u: Array) -> Array:
+        body = self._body
+        held = self._held_A
+        if "A" in changing_terms(body.operator):
+            body = body.at(self.time(t))
+            held = body.A(*self._where)
+        return np.asarray(body.A(*self._where, u + self._background) - held)
 
-    def _flux(self, gradient: list[Array], u: Array) -> Array:
-        return np.asarray(np.einsum("ijp,jp->ip", self._extra_A(u), gradient))
+    def _flux(self, t: float, gradient: list[Array], u: Array) -> Array:
+        return np.asarray(np.einsum("ijp,jp->ip", self._extra_A(t, u), gradient))
 
 
 def _level(level: Level, time: float) -> float:

@@ -69,7 +69,7 @@ def runner(
     steps: int,
     tolerance: float,
 ) -> Callable[..., Array]:
-    """Return `run` with some `steps` for a linear equation, and otherwise its like that meets a `tolerance`.
+    """Return `run` with some `steps` for a linear and steady equation, and otherwise its like that meets a `tolerance`.
 
     Either takes the initial load, the histories, the outputs, the times, `advance` and any further load.
     """
@@ -85,7 +85,7 @@ def runner(
         problem = system, space.points, initial_load, histories, background, outputs, times, steps, advance
         return run(*problem, further_load) if further_load else projected_run(*problem, tolerance)
 
-    if not is_nonlinear(body.operator, walls):
+    if not (is_nonlinear(body.operator, walls) or system.changes):
         return linear
     remainder = Remainder(space, body, walls, system.walls, background, start)
     return partial(_run_nonlinear, system, remainder, space.points, background, tolerance)
@@ -107,12 +107,12 @@ def _run_nonlinear(
     def inputs(t: float) -> Array:
         return np.array([history(np.array([min(t, 1.0)]))[0] for history in histories]) - background * system.is_level
 
-    def load(t: float) -> Array:
-        return np.asarray(system.loads @ inputs(t) + further_load(t))
+    def load(t: float, weights: Array) -> Array:
+        return np.asarray(system.load_for(inputs(t), weights) + further_load(t))
 
     def seen(t: float, u: Array) -> Array:
-        value, flux = np.split(outputs.probes @ u + outputs.direct @ inputs(t), 2)
-        return np.r_[value, flux + remainder.radiation(t, outputs.places, outputs.at_feet @ u)]
+        linear = outputs.probes @ u + outputs.direct @ inputs(t)
+        return np.r_[linear, remainder.through_walls(t, outputs.places, outputs.at_feet @ u)]
 
     start = general_solver(system.M, points)(initial_load)
     # One implicit step over the whole run says roughly how large the inputs make u.
@@ -127,4 +127,6 @@ def _run_nonlinear(
         record.append(seen(now, u))
         advance(now)
     # A spline would ring far from the kink that a jump of an input makes.
-    return np.asarray((TimeGrid(np.array(moments)).interpolation(times) @ np.array(record)).T)
+    value, flux, beyond = np.split((TimeGrid(np.array(moments)).interpolation(times) @ np.array(record)).T, 3)
+    gains = system.walls.gains_at(outputs.places, np.array([remainder.time(t) for t in times]))
+    return np.vstack([value, gains * flux + beyond])

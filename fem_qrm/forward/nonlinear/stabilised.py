@@ -26,16 +26,21 @@ Rate = Callable[[float, Array], Array]
 
 
 def stabilised_steps(
-    rate: Rate, stiffness: Callable[[Array], float], u: Array, tolerance: float, size: float, inputs: Sequence[History]
+    rate: Rate,
+    stiffness: Callable[[float, Array], float],
+    u: Array,
+    tolerance: float,
+    size: float,
+    inputs: Sequence[History],
 ) -> Iterator[tuple[float, Array]]:
     """Yield t and u after each step of u' = rate(t, u) over the unit interval.
 
     `stiffness` bounds the rates of decay. The `tolerance` is a share of u, or of a tenth of `size` once u has faded.
     """
-    now, step, slope = 0.0, 1 / stiffness(u), rate(0.0, u)
+    now, step, slope = 0.0, 1 / stiffness(0.0, u), rate(0.0, u)
     trouble = None
     for _ in range(MOST_TRIALS):
-        fastest = 1.2 * stiffness(u)
+        fastest = 1.2 * max(stiffness(now, u), stiffness(now + step, u))
         step, error = min(step, LONGEST_STEP, 1 - now, _REACH * _MOST_STAGES**2 / fastest), np.inf
         if all(history.is_smooth_over(now, now + step, _STEP_SHARE * tolerance) for history in inputs):
             try:

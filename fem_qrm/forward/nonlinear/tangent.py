@@ -35,15 +35,19 @@ def extra_responses(
     edges = _stretches(run)
     V = _orthonormal(np.hstack([fields, np.diff(run[:, edges])]))
     M = V.T @ (system.M @ V)
+    seen = probes @ V
     K = V.T @ (system.K @ V)
     b = V.T @ loads
-    seen = probes @ V
     linear = _propagator(M, K, b, step)
     states = np.zeros((2, count, loads.shape[1], len(M)))
     mass = M
     for first, last in pairwise(edges):
         middle = (run[:, (first + last) // 2] + run[:, (first + last + 1) // 2]) / 2
-        by_u, by_rate = remainder.jacobians(min(step * (first + last) / 2, 1.0), middle, 0 * middle)
+        now = min(step * (first + last) / 2, 1.0)
+        by_u, by_rate = remainder.jacobians(now, middle, 0 * middle)
+        if system.changes:
+            K = V.T @ (system.K_for(np.array([change.weight(remainder.time(now)) for change in system.changes])) @ V)
+            linear = _propagator(M, K, b, step)
         mass_before = mass
         mass = M - V.T @ (by_rate @ V)
         # The heat stays as the capacity changes.

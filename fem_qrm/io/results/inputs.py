@@ -22,9 +22,9 @@ from ...problem.data import Readings
 from ...problem.formula import Formula
 from ...problem.history import Level, Series, level_at
 from ...problem.linearisation import Linearisation
-from ...problem.operator import Operator, conductances, nonlinear_terms
+from ...problem.operator import Operator, changing_terms, conductances, nonlinear_terms
 from ...problem.scaling import with_factors
-from ...problem.walls import Fixed, Insulated, Neumann, Robin, Walls
+from ...problem.walls import Fixed, Insulated, Neumann, Robin, Wall, Walls, depends_on_u
 
 _WALLS = {kind.__name__: kind for kind in (Insulated, Fixed, Robin, Neumann)}
 # An operator is known by its values in about this many cells, and at as many times.
@@ -37,10 +37,7 @@ def plain_inputs(result: Reconstruction, origin: Origin, factors: Mapping[str, f
     operator, walls = with_histories(*with_factors(origin.operator, origin.settings.walls, factors), result.histories)
     span = result.start, origin.data.times[-1] - result.start, result.settings["window"]
     return {
-        "walls": [
-            [tag, type(wall).__name__, [_plain_level(getattr(wall, entry.name), *span) for entry in fields(wall)]]
-            for tag, wall in walls.items()
-        ],
+        "walls": [[tag, type(wall).__name__, _plain_wall(wall, span)] for tag, wall in walls.items()],
         "noise": asdict(origin.settings.noise),
         "factors": {name: factor for name, factor in factors.items() if not name.startswith(("robin", "neumann"))},
         "operators": [_samples(result, one).tolist() for one in (guessed, operator)],
@@ -56,9 +53,15 @@ def stored_walls(result: Reconstruction) -> Walls:
             "were none, and give the operator as it was estimated."
         )
     try:
-        return {tag: _WALLS[kind](*levels) for tag, kind, levels in (result.inputs or {"walls": []})["walls"]}
+        stored = (result.inputs or {"walls": []})["walls"]
+        if not any(levels[:1] == [None] for _, _, levels in stored):
+            return {tag: _WALLS[kind](*levels) for tag, kind, levels in stored}
     except (KeyError, TypeError, ValueError) as problem:
         raise InputError(f"The saved walls are damaged ({problem}). Pass them to check as walls=.") from None
+    raise InputError(
+        "A wall's coefficient was a function of u, which a saved result cannot hold. Pass the walls to check as walls=, "
+        "with any estimated factors, or give it as a formula next time."
+    )
 
 
 def restored_origin(result: Reconstruction, operator: Operator, data: Readings, walls: Walls) -> Origin:
@@ -90,6 +93,14 @@ def _are_close(known: Sequence[float], samples: Sequence[float] | Array) -> bool
     return len(known) == len(samples) and np.allclose(known, samples, rtol=1e-9, atol=0)
 
 
+def _plain_wall(wall: Wall, span: tuple[float, float, float]) -> list[Any]:
+    """A function of u cannot be kept, and leaves a None as the coefficient."""
+    levels = [getattr(wall, entry.name) for entry in fields(wall)]
+    if isinstance(wall, Robin) and not isinstance(wall.coefficient, Formula):
+        levels[0] = None if depends_on_u(Robin(wall.coefficient)) else wall.coefficient
+    return [_plain_level(level, *span) for level in levels]
+
+
 def _plain_level(level: Level, start: float, length: float, window: float) -> Any:
     """A function becomes a series that follows it over a `length`, or over as much of that as it is defined for."""
     if isinstance(level, Formula):
@@ -110,7 +121,7 @@ def _plain_level(level: Level, start: float, length: float, window: float) -> An
 
 def _samples(result: Reconstruction, operator: Operator) -> Array:
     level = result.background
-    body = Body(result.space.mesh, result.frame, operator, linearisation=Linearisation.at(level))
+    body = Body(result.space.mesh, result.frame, operator, linearisation=Linearisation.at(level), time=result.start)
     cells = np.arange(body.mesh.nelements)[:: 1 + body.mesh.nelements // _SAMPLES]
     x = body.mesh.p[:, body.mesh.t[:, cells]].mean(axis=1)
     times = result.start + np.linspace(0, result.settings["window"], _SAMPLES)
@@ -118,6 +129,7 @@ def _samples(result: Reconstruction, operator: Operator) -> Array:
     # A law in u is known by its values at the peak too.
     f = result.initial()
     in_space += [partial(getattr(body, name), u=f[np.abs(f - level).argmax()]) for name in nonlinear_terms(operator)]
+    in_space += [getattr(body.at(time), name) for name in changing_terms(operator) for time in times[1:]]
     in_time = [operator.ambient or 0.0, *(history for _, history in body.heating)]
     try:
         sampled = [field(x, cells).ravel() for field in in_space]

@@ -11,6 +11,7 @@ from ...base.errors import InputError, collected_warnings
 from ...base.validation import Array, finite_number, real_array, require_type
 from ...problem.coefficient import is_mesh_array
 from ...problem.heating import Heating
+from ...problem.history import Modulated, Series
 from ...problem.operator import COEFFICIENTS, Operator, conductances
 from .. import simplices
 from ..embedding import embedding_of, spanned_axes
@@ -24,7 +25,7 @@ from .build import Mended, mend
 class MeshField:
     """A function of the coordinates: linear between values at the nodes, or constant in each cell.
 
-    It may be negated, and multiplied by a number.
+    It may be negated, and multiplied by a number or a series.
     """
 
     def __init__(self, mesh: Mesh, values: Array, on_nodes: bool) -> None:
@@ -68,12 +69,14 @@ class MeshField:
             values = np.moveaxis(self._values[found.cells], 0, -1)
         return np.asarray(values.reshape(values.shape[:-1] + np.shape(x[0])))
 
-    def __mul__(self, factor: float) -> "MeshField":
+    def __mul__(self, factor: Any) -> Any:
+        if isinstance(factor, Series):
+            return factor * self
         return MeshField(self._mesh, finite_number("The factor of a field", factor) * self._values, self._on_nodes)
 
     __rmul__ = __mul__
 
-    def __neg__(self) -> "MeshField":
+    def __neg__(self) -> Any:
         return self * -1.0
 
     def __repr__(self) -> str:
@@ -108,7 +111,7 @@ def mesh_and_operator(mesh: Any, operator: Operator) -> tuple[Mesh, Operator]:
     require_touching(mended.mesh, conductances(operator))
 
     def bound(name: str, given: Any) -> Any:
-        if isinstance(given, Heating):
+        if isinstance(given, Heating | Modulated):
             return replace(given, pattern=bound(name, given.pattern))
         if isinstance(given, Mapping):
             return {key: bound(name, entry) for key, entry in given.items()}

@@ -281,6 +281,7 @@ def _require_effect(name: str, equation: Equation) -> None:
     system = equation.system
     doubled = equation.scaled(name, 2.0).system
     is_same = not (doubled.K != system.K).nnz and not (doubled.M != system.M).nnz
+    is_same &= all(not (one.K != other.K).nnz for one, other in zip(doubled.changes, system.changes, strict=False))
     if is_same and np.array_equal(doubled.loads, system.loads) and doubled.inputs == system.inputs:
         raise InputError(
             f"estimate names {name!r}, whose guess is zero, and no factor can change that. Give a guess of the right "

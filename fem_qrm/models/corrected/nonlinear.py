@@ -184,14 +184,14 @@ class _Steps:
         grid = model.basis.grid
         value = grid.lagged(observations.at_sensors @ added.coefficients @ added.histories.T, setup.lags)
         extra, base = (observations.at_feet @ one.coefficients @ one.histories.T for one in (added, linear))
-        flux = -model.readout.exchange[:, None] * extra
-        if len(observations.wall_flux):
-            places = model.equation.system.walls.position(setup.sensors.facets)
-            flux += np.transpose(
-                [self._remainder.radiation(t, places, u) for t, u in zip(grid.nodes, (base + extra).T, strict=True)]
-            )
         sampling = grid.interpolation(setup.window.s).T
-        return np.array([value @ sampling, flux @ sampling])
+        flux = -model.readout.exchange[:, None] * model.readout.gains * (extra @ sampling)
+        if len(observations.wall_flux):
+            # A law may jump in time, so it is applied at the samples' own.
+            places = model.equation.system.walls.position(setup.sensors.facets)
+            at_samples = zip(setup.window.s, ((base + extra) @ sampling).T, strict=True)
+            flux += np.transpose([self._remainder.through_walls(t, places, u) for t, u in at_samples])
+        return np.array([value @ sampling, flux])
 
 
 def _load_weights(posterior: Posterior) -> Array:

@@ -48,6 +48,8 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
     }
     if any(one.along_wall for one in setup.sought):
         state = state.compressed()
+    if posterior.model.equation.system.changes:
+        state = state.with_fewest_fields()
     grid = posterior.model.basis.grid
     chosen = {"epsilon": float(posterior.prior.epsilon)} | ({"prior": "smooth"} if inference.is_smooth else {})
     result = Reconstruction.on(
@@ -146,7 +148,7 @@ def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) ->
     return np.sqrt(variance / _MEMBERS)
 
 
-def state_errors(posterior: Posterior, probes: Any, s: Array, members: int) -> Iterator[tuple[slice, Array]]:
+def state_errors(posterior: Posterior, probes: Any, s: Array, members: int) -> Iterator[tuple[Any, Array]]:
     """Yield draws of the error in u, shape (p, some of the times, some of the members), with those times."""
     names = posterior.parameters.names
     sampling = posterior.model.basis.grid.interpolation(s)

@@ -22,20 +22,11 @@ def sensitivities(posterior: Posterior, names: Sequence[str]) -> tuple[Array, li
 
 
 def start_sensitivity(posterior: Posterior) -> Array:
-    """Return how a start that is later by its doubt would change the observations, shape (p, 1).
-
-    It delays all that f and the steady inputs do. What changes by the record's clock stays in place.
-    """
+    """Return how a start that is later by its doubt would change the observations, shape (p, 1)."""
     model = posterior.model
     setup = posterior.setup
-    forward = model.forward
-    whole = forward.state(posterior.mean, np.zeros(forward.load_size), posterior.record.background)
-    delayed = State.sum(whole, forward.evolution.driven_by_changes.times(-1.0))
-    histories = model.readout.probes @ delayed.coefficients @ delayed.histories.T
-    # A sample at the start reads f, whenever that was.
-    rates = np.zeros_like(histories)
-    rates[:, 1:] = np.gradient(histories[:, 1:], model.basis.grid.nodes[1:], axis=1)
-    return -model.of_histories(rates)[:, None] * setup.start_doubt / setup.window.length
+    rates = model.forward.by_delay(model.readout.probes, posterior.mean, posterior.record.background)
+    return model.of_histories(rates)[:, None] * setup.start_doubt / setup.window.length
 
 
 def derivatives(posterior: Posterior, perturbed: Sequence[Equation]) -> tuple[Array, list[State]]:

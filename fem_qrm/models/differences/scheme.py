@@ -18,7 +18,7 @@ from ...meshing.locate import Locator
 from ...problem.data import Readings, sensor_label, starting_level, time_zero
 from ...problem.history import level_at
 from ...problem.noise import relative_misfit
-from ...problem.operator import Operator, nonlinear_terms, sample_coefficient
+from ...problem.operator import Operator, changing_terms, nonlinear_terms, sample_coefficient
 from ...problem.time_basis import Projector, UnitBasis, noise_gain
 from ..iteration import Iteration
 from ..source_iteration import Bounds, with_reaction
@@ -136,6 +136,8 @@ class Scheme:
         nodes = self.grid.interior @ self.grid.points
         if laws := set(nonlinear_terms(operator)) - {"reaction"}:
             raise InputError(f"Finite differences cannot represent how {min(laws)} depends on u. {_USE_ELEMENTS}")
+        if changing := changing_terms(operator):
+            raise InputError(f"Finite differences cannot represent how {changing[0]} depends on t. {_USE_ELEMENTS}")
         if operator.contact:
             raise InputError(f"Finite differences cannot represent a contact. {_USE_ELEMENTS}")
         self._inner_nodes = self._places(nodes)

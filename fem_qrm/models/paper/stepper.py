@@ -15,7 +15,7 @@ from ...forward.nonlinear.runs import excess
 from ...forward.sweep import Sweep
 from ...forward.system import System
 from ...linalg.frontal_lu import FrontalOrder
-from ...planning.bins import plan_exponentials
+from ...planning.in_time.exponentials import plan_exponentials
 from ...planning.setup import Setup
 from ...planning.tuning import NODES
 from ...problem.operator import Operator

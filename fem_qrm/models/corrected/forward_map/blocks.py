@@ -65,6 +65,10 @@ class Block(ABC):
     def design(self, response: ImpulseResponse) -> Array:
         """Return the observations for each coefficient. They come first, and the coefficients' axes follow."""
 
+    @abstractmethod
+    def timing(self, basis: Exponentials) -> Array | None:
+        """Return the functions of time by which a pattern arrives, shape (nodes, T), or None if it does at once."""
+
 
 class InitialState(Block):
     """Patterns that are there at time zero, with coefficients of shape (q,)."""
@@ -83,6 +87,9 @@ class InitialState(Block):
         matrix[reads_it] += at_zero[reads_it, None] * missed[response.group[reads_it]]
         return matrix
 
+    def timing(self, basis: Exponentials) -> None:
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class ReleasedState(Block):
@@ -97,6 +104,9 @@ class ReleasedState(Block):
     def design(self, response: ImpulseResponse) -> Array:
         functions = response.basis.convolved(self._scaled_rate(response.basis))
         return response.observed(response.functionals @ functions)
+
+    def timing(self, basis: Exponentials) -> Array:
+        return self._scaled_rate(basis)[:, None]
 
     def _scaled_rate(self, basis: Exponentials) -> Array:
         return self.length * self.rate.on(basis.grid)
@@ -117,3 +127,6 @@ class UnknownLoad(Block):
         # A load has had no effect yet at time zero.
         weights = response.functionals[:, 1:] @ basis.values[1:]
         return response.observed(np.tensordot(weights, basis.convolution, (1, 1)))
+
+    def timing(self, basis: Exponentials) -> Array:
+        return basis.values

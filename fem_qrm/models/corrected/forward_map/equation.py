@@ -5,8 +5,12 @@ from dataclasses import replace
 
 from scipy import sparse
 
+from ....forward.exponentials import Exponentials
 from ....forward.system import System
+from ....forward.time_grid import TimeGrid
+from ....planning.in_time.exponentials import plan_exponentials
 from ....planning.setup import CorrectedSetup
+from ....planning.tuning import UNBINNED
 from ....problem.scaling import with_factors
 
 
@@ -22,10 +26,20 @@ class Equation:
         if setup.space.degree == 1:
             self.system = replace(self.system, M=_half_lumped(self.system.M))
         self.histories = self.system.histories(setup.window.start, setup.window.length)
+        self.weights = self.system.weights(setup.window.start, setup.window.length)
 
     def scaled(self, name: str, factor: float) -> "Equation":
         """Return the equation with one coefficient multiplied once more."""
         return Equation(self.setup, self.factors | {name: factor * self.factors.get(name, 1.0)})
+
+    def suitable_basis(self, steps: TimeGrid | None = None) -> Exponentials:
+        """Return exponentials that follow it, tabulated on any given `steps`."""
+        setup = self.setup
+        window = setup.window
+        scales = setup.scales.with_factors(self.factors)
+        # An unknown flux must be followed from bin to bin.
+        fewest = 0 if self.system.walls.known.all() else min(window.n_modes + 3, UNBINNED)
+        return plan_exponentials(scales, setup.spacing, window.length, fewest, self.histories, window, steps)
 
 
 def _half_lumped(mass: sparse.csr_array) -> sparse.csr_array:

@@ -1,54 +1,117 @@
-"""From the unknowns to the state. This needs no readings."""
+"""From the unknowns to the state and to what probes read of it: what both ways of solving in time have in common."""
 
-from collections.abc import Callable, Iterator
-from copy import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ....base.validation import Array
 from ....forward.driven import State
-from ....forward.evolution import Evolution, Excitation
+from ....forward.evolution import Excitation
 from ....forward.exponentials import Exponentials
 from ....forward.sweep import PerturbedSweep, Sweep
-from ....linalg.dense import chunks
-from ....planning.bins import plan_exponentials
-from ....planning.tuning import UNBINNED
 from ..histories.response import HistoryResponse
 from .equation import Equation
 from .unknowns import Unknowns
 
 
-class ForwardMap:
-    """Solves an `equation` for any coefficients of the `unknowns`, in a `basis` of exponentials."""
+@dataclass(frozen=True)
+class Sensing:
+    """Groups read probes @ u, and each of p observations applies a functional to what its group reads on the grid.
 
-    def __init__(self, equation: Equation, unknowns: Unknowns, basis: Exponentials | None = None) -> None:
-        """Without a `basis`, one is chosen that suits the equation."""
-        system = equation.system
+    Attributes
+    ----------
+    probes : sparse, shape (groups, n)
+    value_probes : their first rows, which read u itself
+    of_modes : for each unknown history, what the groups read of its modes directly, shape (groups, q)
+    functionals, group : shapes (p, nodes) and (p,). The groups are in order.
+    """
+
+    probes: Any
+    value_probes: Any
+    of_modes: Sequence[Array]
+    functionals: Array
+    group: Array
+
+
+class Response(ABC):
+    """What the observations of a `Sensing` make of the unknowns and of the known inputs."""
+
+    @abstractmethod
+    def prepare(self, advance: Callable[[float], None]) -> None:
+        """Make the adjoint run now, which would otherwise wait until it is needed."""
+
+    @abstractmethod
+    def of_block(self, name: str) -> Array:
+        """Return the observations for a block's coefficients, shape (p, q), or for the flux's (p, q, N)."""
+
+    @abstractmethod
+    def of_histories(self) -> list[Array]:
+        """Return the same for each unknown history, shapes (p, q J)."""
+
+    @abstractmethod
+    def of_heatings(self, histories: Array, chosen: Array) -> list[Array]:
+        """Return some observations for each spline as a heating, shape (chosen, r), for histories (T, nodes)."""
+
+    @abstractmethod
+    def of_initial(self, pattern: Array) -> Array:
+        """Return the observations for an initial state, shape (n,)."""
+
+    @abstractmethod
+    def to_inputs(self, direct: Array, background: float) -> Array:
+        """Return what the groups read of the known inputs' run, shape (groups, nodes), with direct @ inputs."""
+
+    @abstractmethod
+    def final_shares(self, columns: Array) -> Array:
+        """Return what the value probes read at the end, if each of some walls' levels is 1 throughout."""
+
+
+class ForwardMap(ABC):
+    """Solves an `equation` for any coefficients of the `unknowns`. The flux's are in a `basis` of exponentials.
+
+    Attributes
+    ----------
+    histories : the unknown ones' responses. If the coefficients change, they are those of a typical time.
+    """
+
+    histories: list[HistoryResponse]
+
+    def __init__(self, equation: Equation, unknowns: Unknowns, basis: Exponentials) -> None:
         self.equation = equation
         self.unknowns = unknowns
-        self.basis = basis or _suitable_basis(equation)
-        self._sweep = Sweep(system.M, system.K, self.basis, equation.setup.space.elimination_order)
-        self.evolution = Evolution(self._sweep, system.loads, system.is_level, equation.histories)
-        self.histories = self._responses(self._sweep, equation)
+        self.basis = basis
 
+    @abstractmethod
     def perturbed(self, equation: Equation) -> "ForwardMap":
         """Return a map for the `state` of an equation that is nearly this one. It needs no new factorisation."""
-        system = self.equation.system
-        other = equation.system
-        # The flux through a fixed wall magnifies the error that one correction leaves.
-        corrections = 2 if system.walls.fixed.any() else 1
-        sweep = PerturbedSweep(self._sweep, other.M - system.M, other.K - system.K, corrections)
-        perturbed = copy(self)
-        perturbed.equation = equation
-        perturbed.evolution = Evolution(sweep, other.loads, other.is_level, equation.histories)
-        perturbed.histories = self._responses(sweep, equation)
-        return perturbed
 
-    def _responses(self, sweep: Sweep | PerturbedSweep, equation: Equation) -> list[HistoryResponse]:
-        blocks = self.unknowns.histories
-        return [HistoryResponse(block, sweep, block.loads(equation.setup, equation.system)) for block in blocks]
+    @abstractmethod
+    def inputs(self, background: float) -> Array:
+        """Return the known ones on the grid as a run has them, shape (s, nodes)."""
+
+    @abstractmethod
+    def state(self, a: Array, g: Array, background: float, near: State | None = None) -> State:
+        """Run forward with the known inputs on. A perturbed map may save time if given the run that it is `near`."""
+
+    @abstractmethod
+    def unforced(self, probes: Any, s: Array, a: Array, g: Array) -> Iterator[tuple[Any, Array]]:
+        """Make c runs with the known inputs off, and read them with probes, shape (m, n), at the times `s`.
+
+        Yields an index to some of the times in turn, with the readings at those, shape (m, k, c).
+        """
+
+    @abstractmethod
+    def by_delay(self, probes: Any, a: Array, background: float) -> Array:
+        """Return the derivative by the start of what probes read at fixed times on the clock, shape (m, nodes)."""
+
+    @abstractmethod
+    def unbalanced(self, tests: Array, state: State, a: Array, g: Array, background: float) -> Array:
+        """Return (F - M u' - K u, w) of a run on the grid, for test functions w: shape (n, q) gives (q, nodes)."""
+
+    @abstractmethod
+    def response(self, sensing: Sensing) -> Response: ...
 
     @property
     def load_size(self) -> int:
@@ -64,74 +127,18 @@ class ForwardMap:
             rest[place].reshape(*block.shape, *g.shape[1:]) for block, place in histories
         ]
 
-    def loads_of(self, a: Array, g: Array, background: float) -> State:
-        """Return the right-hand side of a run of `state`, in the same form."""
-        equation = self.equation
-        nodes = self.basis.grid.nodes
-        flux, histories = self.split(g)
-        excitation = self.excitation(a[:, None], flux[..., None])
-        return State.sum(
-            State(equation.system.loads, self.evolution.inputs(background).T),
-            State(excitation.loads[..., 0].T, self.basis.values),
-            *(State(equation.system.M @ amount, rate) for amount, rate in excitation.releases),
-            *(
-                State(response.loads, response.block.on_grid(own, nodes).T)
-                for response, own in zip(self.histories, histories, strict=True)
-            ),
-        )
+    def excitation(self, a: Array, flux: Array, background: float | None = None) -> Excitation:
+        """Return what c runs of coefficients do to the body. Their shapes are (size, c) and (q, N, c).
 
-    def excitation(self, a: Array, flux: Array) -> Excitation:
-        """Return what c runs of coefficients do to the body. Their shapes are (size, c) and (q, N, c)."""
+        Given the `background`, any known initial state is included.
+        """
         unknowns = self.unknowns
         parts = [block.excitation(a[unknowns.places[block.name]], self.basis) for block in unknowns.state_blocks]
+        if background is not None and (initial := self.equation.setup.initial) is not None:
+            parts.append(Excitation(initial=initial[:, None] - background))
         return sum(parts, unknowns.flux.excitation(flux, self.basis))
 
-    def state(self, a: Array, g: Array, background: float, near: State | None = None) -> State:
-        """Run forward with the known inputs on. A perturbed map saves a sweep if given the run that it is `near`."""
-        flux, histories = self.split(g)
-        excitation = self.excitation(a[:, None], flux[..., None])
-        if (initial := self.equation.setup.initial) is not None:
-            excitation += Excitation(initial=initial[:, None] - background)
-        driven = [response.state(own) for response, own in zip(self.histories, histories, strict=True)]
-        return State.sum(self.evolution.state(excitation, background, near), *driven)
-
-    def unforced(self, probes: Any, s: Array, a: Array, g: Array) -> Iterator[tuple[slice, Array]]:
-        """Make c runs with the known inputs off, and read them with probes, shape (m, n), at the times `s`.
-
-        Yields some of the times in turn, with the readings at those, shape (m, k, c).
-        """
-        flux, histories = self.split(g)
-        parts = self.evolution.unforced(self.excitation(a, flux))
-        seen = np.stack([probes @ mode for modes, _ in parts for mode in modes], axis=1)
-        functions = np.hstack([functions for _, functions in parts])
-        for times in chunks(len(s), len(seen) * a.shape[1], least=1):
-            sampling = self.basis.grid.interpolation(s[times])
-            readings = sampling @ functions @ seen
-            for response, own in zip(self.histories, histories, strict=True):
-                readings += response.readings(probes, sampling, own)
-            yield times, readings
-
-    def impulse_responses(self, probes: Any, advance: Callable[[float], None]) -> tuple[dict[str, Array], Array]:
-        """Return what probes, shape (m, n), read after an impulse of each block's patterns, and of each known load.
-
-        Each has shape (m, N, columns).
-        """
-        states = [block for block in self.unknowns.blocks if not block.are_loads]
-        loads = [block for block in self.unknowns.blocks if block.are_loads]
-        response = self._sweep.impulse_response(
-            probes,
-            sparse.hstack([block.patterns for block in states]),
-            sparse.hstack([*(block.patterns for block in loads), self.equation.system.loads]),
-            advance,
-        )
-        *parts, known = np.split(response, np.cumsum([block.size for block in states + loads]), axis=2)
-        return {block.name: part for block, part in zip(states + loads, parts, strict=True)}, known
-
-
-def _suitable_basis(equation: Equation) -> Exponentials:
-    setup = equation.setup
-    window = setup.window
-    scales = setup.scales.with_factors(equation.factors)
-    # An unknown flux must be followed from bin to bin.
-    fewest = 0 if equation.system.walls.known.all() else min(window.n_modes + 3, UNBINNED)
-    return plan_exponentials(scales, setup.spacing, window.length, fewest, equation.histories, window)
+    def _history_responses(self, sweep: Sweep | PerturbedSweep) -> list[HistoryResponse]:
+        equation = self.equation
+        blocks = self.unknowns.histories
+        return [HistoryResponse(block, sweep, block.loads(equation.setup, equation.system)) for block in blocks]

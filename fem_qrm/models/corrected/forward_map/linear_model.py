@@ -7,18 +7,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ....base.validation import Array
 from ....forward.driven import State
-from ....forward.evolution import Excitation
 from ....forward.exponentials import Exponentials
 from ....planning.record import Record
 from ..observations.readout import Readout
-from .blocks import ImpulseResponse, InitialState
 from .discretisation import Discretisation
 from .equation import Equation
-from .forward import ForwardMap
+from .forward import ForwardMap, Sensing
+from .stepped import SteppedMap
+from .swept import SweptMap
 
 
 class LinearModel:
@@ -37,17 +36,15 @@ class LinearModel:
         self.unknowns = discretisation.unknowns
         self.observations = observations = discretisation.observations
         self.equation = Equation(self.setup, factors)
-        self.forward = ForwardMap(self.equation, self.unknowns, basis)
-        self.basis = basis = self.forward.basis
+        kind = SteppedMap if self.equation.system.changes else SweptMap
+        self.forward: ForwardMap = kind(self.equation, self.unknowns, basis)
+        self.basis = self.forward.basis
         self.readout = readout = Readout(observations, self.equation, self.unknowns.histories)
-        self._functionals = observations.on_grid(basis.grid)
-        responses, to_inputs = self.forward.impulse_responses(readout.probes, advance)
-        self._responses = {
-            name: ImpulseResponse(basis, response, self._functionals, observations.group, readout.value_probes)
-            for name, response in responses.items()
-        }
-        through_body = np.einsum("cjs,ja->csa", to_inputs, basis.convolution @ basis.constant)
-        self._to_steady_inputs = through_body + readout.direct[..., None] * basis.constant
+        self.functionals = observations.on_grid(self.basis.grid, readout.gains)
+        self._response = self.forward.response(
+            Sensing(readout.probes, readout.value_probes, readout.of_modes, self.functionals, observations.group)
+        )
+        self._response.prepare(advance)
 
     def adapted(self, record: Record, factors: Mapping[str, float]) -> "LinearModel":
         """Return the model for a record's gaps and for some factors, which may be this one."""
@@ -65,13 +62,12 @@ class LinearModel:
     @cached_property
     def G(self) -> Array:
         """The observations for each entry of a, shape (p, size)."""
-        return np.hstack([block.design(self._responses[block.name]) for block in self.unknowns.state_blocks])
+        return np.hstack([self._response.of_block(block.name) for block in self.unknowns.state_blocks])
 
     @cached_property
     def B(self) -> Array:
         """The observations for each of the flux's entries of g, shape (p, q, N)."""
-        flux = self.unknowns.flux
-        return flux.design(self._responses[flux.name])
+        return self._response.of_block(self.unknowns.flux.name)
 
     @cached_property
     def H(self) -> Array:
@@ -81,12 +77,7 @@ class LinearModel:
 
     @cached_property
     def _linear_H(self) -> Array:
-        group = self.observations.group
-        designs = [
-            response.design(self.readout.probes, direct, self._functionals, group)
-            for response, direct in zip(self.forward.histories, self.readout.of_modes, strict=True)
-        ]
-        return np.hstack([np.zeros((len(group), 0)), *designs])
+        return np.hstack([np.zeros((len(self.observations), 0)), *self._response.of_histories()])
 
     def of_flux(self, flux: Array) -> Array:
         """Return the observations for the flux's coefficients, shape (q, N)."""
@@ -98,19 +89,15 @@ class LinearModel:
 
     def of_histories(self, histories: Array) -> Array:
         """Return the observations for each group's history on the grid, shape (groups, nodes)."""
-        return np.asarray(np.einsum("pt,pt->p", self._functionals, histories[self.observations.group]))
+        return np.asarray(np.einsum("pt,pt->p", self.functionals, histories[self.observations.group]))
 
-    def of_heating(self, history: Array, chosen: Array) -> Array:
-        """Return some observations for each spline as a heating with a history on the grid, shape (chosen, r)."""
-        weights = self._functionals[chosen] @ self.basis.convolved(history)
-        return self._responses["field"].only(chosen).observed(weights)
+    def of_heatings(self, histories: Array, chosen: Array) -> list[Array]:
+        """As for a `Response`."""
+        return self._response.of_heatings(histories, chosen)
 
     def known(self, background: float) -> Array:
         """Return the observations that the known inputs make of f = background, or of f if it is known: shape (p,)."""
-        steady = self.forward.evolution.steady_inputs(background) @ self._to_steady_inputs
-        histories = steady @ self.basis.values.T
-        histories[: len(self.observations.value.groups), 0] = 0
-        known = self.of_histories(histories + self._driven_by_changes)
+        known = self.of_histories(self._response.to_inputs(self.readout.direct, background))
         if (initial := self.setup.initial) is None:
             return known
         return np.asarray(known + self._of_initial + (initial[0] - background) * self.G[:, self.unknowns.background])
@@ -121,11 +108,7 @@ class LinearModel:
         initial = self.setup.initial
         if initial is None or not np.ptp(initial):
             return 0.0
-        pattern = initial[:, None] - initial[0]
-        ((modes, _),) = self.forward.evolution.unforced(Excitation(initial=pattern, loads=None))
-        seen = np.stack([self.readout.probes @ mode for mode in modes], axis=1)
-        response = replace(self._responses["background"], coefficients=seen)
-        return InitialState("known", sparse.csr_array(pattern)).design(response)[:, 0]
+        return self._response.of_initial(initial - initial[0])
 
     def residual(self, record: Record, measured_flux: Array) -> Array:
         """Return y less all that is known, which includes the measured part of g and any nonlinear correction."""
@@ -143,8 +126,8 @@ class LinearModel:
         """
         walls = self.equation.system.walls
         fixed = np.unique(walls.owners[walls.fixed])
-        shares = self._to_steady_inputs[: len(self.observations.value.groups), fixed] @ self.basis.values[-1]
-        return np.asarray(shares.max(axis=0, initial=0.0)[:, None] * self.forward.evolution.inputs(background)[fixed])
+        shares = self._response.final_shares(fixed)
+        return np.asarray(shares.max(axis=0, initial=0.0)[:, None] * self.forward.inputs(background)[fixed])
 
     def readings(self, state: State, g: Array, background: float) -> tuple[Array, Array]:
         """Return the value and the flux that each sensor would read of a state, shapes (m, k)."""
@@ -152,12 +135,12 @@ class LinearModel:
         s = self.setup.window.s
         sampling = self.basis.grid.interpolation(s)
         at_feet = self.observations.at_feet @ state.coefficients @ (sampling @ state.histories).T
-        flux = readout.drives @ (self.forward.evolution.inputs(background) @ sampling.T)
+        flux = readout.drives @ (self.forward.inputs(background) @ sampling.T)
         open_flux, histories = self.forward.split(g)
         for block, drive, own in zip(self.unknowns.histories, readout.mode_drives, histories, strict=True):
             if drive.any():
                 flux += drive @ block.on_grid(own, s)
-        flux -= readout.exchange[:, None] * at_feet
+        flux = readout.gains * (flux - readout.exchange[:, None] * at_feet)
         flux[readout.is_open] += (
             self.unknowns.boundary_splines.at_sensors[readout.is_open] @ open_flux @ (sampling @ self.basis.values).T
         )
@@ -178,8 +161,3 @@ class LinearModel:
         if not self.setup.lags.any():
             return np.asarray(modes @ (sampling @ state.histories).T)
         return np.asarray(grid.lagged(modes @ state.histories.T, self.setup.lags) @ sampling.T)
-
-    @cached_property
-    def _driven_by_changes(self) -> Array:
-        evolution = self.forward.evolution
-        return self.readout.of_state(evolution.driven_by_changes) + self.readout.direct @ evolution.changes

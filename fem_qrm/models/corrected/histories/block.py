@@ -14,6 +14,7 @@ from ....forward.walls import wall_owners
 from ....planning.histories.resolution import mode_counts
 from ....planning.histories.sought import Sought
 from ....planning.setup import CorrectedSetup
+from ....problem.history import level_at
 from ....sensors.surface import Surface
 
 _NODES_PER_MODE = 4
@@ -118,6 +119,11 @@ class UnknownHistory:
         facets = setup.space.facet_basis
         drive = np.repeat(system.walls.drive, facets.dx.shape[1])
         return np.asarray(integration(facets) @ (drive[:, None] * self.along_boundary(setup)))
+
+    def gain(self, setup: CorrectedSetup, system: System, s: Array) -> Array:
+        """Return the factor on those loads at scaled times. It is 1, but on a wall whose coefficient changes."""
+        gain = system.walls.gains.get(self.sought.column, 1.0)
+        return level_at(gain, setup.window.start + setup.window.length * s)
 
     def on_grid(self, coefficients: Array, nodes: Array) -> Array:
         """Interpolate coefficients, shape (q, J), to some times. Returns shape (q, nodes)."""

@@ -9,10 +9,11 @@ from scipy import sparse
 from ....base.validation import Array
 from ....elements.quadrature import integration
 from ....forward.driven import State
+from ....forward.time_grid import changes_round_nodes
 from ....linalg.dense import product
 from ...histories import Course, FoundHistory, WallMesh
-from ..forward_map.blocks import ImpulseResponse
 from ..forward_map.equation import Equation
+from ..forward_map.forward import Sensing
 from ..posterior import Posterior
 from ..sensitivity import PERTURBATION, sensitivities
 from .block import UnknownHistory
@@ -45,11 +46,9 @@ class _Run:
         self._posterior = posterior
         self._setup = posterior.setup
         self._forward = posterior.model.forward
-        self._linear = linear
+        self._linear_run = linear, a, posterior.loads(a), posterior.record.background
         self._state = posterior.corrected(linear)
-        g = posterior.loads(a)
-        self._loads = self._forward.loads_of(a, g, posterior.record.background)
-        self._means = self._forward.split(g)[1]
+        self._means = self._forward.split(self._linear_run[2])[1]
         self._a, self._parameters, self._g = posterior.joint_root()
         self._normals = np.random.default_rng(0).standard_normal((self._g.shape[1], _DRAWS))
         self._s = posterior.unknowns.histories[0].knots.clip(max=1)
@@ -88,7 +87,9 @@ class _Run:
         """Return the wall's flux or its value, as what a probe for each mode would read."""
         forward = self._forward
         grid = forward.basis.grid
-        functionals = self._hat_means if name == "flux" else grid.interpolation(self._s).toarray()
+        functionals = grid.interpolation(self._s).toarray()
+        if name == "flux":
+            functionals = self._hat_means * wall.block.gain(self._setup, forward.equation.system, grid.nodes)
         history = wall.block.on_grid(self._means[number], grid.nodes)
 
         def reading(equation: Equation, state: State) -> Array:
@@ -103,22 +104,11 @@ class _Run:
             change += wall.probes(name, equation)[0] @ slope.coefficients @ (functionals @ slope.histories).T
             root += change[..., None] * changes
         if name == "flux":
-            mean += self._unbalanced(wall.tests(forward.histories[number], forward.equation)) @ functionals.T
+            # Exponentials cannot follow the thin layer under a wall whose value jumps. The wall's law turns that into
+            # a flux that rings long afterwards, which the equation's residual takes out.
+            tests = wall.tests(forward.histories[number], forward.equation)
+            mean += forward.unbalanced(tests, *self._linear_run) @ functionals.T
         return _Gaussian(mean, root)
-
-    def _unbalanced(self, tests: Array) -> Array:
-        """Return (F - M u' - K u, w) on the grid, for test functions w: shape (n, q) gives (q, nodes).
-
-        The basis in time cannot follow the thin layer under a wall whose value jumps. The wall's law turns that into a
-        flux that rings long afterwards, which this residual takes out.
-        """
-        system = self._forward.equation.system
-        fields, functions = self._linear.coefficients, self._linear.histories
-        rates = _changes_round_nodes(functions) / self._durations.clip(1e-300)[:, None]
-        supplied = tests.T @ self._loads.coefficients @ self._loads.histories.T
-        return np.asarray(
-            supplied - tests.T @ (system.M @ fields) @ rates.T - tests.T @ (system.K @ fields) @ functions.T
-        )
 
     def _spanned(self, probes: sparse.csr_array, direct: Array, functionals: Array, number: int) -> Array:
         """Return what each probe's functionals make of the columns for a and g, shape (q J, r)."""
@@ -129,16 +119,13 @@ class _Run:
         functionals = np.tile(functionals, (count, 1))
         flux, histories = forward.split(self._g)
         root = np.zeros((len(group), self._g.shape[1]))
-        for other, (response, columns) in enumerate(zip(forward.histories, histories, strict=True)):
-            through = direct if other == number else np.zeros((count, len(columns)))
-            root += product(response.design(probes, through, functionals, group), columns.reshape(-1, root.shape[1]))
-        if not (self._a.any() or flux.size):
-            return root
-        impulses = forward.impulse_responses(probes, lambda _: None)[0]
-        for block in unknowns.blocks:
-            design = block.design(ImpulseResponse(forward.basis, impulses[block.name], functionals, group, probes))
+        of_modes = [direct if other == number else np.zeros((count, len(own))) for other, own in enumerate(histories)]
+        response = forward.response(Sensing(probes, probes, of_modes, functionals, group))
+        for design, columns in zip(response.of_histories(), histories, strict=True):
+            root += product(design, columns.reshape(-1, root.shape[1]))
+        for block in unknowns.blocks if self._a.any() or flux.size else ():
             columns = flux if block is unknowns.flux else self._a[unknowns.places[block.name]]
-            root += np.tensordot(design, columns, columns.ndim - 1)
+            root += np.tensordot(response.of_block(block.name), columns, columns.ndim - 1)
         return root
 
     @cached_property
@@ -151,13 +138,8 @@ class _Run:
         """Weighted means round the times, shape (J, nodes). They keep the heat in the spike after a jump."""
         grid = self._forward.basis.grid
         hats = np.array([np.interp(grid.nodes, self._s, unit) for unit in np.eye(len(self._s))])
-        weights = hats * self._durations
+        weights = hats * changes_round_nodes(grid.nodes)
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
-
-    @cached_property
-    def _durations(self) -> Array:
-        """The time that each node of the grid stands for."""
-        return _changes_round_nodes(self._forward.basis.grid.nodes)
 
 
 class _Wall:
@@ -199,15 +181,6 @@ class _Wall:
         facet = np.argmax(walls.owners == self.block.sought.number)
         scale = equation.body.flux_scale
         return -walls.exchange[facet] / scale * self._projection, walls.drive[facet] / scale * np.eye(count)
-
-
-def _changes_round_nodes(values: Array) -> Array:
-    """Return how values on a grid change from the middle of the step before each node to that of the next.
-
-    A flux is not defined at time zero itself, so the second node takes all of the first step.
-    """
-    between = np.concatenate([values[[0, 0]], (values[1:-1] + values[2:]) / 2, values[-1:]])
-    return np.diff(between, axis=0)
 
 
 def _covariance(rows: Array, first: Array, second: Array) -> Array:

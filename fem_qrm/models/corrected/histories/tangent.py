@@ -16,18 +16,20 @@ from ..forward_map.linear_model import LinearModel
 
 def extra_derivative(model: LinearModel, remainder: Remainder, state: State) -> Array:
     """Return it at a `state` of the nonlinear equation, shape (p, history_size)."""
-    knots = model.unknowns.histories[0].knots
+    blocks = model.unknowns.histories
+    knots = blocks[0].knots
     grid = model.basis.grid
     system = model.equation.system
     observations = model.observations
     # The state is singular at time zero itself.
     run = state.coefficients @ (grid.interpolation(knots.clip(knots[1] / 4, 1)) @ state.histories).T
-    loads = np.hstack([block.loads(model.setup, system) for block in model.unknowns.histories])
+    loads = np.hstack([block.loads(model.setup, system) for block in blocks])
     fields = np.hstack([own for response in model.forward.histories for own in response.fields])
-    weights = observations.on_grid(grid) @ TimeGrid(knots).interpolation(grid.nodes)
+    weights = model.functionals @ TimeGrid(knots).interpolation(grid.nodes)
     responses = extra_responses(system, remainder, run, knots[1], loads, fields, model.readout.probes)
     derivative = np.zeros((len(weights), loads.shape[1], len(knots)))
     for at_knot, response in zip(weights.T[1:], responses, strict=True):
         rows = np.flatnonzero(at_knot)
         derivative[rows] += at_knot[rows, None, None] * response[observations.group[rows]]
-    return derivative.reshape(len(weights), -1)
+    gains = [np.tile(block.gain(model.setup, system, knots.clip(max=1)), (block.shape[0], 1)) for block in blocks]
+    return np.asarray(derivative * np.vstack(gains)).reshape(len(weights), -1)

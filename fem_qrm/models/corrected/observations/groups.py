@@ -36,12 +36,12 @@ class SensorGroups:
     lags: Array
 
     @classmethod
-    def of(cls, setup: CorrectedSetup, present: Array, lags: Array) -> "SensorGroups":
-        """Group the sensors that have any sample `present`, shape (m, k). `lags` has shape (m,)."""
+    def of(cls, setup: CorrectedSetup, present: Array, lags: Array, laws: Array) -> "SensorGroups":
+        """Group the sensors that have any sample `present`, shape (m, k), and the same `lags` and `laws`, (m,)."""
         sensors = setup.sensors
         members = np.flatnonzero(present.any(axis=1))
         filled = _in_bins(setup, present[members]) > 0
-        traits = np.column_stack([np.where(sensors.on_boundary, sensors.stretches, -1), lags])[members]
+        traits = np.column_stack([np.where(sensors.on_boundary, sensors.stretches, -1), lags, laws])[members]
 
         def grouped(traits: Array, radii: Array) -> Array:
             kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
@@ -123,13 +123,16 @@ class BinnedMeans:
         scatter = (self._members @ own**2)[self.group, self.bin] / self._reporting - self.means(samples) ** 2
         return np.asarray(missing * scatter.clip(0) / np.maximum(self._reporting - 1, 1))
 
-    def on_grid(self, grid: TimeGrid) -> Array:
-        """Return each mean as a functional of the true history on a grid, lag included: shape (p, nodes)."""
+    def on_grid(self, grid: TimeGrid, gains: Array | float = 1.0) -> Array:
+        """Return each mean as a functional of the true history on a grid, shape (p, nodes).
+
+        That includes the lag, and any `gains` on the samples, shape (m, k).
+        """
         window = self._setup.window
         row = np.full((len(self.groups), window.n_modes), -1)
         row[self.group, self.bin] = np.arange(len(self))
         row = row[:, window.bins]
-        weights = self._members @ self._weights
+        weights = self._members @ (self._weights * gains)
         group, moment = np.nonzero((row >= 0) & (weights > 0))
         by_time = sparse.csr_array(
             (weights[group, moment], (row[group, moment], moment)), shape=(len(self), len(window.s))

@@ -51,16 +51,17 @@ class Observations:
         tells_input = has_flux & (no_inflow[:, None] | (has_value & (setup.lags == 0)[:, None]))
         no_lag = np.zeros(len(place))
         is_sought = np.isin(walls.owners[place], [one.number for one in setup.sought if one.is_wall])
+        changing_walls = np.where(np.isin(walls.owners, list(walls.gains)), walls.owners, -1)[place]
         is_telling = (walls.exchange[place] > 0) | is_sought
 
-        def means(present: Array, lags: Array) -> BinnedMeans:
-            return BinnedMeans(setup, SensorGroups.of(setup, present, lags), present)
+        def means(present: Array, lags: Array, laws: Array = no_lag) -> BinnedMeans:
+            return BinnedMeans(setup, SensorGroups.of(setup, present, lags, laws), present)
 
         return cls(
             gaps=record.gaps,
             value=means(has_value & ~is_held[:, None], setup.lags),
             # At time zero the flux through a wall may be singular.
-            wall_flux=means(has_flux & is_telling[:, None] & (setup.window.s > 0), no_lag),
+            wall_flux=means(has_flux & is_telling[:, None] & (setup.window.s > 0), no_lag, changing_walls),
             open_flux=means(tells_input & ~walls.known[place, None], no_lag),
             at_sensors=space.probes(positions)[0],
             at_feet=sensors.at_feet(space),
@@ -108,9 +109,9 @@ class Observations:
         """As for `BinnedMeans`."""
         return np.r_[self.value.sampling_variance(record.value), self.wall_flux.sampling_variance(record.flux)]
 
-    def on_grid(self, grid: TimeGrid) -> Array:
-        """As for `BinnedMeans`."""
-        return np.vstack([self.value.on_grid(grid), self.wall_flux.on_grid(grid)])
+    def on_grid(self, grid: TimeGrid, gains: Array) -> Array:
+        """As for `BinnedMeans`, with some `gains` on the samples of the flux."""
+        return np.vstack([self.value.on_grid(grid), self.wall_flux.on_grid(grid, gains)])
 
     def of_sensor(self, sensor: int) -> Array:
         """Tell which observations hold a sensor's values, shape (p,)."""

@@ -20,6 +20,7 @@ class Readout:
     Attributes
     ----------
     exchange, drives : the wall's law at each sensor, shapes (m,) and (m, s)
+    gains : the factor on that law at each sample, shape (m, k). It is 1 unless the wall's coefficient changes.
     is_open : which sensors stand where there is no wall, shape (m,)
     value_probes : the first rows of `probes`
     mode_drives, of_modes : as `drives` and `direct`, for the modes of each unknown history
@@ -32,6 +33,8 @@ class Readout:
         self.is_open = ~walls.known[place]
         self.exchange = walls.exchange[place]
         self.drives = walls.drives(count)[place]
+        window = equation.setup.window
+        self.gains = walls.gains_at(place, equation.setup.times[window.columns].clip(window.start))
         on_walls = observations.wall_flux.groups.averaging
         through_walls = -on_walls @ sparse.diags_array(self.exchange) @ observations.at_feet
         self.value_probes = observations.value.groups.averaging @ observations.at_sensors
@@ -49,7 +52,7 @@ class Readout:
 
     def histories(self, forward: ForwardMap, state: State, g: Array, background: float) -> Array:
         """Return the same with what they read of the run's inputs."""
-        histories = self.of_state(state) + self.direct @ forward.evolution.inputs(background)
+        histories = self.of_state(state) + self.direct @ forward.inputs(background)
         for block, direct, own in zip(forward.unknowns.histories, self.of_modes, forward.split(g)[1], strict=True):
             histories += direct @ block.on_grid(own, forward.basis.grid.nodes)
         return np.asarray(histories)

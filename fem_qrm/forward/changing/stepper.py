@@ -1,0 +1,171 @@
+"""Steps for M u' + K(t) u = load(t) by the third-order backward difference formula, and their exact transpose.
+
+A step of length h solves with F = 11/6 M / h + K at one time, which many steps share. What its own K has beyond that
+acts on u as extrapolated from the last three values. So a step costs one solve, and a run a few factorisations.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
+
+from ...base.validation import Array
+from ...linalg.dense import chunks
+from ...linalg.frontal_lu import FrontalLU, FrontalOrder
+from ..time_grid import TimeGrid
+from .terms import WeightedSum
+
+# The weights of u now and one, two and three steps ago: in h u', and in the extrapolated u. The first two steps of a
+# run have lower orders.
+_DIFFERENCES = np.array([[1, -1, 0, 0], [3 / 2, -2, 1 / 2, 0], [11 / 6, -3, 3 / 2, -1 / 3]])
+_EXTRAPOLATIONS = np.array([[0, 1, 0, 0], [0, 2, -1, 0], [0, 3, -3, 1]])
+# Extrapolating is stable while it acts on less than a seventh of F.
+_LARGEST_MISMATCH = 0.1
+_POWER_ITERATIONS = 4
+# Factors beyond this many bytes are made again in each run.
+KEPT_BYTES = 1e9
+
+Loads = Callable[[int], Array | float]
+
+
+class Stepper:
+    """K(t) = K + the sum of the `changes` times their `weights` at the nodes of the `grid`, shape (J, nodes).
+
+    The grid's first four steps are equal. `order` serves all matrices on one space.
+    """
+
+    def __init__(
+        self, M: Any, K: Any, changes: Sequence[Any], weights: Array, grid: TimeGrid, order: FrontalOrder
+    ) -> None:
+        self.grid = grid
+        self.order = order
+        self.M = order.permuted(M)
+        self.K = order.permuted(K)
+        self._changes = [order.permuted(change) for change in changes]
+        self._change = WeightedSum(self._changes)
+        self._weights = weights.T
+        self._leading, self._earlier = _formulas(grid)
+        self._perturbation: tuple[Any, Any, WeightedSum] | None = None
+        self._corrects = False
+        self._factors: dict[int, FrontalLU] = {}
+        self._shared = np.zeros(len(grid.nodes), dtype=int)
+        for leading in np.unique(self._leading[1:]):
+            self._share_factors(np.flatnonzero(self._leading == leading))
+
+    def perturbed(self, M: Any, K: Any, changes: Sequence[Any], weights: Array, corrects: bool) -> "Stepper":
+        """Return a stepper, for `march` alone, of an equation that is nearly this one. It keeps the same factors.
+
+        If it `corrects`, the difference is not left to act on extrapolated values, which a fixed wall would magnify.
+        """
+        permuted = self.order.permuted
+        other = copy(self)
+        differences = WeightedSum([permuted(K) - self.K, *map(permuted, changes), *self._changes])
+        strengths = np.column_stack([np.ones(len(self._weights)), weights.T, -self._weights])
+        other._perturbation = permuted(M) - self.M, strengths, differences
+        other._corrects = corrects
+        return other
+
+    def march(self, initial: Array, loads: Loads) -> Iterator[Array]:
+        """Yield u at each node, from `initial` on. The `loads` at a node, and u, have shape (n, c)."""
+        order = self.order.order
+        recent = {0: initial[order]}
+        oldest = np.minimum.accumulate([nodes[0] for nodes, _, _ in self._earlier][::-1])[::-1]
+        yield initial
+        for node, (nodes, in_rate, in_guess) in enumerate(self._earlier, start=1):
+            recent = {number: u for number, u in recent.items() if number >= oldest[node - 1]}
+            rate, guess = np.tensordot([in_rate, in_guess], [recent[number] for number in nodes], 1)
+            load = loads(node)
+            rest = (load if isinstance(load, float) else load[order]) - self.M @ rate - self._mismatch(node) @ guess
+            recent[node] = self._solved(node, rest, rate, guess)
+            yield recent[node][self.order.position]
+
+    def step_back(self, node: int, pending: dict[int, Array]) -> Array:
+        """Transpose a step. Take its node's weights out of those `pending` for u, and pass them on to earlier nodes.
+
+        Returns the adjoint state, which is the weight of the node's load. All have shape (n, c), and are in `order`.
+        """
+        adjoint = self._factor(node).solve_transposed(pending.pop(node))
+        through_rate = (self.M @ adjoint).ravel()
+        through_guess = (self._mismatch(node).T @ adjoint).ravel()
+        for earlier, in_rate, in_guess in zip(*self._earlier[node - 1], strict=True):
+            weights = pending[earlier].ravel() if earlier in pending else np.zeros(adjoint.size)
+            weights = blas.daxpy(through_guess, blas.daxpy(through_rate, weights, a=-in_rate), a=-in_guess)
+            pending[earlier] = weights.reshape(adjoint.shape)
+        return adjoint
+
+    def transposed(self, weights: Callable[[int], Array]) -> Array:
+        """Apply the transpose of the map from the initial state to u, given the weights at each node, shape (n, c)."""
+        pending: dict[int, Array] = {}
+        for node in reversed(range(len(self.grid.nodes))):
+            pending[node] = pending.get(node, 0.0) + weights(node)[self.order.order]
+            if node:
+                self.step_back(node, pending)
+        return pending[0][self.order.position]
+
+    def _solved(self, node: int, rest: Array, rate: Array, guess: Array) -> Array:
+        factor = self._factor(node)
+        if self._perturbation is None:
+            return factor.solve(rest)
+        dM, strengths, differences = self._perturbation
+        dK = differences(strengths[node])
+        u = guess
+        for _ in range(1 + self._corrects):
+            u = factor.solve(rest - dM @ (rate + self._leading[node] * u) - dK @ u)
+        return u
+
+    def _mismatch(self, node: int) -> sparse.csr_array:
+        return self._change(self._weights[node] - self._weights[self._shared[node]])
+
+    def _factor(self, node: int) -> FrontalLU:
+        shared = int(self._shared[node])
+        if shared not in self._factors:
+            if self._factors and (len(self._factors) + 1) * self.order.factor_bytes > KEPT_BYTES:
+                self._factors.popitem()
+            matrix = self._leading[shared] * self.M + self.K + self._change(self._weights[shared])
+            self._factors[shared] = FrontalLU(matrix, self.order)
+        return self._factors[shared]
+
+    def _share_factors(self, nodes: Array) -> None:
+        """Let steps of one length share the F of the middle one among them, as far as that is stable."""
+        while len(nodes):
+            middle = nodes[len(nodes) // 2]
+            self._shared[nodes] = middle
+            departures, kinds = np.unique(self._weights[nodes] - self._weights[middle], axis=0, return_inverse=True)
+            factor = self._factor(middle)
+            radii = [self._radii(factor, departures[some]) for some in chunks(len(departures), self.M.shape[0])]
+            nodes = nodes[np.concatenate(radii)[kinds.ravel()] > _LARGEST_MISMATCH]
+
+    def _radii(self, factor: FrontalLU, departures: Array) -> Array:
+        """Estimate the spectral radius of F^-1 (K(t) - the K in F), for weights that depart by shape (c, J)."""
+        x = np.random.default_rng(0).standard_normal((self.M.shape[0], 1)) * np.ones(len(departures))
+        for _ in range(_POWER_ITERATIONS):
+            x /= np.linalg.norm(x, axis=0).clip(1e-300)
+            x = factor.solve(sum(change @ x * own for change, own in zip(self._changes, departures.T, strict=True)))
+        return np.asarray(np.linalg.norm(x, axis=0))
+
+
+def _formulas(grid: TimeGrid) -> tuple[Array, list[tuple[Array, Array, Array]]]:
+    """Return each node's weight in its own u', and for each step the earlier nodes with theirs in u' and in the guess.
+
+    Where the steps change their length, the values at whole steps ago are interpolated.
+    """
+    steps = grid.steps
+    orders = np.arange(len(steps)).clip(max=2)
+    differences = _DIFFERENCES[orders] / steps[:, None]
+    extrapolations = _EXTRAPOLATIONS[orders]
+    weights: list[dict[int, Array]] = [defaultdict(lambda: np.zeros(2)) for _ in steps]
+    for ago in (1, 2, 3):
+        sampling = grid.interpolation((grid.nodes[1:] - ago * steps).clip(0), np.arange(len(steps))).tocoo()
+        sampling.eliminate_zeros()
+        for step, node, share in zip(*sampling.coords, sampling.data, strict=True):
+            weights[step][int(node)] += share * np.array([differences[step, ago], extrapolations[step, ago]])
+    earlier = []
+    for own in weights:
+        nodes = sorted(own)
+        in_rate, in_guess = np.transpose([own[node] for node in nodes])
+        earlier.append((np.array(nodes), in_rate, in_guess))
+    return np.r_[0, differences[:, 0]], earlier
