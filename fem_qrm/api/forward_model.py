@@ -93,8 +93,8 @@ class ForwardModel(LinearOperator):
         settings = parse_settings({"walls": walls, "lag": lag})
         if is_nonlinear(operator, settings.walls):
             raise InputError(
-                "ForwardModel is linear, but the operator or a wall's coefficient depends on u, or a wall radiates. Use "
-                "simulate instead."
+                "ForwardModel is linear, but the operator or a wall's coefficient depends on u, or a wall radiates. "
+                "Use simulate instead."
             )
         require_room_for(len(points), len(elapsed), 4)
         with one_thread():

@@ -54,8 +54,9 @@ def reconstruct(mesh: Any, operator: Operator, data: CauchyData, *, executor: An
     release : float or Series
         The source delivered f, above the background, evenly over this time from `start`, or at a rate of this shape.
     estimate : list of str, or dict
-        Guesses, each to be scaled by one factor: "A", "b", "c", "capacity", "heating", "robin" and "neumann".
-        "A:steel" is one material's or wall's, "heating:0" one term's, and "A:each" gives each a factor of its own.
+        Guesses, each to be scaled by one factor: "A", "b", "c", "capacity", "heating", "contact", "robin" and
+        "neumann". "A:steel" is one material's or wall's, "heating:0" one term's, "contact:chip/sink" one contact's, and
+        "A:each" gives each a factor of its own.
         "start" is the time of f. A dict gives each its prior standard deviation: ``{"A": 0.08, "start": 2.0}`` means 8%
         of A, and two units of time.
     at_rest : bool

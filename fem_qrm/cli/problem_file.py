@@ -89,7 +89,7 @@ class ProblemFile:
             if "release" in settings:
                 settings["release"] = self._level(settings["release"], data)
             if "initial" in settings:
-                settings["initial"] = self._coefficient(settings["initial"])
+                settings["initial"] = self._coefficient(settings["initial"], data)
             is_sought = bool(sought_in(operator, checked_settings(settings).walls))
             ambient = self._level(self.sections["output"].get("ambient"), data)
             if ambient is not None:
@@ -125,13 +125,15 @@ class ProblemFile:
             return self._level(given, data)
         if name == "heating":
             return [self._heating(one, data) for one in (given if isinstance(given, list) else [given])]
-        return self._coefficient(given)
+        if name == "contact":
+            return _contacts(given if isinstance(given, list) else [given])
+        return self._coefficient(given, data)
 
     def _heating(self, given: Any, data: CauchyData) -> Heating:
         if not isinstance(given, dict) or "pattern" not in given:
             raise InputError("heating must be { pattern = ..., history = ... }, or a list of such tables.")
         _require_known(given, ("pattern", "history"), "of a heating")
-        return Heating(self._coefficient(given["pattern"]), self._level(given.get("history", 1.0), data))
+        return Heating(self._coefficient(given["pattern"], data), self._level(given.get("history", 1.0), data))
 
     def _with_paths(self, section: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
         def paths(key: str, entry: Any) -> Any:
@@ -146,9 +148,17 @@ class ProblemFile:
             for key, entry in section.items()
         }
 
-    def _coefficient(self, given: Any) -> Any:
-        if not (isinstance(given, dict) and "mesh_field" in given):
+    def _coefficient(self, given: Any, data: CauchyData) -> Any:
+        if isinstance(given, list):
+            return [self._coefficient(entry, data) for entry in given]
+        if not isinstance(given, dict):
             return given
+        if isinstance(given.get("series"), dict | list) and given.keys() <= {"pattern", "series"}:
+            series = parse_level("series", self._level(given["series"], data))
+            if isinstance(series, Series):
+                return series * self._coefficient(given.get("pattern", 1.0), data)
+        if "mesh_field" not in given:
+            return {name: self._coefficient(entry, data) for name, entry in given.items()}
         _require_known(given, ("mesh_field", "factor", "file"), "of a field")
         source = self.sections["mesh"] | given
         file = _beside(self.path, "The file of a field", source.get("file"))
@@ -184,7 +194,8 @@ class ProblemFile:
         if given.keys() == {"flux"}:
             return Neumann(self._level(given["flux"], data))
         if {"ambient"} < given.keys() <= set(_ROBIN):
-            return Robin(**{"coefficient": 0.0} | given | {"ambient": self._level(given["ambient"], data)})
+            levels = {name: self._level(given.get(name, 0.0), data) for name in ("coefficient", "ambient")}
+            return Robin(**given | levels)
         raise InputError(
             f'The wall {tag!r} must be "insulated", {{ value = ... }}, {{ flux = ... }} or '
             "{ coefficient = ..., ambient = ... }, to which emissivity and absolute_zero may be added."
@@ -235,6 +246,20 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
     histories = output.get("histories", usual if _names_an_unknown([sections["walls"], sections["operator"]]) else [])
     check = _beside(path, "forward_check", output["forward_check"]) if "forward_check" in output else None
     return ProblemFile(path, sections, outputs, check, _outputs(path, "histories", histories, HISTORY_ENDINGS))
+
+
+def _contacts(given: list[Any]) -> dict[tuple[Any, ...], Any]:
+    contacts = {}
+    for entry in given:
+        is_table = isinstance(entry, dict) and entry.keys() == {"between", "conductance"}
+        if not (is_table and isinstance(entry["between"], list) and [*map(type, entry["between"])] == [str, str]):
+            raise InputError(
+                'contact must be { between = ["chip", "sink"], conductance = ... }, or a list of such tables.'
+            )
+        if tuple(entry["between"]) in contacts:
+            raise InputError(f"contact names {entry['between']} twice. Keep one of them.")
+        contacts[tuple(entry["between"])] = entry["conductance"]
+    return contacts
 
 
 def _outputs(path: Path, key: str, given: Any, endings: Collection[str]) -> list[Path]:

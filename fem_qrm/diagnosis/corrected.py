@@ -16,9 +16,9 @@ UNTESTED_A = "This record cannot test A: a value wrong by a factor of two might 
 
 _MISSING_PHYSICS = (
     "The model may lack: the capacity of each material; a conductivity that varies with place, direction or "
-    "temperature; radiation or another loss; a reaction; a heating; a current; a symmetry; a release or a lag. Check "
-    "the walls, the support, the start and the sensors' positions too. If the sensors are known to wander, state that "
-    "in noise=."
+    "temperature; radiation or another loss; a reaction; a heating; a current; a coefficient that changes in time; a "
+    "contact; a symmetry; a release or a lag. Check the walls, the support, the start and the sensors' positions too. "
+    "If the sensors are known to wander, state that in noise=."
 )
 _STANDING_STILL = (
     "Every sensor reads a constant, and no initial state stays so under the stated walls, heating and reaction. The "

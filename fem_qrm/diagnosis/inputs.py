@@ -47,6 +47,16 @@ def assumed_capacity(body: Body) -> list[str]:
     ]
 
 
+def sensors_on_contacts(setup: Setup, data: Readings) -> list[str]:
+    """Say what is assumed of sensors that stand where u has two values."""
+    space = setup.space
+    straddling = np.flatnonzero(space.is_on_contact(setup.sensors.positions(space)))
+    return [
+        f"{len(straddling)} sensors stand on a contact ({list_some(sensor_label(data, one) for one in straddling)}), "
+        "and are taken to read the mean of its two sides. If one is fixed to a part, move it a little into that part."
+    ] * bool(len(straddling))
+
+
 def warn_of_missing_ambient(setup: Setup, record: Record) -> None:
     """Warn if c would draw a room's temperature towards zero."""
     decay = max(map(abs, setup.scales.growths)) * setup.window.length

@@ -45,17 +45,20 @@ class Cut:
             np.add.at(offsets, own, inward[:, None])
         return cls(mesh, facets, element_dofs, nodes, offsets)
 
-    def averaged(self, probes: sparse.csr_array, points: Array, barycentric: Array) -> sparse.csr_array:
-        """Make the probes of points on the cut read the mean of its sides. `barycentric` places them in their cells."""
-        on_facet = np.flatnonzero(barycentric.min(axis=1) < _HAIR)
-        found = Locator(self.mesh.p.T[self.mesh.facets[:, self.facets].T]).locate(points[on_facet], reach=0.0)
-        is_on = np.zeros(len(points))
-        is_on[on_facet] = found.distance < _ON_CUT * _hairs(self.mesh, self.facets)[found.cells]
+    def holds(self, points: Array, barycentric: Array) -> Array:
+        """Tell which points are on it, given where they are in their cells."""
+        is_on = np.asarray(barycentric.min(axis=1) < _HAIR)
+        found = Locator(self.mesh.p.T[self.mesh.facets[:, self.facets].T]).locate(points[is_on], reach=0.0)
+        is_on[is_on] = found.distance < _ON_CUT * _hairs(self.mesh, self.facets)[found.cells]
+        return is_on
+
+    def averaged(self, probes: sparse.csr_array, is_on: Array) -> sparse.csr_array:
+        """Make the probes of the points that are on it read the mean of its sides."""
         if not is_on.any():
             return probes
         to_nodes = rows_matrix(np.ones((len(self.nodes), 1)), self.nodes[:, None], self.nodes.max() + 1)
         means = probes @ to_nodes @ sparse.diags_array(1 / np.bincount(self.nodes)) @ to_nodes.T
-        return sparse.csr_array(sparse.diags_array(1 - is_on) @ probes + sparse.diags_array(is_on) @ means)
+        return sparse.csr_array(probes + sparse.diags_array(1.0 * is_on) @ (means - probes))
 
 
 def opened(mesh: Mesh, facets: Array) -> Mesh:
@@ -81,7 +84,7 @@ def _doubled(mesh: Mesh, whole: Array, facets: Array, degree: int) -> tuple[Arra
     """Cells keep sharing an unknown if a way round its node leads from one to the other without crossing the cut."""
     slots = whole.T.ravel()
     is_on_cut = np.isin(slots, _facet_nodes(mesh, facets, degree))
-    is_near = is_on_cut.reshape(mesh.nelements, -1).any(axis=1)
+    is_near = np.asarray(is_on_cut.reshape(mesh.nelements, -1).any(axis=1))
     first, second = mesh.f2t[:, np.setdiff1d(np.flatnonzero((mesh.f2t[1] >= 0) & is_near[mesh.f2t[0]]), facets)]
     pair, here, there = np.nonzero(whole.T[first, :, None] == whole.T[second, None])
     labels = simplices.components(len(slots), len(whole) * first[pair] + here, len(whole) * second[pair] + there)

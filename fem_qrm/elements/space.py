@@ -212,7 +212,11 @@ class Space:
         """
         cells, barycentric, outside = self._located(points, skin)
         probes = self._probes_of(self._shapes(cells, barycentric), cells)
-        return self.cut.averaged(probes, points, barycentric) if self.cut else probes, outside
+        return self.cut.averaged(probes, self.cut.holds(points, barycentric)) if self.cut else probes, outside
+
+    def is_on_contact(self, points: Array) -> Array:
+        """Tell which points, shape (p, d), are."""
+        return self.cut.holds(points, self._located(points, None)[1]) if self.cut else np.zeros(len(points), dtype=bool)
 
     def probes_with_gradient(self, points: Array) -> tuple[sparse.csr_array, list[sparse.csr_array], Array]:
         """The same, with a matrix between for each component of the gradient, which is taken cell by cell."""

@@ -105,7 +105,7 @@ class System:
 
     @cached_property
     def _whole_K(self) -> WeightedSum:
-        return WeightedSum([self.K, *(change.K for change in self.changes)])
+        return WeightedSum([self.K, *(change.K for change in self.changes)], self.K.shape)
 
     def histories(self, start: float, length: float) -> list[History]:
         """Return the inputs over a window on the record's clock."""

@@ -24,8 +24,8 @@ _FIXED_STIFFNESS = 1e5
 class WallTerms:
     """On facets with `known` set, flux = drive * input - exchange * u. Arrays follow `Body.boundary`.
 
-    `owners` gives the position of each facet's wall, or -1. The input is that wall's level or flux. Where a
-    wall's coefficient changes, these hold its mean, and the flux is multiplied by the entry of `gains` for its position.
+    `owners` gives the position of each facet's wall, or -1. The input is that wall's level or flux. Where a wall's
+    coefficient changes, these hold its mean, and the flux is multiplied by the `gains` at its position.
     """
 
     facets: Array
@@ -96,7 +96,7 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
     """Return the scaled terms of walls that are given in the user's units."""
     owners = wall_owners(body, walls)
     exchange = np.zeros(len(owners))
-    gains = {}
+    gains: dict[int, Series] = {}
     for number, wall in enumerate(walls.values()):
         if isinstance(wall, Fixed | Robin):
             stiffest = (

@@ -51,9 +51,7 @@ class Propagator:
         if system.changes:
             weights = system.weights(body.span[0], body.duration)
             grid = plan_steps(scales, spacing, finest, body.span, s[s > 0][0], weights, CLOSE_TOLERANCE)
-            changes = [change.K for change in system.changes]
-            at_nodes = np.array([weight.at_nodes(grid) for weight in weights])
-            stepper = Stepper(system.M, system.K, changes, at_nodes, grid, space.elimination_order)
+            stepper = Stepper(system, weights, grid, space.elimination_order)
             self._spans.append((slice(None), _Steps(stepper, probes, s, lags)))
             return
         scales = _with_true_growth(scales, system, body.duration)

@@ -8,11 +8,14 @@ from scipy import sparse
 
 from ..elements.quadrature import sharing
 from ..elements.space import Family, Space
+from ..forward.changing.stepper import KEPT_BYTES
 from ..linalg.backends import Plan, plan_factorisation
 from ..problem.history import Level
 from ..problem.time_basis import UnitBasis
 from .resolution import Reduction
 from .tuning import MOST_ROWS, PASSES
+
+_USUAL_STEPS = 300
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,14 @@ def record_cost(sensors: int, times: int, is_checked: bool) -> Cost:
 def inputs_cost(space: Space, levels: Iterable[Level]) -> Cost:
     """Each input that may change has a state of its own."""
     return _states_cost(space, sum(map(callable, levels)))
+
+
+def steps_cost(space: Space, splines: float, channels: int) -> Cost:
+    """If coefficients change: a few hundred states, some factors, and the columns of an adjoint run."""
+    factor = _scalar_factor_entries(space)
+    columns = min(10 * channels, splines) + 3 * channels
+    memory = 8 * space.size * (4 * _USUAL_STEPS + 8 * columns) + min(8 * 2 * 15 * factor, KEPT_BYTES)
+    return Cost(memory, 4 * factor * columns * _USUAL_STEPS)
 
 
 def plan_full_space(space: Space, N: int, backend: str | None, budget: float) -> Plan:

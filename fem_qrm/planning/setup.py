@@ -21,7 +21,7 @@ from ..problem.coefficient import Coefficient
 from ..problem.data import Readings, live_sensors, sensor_label, starting_level
 from ..problem.history import Unknown, level_at
 from ..problem.noise import NoiseLevel, noise_level, rms, rounding_step
-from ..problem.operator import changing_terms, nonlinear_terms
+from ..problem.operator import Operator, changing_terms, conductances, nonlinear_terms
 from ..problem.release import Release
 from ..problem.scaling import START
 from ..problem.time_basis import STABLE_GAIN, Projector, noise_gain
@@ -302,6 +302,13 @@ class CorrectedSetup(Setup):
         """Any later one would leave less than half of the samples."""
         times = self.times[self.window.columns]
         return float(min(np.median(times), times[-1] - UNSTATED_SPAN * (times[-1] - self.stated_start)))
+
+    def restated(self, operator: Operator, settings: Settings) -> "CorrectedSetup":
+        """Return the same samples, bins and mesh for another problem. Further contacts make another space."""
+        body = replace(self.body, operator=operator)
+        is_same = tuple(conductances(operator)) == self.space.contacts
+        sizing = replace(self.sizing, body=body, space=self.space if is_same else Space.on(body, self.space.family))
+        return replace(self, sizing=sizing, settings=settings)
 
     def started_at(self, start: float) -> "CorrectedSetup":
         """Return the same samples, bins and mesh for another start. Any samples before it show f itself."""

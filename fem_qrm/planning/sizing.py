@@ -16,7 +16,7 @@ from ..meshing.grading import Grading
 from ..meshing.thinning import thinned
 from ..problem.data import Readings, live_sensors
 from ..problem.history import Level
-from ..problem.walls import Fixed, wall_input
+from ..problem.walls import Fixed, depends_on_t, wall_input
 from .bins import BinnedWindow
 from .cost import (
     Cost,
@@ -27,6 +27,7 @@ from .cost import (
     plan_full_space,
     record_cost,
     reduced_cost,
+    steps_cost,
 )
 from .histories.resolution import graded_for_histories, mode_counts
 from .refusals import (
@@ -172,6 +173,8 @@ def size_corrected_model(
     cost = assembly_cost(family, body.dim, body.mesh.nelements)
     sensors = int(live_sensors(data).sum())
     cost += corrected_cost(space, splines, knots, window.n_modes, sensors, open_share)
+    if body.schedule or any(map(depends_on_t, settings.walls.values())):
+        cost += steps_cost(space, splines, int(min(sensors, knots + splines / 2)))
     if window.pace:
         modes = sum(mode_counts(body, data, settings.walls, len(window.knots)))
         cost += histories_cost(space, modes, len(window.knots), sensors * window.n_modes)

@@ -52,7 +52,7 @@ class Law:
             raise
         except (TypeError, ValueError) as problem:
             # One that was written for a single time gets another try.
-            if "u" not in own or np.ndim(own.get("t")):
+            if "u" not in own or np.ndim(own.get("t", 0.0)):
                 raise
             raise OutOfRange(
                 f"The function for {self.name} failed for an array of u between {own['u'].min():.6g} and "

@@ -28,7 +28,7 @@ _IN_WORDS = {
     "contact": "the contact's conductance",
 }
 # Each material adds two factors, and each factor a forward run to every step.
-_MOST_MATERIALS = 4
+MOST_MATERIALS = 4
 
 
 def tests_diffusivity(symptoms: Symptoms) -> bool:
@@ -68,7 +68,7 @@ def other_wrong_coefficients(symptoms: Symptoms) -> Iterator[Candidate]:
         + [["c"]] * (any(setup.scales.growths) and has_growth(operator))
         + [[name] for name in _IN_WORDS]
     )
-    if isinstance(operator.A, Mapping) and 1 < len(operator.A) <= _MOST_MATERIALS:
+    if isinstance(operator.A, Mapping) and 1 < len(operator.A) <= MOST_MATERIALS:
         groups.append(["A:each", *(f"capacity:{material}" for material in list(operator.A)[1:])])
     for group in groups:
         try:

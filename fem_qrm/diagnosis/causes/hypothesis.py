@@ -38,10 +38,11 @@ class Explanation:
     def at_resolution_of(self, finer: Posterior) -> "Explanation":
         """Return the same explanation, fitted on the splines and the observations of another posterior."""
         coarse = self.posterior
-        discretisation = finer.discretisation
-        if coarse.record.gaps != finer.observations.gaps:
-            discretisation = Discretisation.of(finer.setup, coarse.record)
-        discretisation = discretisation.restated(coarse.setup.body.operator, coarse.setup.settings)
+        stated = coarse.setup.body.operator, coarse.setup.settings
+        if coarse.record.gaps != finer.observations.gaps or coarse.setup.space.contacts != finer.setup.space.contacts:
+            discretisation = Discretisation.of(finer.setup.restated(*stated), coarse.record)
+        else:
+            discretisation = finer.discretisation.restated(*stated)
         return replace(self, posterior=fit(LinearModel(discretisation, coarse.factors), coarse.record, coarse))
 
 

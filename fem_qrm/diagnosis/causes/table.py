@@ -3,7 +3,8 @@
 Two more are fallbacks with the usual odds: missing physics, in `symptoms`, and the resolution, in `competition`.
 """
 
-from . import coefficients, flux, initial, losses, sensors, timing
+from . import coefficients, flux, initial, sensors, timing
+from .exchanges import changing_wall, contact, losses
 from .hypothesis import Hypothesis
 from .symptoms import Grade
 
@@ -15,11 +16,13 @@ HYPOTHESES = (
     Hypothesis(flux.too_small, USUAL_LOG_ODDS, Grade.SOUND),
     Hypothesis(flux.too_large_or_flipped, USUAL_LOG_ODDS - flux.NOISE_BIAS, Grade.SOUND),
     Hypothesis(coefficients.wrong_diffusivity, USUAL_LOG_ODDS, Grade.SOUND),
+    Hypothesis(contact.imperfect_contact, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(coefficients.other_wrong_coefficients, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(initial.wrong_initial_state, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(sensors.one_faulty, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(sensors.two_swapped, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(timing.slow_release, USUAL_LOG_ODDS, Grade.SUSPECT),
+    Hypothesis(changing_wall.changing_coefficient, USUAL_LOG_ODDS, Grade.SUSPECT),
     # These two can explain the slight disagreement of any measured flux with its value, and spoil a sound estimate.
     Hypothesis(losses.forgotten_loss, USUAL_LOG_ODDS, Grade.VISIBLE),
     Hypothesis(timing.lagging_sensors, USUAL_LOG_ODDS, Grade.VISIBLE),

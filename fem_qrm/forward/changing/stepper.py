@@ -16,6 +16,8 @@ from scipy.linalg import blas
 from ...base.validation import Array
 from ...linalg.dense import chunks
 from ...linalg.frontal_lu import FrontalLU, FrontalOrder
+from ..history import History
+from ..system import System
 from ..time_grid import TimeGrid
 from .terms import WeightedSum
 
@@ -33,21 +35,22 @@ Loads = Callable[[int], Array | float]
 
 
 class Stepper:
-    """K(t) = K + the sum of the `changes` times their `weights` at the nodes of the `grid`, shape (J, nodes).
+    """Steps a `system` whose changes have some `weights`. The first four steps of the `grid` are equal.
 
-    The grid's first four steps are equal. `order` serves all matrices on one space.
+    Attributes
+    ----------
+    M, K : the system's, in the `order` that serves all matrices on its space
+    weights : those at the nodes, shape (nodes, J)
     """
 
-    def __init__(
-        self, M: Any, K: Any, changes: Sequence[Any], weights: Array, grid: TimeGrid, order: FrontalOrder
-    ) -> None:
+    def __init__(self, system: System, weights: Sequence[History], grid: TimeGrid, order: FrontalOrder) -> None:
         self.grid = grid
         self.order = order
-        self.M = order.permuted(M)
-        self.K = order.permuted(K)
-        self._changes = [order.permuted(change) for change in changes]
-        self._change = WeightedSum(self._changes)
-        self._weights = weights.T
+        self.M = order.permuted(system.M)
+        self.K = order.permuted(system.K)
+        self._changes = [order.permuted(change.K) for change in system.changes]
+        self._change = WeightedSum(self._changes, self.M.shape)
+        self._weights = self.weights = _at_nodes(weights, grid)
         self._leading, self._earlier = _formulas(grid)
         self._perturbation: tuple[Any, Any, WeightedSum] | None = None
         self._corrects = False
@@ -56,17 +59,16 @@ class Stepper:
         for leading in np.unique(self._leading[1:]):
             self._share_factors(np.flatnonzero(self._leading == leading))
 
-    def perturbed(self, M: Any, K: Any, changes: Sequence[Any], weights: Array, corrects: bool) -> "Stepper":
-        """Return a stepper, for `march` alone, of an equation that is nearly this one. It keeps the same factors.
-
-        If it `corrects`, the difference is not left to act on extrapolated values, which a fixed wall would magnify.
-        """
+    def perturbed(self, system: System, weights: Sequence[History]) -> "Stepper":
+        """Return a stepper, for `march` alone, of an equation that is nearly this one. It keeps the same factors."""
         permuted = self.order.permuted
         other = copy(self)
-        differences = WeightedSum([permuted(K) - self.K, *map(permuted, changes), *self._changes])
-        strengths = np.column_stack([np.ones(len(self._weights)), weights.T, -self._weights])
-        other._perturbation = permuted(M) - self.M, strengths, differences
-        other._corrects = corrects
+        other.weights = _at_nodes(weights, self.grid)
+        terms = [permuted(system.K) - self.K, *(permuted(change.K) for change in system.changes), *self._changes]
+        strengths = np.column_stack([np.ones(len(self._weights)), other.weights, -self._weights])
+        other._perturbation = permuted(system.M) - self.M, strengths, WeightedSum(terms, self.M.shape)
+        # The flux through a fixed wall would magnify the error of an extrapolated u.
+        other._corrects = bool(system.walls.fixed.any())
         return other
 
     def march(self, initial: Array, loads: Loads) -> Iterator[Array]:
@@ -144,8 +146,13 @@ class Stepper:
         x = np.random.default_rng(0).standard_normal((self.M.shape[0], 1)) * np.ones(len(departures))
         for _ in range(_POWER_ITERATIONS):
             x /= np.linalg.norm(x, axis=0).clip(1e-300)
-            x = factor.solve(sum(change @ x * own for change, own in zip(self._changes, departures.T, strict=True)))
+            pushes = (change @ x * own for change, own in zip(self._changes, departures.T, strict=True))
+            x = factor.solve(sum(pushes, np.zeros(x.shape)))
         return np.asarray(np.linalg.norm(x, axis=0))
+
+
+def _at_nodes(weights: Sequence[History], grid: TimeGrid) -> Array:
+    return np.reshape([weight.at_nodes(grid) for weight in weights], (len(weights), len(grid.nodes))).T
 
 
 def _formulas(grid: TimeGrid) -> tuple[Array, list[tuple[Array, Array, Array]]]:

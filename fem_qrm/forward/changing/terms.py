@@ -52,10 +52,12 @@ def changes_of_operator(space: Space, body: Body, walls: WallTerms, typical: Wea
 class WeightedSum:
     """Makes sums of some sparse matrices quickly, by holding them on one pattern."""
 
-    def __init__(self, matrices: Sequence[Any]) -> None:
-        self._pattern = sparse.csr_array(sum(abs(matrix) for matrix in matrices))
-        entries = self._pattern.tocoo().coords
-        self._entries = np.array([matrix[entries] if self._pattern.nnz else np.zeros(0) for matrix in matrices])
+    def __init__(self, matrices: Sequence[Any], shape: tuple[int, int]) -> None:
+        self._pattern = sum((abs(matrix) for matrix in matrices), sparse.csr_array(shape))
+        places = self._pattern.tocoo().coords
+        self._entries = np.zeros((len(matrices), self._pattern.nnz))
+        for entries, matrix in zip(self._entries, matrices if self._pattern.nnz else (), strict=False):
+            entries[:] = matrix[places]
 
     def __call__(self, weights: Array) -> sparse.csr_array:
         pattern = self._pattern

@@ -59,8 +59,8 @@ def stored_walls(result: Reconstruction) -> Walls:
     except (KeyError, TypeError, ValueError) as problem:
         raise InputError(f"The saved walls are damaged ({problem}). Pass them to check as walls=.") from None
     raise InputError(
-        "A wall's coefficient was a function of u, which a saved result cannot hold. Pass the walls to check as walls=, "
-        "with any estimated factors, or give it as a formula next time."
+        "A wall's coefficient was a function of u, which a saved result cannot hold. Pass the walls to check as "
+        "walls=, with any estimated factors, or give it as a formula next time."
     )
 
 

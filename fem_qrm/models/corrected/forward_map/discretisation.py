@@ -44,8 +44,7 @@ class Discretisation:
 
     def restated(self, operator: Operator, settings: Settings) -> "Discretisation":
         """Return the same splines and means for other coefficients, walls, lags or release."""
-        sizing = replace(self.setup.sizing, body=replace(self.setup.body, operator=operator))
-        setup = replace(self.setup, sizing=sizing, settings=settings)
+        setup = self.setup.restated(operator, settings)
         unknowns = Unknowns.of(setup, self.unknowns.splines, self.unknowns.boundary_splines)
         return replace(self, setup=setup, unknowns=unknowns, observations=self.observations.with_lags(setup.lags))
 

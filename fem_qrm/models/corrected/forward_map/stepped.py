@@ -34,23 +34,15 @@ class SteppedMap(ForwardMap):
             basis = equation.suitable_basis(steps)
         super().__init__(equation, unknowns, basis)
         order = setup.space.elimination_order
-        self._take(equation)
-        self.stepper = Stepper(system.M, system.K, [one.K for one in system.changes], self._weights, basis.grid, order)
+        self.stepper = Stepper(system, equation.weights, basis.grid, order)
+        self._inputs = np.array([history.on(basis.grid) for history in equation.histories])
         self.histories = self._history_responses(Sweep(system.M, system.K, basis, order)) if unknowns.histories else []
 
-    def _take(self, equation: Equation) -> None:
-        grid = self.basis.grid
-        self.equation = equation
-        self._weights = np.array([weight.at_nodes(grid) for weight in equation.weights])
-        self._inputs = np.array([history.on(grid) for history in equation.histories])
-
     def perturbed(self, equation: Equation) -> "SteppedMap":
-        system = equation.system
         perturbed = copy(self)
-        perturbed._take(equation)
-        changes = [one.K for one in system.changes]
-        corrects = bool(system.walls.fixed.any())
-        perturbed.stepper = self.stepper.perturbed(system.M, system.K, changes, perturbed._weights, corrects)
+        perturbed.equation = equation
+        perturbed.stepper = self.stepper.perturbed(equation.system, equation.weights)
+        perturbed._inputs = np.array([history.on(self.basis.grid) for history in equation.histories])
         return perturbed
 
     def inputs(self, background: float) -> Array:
@@ -95,7 +87,7 @@ class SteppedMap(ForwardMap):
 
     def load_of(self, inputs: Array, node: int) -> Array:
         """Return that of some inputs at a node: shape (s, c) gives (n, c)."""
-        return self.equation.system.load_for(inputs, self._weights[:, node])
+        return self.equation.system.load_for(inputs, self.stepper.weights[node])
 
     def acting(self, block: UnknownHistory) -> tuple[Array, Array]:
         """Return the loads of a history's modes, shape (n, q), and its knots' functions on them, shape (nodes, J)."""

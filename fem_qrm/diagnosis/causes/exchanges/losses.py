@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from ...base.validation import Array
-from ...models.corrected import tuning
-from ...models.corrected.fitting import fit
-from ...models.corrected.forward_map.discretisation import Discretisation
-from ...models.corrected.forward_map.equation import Equation
-from ...models.corrected.forward_map.linear_model import LinearModel
-from ...models.corrected.posterior import Posterior
-from ...models.corrected.sensitivity import PERTURBATION, derivatives, sensitivities
-from ...planning.tuning import DECAY_TIMES
-from ...problem.walls import Insulated, Robin, Walls
-from .hypothesis import Candidate, Explanation, score_test
-from .symptoms import Symptoms
+from ....base.validation import Array
+from ....models.corrected import tuning
+from ....models.corrected.fitting import fit
+from ....models.corrected.forward_map.discretisation import Discretisation
+from ....models.corrected.forward_map.equation import Equation
+from ....models.corrected.forward_map.linear_model import LinearModel
+from ....models.corrected.posterior import Posterior
+from ....models.corrected.sensitivity import PERTURBATION, derivatives, sensitivities
+from ....planning.tuning import DECAY_TIMES
+from ....problem.walls import Insulated, Robin, Walls
+from ..hypothesis import Candidate, Explanation, score_test
+from ..symptoms import Symptoms
 
 # With a rate this small and a distant ambient, a loss is an even supply.
 _LEAST_RATE = 1e-4 * PERTURBATION

@@ -1,0 +1,1 @@
+"""Mistakes in how a body exchanges with its surroundings, or its parts with each other."""

@@ -1,0 +1,148 @@
+import ast
+import re
+from dataclasses import replace
+
+import meshio
+import numpy as np
+import pytest
+from changing_forms import JOINT, SLABS, slab_mode, two_slabs
+from helpers import ROOT, relative
+
+import fem_qrm as qrm
+
+TIMES = np.linspace(0, 0.4, 81)
+POINTS = np.array([[x, y] for x in (0.1, 0.3, 0.55, 0.9) for y in (0, 0.4)])
+PROBES = np.column_stack([np.linspace(0.005, 0.995, 100), np.full(100, 0.17)])
+MODES = slab_mode(), slab_mode(number=1)
+
+
+def truth(x, t=0.0):
+    return 5 + MODES[0](x, t) + 0.3 * MODES[1](x, t)
+
+
+def record(points=POINTS):
+    noise = 0.003 * np.random.default_rng(0).standard_normal((len(points), len(TIMES)))
+    return qrm.CauchyData(points, TIMES, truth(points[:, :1], TIMES) + noise)
+
+
+def assert_right(result, probes=PROBES):
+    assert result.verdict == "passed"
+    assert relative(result.initial(probes) - 5, truth(probes[:, 0]) - 5) < 0.03
+    assert np.mean(np.abs(result.initial(probes) - truth(probes[:, 0])) < 2 * result.std(probes)) > 0.85
+
+
+@pytest.fixture(scope="module")
+def result():
+    return qrm.reconstruct(two_slabs(2), SLABS, record(), walls="insulated")
+
+
+def test_f_and_u_jump(result):
+    assert_right(result)
+    sides = np.array([[JOINT - 1e-4, 0.2], [JOINT + 1e-4, 0.2]])
+    np.testing.assert_allclose(result.state(sides, [0, 0.1]), truth(sides[:, :1], np.array([0, 0.1])), atol=0.06)
+    assert result.std(sides, 0.1).max() < 0.01
+    assert result.check().passed
+
+
+@pytest.mark.parametrize("dim", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_on_a_line_and_in_a_solid(dim, tmp_path):
+    points = np.unique(np.c_[POINTS, 0.1 + POINTS[:, 1] / 2][:, :dim], axis=0)
+    found = qrm.reconstruct(two_slabs(dim), SLABS, record(points), walls="insulated")
+    assert_right(found, np.c_[PROBES, PROBES[:, 1]][:, :dim])
+    found.plot(tmp_path / "f.png")
+
+
+@pytest.mark.parametrize(("name", "guess"), [("contact", 8), pytest.param("contact:a/b", 0.5, marks=pytest.mark.slow)])
+def test_the_conductance_is_estimated(name, guess, tmp_path):
+    guessed = replace(SLABS, contact={("a", "b"): guess})
+    found = qrm.reconstruct(two_slabs(2), guessed, record(), walls="insulated", estimate=[name])
+    assert_right(found)
+    estimate = found.estimates[name]
+    assert abs(estimate.value - 2.5) < 3 * estimate.std * guess < 0.15
+    found.save(tmp_path / "result.npz")
+    assert qrm.load_result(tmp_path / "result.npz").check(guessed, record()).passed
+
+
+def test_exported_files_show_the_jump(result, tmp_path):
+    for ending in ("vtu", "csv", "xdmf"):
+        result.save(tmp_path / f"f.{ending}")
+    shown = meshio.read(tmp_path / "f.vtu")
+    f, cells = shown.point_data["f"], shown.cells[0].data
+    sides = shown.points[cells, 0].mean(axis=1, keepdims=True)
+    assert np.abs(f[cells] - truth(shown.points[cells, 0] + 1e-6 * np.sign(sides - JOINT))).max() < 0.08
+    x, _, f, _ = np.loadtxt(tmp_path / "f.csv", delimiter=",", skiprows=1).T
+    assert np.ptp(f[np.abs(x - JOINT) < 1e-5]) == pytest.approx(abs(truth(JOINT - 1e-9) - truth(JOINT + 1e-9)), rel=0.1)
+
+
+def test_the_picture_shows_the_jump(result):
+    image = result.plot().axes[0].collections[0]
+    triangles = image._triangulation.triangles
+    assert np.ptp(image.get_array()[triangles], axis=1).max() < 0.1 < np.ptp(image.get_array())
+
+
+def test_a_saved_result_keeps_both_sides(result, tmp_path):
+    result.save(tmp_path / "result.npz")
+    saved = qrm.load_result(tmp_path / "result.npz")
+    np.testing.assert_allclose(saved.state(PROBES, [0, 0.1]), result.state(PROBES, [0, 0.1]), atol=1e-12)
+    assert saved.mean("b").std == pytest.approx(result.mean("b").std, rel=1e-4)
+    assert saved.check(SLABS, record()).passed
+    assert not saved.check(replace(SLABS, contact=None), record()).passed
+
+
+def test_a_result_with_a_contact_of_version_4():
+    saved = qrm.load_result(ROOT / "tests" / "fixtures" / "result-contact-v4.npz")
+    assert_right(saved, PROBES[:, :1])
+    assert saved.check(SLABS, record(POINTS[::2, :1])).passed
+
+
+def test_a_sensor_on_the_contact_gets_a_note():
+    points = np.array([[0.1], [0.3], [JOINT], [0.9]])
+    value = (truth(points - 1e-9, TIMES) + truth(points + 1e-9, TIMES)) / 2
+    found = qrm.reconstruct(two_slabs(), SLABS, qrm.add_noise(qrm.CauchyData(points, TIMES, value), 0.002), walls="insulated")
+    assert_right(found, PROBES[:, :1])
+    assert any("1 sensors stand on a contact" in note for note in found.notes)
+
+
+@pytest.mark.slow
+def test_the_diagnosis_names_a_contact_and_its_remedy_works():
+    with pytest.warns(qrm.ReliabilityWarning, match="imperfect contact between 'a' and 'b'"):
+        found = qrm.reconstruct(two_slabs(2), replace(SLABS, contact=None), record(), walls="insulated")
+    assert found.verdict == "failed"
+    contact, estimate = map(ast.literal_eval, re.search(r"contact=(\{.*\}).*estimate=(\[.*\])", found.warnings[0]).groups())
+    assert_right(qrm.reconstruct(two_slabs(2), replace(SLABS, contact=contact), record(), walls="insulated", estimate=estimate))
+
+
+@pytest.mark.slow
+def test_the_diagnosis_names_a_wrong_conductance():
+    with pytest.warns(qrm.ReliabilityWarning, match=r"the contact's conductance x 0\.2[45]"):
+        qrm.reconstruct(two_slabs(2), replace(SLABS, contact={("a", "b"): 10}), record(), walls="insulated")
+
+
+def test_a_poor_contact_keeps_the_late_samples():
+    mode, times, points = slab_mode(0.005), np.linspace(0, 100, 201), np.array([0, 0.2, 0.3])
+    data = qrm.add_noise(qrm.CauchyData(points, times, mode(points[:, None], times)), 0.002)
+    found = qrm.reconstruct(two_slabs(), replace(SLABS, contact={("a", "b"): 0.005}), data, walls="insulated")
+    assert found.settings["window"] == 100
+    assert found.mean("b").value == pytest.approx(mode(np.array(0.7)), abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_convergence_study_takes_both():
+    operator = replace(SLABS, c="1e-4 * t", ambient=5)
+    table = qrm.studies.convergence(two_slabs(2), operator, record(), lambda x, y: truth(x), walls="insulated", elements=["p1", "p2"], levels=2)
+    assert not any(row["failure"] for row in table.rows)
+    assert max(row["error"] for row in table.rows) < 0.1
+
+
+def test_what_cannot_take_a_contact_says_so():
+    square = qrm.gallery.problem("square")
+    mesh = square.mesh.with_subdomains({"a": lambda x: x[0] < 0, "b": lambda x: x[0] > 0})
+    operator = qrm.Operator(contact={("a", "b"): 1})
+    with pytest.raises(qrm.InputError, match="cannot take a contact.*model='corrected'"):
+        qrm.reconstruct(mesh, operator, square.data, model="qrm")
+    with pytest.raises(qrm.InputError, match="cannot represent a contact.*Use reconstruct"):
+        qrm.finite_differences(mesh, operator, square.data)
+    with pytest.raises(qrm.InputError, match="no contact"):
+        qrm.gallery.gaussians(mesh, operator, [((0, 0), 0.2, 1)], 16, TIMES)
+    with pytest.raises(qrm.InputError, match="the operator has none"):
+        qrm.reconstruct(mesh, qrm.Operator(), square.data, estimate=["contact"])
