@@ -48,7 +48,11 @@ def plume(x, y=None, t=0.0):
     """A Gaussian in that RIVER. Without y, it is a band across it."""
     variance = 0.12**2 + 0.02 * (t + t**2 / 2)
     along = np.exp(-((x - 0.8 - np.maximum(t / 2, t - 0.15)) ** 2) / (2 * variance) - t**2 / 2) * 0.12 / variance**0.5
-    return along if y is None else along * np.exp(-((y - 0.04 * np.sin(5 * t)) ** 2) / (2 * variance)) * 0.12 / variance**0.5
+    return (
+        along
+        if y is None
+        else along * np.exp(-((y - 0.04 * np.sin(5 * t)) ** 2) / (2 * variance)) * 0.12 / variance**0.5
+    )
 
 
 WAVE = 1.2

@@ -46,9 +46,10 @@ def body_for(mesh: Mesh, operator: Operator, data: Readings, settings: Settings)
     require_definite_release(operator, settings.release)
     linearisation = linearisation_of(operator, settings.walls, data, settings.background)
     body = Body.of(mesh, operator, linearisation, data.points[live_sensors(data)])
-    start = initial_time(data, settings)
-    # A record that ends too soon is refused later, with advice.
-    return body.over(start, start + (settings.window or max(data.times[-1] - start, 0.0) or 1.0))
+    # The plan repeats any warning about it.
+    with collected_warnings(silent=True):
+        start = initial_time(data, settings)
+    return body.over(start, start + settings.window if settings.window else float(data.times[-1]))
 
 
 def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record, tuple[str, ...]]:

@@ -13,6 +13,7 @@ from ..elements.quadrature import rows_matrix
 
 _FIRST_STEP = 2.0**-20
 _STEPS_PER_OCTAVE = 8
+_SUDDEN = 0.1
 
 
 class TimeGrid:
@@ -48,8 +49,10 @@ class TimeGrid:
 
         Each time may have a `last` node that it can use.
         """
-        latest = len(self.nodes) - 1 if last is None else last
-        first = np.minimum(np.searchsorted(self.nodes, s) - 2, latest - 3).clip(0)
+        ends = np.searchsorted(self.nodes, s).clip(1, len(self.steps))
+        # A far shorter step may hold a jump, whose slope would be carried back over the long one.
+        looks_ahead = np.r_[self.steps, 0][ends] > _SUDDEN * self.steps[ends - 1]
+        first = (np.minimum(ends + looks_ahead, len(self.nodes) if last is None else last) - 3).clip(0)
         columns = first[:, None] + np.arange(4)
         near = self.nodes[columns]
         weights = np.ones_like(near)

@@ -111,6 +111,12 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
     return WallTerms(body.boundary, owners >= 0, fixed, exchange, exchange + body.flux_scale * has_flux, owners, gains)
 
 
+def is_changing(body: Body, walls: Walls) -> bool:
+    """Tell whether any coefficient changes within the body's span."""
+    timed = [wall for wall in walls.values() if isinstance(wall, Robin) and depends_on_t(wall)]
+    return bool(body.schedule) or any(_linear_transfer(wall, body)[1] for wall in timed)
+
+
 def _linear_transfer(wall: Robin, body: Body) -> tuple[float, Series | None]:
     """Return the mean of a wall's coefficient, and if that changes its ratio to the mean."""
     if wall.emissivity and not has_capacity(body.operator):

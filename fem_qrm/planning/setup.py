@@ -12,7 +12,7 @@ from ..base.errors import BeyondPaperModel, InputError, format_point
 from ..base.validation import Array
 from ..elements.residual import Weighting
 from ..elements.space import Space
-from ..forward.walls import wall_owners
+from ..forward.walls import is_changing, wall_owners
 from ..linalg.memory import MemoryRefusal
 from ..meshing.body import Body
 from ..meshing.grading import SLOPE, Grading
@@ -112,6 +112,11 @@ class Setup:
         return sought_in(self.body.operator, self.settings.walls)
 
     @cached_property
+    def has_events(self) -> bool:
+        """Whether a true reading may turn sharply: under an unknown history, or a coefficient that changes."""
+        return bool(self.sought) or is_changing(self.body, self.settings.walls)
+
+    @cached_property
     def on_fixed_wall(self) -> Array:
         """Which sensors sit on a wall that is fixed at a known value, shape (m,)."""
         walls = self.settings.walls
@@ -196,7 +201,7 @@ class Setup:
         scale = self.body.flux_scale * abs(record.flux_factor)
         flux_noise = None if stated.flux is None else stated.flux * scale
         times = data.times[span]
-        has_events = bool(self.sought)
+        has_events = self.has_events
         return (
             noise_level(times, data.value[:, span] - record.background, stated.value, stated.relative, has_events),
             noise_level(times, data.flux[:, span] * scale, flux_noise, stated.relative, has_events),

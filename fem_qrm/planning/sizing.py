@@ -8,7 +8,7 @@ from ..base.errors import InputError
 from ..elements.families.registry import FAMILIES, MIXED
 from ..elements.norms import NORMS
 from ..elements.space import Space
-from ..forward.walls import wall_owners
+from ..forward.walls import is_changing, wall_owners
 from ..linalg.backends import Plan
 from ..linalg.memory import available_bytes
 from ..meshing.body import Body
@@ -16,7 +16,7 @@ from ..meshing.grading import Grading
 from ..meshing.thinning import thinned
 from ..problem.data import Readings, live_sensors
 from ..problem.history import Level
-from ..problem.walls import Fixed, depends_on_t, wall_input
+from ..problem.walls import Fixed, wall_input
 from .bins import BinnedWindow
 from .cost import (
     Cost,
@@ -173,7 +173,7 @@ def size_corrected_model(
     cost = assembly_cost(family, body.dim, body.mesh.nelements)
     sensors = int(live_sensors(data).sum())
     cost += corrected_cost(space, splines, knots, window.n_modes, sensors, open_share)
-    if body.schedule or any(map(depends_on_t, settings.walls.values())):
+    if is_changing(body, settings.walls):
         cost += steps_cost(space, splines, int(min(sensors, knots + splines / 2)))
     if window.pace:
         modes = sum(mode_counts(body, data, settings.walls, len(window.knots)))

@@ -55,7 +55,9 @@ def test_a_constant_that_is_written_in_t_gives_the_constant_s_answer(change, tol
 @pytest.mark.parametrize("dim", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_gaussian_in_a_varying_current_converges_at_full_order(dim, element, order, size):
     points = np.random.default_rng(0).random((300, dim)) * [1, 0.4][:dim] + [0.5, -0.2][:dim]
-    mesh = qrm.domains.rectangle((0, -0.9), (2.3, 0.9), size=size) if dim == 2 else qrm.domains.interval(0, 2.4, size=size)
+    mesh = (
+        qrm.domains.rectangle((0, -0.9), (2.3, 0.9), size=size) if dim == 2 else qrm.domains.interval(0, 2.4, size=size)
+    )
     operator = replace(RIVER, b=RIVER.b[:dim])
     exact, errors = plume(*points.T[..., None], t=TIMES), []
     for refine in range(3 if dim == 1 else 2):

@@ -82,7 +82,9 @@ def test_a_saved_result_can_be_checked_again(coefficient, tmp_path):
 def test_a_constant_that_is_written_in_t_gives_the_constant_s_answer(change, tolerance):
     data = record(exchange=lambda t: 2.0, ambient=lambda t: 0.3 + t, with_flux=True)
     expected = qrm.reconstruct(ROD, qrm.Operator(), data, walls=walls(2, "0.3 + t"))
-    found = qrm.reconstruct(ROD, qrm.Operator(A=f"1 + 0 * t + {change}"), data, walls=walls(f"2 + 0 * t + {change}", "0.3 + t"))
+    found = qrm.reconstruct(
+        ROD, qrm.Operator(A=f"1 + 0 * t + {change}"), data, walls=walls(f"2 + 0 * t + {change}", "0.3 + t")
+    )
     assert relative(found.initial(X), expected.initial(X)) < tolerance
     assert relative(found.std(X), expected.std(X)) < 30 * tolerance
 
@@ -104,12 +106,16 @@ def test_the_water_s_temperature_is_found_under_a_spray(is_known):
         return 0.4 * np.sin(9 * t)
 
     data = record(ambient=ambient)
-    result = qrm.reconstruct(ROD, qrm.Operator(), data, walls=walls(SPRAY, qrm.Unknown()), initial=bump if is_known else None)
+    result = qrm.reconstruct(
+        ROD, qrm.Operator(), data, walls=walls(SPRAY, qrm.Unknown()), initial=bump if is_known else None
+    )
     history, times = result.histories["right"], np.linspace(0.22, 0.34, 13)
     assert result.verdict != "failed"
     assert np.abs(history(times) - ambient(times)).max() < 0.02
     assert np.mean(np.abs(history(TIMES) - ambient(TIMES)) < 2 * history.std(TIMES)) > 0.85
-    flux = np.interp(times, np.linspace(0, 0.5, 201), finite_volumes(bump, [1], np.linspace(0, 0.5, 201), spray, ambient)[1])
+    flux = np.interp(
+        times, np.linspace(0, 0.5, 201), finite_volumes(bump, [1], np.linspace(0, 0.5, 201), spray, ambient)[1]
+    )
     assert relative(history.flux(times), flux) < 0.03
 
 
@@ -146,10 +152,12 @@ def test_a_spill_in_a_river_that_rises(known):
     points = np.array([[x, y] for x in (1.05, 1.25) for y in (-0.2, 0, 0.2)])
     times = np.linspace(0, 1, 81)
     data = qrm.CauchyData(points, times, plume(*points.T[..., None], t=times))
-    result = qrm.reconstruct(river, RIVER, qrm.add_noise(data, 0.01), background=0, support="abs(x - 0.8) < 0.5", **known)
+    result = qrm.reconstruct(
+        river, RIVER, qrm.add_noise(data, 0.01), background=0, support="abs(x - 0.8) < 0.5", **known
+    )
     assert result.verdict != "failed"
     assert relative(result.initial(), plume(*result.mesh.p[:, : result.mesh.nvertices])) < 0.25
-    assert abs(result.total.value - 2 * np.pi * 0.12**2) < 3 * result.total.std
+    assert abs(result.total().value - 2 * np.pi * 0.12**2) < 3 * result.total().std
 
 
 @pytest.mark.slow
@@ -168,7 +176,9 @@ def test_a_doubt_in_the_start_widens_the_bars_as_it_does_for_constants(doubt):
     data = record(exchange=lambda t: 2.0)
     data = qrm.CauchyData(POINTS, TIMES[3:], data.value[:, 3:])
     expected, found = (
-        qrm.reconstruct(ROD, qrm.Operator(A=A), data, walls=walls(2), estimate={"start": doubt}).peak.doubts["start"]
+        qrm.reconstruct(ROD, qrm.Operator(A=A), data, walls=walls(2), start=0, estimate={"start": doubt})
+        .peak()
+        .doubts["start"]
         for A in (1, "1 + 1e-6 * t")
     )
     assert found == pytest.approx(expected, rel=0.2)
@@ -183,7 +193,7 @@ def test_the_diagnosis_names_a_wall_that_changed(exchange, stated, with_flux):
     with pytest.warns(qrm.ReliabilityWarning) as heard:
         result = qrm.reconstruct(ROD, qrm.Operator(), record(bump, exchange, with_flux), walls=walls(stated))
     assert result.verdict == "failed"
-    assert "Robin coefficient on 'right' that changes" in str(heard[0].message)
+    assert "Robin coefficient on 'right' that changes" in " ".join(str(one.message) for one in heard)
 
 
 @pytest.mark.slow
@@ -198,7 +208,7 @@ def test_the_paper_s_model_and_the_differences_refuse_it():
     with pytest.raises(qrm.InputError, match="c depends on t.*model='corrected'"):
         qrm.reconstruct(square.mesh, operator, square.data, model="qrm")
     with pytest.raises(qrm.InputError, match="c depends on t.*Use reconstruct"):
-        qrm.finite_differences(square.mesh, operator, square.data)
+        qrm.FiniteDifferenceSolver(square.mesh, operator, square.data)
     with pytest.raises(qrm.InputError, match="depends on t"):
         qrm.gallery.gaussians(square.mesh, operator, [((0, 0), 0.2, 1)], 16, TIMES)
 

@@ -37,7 +37,7 @@ class Screened:
 def screened(
     data: Readings, columns: Array, start: float, settings: Settings, is_held: Array, allows_pulses: bool = False
 ) -> Screened:
-    """`is_held`, shape (m,), marks the sensors on a fixed wall. An unknown history `allows_pulses`."""
+    """`is_held`, shape (m,), marks the sensors on a fixed wall. An unknown history or a spray `allows_pulses`."""
     samples = {"value": data.value[:, columns], "flux": data.flux[:, columns]}
     messages = []
     for name, part in samples.items():
@@ -60,7 +60,7 @@ def screened(
 def cut_to_window(setup: Setup, data: Readings, kept: Readings) -> Record:
     """Spikes are sought among all the `data`, since a steep fall beside a gap would pass for one."""
     window = setup.window
-    clean = screened(data, window.columns, window.start, setup.settings, setup.on_fixed_wall, bool(setup.sought))
+    clean = screened(data, window.columns, window.start, setup.settings, setup.on_fixed_wall, setup.has_events)
     for name in ("value", "flux") if kept is not data else ():
         getattr(clean, name)[np.isnan(getattr(kept, name)[:, window.columns])] = np.nan
     return replace(setup.record(kept, clean.value, clean.flux, clean.resolution), doubts=tuple(clean.messages))

@@ -1,6 +1,7 @@
 """A Robin wall whose coefficient was taken as constant, and changed: a spray, a fan, or convection that died down.
 
-The factor on it is linear between even knots. It is made of a few switches and ramps, which are picked one by one.
+The factor on it is linear between even knots. It is first left free, and then made of a few switches, pulses and
+ramps, so that it is as simple as its rivals and can be written down.
 """
 
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
+from scipy import optimize
 
 from ....base.validation import Array
 from ....forward.changing.stepper import Stepper
@@ -19,15 +20,17 @@ from ....models.corrected.posterior import Posterior
 from ....planning.in_time.steps import steps_for_window
 from ....problem.history import Series
 from ....problem.walls import Robin, depends_on_t, depends_on_u, is_known
-from ...findings import CLEAR_CAUSE
+from ...findings import CLEAR_CAUSE, WORTH_TRYING
 from ..coefficients import MOST_MATERIALS
 from ..hypothesis import Candidate, Explanation, refit
 from ..symptoms import Symptoms
 
 _KNOTS = np.linspace(0, 1, 33)
-_MOST_SHAPES = 4
-# The prior deviation of the factor at a knot. It only keeps those that no sensor feels in bounds.
-_FACTOR_STD = 30.0
+_MOST_SHAPES = 6
+_SWITCHES = np.triu(np.ones((len(_KNOTS),) * 2), 1)[:-1]
+_SHAPES = np.vstack(
+    [_SWITCHES, _SWITCHES.cumsum(axis=1), *(one - _SWITCHES[later:] for later, one in enumerate(_SWITCHES, start=1))]
+)
 
 Tags = list[str | None]
 
@@ -42,25 +45,31 @@ def changing_coefficient(symptoms: Symptoms) -> Iterator[Candidate]:
     ]
     groups = [[tag] for tag in tags] if len(tags) <= MOST_MATERIALS else []
     for group in groups + [tags] * (len(tags) > 1):
-        _, score, _ = _improved(posterior, group, np.ones(len(_KNOTS)))
-        yield Candidate(score or -1.0, partial(_likeliest, group), len(_KNOTS))
+        _, score = _Linearised(posterior, group, np.ones(len(_KNOTS))).simplest(1, 0.0)
+        yield Candidate(score - float(np.log(len(_KNOTS))), partial(_likeliest, group), len(_KNOTS))
 
 
 def _likeliest(tags: Tags, start: Posterior) -> Explanation | None:
-    """Take Gauss-Newton steps."""
+    """Take Gauss-Newton steps, for as long as they pay."""
     trial = start
-    factor = np.ones(len(_KNOTS))
-    for _ in range(tuning.MOST_STEPS):
-        improved, score, gain = _improved(trial, tags, factor)
-        if not score or not improved.any():
-            return None
-        if gain < 1:
+    linearised = _Linearised(start, tags, np.ones(len(_KNOTS)))
+    for _ in range(2 * tuning.MOST_STEPS):
+        factor = linearised.free()
+        further = fit(_model_for(start, tags, factor), start.record, trial, roughly=True)
+        gain = further.log_evidence - trial.log_evidence if trial is not start else np.inf
+        if gain > 0:
+            trial = further
+            linearised = _Linearised(trial, tags, factor)
+        if gain < WORTH_TRYING:
             break
-        factor = improved
+    factor, score = linearised.simplest(_MOST_SHAPES, CLEAR_CAUSE)
+    if score:
+        # Where the bins cannot tell, the free factor strays, and the linear model about it with it.
         trial = fit(_model_for(start, tags, factor), start.record, trial, roughly=True)
-    if trial is start:
+        factor, score = _Linearised(trial, tags, factor).simplest(_MOST_SHAPES, CLEAR_CAUSE)
+    if not score:
         return None
-    trial = refit(start, trial.model, start.record, trial)
+    trial = refit(start, _model_for(start, tags, factor), start.record, trial)
     wall = trial.model.equation.walls[tags[0]]
     assert isinstance(wall, Robin)
     series = wall.coefficient
@@ -89,34 +98,50 @@ def _model_for(start: Posterior, tags: Tags, factor: Array) -> LinearModel:
     )
 
 
-def _improved(trial: Posterior, tags: Tags, factor: Array) -> tuple[Array, float, float]:
-    """Return the best factor by a linear model, and its log Bayes factors over a constant and over the present one."""
-    others = trial.factor_score.columns
-    score = trial.score(np.hstack([_columns(trial, tags) / np.trapezoid(factor, _KNOTS), others]))
-    ridge = np.r_[np.full(len(_KNOTS), _FACTOR_STD**-2), np.full(others.shape[1], tuning.FACTOR_LOG_STD**-2)]
-    information = score.information + np.diag(ridge)
-    present = np.r_[factor, np.zeros(others.shape[1])]
-    target = score.gradient + information @ present
+class _Linearised:
+    """The log evidence as a quadratic in the factor, about a `trial` that has the `present` one."""
 
-    def fitted(shapes: list[Array]) -> tuple[float, Array]:
-        basis = linalg.block_diag(np.transpose(shapes), np.eye(others.shape[1]))
-        best = basis @ np.linalg.lstsq(basis.T @ information @ basis, basis.T @ target)[0]
-        step = best - present
-        return float(step @ (score.gradient - information @ step / 2)), best[: len(_KNOTS)]
+    def __init__(self, trial: Posterior, tags: Tags, present: Array) -> None:
+        others = trial.factor_score.columns
+        score = trial.score(np.hstack([_columns(trial, tags) / (np.trapezoid(present, _KNOTS) or 1.0), others]))
+        own, rest = slice(len(_KNOTS)), slice(len(_KNOTS), None)
+        # The estimated factors follow.
+        following = np.linalg.solve(
+            score.information[rest, rest] + np.diag(trial.parameters.precisions), score.information[rest, own]
+        )
+        self._information = score.information[own, own] - score.information[own, rest] @ following
+        self._target = score.gradient[own] - score.gradient[rest] @ following + self._information @ present
+        self._size = max(float(present.max()), 1.0)
 
-    switches = [1.0 * (knot < _KNOTS) for knot in _KNOTS[:-1]]
-    ramps = [(_KNOTS - knot).clip(0) for knot in _KNOTS[:-1]]
-    shapes = [np.ones(len(_KNOTS))]
-    of_constant, best = fitted(shapes)
-    gain = of_constant
-    for _ in range(_MOST_SHAPES):
-        shape = max(switches + ramps, key=lambda one: fitted([*shapes, one])[0])
-        more, better = fitted([*shapes, shape])
-        if more < gain + CLEAR_CAUSE:
-            break
-        gain, best = more, better
-        shapes.append(shape)
-    return best.clip(0), gain - of_constant, gain
+    def free(self) -> Array:
+        """Return the likeliest factor, if from knot to knot it changes by about its own size."""
+        changes = np.diff(np.eye(len(_KNOTS)), axis=0) / self._size
+        # |R x - y|^2 has the same gradient.
+        eigenvalues, V = np.linalg.eigh(self._information + changes.T @ changes)
+        roots = np.sqrt(eigenvalues.clip(1e-14 * eigenvalues[-1]))
+        return np.asarray(optimize.lsq_linear((V * roots).T, self._target @ V / roots, (0, np.inf), "bvls").x)
+
+    def simplest(self, most: int, least_gain: float) -> tuple[Array, float]:
+        """Add shapes to a constant while each gains enough. Return that factor, and its log Bayes factor over one."""
+        chosen: list[int] = []
+        while len(chosen) < most and (gains := self._gains(chosen, least_gain)).max() > least_gain:
+            chosen.append(int(gains.argmax()))
+            # An early pick may have stood in for several shapes.
+            for _ in range(2 * len(chosen)):
+                chosen = [*chosen[1:], int(self._gains(chosen[1:], least_gain).argmax())]
+        factor, constant = (self._projection(shapes) @ self._target for shapes in (chosen, []))
+        return factor.clip(0), float((factor - constant) @ self._target / 2)
+
+    def _projection(self, chosen: list[int]) -> Array:
+        shapes = np.vstack([np.ones(len(_KNOTS)), _SHAPES[chosen]])
+        return np.asarray(shapes.T @ np.linalg.pinv(shapes @ self._information @ shapes.T, hermitian=True) @ shapes)
+
+    def _gains(self, chosen: list[int], least_gain: float) -> Array:
+        """Return what each shape would add to the log evidence of some. A pulse must pay for its second switch."""
+        information = self._information
+        news = _SHAPES - _SHAPES @ information @ self._projection(chosen)
+        curvatures = (news @ information * news).sum(axis=1) + 1e-12 * np.trace(information) + 1e-300
+        return np.asarray((news @ self._target) ** 2 / curvatures / 2 - least_gain * (_SHAPES[:, -1] == 0))
 
 
 def _columns(trial: Posterior, tags: Tags) -> Array:
