@@ -1,7 +1,7 @@
-"""Steps for M u' + K(t) u = load(t) by the third-order backward difference formula, and their exact transpose.
+"""Steps for M u' + K(t) u = load(t) by the fourth-order backward difference formula, and their exact transpose.
 
-A step of length h solves with F = 11/6 M / h + K at one time, which many steps share. What its own K has beyond that
-acts on u as extrapolated from the last three values. So a step costs one solve, and a run a few factorisations.
+A step of length h solves with F = 25/12 M / h + K at one time, which many steps share. What its own K has beyond that
+acts on u as extrapolated from the last four values. So a step costs one solve, and a run a few factorisations.
 """
 
 from collections import defaultdict
@@ -21,12 +21,13 @@ from ..system import System
 from ..time_grid import TimeGrid
 from .terms import WeightedSum
 
-# The weights of u now and one, two and three steps ago: in h u', and in the extrapolated u. The first two steps of a
-# run have lower orders.
-_DIFFERENCES = np.array([[1, -1, 0, 0], [3 / 2, -2, 1 / 2, 0], [11 / 6, -3, 3 / 2, -1 / 3]])
-_EXTRAPOLATIONS = np.array([[0, 1, 0, 0], [0, 2, -1, 0], [0, 3, -3, 1]])
-# Extrapolating is stable while it acts on less than a seventh of F.
-_LARGEST_MISMATCH = 0.1
+# The weights of u now and up to four steps ago: in h u', and in the extrapolated u. The first steps have lower orders.
+_DIFFERENCES = np.array(
+    [[1, -1, 0, 0, 0], [3 / 2, -2, 1 / 2, 0, 0], [11 / 6, -3, 3 / 2, -1 / 3, 0], [25 / 12, -4, 3, -4 / 3, 1 / 4]]
+)
+_EXTRAPOLATIONS = np.array([[0, 1, 0, 0, 0], [0, 2, -1, 0, 0], [0, 3, -3, 1, 0], [0, 4, -6, 4, -1]])
+# Extrapolating is stable while it acts on less than a fifteenth of F.
+_LARGEST_MISMATCH = 0.05
 _POWER_ITERATIONS = 4
 # Factors beyond this many bytes are made again in each run.
 KEPT_BYTES = 1e9
@@ -79,7 +80,8 @@ class Stepper:
         yield initial
         for node, (nodes, in_rate, in_guess) in enumerate(self._earlier, start=1):
             recent = {number: u for number, u in recent.items() if number >= oldest[node - 1]}
-            rate, guess = np.tensordot([in_rate, in_guess], [recent[number] for number in nodes], 1)
+            earlier = [recent[number] for number in nodes]
+            rate, guess = _combined(in_rate, earlier), _combined(in_guess, earlier)
             load = loads(node)
             rest = (load if isinstance(load, float) else load[order]) - self.M @ rate - self._mismatch(node) @ guess
             recent[node] = self._solved(node, rest, rate, guess)
@@ -151,6 +153,13 @@ class Stepper:
         return np.asarray(np.linalg.norm(x, axis=0))
 
 
+def _combined(weights: Array, fields: list[Array]) -> Array:
+    total = np.zeros(fields[0].size)
+    for weight, field in zip(weights, fields, strict=True):
+        total = blas.daxpy(field.ravel(), total, a=weight)
+    return total.reshape(fields[0].shape)
+
+
 def _at_nodes(weights: Sequence[History], grid: TimeGrid) -> Array:
     return np.reshape([weight.at_nodes(grid) for weight in weights], (len(weights), len(grid.nodes))).T
 
@@ -161,11 +170,11 @@ def _formulas(grid: TimeGrid) -> tuple[Array, list[tuple[Array, Array, Array]]]:
     Where the steps change their length, the values at whole steps ago are interpolated.
     """
     steps = grid.steps
-    orders = np.arange(len(steps)).clip(max=2)
+    orders = np.arange(len(steps)).clip(max=len(_DIFFERENCES) - 1)
     differences = _DIFFERENCES[orders] / steps[:, None]
     extrapolations = _EXTRAPOLATIONS[orders]
     weights: list[dict[int, Array]] = [defaultdict(lambda: np.zeros(2)) for _ in steps]
-    for ago in (1, 2, 3):
+    for ago in range(1, len(_DIFFERENCES) + 1):
         sampling = grid.interpolation((grid.nodes[1:] - ago * steps).clip(0), np.arange(len(steps))).tocoo()
         sampling.eliminate_zeros()
         for step, node, share in zip(*sampling.coords, sampling.data, strict=True):

@@ -11,8 +11,10 @@ from ...forward.time_grid import TimeGrid
 from ..bins import LEVEL_STEPS, PORTIONS, BinnedWindow, warp
 from ..histories.resolution import even_knots
 from ..scales import Scales
-from .waves import CLOSE_TOLERANCE, TYPICAL_SPEED, wavenumbers
+from .waves import CLOSE_TOLERANCE, wavenumbers
 
+# Few waves run straight along the fastest part of a drift.
+_TYPICAL_SPEED = 0.7
 # The square of any faster growth would overflow.
 _MOST_GROWTH = 300
 # For an unknown history, the slowest waves are followed this many times more closely.
@@ -89,6 +91,6 @@ def _waves(scales: Scales, spacing: float, length: float) -> tuple[list[Array], 
     rates = [
         length * (diffusivity * waves**2 + 1j * speed * waves - growth)
         for diffusivity in scales.diffusivities
-        for speed, growth in zip((0, TYPICAL_SPEED * scales.speed), scales.growths, strict=True)
+        for speed, growth in zip((0, _TYPICAL_SPEED * scales.speed), scales.growths, strict=True)
     ]
     return rates, importance

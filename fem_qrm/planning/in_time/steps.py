@@ -13,12 +13,12 @@ from ...problem.history import level_at
 from ..histories.resolution import even_knots
 from ..scales import Scales
 from ..setup import CorrectedSetup
-from .waves import TYPICAL_SPEED, wavenumbers
+from .waves import wavenumbers
 
 _LONGEST_STEP = 1 / 64
 _SHORTEST_STEP = 2.0**-32
-# Past this many further steps, rough histories are followed less closely, at the usual tolerance of 1e-3.
-_STEPS_FOR_HISTORIES = 1500
+# Rough histories are followed less closely once they need as many further steps as this many doublings of time do.
+_OCTAVES_FOR_HISTORIES = 250
 _MOST_STEPS = 40_000
 _DETAIL_TIMES = 8
 # A wall feels about this share of a blip's height, times the root of its length.
@@ -57,8 +57,8 @@ def plan_steps(
 
     They are stable for the waves that nodes at the `finest` spacing hold.
     """
-    # The formula errs by (rate h)^4 / 4 in a step. At the worst rate of decay, that adds up to 1.2 (h / t)^3.
-    per_octave = int(np.ceil(0.72 * (1.2 / tolerance) ** (1 / 3)))
+    # The formula errs by (rate h)^5 / 5 in a step. At the worst rate of decay, that adds up to 4 (h / t)^4.
+    per_octave = int(np.ceil(tolerance**-0.25))
     # The first step is of first order, and leaves about (h / t)^2.
     first = 2.0 ** np.floor(np.log2(max(min(first_sample * tolerance**0.5, longest), _SHORTEST_STEP)))
 
@@ -67,7 +67,7 @@ def plan_steps(
 
     smooth = _halved(TimeGrid(np.array([0.0, 1.0])), allowed, np.zeros((1, 2)) + [0, first], per_octave)
     varying = [history for history in histories if history.varies]
-    affordable = len(smooth.steps) + _STEPS_FOR_HISTORIES * per_octave / 8
+    affordable = len(smooth.steps) + _OCTAVES_FOR_HISTORIES * per_octave
     while True:
         events = _rough_steps(smooth, varying, tolerance, affordable)
         grid = _halved(smooth, allowed, events, per_octave)
@@ -84,11 +84,11 @@ def _for_waves(
     waves, importance = wavenumbers(spacing)
     speeds = length * scales.speed * level_at(scales.share_of_speed, start + length * times) + 1e-30
     diffusivity = length * scales.diffusivities[0]
-    rates = np.hypot(TYPICAL_SPEED * speeds[:, None] * waves, length * max(scales.growths[1], 0.0))
-    errors = importance * rates**4 / 4 * times[:, None] * np.exp(-diffusivity * waves**2 * times[:, None])
-    accurate = (tolerance / errors.max(axis=1).clip(1e-200)) ** (1 / 3)
+    rates = np.hypot(speeds[:, None] * waves, length * max(scales.growths[1], 0.0))
+    errors = importance * rates**5 / 5 * times[:, None] * np.exp(-diffusivity * waves**2 * times[:, None])
+    accurate = (tolerance / errors.max(axis=1).clip(1e-200)) ** (1 / 4)
     # The formula slightly amplifies a wave that turns by about a radian in a step, and diffusion must outweigh that.
-    stable = np.maximum(10 * diffusivity / speeds**2, (diffusivity * (finest / np.pi) ** 2 / speeds**4) ** (1 / 3))
+    stable = np.maximum(3 * diffusivity / speeds**2, (diffusivity * (finest / np.pi) ** 4 / speeds**6) ** (1 / 5))
     # Halving stops at half of this, or at all of it.
     return np.asarray(np.minimum(2**0.5 * accurate, stable))
 

@@ -4,8 +4,6 @@ import numpy as np
 
 from ...base.validation import Array
 
-# Few waves run straight along the fastest part of a drift.
-TYPICAL_SPEED = 0.7
 # Without noise to hide in, the error in time should stay under that of any usual mesh.
 CLOSE_TOLERANCE = 1e-5
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ....base.validation import Array
-from ....forward.changing.adjoint import responses
+from ....forward.changing.responses import responses
 from ....forward.changing.stepper import Loads, Stepper
 from ....forward.driven import State
 from ....forward.exponentials import Exponentials

@@ -1,10 +1,11 @@
-"""What many observations make of initial states and of loads, in one run backwards.
+"""What many observations make of initial states and of loads: in one run backwards, if they are few sensors'.
 
 When the coefficients change, a late observation is no delayed copy of an early one, so each has an adjoint state of
 its own. But those soon grow smooth and alike. So a few columns are stepped, of which each state is a mixture.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base.validation import Array
-from ...linalg.dense import gram, product
+from ...linalg.dense import chunks, gram, product
 from .stepper import Stepper
 
 # Observations enter in blocks of this many steps.
@@ -20,6 +21,8 @@ _BLOCK = 8
 # Columns under this share of the largest singular value are dropped, once their number has grown by the next factor.
 _NEGLIGIBLE = 1e-5
 _GROWTH = 1.3
+# With their compression, the columns of a run backwards cost about as much as this many for each probe.
+_COLUMNS_PER_PROBE = 12
 
 
 def responses(
@@ -36,6 +39,12 @@ def responses(
     An observation applies one of the `functionals`, shape (p, nodes), to what the probe of its `group` reads. A load
     is a pair of patterns, shape (n, q), and functions of time on the grid, shape (nodes, T).
     """
+    columns = initial.shape[1] + sum(patterns.shape[1] * functions.shape[1] for patterns, functions in loads)
+    if columns < _COLUMNS_PER_PROBE * probes.shape[0]:
+        run = partial(_forwards, stepper, probes, functionals, group)
+        of_initial = run(initial, None)
+        advance(initial.shape[1] / max(columns, 1))
+        return of_initial, [run(*load).reshape(len(group), load[0].shape[1], load[1].shape[1]) for load in loads]
     order = stepper.order.order
     of_initial = functionals[:, :1] * sparse.csr_array(probes @ initial).toarray()[group]
     of_loads = [np.zeros((len(group), patterns.shape[1], functions.shape[1])) for patterns, functions in loads]
@@ -54,6 +63,29 @@ def responses(
     if run.pending:
         of_initial += product(run.mixing.T, (sparse.csr_array(initial)[order].T @ run.pending[0]).T)
     return of_initial, of_loads
+
+
+def _forwards(
+    stepper: Stepper, probes: Any, functionals: Array, group: Array, patterns: Any, functions: Array | None
+) -> Array:
+    """Return the observations for q patterns as initial states, shape (p, q), or as loads with T functions, (p, q T)."""
+    each = 1 if functions is None else functions.shape[1]
+    design = np.zeros((len(group), patterns.shape[1] * each))
+    for some in chunks(design.shape[1], patterns.shape[0]):
+        pattern, function = np.divmod(np.arange(some.start, some.stop), each)
+        own = sparse.csc_array(patterns)[:, pattern].toarray(order="C")
+        if functions is None:
+            run = stepper.march(own, lambda _: 0.0)
+        else:
+            run = stepper.march(0 * own, partial(_load_at, own, functions[:, function]))
+        for weights, u in zip(functionals.T, run, strict=True):
+            rows = np.flatnonzero(weights)
+            design[rows, some] += weights[rows, None] * (probes @ u)[group[rows]]
+    return design
+
+
+def _load_at(patterns: Array, functions: Array, node: int) -> Array:
+    return np.asarray(patterns * functions[node])
 
 
 class _Run:
