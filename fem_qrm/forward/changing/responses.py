@@ -68,7 +68,7 @@ def responses(
 def _forwards(
     stepper: Stepper, probes: Any, functionals: Array, group: Array, patterns: Any, functions: Array | None
 ) -> Array:
-    """Return the observations for q patterns as initial states, shape (p, q), or as loads with T functions, (p, q T)."""
+    """Return the observations for q patterns as initial states, (p, q), or with T functions as loads, (p, q T)."""
     each = 1 if functions is None else functions.shape[1]
     design = np.zeros((len(group), patterns.shape[1] * each))
     for some in chunks(design.shape[1], patterns.shape[0]):
