@@ -116,7 +116,10 @@ class ForwardModel(LinearOperator):
 
     @cached_property
     def basis(self) -> skfem.CellBasis:
-        """The scikit-fem basis whose unknowns are f at the `nodes`, in your coordinates, for a prior or a norm."""
+        """The scikit-fem basis whose unknowns are f at the `nodes`, in your coordinates, for a prior or a norm.
+
+        With a contact, pass its ``dofs`` to any other basis that you make on its mesh.
+        """
         return skfem.Basis(self._mesh, self._element, dofs=self._dofs)
 
     def dot(self, x: Any) -> Any:

@@ -79,7 +79,8 @@ def simulate(
     mesh : scikit-fem or meshio mesh
     operator : Operator
     initial : coefficient, array_like of shape (vertices,), or Result
-        f, in any form that a scalar coefficient can take, or by its values at the mesh's vertices.
+        f, in any form that a scalar coefficient can take, or by its values at the mesh's vertices. Those cannot
+        jump at a contact, as a dict by subdomain, a formula or a `Result` can.
     points : int, or array_like of shape (m, d)
         The sensors, or how many to spread over the boundary. Those inside the body get no flux.
     times : array_like, shape (k,)

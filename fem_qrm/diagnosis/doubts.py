@@ -64,7 +64,7 @@ def unwatched(posterior: Posterior) -> list[str]:
     """Say if f is sought in a separate part of the mesh that has no sensor."""
     setup = posterior.setup
     live = posterior.record.live
-    parts = simplices.components(setup.space.size, *setup.space.couplings().tocoo().coords)
+    parts = simplices.components(setup.space.size, *setup.space.couplings(across_contacts=True).tocoo().coords)
     watched = parts[posterior.observations.at_sensors[live["value"] | live["flux"]].indices]
     blind = np.flatnonzero(setup.in_support & ~np.isin(parts, watched))
     if not len(blind):

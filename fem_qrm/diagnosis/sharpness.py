@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.validation import Array
 from ..elements.space import Space
+from ..meshing.paths import shortest_paths
 from ..models.corrected.mixture.posterior import MixedPosterior
 from ..models.corrected.posterior import Posterior
 from ..models.reconstruction import Reconstruction
@@ -38,11 +39,16 @@ class Peak:
         top = int(np.abs(f).argmax())
         dim = space.mesh.dim()
         distance = np.linalg.norm(space.points - space.points[top], axis=1)
+        if space.cut:
+            # That f falls at a contact says nothing of its width.
+            distance = _distances_within(space, top)
         is_low = f * f[top] < f[top] ** 2 / 2
         radius = float(distance[is_low].min(initial=np.inf))
         weights = space.lumped_mass * (distance < _REACH * radius)
         # Over a ball, the mean square distance from the centre is d / (d + 2) times the squared radius.
-        spread = np.average(distance**2, weights=np.abs(weights) * ~is_low + 1e-300 * (distance == 0))
+        spread = np.average(
+            np.where(weights, distance, 0.0) ** 2, weights=np.abs(weights) * ~is_low + 1e-300 * (distance == 0)
+        )
         return cls(space, top, radius, float(np.sqrt(spread * (dim + 2) / dim)), float(weights @ f))
 
     def lower_bound(self, findings: Findings, who: str) -> str:
@@ -53,6 +59,13 @@ class Peak:
             "full width at half height), so a narrower, higher spot of the same amount would look the same. Quote the "
             "total instead."
         )
+
+
+def _distances_within(space: Space, start: int) -> Array:
+    """Return those from one unknown to all, on ways that cross no contact."""
+    edges = np.array(space.couplings().tocoo().coords)
+    lengths = np.linalg.norm(space.points[edges[0]] - space.points[edges[1]], axis=1)
+    return shortest_paths(edges, lengths, np.where(np.arange(space.size) == start, 0.0, np.inf))
 
 
 def judge_peak(posterior: Posterior, result: Reconstruction, findings: Findings) -> None:

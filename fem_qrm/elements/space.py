@@ -109,18 +109,18 @@ class Space:
     def mass(self) -> sparse.csr_array:
         return forms.mass(self.cells)
 
-    def couplings(self) -> sparse.csr_array:
+    def couplings(self, across_contacts: bool = False) -> sparse.csr_array:
         """Return the pattern of the unknowns that share a cell, even where an integral happens to vanish."""
-        return sharing(self.dofs.element_dofs.T, self.size)
+        groups = self.dofs.element_dofs.T
+        pattern = sharing(groups, self.size)
+        if across_contacts and self.cut:
+            pattern += sharing(np.hstack(list(groups[self.mesh.f2t[:, self.cut.facets]])), self.size)
+        return pattern
 
     @cached_property
     def elimination_order(self) -> FrontalOrder:
-        """It serves every matrix with the pattern of `couplings`, and of the jumps."""
-        pattern = self.couplings()
-        if self.cut:
-            both_sides = np.hstack(list(self.cut.element_dofs.T[self.mesh.f2t[:, self.cut.facets]]))
-            pattern = sparse.csr_array(pattern + sharing(both_sides, self.size))
-        return FrontalOrder.for_pattern(pattern, self.points)
+        """It serves every matrix of the equation."""
+        return FrontalOrder.for_pattern(self.couplings(across_contacts=True), self.points)
 
     @cached_property
     def lumped_mass(self) -> Array:

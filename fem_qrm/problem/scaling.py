@@ -24,12 +24,19 @@ START = "start"
 def stated_doubt(estimate: Mapping[str, float | None], name: str) -> float | None:
     """Return the prior deviation that a user gave for one of the names from `expand_guesses`, if any."""
     stated = {_spelled(given): deviation for given, deviation in estimate.items()}
+    stated = {_reversed(given): deviation for given, deviation in stated.items()} | stated
     return stated.get(name, stated.get(f"{name.partition(':')[0]}:each"))
 
 
 def _spelled(name: str) -> str:
     kind, _, part = name.partition(":")
     return (kind.lower() if kind.lower() in _WALLS else kind) + f":{part}" * bool(part)
+
+
+def _reversed(name: str) -> str:
+    """A contact's two subdomains may be named in either order."""
+    kind, _, part = name.partition(":")
+    return f"contact:{'/'.join(part.split('/')[::-1])}" if kind == "contact" and part else name
 
 
 def expand_guesses(names: Iterable[str], subdomains: Collection[str], operator: Operator, walls: Walls) -> list[str]:
@@ -45,6 +52,8 @@ def expand_guesses(names: Iterable[str], subdomains: Collection[str], operator: 
                 "Add ':each' for a factor in each material or wall, or ':' and its name for one."
             )
         parts = _parts(kind, subdomains, operator, walls)
+        if part not in parts and (other_way := _reversed(name).partition(":")[2]) in parts:
+            part = other_way
         if part == "each" and part not in parts:
             expanded += [kind if one is None else f"{kind}:{one}" for one in parts] or [kind]
         elif not part or part in parts:

@@ -84,6 +84,8 @@ def test_the_picture_shows_the_jump(result):
 def test_a_saved_result_keeps_both_sides(result, tmp_path):
     result.save(tmp_path / "result.npz")
     saved = qrm.load_result(tmp_path / "result.npz")
+    with np.load(tmp_path / "result.npz") as arrays:
+        assert np.ptp(arrays["f"][arrays["cells"]], axis=1).max() < 0.2 < np.ptp(arrays["f"])
     np.testing.assert_allclose(saved.state(PROBES, [0, 0.1]), result.state(PROBES, [0, 0.1]), atol=1e-12)
     assert saved.mean("b").std == pytest.approx(result.mean("b").std, rel=1e-4)
     assert saved.check(SLABS, record()).passed
@@ -129,7 +131,7 @@ def test_a_poor_contact_keeps_the_late_samples():
     mode, times, points = slab_mode(0.005), np.r_[0, np.geomspace(0.005, 100, 200)], np.array([0, 0.2, 0.3])
     data = qrm.add_noise(qrm.CauchyData(points, times, mode(points[:, None], times)), 0.002)
     # Of the far part, the sensors feel only its mean.
-    with pytest.warns(qrm.ReliabilityWarning, match="prior's guess"):
+    with pytest.warns(qrm.ReliabilityWarning, match="only about . patterns"):
         found = qrm.reconstruct(two_slabs(), replace(SLABS, contact={("a", "b"): 0.005}), data, walls="insulated")
     assert found.settings["window"] == 100
     assert found.mean("b").value == pytest.approx(mode(np.array(0.7)), abs=0.02)
@@ -158,3 +160,53 @@ def test_what_cannot_take_a_contact_says_so():
         qrm.gallery.gaussians(mesh, operator, [((0, 0), 0.2, 1)], 16, TIMES)
     with pytest.raises(qrm.InputError, match="the operator has none"):
         qrm.reconstruct(mesh, qrm.Operator(), square.data, estimate=["contact"])
+
+
+def test_a_part_needs_no_sensor_of_its_own():
+    times, points = np.linspace(0, 3, 151), np.array([0.5, 0.75, 1])
+    data = qrm.simulate(two_slabs(), SLABS, {"a": 3, "b": 1}, points, times, walls="insulated")
+    found = qrm.reconstruct(two_slabs(), SLABS, qrm.add_noise(data, 0.001, "additive"), walls="insulated", support="a")
+    assert found.verdict == "passed"
+    assert found.mean("a").value == pytest.approx(3, abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", ["spots", "smooth"])
+@pytest.mark.parametrize("crosses", [True, False])
+def test_a_spot_may_reach_across_a_contact_or_stop_at_it(prior, crosses):
+    def f(x, y):
+        return np.exp(-((x - 0.34) ** 2 + (y - 0.15) ** 2) / 0.008) * (crosses | (x < JOINT))
+
+    points = [[x, y] for x in (0.1, 0.25, 0.35, 0.45, 0.6) for y in (0, 0.25, 0.4)]
+    data = qrm.simulate(two_slabs(2), SLABS, f, points, np.linspace(0, 0.1, 101), walls="insulated")
+    data = qrm.add_noise(qrm.CauchyData(points, data.times, data.value), 0.003, "additive")
+    found = qrm.reconstruct(two_slabs(2), SLABS, data, walls="insulated", prior=prior)
+    probes = np.random.default_rng(0).random((2000, 2)) * [0.7, 0.4]
+    assert relative(found.initial(probes), f(*probes.T)) < 0.1
+    assert len(found.spots) == (prior == "spots")
+    assert (found.peak().resolution or 1) > 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("stated", "guessed", "words"),
+    [
+        ({}, [], "between 'a' and 'b' and between 'b' and 'c'"),
+        ({("b", "a"): 9}, ["contact:a/b"], "between 'b' and 'c'"),
+        ({("a", "b"): 5, ("b", "c"): 6}, [], r"contact:b/c x 0\.2[45]"),
+    ],
+)
+def test_the_remedies_work_for_two_contacts(stated, guessed, words):
+    parts = {"a": lambda x: x[0] < 0.3, "b": lambda x: abs(x[0] - 0.45) < 0.15, "c": lambda x: x[0] > 0.6}
+    mesh = qrm.domains.interval(size=0.02).with_subdomains(parts)
+    operator = qrm.Operator(A={"a": 1, "b": 0.5, "c": 2}, capacity=1, contact={("a", "b"): 5, ("b", "c"): 1.5})
+    points = [0, 0.1, 0.2, 0.4, 0.5, 0.7, 0.85, 1]
+    data = qrm.simulate(mesh, operator, {"a": 3, "b": 1, "c": 2}, points, np.linspace(0, 1, 201), walls="insulated")
+    data = qrm.add_noise(qrm.CauchyData(points, data.times, data.value), 0.002, "additive")
+    with pytest.warns(qrm.ReliabilityWarning, match=words):
+        found = qrm.reconstruct(mesh, replace(operator, contact=stated), data, walls="insulated", estimate=guessed)
+    contact, estimate = re.search(r"(?:contact=(\{.*\}).*)?estimate=(\[.*\])", found.warnings[0]).groups()
+    mended = replace(operator, contact=ast.literal_eval(contact) if contact else stated)
+    found = qrm.reconstruct(mesh, mended, data, walls="insulated", estimate=ast.literal_eval(estimate))
+    assert found.verdict == "passed"
+    np.testing.assert_allclose(found.initial([0.15, 0.45, 0.8]), [3, 1, 2], atol=0.03)

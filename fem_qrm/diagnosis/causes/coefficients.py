@@ -13,7 +13,7 @@ from ...models.corrected.fitting import fit
 from ...models.corrected.forward_map.linear_model import LinearModel
 from ...models.corrected.posterior import Posterior
 from ...models.corrected.sensitivity import determinant_gradient, sensitivities
-from ...problem.operator import has_growth
+from ...problem.operator import conductances, has_growth
 from ...problem.scaling import expand_guesses, is_capacity, power_in_diffusivity
 from ..findings import CLEAR_CAUSE, LEAST_DIFFUSION, UNTESTED, WORTH_TRYING
 from ..histories import least_variation, shift_of_histories
@@ -68,6 +68,8 @@ def other_wrong_coefficients(symptoms: Symptoms) -> Iterator[Candidate]:
         + [["c"]] * (any(setup.scales.growths) and has_growth(operator))
         + [[name] for name in _IN_WORDS]
     )
+    contacts = [f"contact:{'/'.join(parts)}" for parts in conductances(operator)]
+    groups += [*([name] for name in contacts), contacts] if len(contacts) > 1 else []
     if isinstance(operator.A, Mapping) and 1 < len(operator.A) <= MOST_MATERIALS:
         groups.append(["A:each", *(f"capacity:{material}" for material in list(operator.A)[1:])])
     for group in groups:
@@ -120,6 +122,7 @@ def _scaled(names: list[str], start: Posterior) -> Explanation | None:
         return None
     finding = ", ".join(f"{_IN_WORDS.get(name, name)} x {trial.factors[name]:.3g}" for name in names)
     what = _IN_WORDS.get(names[0], names[0]) if len(names) == 1 else "each material's conductivity and capacity"
+    what = "each contact's conductance" if len(names) > 1 and names[0].startswith("contact") else what
     return Explanation(finding, _remedy(what, trial), trial)
 
 

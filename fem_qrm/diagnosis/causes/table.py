@@ -16,7 +16,7 @@ HYPOTHESES = (
     Hypothesis(flux.too_small, USUAL_LOG_ODDS, Grade.SOUND),
     Hypothesis(flux.too_large_or_flipped, USUAL_LOG_ODDS - flux.NOISE_BIAS, Grade.SOUND),
     Hypothesis(coefficients.wrong_diffusivity, USUAL_LOG_ODDS, Grade.SOUND),
-    Hypothesis(contact.imperfect_contact, USUAL_LOG_ODDS, Grade.SUSPECT),
+    Hypothesis(contact.imperfect_contacts, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(coefficients.other_wrong_coefficients, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(initial.wrong_initial_state, USUAL_LOG_ODDS, Grade.SUSPECT),
     Hypothesis(sensors.one_faulty, USUAL_LOG_ODDS, Grade.SUSPECT),

@@ -79,11 +79,13 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "boundaries": list(boundaries),
         **{name: getattr(result, name) for name in ("sizes", "timings", "misfits", "warnings")},
     }
+    shown = result.opened_mesh()
     arrays = {
         # The first three are for other programs; the rest restore the result exactly.
-        "points": simplices.vertices(result.mesh),
-        "cells": mesh.t.T,
-        "f": result.initial(),
+        "points": simplices.vertices(shown),
+        "cells": shown.t.T,
+        "f": result.initial(simplices.vertices(shown) if result.space.cut else None),
+        "joined_cells": mesh.t.T if result.space.cut else None,
         "about": np.array(json.dumps(about)),
         "centre": result.frame.centre,
         "nodes": mesh.p.T,
@@ -130,7 +132,8 @@ def write_result(result: Reconstruction, path: Path) -> None:
 
 def _restored(arrays: dict[str, Any]) -> Reconstruction:
     about = json.loads(str(arrays["about"]))
-    mesh = simplices.make_mesh(arrays["nodes"][: arrays["cells"].max() + 1], arrays["cells"])
+    cells = arrays.get("joined_cells", arrays["cells"])
+    mesh = simplices.make_mesh(arrays["nodes"][: cells.max() + 1], cells)
     edge_order = simplices.find_rows(arrays["edges"], simplices.edges(mesh).T)
 
     def in_order(nodal: Array, has_edges: bool, per_vertex: int = 1) -> Array:

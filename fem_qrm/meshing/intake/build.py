@@ -227,7 +227,7 @@ def _merged(points: Array, is_tied: bool) -> tuple[Array, Array]:
     first = np.unique(labels, return_index=True)[1]
     (note if is_tied else warn)(
         f"Merged {len(points) - len(first)} duplicate nodes, the first at {format_point(points[pairs.min()])}. "
-        "If they mark a crack, open it into a narrow gap."
+        "If they mark a crack, open it into a narrow gap. If they mark a contact, give the operator contact=."
     )
     return points[first], labels
 

@@ -34,7 +34,9 @@ class Level:
     spacing: float
 
     @classmethod
-    def on(cls, space: Space, spacing: float, allowed: Array, patch: Patch | None = None) -> "Level":
+    def on(
+        cls, space: Space, spacing: float, allowed: Array, patch: Patch | None = None, across_contacts: bool = False
+    ) -> "Level":
         """`allowed`, shape (n,), marks the nodes at which f may leave the background."""
         points = space.points[allowed]
         origin = (points.min(axis=0) + points.max(axis=0)) / 2
@@ -43,7 +45,7 @@ class Level:
         if patch is not None:
             allowed = allowed & (patch.distance(space.points) < 1.5 * spacing * np.sqrt(len(origin)))
         places, values = _splines_at((space.points[allowed] - origin) / spacing)
-        pieces = _connected_pieces(places, space.couplings()[allowed][:, allowed])
+        pieces = _connected_pieces(places, space.couplings(across_contacts)[allowed][:, allowed])
         splines = rows_matrix(values, pieces, pieces.max() + 1)
         lattice = np.empty((splines.shape[1], places.shape[2]), dtype=int)
         lattice[pieces] = places

@@ -4,7 +4,7 @@ Where a patch's splines add up to less than 1, the coarser ones make up the rest
 coefficient is about the value of f at its spline's peak.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,7 @@ class Splines:
     centroids : those of the splines within the body, which tell the pieces of a cut one apart, shape (r, d)
     shares : each spline's share of the volume, shape (r,)
     axis : the first coordinate of the axis of a symmetry on the lattice, or minus infinity
+    grounds : the coarsest level, over which a spot spreads; then, if there are contacts, one that they do not cut
     """
 
     functions: sparse.csr_array
@@ -53,12 +54,14 @@ class Splines:
     shares: Array
     spacing: float
     axis: float
+    grounds: tuple[Level, ...]
 
     @classmethod
     def on(cls, space: Space, grading: Grading, allowed: Array) -> "Splines":
         """`allowed`, shape (n,), marks the nodes at which f may leave the background."""
         levels = [Level.on(space, grading.coarsest, allowed)]
         levels += [Level.on(space, patch.spacing, allowed, patch) for patch in grading.patches]
+        uncut = [Level.on(space, grading.coarsest, allowed, across_contacts=True)] if space.cut else []
         origin = levels[-1].origin
         spacing = grading.finest
         blend = blended(levels)
@@ -81,7 +84,12 @@ class Splines:
             shares=volumes / volumes.sum(),
             spacing=spacing,
             axis=-0.5 if space.frame.on_axis(space.points[allowed].T).any() else -np.inf,
+            grounds=(levels[0], *uncut),
         )
+
+    def for_each_ground(self) -> list["Splines"]:
+        """Return these splines, and if there are contacts the same again with spots that reach across those."""
+        return [self, *(replace(self, grounds=(ground,)) for ground in self.grounds[1:])]
 
     @property
     def size(self) -> int:
@@ -168,7 +176,7 @@ class Splines:
 
         `homes` are the splines that they stand on, and `variances` their squared widths.
         """
-        whole = self.levels[0]
+        whole = self.grounds[0]
         carried = self.carried(np.sqrt(variances)) if len(self.levels) > 1 else np.ones((len(homes), self.size))
         if not whole.has_gaps:
             return carried
@@ -177,10 +185,10 @@ class Splines:
 
     @cached_property
     def _beneath(self) -> Array:
-        """The spline of the coarsest level that each is, or overlaps most."""
-        whole = self.levels[0]
+        """The spline of the ground that each is, or overlaps most."""
+        whole = self.grounds[0]
         most = (self.functions.T @ whole.functions).argmax(axis=1)
-        return np.where(self.members < whole.size, self.members, most)
+        return np.where((self.members < whole.size) & (whole is self.levels[0]), self.members, most)
 
     def quantile(self, values: Array, share: float) -> float:
         """Return what values, shape (r,), are below in a share of the volume."""

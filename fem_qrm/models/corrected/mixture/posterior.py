@@ -105,9 +105,10 @@ def mixed(pilot: Posterior) -> Posterior:
     problem = whole.along(directions)
     enveloped = Spectrum(problem, envelope)
     own_evidence = float(enveloped.log_evidence(np.ones(1), np.zeros((0, len(problem.target))))[0])
-    bumps, sampler = _sampler(pilot, problem)
-    burnt = [sampler.sweep() for _ in range(tuning.BURN_IN)]
-    if max(draw.log_evidence for draw in burnt) < own_evidence - tuning.HOPELESS_BUMPS:
+    samplers = _samplers(pilot, problem)
+    burnt = [max(sampler.sweep().log_evidence for _ in range(tuning.BURN_IN)) for _, sampler in samplers]
+    bumps, sampler = samplers[int(np.argmax(burnt))]
+    if max(burnt) < own_evidence - tuning.HOPELESS_BUMPS:
         return pilot
     draws, equations = zip(*((sampler.sweep(), sampler.plain_equations()) for _ in range(tuning.DRAWS)), strict=True)
     log_odds = float(np.mean([draw.log_evidence for draw in draws])) - own_evidence + tuning.ENVELOPE_EVIDENCE
@@ -205,7 +206,8 @@ def _excess(pilot: Posterior, z: Array) -> Array:
     return field if pilot.setup.shows_background else pilot.splines.less_median(field)
 
 
-def _sampler(pilot: Posterior, problem: LinearProblem) -> tuple[Bumps, Sampler]:
+def _samplers(pilot: Posterior, problem: LinearProblem) -> list[tuple[Bumps, Sampler]]:
+    """Return one, or if there are contacts one whose bumps stop at those and one whose bumps do not."""
     matern = pilot.discretisation.fields
     splines = pilot.splines
     is_pinned = pilot.prior.is_pinned
@@ -224,8 +226,10 @@ def _sampler(pilot: Posterior, problem: LinearProblem) -> tuple[Bumps, Sampler]:
     first = round(np.log2(pilot.prior.length / splines.spacing))
     root = problem.root[:, problem.field]
     pinned = matern.pinning(width) if is_pinned else None
-    bumps = Bumps(splines, pinned, width, height * root / max(float(np.linalg.norm(root @ excess)), 1.0))
-    return bumps, Sampler(bumps, spectrum_of, round(np.log2(matern.longest)) + 1, first, sizes, height)
+    scaled = height * root / max(float(np.linalg.norm(root @ excess)), 1.0)
+    rungs = round(np.log2(matern.longest)) + 1
+    kinds = [Bumps(one, pinned, width, scaled) for one in splines.for_each_ground()]
+    return [(bumps, Sampler(bumps, spectrum_of, rungs, first, sizes, height)) for bumps in kinds]
 
 
 def _at_estimates(problem: LinearProblem, moments: Moments, change: Array, log_bayes_factor: float) -> Mixture:

@@ -15,6 +15,7 @@ from .....base.validation import Array
 from .....linalg.dense import cholesky, forward_substitute, product
 from ... import tuning
 from ...errors.variances import Component, VarianceModel, total_covariance
+from ...forward_map.splines import Splines
 from ..prior import LeastSquares
 from ..stationary import likeliest_field
 from .lattice import Lattice
@@ -39,9 +40,8 @@ class SpotProblem:
     axis : the first coordinate of the axis of symmetry, or minus infinity
     """
 
-    def __init__(self, problem: LeastSquares) -> None:
+    def __init__(self, problem: LeastSquares, splines: Splines) -> None:
         fields = problem.fields
-        splines = problem.splines
         self.field = field = likeliest_field(problem)
         self.root = problem.field_root
         self.target = problem.innovation(field.mean)

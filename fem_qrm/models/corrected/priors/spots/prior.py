@@ -40,16 +40,10 @@ class Spots(Prior):
     @classmethod
     def fit(cls, problem: LeastSquares) -> Prior:
         """The search goes on from the pilot's spots, if it has any."""
-        search = SpotProblem(problem)
         splines = problem.splines
         unknowns = problem.unknowns
-        start = plain = without_spots(search)
-        if isinstance(problem.pilot, Spots):
-            earlier = problem.pilot.found
-            shift = (earlier.origin - splines.origin) / splines.spacing
-            shapes = earlier.shapes.rescaled(earlier.spacing / splines.spacing, shift)
-            start = Surroundings(search, shapes, {}).fit(shapes).resized()
-        fit = likeliest_spots(start)
+        plain, fit = min((_searched(problem, one) for one in splines.for_each_ground()), key=lambda fits: fits[1].cost)
+        search = fit.surroundings.problem
         shapes = fit.shapes
         around = fit.surroundings
         jacobian = fit.prior.jacobian(search.lattice, shapes)
@@ -93,6 +87,18 @@ class Spots(Prior):
 
     def spots(self, latent: LatentPosterior, result: Reconstruction) -> tuple[Spot, ...]:
         return FittedSpots.of(self.found, latent).listed(result)
+
+
+def _searched(problem: LeastSquares, splines: Splines) -> tuple[Fit, Fit]:
+    """Return the fit without spots, and the likeliest one."""
+    search = SpotProblem(problem, splines)
+    start = plain = without_spots(search)
+    if isinstance(problem.pilot, Spots):
+        earlier = problem.pilot.found
+        shift = (earlier.origin - splines.origin) / splines.spacing
+        shapes = earlier.shapes.rescaled(earlier.spacing / splines.spacing, shift)
+        start = Surroundings(search, shapes, {}).fit(shapes).resized()
+    return plain, likeliest_spots(start)
 
 
 def _is_listed(splines: Splines, fit: Fit, jacobian: Array) -> Array:
