@@ -153,10 +153,15 @@ class ProblemFile:
             return [self._coefficient(entry, data) for entry in given]
         if not isinstance(given, dict):
             return given
-        if isinstance(given.get("series"), dict | list) and given.keys() <= {"pattern", "series"}:
-            series = parse_level("series", self._level(given["series"], data))
-            if isinstance(series, Series):
-                return series * self._coefficient(given.get("pattern", 1.0), data)
+        if "mesh_field" not in given and _is_path(given.get("file")):
+            return self._level(given, data)
+        if isinstance(given.get("series"), dict | list) or _is_path(given.get("series")):
+            _require_known(given, ("pattern", "series"), "of a pattern times a series")
+            logged = {"file": given["series"]} if _is_path(given["series"]) else given["series"]
+            series: Any = parse_level("series", self._level(logged, data))
+            return series * self._coefficient(given.get("pattern", 1.0), data)
+        if "pattern" in given and isinstance(given.get("history"), dict):
+            raise InputError("A coefficient follows a log as { pattern = ..., series = { file = ... } }.")
         if "mesh_field" not in given:
             return {name: self._coefficient(entry, data) for name, entry in given.items()}
         _require_known(given, ("mesh_field", "factor", "file"), "of a field")
@@ -246,6 +251,11 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
     histories = output.get("histories", usual if _names_an_unknown([sections["walls"], sections["operator"]]) else [])
     check = _beside(path, "forward_check", output["forward_check"]) if "forward_check" in output else None
     return ProblemFile(path, sections, outputs, check, _outputs(path, "histories", histories, HISTORY_ENDINGS))
+
+
+def _is_path(entry: Any) -> bool:
+    """A subdomain may have any name, but no formula ends like a file."""
+    return isinstance(entry, str) and bool(re.search(r"\.[A-Za-z]{3,4}$", entry))
 
 
 def _contacts(given: list[Any]) -> dict[tuple[Any, ...], Any]:

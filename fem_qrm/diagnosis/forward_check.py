@@ -17,7 +17,7 @@ from ..forward.nonlinear.runs import TOLERANCE, runner
 from ..forward.stepping import Outputs, steps_for
 from ..forward.system import System
 from ..forward.time_grid import Tabulated, read_with_lag
-from ..forward.walls import is_changing, wall_terms
+from ..forward.walls import is_changing, wall_gains, wall_terms
 from ..linalg.memory import require_room_for
 from ..meshing.body import Body
 from ..models.reconstruction import Origin, Reconstruction
@@ -194,7 +194,8 @@ class _Forward:
         self._body = replace(body, duration=self.times[-1] - start).over(start, self.times[-1])
         is_held = terms.fixed[self._place] & on_boundary
         has_events = bool(result.histories) or is_changing(self._body, origin.settings.walls)
-        clean = screened(data, columns, start, origin.settings, is_held, has_events)
+        gains = wall_gains(self._body, origin.settings.walls)
+        clean = screened(data, columns, start, origin.settings, is_held, has_events, gains)
         self.value = clean.value - result.background
         self.flux = clean.flux
 

@@ -36,11 +36,14 @@ class State:
         return State(self.coefficients @ (self.histories.T @ U), U)
 
     def with_fewest_fields(self) -> "State":
-        """Return the same for a state that has a field for each step. The first step stays exact."""
-        eigenvalues, V = np.linalg.eigh(gram(self.coefficients[:, 1:]))
+        """Return the same in as few fields as it needs. The state at the first node stays exact."""
+        first = self.coefficients @ self.histories[0]
+        is_first = np.arange(len(self.histories)) == 0
+        Q, R = np.linalg.qr(self.histories * ~is_first[:, None])
+        fields = self.coefficients @ R.T
+        eigenvalues, V = np.linalg.eigh(gram(fields))
         V = V[:, eigenvalues >= _NEGLIGIBLE**2 * eigenvalues[-1]]
-        first = State(self.coefficients[:, 0], self.histories[:, 0])
-        return State.sum(first, State(self.coefficients[:, 1:] @ V, self.histories[:, 1:] @ V))
+        return State.sum(State(first, 1.0 * is_first), State(fields @ V, Q @ V))
 
     @classmethod
     def sum(cls, *states: "State") -> "State":

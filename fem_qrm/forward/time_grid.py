@@ -14,12 +14,14 @@ from ..elements.quadrature import rows_matrix
 _FIRST_STEP = 2.0**-20
 _STEPS_PER_OCTAVE = 8
 _SUDDEN = 0.1
+_ROUNDING = 1e-8
 
 
 class TimeGrid:
-    """Increasing `nodes` from 0 to 1."""
+    """Increasing `nodes` from 0 to 1. Nothing that happens at any of the `jumps` may show before its time."""
 
-    def __init__(self, nodes: Array) -> None:
+    def __init__(self, nodes: Array, jumps: Any = ()) -> None:
+        self.jumps = np.unique(jumps)
         self.nodes = nodes
         self.steps = np.diff(nodes)
 
@@ -52,13 +54,21 @@ class TimeGrid:
         ends = np.searchsorted(self.nodes, s).clip(1, len(self.steps))
         # A far shorter step may hold a jump, whose slope would be carried back over the long one.
         looks_ahead = np.r_[self.steps, 0][ends] > _SUDDEN * self.steps[ends - 1]
-        first = (np.minimum(ends + looks_ahead, len(self.nodes) if last is None else last) - 3).clip(0)
+        last = self._last_before_jumps(s) if last is None else last
+        first = (np.minimum(ends + looks_ahead, last) - 3).clip(0)
         columns = first[:, None] + np.arange(4)
         near = self.nodes[columns]
         weights = np.ones_like(near)
         for i, j in permutations(range(4), 2):
             weights[:, i] *= (s - near[:, j]) / (near[:, i] - near[:, j])
         return rows_matrix(weights, columns, len(self.nodes))
+
+    def _last_before_jumps(self, s: Array) -> Array:
+        """Return the last node that does not feel the next jump. A time within rounding of a jump is before it."""
+        holding = (np.searchsorted(self.nodes, self.jumps, "right") - 1).clip(1, len(self.steps) - 1)
+        # Among equally short steps, the node before a jump may feel it already.
+        lasts = holding - (self.steps[holding] > _SUDDEN * self.steps[holding - 1])
+        return np.r_[lasts, len(self.steps)][np.searchsorted(self.jumps, s - _ROUNDING)]
 
     def lagged(self, histories: Array, lags: Array) -> Array:
         """Return what slow sensors read of histories, shape (m, nodes), given their time constants, shape (m,).

@@ -12,7 +12,7 @@ from ..elements.quadrature import at_quadrature, cell_heights, integration, norm
 from ..elements.space import Space
 from ..meshing.body import Body
 from ..problem.changes.tables import marked_times, tabulated
-from ..problem.history import Series
+from ..problem.history import Series, require_logged_throughout
 from ..problem.operator import has_capacity
 from ..problem.walls import OPEN_BOUNDARY, Fixed, Insulated, Neumann, Robin, Walls, depends_on_t, transfer_coefficient
 
@@ -113,8 +113,13 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
 
 def is_changing(body: Body, walls: Walls) -> bool:
     """Tell whether any coefficient changes within the body's span."""
+    return bool(body.schedule or wall_gains(body, walls))
+
+
+def wall_gains(body: Body, walls: Walls) -> list[Series]:
+    """Return each coefficient of a wall that changes, over its mean."""
     timed = [wall for wall in walls.values() if isinstance(wall, Robin) and depends_on_t(wall)]
-    return bool(body.schedule) or any(_linear_transfer(wall, body)[1] for wall in timed)
+    return [gain for wall in timed if (gain := _linear_transfer(wall, body)[1])]
 
 
 def _linear_transfer(wall: Robin, body: Body) -> tuple[float, Series | None]:
@@ -131,6 +136,7 @@ def _linear_transfer(wall: Robin, body: Body) -> tuple[float, Series | None]:
 
     if not depends_on_t(wall):
         return float(transfer(np.zeros(1))[0]), None
+    require_logged_throughout("a Robin wall's coefficient", wall.coefficient, *body.span)
     table = tabulated(transfer, body.span, marked_times(wall.coefficient))
     if not np.ptp(table.values):
         return float(table.values[0]), None

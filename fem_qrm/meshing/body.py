@@ -17,6 +17,7 @@ from ..problem.operator import (
     changing_terms,
     has_capacity,
     has_growth,
+    require_logged_over,
     sample_coefficient,
     switching_times,
 )
@@ -146,6 +147,7 @@ class Body:
         """Return the body with its coefficients followed between two times."""
         if not (names := changing_terms(self.operator)):
             return replace(self, span=(start, end))
+        require_logged_over(self.operator, start, end)
         mesh = self.mesh
         cells = np.linspace(0, mesh.nelements, PLACES, endpoint=False).astype(int)
         cells = np.r_[cells, [own[0] for own in (mesh.subdomains or {}).values() if len(own)]].astype(int)

@@ -15,7 +15,7 @@ from ..forward.sweep import Sweep
 from ..forward.system import System
 from ..meshing.body import Body
 from ..planning.in_time.exponentials import exponentials_for_samples
-from ..planning.in_time.steps import plan_steps
+from ..planning.in_time.steps import StepPlan
 from ..planning.in_time.waves import CLOSE_TOLERANCE
 from ..planning.scales import Scales, measure_scales
 from ..problem.walls import Walls
@@ -49,9 +49,7 @@ class Propagator:
         self._shape = probes.shape[0], len(s)
         self._spans: list[tuple[slice, _Span | _Steps]] = []
         if system.changes:
-            weights = system.weights(body.span[0], body.duration)
-            grid = plan_steps(scales, spacing, finest, body.span, s[s > 0][0], weights, CLOSE_TOLERANCE)
-            stepper = Stepper(system, weights, grid, space.elimination_order)
+            stepper = StepPlan(space, body, scales, spacing, body.span[0], s[s > 0][0], CLOSE_TOLERANCE).stepper(system)
             self._spans.append((slice(None), _Steps(stepper, probes, s, lags)))
             return
         scales = _with_true_growth(scales, system, body.duration)

@@ -102,7 +102,7 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
     where = points[mesh.t].mean(axis=0).T, np.arange(mesh.nelements)
     edges, cell_edges = simplices.edges(mesh), simplices.cell_nodes(mesh)[dim + 1 :] - len(points)
     vectors = points[edges[0]] - points[edges[1]]
-    A, b, c = _rates(body, *where)
+    A, b, c = rates_over_capacity(body, *where)
     resistance = np.linalg.inv(A) if A.strides[0] else np.broadcast_to(np.linalg.inv(A[0]), A.shape)
     slowness = np.zeros(len(vectors))
     for own in cell_edges:
@@ -152,7 +152,7 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
     return _over_time(scales, body) if body.schedule else scales
 
 
-def _rates(body: Body, x: Array, cells: Array) -> tuple[Array, Array, Array]:
+def rates_over_capacity(body: Body, x: Array, cells: Array) -> tuple[Array, Array, Array]:
     """Return A, b and c over the capacity, with shapes (c, d, d), (d, c) and (c,)."""
     A, b, c = body.A(x, cells), body.b(x, cells), body.c(x, cells)
     if has_capacity(body.operator):
@@ -166,7 +166,9 @@ def _over_time(typical: Scales, body: Body) -> Scales:
     mesh = body.mesh
     cells = np.arange(mesh.nelements)[:: 1 + mesh.nelements // PLACES]
     centres = mesh.p[:, mesh.t[:, cells]].mean(axis=1)
-    A, b, c = map(np.array, zip(*(_rates(frozen, centres, cells) for frozen in body.moments()), strict=True))
+    A, b, c = map(
+        np.array, zip(*(rates_over_capacity(frozen, centres, cells) for frozen in body.moments()), strict=True)
+    )
     diffusivities = np.quantile(np.linalg.eigvalsh(A), _NEARLY_ALL, axis=(1, 2))
     growths = np.quantile(c, _NEARLY_ALL, axis=1)
     scales = replace(

@@ -52,6 +52,11 @@ class Coefficient:
         """Those at which it may switch."""
         return np.concatenate([marked_times(leaf) for leaf in _leaves(self._spec) if _depends_on(leaf, "t")])
 
+    @property
+    def series(self) -> list[Series]:
+        """Those that it follows."""
+        return [leaf.function for leaf in _leaves(self._spec) if isinstance(getattr(leaf, "function", None), Series)]
+
     def sample(
         self,
         x: Array,

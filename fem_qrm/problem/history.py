@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -11,6 +11,13 @@ from ..base.errors import InputError
 from ..base.validation import Array, finite_number, real_array
 from .data import increasing_times
 from .formula import Formula
+
+
+def _refuse_sum(*_: Any) -> NoReturn:
+    raise InputError(
+        "A series can only be multiplied. Make a new one of its times and values, or write the sum as a function, as "
+        "in lambda x, y, t: base(x, y) + tide(x, y) * series(t)."
+    )
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -55,8 +62,8 @@ class Series:
     def __call__(self, t: Any) -> Array:
         first, last = self.times[[0, -1]]
         # A logger's samples may fall just short of the record's ends.
-        slack = np.median(np.diff(self.times))
-        if np.min(t) < first - slack or np.max(t) > last + slack:
+        beyond = max(first - np.min(t), np.max(t) - last)
+        if beyond > 0 and beyond > np.median(np.diff(self.times)):
             raise InputError(
                 f"A logged series runs from t = {first:.10g} to {last:.10g}, but is needed from {np.min(t):.10g} to "
                 f"{np.max(t):.10g}. Extend it, put it on the record's clock, or shorten the window."
@@ -75,6 +82,11 @@ class Series:
 
     def __neg__(self) -> Any:
         return self * -1.0
+
+    def __truediv__(self, divisor: float) -> Any:
+        return self * (1 / divisor)
+
+    __add__ = __radd__ = __sub__ = __rsub__ = _refuse_sum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +109,11 @@ class Modulated:
 
     def __neg__(self) -> "Modulated":
         return self * -1.0
+
+    def __truediv__(self, divisor: float) -> "Modulated":
+        return self * (1 / divisor)
+
+    __add__ = __radd__ = __sub__ = __rsub__ = _refuse_sum
 
 
 @dataclass(frozen=True)
@@ -146,7 +163,7 @@ def parse_level(name: str, given: Any, may_be_unknown: bool = False) -> Level:
 
 
 def require_logged_throughout(name: str, level: Level, start: float, end: float) -> None:
-    """A level may be held for a sample past the end of its log. A power may not, since it may have been switched."""
+    """A level may be held for a sample past the end of its log. A power or a coefficient may have been switched."""
     if isinstance(level, Series) and max(level.times[0] - start, end - level.times[-1]) > 0.01 * (end - start):
         raise InputError(
             f"The series for {name} runs from t = {level.times[0]:.10g} to {level.times[-1]:.10g}, but is needed from "

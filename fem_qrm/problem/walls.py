@@ -1,9 +1,8 @@
 """Conditions on parts of the boundary."""
 
-import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import constants
@@ -14,7 +13,9 @@ from .dependence import Law, OutOfRange, function_or_law
 from .formula import Formula
 from .history import Level, Series, Unknown, level_at, parse_level
 
-_COEFFICIENT = "The coefficient of a Robin wall"
+_COEFFICIENT = "the coefficient of a Robin wall"
+# As a share of their distance from the ambient.
+_LEVELS_APART = 2e-3
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,7 @@ def depends_on_t(wall: Wall) -> bool:
 
 def transfer_coefficient(wall: Robin, u: Array, ambient: Any, t: Array | float) -> Array:
     """Return h, such that the wall loses h (u - ambient), radiation included. `t` is one time, or one for each u."""
-    h = _stated_coefficient(wall, u, t)
+    h = _without_jumps(wall, u, ambient, t) if _law(wall).depends_on("u") else _stated_coefficient(wall, u, t)
     if not wall.emissivity:
         return h
     assert wall.absolute_zero is not None
@@ -207,29 +208,33 @@ def _parse_coefficient(given: Any) -> Any:
     if isinstance(given, list | tuple) and len(given) == 2:
         return Series(*given)
     if not callable(given):
-        return positive_number(_COEFFICIENT, given, allow_zero=True)
-    try:
-        names = inspect.signature(given).parameters
-    except (TypeError, ValueError):
+        return positive_number("The coefficient of a Robin wall", given, allow_zero=True)
+    if isinstance(given, Series | Formula):
         return given
-    needed = [name for name, one in names.items() if one.default is one.empty and one.kind < one.VAR_POSITIONAL]
-    if set(needed) & set("xyz") or (len(needed) > 1 and set(needed) != {"t", "u"}):
+    law = function_or_law(given, _COEFFICIENT, ("u", "t"))
+    if not (isinstance(law, Law) and set(law.names) <= {"t", "u"}):
         raise InputError(
-            f"The function for the coefficient of a Robin wall takes ({', '.join(needed)}), and may take only t and u. "
-            "For one that varies along the wall, tag its stretches and give each a wall of its own."
+            f"A function for {_COEFFICIENT} must take t, u or both, by those names. Wrap it, as in lambda t: h(t) or "
+            "lambda u: h(u). For one that varies along the wall, tag its stretches and give each a wall of its own."
         )
     return given
 
 
 def _law(wall: Robin) -> Law:
-    """A function's one argument is the time, as for any level, unless it is named u or T."""
     given = wall.coefficient
     if not callable(given):
         return Law(lambda: given, _COEFFICIENT, ())
-    if isinstance(given, Formula):
-        return Law(given, _COEFFICIENT, ("t", "u"))
-    law = function_or_law(given, _COEFFICIENT, ("u", "t"))
-    return law if isinstance(law, Law) else Law(given, _COEFFICIENT, ("t",))
+    if isinstance(given, Series | Formula):
+        return Law(given, _COEFFICIENT, ("t", "u") if isinstance(given, Formula) else ("t",))
+    return cast(Law, function_or_law(given, _COEFFICIENT, ("u", "t")))
+
+
+def _without_jumps(wall: Robin, u: Array, ambient: Any, t: Array | float) -> Array:
+    """Interpolate a law in u between fine levels. A wall may come to rest on a jump, which no step could follow."""
+    drop = u - ambient
+    level, share = np.divmod(np.log(np.abs(drop).clip(1e-300)) / _LEVELS_APART, 1)
+    below, above = (ambient + np.sign(drop) * np.exp(_LEVELS_APART * one) for one in (level, level + 1))
+    return np.asarray((1 - share) * _stated_coefficient(wall, below, t) + share * _stated_coefficient(wall, above, t))
 
 
 def _stated_coefficient(wall: Robin, u: Array, t: Array | float) -> Array:
@@ -245,13 +250,13 @@ def _stated_coefficient(wall: Robin, u: Array, t: Array | float) -> Array:
         found = [np.ravel(law({"u": u[[i]], "t": float(one)}))[0] for i, one in enumerate(np.ravel(t))]
     h = np.asarray(found)
     if h.dtype.kind not in "biuf" or h.shape not in ((), (1,), u.shape):
-        raise InputError(f"{_COEFFICIENT} must be one number for each t and u, got {found!r:.60}.")
+        raise InputError(f"A function for {_COEFFICIENT} must return one number for each t and u, got {found!r:.60}.")
     h = np.broadcast_to(h.astype(float), u.shape)
     if (is_bad := ~((h >= 0) & (h < np.inf))).any():
         first = is_bad.argmax()
-        fault = f"{_COEFFICIENT} must be finite and zero or more, but is {h[first]:g}"
+        fault = f"The coefficient of a Robin wall must be finite and zero or more, but is {h[first]:g}"
         fault += f" when t = {np.broadcast_to(t, u.shape)[first]:.10g}" * law.depends_on("t")
         if law.depends_on("u"):
             raise OutOfRange(f"{fault} at u = {u[first]:.6g}. An estimate of u may overshoot, so use abs or max in it.")
-        raise InputError(f"{fault}. Clip it at zero.")
+        raise InputError(f"{fault}. Hold it within those bounds.")
     return h

@@ -81,12 +81,12 @@ def test_a_saved_result_can_be_checked_again(coefficient, tmp_path):
 @pytest.mark.parametrize(("change", "tolerance"), [("0", 1e-9), ("1e-6 * t", 3e-3)])
 def test_a_constant_that_is_written_in_t_gives_the_constant_s_answer(change, tolerance):
     data = record(exchange=lambda t: 2.0, ambient=lambda t: 0.3 + t, with_flux=True)
-    expected = qrm.reconstruct(ROD, qrm.Operator(), data, walls=walls(2, "0.3 + t"))
+    expected = qrm.reconstruct(ROD, qrm.Operator(), data, walls=walls(2, "0.3 + t"), epsilon=1)
     found = qrm.reconstruct(
-        ROD, qrm.Operator(A=f"1 + 0 * t + {change}"), data, walls=walls(f"2 + 0 * t + {change}", "0.3 + t")
+        ROD, qrm.Operator(A=f"1 + 0 * t + {change}"), data, walls=walls(f"2 + 0 * t + {change}", "0.3 + t"), epsilon=1
     )
     assert relative(found.initial(X), expected.initial(X)) < tolerance
-    assert relative(found.std(X), expected.std(X)) < 30 * tolerance
+    assert relative(found.std(X), expected.std(X)) < 10 * tolerance
 
 
 @pytest.mark.slow

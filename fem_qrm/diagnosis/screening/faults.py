@@ -1,5 +1,6 @@
 """Find the samples that a logger got wrong, and take off the offsets that a rest before the start shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +9,12 @@ from scipy.spatial import KDTree
 
 from ...base.errors import InputError
 from ...base.validation import Array
+from ...forward.walls import wall_gains
 from ...planning.record import Record
 from ...planning.settings import Settings
 from ...planning.setup import Setup
 from ...problem.data import Readings, sensor_label
+from ...problem.history import Series
 from ...problem.noise import peak, rounding_step
 
 # A spike leaves its neighbours by this share of the signal, and by this many of the sensor's usual steps.
@@ -35,13 +38,27 @@ class Screened:
 
 
 def screened(
-    data: Readings, columns: Array, start: float, settings: Settings, is_held: Array, allows_pulses: bool = False
+    data: Readings,
+    columns: Array,
+    start: float,
+    settings: Settings,
+    is_held: Array,
+    allows_pulses: bool = False,
+    gains: Sequence[Series] = (),
 ) -> Screened:
-    """`is_held`, shape (m,), marks the sensors on a fixed wall. An unknown history or a spray `allows_pulses`."""
+    """`is_held`, shape (m,), marks the sensors on a fixed wall. An unknown history or a spray `allows_pulses`.
+
+    The `gains` are those of the walls whose coefficients change.
+    """
     samples = {"value": data.value[:, columns], "flux": data.flux[:, columns]}
+    is_at_switch, is_after_switch = _switches(gains, data.times[columns].clip(start))
+    # The flux has two values at that instant.
+    samples["flux"][:, is_at_switch] = np.nan
     messages = []
     for name, part in samples.items():
         rows, moments = _spikes(part, allows_pulses)
+        is_true = is_after_switch[moments] & (name == "flux")
+        rows, moments = rows[~is_true], moments[~is_true]
         if len(rows):
             messages.append(
                 f"Left out {len(rows)} spikes in the {name}, the first at sensor {sensor_label(data, rows[0])} and "
@@ -60,10 +77,23 @@ def screened(
 def cut_to_window(setup: Setup, data: Readings, kept: Readings) -> Record:
     """Spikes are sought among all the `data`, since a steep fall beside a gap would pass for one."""
     window = setup.window
-    clean = screened(data, window.columns, window.start, setup.settings, setup.on_fixed_wall, setup.has_events)
+    gains = wall_gains(setup.body, setup.settings.walls)
+    clean = screened(data, window.columns, window.start, setup.settings, setup.on_fixed_wall, setup.has_events, gains)
     for name in ("value", "flux") if kept is not data else ():
         getattr(clean, name)[np.isnan(getattr(kept, name)[:, window.columns])] = np.nan
     return replace(setup.record(kept, clean.value, clean.flux, clean.resolution), doubts=tuple(clean.messages))
+
+
+def _switches(gains: Sequence[Series], times: Array) -> tuple[Array, Array]:
+    """Tell at which times a wall's coefficient jumps, and at which it has changed much since the time before."""
+    is_at = np.zeros(len(times), dtype=bool)
+    is_after = np.zeros(len(times), dtype=bool)
+    instant = max(1e-8 * np.ptp(times), 4 * np.spacing(np.abs(times).max()))
+    for gain in gains:
+        before, after = (np.interp(times + side * instant, gain.times, gain.values) for side in (-1, 1))
+        is_at |= ~np.isclose(before, after, rtol=_LARGE**2)
+        is_after[1:] |= ~np.isclose(before[:-1], after[1:], rtol=_LARGE)
+    return is_at, is_after
 
 
 def _resting_offsets(data: Readings, start: float, level: float | None) -> Array:

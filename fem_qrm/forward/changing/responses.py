@@ -1,4 +1,4 @@
-"""What many observations make of initial states and of loads: in one run backwards, if they are few sensors'.
+"""What many observations make of initial states and of loads: in one run backwards, where that is cheaper.
 
 When the coefficients change, a late observation is no delayed copy of an early one, so each has an adjoint state of
 its own. But those soon grow smooth and alike. So a few columns are stepped, of which each state is a mixture.
@@ -21,8 +21,8 @@ _BLOCK = 8
 # Columns under this share of the largest singular value are dropped, once their number has grown by the next factor.
 _NEGLIGIBLE = 1e-5
 _GROWTH = 1.3
-# With their compression, the columns of a run backwards cost about as much as this many for each probe.
-_COLUMNS_PER_PROBE = 12
+# With its compression, and the further ones to come, a column costs this many of a run forwards.
+_BACKWARDS_COST = 2.5
 
 
 def responses(
@@ -39,12 +39,23 @@ def responses(
     An observation applies one of the `functionals`, shape (p, nodes), to what the probe of its `group` reads. A load
     is a pair of patterns, shape (n, q), and functions of time on the grid, shape (nodes, T).
     """
-    columns = initial.shape[1] + sum(patterns.shape[1] * functions.shape[1] for patterns, functions in loads)
-    if columns < _COLUMNS_PER_PROBE * probes.shape[0]:
-        run = partial(_forwards, stepper, probes, functionals, group)
-        of_initial = run(initial, None)
-        advance(initial.shape[1] / max(columns, 1))
-        return of_initial, [run(*load).reshape(len(group), load[0].shape[1], load[1].shape[1]) for load in loads]
+    if found := _backwards(stepper, probes, functionals, group, initial, loads, advance):
+        return found
+    run = partial(_forwards, stepper, probes, functionals, group)
+    return run(initial, None), [run(*load).reshape(len(group), load[0].shape[1], load[1].shape[1]) for load in loads]
+
+
+def _backwards(
+    stepper: Stepper,
+    probes: Any,
+    functionals: Array,
+    group: Array,
+    initial: Any,
+    loads: Sequence[tuple[Any, Array]],
+    advance: Callable[[float], None],
+) -> tuple[Array, list[Array]] | None:
+    """Give up once the rest would cost more than running each unknown forwards."""
+    unknowns = initial.shape[1] + sum(patterns.shape[1] * functions.shape[1] for patterns, functions in loads)
     order = stepper.order.order
     of_initial = functionals[:, :1] * sparse.csr_array(probes @ initial).toarray()[group]
     of_loads = [np.zeros((len(group), patterns.shape[1], functions.shape[1])) for patterns, functions in loads]
@@ -52,6 +63,8 @@ def responses(
     run = _Run(stepper, sparse.csr_array(probes)[:, order], functionals, group)
     last = int(np.flatnonzero(np.r_[True, functionals[:, 1:].any(axis=0)])[-1])
     for end in range(last, 0, -_BLOCK):
+        if _BACKWARDS_COST * end * max(len(run.mixing), probes.shape[0]) > last * unknowns:
+            return None
         nodes = np.arange(end, max(end - _BLOCK, 0), -1)
         seen = run.through(nodes, tests)
         for design, own, (_, functions) in zip(of_loads, seen, loads, strict=True):

@@ -26,9 +26,12 @@ _DIFFERENCES = np.array(
     [[1, -1, 0, 0, 0], [3 / 2, -2, 1 / 2, 0, 0], [11 / 6, -3, 3 / 2, -1 / 3, 0], [25 / 12, -4, 3, -4 / 3, 1 / 4]]
 )
 _EXTRAPOLATIONS = np.array([[0, 1, 0, 0, 0], [0, 2, -1, 0, 0], [0, 3, -3, 1, 0], [0, 4, -6, 4, -1]])
+ORDER = len(_DIFFERENCES)
 # Extrapolating is stable while it acts on less than a fifteenth of F.
 _LARGEST_MISMATCH = 0.05
 _POWER_ITERATIONS = 4
+# Noise that has faded to this share may do what it likes.
+_FADED = 1e-4
 # Factors beyond this many bytes are made again in each run.
 KEPT_BYTES = 1e9
 
@@ -86,6 +89,17 @@ class Stepper:
             rest = (load if isinstance(load, float) else load[order]) - self.M @ rate - self._mismatch(node) @ guess
             recent[node] = self._solved(node, rest, rate, guess)
             yield recent[node][self.order.position]
+
+    def amplifies(self, growth: float) -> bool:
+        """Tell whether noise ever doubles beyond a rate of `growth`. Under the equation itself, no peak can rise."""
+        noise = np.random.default_rng(0).uniform(-1, 1, (self.M.shape[0], 1))
+        lowest = np.inf
+        for time, u in zip(self.grid.nodes, self.march(noise, lambda _: 0.0), strict=True):
+            peak = np.abs(u).max() * np.exp(-growth * time)
+            if peak > 2 * lowest + _FADED:
+                return True
+            lowest = min(lowest, peak)
+        return False
 
     def step_back(self, node: int, pending: dict[int, Array]) -> Array:
         """Transpose a step. Take its node's weights out of those `pending` for u, and pass them on to earlier nodes.
@@ -170,11 +184,11 @@ def _formulas(grid: TimeGrid) -> tuple[Array, list[tuple[Array, Array, Array]]]:
     Where the steps change their length, the values at whole steps ago are interpolated.
     """
     steps = grid.steps
-    orders = np.arange(len(steps)).clip(max=len(_DIFFERENCES) - 1)
+    orders = np.arange(len(steps)).clip(max=ORDER - 1)
     differences = _DIFFERENCES[orders] / steps[:, None]
     extrapolations = _EXTRAPOLATIONS[orders]
     weights: list[dict[int, Array]] = [defaultdict(lambda: np.zeros(2)) for _ in steps]
-    for ago in range(1, len(_DIFFERENCES) + 1):
+    for ago in range(1, ORDER + 1):
         sampling = grid.interpolation((grid.nodes[1:] - ago * steps).clip(0), np.arange(len(steps))).tocoo()
         sampling.eliminate_zeros()
         for step, node, share in zip(*sampling.coords, sampling.data, strict=True):

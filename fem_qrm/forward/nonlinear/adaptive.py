@@ -15,6 +15,7 @@ from ...problem.dependence import OutOfRange
 from ..history import History
 from ..sdirk import GAMMA, TABLEAU, StageDiverged, Step, march
 from ..system import System
+from ..time_grid import TimeGrid
 from .remainder import Remainder
 
 # The weights of the last stage, less those of the second-order method on the first two stages.
@@ -65,6 +66,12 @@ class Stepping:
     def weights(self, t: float) -> Array:
         """Return those of the system's changes."""
         return np.array([weight(np.array([min(t, 1.0)]))[0] for weight in self._weights])
+
+    def grid(self, moments: Sequence[float]) -> TimeGrid:
+        """Return that of a run's steps."""
+        grid = TimeGrid(np.array(moments))
+        jumps = [history.jumps(grid) for history in (*self.inputs, *self._weights) if history.varies]
+        return TimeGrid(grid.nodes, np.concatenate([np.zeros(0), *jumps]))
 
     def march(self, v: Array, first_step: float) -> Iterator[tuple[float, Array]]:
         """Yield t and v after each step. The first may be inaccurate, since v need not meet the walls at the start."""

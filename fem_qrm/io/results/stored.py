@@ -105,6 +105,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
     }
     if isinstance(result.basis, Tabulated):
         arrays |= {"time_nodes": result.basis.grid.nodes, "time_functions": result.basis.values}
+        arrays["time_jumps"] = result.basis.grid.jumps if len(result.basis.grid.jumps) else None
     if (spread := result.spread) is not None:
         functions = spread.functions.tocoo()
         root = spread.root.astype(np.float32)
@@ -168,7 +169,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         settings["release"] = parse_release("release", settings["release"])
     basis: UnitBasis | Tabulated
     if "time_nodes" in arrays:
-        basis = Tabulated(TimeGrid(arrays["time_nodes"]), arrays["time_functions"])
+        basis = Tabulated(TimeGrid(arrays["time_nodes"], arrays.get("time_jumps", ())), arrays["time_functions"])
     else:
         basis = UnitBasis(
             whole_number("The number of modes", nodal["coefficients"].shape[1], 1, limits.MODES + 1), about["rate"]

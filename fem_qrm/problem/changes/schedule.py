@@ -26,8 +26,8 @@ _WATCHED = 16
 _EXACT = 1e-6
 _CLOSE = 1e-3
 _MOST_MOMENTS = 48
-# A mean error above this share is worth a warning.
-_POOR = 0.02
+# Fading from moment to moment is worth a warning if it misses anywhere by this share.
+_POOR = 0.05
 
 
 @dataclass(frozen=True)
@@ -101,9 +101,9 @@ def _interpolated(table: Array, times: Array) -> tuple[Array, tuple[Series, ...]
     columns = np.unique(np.r_[0, moved, np.searchsorted(travelled, 0, "right") - 1, len(times) - 1])
     weights = tuple(Series(times[columns], hat) for hat in np.eye(len(columns)))
     misses = table[:, columns] @ np.array([weight(times) for weight in weights]) - table
-    if (error := np.abs(misses).sum() / np.abs(table).sum()) > _POOR:
+    if np.abs(misses).max() > _POOR:
         warn(
-            f"The pattern of A, b or c moves so far that it is followed only to {error:.0%} on average. Smooth its "
-            "edges, or use a shorter stretch of time."
+            f"The pattern of A, b or c moves so far that it is followed only to {len(columns)} positions, which blurs "
+            "its edges. Smooth those, or use a shorter stretch of time."
         )
     return times[columns], weights

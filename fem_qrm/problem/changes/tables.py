@@ -14,6 +14,7 @@ EVEN_NODES = np.linspace(0, 1, 2**13 + 1)
 # A step is halved while a straight line misses this share of the range times the window.
 _TOLERANCE = 1e-10
 _MOST_NODES = 300_000
+_JUMP = 1e-3
 
 
 def marked_times(given: Any) -> Array:
@@ -26,17 +27,22 @@ def marked_times(given: Any) -> Array:
     return given.times if isinstance(given, Series) else np.zeros(0)
 
 
-def linear_pieces(function: Callable[[Array], Array], nodes: Array) -> tuple[Array, Array]:
-    """Halve the steps between some nodes until a function is as good as linear on each. Return nodes and values."""
+def linear_pieces(function: Callable[[Array], Array], nodes: Array, is_sharp: bool = False) -> tuple[Array, Array]:
+    """Halve the steps between some nodes until a function is as good as linear on each. Return nodes and values.
+
+    If the table `is_sharp`, no time lies within a jump.
+    """
     values = function(nodes)
     allowed = _TOLERANCE * np.ptp(values) * np.ptp(nodes)
     unsure = np.arange(len(nodes) - 1)
     while len(unsure) and len(nodes) < _MOST_NODES and allowed:
         middles = (nodes[unsure] + nodes[unsure + 1]) / 2
         found = function(middles)
-        misses = np.abs(found - (values[unsure] + values[unsure + 1]) / 2) * (middles - nodes[unsure])
-        # On a clock that is far from zero, rounding ends the halving.
-        split = (misses > allowed) & (middles < nodes[unsure + 1])
+        misses = np.abs(found - (values[unsure] + values[unsure + 1]) / 2)
+        lengths = middles - nodes[unsure]
+        is_jump = is_sharp & (misses > _JUMP * np.ptp(values)) & (lengths > _TOLERANCE**2 * np.ptp(nodes))
+        # Rounding may end the halving.
+        split = ((misses * lengths > allowed) | is_jump) & (middles < nodes[unsure + 1])
         nodes = np.insert(nodes, unsure[split] + 1, middles[split])
         values = np.insert(values, unsure[split] + 1, found[split])
         unsure = ((unsure[split] + np.arange(split.sum()))[:, None] + [0, 1]).ravel()
@@ -46,4 +52,5 @@ def linear_pieces(function: Callable[[Array], Array], nodes: Array) -> tuple[Arr
 def tabulated(function: Callable[[Array], Array], span: tuple[float, float], marked: Array) -> Series:
     """Return the series that follows a function over a span of the record's clock."""
     start, end = span
-    return Series(*linear_pieces(function, np.union1d(start + (end - start) * EVEN_NODES, marked.clip(start, end))))
+    nodes = np.union1d(start + (end - start) * EVEN_NODES, marked.clip(start, end))
+    return Series(*linear_pieces(function, nodes, is_sharp=True))

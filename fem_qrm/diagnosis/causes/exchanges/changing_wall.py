@@ -12,12 +12,10 @@ import numpy as np
 from scipy import optimize
 
 from ....base.validation import Array
-from ....forward.changing.stepper import Stepper
 from ....models.corrected import tuning
 from ....models.corrected.fitting import fit
 from ....models.corrected.forward_map.linear_model import LinearModel
 from ....models.corrected.posterior import Posterior
-from ....planning.in_time.steps import steps_for_window
 from ....problem.history import Series
 from ....problem.walls import Robin, depends_on_t, depends_on_u, is_known
 from ...findings import CLEAR_CAUSE, WORTH_TRYING
@@ -151,10 +149,10 @@ def _columns(trial: Posterior, tags: Tags) -> Array:
     equation = model.equation
     observations = model.observations
     numbers = [list(equation.walls).index(tag) for tag in tags]
-    grid = steps_for_window(setup, trial.factors, [*equation.histories, *equation.weights])
+    stepper = equation.suitable_stepper()
+    grid = stepper.grid
     inflows = model.basis.grid.interpolation(grid.nodes) @ sum(_inflow(trial, number) for number in numbers)
     hats = _hats(grid.nodes)
-    stepper = Stepper(equation.system, equation.weights, grid, setup.space.elimination_order)
     run = stepper.march(np.zeros((setup.space.size, len(_KNOTS))), lambda node: np.outer(inflows[node], hats[:, node]))
     seen = np.stack([model.readout.probes @ u for u in run]).T
     functionals = observations.on_grid(grid, model.readout.gains)

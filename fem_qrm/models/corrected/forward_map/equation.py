@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from scipy import sparse
 
+from ....forward.changing.stepper import Stepper
 from ....forward.exponentials import Exponentials
 from ....forward.system import System
 from ....forward.time_grid import TimeGrid
 from ....planning.in_time.exponentials import plan_exponentials
+from ....planning.in_time.steps import StepPlan
 from ....planning.setup import CorrectedSetup
 from ....planning.tuning import UNBINNED
 from ....problem.scaling import with_factors
@@ -31,6 +33,9 @@ class Equation:
     def scaled(self, name: str, factor: float) -> "Equation":
         """Return the equation with one coefficient multiplied once more."""
         return Equation(self.setup, self.factors | {name: factor * self.factors.get(name, 1.0)})
+
+    def suitable_stepper(self) -> Stepper:
+        return StepPlan.of(self.setup, self.body, self.factors, self.histories).stepper(self.system)
 
     def suitable_basis(self, steps: TimeGrid | None = None) -> Exponentials:
         """Return exponentials that follow it, tabulated on any given `steps`."""

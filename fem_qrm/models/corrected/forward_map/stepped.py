@@ -15,7 +15,6 @@ from ....forward.changing.stepper import Loads, Stepper
 from ....forward.driven import State
 from ....forward.exponentials import Exponentials
 from ....forward.sweep import Sweep
-from ....planning.in_time.steps import steps_for_window
 from ..histories.block import UnknownHistory
 from .equation import Equation
 from .forward import ForwardMap, Response, Sensing
@@ -29,20 +28,19 @@ class SteppedMap(ForwardMap):
         """Without a `basis`, one is chosen that suits the equation."""
         setup = equation.setup
         system = equation.system
-        if basis is None:
-            steps = steps_for_window(setup, equation.factors, [*equation.histories, *equation.weights])
-            basis = equation.suitable_basis(steps)
-        super().__init__(equation, unknowns, basis)
         order = setup.space.elimination_order
-        self.stepper = Stepper(system, equation.weights, basis.grid, order)
-        self._inputs = np.array([history.on(basis.grid) for history in equation.histories])
-        self.histories = self._history_responses(Sweep(system.M, system.K, basis, order)) if unknowns.histories else []
+        self.stepper = Stepper(system, equation.weights, basis.grid, order) if basis else equation.suitable_stepper()
+        super().__init__(equation, unknowns, basis or equation.suitable_basis(self.stepper.grid))
+        self._inputs = np.array([history.at_nodes(self.basis.grid) for history in equation.histories])
+        self.histories = []
+        if unknowns.histories:
+            self.histories = self._history_responses(Sweep(system.M, system.K, self.basis, order))
 
     def perturbed(self, equation: Equation) -> "SteppedMap":
         perturbed = copy(self)
         perturbed.equation = equation
         perturbed.stepper = self.stepper.perturbed(equation.system, equation.weights)
-        perturbed._inputs = np.array([history.on(self.basis.grid) for history in equation.histories])
+        perturbed._inputs = np.array([history.at_nodes(self.basis.grid) for history in equation.histories])
         return perturbed
 
     def inputs(self, background: float) -> Array:
@@ -50,7 +48,7 @@ class SteppedMap(ForwardMap):
 
     def state(self, a: Array, g: Array, background: float, near: State | None = None) -> State:
         u = np.hstack(list(self._run(a[:, None], g[:, None], background)))
-        return State(u, np.eye(u.shape[1]))
+        return State(u, np.eye(u.shape[1])) if len(u) > u.shape[1] else State(np.eye(len(u)), u.T)
 
     def unforced(self, probes: Any, s: Array, a: Array, g: Array) -> Iterator[tuple[Any, Array]]:
         sampling = self.basis.grid.interpolation(s)
