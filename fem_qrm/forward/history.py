@@ -11,7 +11,7 @@ from scipy import interpolate, linalg
 
 from ..base.validation import Array
 from ..linalg.dense import chunks
-from ..problem.changes.tables import EVEN_NODES, linear_pieces, marked_times
+from ..problem.changes.tables import EVEN_NODES, JUMP, linear_pieces, marked_times
 from ..problem.history import Level, Series, level_at
 from ..problem.release import Release
 from .time_grid import TimeGrid
@@ -87,7 +87,9 @@ class History:
         rises = np.abs(np.diff(change))
         travelled = np.r_[0, np.cumsum(rises)]
         around = np.interp(nodes[1:] + steps, nodes, travelled) - np.interp(nodes[:-1] - 4 * steps, nodes, travelled)
-        return np.asarray(nodes[:-1][(np.diff(nodes) < steps / 2) & (rises > around / 2)])
+        return np.asarray(
+            nodes[:-1][(np.diff(nodes) < steps / 2) & (rises > np.maximum(around / 2, JUMP * np.ptp(change)))]
+        )
 
     def roughness(self, starts: Array, lengths: Array) -> Array:
         """Return how far it is from linear on some steps, over the size of what a wall feels of it as a whole."""

@@ -65,9 +65,8 @@ class TimeGrid:
 
     def _last_before_jumps(self, s: Array) -> Array:
         """Return the last node that does not feel the next jump. A time within rounding of a jump is before it."""
-        holding = (np.searchsorted(self.nodes, self.jumps, "right") - 1).clip(1, len(self.steps) - 1)
-        # Among equally short steps, the node before a jump may feel it already.
-        lasts = holding - (self.steps[holding] > _SUDDEN * self.steps[holding - 1])
+        # The nodes on both sides of a jump feel it.
+        lasts = np.searchsorted(self.nodes, self.jumps, "right") - 2
         return np.r_[lasts, len(self.steps)][np.searchsorted(self.jumps, s - _ROUNDING)]
 
     def lagged(self, histories: Array, lags: Array) -> Array:

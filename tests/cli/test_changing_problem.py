@@ -72,6 +72,7 @@ def test_it_is_checked_and_solved(problem):
         ('between = ["a", "b"]', 'between = "a"', "contact must be"),
         ("conductance = 5", "conductance = -5", "positive"),
         ('series = { file = "gauge.csv" }', 'series = { fle = "gauge.csv" }', "fle"),
+        ("series =", "history =", "pattern = ..., series"),
         ("capacity = { a = 2,", 'capacity = { a = { series = { file = "gauge.csv" } },', "only A, b and c"),
     ],
 )

@@ -194,6 +194,9 @@ def test_coordinates_may_still_have_any_names_and_t_a_default():
         ({}, "u - 3", "zero or more.* at u = "),
         ({}, "1 + x", "unknown name 'x'"),
         ({}, lambda x, t: 1, "tag its stretches"),
+        ({}, lambda temperature: 1, "lambda u: h"),
+        ({}, qrm.Series([0.1, 0.6], [1, 2]), "Extend it"),
+        ({"c": qrm.Series([0, 0.5], [1, 2])}, 1, "Extend it"),
         ({}, lambda t: [1, 2], "one number for each"),
     ],
 )
@@ -207,3 +210,39 @@ def test_a_wall_law_in_u_is_not_linear():
         qrm.ForwardModel(ROD, qrm.Operator(), [0], TIMES, walls=qrm.Robin("abs(u)"))
     with pytest.raises(qrm.InputError, match="known ambient"):
         qrm.Robin("abs(u)", qrm.Unknown())
+
+
+@pytest.mark.parametrize("switches", [2, pytest.param(24, marks=pytest.mark.slow)])
+def test_a_sample_at_a_switch_does_not_feel_it_yet(switches):
+    def spray(t):
+        return 50.0 * (math.floor(t * switches / 0.6 + 1e-9) % 2)
+
+    value = finite_volumes(cooling, [1], np.linspace(0, 0.6, 193), spray)[0][:, ::16]
+    walls = {"right": qrm.Robin(spray)}
+    model = qrm.ForwardModel(ROD, qrm.Operator(), [1], TIMES, walls=walls, refine=2)
+    assert np.abs(values(model, cooling) - value).max() < 1e-3
+    assert np.abs(qrm.simulate(ROD, qrm.Operator(), cooling, [1], TIMES, walls=walls).value - value).max() < 2e-3
+
+
+@pytest.mark.slow
+def test_a_small_vortex_does_not_blow_up():
+    """It covers too few cells to set the steps' accuracy."""
+    swirl = "150 * (1 + 1e-4 * t) * exp(-(x**2 + y**2) / 0.02)"
+    operator = qrm.Operator(A=0.002, b=[f"-y * {swirl}", f"x * {swirl}"])
+    mesh = qrm.domains.rectangle((-1, -1), (1, 1), size=0.06)
+    model = qrm.ForwardModel(mesh, operator, [[0.1, 0], [0, 0.15], [-0.05, -0.05]], TIMES * 2)
+    assert np.abs(values(model, lambda x, y: np.sin(10 * x))).max() < 1.05
+
+
+@pytest.mark.slow
+def test_a_wall_may_come_to_rest_on_a_jump_of_its_law():
+    """Boiling stops at 1, and the slab brings more heat than the dry wall can shed."""
+    walls = {"left": qrm.Fixed(3), "right": qrm.Robin("where(u > 1, 10, 0.5)")}
+    data = qrm.simulate(ROD, qrm.Operator(), "3 - 1.5 * x", [1], 3 * TIMES, walls=walls, tolerance=0.01)
+    np.testing.assert_allclose(data.value[0, 2:], 1, atol=0.005)
+
+
+def test_a_series_is_only_multiplied():
+    np.testing.assert_array_equal((GAUGE / 2).values, GAUGE.values / 2)
+    with pytest.raises(qrm.InputError, match="write the sum as a function"):
+        np.ones((5, 2)) + np.ones((5, 2)) * GAUGE

@@ -57,6 +57,12 @@ def test_a_slab_under_a_spray(sprayed):
     assert result.check().passed
 
 
+@pytest.mark.parametrize("law", ["where(t < 0.2, 0.5, 50)", lambda t: 0.5 if t <= 0.2 else 50])
+def test_a_flux_that_is_read_as_the_spray_comes_on_is_no_fault(law):
+    data = record(exchange=lambda t: 0.5 if t < 0.2 else 50, with_flux=True)
+    assert_right(qrm.reconstruct(ROD, qrm.Operator(), data, walls=walls(law)))
+
+
 def test_its_later_states_and_their_error_bars(sprayed):
     _, result = sprayed
     truth = finite_volumes(bump, X, np.linspace(0, 0.5, 201), spray)[0][:, [160, 4, 100]]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...base.validation import Array
 from ...linalg.backends import general_solver
+from ...problem.changes.tables import EVEN_NODES
 from ...problem.dependence import OutOfRange
 from ..history import History
 from ..sdirk import GAMMA, TABLEAU, StageDiverged, Step, march
@@ -26,6 +27,7 @@ _CORRECTIONS = 6
 # Shares of the run. A spline through the steps needs several of them.
 LONGEST_STEP = 1 / 8
 SHORTEST_STEP = 1e-11
+_AFTER_JUMP = 1e-5
 MOST_TRIALS = 20_000
 
 
@@ -66,12 +68,6 @@ class Stepping:
     def weights(self, t: float) -> Array:
         """Return those of the system's changes."""
         return np.array([weight(np.array([min(t, 1.0)]))[0] for weight in self._weights])
-
-    def grid(self, moments: Sequence[float]) -> TimeGrid:
-        """Return that of a run's steps."""
-        grid = TimeGrid(np.array(moments))
-        jumps = [history.jumps(grid) for history in (*self.inputs, *self._weights) if history.varies]
-        return TimeGrid(grid.nodes, np.concatenate([np.zeros(0), *jumps]))
 
     def march(self, v: Array, first_step: float) -> Iterator[tuple[float, Array]]:
         """Yield t and v after each step. The first may be inaccurate, since v need not meet the walls at the start."""
@@ -130,12 +126,17 @@ class _NonlinearEquation:
 
 
 class _AdaptiveSteps:
-    """Steps that meet a tolerance, and within which none of the `inputs` has a pulse that the stages would miss."""
+    """Steps that meet a tolerance, and within which none of the `inputs` has a pulse that the stages would miss.
+
+    They stop at each jump of those, and start afresh.
+    """
 
     def __init__(self, first_length: float, inputs: Sequence[History], tolerance: float) -> None:
         self._step = Step(first_length, True)
         self._inputs = inputs
         self._tolerance = tolerance
+        jumps = [history.jumps(TimeGrid(EVEN_NODES)) for history in inputs if history.varies]
+        self._stops = np.unique(np.concatenate([*jumps, [1.0]]))
         self._trials = 0
         self._refusal: OutOfRange | None = None
 
@@ -145,8 +146,9 @@ class _AdaptiveSteps:
         self._trials += 1
         if self._trials > MOST_TRIALS:
             raise self._refusal or runaway(now)
-        if self._step.length > 1 - now:
-            self._step = Step(1 - now, True)
+        left = self._stops[np.searchsorted(self._stops, now + SHORTEST_STEP)] - now
+        if self._step.length > left:
+            self._step = Step(left, True)
         while not all(one.is_smooth_over(now, now + self._step.length, self._tolerance) for one in self._inputs):
             self._retry(now, self._step.length / 2)
         return self._step
@@ -158,6 +160,8 @@ class _AdaptiveSteps:
             longer = min(length * min(0.9 * max(error, 1e-9) ** (-1 / 3), 3), LONGEST_STEP)
             # Each new length costs a factorisation, so it must be worth one.
             self._step = Step(longer, True) if longer > 1.5 * length else Step(length, False)
+            if np.abs(self._stops - now - length).min() < SHORTEST_STEP:
+                self._step = Step(_AFTER_JUMP, True)
             return True
         blames_old_jacobian = not (self._step.refactorises or error < np.inf)
         self._retry(now, length if blames_old_jacobian else length / 2)

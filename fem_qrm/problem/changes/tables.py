@@ -14,7 +14,8 @@ EVEN_NODES = np.linspace(0, 1, 2**13 + 1)
 # A step is halved while a straight line misses this share of the range times the window.
 _TOLERANCE = 1e-10
 _MOST_NODES = 300_000
-_JUMP = 1e-3
+# A smaller share of the range is no jump.
+JUMP = 1e-3
 
 
 def marked_times(given: Any) -> Array:
@@ -40,7 +41,7 @@ def linear_pieces(function: Callable[[Array], Array], nodes: Array, is_sharp: bo
         found = function(middles)
         misses = np.abs(found - (values[unsure] + values[unsure + 1]) / 2)
         lengths = middles - nodes[unsure]
-        is_jump = is_sharp & (misses > _JUMP * np.ptp(values)) & (lengths > _TOLERANCE**2 * np.ptp(nodes))
+        is_jump = is_sharp & (misses > JUMP * np.ptp(values)) & (lengths > _TOLERANCE**2 * np.ptp(nodes))
         # Rounding may end the halving.
         split = ((misses * lengths > allowed) | is_jump) & (middles < nodes[unsure + 1])
         nodes = np.insert(nodes, unsure[split] + 1, middles[split])
