@@ -25,6 +25,8 @@ from ..symptoms import Symptoms
 
 _KNOTS = np.linspace(0, 1, 33)
 _MOST_SHAPES = 6
+# Through a wall that is shut altogether, no flux would say what opening it does.
+_LEAST_FACTOR = 1e-3
 _SWITCHES = np.triu(np.ones((len(_KNOTS),) * 2), 1)[:-1]
 _SHAPES = np.vstack(
     [_SWITCHES, _SWITCHES.cumsum(axis=1), *(one - _SWITCHES[later:] for later, one in enumerate(_SWITCHES, start=1))]
@@ -101,7 +103,7 @@ class _Linearised:
 
     def __init__(self, trial: Posterior, tags: Tags, present: Array) -> None:
         others = trial.factor_score.columns
-        score = trial.score(np.hstack([_columns(trial, tags) / (np.trapezoid(present, _KNOTS) or 1.0), others]))
+        score = trial.score(np.hstack([_columns(trial, tags) / np.trapezoid(present, _KNOTS), others]))
         own, rest = slice(len(_KNOTS)), slice(len(_KNOTS), None)
         # The estimated factors follow.
         following = np.linalg.solve(
@@ -117,7 +119,9 @@ class _Linearised:
         # |R x - y|^2 has the same gradient.
         eigenvalues, V = np.linalg.eigh(self._information + changes.T @ changes)
         roots = np.sqrt(eigenvalues.clip(1e-14 * eigenvalues[-1]))
-        return np.asarray(optimize.lsq_linear((V * roots).T, self._target @ V / roots, (0, np.inf), "bvls").x)
+        return np.asarray(
+            optimize.lsq_linear((V * roots).T, self._target @ V / roots, (_LEAST_FACTOR, np.inf), "bvls").x
+        )
 
     def simplest(self, most: int, least_gain: float) -> tuple[Array, float]:
         """Add shapes to a constant while each gains enough. Return that factor, and its log Bayes factor over one."""
@@ -128,7 +132,7 @@ class _Linearised:
             for _ in range(2 * len(chosen)):
                 chosen = [*chosen[1:], int(self._gains(chosen[1:], least_gain).argmax())]
         factor, constant = (self._projection(shapes) @ self._target for shapes in (chosen, []))
-        return factor.clip(0), float((factor - constant) @ self._target / 2)
+        return factor.clip(_LEAST_FACTOR), float((factor - constant) @ self._target / 2)
 
     def _projection(self, chosen: list[int]) -> Array:
         shapes = np.vstack([np.ones(len(_KNOTS)), _SHAPES[chosen]])
@@ -160,7 +164,7 @@ def _columns(trial: Posterior, tags: Tags) -> Array:
     # A flux that is read on those walls has the coefficient as a factor too.
     walls = equation.system.walls
     is_own = np.isin(walls.owners[walls.position(setup.sensors.facets)], numbers)
-    fluxes = is_own[:, None] * trial.mean_run[1].flux / model.readout.gains.clip(1e-300)
+    fluxes = is_own[:, None] * trial.mean_run[1].flux / np.where(is_own[:, None], model.readout.gains, 1.0)
     columns[:, ~observations.is_value] += [observations.wall_flux.means(fluxes * hat) for hat in _hats(setup.window.s)]
     return columns.T
 
