@@ -19,7 +19,7 @@ from .stepper import Stepper
 # Observations enter in blocks of this many steps.
 _BLOCK = 8
 # Columns under this share of the largest singular value are dropped, once their number has grown by the next factor.
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-4
 _GROWTH = 1.3
 # With its compression, and the further ones to come, a column costs this many of a run forwards.
 _BACKWARDS_COST = 2.5

@@ -106,9 +106,10 @@ def mixed(pilot: Posterior) -> Posterior:
     enveloped = Spectrum(problem, envelope)
     own_evidence = float(enveloped.log_evidence(np.ones(1), np.zeros((0, len(problem.target))))[0])
     samplers = _samplers(pilot, problem)
-    burnt = [max(sampler.sweep().log_evidence for _ in range(tuning.BURN_IN)) for _, sampler in samplers]
-    bumps, sampler = samplers[int(np.argmax(burnt))]
-    if max(burnt) < own_evidence - tuning.HOPELESS_BUMPS:
+    trials = [max(sampler.sweep().log_evidence for _ in range(tuning.BURN_IN // 2)) for _, sampler in samplers]
+    bumps, sampler = samplers[int(np.argmax(trials))]
+    burnt = [sampler.sweep().log_evidence for _ in range(tuning.BURN_IN // 2, tuning.BURN_IN)]
+    if max(trials + burnt) < own_evidence - tuning.HOPELESS_BUMPS:
         return pilot
     draws, equations = zip(*((sampler.sweep(), sampler.plain_equations()) for _ in range(tuning.DRAWS)), strict=True)
     log_odds = float(np.mean([draw.log_evidence for draw in draws])) - own_evidence + tuning.ENVELOPE_EVIDENCE
