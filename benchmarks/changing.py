@@ -81,6 +81,16 @@ CASES = {
         {"b": ["-0.66 * y * (12 - y) / 36", 0]},
         {"background": 0},
     ),
+    "quickening swirl": Case(
+        qrm.domains.disk(size=0.08),
+        qrm.Operator(A=0.01, b=["y * (5 + 2 * t)", "-x * (5 + 2 * t)"]),
+        spot((0.5, 0), 0.04),
+        grid([-0.6, -0.2, 0.2, 0.6], [-0.45, 0.05, 0.55]),
+        np.linspace(0, 1, 201),
+        "insulated",
+        {"b": ["6 * y", "-6 * x"]},
+        {"background": 0},
+    ),
     "growing A, open": Case(
         qrm.domains.disk(size=0.1),
         qrm.Operator(A="0.5 + 4 * t"),

@@ -18,9 +18,12 @@ from .stepper import Stepper
 
 # Observations enter in blocks of this many steps.
 _BLOCK = 8
-# Columns under this share of the largest singular value are dropped, once their number has grown by the next factor.
-_NEGLIGIBLE = 1e-4
+# Columns are compressed once their number has grown by this factor.
 _GROWTH = 1.3
+# Each adjoint state is then kept to this share of its size, or of the second share of the largest for its probe.
+_TOLERANCE = 3e-4
+_FADED = 0.01
+_ROUNDING = 1e-14
 # With its compression, and the further ones to come, a column costs this many of a run forwards.
 _BACKWARDS_COST = 2.5
 
@@ -106,9 +109,8 @@ class _Run:
 
     def __init__(self, stepper: Stepper, probes: sparse.csr_array, functionals: Array, group: Array) -> None:
         self._stepper = stepper
-        # Probes count alike, whatever their units.
-        self._sizes = (abs(probes) @ (1 / abs(stepper.K.diagonal() + stepper.M.diagonal()))).clip(1e-300)
-        self._probes = sparse.csr_array(sparse.diags_array(1 / self._sizes) @ probes)
+        self._probes = probes
+        self._group = group
         self._functionals = functionals
         self._edges = np.searchsorted(group, np.arange(probes.shape[0] + 1))
         self._rank = 0
@@ -138,19 +140,30 @@ class _Run:
         mixing = []
         for number, (first, last) in enumerate(pairwise(self._edges)):
             U, sizes, V = np.linalg.svd(self._functionals[first:last, nodes], full_matrices=False)
-            for kept in np.flatnonzero(sizes > _NEGLIGIBLE**2 * sizes.max(initial=0.0)):
+            for kept in np.flatnonzero(sizes**2 > _ROUNDING * sizes.max(initial=0.0) ** 2):
                 owners.append(number)
                 signals.append(sizes[kept] * V[kept])
                 mixing.append(np.zeros(len(self._functionals)))
-                mixing[-1][first:last] = self._sizes[number] * U[:, kept]
+                mixing[-1][first:last] = U[:, kept]
         self.mixing = np.vstack([self.mixing, *mixing])
         return self._probes[np.array(owners, dtype=int)].tocoo(), np.reshape(signals, (len(owners), len(nodes)))
 
     def _compress(self) -> None:
         # The weights are loads, and this gives the mean square of the fields that they stand for.
         scale = self._stepper.M.diagonal()[:, None] ** -0.5
-        eigenvalues, V = np.linalg.eigh(sum(gram(scale * own) for own in self.pending.values()))
-        V = V[:, eigenvalues >= _NEGLIGIBLE**2 * eigenvalues[-1]]
-        self.pending = {node: own @ V for node, own in self.pending.items()}
-        self.mixing = V.T @ self.mixing
+        products = np.asarray(sum(gram(scale * own) for own in self.pending.values()))
+        norms = np.sqrt(products.diagonal()).clip(1e-150)[:, None]
+        eigenvalues, V = np.linalg.eigh(products / norms / norms.T)
+        is_kept = eigenvalues > _ROUNDING * eigenvalues[-1]
+        V, roots = V[:, is_kept], np.sqrt(eigenvalues[is_kept])
+        # These are the observations' states in orthonormal columns.
+        states = (norms * V * roots).T @ self.mixing
+        sizes = np.linalg.norm(states, axis=0)
+        largest = np.zeros(self._probes.shape[0])
+        np.maximum.at(largest, self._group, sizes)
+        eigenvalues, U = np.linalg.eigh(gram((states / np.maximum(sizes, _FADED * largest[self._group] + 1e-300)).T))
+        U = U[:, eigenvalues > _TOLERANCE**2]
+        columns = V / norms / roots @ U
+        self.pending = {node: own @ columns for node, own in self.pending.items()}
+        self.mixing = U.T @ states
         self._rank = len(self.mixing)
