@@ -75,21 +75,20 @@ class History:
         inner = grid.nodes[1:-1]
         reach = np.minimum(grid.steps[:-1], 1 - inner)
         narrow, wide = (self._mean(inner - share * reach, inner + share * reach) for share in (0.5, 1.0))
-        # The mean of a smooth function is a third of this from its value.
+        # The mean of a smooth function is nearer than this to its value.
         bias = np.abs(wide - narrow) / 2
         return np.r_[values[0], np.clip(values[1:-1], narrow - bias, narrow + bias), values[-1]]
 
     def jumps(self, grid: TimeGrid) -> Array:
-        """Return when it begins each change that takes far less than a step of a grid, and outweighs the rest there."""
+        """Return when it begins each change that takes under half a step of a grid, and outweighs the rest there."""
         nodes, change = self._change
         places = (np.searchsorted(grid.nodes, nodes[:-1], "right") - 1).clip(max=len(grid.steps) - 1)
         steps = grid.steps[places]
         rises = np.abs(np.diff(change))
         travelled = np.r_[0, np.cumsum(rises)]
         around = np.interp(nodes[1:] + steps, nodes, travelled) - np.interp(nodes[:-1] - 4 * steps, nodes, travelled)
-        return np.asarray(
-            nodes[:-1][(np.diff(nodes) < steps / 2) & (rises > np.maximum(around / 2, JUMP * np.ptp(change)))]
-        )
+        is_large = rises > np.maximum(around / 2, JUMP * np.ptp(change))
+        return np.asarray(nodes[:-1][is_large & (np.diff(nodes) < steps / 2)])
 
     def roughness(self, starts: Array, lengths: Array) -> Array:
         """Return how far it is from linear on some steps, over the size of what a wall feels of it as a whole."""

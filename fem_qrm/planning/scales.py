@@ -166,9 +166,8 @@ def _over_time(typical: Scales, body: Body) -> Scales:
     mesh = body.mesh
     cells = np.arange(mesh.nelements)[:: 1 + mesh.nelements // PLACES]
     centres = mesh.p[:, mesh.t[:, cells]].mean(axis=1)
-    A, b, c = map(
-        np.array, zip(*(rates_over_capacity(frozen, centres, cells) for frozen in body.moments()), strict=True)
-    )
+    rates = [rates_over_capacity(frozen, centres, cells) for frozen in body.moments()]
+    A, b, c = map(np.array, zip(*rates, strict=True))
     diffusivities = np.quantile(np.linalg.eigvalsh(A), _NEARLY_ALL, axis=(1, 2))
     growths = np.quantile(c, _NEARLY_ALL, axis=1)
     scales = replace(
@@ -182,18 +181,25 @@ def _over_time(typical: Scales, body: Body) -> Scales:
     drifts = np.tensordot(np.transpose([weight(times) for weight in body.schedule.weights]), b, 1)
     speeds = np.quantile(np.linalg.norm(drifts, axis=1), _FAST_DRIFT, axis=1)
     mean = np.average(drifts, axis=2, weights=body.cell_measures[cells])
-    carried = integrate.cumulative_trapezoid(mean, times, axis=0, initial=0)
-    extents = np.ptp(simplices.vertices(mesh) @ carried.T[:, np.linalg.norm(carried, axis=1).argmax()])
-    crossings = np.linalg.norm(carried, axis=1) * np.linalg.norm(carried, axis=1).max() / (extents or 1.0)
-    # A river may stand for long before it rises, so what counts is when it has carried all off.
-    last = int(np.argmax(crossings >= min(CLOSED_CROSSINGS, crossings.max())))
-    elapsed = times[last if crossings[last] >= CLOSED_CROSSINGS else -1] - times[0]
     return replace(
         scales,
         speed=float(speeds.max()),
-        crossing_time=float(elapsed / crossings[last]) if crossings[last] else np.inf,
+        crossing_time=_crossing_time(simplices.vertices(mesh), times, mean),
         share_of_speed=partial(np.interp, xp=times, fp=speeds / (speeds.max() or 1.0)),
     )
+
+
+def _crossing_time(points: Array, times: Array, drifts: Array) -> float:
+    """A river may stand for long before it rises, so this asks when its mean drift, (k, d), has carried all off."""
+    carried = integrate.cumulative_trapezoid(drifts, times, axis=0, initial=0)
+    distances = np.linalg.norm(carried, axis=1)
+    if not distances.any():
+        return np.inf
+    crossings = distances / np.ptp(points @ carried[distances.argmax()] / distances.max())
+    if crossings.max() < CLOSED_CROSSINGS:
+        return float(np.ptp(times) / crossings.max())
+    last = np.argmax(crossings >= CLOSED_CROSSINGS)
+    return float((times[last] - times[0]) / crossings[last])
 
 
 def _contact_time(body: Body, capacities: Array) -> float:
