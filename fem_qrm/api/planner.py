@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.errors import BeyondPaperModel, InputError, collected_warnings, warn
 from ..base.progress import Progress
-from ..diagnosis.inputs import assumed_capacity, require_matching_flux, sensors_on_contacts
+from ..diagnosis.inputs import assumed_capacity, blurred_switches, require_matching_flux, sensors_on_contacts
 from ..diagnosis.screening.saturation import screened_record
 from ..meshing.body import Body
 from ..meshing.simplices import Mesh
@@ -57,7 +57,8 @@ def plan(body: Body, data: Readings, settings: Settings) -> tuple[Setup, Record,
     require_matching_flux(data, body.operator)
     setup, record, notes = _with_model(body, data, settings)
     boundary = [body.true_boundary.note] if body.true_boundary else []
-    return setup, record, (*notes, *boundary, *assumed_capacity(body), *sensors_on_contacts(setup, data))
+    assumed = *assumed_capacity(body), *sensors_on_contacts(setup, data), *blurred_switches(setup)
+    return setup, record, (*notes, *boundary, *assumed)
 
 
 def method_for(

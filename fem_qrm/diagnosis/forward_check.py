@@ -17,7 +17,7 @@ from ..forward.nonlinear.runs import TOLERANCE, runner
 from ..forward.stepping import Outputs, steps_for
 from ..forward.system import System
 from ..forward.time_grid import Tabulated, read_with_lag
-from ..forward.walls import is_changing, wall_gains, wall_terms
+from ..forward.walls import coefficient_logs, flux_factors, is_changing, wall_terms
 from ..linalg.memory import require_room_for
 from ..meshing.body import Body
 from ..models.reconstruction import Origin, Reconstruction
@@ -187,6 +187,8 @@ class _Forward:
         length = window if self._unknown.any() else max(window, _SPAN * scales.diffusion_time)
         # No run can go on where the histories end, as at a long gap in the log.
         length = min([length, *(history.unbroken_until - start for history in result.histories.values())])
+        logs = coefficient_logs(origin.operator, origin.settings.walls)
+        length = min([length, *(max(series.times[-1] - start, window) for series in logs)])
         columns = columns_within(data.times - start, length)
         if not len(columns) or data.times[columns[-1]] <= start:
             raise InputError(f"The record has no samples soon after t = {start:g} to compare with.")
@@ -194,7 +196,7 @@ class _Forward:
         self._body = replace(body, duration=self.times[-1] - start).over(start, self.times[-1])
         is_held = terms.fixed[self._place] & on_boundary
         has_events = bool(result.histories) or is_changing(self._body, origin.settings.walls)
-        gains = wall_gains(self._body, origin.settings.walls)
+        gains = flux_factors(self._body, origin.settings.walls)
         clean = screened(data, columns, start, origin.settings, is_held, has_events, gains)
         self.value = clean.value - result.background
         self.flux = clean.flux

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.errors import InputError, format_point, list_some, warn
 from ..base.validation import Array
+from ..forward.walls import coefficient_logs
 from ..meshing.body import Body
 from ..meshing.jumps import jump_of_A
 from ..planning.record import Record
@@ -21,6 +22,8 @@ _CLEAR = 5
 _HARMFUL_DECAY = 0.02
 # A jump of A is sought across this many facets.
 _FACETS = 200
+# A series with fewer samples was written by hand, and its ramps are meant.
+_LOGGED_SAMPLES = 10
 
 
 def require_matching_flux(data: Readings, operator: Operator) -> None:
@@ -55,6 +58,21 @@ def sensors_on_contacts(setup: Setup, data: Readings) -> list[str]:
         f"{len(straddling)} sensors stand on a contact ({list_some(sensor_label(data, one) for one in straddling)}), "
         "and are taken to read the mean of its two sides. If one is fixed to a part, move it a little into that part."
     ] * bool(len(straddling))
+
+
+def blurred_switches(setup: Setup) -> list[str]:
+    """Say if a coefficient's log shows a switch, but not when in its interval that came."""
+    for series in coefficient_logs(setup.body.operator, setup.settings.walls):
+        intervals = np.diff(series.times)
+        is_switch = np.abs(np.diff(series.values)) > np.ptp(series.values) / 2
+        is_switch &= np.isclose(intervals, np.median(intervals), rtol=0.5) & (len(intervals) >= _LOGGED_SAMPLES)
+        if is_switch.any():
+            first, last = series.times[is_switch.argmax() :][:2]
+            return [
+                f"A coefficient makes most of its change between t = {first:.10g} and {last:.10g}, and is taken to "
+                "ramp there. If it switched, give two close times: half an interval can change the picture."
+            ]
+    return []
 
 
 def warn_of_missing_ambient(setup: Setup, record: Record) -> None:

@@ -117,5 +117,7 @@ class System:
 
 def power_history(power: Level, start: float, length: float) -> History:
     """Return the history of a heating or of a wall's flux."""
-    require_logged_throughout("a heating or a wall's flux", power, start, start + length)
+    require_logged_throughout(
+        "a heating or a wall's flux", power, start, start + length, ", with zeros where it was off"
+    )
     return History(power, start, length)

@@ -13,7 +13,7 @@ from ..elements.space import Space
 from ..meshing.body import Body
 from ..problem.changes.tables import marked_times, tabulated
 from ..problem.history import Series, require_logged_throughout
-from ..problem.operator import has_capacity
+from ..problem.operator import Operator, changing_terms, followed_series, has_capacity
 from ..problem.walls import OPEN_BOUNDARY, Fixed, Insulated, Neumann, Robin, Walls, depends_on_t, transfer_coefficient
 
 # A fixed wall is a Robin wall this many times stiffer than its cell. Its flux then needs no special recovery.
@@ -113,13 +113,21 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
 
 def is_changing(body: Body, walls: Walls) -> bool:
     """Tell whether any coefficient changes within the body's span."""
-    return bool(body.schedule or wall_gains(body, walls))
+    return bool(body.schedule or flux_factors(body, walls))
 
 
-def wall_gains(body: Body, walls: Walls) -> list[Series]:
-    """Return each coefficient of a wall that changes, over its mean."""
+def flux_factors(body: Body, walls: Walls) -> list[Series]:
+    """Return series of about unit size that jump when the flux does: with a wall's coefficient, or with A."""
     timed = [wall for wall in walls.values() if isinstance(wall, Robin) and depends_on_t(wall)]
-    return [gain for wall in timed if (gain := _linear_transfer(wall, body)[1])]
+    weights = body.schedule.weights if body.schedule and "A" in changing_terms(body.operator) else ()
+    gains = [gain for wall in timed if (gain := _linear_transfer(wall, body)[1])]
+    return gains + [Series(weight.times, 1 + weight.values) for weight in weights]
+
+
+def coefficient_logs(operator: Operator, walls: Walls) -> list[Series]:
+    """Return the series that A, b, c and the walls' coefficients follow."""
+    stated = [wall.coefficient for wall in walls.values() if isinstance(wall, Robin)]
+    return [series for _, series in followed_series(operator)] + [one for one in stated if isinstance(one, Series)]
 
 
 def _linear_transfer(wall: Robin, body: Body) -> tuple[float, Series | None]:

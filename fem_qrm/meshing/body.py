@@ -10,14 +10,14 @@ from ..base.ties import exceeds
 from ..base.validation import Array
 from ..problem.changes.schedule import PLACES, Sampler, Schedule
 from ..problem.heating import Heating, heating_terms
-from ..problem.history import Level
+from ..problem.history import Level, require_logged_throughout
 from ..problem.linearisation import Linearisation
 from ..problem.operator import (
     Operator,
     changing_terms,
+    followed_series,
     has_capacity,
     has_growth,
-    require_logged_over,
     sample_coefficient,
     switching_times,
 )
@@ -147,7 +147,8 @@ class Body:
         """Return the body with its coefficients followed between two times."""
         if not (names := changing_terms(self.operator)):
             return replace(self, span=(start, end))
-        require_logged_over(self.operator, start, end)
+        for name, series in followed_series(self.operator):
+            require_logged_throughout(name, series, start, end)
         mesh = self.mesh
         cells = np.linspace(0, mesh.nelements, PLACES, endpoint=False).astype(int)
         cells = np.r_[cells, [own[0] for own in (mesh.subdomains or {}).values() if len(own)]].astype(int)

@@ -170,7 +170,9 @@ def _parse(name: str, given: Any, takes: tuple[str, ...], depth: int = 0) -> Any
         return formula_or_law(given, name, takes)
     if isinstance(given, Modulated) or (isinstance(given, Series) and takes):
         if "t" not in takes:
-            raise InputError(f"{name} cannot follow a series. {WHERE_ALLOWED['t']}")
+            raise InputError(
+                f"{name} cannot follow a series. {WHERE_ALLOWED['t']} For a profile, write lambda x: series(x)."
+            )
         product = given if isinstance(given, Modulated) else Modulated(1.0, given)
         return Modulated(_parse(name, product.pattern, takes, depth), product.series)
     if isinstance(given, list | tuple) and given and depth < 2:

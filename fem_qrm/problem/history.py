@@ -162,12 +162,12 @@ def parse_level(name: str, given: Any, may_be_unknown: bool = False) -> Level:
     return given if callable(given) else finite_number(name, given)  # type: ignore[no-any-return]
 
 
-def require_logged_throughout(name: str, level: Level, start: float, end: float) -> None:
+def require_logged_throughout(name: str, level: Level, start: float, end: float, how: str = "") -> None:
     """A level may be held for a sample past the end of its log. A power or a coefficient may have been switched."""
     if isinstance(level, Series) and max(level.times[0] - start, end - level.times[-1]) > 0.01 * (end - start):
         raise InputError(
             f"The series for {name} runs from t = {level.times[0]:.10g} to {level.times[-1]:.10g}, but is needed from "
-            f"{start:.10g} to {end:.10g}. Extend it, with zeros where it was off, or put it on the record's clock."
+            f"{start:.10g} to {end:.10g}. Extend it{how}, or put it on the record's clock."
         )
 
 

@@ -11,7 +11,7 @@ from ..base.validation import Array, one_of, positive_number
 from .coefficient import OTHER_CELLS, Coefficient, Regions
 from .dependence import OutOfRange
 from .heating import heating_terms
-from .history import parse_level, require_logged_throughout
+from .history import Series, parse_level
 
 # The coefficients with their ranks, and the symmetries with the power of the radius in the volume element.
 COEFFICIENTS = {"A": 2, "b": 1, "c": 0, "capacity": 0}
@@ -149,10 +149,9 @@ def switching_times(operator: Operator) -> Array:
     return np.concatenate([operator._fields[name].marked_times for name in changing_terms(operator)])
 
 
-def require_logged_over(operator: Operator, start: float, end: float) -> None:
-    for name in changing_terms(operator):
-        for series in operator._fields[name].series:
-            require_logged_throughout(name, series, start, end)
+def followed_series(operator: Operator) -> list[tuple[str, Series]]:
+    """Return each that A, b or c follows, with the name of that."""
+    return [(name, series) for name in changing_terms(operator) for series in operator._fields[name].series]
 
 
 def sample_coefficient(

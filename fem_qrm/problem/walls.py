@@ -11,7 +11,7 @@ from ..base.errors import InputError
 from ..base.validation import Array, finite_number, positive_number
 from .dependence import Law, OutOfRange, function_or_law
 from .formula import Formula
-from .history import Level, Series, Unknown, level_at, parse_level
+from .history import Level, Modulated, Series, Unknown, level_at, parse_level
 
 _COEFFICIENT = "the coefficient of a Robin wall"
 # As a share of their distance from the ambient.
@@ -207,6 +207,8 @@ def _parse_coefficient(given: Any) -> Any:
         return formula if formula.names("t") or formula.names("u") else _parse_coefficient(formula())
     if isinstance(given, list | tuple) and len(given) == 2:
         return Series(*given)
+    if isinstance(given, Modulated):
+        raise InputError("A Robin wall takes no pattern times a series. Write lambda t, u: law(u) * series(t).")
     if not callable(given):
         return positive_number("The coefficient of a Robin wall", given, allow_zero=True)
     if isinstance(given, Series | Formula):

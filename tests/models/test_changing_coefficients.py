@@ -228,3 +228,36 @@ def test_cauchy_data_on_an_open_boundary_choose_the_corrected_model():
     x, y = result.mesh.p[:, : result.mesh.nvertices]
     assert result.verdict == "passed" and "A depends on t" in result.notes[0]
     assert relative(result.initial(), np.exp(-((x - 0.2) ** 2 + y**2) / 0.15)) < 0.08
+
+
+def test_a_flux_that_is_read_as_A_jumps_is_left_out():
+    elapsed = np.where(TIMES < 0.05, 0.3 * TIMES, TIMES - 0.035)
+    value = np.sin(np.pi * POINTS[:, None]) * np.exp(-(np.pi**2) * elapsed)
+    flux = np.full(value.shape, np.nan)
+    flux[[0, 3]] = -np.pi * np.where(TIMES < 0.05, 0.3, 1) * np.exp(-(np.pi**2) * elapsed)
+    data = qrm.add_noise(qrm.CauchyData(POINTS, TIMES, value, flux), 0.002)
+    result = qrm.reconstruct(ROD, qrm.Operator(A="where(t < 0.05, 0.3, 1)"), data, walls=qrm.Fixed(0))
+    assert_right(result, lambda x: np.sin(np.pi * x), 0.005)
+
+
+def test_a_log_need_cover_only_the_window_and_a_switch_in_it_gets_a_note():
+    log = qrm.Series(TIMES[:61], [0.5] * 41 + [12] * 20)
+    result = qrm.reconstruct(
+        ROD, qrm.Operator(A=0.1), record(exchange=log_or_last(log), A=lambda t: 0.1), walls=walls(log), window=0.3
+    )
+    assert any("between t = 0.2 and 0.205" in note for note in result.notes)
+    assert result.check().passed and result.check().times[-1] == pytest.approx(0.3)
+
+
+def log_or_last(log):
+    return lambda t: np.interp(t, log.times, log.values)
+
+
+@pytest.mark.slow
+def test_a_start_that_a_log_cuts_off_is_warned_of():
+    data = record(lambda x: np.exp(-((x - 0.5) ** 2) / 0.003), exchange=lambda t: 2.0, A=lambda t: 0.1)
+    late = qrm.CauchyData(POINTS, TIMES[10:], data.value[:, 10:])
+    operator = qrm.Operator(A=qrm.Series([0.04, 0.5], [0.1, 0.1001]))
+    with pytest.warns(qrm.ReliabilityWarning) as heard:
+        qrm.reconstruct(ROD, operator, late, walls=walls(2), start=0.04, estimate={"start": 0.05})
+    assert any("No earlier start could be tried" in str(one.message) for one in heard)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ...base.errors import InputError
 from ...base.validation import Array
-from ...forward.walls import wall_gains
+from ...forward.walls import flux_factors
 from ...planning.record import Record
 from ...planning.settings import Settings
 from ...planning.setup import Setup
@@ -48,7 +48,7 @@ def screened(
 ) -> Screened:
     """`is_held`, shape (m,), marks the sensors on a fixed wall. An unknown history or a spray `allows_pulses`.
 
-    The `gains` are those of the walls whose coefficients change.
+    The flux jumps with the `gains`.
     """
     samples = {"value": data.value[:, columns], "flux": data.flux[:, columns]}
     is_at_switch, is_after_switch = _switches(gains, data.times[columns].clip(start))
@@ -77,7 +77,7 @@ def screened(
 def cut_to_window(setup: Setup, data: Readings, kept: Readings) -> Record:
     """Spikes are sought among all the `data`, since a steep fall beside a gap would pass for one."""
     window = setup.window
-    gains = wall_gains(setup.body, setup.settings.walls)
+    gains = flux_factors(setup.body, setup.settings.walls)
     clean = screened(data, window.columns, window.start, setup.settings, setup.on_fixed_wall, setup.has_events, gains)
     for name in ("value", "flux") if kept is not data else ():
         getattr(clean, name)[np.isnan(getattr(kept, name)[:, window.columns])] = np.nan
@@ -85,7 +85,7 @@ def cut_to_window(setup: Setup, data: Readings, kept: Readings) -> Record:
 
 
 def _switches(gains: Sequence[Series], times: Array) -> tuple[Array, Array]:
-    """Tell at which times a wall's coefficient jumps, and at which it has changed much since the time before."""
+    """Tell at which times a gain jumps, and at which one has changed much since the time before."""
     is_at = np.zeros(len(times), dtype=bool)
     is_after = np.zeros(len(times), dtype=bool)
     instant = max(1e-8 * np.ptp(times), 4 * np.spacing(np.abs(times).max()))

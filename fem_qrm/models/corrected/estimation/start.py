@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from ....base.errors import InputError
+from ....base.errors import InputError, warn
 from ....base.validation import Array
+from ....forward.walls import coefficient_logs
 from ....problem.scaling import START
 from ...spread import Components
 from .. import tuning
@@ -36,10 +37,11 @@ _NARROWEST = 1.5
 
 @dataclass(frozen=True)
 class _Trial:
-    """`posterior` is None if the problem cannot be posed from this `start`."""
+    """`posterior` is None if the problem cannot be posed from this `start`, for which there may be a `refusal`."""
 
     start: float
     posterior: Posterior | None
+    refusal: str = ""
 
     @cached_property
     def scores(self) -> tuple[float, float]:
@@ -160,6 +162,8 @@ def _range_of(trials: list[_Trial]) -> StartRange:
     middle = _fitted_from(posteriors[np.abs(starts[allowed] - mean).argmin()], mean)
     earliest = trials[allowed[0] - 1] if allowed[0] > 0 else None
     latest = trials[allowed[-1] + 1] if allowed[-1] + 1 < len(trials) else None
+    if earliest and earliest.refusal and coefficient_logs(setup.body.operator, setup.settings.walls):
+        warn(f"No earlier start could be tried, so its estimate may be too late and too sure. {earliest.refusal}")
     return StartRange(
         std=float(np.sqrt(weights @ ((starts[allowed] - mean) ** 2 + spans**2 / 12))),
         bounds=(
@@ -177,9 +181,9 @@ def _tried(near: _Trial, start: float) -> _Trial:
         return _Trial(start, None)
     try:
         return _Trial(start, _fitted_from(near.posterior, start))
-    except InputError:
-        # A logged wall does not reach back so far, or the readings would hold no trace of f.
-        return _Trial(start, None)
+    except InputError as refusal:
+        # A log does not reach back so far, or the readings would hold no trace of f.
+        return _Trial(start, None, str(refusal))
 
 
 def _fitted_from(near: Posterior, start: float) -> Posterior:
