@@ -255,9 +255,20 @@ def log_or_last(log):
 
 @pytest.mark.slow
 def test_a_start_that_a_log_cuts_off_is_warned_of():
-    data = record(lambda x: np.exp(-((x - 0.5) ** 2) / 0.003), exchange=lambda t: 2.0, A=lambda t: 0.1)
-    late = qrm.CauchyData(POINTS, TIMES[10:], data.value[:, 10:])
-    operator = qrm.Operator(A=qrm.Series([0.04, 0.5], [0.1, 0.1001]))
+    points, times = np.linspace(0, 1, 9), TIMES[4:]
+    spreads = 0.0002 + 1.2 * times
+    images = (np.exp(-((points[:, None] - x) ** 2) / spreads) for x in (0.55, -0.55, 1.45, -1.45, 2.55, -2.55, 3.45))
+    data = qrm.add_noise(qrm.CauchyData(points, times, sum(images) / spreads**0.5), 0.001)
+    operator = qrm.Operator(A=qrm.Series([0.015, 0.5], [0.3, 0.30001]))
     with pytest.warns(qrm.ReliabilityWarning) as heard:
-        qrm.reconstruct(ROD, operator, late, walls=walls(2), start=0.04, estimate={"start": 0.05})
+        qrm.reconstruct(
+            ROD,
+            operator,
+            data,
+            walls="insulated",
+            start=0.015,
+            estimate=["start"],
+            support="abs(x - 0.55) < 0.08",
+            background=0,
+        )
     assert any("No earlier start could be tried" in str(one.message) for one in heard)

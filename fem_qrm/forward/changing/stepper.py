@@ -107,12 +107,13 @@ class Stepper:
         Returns the adjoint state, which is the weight of the node's load. All have shape (n, c), and are in `order`.
         """
         adjoint = self._factor(node).solve_transposed(pending.pop(node))
-        through_rate = (self.M @ adjoint).ravel()
-        through_guess = (self._mismatch(node).T @ adjoint).ravel()
-        for earlier, in_rate, in_guess in zip(*self._earlier[node - 1], strict=True):
-            weights = pending[earlier].ravel() if earlier in pending else np.zeros(adjoint.size)
-            weights = blas.daxpy(through_guess, blas.daxpy(through_rate, weights, a=-in_rate), a=-in_guess)
-            pending[earlier] = weights.reshape(adjoint.shape)
+        nodes, in_rate, in_guess = self._earlier[node - 1]
+        terms = [(self.M, in_rate)] + [(self._mismatch(node).T, in_guess)] * self._is_off_its_factor(node)
+        for matrix, shares in terms:
+            passed = (matrix @ adjoint).ravel()
+            for earlier, share in zip(nodes, shares, strict=True):
+                weights = pending[earlier].ravel() if earlier in pending else np.zeros(adjoint.size)
+                pending[earlier] = blas.daxpy(passed, weights, a=-share).reshape(adjoint.shape)
         return adjoint
 
     def transposed(self, weights: Callable[[int], Array]) -> Array:
@@ -137,6 +138,9 @@ class Stepper:
 
     def _mismatch(self, node: int) -> sparse.csr_array:
         return self._change(self._weights[node] - self._weights[self._shared[node]])
+
+    def _is_off_its_factor(self, node: int) -> bool:
+        return bool((self._weights[node] != self._weights[self._shared[node]]).any())
 
     def _factor(self, node: int) -> FrontalLU:
         shared = int(self._shared[node])
@@ -175,7 +179,9 @@ def _combined(weights: Array, fields: list[Array]) -> Array:
 
 
 def _at_nodes(weights: Sequence[History], grid: TimeGrid) -> Array:
-    return np.reshape([weight.at_nodes(grid) for weight in weights], (len(weights), len(grid.nodes))).T
+    at_nodes = np.reshape([weight.at_nodes(grid) for weight in weights], (len(weights), len(grid.nodes)))
+    # Rounding must not make a plateau uneven, since steps on it are cheaper.
+    return np.asarray(at_nodes.T.round(10))
 
 
 def _formulas(grid: TimeGrid) -> tuple[Array, list[tuple[Array, Array, Array]]]:
