@@ -103,7 +103,8 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
                 _FIXED_STIFFNESS
                 * (normal_diffusivity(space.facet_basis, body) / cell_heights(space.facet_basis, body)).mean()
             )
-            mean, gain = (np.inf, None) if isinstance(wall, Fixed) else _linear_transfer(wall, body)
+            largest = stiffest / body.flux_scale
+            mean, gain = (np.inf, None) if isinstance(wall, Fixed) else _linear_transfer(wall, body, largest)
             exchange[owners == number] = min(mean * body.flux_scale, stiffest)
             gains |= {number: gain} if gain else {}
     fixed = np.array([isinstance(wall, Fixed) for wall in walls.values()] + [False])[owners]
@@ -130,8 +131,8 @@ def coefficient_logs(operator: Operator, walls: Walls) -> list[Series]:
     return [series for _, series in followed_series(operator)] + [one for one in stated if isinstance(one, Series)]
 
 
-def _linear_transfer(wall: Robin, body: Body) -> tuple[float, Series | None]:
-    """Return the mean of a wall's coefficient, and if that changes its ratio to the mean."""
+def _linear_transfer(wall: Robin, body: Body, largest: float = np.inf) -> tuple[float, Series | None]:
+    """Return the mean of a wall's coefficient, and if that changes its ratio to that, with none over `largest`."""
     if wall.emissivity and not has_capacity(body.operator):
         raise InputError(
             "A wall radiates in W/m^2, but the operator has no capacity. Give it the conductivity as A, and density "
@@ -145,7 +146,7 @@ def _linear_transfer(wall: Robin, body: Body) -> tuple[float, Series | None]:
     if not depends_on_t(wall):
         return float(transfer(np.zeros(1))[0]), None
     require_logged_throughout("a Robin wall's coefficient", wall.coefficient, *body.span)
-    table = tabulated(transfer, body.span, marked_times(wall.coefficient))
+    table = tabulated(lambda times: transfer(times).clip(max=largest), body.span, marked_times(wall.coefficient))
     if not np.ptp(table.values):
         return float(table.values[0]), None
     mean = float(np.trapezoid(table.values, table.times) / np.ptp(table.times))

@@ -2,20 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import constants
 
 from ..base.errors import InputError
 from ..base.validation import Array, finite_number, positive_number
-from .dependence import Law, OutOfRange, function_or_law
-from .formula import Formula
-from .history import Level, Modulated, Series, Unknown, level_at, parse_level
-
-_COEFFICIENT = "the coefficient of a Robin wall"
-# As a share of their distance from the ambient.
-_LEVELS_APART = 2e-3
+from .changes.wall_law import as_law, coefficient_at, parse_wall_law
+from .dependence import OutOfRange
+from .history import Level, Unknown, level_at, parse_level
 
 
 @dataclass(frozen=True)
@@ -67,7 +63,7 @@ class Robin:
                 "A Robin wall needs its coefficient. To find that over time, give the wall as Neumann(Unknown()), and "
                 "ask its history for transfer_coefficient(ambient)."
             )
-        object.__setattr__(self, "coefficient", _parse_coefficient(self.coefficient))
+        object.__setattr__(self, "coefficient", parse_wall_law(self.coefficient))
         object.__setattr__(
             self, "ambient", parse_level("The ambient value of a Robin wall", self.ambient, may_be_unknown=True)
         )
@@ -178,17 +174,17 @@ def common_level(walls: Iterable[Wall], time: float) -> float | None:
 
 
 def depends_on_u(wall: Wall) -> bool:
-    return isinstance(wall, Robin) and (wall.emissivity > 0 or _law(wall).depends_on("u"))
+    return isinstance(wall, Robin) and (wall.emissivity > 0 or as_law(wall.coefficient).depends_on("u"))
 
 
 def depends_on_t(wall: Wall) -> bool:
     """Tell whether a wall's coefficient does. Its input may anyway."""
-    return isinstance(wall, Robin) and _law(wall).depends_on("t")
+    return isinstance(wall, Robin) and as_law(wall.coefficient).depends_on("t")
 
 
 def transfer_coefficient(wall: Robin, u: Array, ambient: Any, t: Array | float) -> Array:
     """Return h, such that the wall loses h (u - ambient), radiation included. `t` is one time, or one for each u."""
-    h = _without_jumps(wall, u, ambient, t) if _law(wall).depends_on("u") else _stated_coefficient(wall, u, t)
+    h = coefficient_at(as_law(wall.coefficient), u, ambient, t)
     if not wall.emissivity:
         return h
     assert wall.absolute_zero is not None
@@ -199,66 +195,3 @@ def transfer_coefficient(wall: Robin, u: Array, ambient: Any, t: Array | float) 
             "the unit of u."
         )
     return np.asarray(h + wall.emissivity * constants.Stefan_Boltzmann * (own**2 + outside**2) * (own + outside))
-
-
-def _parse_coefficient(given: Any) -> Any:
-    if isinstance(given, str):
-        formula = Formula(given, _COEFFICIENT, ("t", "u"))
-        return formula if formula.names("t") or formula.names("u") else _parse_coefficient(formula())
-    if isinstance(given, list | tuple) and len(given) == 2:
-        return Series(*given)
-    if isinstance(given, Modulated):
-        raise InputError("A Robin wall takes no pattern times a series. Write lambda t, u: law(u) * series(t).")
-    if not callable(given):
-        return positive_number("The coefficient of a Robin wall", given, allow_zero=True)
-    if isinstance(given, Series | Formula):
-        return given
-    law = function_or_law(given, _COEFFICIENT, ("u", "t"))
-    if not (isinstance(law, Law) and set(law.names) <= {"t", "u"}):
-        raise InputError(
-            f"A function for {_COEFFICIENT} must take t, u or both, by those names. Wrap it, as in lambda t: h(t) or "
-            "lambda u: h(u). For one that varies along the wall, tag its stretches and give each a wall of its own."
-        )
-    return given
-
-
-def _law(wall: Robin) -> Law:
-    given = wall.coefficient
-    if not callable(given):
-        return Law(lambda: given, _COEFFICIENT, ())
-    if isinstance(given, Series | Formula):
-        return Law(given, _COEFFICIENT, ("t", "u") if isinstance(given, Formula) else ("t",))
-    return cast(Law, function_or_law(given, _COEFFICIENT, ("u", "t")))
-
-
-def _without_jumps(wall: Robin, u: Array, ambient: Any, t: Array | float) -> Array:
-    """Interpolate a law in u between fine levels. A wall may come to rest on a jump, which no step could follow."""
-    drop = u - ambient
-    level, share = np.divmod(np.log(np.abs(drop).clip(1e-300)) / _LEVELS_APART, 1)
-    below, above = (ambient + np.sign(drop) * np.exp(_LEVELS_APART * one) for one in (level, level + 1))
-    return np.asarray((1 - share) * _stated_coefficient(wall, below, t) + share * _stated_coefficient(wall, above, t))
-
-
-def _stated_coefficient(wall: Robin, u: Array, t: Array | float) -> Array:
-    law = _law(wall)
-    try:
-        found = law({"u": u, "t": t})
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        if np.ndim(t) == 0:
-            raise
-        # A function that was written for one time, with `if` or the math module.
-        found = [np.ravel(law({"u": u[[i]], "t": float(one)}))[0] for i, one in enumerate(np.ravel(t))]
-    h = np.asarray(found)
-    if h.dtype.kind not in "biuf" or h.shape not in ((), (1,), u.shape):
-        raise InputError(f"A function for {_COEFFICIENT} must return one number for each t and u, got {found!r:.60}.")
-    h = np.broadcast_to(h.astype(float), u.shape)
-    if (is_bad := ~((h >= 0) & (h < np.inf))).any():
-        first = is_bad.argmax()
-        fault = f"The coefficient of a Robin wall must be finite and zero or more, but is {h[first]:g}"
-        fault += f" when t = {np.broadcast_to(t, u.shape)[first]:.10g}" * law.depends_on("t")
-        if law.depends_on("u"):
-            raise OutOfRange(f"{fault} at u = {u[first]:.6g}. An estimate of u may overshoot, so use abs or max in it.")
-        raise InputError(f"{fault}. Hold it within those bounds.")
-    return h

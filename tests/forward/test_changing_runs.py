@@ -246,3 +246,11 @@ def test_a_series_is_only_multiplied():
     np.testing.assert_array_equal((GAUGE / 2).values, GAUGE.values / 2)
     with pytest.raises(qrm.InputError, match="write the sum as a function"):
         np.ones((5, 2)) + np.ones((5, 2)) * GAUGE
+
+
+def test_a_coefficient_may_become_as_good_as_infinite():
+    late = {"right": qrm.Robin("where(t <= 0.3, 2, 1e14)")}
+    found, before = (
+        values(qrm.ForwardModel(ROD, qrm.Operator(), [1], TIMES, walls=one)) for one in (late, {"right": qrm.Robin(2)})
+    )
+    np.testing.assert_allclose(found[0], before[0] * (TIMES < 0.31), atol=1e-4)
