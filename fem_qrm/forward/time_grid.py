@@ -13,7 +13,6 @@ from ..elements.quadrature import rows_matrix
 
 _FIRST_STEP = 2.0**-20
 _STEPS_PER_OCTAVE = 8
-_SUDDEN = 0.1
 _ROUNDING = 1e-8
 
 
@@ -51,11 +50,8 @@ class TimeGrid:
 
         Each time may have a `last` node that it can use.
         """
-        ends = np.searchsorted(self.nodes, s).clip(1, len(self.steps))
-        # A far shorter step may hold a jump, whose slope would be carried back over the long one.
-        looks_ahead = np.r_[self.steps, 0][ends] > _SUDDEN * self.steps[ends - 1]
         last = self._last_before_jumps(s) if last is None else last
-        first = (np.minimum(ends + looks_ahead, last) - 3).clip(0)
+        first = np.minimum(np.searchsorted(self.nodes, s) - 2, last - 3).clip(0)
         columns = first[:, None] + np.arange(4)
         near = self.nodes[columns]
         weights = np.ones_like(near)

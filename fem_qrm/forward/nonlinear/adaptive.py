@@ -28,6 +28,7 @@ _CORRECTIONS = 6
 LONGEST_STEP = 1 / 8
 SHORTEST_STEP = 1e-11
 _AFTER_JUMP = 1e-5
+_SUDDEN = 0.1
 MOST_TRIALS = 20_000
 
 
@@ -68,6 +69,13 @@ class Stepping:
     def weights(self, t: float) -> Array:
         """Return those of the system's changes."""
         return np.array([weight(np.array([min(t, 1.0)]))[0] for weight in self._weights])
+
+    def grid(self, moments: Sequence[float]) -> TimeGrid:
+        """Return that of a run. Under inputs that vary, a far shorter step may hold a switch of one."""
+        grid = TimeGrid(np.array(moments))
+        if not any(history.varies for history in (*self.inputs, *self._weights)):
+            return grid
+        return TimeGrid(grid.nodes, grid.nodes[2:][grid.steps[1:] < _SUDDEN * grid.steps[:-1]])
 
     def march(self, v: Array, first_step: float) -> Iterator[tuple[float, Array]]:
         """Yield t and v after each step. The first may be inaccurate, since v need not meet the walls at the start."""

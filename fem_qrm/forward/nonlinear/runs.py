@@ -56,7 +56,7 @@ def excess(
     )
     start = np.zeros(len(points))
     moments, steps = zip((0.0, start), *stepping.march(start, _FIRST_STEP * first_sample), strict=True)
-    return State(np.array(steps[1:]).T, TimeGrid(np.array(moments)).interpolation(grid.nodes).toarray()[:, 1:])
+    return State(np.array(steps[1:]).T, stepping.grid(moments).interpolation(grid.nodes).toarray()[:, 1:])
 
 
 def runner(
@@ -127,6 +127,6 @@ def _run_nonlinear(
         record.append(seen(now, u))
         advance(now)
     # A spline would ring far from the kink that a jump of an input makes.
-    value, flux, beyond = np.split((TimeGrid(np.array(moments)).interpolation(times) @ np.array(record)).T, 3)
+    value, flux, beyond = np.split((stepping.grid(moments).interpolation(times) @ np.array(record)).T, 3)
     gains = system.walls.gains_at(outputs.places, np.array([remainder.time(t) for t in times]))
     return np.vstack([value, gains * flux + beyond])
