@@ -33,6 +33,11 @@ def _spelled(name: str) -> str:
     return (kind.lower() if kind.lower() in _WALLS else kind) + f":{part}" * bool(part)
 
 
+def contact_name(parts: Parts) -> str:
+    """Return what `estimate` calls the contact between two subdomains."""
+    return f"contact:{'/'.join(parts)}"
+
+
 def _reversed(name: str) -> str:
     """A contact's two subdomains may be named in either order."""
     kind, _, part = name.partition(":")

@@ -14,7 +14,7 @@ from ...models.corrected.forward_map.linear_model import LinearModel
 from ...models.corrected.posterior import Posterior
 from ...models.corrected.sensitivity import determinant_gradient, sensitivities
 from ...problem.operator import conductances, has_growth
-from ...problem.scaling import expand_guesses, is_capacity, power_in_diffusivity
+from ...problem.scaling import contact_name, expand_guesses, is_capacity, power_in_diffusivity
 from ..findings import CLEAR_CAUSE, LEAST_DIFFUSION, UNTESTED, WORTH_TRYING
 from ..histories import least_variation, shift_of_histories
 from ..misfit import matters, relative_shift
@@ -68,7 +68,7 @@ def other_wrong_coefficients(symptoms: Symptoms) -> Iterator[Candidate]:
         + [["c"]] * (any(setup.scales.growths) and has_growth(operator))
         + [[name] for name in _IN_WORDS]
     )
-    contacts = [f"contact:{'/'.join(parts)}" for parts in conductances(operator)]
+    contacts = [contact_name(parts) for parts in conductances(operator)]
     groups += [*([name] for name in contacts), contacts] if len(contacts) > 1 else []
     if isinstance(operator.A, Mapping) and 1 < len(operator.A) <= MOST_MATERIALS:
         groups.append(["A:each", *(f"capacity:{material}" for material in list(operator.A)[1:])])

@@ -16,7 +16,7 @@ from ....models.corrected.forward_map.linear_model import LinearModel
 from ....models.corrected.posterior import Posterior
 from ....models.corrected.sensitivity import sensitivities
 from ....problem.operator import Parts, conductances
-from ....problem.scaling import with_factors
+from ....problem.scaling import contact_name, with_factors
 from ..coefficients import MOST_MATERIALS
 from ..hypothesis import Candidate, Explanation, score_test
 from ..symptoms import Symptoms
@@ -68,7 +68,7 @@ def _likeliest(chosen: list[Parts], start: Posterior) -> Explanation:
     # The search starts from the conductance of the body's own depth.
     guess = setup.scales.depth / setup.scales.diffusion_time * body.frame.length * body.unit_capacity
     operator = replace(body.operator, contact=stated | dict.fromkeys(chosen, guess))
-    names = [f"contact:{'/'.join(parts)}" for parts in (operator.contact if of_contacts else chosen)]
+    names = [contact_name(parts) for parts in (operator.contact if of_contacts else chosen)]
     model = LinearModel(Discretisation.of(setup.restated(operator, setup.settings), start.record), others)
     trial = estimate(fit(model, start.record, start, roughly=True), [*others, *names])
     found = conductances(trial.model.equation.body.operator)

@@ -35,6 +35,10 @@ class Sensing:
     functionals: Array
     group: Array
 
+    def observed(self, histories: Array) -> Array:
+        """Return the observations for each group's history on the grid, shape (groups, nodes)."""
+        return np.asarray(np.einsum("pt,pt->p", self.functionals, histories[self.group]))
+
 
 class Response(ABC):
     """What the observations of a `Sensing` make of the unknowns and of the known inputs."""

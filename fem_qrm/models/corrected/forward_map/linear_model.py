@@ -41,9 +41,10 @@ class LinearModel:
         self.basis = self.forward.basis
         self.readout = readout = Readout(observations, self.equation, self.unknowns.histories)
         self.functionals = observations.on_grid(self.basis.grid, readout.gains)
-        self._response = self.forward.response(
-            Sensing(readout.probes, readout.value_probes, readout.of_modes, self.functionals, observations.group)
+        self._sensing = Sensing(
+            readout.probes, readout.value_probes, readout.of_modes, self.functionals, observations.group
         )
+        self._response = self.forward.response(self._sensing)
         self._response.prepare(advance)
 
     def adapted(self, record: Record, factors: Mapping[str, float]) -> "LinearModel":
@@ -89,7 +90,7 @@ class LinearModel:
 
     def of_histories(self, histories: Array) -> Array:
         """Return the observations for each group's history on the grid, shape (groups, nodes)."""
-        return np.asarray(np.einsum("pt,pt->p", self.functionals, histories[self.observations.group]))
+        return self._sensing.observed(histories)
 
     def of_heatings(self, histories: Array, chosen: Array) -> list[Array]:
         """As for a `Response`."""

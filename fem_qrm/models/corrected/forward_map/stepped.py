@@ -172,7 +172,7 @@ class _SteppedResponse(Response):
     def of_initial(self, pattern: Array) -> Array:
         sensing = self._sensing
         histories = self._forward.read(sensing.probes, pattern[:, None], lambda _: 0.0)[..., 0]
-        return np.asarray(np.einsum("pt,pt->p", sensing.functionals, histories[sensing.group]))
+        return sensing.observed(histories)
 
     def to_inputs(self, direct: Array, background: float) -> Array:
         runs = self._runs_of_inputs
