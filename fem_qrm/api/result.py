@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
 from ..base import limits
 from ..base.errors import InputError, collected_warnings
@@ -23,26 +22,19 @@ from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
 from ..io.results.export import RESULT_ENDINGS, export
 from ..io.results.inputs import is_own_problem, plain_inputs, restored_origin, stored_walls
 from ..io.results.stored import read_result
-from ..linalg.memory import require_memory, require_room_for
+from ..linalg.memory import require_memory
 from ..linalg.threads import one_thread
 from ..meshing.intake.fields import mesh_and_operator
 from ..meshing.refine import unrefined
-from ..meshing.regions import Tile
 from ..meshing.simplices import Mesh
-from ..methods.spans import SpannedMethod
 from ..models.corrected.estimation.search import profiles
-from ..models.corrected.model import CorrectedModel
-from ..models.corrected.outcome import reconstruction_from, state_deviation
-from ..models.corrected.posterior import Inference
+from ..models.corrected.outcome import reconstruction_from
 from ..models.estimates import Estimate, Quantity, Spot
 from ..models.histories import with_histories
 from ..models.paper.model import QuasiReversibility
 from ..models.quantities import centre, draw, mean, peak_of, total
 from ..models.reconstruction import Origin, Reconstruction
 from ..models.summary import describe
-from ..planning.record import Record
-from ..planning.setup import CorrectedSetup, Setup
-from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
 from ..problem.scaling import START
 from ..problem.walls import Walls, parse_walls
@@ -50,7 +42,8 @@ from ..sensors.positions import placed_on
 from .check import Check
 from .display import shown_progress
 from .histories import Histories
-from .planner import plan
+from .later.replay import Replay
+from .later.timeline import Timeline
 from .record import CauchyData
 from .time_basis import TimeBasis
 
@@ -101,6 +94,8 @@ class Result:
 
     def __init__(self, reconstruction: Reconstruction) -> None:
         self._found = reconstruction
+        self._replay = Replay(reconstruction)
+        self._timeline = Timeline(reconstruction, self._replay)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -196,7 +191,11 @@ class Result:
         return self._found.initial(points, outside)
 
     def state(self, points: Any, t: Any, *, outside: str = "raise") -> Array:
-        """Evaluate u at times in the window.
+        """Evaluate u at any times from the start on.
+
+        Past the window this is a forecast, which only the corrected model makes. It needs every input up to that time,
+        so it is refused if a history was unknown or a `Series` has ended. Where no wall is known, it lies midway
+        between what passive surroundings could do, and `std` includes that doubt.
 
         Parameters
         ----------
@@ -209,7 +208,7 @@ class Result:
         -------
         ndarray, shape (p,) or (p, k)
         """
-        return self._found.state(points, t, outside)
+        return self._timeline.state(points, t, outside)
 
     def modes(self, points: Any = None, *, outside: str = "raise") -> Array:
         """Evaluate the modes u_n, for which u(x, t) = background + sum of u_n(x) Psi_n(t).
@@ -253,47 +252,15 @@ class Result:
         ----------
         points : array_like, shape (p, d), optional
         t : float or array_like, shape (k,), optional
-            Times in the window, as for `state`. This solves again, and a saved result cannot. They are on the record's
-            clock, so any doubt in the start does not count after it.
+            As for `state`, also past the record's end. The first call solves again, unless the result was loaded from
+            a file. The times are on the record's clock, so any doubt in the start does not count after it.
         outside : {"raise", "nan"}
 
         Returns
         -------
         ndarray, shape (p,) or (p, k)
         """
-        at_start = self._found.std(points, outside)
-        if t is None:
-            return at_start
-        s = self._found.scaled_times(t)
-        # Fifty members of an ensemble are run at once.
-        require_room_for(len(at_start), s.size, 4 + len(self._found.factors), 50 * self._found.coefficients.shape[1])
-        with one_thread():
-            later = self._later_std(self._found.probes(points, outside)[0], np.atleast_1d(s).clip(0, 1))
-        is_f = (s <= 0) & ("release" not in self.settings)
-        later = np.where(is_f | np.isnan(at_start)[:, None], at_start[:, None], later)
-        return later.reshape(len(later), *s.shape)
-
-    def _later_std(self, probes: sparse.csr_array, s: Array) -> Array:
-        found = self._found
-        if self._pieces:
-            points = found.frame.physical(probes @ found.space.points)
-            later = np.zeros((len(points), len(s)))
-            for tile, piece in self._pieces:
-                if (is_own := tile.holds(points)).any():
-                    later[is_own] = piece._later_std(piece._found.probes(points[is_own], "nan")[0], s)
-            return later
-        spanned = self._spanned_again if "spans" in self.sizes else None
-        setup = spanned.setup if spanned else self._inferred_again.posterior.setup
-        if found.given_cells is not None:
-            probes = probes @ setup.space.probes(found.space.points)[0]
-        if spanned:
-            with collected_warnings(silent=True):
-                return np.where(found.is_in_gap(s), np.nan, spanned.state_deviation(probes, s))
-        return state_deviation(self._inferred_again.posterior, probes, s)
-
-    @cached_property
-    def _pieces(self) -> list[tuple[Tile, "Result"]]:
-        return [(tile, Result(found)) for tile, found in self._found.origin.pieces] if self._found.origin else []
+        return self._found.std(points, outside) if t is None else self._timeline.std(points, t, outside)
 
     def supported(self, points: Any = None, *, outside: str = "raise") -> Array:
         """Tell where the paper's model can support f, if it had Cauchy data on only a part of the boundary.
@@ -434,13 +401,13 @@ class Result:
     @cached_property
     def _objection(self) -> str:
         """The sensors' errors count as noise in a check, so those of an untested fit must first face their rivals."""
-        if self._pieces:
-            return next((piece._objection for _, piece in self._pieces if piece._objection), "")
+        if self._replay.pieces:
+            return next(filter(None, (Result(piece.found)._objection for _, piece in self._replay.pieces)), "")
         has_errors = any(self.noise.get(kind) for kind in ("offset", "gain", "correlated"))
         if self._found.origin is None or self._found.origin.settings.check or not has_errors:
             return self._found.objection
         with one_thread():
-            return diagnose(self._inferred_again, *reconstruction_from(self._inferred_again)).objection
+            return diagnose(self._replay.inference, *reconstruction_from(self._replay.inference)).objection
 
     def _on_mesh(self, operator: Operator) -> Operator:
         """An operator's arrays may belong to the mesh that was given, or to the one that was solved on."""
@@ -537,7 +504,7 @@ class Result:
                 "L-curve. Otherwise sweep epsilon."
             )
         with one_thread(), collected_warnings(silent=True):
-            setup, record = self._planned_again("refine", "space", "n_modes", "epsilon")
+            setup, record = self._replay.planned("refine", "space", "n_modes", "epsilon")
             model = QuasiReversibility(setup, record, Progress())
             return model.lcurve(model.posed(record))
 
@@ -566,7 +533,7 @@ class Result:
         points = {}
         if self._found.origin is not None:
             with one_thread():
-                points = profiles(self._inferred_again.posterior)
+                points = profiles(self._replay.inference.posterior)
         return plot_profile(factors, points, path)
 
     def plot_iterations(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -601,7 +568,7 @@ class Result:
             if ending in FIGURE_ENDINGS:
                 self.plot(path)
             elif ending == ".npz":
-                export(replace(self._found, inputs=self._inputs()), path)
+                export(replace(self._found, inputs=self._inputs(), outlook=self._timeline.outlook()), path)
             else:
                 export(self._found, path)
 
@@ -619,39 +586,6 @@ class Result:
             raise InputError(f"{what} is for an f that was sought, and initial= gave this one.")
         if self._found.spread is None:
             raise InputError(f"{what} needs a result of model='corrected' from release 0.2 on. Reconstruct again.")
-
-    @cached_property
-    def _inferred_again(self) -> Inference:
-        with one_thread(), collected_warnings(silent=True):
-            return CorrectedModel(*self._corrected_again(), Progress()).first
-
-    @cached_property
-    def _spanned_again(self) -> SpannedMethod:
-        with one_thread(), collected_warnings(silent=True):
-            setup, record = self._corrected_again()
-            return SpannedMethod(setup, record.data, record, Progress(), 0.0)
-
-    def _corrected_again(self) -> tuple[CorrectedSetup, Record]:
-        # A mesh that was refined locally can only be found again as it was the first time.
-        setup, record = self._planned_again(*(["refine", "element"] if self._found.given_cells is None else []))
-        assert isinstance(setup, CorrectedSetup)
-        return setup, record
-
-    def _planned_again(self, *held: str) -> tuple[Setup, Record]:
-        """A result does not keep the factorisations alive, so the few questions that need them solve again.
-
-        The model, the window and the settings that are `held` stay as they were chosen.
-        """
-        origin = self._found.origin
-        if origin is None or origin.body is None:
-            raise InputError("A saved result holds no operator or record, which this needs. Reconstruct again.")
-        chosen = {name: self.settings[name] for name in ("model", "window", *held)}
-        if start := self.estimates.get(START):
-            chosen["window"] += self.start - (start.guess or 0.0)
-        settings = replace(origin.settings, **chosen)
-        about = linearisation_of(origin.operator, settings.walls, origin.data, settings.background)
-        setup, record, _ = plan(replace(origin.body, linearisation=about), origin.data, settings)
-        return setup, record
 
 
 def _unpacked(parts: bytes) -> Result:

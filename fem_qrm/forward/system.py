@@ -82,6 +82,12 @@ class System:
             is_level=np.append(self.is_level, False),
         )
 
+    def with_fair_mass(self, space: Space) -> "System":
+        """Waves decay too fast with P1's mass matrix and too slowly with the lumped one. Their mean is far nearer."""
+        if space.degree > 1:
+            return self
+        return replace(self, M=sparse.csr_array(self.M + sparse.diags_array(self.M.sum(axis=1))) / 2)
+
     def without_unknowns(self) -> "System":
         """Hold each unknown input at zero, or at the background if it is a level. Its load stays."""
         is_unknown = np.array([isinstance(level, Unknown) for level in self.inputs])

@@ -170,5 +170,5 @@ def _state_at(posterior: Posterior, time: float) -> HandedOn:
     state = posterior.corrected(posterior.mean_run[0])
     nodal = state.coefficients @ (sampling @ state.histories)[0] + posterior.record.background
     everywhere = sparse.eye_array(posterior.setup.space.size, format="csr")
-    errors = [draws[:, 0] for _, draws in state_errors(posterior, everywhere, s, _DRAWS)]
+    errors = [draws[:, 0] for _, draws, *_ in state_errors(posterior, everywhere, s, _DRAWS)]
     return HandedOn(posterior.setup.space, np.asarray(nodal), np.hstack(errors))

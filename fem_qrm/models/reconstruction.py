@@ -31,6 +31,7 @@ from ..problem.operator import Operator
 from ..problem.scaling import with_factors
 from ..problem.time_basis import UnitBasis
 from .estimates import Estimate, Spot
+from .forecast.outlook import Outlook
 from .histories import FoundHistory, with_histories
 from .iteration import Iteration
 from .spread import Spread
@@ -73,7 +74,7 @@ class Reconstruction:
     content : with a capacity, the weights of the unknowns in the integrals of capacity f, and of it times each scaled
         coordinate, shape (n, 1 + d)
     capacity_std : what the doubt in an estimated capacity adds to the standard deviation of the total
-    origin, inputs : the problem as it was given, or else what a saved result keeps of that
+    origin, inputs, outlook : the problem as it was given, or else what a saved result keeps of that
     objection : the warning, if any, that a forward check of the same problem must repeat
     resolution : if the peak is only a lower bound, the width below which the record resolves nothing there
     is_bent : whether the user's cells were straight, and those of the space were bent to the true boundary
@@ -115,6 +116,7 @@ class Reconstruction:
 
     origin: Origin | None = None
     inputs: dict[str, Any] | None = None
+    outlook: Outlook | None = None
     embedding: Embedding | None = None
     is_bent: bool = False
     given_cells: Array | None = None
@@ -238,7 +240,7 @@ class Reconstruction:
         if s.ndim > 1 or (s < -1e-7).any() or (s > 1 + 1e-7).any():
             raise InputError(
                 f"t must be a time, or a list of times, in the window from {self.start:.10g} to "
-                f"{self.start + window:.10g}; got {t!r:.80}. For later times, reconstruct with a longer window."
+                f"{self.start + window:.10g}; got {t!r:.80}."
             )
         return s
 

@@ -72,7 +72,7 @@ def initial_time(data: Readings, settings: Settings) -> float:
     if settings.window is not None and exceeds(settings.window, lasts):
         raise InputError(
             f"window={settings.window:g} is longer than the record, which ends {lasts:g} after its start. "
-            "Lower window, in the units of the times."
+            "Lower window, in the units of the times. A forecast needs none: ask the result for state(points, t)."
         )
     return start
 

@@ -16,7 +16,7 @@ from .history import Series, parse_level
 # The coefficients with their ranks, and the symmetries with the power of the radius in the volume element.
 COEFFICIENTS = {"A": 2, "b": 1, "c": 0, "capacity": 0}
 SYMMETRIES = {"cylindrical": 1, "spherical": 2}
-_VARIABLES = {"A": ("u", "t"), "b": ("t",), "c": ("t",), "capacity": ("u",)}
+VARIABLES = {"A": ("u", "t"), "b": ("t",), "c": ("t",), "capacity": ("u",)}
 _CAPACITY_REMEDY = "Give density times specific heat, or a porosity, for every material."
 
 # The two subdomains that meet at a contact.
@@ -85,7 +85,7 @@ class Operator:
         if self.capacity is None:
             object.__setattr__(self, "capacity", _UNIT_CAPACITY)
         fields = {
-            name: Coefficient(name, getattr(self, name), rank, _VARIABLES[name]) for name, rank in COEFFICIENTS.items()
+            name: Coefficient(name, getattr(self, name), rank, VARIABLES[name]) for name, rank in COEFFICIENTS.items()
         }
         if self.reaction is not None:
             given = {OTHER_CELLS: 0.0, **self.reaction} if isinstance(self.reaction, Mapping) else self.reaction

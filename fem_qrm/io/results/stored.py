@@ -29,6 +29,7 @@ from ...problem.time_basis import UnitBasis
 from ..arrays import read_arrays, require_format, write_versioned
 from ..files import FilePath, existing_file
 from .histories import plain_histories, restored_histories
+from .outlook import plain_outlook, restored_outlook
 from .spots import plain_spot, restored_spot
 
 RESULT_FORMAT, RESULT_VERSION = "fem_qrm.result", 4
@@ -49,8 +50,10 @@ def write_result(result: Reconstruction, path: Path) -> None:
     mesh = result.space.mesh
     subdomains, boundaries = mesh.subdomains or {}, mesh.boundaries or {}
     histories, of_histories = plain_histories(result.histories)
+    outlook, of_outlook = plain_outlook(result)
     about = {
         "histories": histories,
+        "outlook": outlook,
         "version": VERSION,
         "element": result.space.name,
         "rate": result.settings["rate"],
@@ -100,6 +103,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "lcurve": result.lcurve,
         "harmonic_measure": result.harmonic_measure,
         **of_histories,
+        **of_outlook,
         **{f"subdomain_{i}": cells for i, cells in enumerate(subdomains.values())},
         **{f"boundary_{i}": mesh.facets[:, facets].T for i, facets in enumerate(boundaries.values())},
     }
@@ -176,6 +180,9 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         )
     if "covariance_root" in arrays or "root_values" in arrays:
         nodal["spread"] = _restored_spread(arrays, about, in_order(np.arange(space.size), space.degree > 1))
+    if about.get("outlook"):
+        unknowns = in_order(np.arange(space.size), space.degree > 1)
+        nodal["outlook"] = restored_outlook(about["outlook"], arrays, space, unknowns)
     iteration = about.get("iteration", asdict(Iteration()))
     newer: dict[str, Any] = {
         name: tuple(about[name]) if name == "notes" else about[name] for name in _SINCE_VERSION_2 if name in about
@@ -205,6 +212,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         timings=about["timings"],
         embedding=tuple((int(axis), float(level)) for axis, level in idle) or None,
         inputs=about.get("inputs"),
+        outlook=nodal.get("outlook"),
         objection=str(about.get("objection", about["warnings"][0] if about.get("verdict") == "failed" else "")),
         spots=tuple(restored_spot(plain, mesh.dim()) for plain in about.get("spots", [])),
         histories=restored_histories(about.get("histories", []), arrays),

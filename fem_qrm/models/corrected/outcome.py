@@ -11,8 +11,10 @@ from ...base.validation import Array
 from ...forward.time_grid import Tabulated
 from ...linalg.dense import spectrum_along
 from ...problem.noise import relative_misfit
+from ...problem.release import Release
 from ...problem.scaling import START, guessed_value, stated_doubt
 from ..estimates import Estimate, StartEstimate
+from ..forecast.outlook import FinalErrors
 from ..reconstruction import Reconstruction
 from ..spread import Spread
 from . import tuning
@@ -143,13 +145,26 @@ def _explained_by(columns: Array, posterior: Posterior) -> Array:
 def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) -> Array:
     """Return the standard deviation of u, shape (p, k), from forward runs of samples of a, g and the parameters."""
     variance = np.zeros((probes.shape[0], len(s)))
-    for times, errors in state_errors(posterior, probes, s, _MEMBERS):
+    for times, errors, _, _ in state_errors(posterior, probes, s, _MEMBERS):
         variance[:, times] += np.einsum("pkc,pkc->pk", errors, errors)
     return np.sqrt(variance / _MEMBERS)
 
 
-def state_errors(posterior: Posterior, probes: Any, s: Array, members: int) -> Iterator[tuple[Any, Array]]:
-    """Yield draws of the error in u, shape (p, some of the times, some of the members), with those times."""
+def final_errors(posterior: Posterior, probes: sparse.csr_array) -> FinalErrors:
+    """Return those at the window's end, where `probes` reads."""
+    setup = posterior.setup
+    _, *draws = zip(*state_errors(posterior, probes, np.ones(1), _MEMBERS), strict=True)
+    u, a, factors = (np.concatenate(part, axis=-1) / np.sqrt(_MEMBERS) for part in draws)
+    release = Release.of(setup.settings.release, setup.window.start)
+    goes_on = release is not None and release.times[-1] > setup.window.start + setup.window.length
+    source = probes @ (posterior.splines.functions @ a[posterior.unknowns.field]) if goes_on else None
+    return FinalErrors(u[:, 0], dict(zip(posterior.parameters.names, factors, strict=True)), source)
+
+
+def state_errors(
+    posterior: Posterior, probes: Any, s: Array, members: int
+) -> Iterator[tuple[Any, Array, Array, Array]]:
+    """Yield some of the times, draws of the error in u then, shape (p, k, c), and those of a and of the parameters."""
     names = posterior.parameters.names
     sampling = posterior.model.basis.grid.interpolation(s)
     by_factor = np.zeros((probes.shape[0], len(s), len(names)))
@@ -160,7 +175,7 @@ def state_errors(posterior: Posterior, probes: Any, s: Array, members: int) -> I
     for _ in range(members // _MEMBERS_AT_ONCE):
         a, factors, g = posterior.departures(*(rng.standard_normal((count, _MEMBERS_AT_ONCE)) for count in rows))
         for times, readings in posterior.model.forward.unforced(probes, s, a, g):
-            yield times, readings + by_factor[:, times] @ factors
+            yield times, readings + by_factor[:, times] @ factors, a, factors
 
 
 def _lcurve(posterior: Posterior) -> Array:

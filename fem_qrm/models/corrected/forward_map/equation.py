@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from scipy import sparse
-
 from ....forward.changing.stepper import Stepper
 from ....forward.exponentials import Exponentials
 from ....forward.system import System
@@ -24,9 +22,8 @@ class Equation:
         self.factors = dict(factors)
         operator, self.walls = with_factors(setup.body.operator, setup.settings.walls, factors)
         self.body = replace(setup.body, operator=operator)
-        self.system = System.assemble(setup.space, self.body, self.walls, takes_inflow=True).without_unknowns()
-        if setup.space.degree == 1:
-            self.system = replace(self.system, M=_half_lumped(self.system.M))
+        system = System.assemble(setup.space, self.body, self.walls, takes_inflow=True)
+        self.system = system.without_unknowns().with_fair_mass(setup.space)
         self.histories = self.system.histories(setup.window.start, setup.window.length)
         self.weights = self.system.weights(setup.window.start, setup.window.length)
 
@@ -45,8 +42,3 @@ class Equation:
         # An unknown flux must be followed from bin to bin.
         fewest = 0 if self.system.walls.known.all() else min(window.n_modes + 3, UNBINNED)
         return plan_exponentials(scales, setup.spacing, window.length, fewest, self.histories, window, steps)
-
-
-def _half_lumped(mass: sparse.csr_array) -> sparse.csr_array:
-    """Waves decay too fast with P1's mass matrix and too slowly with the lumped one. Their mean is far nearer."""
-    return sparse.csr_array(mass + sparse.diags_array(mass.sum(axis=1))) / 2

@@ -1,0 +1,1 @@
+"""The state and its errors after the window."""
