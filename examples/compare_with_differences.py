@@ -1,4 +1,10 @@
-"""Solve the paper's first test by finite elements and by its finite differences, refining both together."""
+"""
+Elements against finite differences
+===================================
+
+Solve the paper's first test by finite elements and by its finite differences, refining both together. The table and
+the picture give the difference between the two answers.
+"""
 
 import fem_qrm as qrm
 

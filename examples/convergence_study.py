@@ -1,4 +1,10 @@
-"""Refine a mesh towards its circle and fit each element's order, with its finest solution as the reference."""
+"""
+A convergence study
+===================
+
+Refine a mesh towards its circle and fit each element's order, with its finest solution as the reference. The table is
+also saved as CSV and for LaTeX.
+"""
 
 import fem_qrm as qrm
 

@@ -1,4 +1,10 @@
-"""Trace a spill in a pond with an island: a Gmsh file in map coordinates, with a current and decay."""
+"""
+A pond from a Gmsh file
+=======================
+
+Trace a spill in a pond with an island, a current and decay. The mesh, ``meshes/pond.msh``, is in map coordinates. The
+answer is also saved for ParaView.
+"""
 
 from pathlib import Path
 

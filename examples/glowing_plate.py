@@ -1,4 +1,10 @@
-"""Find a weld's hot spot in a steel sheet that radiates, and whose conductivity and capacity change with heat."""
+"""
+A weld in a glowing sheet
+=========================
+
+Find a weld's hot spot in a steel sheet that radiates, and whose conductivity and capacity change with heat. The
+equation is nonlinear, and the second picture shows how its iteration settles.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Recover the temperature profile in the ground on the day of a survey, from a borehole logged afterwards.
+"""
+The temperature of the ground
+=============================
+
+Recover the temperature profile in the ground on the day of a survey, from a borehole logged afterwards.
 
 The thermistors at the top and the bottom of the hole serve as walls. The four between them were switched on five days
 late, and the soil's conductivity is a guess.

@@ -1,4 +1,8 @@
-"""Find a hot spot in an insulated steel plate from 16 thermocouples on its edge.
+"""
+A hot spot in an insulated plate
+================================
+
+Find a hot spot in an insulated steel plate from 16 thermocouples on its edge.
 
 Thermocouples give no flux, but the insulation says that it is zero. That is enough for the corrected model.
 """

@@ -1,4 +1,10 @@
-"""The paper's method with a regulariser of your own, for any element: here one that damps f near the boundary."""
+"""
+A regulariser of your own
+=========================
+
+Solve the paper's least-squares system with one term changed, for any element. Here the new regulariser damps f near
+the boundary.
+"""
 
 import numpy as np
 import skfem
@@ -25,6 +31,7 @@ def main(element="p2", size=0.2):
 
     own, default = problem.error(result), problem.error(solver.solve())
     print(f"Error {own:.3f} with this regulariser, and {default:.3f} with the default. Verdict: {result.verdict}")
+    result.plot("own-variant.png")
     return own, default
 
 

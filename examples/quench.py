@@ -1,7 +1,11 @@
-"""From the log of a quench to the curve h(T) of the oil.
+"""
+The heat transfer of a quench
+=============================
+
+Go from the log of a quench to the curve h(T) of the oil.
 
 A probe of Inconel, 12.5 mm across, is dipped from 850 °C into oil at 40 °C, and a thermocouple on its axis is logged
-ten times a second. `quench.csv` is no measurement: finite volumes made it for the curve below, with 0.3 K of noise.
+ten times a second. ``quench.csv`` is no measurement: finite volumes made it for ``true_h`` below, with 0.3 K of noise.
 """
 
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""Find where a spill happened, and how much it was, from monitoring wells in moving groundwater.
+"""
+A spill found from wells
+========================
+
+Find where a spill happened, and how much it was, from monitoring wells in moving groundwater.
 
 Lengths are in metres, times in days and concentrations in mg/L. Sampling began ten days after the spill.
 """
