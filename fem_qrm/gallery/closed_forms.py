@@ -27,7 +27,7 @@ def gaussians(mesh: Any, operator: Operator, sources: Any, points: Any, times: A
     operator : Operator
         With constant A, b, c and capacity.
     sources : sequence of (centre, width, height)
-        Each is height * exp(-|x - centre|^2 / (2 width^2)), with a centre of shape (d,).
+        Each is ``height * exp(-|x - centre|^2 / (2 width^2))``, with a centre of shape (d,).
     points : int, or array_like of shape (m, d)
         The sensors, or how many to spread over the boundary.
     times : array_like, shape (k,)
