@@ -1,9 +1,12 @@
-"""The manual's code and the examples must run."""
+"""The manual's code and the examples must run, and its site must build only if it is whole."""
 
 import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +17,12 @@ from fem_qrm.cli.main import main
 from fem_qrm.models.corrected.priors import registry
 from fem_qrm.planning.settings import SETTING_NAMES
 
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+DOCS = ROOT / "docs"
+PAGES = {"README.md": ROOT / "README.md"} | {
+    page.relative_to(DOCS).as_posix(): page
+    for page in sorted(DOCS.rglob("*.md"))
+    if DOCS / "generated" not in page.parents
+}
 
 
 @pytest.fixture(autouse=True)
@@ -84,8 +92,46 @@ def test_the_reference_names_everything_public():
     assert [name for name in public if not re.search(rf"[`.]{name}\b", text("api.md"))] == []
 
 
+@pytest.mark.slow
+def test_the_site_takes_new_pages_and_names_and_refuses_broken_links(tmp_path):
+    pytest.importorskip("sphinx_gallery")
+    for folder in ("benchmarks", "docs", "examples", "fem_qrm", "meshes", "tests"):
+        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("generated", "__pycache__"))
+    for file in ROOT.iterdir():
+        if file.is_file():
+            shutil.copy(file, tmp_path)
+    sound = ["../../README.md#fem_qrm", "../../examples/quench.py", "../../meshes", "../api.md#api", "#new"]
+    broken = ["../../README.md#lost-1", "../../examples/lost-2.py", "../lost-3.md", "../api.md#lost-4", "#lost-5"]
+    (tmp_path / "docs/more").mkdir()
+    additions = {
+        "docs/more/new.md": "# New\n\n" + "\n\n".join(f"[link]({target})" for target in sound + broken),
+        "docs/index.md": "\n```{toctree}\nmore/new\n```\n",
+        "fem_qrm/__init__.py": "def novelty(): ...\n__all__.append('novelty')\nResult.novelty = lambda self: 0\n",
+    }
+    for path, addition in additions.items():
+        with open(path, "a", encoding="utf-8") as file:
+            file.write(addition)
+
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", "-D", "plot_gallery=0", "docs", "site"]
+    build = subprocess.run(command, capture_output=True, text=True)
+    assert build.returncode == 1
+    complaints = [line for line in build.stderr.splitlines() if re.search("WARNING|ERROR", line)]
+    assert sorted(re.findall(r"lost-\d", line)[-1:] for line in complaints) == [[f"lost-{n}"] for n in range(1, 6)]
+    page = (tmp_path / "site/more/new.html").read_text(encoding="utf-8")
+    assert 'href="../index.html#fem-qrm"' in page
+    assert re.search(r'href="../generated/gallery/quench.html"><span[^>]*>link<', page)
+
+    reference = "".join(file.read_text(encoding="utf-8") for file in tmp_path.glob("site/generated/reference/*.html"))
+    modules = {"domains": qrm.domains, "gallery": qrm.gallery, "studies": qrm.studies}
+    expected = {*qrm.__all__, *(f"{prefix}.{name}" for prefix, module in modules.items() for name in module.__all__)}
+    expected |= {"novelty", "Result.novelty", "Check.passed", "api.histories.TransferCoefficient.at_values"}
+    assert expected - set(re.findall(r'id="fem_qrm\.([\w.]+)"', reference)) == set(modules)
+
+
 def example(name, **smaller):
-    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"](**smaller)
+    outcome = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"](**smaller)
+    assert list(Path.cwd().glob("*.png")), "The gallery needs a picture."
+    return outcome
 
 
 def test_custom_mesh_example():
