@@ -29,6 +29,8 @@ from .sensitivity import sensitivities
 # Members of the ensemble behind the standard deviation of a later state, whose own error is then about 4%.
 _MEMBERS = 300
 _MEMBERS_AT_ONCE = 50
+# A forecast steps each of its members, and a saved result holds them. Their error is about 7%.
+_FORECAST_MEMBERS = 100
 # Directions with less than this share of a doubt's largest variance are not kept.
 _NEGLIGIBLE_DOUBT = 1e-6
 
@@ -153,8 +155,8 @@ def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) ->
 def final_errors(posterior: Posterior, probes: sparse.csr_array) -> FinalErrors:
     """Return those at the window's end, where `probes` reads."""
     setup = posterior.setup
-    _, *draws = zip(*state_errors(posterior, probes, np.ones(1), _MEMBERS), strict=True)
-    u, a, factors = (np.concatenate(part, axis=-1) / np.sqrt(_MEMBERS) for part in draws)
+    _, *draws = zip(*state_errors(posterior, probes, np.ones(1), _FORECAST_MEMBERS), strict=True)
+    u, a, factors = (np.concatenate(part, axis=-1) / np.sqrt(_FORECAST_MEMBERS) for part in draws)
     release = Release.of(setup.settings.release, setup.window.start)
     goes_on = release is not None and release.times[-1] > setup.window.start + setup.window.length
     source = probes @ (posterior.splines.functions @ a[posterior.unknowns.field]) if goes_on else None

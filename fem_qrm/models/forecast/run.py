@@ -24,7 +24,7 @@ TOLERANCE = 1e-4
 # A state that has faded to this share of its first size needs no more digits.
 _FADED = 0.01
 # Errors need two digits. Their steps double after this many, and are at least and at most these shares of the run.
-_STEPS_PER_LENGTH = 4
+_STEPS_PER_LENGTH = 2
 _ERROR_STEPS = (1 / 128, 1 / 16)
 
 
