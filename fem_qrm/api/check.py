@@ -1,7 +1,7 @@
 """The public outcome of a forward check."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from ..diagnosis.forward_check import Comparison
 
@@ -25,7 +25,7 @@ class Check(Comparison):
         NaN for sensors that cannot test f.
     """
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | BinaryIO | None = None) -> "Figure":
         """Draw measured and predicted records, and the misfit beside the noise over time.
 
         Parameters

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ..base.errors import InputError, nearest_hint
 from ..base.interrupts import interrupts_held
@@ -14,6 +14,7 @@ from ..models.histories import FoundHistory
 from ..models.summary import history_in_words
 from ..models.transfer import Transfer
 from ..planning.histories.sought import HEATING
+from ..plots.captions import Caption
 from ..problem.history import parse_level
 
 if TYPE_CHECKING:
@@ -53,9 +54,9 @@ class History:
     (2.0, 1.0)
     """
 
-    def __init__(self, found: FoundHistory, units: Mapping[str, str], quantity: str | None = None) -> None:
+    def __init__(self, found: FoundHistory, caption: Caption, quantity: str | None = None) -> None:
         self._found = found
-        self._units = units
+        self._caption = caption
         self.name = found.name
         self.quantity = quantity or found.quantity
         self.times = found.times.copy()
@@ -113,12 +114,12 @@ class History:
     @property
     def flux(self) -> "History":
         """The flux through its wall, whichever quantity was unknown."""
-        return History(self._of_a_wall("flux"), self._units, "flux")
+        return History(self._of_a_wall("flux"), self._caption, "flux")
 
     @property
     def value(self) -> "History":
         """The value on its wall's surface, whichever quantity was unknown."""
-        return History(self._of_a_wall("surface value"), self._units, "value")
+        return History(self._of_a_wall("surface value"), self._caption, "value")
 
     def transfer_coefficient(self, ambient: Any) -> "TransferCoefficient":
         """Work out h = flux / (ambient - value) on its wall.
@@ -132,9 +133,9 @@ class History:
         TransferCoefficient
         """
         found = self._of_a_wall("heat transfer coefficient")
-        return TransferCoefficient(Transfer(found, parse_level("ambient", ambient)), self._units)
+        return TransferCoefficient(Transfer(found, parse_level("ambient", ambient)), self._caption)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | BinaryIO | None = None) -> "Figure":
         """Draw it with a band of two standard deviations, and with a map if it varies along its wall.
 
         Parameters
@@ -148,10 +149,10 @@ class History:
         """
         from ..plots.histories import plot_histories
 
-        return plot_histories([(self._found, self.quantity)], [], self._units, path)
+        return plot_histories([(self._found, self.quantity)], [], self._caption, path)
 
     def __repr__(self) -> str:
-        return history_in_words(self._found, self.quantity, self._units)
+        return history_in_words(self._found, self.quantity, self._caption.units)
 
     def _of_a_wall(self, what: str) -> FoundHistory:
         if self._found.quantity == HEATING:
@@ -166,9 +167,9 @@ class TransferCoefficient:
     then.
     """
 
-    def __init__(self, transfer: Transfer, units: Mapping[str, str]) -> None:
+    def __init__(self, transfer: Transfer, caption: Caption) -> None:
         self._transfer = transfer
-        self._units = units
+        self._caption = caption
 
     def __call__(self, times: Any, points: Any = None) -> Array:
         """Evaluate it.
@@ -213,7 +214,7 @@ class TransferCoefficient:
         """
         return self._transfer.at_values(real_array("values", values))
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | BinaryIO | None = None) -> "Figure":
         """Draw it against time and against the surface's value, with bands of two standard deviations.
 
         Parameters
@@ -227,7 +228,7 @@ class TransferCoefficient:
         """
         from ..plots.histories import plot_histories
 
-        return plot_histories([], [self._transfer], self._units, path)
+        return plot_histories([], [self._transfer], self._caption, path)
 
 
 class Histories(Mapping[str, History]):
@@ -236,16 +237,16 @@ class Histories(Mapping[str, History]):
     One wall for the whole boundary is "wall". The first term of the heating is "heating", and the second "heating:1".
     """
 
-    def __init__(self, found: Mapping[str, FoundHistory], units: Mapping[str, str]) -> None:
+    def __init__(self, found: Mapping[str, FoundHistory], caption: Caption) -> None:
         self._found = found
-        self._units = units
+        self._caption = caption
 
     def __getitem__(self, name: str) -> History:
         own = HEATING if name == f"{HEATING}:0" and name not in self._found else name
         if own not in self._found:
             self._require_any()
             raise _MissingHistory(f"There is no history {name!r}. {nearest_hint(str(name), self._found)}")
-        return History(self._found[own], self._units)
+        return History(self._found[own], self._caption)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._found)
@@ -256,7 +257,7 @@ class Histories(Mapping[str, History]):
     def __repr__(self) -> str:
         return "\n".join(map(repr, self.values())) or "No history was unknown."
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, ambient: Any = None) -> "Figure":
+    def plot(self, path: str | os.PathLike[str] | BinaryIO | None = None, *, ambient: Any = None) -> "Figure":
         """Draw them all, each wall with its flux and its value.
 
         Parameters
@@ -274,7 +275,7 @@ class Histories(Mapping[str, History]):
 
         self._require_any()
         courses = [(history, quantity) for history in self._found.values() for quantity in history.courses]
-        return plot_histories(courses, self._transfers(ambient), self._units, path)
+        return plot_histories(courses, self._transfers(ambient), self._caption, path)
 
     def save(self, path: str | os.PathLike[str], *, ambient: Any = None) -> None:
         """Write them all as a table or a picture, by the file's ending.

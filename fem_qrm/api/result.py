@@ -4,8 +4,8 @@ import os
 import pickle
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +19,11 @@ from ..diagnosis.corrected import diagnose
 from ..diagnosis.forward_check import run_check
 from ..diagnosis.inputs import require_matching_flux
 from ..diagnosis.screening.saturation import without_piles
-from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
+from ..io.files import ANIMATION_ENDING, FIGURE_ENDINGS, FilePath, require_ending
 from ..io.results.export import RESULT_ENDINGS, export
 from ..io.results.inputs import is_own_problem, plain_inputs, restored_origin, stored_walls
 from ..io.results.stored import read_result
+from ..io.results.xdmf import series_times
 from ..linalg.memory import require_memory, require_room_for
 from ..linalg.threads import one_thread
 from ..meshing.intake.fields import mesh_and_operator
@@ -42,6 +43,7 @@ from ..models.reconstruction import Origin, Reconstruction
 from ..models.summary import describe
 from ..planning.record import Record
 from ..planning.setup import CorrectedSetup, Setup
+from ..plots.captions import Caption
 from ..problem.linearisation import linearisation_of
 from ..problem.operator import Operator
 from ..problem.scaling import START
@@ -152,7 +154,7 @@ class Result:
 
     @property
     def histories(self) -> Histories:
-        return Histories(self._found.histories, self._found.units)
+        return Histories(self._found.histories, Caption.of(self._found))
 
     @property
     def iterations(self) -> Array:
@@ -458,33 +460,47 @@ class Result:
         )
 
     def plot(
-        self, path: str | os.PathLike[str] | None = None, *, t: float | None = None, through: Any = None
+        self,
+        path: str | os.PathLike[str] | BinaryIO | None = None,
+        *,
+        t: float | None = None,
+        through: Any = None,
+        truth: Any = None,
     ) -> "Figure":
         """Draw f with the sensors and any `spots`, and its standard deviation if there is one.
 
-        A region that is not `supported` is hatched. In 3D, draw slices and the surface. If f was given, draw the
-        `histories` instead.
+        The verdict and the first warning stand under the title. A region that is not `supported` is hatched. In 3D,
+        draw slices, the surface and all the sensors. If f was given, draw the `histories` instead.
 
         Parameters
         ----------
-        path : path, optional
-            Write the figure here. Without it, the figure belongs to pyplot, for ``plt.show()`` or a notebook.
+        path : path or binary stream, optional
+            Write the figure here, to a stream as PNG. Without it, the figure belongs to pyplot, for ``plt.show()`` or
+            a notebook.
         t : float, optional
             Draw u at this time instead.
         through : array_like, shape (3,), optional
-            Where the slices cross. The default is where f is farthest from the background.
+            Where the slices cross. The default is where f is farthest from the background, or u if f was given.
+        truth : coefficient, array_like of shape (vertices,), or Result, optional
+            A known f. Draw it, the estimate and their difference, with the relative L2 error above the background.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        if self._found.is_initial_known and self._found.histories and t is None:
+        from ..plots.fields import plot_comparison, plot_initial, plot_state
+
+        if truth is not None and t is not None:
+            raise InputError("truth is the initial state, so it cannot be compared with u at t. Leave out one of them.")
+        if truth is not None:
+            return plot_comparison(self._found, path, truth._found if isinstance(truth, Result) else truth, through)
+        if t is not None:
+            return plot_state(self._found, path, t, partial(self.state, outside="nan"), None, through)
+        if self._found.is_initial_known and self._found.histories:
             return self.histories.plot(path)
-        from ..plots.fields import plot_result
+        return plot_initial(self._found, path, through)
 
-        return plot_result(self._found, path, t, through)
-
-    def plot_modes(self, path: str | os.PathLike[str] | None = None, *, count: int = 8) -> "Figure":
+    def plot_modes(self, path: str | os.PathLike[str] | BinaryIO | None = None, *, count: int = 8) -> "Figure":
         """Draw the first modes u_n. In 3D, draw a slice through the peak of f.
 
         Parameters
@@ -502,7 +518,7 @@ class Result:
         count = min(whole_number("count", count, 1, limits.MODES), self.time_basis.n_modes)
         return plot_modes(self._found, self.modes, count, path)
 
-    def plot_lcurve(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot_lcurve(self, path: str | os.PathLike[str] | BinaryIO | None = None) -> "Figure":
         """Draw misfit against roughness for a range of `epsilon`, and mark the one used.
 
         Parameters
@@ -516,7 +532,7 @@ class Result:
         """
         from ..plots.curves import plot_lcurve
 
-        return plot_lcurve(self.lcurve(), self.settings["model"], path)
+        return plot_lcurve(self.lcurve(), self.settings["model"], Caption.of(self._found), path)
 
     def lcurve(self) -> Array:
         """Tabulate misfit against roughness for a range of `epsilon`, with the one that was used in the middle.
@@ -541,7 +557,7 @@ class Result:
             model = QuasiReversibility(setup, record, Progress())
             return model.lcurve(model.posed(record))
 
-    def plot_profile(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot_profile(self, path: str | os.PathLike[str] | BinaryIO | None = None) -> "Figure":
         """Draw the likelihood's profile along each estimated factor, with the others following it.
 
         The curve is the quadratic behind each `std`. The dots are the likelihood itself, which takes a few solves
@@ -567,9 +583,9 @@ class Result:
         if self._found.origin is not None:
             with one_thread():
                 points = profiles(self._inferred_again.posterior)
-        return plot_profile(factors, points, path)
+        return plot_profile(factors, points, Caption.of(self._found), path)
 
-    def plot_iterations(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot_iterations(self, path: str | os.PathLike[str] | BinaryIO | None = None) -> "Figure":
         """Draw how far each step of a nonlinear equation's iteration moved f.
 
         Parameters
@@ -585,7 +601,7 @@ class Result:
             raise InputError("The equation is linear, so nothing was iterated. Use plot for f.")
         from ..plots.curves import plot_iterations
 
-        return plot_iterations(self._found.iteration, path)
+        return plot_iterations(self._found.iteration, Caption.of(self._found), path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result in the format that the file's ending names.
@@ -594,12 +610,17 @@ class Result:
         ----------
         path : path
             ``.vtu`` or ``.csv`` for f, ``.xdmf`` for u over time, ``.png``, ``.pdf`` or ``.svg`` for the plot,
-            ``.json`` for the summary, or ``.npz`` for everything, which `load_result` reads back.
+            ``.gif`` for an animation of u, ``.json`` for the summary, or ``.npz`` for everything, which `load_result`
+            reads back.
         """
         ending = require_ending(path, RESULT_ENDINGS)
         with interrupts_held():
             if ending in FIGURE_ENDINGS:
                 self.plot(path)
+            elif ending == ANIMATION_ENDING:
+                from ..plots.animation import save_animation
+
+                save_animation(self._found, path, series_times(self._found), partial(self.state, outside="nan"))
             elif ending == ".npz":
                 export(replace(self._found, inputs=self._inputs()), path)
             else:

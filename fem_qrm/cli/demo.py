@@ -6,7 +6,6 @@ from .. import gallery
 from ..api.record import add_noise
 from ..api.solver import reconstruct
 from ..io.files import FIGURE_ENDINGS, require_ending, require_writable
-from ..plots.fields import plot_against_truth
 
 _NOISE = 0.1
 
@@ -21,5 +20,5 @@ def run(options: Namespace) -> None:
     result = reconstruct(problem.mesh, problem.operator, add_noise(problem.data, _NOISE), model=options.model)
     print(result)
     print(f"Relative L2 error: {problem.error(result):.3f}")
-    plot_against_truth(result.mesh, result.initial, problem.data.points, problem.truth, options.output)
+    result.plot(options.output, truth=problem.truth)
     print(f"Wrote {options.output}")

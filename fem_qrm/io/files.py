@@ -19,6 +19,7 @@ from ..base.validation import Array
 
 FilePath = str | os.PathLike[str]
 FIGURE_ENDINGS = (".png", ".pdf", ".svg")
+ANIMATION_ENDING = ".gif"
 
 
 _read: ContextVar[list[Path]] = ContextVar("read")

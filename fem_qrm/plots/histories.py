@@ -1,5 +1,6 @@
 """Histories and heat transfer coefficients, each with a band of two standard deviations."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,56 +12,74 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..base.validation import Array
-from ..io.files import FilePath
 from ..models.histories import FoundHistory
 from ..models.summary import history_unit
 from ..models.transfer import Transfer
-from .canvas import finish, literal, new_figure, with_unit
+from .canvas import Destination, finish, headed_figure, literal, time_label, with_unit
+from .captions import Caption
+from .panels import add_legend
 
 # The band of the last moments may be far wider than the history, and is cut off where it would hide that.
 _SHOWN_BAND = 0.95
 _CURVE_POINTS = 400
+# The letters of a title that fit over half a page.
+_HALF_LINE = 40
 
 
 def plot_histories(
     courses: Sequence[tuple[FoundHistory, str]],
     transfers: Sequence[Transfer],
-    units: Mapping[str, str],
-    path: FilePath | None,
+    caption: Caption,
+    path: Destination,
 ) -> Figure:
     """Draw a row for each history's quantity, and one for each coefficient."""
     has_second = [history.wall is not None for history, _ in courses] + [True] * len(transfers)
-    figure = new_figure(path, 11 if any(has_second) else 8, 0.5 + 2.7 * len(has_second))
+    subject = "Histories" if len(courses) > 1 else "History" if courses else "Heat transfer coefficient"
+    figure = headed_figure(path, caption, f"{subject} found from the record", 0.5 + 2.4 * len(has_second))
     rows = figure.add_gridspec(len(has_second), 2)
     panels = [
         [figure.add_subplot(place) for place in ((rows[row, 0], rows[row, 1]) if is_split else (rows[row, :],))]
         for row, is_split in enumerate(has_second)
     ]
-    time = with_unit("t", units.get("time"))
+    units = caption.units
+    time = time_label(units)
+    value = caption.quantity()
+    names = {"heating": "factor on the pattern", "value": value, "ambient": f"ambient {value}", "flux": "flux inwards"}
     for (history, quantity), (axes, *beside) in zip(courses, panels, strict=False):
         course = history.courses[quantity]
-        label = with_unit("factor on the pattern" if quantity == "heating" else quantity, history_unit(quantity, units))
-        title = history.name if quantity == "heating" else f"{quantity} at {history.name}"
+        label = with_unit(names[quantity], history_unit(quantity, units))
+        title = (
+            history.name.capitalize() if quantity == "heating" else f"{names[quantity].capitalize()} at {history.name}"
+        )
         _draw_band(axes, history.times, course.mean[0], course.std[0])
-        axes.set(xlabel=time, ylabel=label, title=literal(title) + ", mean over the wall" * bool(beside))
+        axes.set(xlabel=time, ylabel=label)
+        _set_title(axes, title + ", mean over the wall" * bool(beside), 1 if beside else 2)
         for other in beside:
             _draw_along_wall(other, history, course.mean[1:], label, units)
+    h = with_unit("h", f"{units['flux']} per {units['value']}" if "flux" in units and "value" in units else None)
     for transfer, (in_time, by_value) in zip(transfers, panels[len(courses) :], strict=True):
         history = transfer.history
         surface = history.courses["value"].mean[0]
         values = np.linspace(np.nanmin(surface), np.nanmax(surface), _CURVE_POINTS)
-        title = literal(f"heat transfer coefficient at {history.name}")
         _draw_band(in_time, history.times, *transfer.at(history.times))
         _draw_band(by_value, values, *transfer.at_values(values))
-        in_time.set(xlabel=time, ylabel="h", title=title)
-        by_value.set(xlabel=with_unit("value at the surface", units.get("value")), ylabel="h", title=title)
-    panels[0][0].legend(fontsize=8)
+        in_time.set(xlabel=time, ylabel=h)
+        by_value.set(xlabel=with_unit(f"{value} at the surface", units.get("value")), ylabel=h)
+        for axes in (in_time, by_value):
+            _set_title(axes, f"Heat transfer coefficient at {history.name}")
+    add_legend(figure, panels[0])
     return finish(figure, path)
 
 
+def _set_title(axes: Axes, title: str, halves: int = 1) -> None:
+    axes.set_title(literal(textwrap.fill(title, halves * _HALF_LINE)), fontsize=10)
+
+
 def _draw_band(axes: Axes, x: Array, mean: Array, std: Array) -> None:
-    axes.plot(x, mean, linewidth=1.2)
-    axes.fill_between(x, mean - 2 * std, mean + 2 * std, alpha=0.3, linewidth=0, label="two standard deviations")
+    axes.plot(x, mean, linewidth=1.2, label="estimate")
+    axes.fill_between(
+        x, mean - 2 * std, mean + 2 * std, alpha=0.3, linewidth=0, label="uncertainty (two standard deviations)"
+    )
     axes.set_xlim(x[0], x[-1] if x[-1] > x[0] else None)
     axes.grid(alpha=0.3)
     if np.isnan(mean).all():
@@ -82,9 +101,8 @@ def _draw_along_wall(axes: Axes, history: FoundHistory, table: Array, label: str
         moment = int(np.nan_to_num(np.ptp(table, axis=0)).argmax())
         triangles = Triangulation(points[:, first], points[:, others[0]], history.wall.cells)
         image = axes.tripcolor(triangles, table[:, moment], shading="gouraud", cmap="inferno", rasterized=True)
-        axes.set(
-            xlabel=names[first], ylabel=names[others[0]], aspect="equal", title=f"at t = {history.times[moment]:.4g}"
-        )
+        axes.set(xlabel=names[first], ylabel=names[others[0]], aspect="equal")
+        _set_title(axes, f"Over the wall at t = {history.times[moment]:.4g} {units.get('time', '')}")
     else:
         order = _along(points, history.wall.cells)
         is_plain = (np.diff(points[order, first]) > 0).all()
@@ -93,7 +111,8 @@ def _draw_along_wall(axes: Axes, history: FoundHistory, table: Array, label: str
         image = axes.pcolormesh(history.times, places, table[order], shading="nearest", cmap="inferno", rasterized=True)
         origin = ", ".join(f"{x:.3g}" for x in points[order[0]])
         place = names[first] if is_plain else with_unit(f"way from ({origin})", units.get("length"))
-        axes.set(xlabel=with_unit("t", units.get("time")), ylabel=place, title="along the wall")
+        axes.set(xlabel=time_label(units), ylabel=place)
+        _set_title(axes, "Along the wall")
     axes.figure.colorbar(image, ax=axes, label=label)
 
 

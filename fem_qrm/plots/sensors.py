@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from ..base.validation import Array
 from ..meshing import simplices
 
+SENSOR_COLOUR = "deepskyblue"
 _FEWEST_PIXELS = 500
 # In a raster, most sensors are within this share of equally far from their nearest neighbour.
 _EVEN = 0.05
@@ -25,10 +26,23 @@ def mark_sensors(axes: Any, sensors: Array, colour: str, dot: float, label: str)
         words.append("outline: camera")
     # An empty line that is not clipped would wreck the layout.
     if len(others := sensors[~is_pixel]):
-        size = dot * (1 if len(others) < 100 else 2 / 3 if len(others) < 500 else 0.18)
-        axes.plot(*others.T, "o", color=colour, markersize=size, markeredgewidth=0, label=label, clip_on=False)
+        axes.plot(*others.T, "o", color=colour, label=label, clip_on=False, **dot_style(dot, len(others)))
         words.append("dots: sensors")
     return ", ".join(words)
+
+
+def dot_style(largest: float, count: int) -> dict[str, Any]:
+    """Dots shrink as they get more. A few have a dark rim, which shows on any colour."""
+    size = largest * (1 if count < 100 else 2 / 3 if count < _FEWEST_PIXELS else 0.18)
+    return {"markersize": size, "markeredgecolor": "black", "markeredgewidth": 0.4 if count < 100 else 0}
+
+
+def is_crowded(sensors: Array) -> Array:
+    """Tell the pixels of a camera, in any dimension, from the sensors that stand alone."""
+    if len(sensors) < _FEWEST_PIXELS:
+        return np.zeros(len(sensors), dtype=bool)
+    gaps = KDTree(sensors).query(sensors, k=3)[0][:, -1]
+    return np.asarray(gaps <= 2 * np.median(gaps))
 
 
 def _raster(sensors: Array) -> tuple[Array, Array]:

@@ -1,78 +1,172 @@
-"""A field in a 3D body: three slices through it, and its surface."""
+"""Fields in a 3D body: three slices through each, their surfaces, and the sensors in a transparent body."""
 
-from itertools import combinations
+from collections.abc import Sequence
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from ..base.validation import Array
 from ..meshing import simplices
 from ..meshing.refine import split_simplices
 from ..meshing.simplices import Mesh
-from .panels import Sampler, colours_for, hatch, label_axes
+from .canvas import PAGE_WIDTH
+from .panels import (
+    Layer,
+    Marks,
+    Painted,
+    add_colour_bar,
+    add_legend,
+    hatch,
+    label_axes,
+    paint,
+    shape_axes,
+    shown_extent,
+)
+from .sensors import SENSOR_COLOUR, dot_style, is_crowded, mark_sensors
+from .spots import mark_on_plane
 
 _SMOOTH_TRIANGLES = 4_000
 # A side that is shorter than this share of the longest is stretched to it.
 _THINNEST = 0.25
 # Sensors within this share of the body's extent across a slice are drawn on it.
 _NEAR = 0.06
+# So many sensors can each have a mark on every slice, and a stem, without hiding the field or one another.
+_FEW_SENSORS = 40
+# Facets whose normals have a smaller cosine meet in an edge of the body.
+_CREASE = 0.75
+# In inches: the width of a slice, the words round a row of them, and the row of whole bodies.
+_SLICE = 1.55
+_WORDS = 0.85
+_BODIES = 2.3
 
 
-def draw_solid(
-    figure: Any,
-    mesh: Mesh,
-    sampler: Sampler,
-    centre: Array,
-    title: str,
-    level: float | None,
-    sensors: Array,
-    margin: Sampler | None = None,
-) -> None:
-    """Fill a subfigure with slices through `centre`, the surface as seen from that side, and one colour bar.
+class Solid:
+    """A 3D mesh, seen in slices through `centre` and from that side. Its `points`, shape (p, 3), are those on show."""
 
-    The slices are hatched where a `margin` is negative.
-    """
-    extent = np.ptp(mesh.p, axis=1)
-    slices = {normal: _smoothed(*_slice(mesh, normal, centre)) for normal in (2, 1, 0)}
-    values = {normal: sampler(points) for normal, (points, _) in slices.items()}
-    towards = _viewpoint(mesh, centre)
-    faces = _faces_towards(mesh, towards)
-    on_faces = sampler(faces.mean(axis=1))
-    colours = colours_for(np.concatenate([*values.values(), on_faces]), level)
-    scale = ScalarMappable(Normalize(colours["vmin"], colours["vmax"]), colours["cmap"])
-    for number, (normal, (points, triangles)) in enumerate(slices.items(), 1):
-        axes, view = figure.add_subplot(1, 4, number), [axis for axis in range(3) if axis != normal]
+    def __init__(self, mesh: Mesh, marks: Marks, centre: Array) -> None:
+        self._mesh = mesh
+        self._marks = marks
+        self._centre = centre
+        self._extent = np.ptp(mesh.p, axis=1)
+        self._shown = shown_extent(mesh.p, _THINNEST)
+        self._slices = {normal: _smoothed(*_slice(mesh, normal, centre)) for normal in (2, 1, 0)}
+        self._towards = _viewpoint(mesh, centre)
+        facets = mesh.boundary_facets()
+        self._facets = mesh.facets[:, facets].T
+        self._normals = simplices.facet_normals(mesh, facets)
+        self._is_in_sight = self._normals @ (self._towards * self._extent / self._shown) > 0
+        corners, triangles = _smoothed(mesh.p.T, self._facets[self._is_in_sight])
+        self._faces = corners[triangles]
+        parts = [points for points, _ in self._slices.values()] + [self._faces.mean(axis=1)]
+        self.points = np.vstack(parts)
+        self._parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, parts)]))]
+
+    def height(self, count: int) -> float:
+        """Return the inches that so many layers need on a page."""
+        return 0.3 + sum(self._row_heights(count))
+
+    def _row_heights(self, count: int) -> list[float]:
+        x, y, z = self._shown
+        slices = _WORDS + _SLICE * float(np.clip(max(y / x, z / x, z / y), 0.6, 1))
+        return [slices] * count + [min(_BODIES, PAGE_WIDTH / (count + 1))]
+
+    def draw(self, figure: Figure, layers: Sequence[Layer]) -> list[Painted]:
+        """Draw a row of slices for each layer, with its colour bar, and under them a row of whole bodies."""
+        count = len(layers)
+        *rows, bodies = figure.subfigures(count + 1, squeeze=False, height_ratios=self._row_heights(count))[:, 0]
+        painted = []
+        for row, layer in zip(rows, layers, strict=True):
+            panels = row.subplots(1, 3)
+            for axes, normal, part in zip(panels, self._slices, self._parts, strict=False):
+                painted += self._draw_slice(axes, normal, layer, part)
+            add_colour_bar(panels, layer)
+            row.suptitle(layer.title, fontsize=11)
+        *surfaces, sensors = bodies.subplots(1, count + 1, subplot_kw={"projection": "3d"})
+        for axes, layer in zip(surfaces, layers, strict=True):
+            painted.append(self._draw_surface(axes, layer))
+            self._frame(axes, f"{layer.title.split()[0].rstrip(',')}: surface" if count > 1 else "Surface")
+        self._draw_sensors(sensors)
+        add_legend(figure, rows[0].axes)
+        return painted
+
+    def _draw_slice(self, axes: Any, normal: int, layer: Layer, part: slice) -> list[Painted]:
+        points, triangles = self._slices[normal]
+        view = [axis for axis in range(3) if axis != normal]
+        height = round(float(self._centre[normal]), 2 - int(np.floor(np.log10(self._extent[normal])))) + 0.0
+        title = f"Slice at {'xyz'[normal]} = {height:.10g}"
+        label_axes(axes, [self._marks.names[axis] for axis in view], title, None)
+        axes.title.set_fontsize(9)
+        coordinates = self._mesh.p[view]
+        shape_axes(axes, coordinates, _THINNEST, 4)
+        painted = []
         if len(triangles):
             triangulation = Triangulation(points[:, view[0]], points[:, view[1]], triangles)
-            axes.tripcolor(triangulation, values[normal], shading="gouraud", rasterized=True, **colours)
-        near = np.abs(sensors[:, normal] - centre[normal]) < _NEAR * extent[normal]
-        height = round(float(centre[normal]), 2 - int(np.floor(np.log10(extent[normal])))) + 0.0
-        names = ["xyz"[axis] for axis in view]
-        label_axes(axes, names, f"{'xyz'[normal]} = {height:.10g}", sensors[near][:, view])
-        _frame(axes, mesh.p[view])
-        if margin is not None and len(triangles):
-            hatch(axes, triangulation, margin(points))
-    _draw_surface(figure.add_subplot(1, 4, 4, projection="3d"), mesh, faces, scale.to_rgba(on_faces), towards)
-    figure.colorbar(scale, ax=figure.axes, shrink=0.8, pad=0.04)
-    figure.suptitle(title, fontsize=11)
+            painted.append((paint(axes, triangulation, layer.values[part], layer.colours), part))
+            if self._marks.margin is not None:
+                hatch(axes, triangulation, self._marks.margin(points))
+        self._mark_sensors(axes, normal, view)
+        # Each slice shows all the spots, as seen from above it.
+        mark_on_plane(axes, layer.spots, view)
+        axes.set(xlim=(coordinates[0].min(), coordinates[0].max()), ylim=(coordinates[1].min(), coordinates[1].max()))
+        return painted
 
+    def _mark_sensors(self, axes: Any, normal: int, view: list[int]) -> None:
+        sensors = self._marks.sensors
+        assert sensors is not None
+        is_near = np.abs(sensors[:, normal] - self._centre[normal]) < _NEAR * self._extent[normal]
+        mark_sensors(axes, sensors[is_near][:, view], SENSOR_COLOUR, 4.5, "sensors on the slice")
+        if 0 < (~is_near).sum() <= _FEW_SENSORS:
+            style = dot_style(2.8, _FEW_SENSORS) | {"color": "white", "clip_on": False}
+            axes.plot(*sensors[~is_near][:, view].T, "o", label="sensors before or behind it", **style)
 
-def _frame(axes: Any, coordinates: Array) -> None:
-    extent = np.ptp(coordinates, axis=1)
-    shown = extent.clip(_THINNEST * extent.max())
-    axes.set(xlim=(coordinates[0].min(), coordinates[0].max()), ylim=(coordinates[1].min(), coordinates[1].max()))
-    axes.set_aspect((shown / extent)[1] / (shown / extent)[0])
-    for name, side in zip("xy", shown / shown.max(), strict=True):
-        axes.locator_params(name, nbins=max(round(4 * side), 1))
-    # Map coordinates are too long to stand side by side.
-    if np.abs(coordinates[0]).max() > 10 * extent[0]:
-        axes.tick_params("x", labelrotation=30)
-    if (shown > extent).any():
-        axes.set_title(f"{axes.get_title()}\nnot to scale", fontsize=10)
+    def _draw_surface(self, axes: Any, layer: Layer) -> Painted:
+        colours = {"cmap": layer.colours.cmap, "norm": layer.colours.norm}
+        surface = Poly3DCollection(self._faces, antialiased=False, lw=0, rasterized=True, **colours)
+        surface.set_array(layer.values[self._parts[-1]])
+        axes.add_collection3d(surface)
+        return surface, self._parts[-1]
+
+    def _draw_sensors(self, axes: Any) -> None:
+        """Draw the body as a wire frame, which hides no sensor, and whose sensors hide no field."""
+        sensors = self._marks.sensors
+        assert sensors is not None
+        axes.add_collection3d(Line3DCollection(self._wires(), colors="0.35", linewidths=0.7))
+        is_pixel = is_crowded(sensors)
+        alone = sensors[~is_pixel]
+        if 0 < len(alone) <= _FEW_SENSORS:
+            feet = np.column_stack([alone[:, :2], np.full(len(alone), self._mesh.p[2].min())])
+            axes.add_collection3d(Line3DCollection(np.stack([alone, feet], axis=1), colors="0.6", linewidths=0.4))
+        for group in filter(len, (sensors[is_pixel], alone)):
+            style = dot_style(4.5, len(group))
+            axes.plot(*group.T, "o", color=SENSOR_COLOUR, zorder=10, rasterized=len(group) > 1000, **style)
+        self._frame(axes, f"All {len(sensors):,} sensors" if len(sensors) > 1 else "The sensor")
+
+    def _wires(self) -> Array:
+        """Return the ends, shape (s, 2, 3), of the edges along which the boundary bends sharply or turns from sight."""
+        ends = np.sort(self._facets[:, simplices.EDGES[2]], axis=2).reshape(-1, 2)
+        order = np.lexsort(ends.T)
+        is_pair = (ends[order[1:]] == ends[order[:-1]]).all(axis=1)
+        edges = order[1:][is_pair]
+        first, second = edges // 3, order[:-1][is_pair] // 3
+        is_crease = (self._normals[first] * self._normals[second]).sum(axis=1) < _CREASE
+        is_horizon = self._is_in_sight[first] != self._is_in_sight[second]
+        return np.asarray(self._mesh.p.T[ends[edges[is_crease | is_horizon]]])
+
+    def _frame(self, axes: Any, title: str) -> None:
+        lower, upper = self._mesh.p.min(axis=1), self._mesh.p.max(axis=1)
+        axes.set(xlim=(lower[0], upper[0]), ylim=(lower[1], upper[1]), zlim=(lower[2], upper[2]))
+        axes.set(xticks=[], yticks=[], zticks=[], proj_type="ortho")
+        for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), "xyz", strict=True):
+            axis.set_label_text(name, fontsize=9)
+            axis.labelpad = -14
+        axes.set_box_aspect(tuple(self._shown))
+        x, y, z = self._towards
+        axes.view_init(*np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
+        axes.set_title(title + "\nnot to scale" * bool((self._shown > self._extent).any()), fontsize=9)
 
 
 def _slice(mesh: Mesh, normal: int, centre: Array) -> tuple[Array, Array]:
@@ -107,26 +201,3 @@ def _viewpoint(mesh: Mesh, centre: Array) -> Array:
     """Return the direction of the corner of the bounding box that is nearest to a point."""
     middle = (mesh.p.min(axis=1) + mesh.p.max(axis=1)) / 2
     return np.where(centre >= middle, 1, -1) * np.array([0.5, 0.7, 0.5])
-
-
-def _faces_towards(mesh: Mesh, direction: Array) -> Array:
-    """Return the corners, shape (f, 3, 3), of small triangles on the facets that a viewer can see."""
-    facets, extent = mesh.boundary_facets(), np.ptp(mesh.p, axis=1)
-    stretch = extent.clip(_THINNEST * extent.max()) / extent
-    facets = facets[simplices.facet_normals(mesh, facets) @ (direction / stretch) > 0]
-    points, triangles = _smoothed(mesh.p.T, mesh.facets[:, facets].T)
-    return np.asarray(points[triangles])
-
-
-def _draw_surface(axes: Any, mesh: Mesh, faces: Array, colours: Array, towards: Array) -> None:
-    lower, upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
-    shown = (upper - lower).clip(_THINNEST * (upper - lower).max())
-    axes.add_collection3d(Poly3DCollection(faces, facecolors=colours, antialiased=False, lw=0, rasterized=True))
-    axes.set(xlim=(lower[0], upper[0]), ylim=(lower[1], upper[1]), zlim=(lower[2], upper[2]))
-    axes.set(xticks=[], yticks=[], zticks=[], proj_type="ortho")
-    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), "xyz", strict=True):
-        axis.set_label_text(name)
-        axis.labelpad = -12
-    axes.set_box_aspect(tuple(shown))
-    axes.view_init(*np.degrees([np.arctan2(towards[2], np.hypot(*towards[:2])), np.arctan2(towards[1], towards[0])]))
-    axes.set_title("surface" + "\nnot to scale" * bool((shown > upper - lower).any()), fontsize=10)

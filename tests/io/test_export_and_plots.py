@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 
 import fem_qrm as qrm
 from fem_qrm.api import display
-from fem_qrm.plots.solids import draw_solid
+from fem_qrm.plots.canvas import PAGE_WIDTH
+from fem_qrm.plots.panels import Layer, Marks, colours_for
+from fem_qrm.plots.solids import Solid
 
 
 def test_files_are_in_the_users_plane_and_coordinates(disk, tmp_path):
@@ -66,11 +68,13 @@ def test_3d_results_are_sliced(ball_result, tmp_path):
 
 
 def test_a_thin_plate_fills_its_panels_and_stays_on_the_page():
-    mesh, figure = qrm.domains.box((0, 0, 0), (2, 1, 0.02), size=0.1), Figure(figsize=(15, 4), layout="constrained")
-    draw_solid(figure, mesh, lambda x: x[:, 0], np.array([1, 0.5, 0.02]), "f", 0.0, np.array([[9.0, 9, 9]]))
+    mesh = qrm.domains.box((0, 0, 0), (2, 1, 0.02), size=0.1)
+    solid = Solid(mesh, Marks("xyz", np.array([[0.2, 0.2, 0.0]])), np.array([1, 0.5, 0.02]))
+    figure = Figure(figsize=(PAGE_WIDTH, solid.height(1)), layout="constrained")
+    solid.draw(figure, [Layer("f", solid.points[:, 0], colours_for(solid.points[:, 0], 0.0), "value")])
     figure.draw_without_rendering()
     boxes = [axes.get_tightbbox() for axes in figure.axes]
-    assert [axes.name for axes in figure.axes].count("3d") == 1
+    assert [axes.name for axes in figure.axes].count("3d") == 2
     assert all(axes.bbox.width > 0.13 * figure.bbox.width for axes in figure.axes[:3])
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
     assert not any(first.overlaps(second) for first, second in pairwise(boxes[:3]))
@@ -103,7 +107,10 @@ def test_the_check_draws_all_of_a_few_sensors_and_counts_many(corrected_result, 
     data = qrm.add_noise(qrm.CauchyData(x, times, value, names="abcdef", units={"value": "°C"}), 0.01)
     few = qrm.reconstruct(qrm.domains.interval(), qrm.Operator(), data, walls="insulated").check()
     axes = few.plot(tmp_path / "few.png").axes[0]
-    assert (axes.get_legend_handles_labels()[1], axes.get_ylabel()) == ([f"sensor {n}" for n in "abcdef"], "value [°C]")
+    assert (axes.get_legend_handles_labels()[1], axes.get_ylabel()) == (
+        [f"sensor {n}" for n in "abcdef"],
+        "temperature [°C]",
+    )
     assert "5 of 64 sensors" in corrected_result.check().plot(tmp_path / "many.png").axes[0].get_title()
 
 

@@ -71,7 +71,7 @@ def test_the_band_is_two_deviations(result):
     axes = flux.plot().axes[0]
     t, band = axes.collections[0].get_paths()[0].vertices.T
     assert np.abs(band - flux(t)) == pytest.approx(2 * flux.std(t))
-    assert [axes.get_title() for axes in result.plot().axes] == ["flux at left", "value at left"]
+    assert [axes.get_title() for axes in result.plot().axes] == ["Flux inwards at left", "Value at left"]
     assert flux.transfer_coefficient(2).plot().axes[1].get_xlabel() == "value at the surface"
 
 

@@ -203,7 +203,7 @@ def test_a_ball_from_a_problem_file_to_every_output(tmp_path):
         np.testing.assert_allclose(series.read_data(40)[1]["u"], result.state(points[:, 0], 100))
     assert cells.type == "line"
     (axes,) = result.plot(tmp_path / "f.png").axes
-    assert (axes.get_xlabel(), axes.get_ylabel(), len(axes.collections)) == ("radius [m]", "°C", 1)
+    assert (axes.get_xlabel(), axes.get_ylabel(), len(axes.collections)) == ("radius [m]", "temperature [°C]", 1)
     assert len(result.plot_modes(tmp_path / "modes.png", count=4).axes) == 4
 
 

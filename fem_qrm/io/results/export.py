@@ -16,7 +16,7 @@ from ...models.histories import FoundHistory
 from ...models.quantities import centre, extreme, peak_of, total
 from ...models.reconstruction import Reconstruction
 from ...models.summary import finding
-from ..files import FIGURE_ENDINGS, FilePath, atomic_write, require_ending, write_numbers
+from ..files import ANIMATION_ENDING, FIGURE_ENDINGS, FilePath, atomic_write, require_ending, write_numbers
 from .geometry import embedded, shown_mesh
 from .spots import plain_spot
 from .stored import plain_settings, write_result
@@ -127,4 +127,4 @@ _WRITERS: dict[str, Callable[[Reconstruction, Path], None]] = {
     ".npz": write_result,
     ".json": _write_json,
 }
-RESULT_ENDINGS = (*_WRITERS, *FIGURE_ENDINGS)
+RESULT_ENDINGS = (*_WRITERS, *FIGURE_ENDINGS, ANIMATION_ENDING)

@@ -33,6 +33,13 @@ def _heavy_data(path: Path) -> Path:
     return path.with_name(path.stem.replace(":", "_") + ".h5")
 
 
+def series_times(result: Reconstruction) -> Array:
+    """Return the times, shape (k,), at which a series or an animation shows the state."""
+    # The corrected model's window is long, and most happens at its beginning.
+    crowding = 2 if isinstance(result.basis, Tabulated) else 1
+    return np.asarray(result.start + result.settings["window"] * np.linspace(0, 1, _SERIES_STEPS) ** crowding)
+
+
 def write_xdmf(result: Reconstruction, path: Path) -> None:
     """meshio's series writer puts its HDF5 file in the working folder, so the few tags are written here."""
     import h5py
@@ -52,16 +59,12 @@ def write_xdmf(result: Reconstruction, path: Path) -> None:
 
         points, cells, where = shown_mesh(result)
         points = embedded(result, points)
-        # The corrected model's window is long, and most happens at its beginning.
-        crowding = 2 if isinstance(result.basis, Tabulated) else 1
         topology = {
             "TopologyType": ("Polyline", "Triangle", "Tetrahedron")[result.mesh.dim() - 1],
             "NumberOfElements": str(len(cells)),
             "NodesPerElement": str(cells.shape[1]),
         }
-        for step, t in enumerate(
-            result.start + result.settings["window"] * np.linspace(0, 1, _SERIES_STEPS) ** crowding
-        ):
+        for step, t in enumerate(series_times(result)):
             grid = add(series, "Grid", GridType="Uniform")
             item(add(grid, "Geometry", GeometryType="XYZ"), "points", points)
             item(add(grid, "Topology", topology), "cells", cells)
