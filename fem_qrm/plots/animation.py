@@ -196,4 +196,4 @@ def _range_in_words(values: Array, unit: str) -> str:
     if high > low:
         digits = 2 - int(np.floor(np.log10(high - low)))
         low, high = round(low, digits) + 0.0, round(high, digits) + 0.0
-    return f"Lowest {low:.7g}{unit}, highest {high:.7g}{unit}"
+    return f"Range shown: {low:.7g} to {high:.7g}{unit}"

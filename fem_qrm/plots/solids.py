@@ -38,9 +38,10 @@ _NEAR = 0.06
 _FEW_SENSORS = 40
 # Facets whose normals have a smaller cosine meet in an edge of the body.
 _CREASE = 0.75
-# In inches: the width of a slice, the words round a row of them, and the row of whole bodies.
+# In inches: the width of a slice, the words round a row of them, a line on hatching, and the row of whole bodies.
 _SLICE = 1.55
 _WORDS = 0.85
+_HATCH_LINE = 0.2
 _BODIES = 2.3
 
 
@@ -71,7 +72,8 @@ class Solid:
 
     def _row_heights(self, count: int) -> list[float]:
         x, y, z = self._shown
-        slices = _WORDS + _SLICE * float(np.clip(max(y / x, z / x, z / y), 0.6, 1))
+        words = _WORDS + _HATCH_LINE * (self._marks.margin is not None)
+        slices = words + _SLICE * float(np.clip(max(y / x, z / x, z / y), 0.6, 1))
         return [slices] * count + [min(_BODIES, PAGE_WIDTH / (count + 1))]
 
     def draw(self, figure: Figure, layers: Sequence[Layer]) -> list[Painted]:

@@ -62,7 +62,7 @@ def test_a_late_lagging_log_with_a_guessed_field(problem, capsys):
     assert result.estimates["A"].factor == pytest.approx(1 / 0.7, rel=0.03)
     assert plates.error(result) < 0.1
     assert "2025-03-14 10:00:00" in capsys.readouterr().out
-    assert any("°C" in axes.get_ylabel() for axes in result.plot(problem.with_name("f.png")).axes)
+    assert any(axes.get_xlabel() == "temperature [°C]" for axes in result.plot(problem.with_name("f.png")).axes)
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from PIL import Image, ImageSequence
 
 import fem_qrm as qrm
 from fem_qrm.api.result import Result, reconstruction_of
+from fem_qrm.cli.main import main
 from fem_qrm.plots import animation
 from fem_qrm.plots.fields import plot_state
 
@@ -240,6 +241,15 @@ def test_a_gif_has_a_frame_for_each_time_and_the_verdict(request, name, tmp_path
     first, last = (np.asarray(frame)[frame.height // 4 :] for frame in (frames[0], frames[-1]))
     assert (first != last).any(axis=2).mean() > 0.003
     assert [file.name for file in tmp_path.iterdir()] == ["u.gif"]
+
+
+@pytest.mark.slow
+def test_a_problem_file_can_ask_for_a_gif(tmp_path):
+    problem = tmp_path / "plate" / "problem.toml"
+    assert main(["init", str(problem.parent)]) == 0
+    problem.write_text(problem.read_text(encoding="utf-8").replace("files = [", 'files = ["u.gif", '), encoding="utf-8")
+    assert main(["solve", str(problem)]) == 0
+    assert len(frames_of(problem.with_name("u.gif"))) == 41
 
 
 def test_the_scale_is_fixed_and_a_hundredth_stays_visible(default_result, tmp_path):
