@@ -109,6 +109,18 @@ class Likelihood:
         """Return the flux as its sensors alone give it, shape (q, N)."""
         return self.flux_prior.mean(self.model.readout.measured_flux(record))
 
+    def within_bounds(self, a: Array) -> Array:
+        """Return coefficients that `root` cannot tell from a, and for which the directions that it drops are faint.
+
+        That holds for any possible f. But the mean of a prior that is linearised far from its centre is no such thing.
+        """
+        if np.abs(a).max() <= self._largest:
+            return a
+        alike = np.zeros(len(a))
+        target = np.sqrt(self.dispersion) * self.root @ a
+        alike[self._pivots] = forward_substitute(self._triangle, target, transposed=True)
+        return alike
+
     def reduce(self, residuals: Array) -> Reduced:
         """Reduce columns of residuals, shape (p, c)."""
         white = self._whitening @ residuals / np.sqrt(self.dispersion)

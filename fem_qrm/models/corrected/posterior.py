@@ -118,7 +118,7 @@ class Posterior:
     @cached_property
     def innovation(self) -> Array:
         """The residual less what the prior's mean explains."""
-        return np.asarray(self.residual - self.model.G @ self.prior.mean)
+        return np.asarray(self.residual - self.model.G @ self.likelihood.within_bounds(self.prior.mean))
 
     @cached_property
     def mean(self) -> Array:
