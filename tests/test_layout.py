@@ -21,6 +21,7 @@ LAYERS = [
     "methods",
     "io",
     "plots",
+    "report",
     "api",
     "gallery",
     "studies",
@@ -86,4 +87,4 @@ def test_start_up_loads_no_plotting_or_table_library(arguments):
     run = subprocess.run([sys.executable, "-X", "importtime", *arguments], capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in run.stderr.splitlines()}
     assert "numpy" in loaded
-    assert not loaded & {"matplotlib", "pandas", "openpyxl", "dask", "cvxopt"}
+    assert not loaded & {"matplotlib", "pandas", "openpyxl", "dask", "cvxopt", "jinja2"}

@@ -18,11 +18,10 @@ from ..diagnosis.corrected import diagnose
 from ..diagnosis.forward_check import run_check
 from ..diagnosis.inputs import require_matching_flux
 from ..diagnosis.screening.saturation import without_piles
-from ..io.files import ANIMATION_ENDING, FIGURE_ENDINGS, FilePath, require_ending
-from ..io.results.export import RESULT_ENDINGS, export
+from ..io.files import FIGURE_ENDINGS, FilePath, require_ending
+from ..io.results.export import RESULT_ENDINGS
 from ..io.results.inputs import is_own_problem, plain_inputs, restored_origin, stored_walls
 from ..io.results.stored import read_result
-from ..io.results.xdmf import series_times
 from ..linalg.memory import require_memory
 from ..linalg.threads import one_thread
 from ..meshing.intake.fields import mesh_and_operator
@@ -44,6 +43,7 @@ from ..sensors.positions import placed_on
 from .check import Check
 from .display import shown_progress
 from .histories import Histories
+from .later import outputs
 from .later.replay import Replay
 from .later.timeline import Timeline
 from .record import CauchyData
@@ -445,7 +445,7 @@ class Result:
             Write the figure here, to a stream as PNG. Without it, the figure belongs to pyplot, for ``plt.show()`` or
             a notebook.
         t : float, optional
-            Draw u at this time instead.
+            Draw u at this time instead, which may be a forecast.
         through : array_like, shape (3,), optional
             Where the slices cross. The default is where f is farthest from the background, or u if f was given.
         truth : coefficient, array_like of shape (vertices,), or Result, optional
@@ -462,7 +462,8 @@ class Result:
         if truth is not None:
             return plot_comparison(self._found, path, truth._found if isinstance(truth, Result) else truth, through)
         if t is not None:
-            return plot_state(self._found, path, t, partial(self.state, outside="nan"), None, through)
+            std = partial(self.std, outside="nan") if self._timeline.has_std else None
+            return plot_state(self._found, path, t, partial(self.state, outside="nan"), std, through)
         if self._found.is_initial_known and self._found.histories:
             return self.histories.plot(path)
         return plot_initial(self._found, path, through)
@@ -570,28 +571,39 @@ class Result:
 
         return plot_iterations(self._found.iteration, Caption.of(self._found), path)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, times: Any = None, probes: Any = None, ambient: Any = None) -> None:
         """Write the result in the format that the file's ending names.
 
         Parameters
         ----------
         path : path
-            ``.vtu`` or ``.csv`` for f, ``.xdmf`` for u over time, ``.png``, ``.pdf`` or ``.svg`` for the plot,
-            ``.gif`` for an animation of u, ``.json`` for the summary, or ``.npz`` for everything, which `load_result`
-            reads back.
+            ``.html`` for a report, ``.vtu`` or ``.csv`` for f, ``.xdmf`` for u over time, ``.gif`` for an animation
+            of that, ``.png``, ``.pdf`` or ``.svg`` for the plot, ``.json`` for the summary, or ``.npz`` for everything,
+            which `load_result` reads back. For the corrected model, ``.xdmf`` and ``.npz`` hold the standard deviation
+            after the start, so the first of them solves again.
+        times : array_like, shape (k,), optional
+            For ``.xdmf``, ``.gif`` and `probes`. They may go past the record's end, as for `state`. The default spans
+            the window. A report also draws the state at the last of them.
+        probes : dict of points by name, or array_like of shape (p, d), optional
+            A ``.csv`` then holds u and its standard deviation there over time, instead of f. A report draws them.
+        ambient : float, function of t, formula in t, or Series, optional
+            For a report: draw the heat transfer coefficient between this and each wall that has a history.
+
+        Examples
+        --------
+        >>> disk = qrm.gallery.problem("disk")
+        >>> qrm.reconstruct(disk.mesh, disk.operator, disk.data).save("u.csv", probes={"middle": [0, 0]}, times=[0.05])
+        >>> open("u.csv").readline()
+        't,u at middle\\n'
         """
         ending = require_ending(path, RESULT_ENDINGS)
+        outputs.require_usable(ending, times=times, probes=probes, ambient=ambient)
         with interrupts_held():
             if ending in FIGURE_ENDINGS:
                 self.plot(path)
-            elif ending == ANIMATION_ENDING:
-                from ..plots.animation import save_animation
-
-                save_animation(self._found, path, series_times(self._found), partial(self.state, outside="nan"))
-            elif ending == ".npz":
-                export(replace(self._found, inputs=self._inputs(), outlook=self._timeline.outlook()), path)
             else:
-                export(self._found, path)
+                found = replace(self._found, inputs=self._inputs()) if ending == ".npz" else self._found
+                outputs.write(found, self._timeline, path, ending, times, probes, ambient)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Let a result come back from a pool of processes, with any lambdas in its operator and its spaces."""

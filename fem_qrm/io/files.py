@@ -20,6 +20,7 @@ from ..base.validation import Array
 FilePath = str | os.PathLike[str]
 FIGURE_ENDINGS = (".png", ".pdf", ".svg")
 ANIMATION_ENDING = ".gif"
+REPORT_ENDING = ".html"
 
 
 _read: ContextVar[list[Path]] = ContextVar("read")

@@ -51,6 +51,7 @@ class DifferenceMethod:
                 "unknowns": len(scheme.grid.free) * scheme.basis.size,
             },
             misfits=misfits,
+            residuals=scheme.residuals(record),
             iteration=iteration,
             content=scheme.capacity * content_weights(self._space) if has_capacity(scheme.operator) else None,
         )

@@ -31,6 +31,8 @@ from ..problem.operator import Operator
 from ..problem.scaling import with_factors
 from ..problem.time_basis import UnitBasis
 from .estimates import Estimate, Spot
+from .fit.account import Account
+from .fit.residuals import Residuals
 from .forecast.outlook import Outlook
 from .histories import FoundHistory, with_histories
 from .iteration import Iteration
@@ -66,6 +68,7 @@ class Reconstruction:
     coefficients : shape (n, J), for the J functions of time in `basis`
     f : the initial state less the background, shape (n,)
     sensors : their positions, shape (m, d)
+    residuals : those of the samples, unless the result was loaded from a file
     f_std, spread : the standard deviation of f, shape (n,), and its whole posterior, if the model gives them
     lcurve : rows of (epsilon, misfit, norm of f), if they came with the solve
     harmonic_measure : with Cauchy data on a part of the boundary, that part's at the vertices
@@ -74,7 +77,7 @@ class Reconstruction:
     content : with a capacity, the weights of the unknowns in the integrals of capacity f, and of it times each scaled
         coordinate, shape (n, 1 + d)
     capacity_std : what the doubt in an estimated capacity adds to the standard deviation of the total
-    origin, inputs, outlook : the problem as it was given, or else what a saved result keeps of that
+    origin, inputs, outlook, account : the problem as it was given, or else what a saved result keeps of that
     objection : the warning, if any, that a forward check of the same problem must repeat
     resolution : if the peak is only a lower bound, the width below which the record resolves nothing there
     is_bent : whether the user's cells were straight, and those of the space were bent to the true boundary
@@ -93,6 +96,7 @@ class Reconstruction:
     sizes: dict[str, int]
     misfits: dict[str, float]
 
+    residuals: Residuals | None = None
     f_std: Array | None = None
     spread: Spread | None = None
     lcurve: Array | None = None
@@ -117,6 +121,7 @@ class Reconstruction:
     origin: Origin | None = None
     inputs: dict[str, Any] | None = None
     outlook: Outlook | None = None
+    account: Account | None = None
     embedding: Embedding | None = None
     is_bent: bool = False
     given_cells: Array | None = None

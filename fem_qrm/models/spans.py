@@ -10,6 +10,7 @@ from ..forward.driven import State
 from ..forward.time_grid import Tabulated, TimeGrid
 from ..planning.histories.spans import Span
 from .estimates import Estimate
+from .fit.residuals import Residuals
 from .histories import Course, FoundHistory
 from .reconstruction import Reconstruction
 from .stitching import largest_of, least_settled
@@ -45,6 +46,7 @@ def joined(parts: Sequence[tuple[Span, Reconstruction]], samples: int) -> Recons
         sizes=first.sizes
         | {"samples": samples, "unknowns": sum(found.sizes["unknowns"] for found in founds), "spans": len(spans)},
         misfits=strongest.misfits,
+        residuals=_residuals(spans, founds),
         noise=largest_of([found.noise for found in founds]) | strongest.noise,
         factors=factors,
         estimates=first.estimates | {name: _estimate(founds, name, factor) for name, factor in factors.items()},
@@ -59,6 +61,18 @@ def _estimate(founds: Sequence[Reconstruction], name: str, factor: float) -> Est
     last = founds[-1].estimates[name]
     factor = np.nan if np.isnan(last.factor) else factor
     return replace(founds[0].estimates[name], factor=factor, std=factor * last.std / last.factor)
+
+
+def _residuals(spans: Sequence[Span], founds: Sequence[Reconstruction]) -> Residuals:
+    sensors = np.arange(len(founds[0].sensors))
+    parts = []
+    for span, found, is_followed in zip(spans, founds, _are_followed(spans), strict=True):
+        assert found.residuals is not None
+        times = found.residuals.times
+        # The sample that marks a span's end may be no time of the record.
+        is_sampled = ~np.isnan(np.vstack(list(found.residuals.by_quantity.values()))).all(axis=0)
+        parts.append((sensors, found.residuals.only(sensors, is_sampled & _is_own(span, times, is_followed))))
+    return Residuals.joined(len(sensors), parts)
 
 
 def _is_own(span: Span, times: Array, is_followed: bool) -> Array:

@@ -18,6 +18,7 @@ from ..meshing.regions import Tile
 from ..meshing.simplices import Mesh, is_curved
 from ..planning.settings import Settings
 from ..problem.walls import common_level, exchanges
+from .fit.residuals import Residuals
 from .iteration import Iteration
 from .quantities import with_capacity
 from .reconstruction import Origin, Reconstruction
@@ -83,6 +84,7 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
         | {"vertices": int(mesh.nvertices), "cells": int(mesh.nelements), "sensors": len(data.points)}
         | {"unknowns": sum(found.sizes["unknowns"] for found in founds), "pieces": len(pieces)},
         misfits=strongest.misfits,
+        residuals=_residuals(origin),
         f_std=f_std,
         spread=spread,
         noise=largest_of([found.noise for found in founds]),
@@ -97,6 +99,16 @@ def stitched(origin: Origin, given: Mesh, halvings: int) -> Reconstruction:
         epoch=data.epoch,
     )
     return with_capacity(whole, origin.operator, np.zeros((0, 0)))
+
+
+def _residuals(origin: Origin) -> Residuals:
+    points = origin.data.points
+    parts = [
+        (np.flatnonzero(tile.holds(points)), found.residuals.only(tile.holds(found.sensors), slice(None)))
+        for tile, found in origin.pieces
+        if found.residuals
+    ]
+    return Residuals.joined(len(points), parts)
 
 
 def _background(pieces: Sequence[_Placed], space: Space, std: Array, settings: Settings) -> tuple[float, Array]:

@@ -20,36 +20,45 @@ _CAUSES = {"record": "the record itself", "gain": "the sensors' gains", "positio
 
 
 def describe(result: Reconstruction) -> str:
-    """Return the table that printing a result shows."""
-    settings = {name: f"{entry:.6g}" if isinstance(entry, float) else entry for name, entry in result.settings.items()}
-    changes = result.iteration.changes
+    """Return what printing a result shows: the verdict, the finding, and then ever less important rows."""
     rows = [
-        ("settings", _listed(settings, "{}={}")),
-        ("sizes", ", ".join(f"{count:,} {name}" for name, count in result.sizes.items())),
-        ("seconds", f"{sum(result.timings.values()):.2f} ({_listed(result.timings, '{} {:.2f}')})"),
-        ("misfits", _listed(result.misfits, "{} {:.3g}")),
-        ("noise", _listed(result.noise, "{} {:.2g}")),
-        *(("estimate", str(estimate)) for estimate in result.estimates.values()),
-        (
-            "steps",
-            f"{len(changes)} for the nonlinear terms; the last changed f by {changes[-1]:.1e}" if changes else "",
-        ),
-        ("f", "" if result.is_initial_known else finding_of_f(result)),
-        *(("history", history_in_words(one, one.quantity, result.units)) for one in result.histories.values()),
-        ("doubts", _largest_doubts(result)),
-        *((f"spot {number}", _spot_in_words(spot, result)) for number, spot in enumerate(result.spots, 1)),
-        *(("note", text) for text in result.notes),
         *(("warning", text) for text in result.warnings),
+        *((f"spot {number}", _spot_in_words(spot, result)) for number, spot in enumerate(result.spots, 1)),
+        *(("estimate", str(estimate)) for estimate in result.estimates.values()),
+        ("doubts", largest_doubts(result)),
+        ("misfit", f"{misfit(result)}; result.misfits has other measures"),
+        ("noise", _listed(result.noise, "{} {:.2g}")),
+        *(("note", text) for text in result.notes),
+        *technical(result),
     ]
-    subject = "From the given state at" if result.is_initial_known else "Initial state at"
+    given = [f"The state at {result.instant} was given."] * result.is_initial_known
     lines = [f"  {name:<9}{text}" for name, text in rows if text]
-    return "\n".join([f"Verdict: {_VERDICTS[result.verdict]}.", f"{subject} {result.instant}", *lines])
+    return "\n".join([f"Verdict: {_VERDICTS[result.verdict]}.", *findings(result), *given, *lines])
 
 
-def finding(result: Reconstruction) -> str:
+def findings(result: Reconstruction) -> list[str]:
     """Return a sentence for a report on each thing that was sought."""
     sentences = [history_in_words(one, one.quantity, result.units) for one in result.histories.values()]
-    return " ".join(sentences if result.is_initial_known else [finding_of_f(result), *sentences])
+    return sentences if result.is_initial_known else [finding_of_f(result), *sentences]
+
+
+def misfit(result: Reconstruction) -> str:
+    """Say how far the fit is from the values, or from the fluxes if there are no values."""
+    share = result.misfits.get("value") or result.misfits.get("flux", 0.0)
+    return f"{100 * share:.{2 if share < 0.995 else 3}g}% of the signal (root mean square, noise included)"
+
+
+def technical(result: Reconstruction) -> list[tuple[str, str]]:
+    """Return the rows on how it was solved, with the settings last."""
+    settings = {name: f"{entry:.6g}" if isinstance(entry, float) else entry for name, entry in result.settings.items()}
+    rows = [
+        ("sizes", ", ".join(f"{count:,} {name}" for name, count in result.sizes.items())),
+        ("seconds", f"{sum(result.timings.values()):.2f} ({_listed(result.timings, '{} {:.2f}')})"),
+        ("settings", _listed(settings, "{}={}")),
+    ]
+    if changes := result.iteration.changes:
+        rows.insert(0, ("steps", f"{len(changes)} for the nonlinear terms; the last changed f by {changes[-1]:.1e}"))
+    return rows
 
 
 def history_in_words(history: FoundHistory, quantity: str, units: Mapping[str, str]) -> str:
@@ -78,7 +87,7 @@ def finding_of_f(result: Reconstruction) -> str:
     amount = total(result)
     value = result.unit("value")
     length = result.unit("length")
-    name, measure = _name_of_total(result)
+    name, measure = name_of_total(result)
     return (
         f"At {result.instant} the peak was {in_words(top, value)} "
         f"at {top.position}{length}, and the "
@@ -87,7 +96,7 @@ def finding_of_f(result: Reconstruction) -> str:
     )
 
 
-def _largest_doubts(result: Reconstruction) -> str:
+def largest_doubts(result: Reconstruction) -> str:
     """Say what each quoted number's variance comes from most, if any doubt about the input was stated."""
     if result.spread is None or not result.spread.doubts:
         return ""
@@ -103,14 +112,14 @@ def _largest_doubts(result: Reconstruction) -> str:
 
 def _spot_in_words(spot: Spot, result: Reconstruction) -> str:
     length = result.unit("length")
-    (name, measure) = _name_of_total(result)
+    (name, measure) = name_of_total(result)
     return (
         f"at {spot.position}{length}: peak {in_words(spot.peak, result.unit('value'))}, "
         f"widths {spot.widths}{length}, {name} {spot.amount}{measure}"
     )
 
 
-def _name_of_total(result: Reconstruction) -> tuple[str, str]:
+def name_of_total(result: Reconstruction) -> tuple[str, str]:
     """Return what the total is, and its unit. A plane's is for each unit of thickness, and a line's of area."""
     value = result.unit("value")
     length = result.unit("length")

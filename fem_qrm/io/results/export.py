@@ -15,19 +15,25 @@ from ...models.estimates import Quantity, StartEstimate
 from ...models.histories import FoundHistory
 from ...models.quantities import centre, extreme, peak_of, total
 from ...models.reconstruction import Reconstruction
-from ...models.summary import finding
-from ..files import ANIMATION_ENDING, FIGURE_ENDINGS, FilePath, atomic_write, require_ending, write_numbers
+from ...models.summary import findings
+from ..files import (
+    ANIMATION_ENDING,
+    FIGURE_ENDINGS,
+    REPORT_ENDING,
+    FilePath,
+    atomic_write,
+    require_ending,
+    write_numbers,
+)
 from .geometry import embedded, shown_mesh
 from .spots import plain_spot
 from .stored import plain_settings, write_result
-from .xdmf import require_own_companion, write_xdmf
 
 SUMMARY_VERSION = 1
 
 
 def export(result: Reconstruction, path: FilePath) -> None:
     writer = _WRITERS[require_ending(path, _WRITERS)]
-    require_own_companion(path)
     with atomic_write(path) as scratch:
         writer(result, scratch)
 
@@ -45,7 +51,7 @@ def summary(result: Reconstruction) -> dict[str, Any]:
         "verdict": result.verdict,
         "format": "fem_qrm.summary",
         "format_version": SUMMARY_VERSION,
-        "finding": finding(result),
+        "finding": " ".join(findings(result)),
         "start": result.start,
         "f": extremes
         | {"resolution": top.resolution}
@@ -65,9 +71,13 @@ def summary(result: Reconstruction) -> dict[str, Any]:
             name: getattr(result, name)
             for name in ("sizes", "timings", "misfits", "warnings", "notes", "units", "epoch")
         },
-        "versions": {"fem_qrm": VERSION, "python": platform.python_version()}
-        | {name: version(name) for name in ("numpy", "scipy", "scikit-fem", "meshio")},
+        "versions": versions(),
     }
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "scikit-fem", "meshio")}
+    return {"fem_qrm": VERSION, "python": platform.python_version()} | libraries
 
 
 def _plain_history(history: FoundHistory) -> dict[str, Any]:
@@ -122,9 +132,8 @@ def _write_json(result: Reconstruction, path: Path) -> None:
 
 _WRITERS: dict[str, Callable[[Reconstruction, Path], None]] = {
     ".vtu": _write_vtu,
-    ".xdmf": write_xdmf,
     ".csv": _write_csv,
     ".npz": write_result,
     ".json": _write_json,
 }
-RESULT_ENDINGS = (*_WRITERS, *FIGURE_ENDINGS, ANIMATION_ENDING)
+RESULT_ENDINGS = (*_WRITERS, ".xdmf", REPORT_ENDING, *FIGURE_ENDINGS, ANIMATION_ENDING)

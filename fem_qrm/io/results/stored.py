@@ -28,6 +28,7 @@ from ...problem.scaling import START
 from ...problem.time_basis import UnitBasis
 from ..arrays import read_arrays, require_format, write_versioned
 from ..files import FilePath, existing_file
+from .account import plain_account, restored_account
 from .histories import plain_histories, restored_histories
 from .outlook import plain_outlook, restored_outlook
 from .spots import plain_spot, restored_spot
@@ -51,7 +52,9 @@ def write_result(result: Reconstruction, path: Path) -> None:
     subdomains, boundaries = mesh.subdomains or {}, mesh.boundaries or {}
     histories, of_histories = plain_histories(result.histories)
     outlook, of_outlook = plain_outlook(result)
+    account, of_account = plain_account(result.account)
     about = {
+        "account": account,
         "histories": histories,
         "outlook": outlook,
         "version": VERSION,
@@ -104,6 +107,7 @@ def write_result(result: Reconstruction, path: Path) -> None:
         "harmonic_measure": result.harmonic_measure,
         **of_histories,
         **of_outlook,
+        **of_account,
         **{f"subdomain_{i}": cells for i, cells in enumerate(subdomains.values())},
         **{f"boundary_{i}": mesh.facets[:, facets].T for i, facets in enumerate(boundaries.values())},
     }
@@ -213,6 +217,7 @@ def _restored(arrays: dict[str, Any]) -> Reconstruction:
         embedding=tuple((int(axis), float(level)) for axis, level in idle) or None,
         inputs=about.get("inputs"),
         outlook=nodal.get("outlook"),
+        account=restored_account(about["account"], arrays) if about.get("account") else None,
         objection=str(about.get("objection", about["warnings"][0] if about.get("verdict") == "failed" else "")),
         spots=tuple(restored_spot(plain, mesh.dim()) for plain in about.get("spots", [])),
         histories=restored_histories(about.get("histories", []), arrays),

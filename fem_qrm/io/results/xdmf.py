@@ -1,5 +1,6 @@
 """The state over time, as XDMF with its arrays in a companion HDF5 file."""
 
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,11 +11,12 @@ from ...base.errors import InputError
 from ...base.validation import Array
 from ...forward.time_grid import Tabulated
 from ...models.reconstruction import Reconstruction
-from ..files import FilePath, as_path, buffered, link_target, real_path, require_writable
+from ..files import FilePath, as_path, atomic_write, buffered, link_target, real_path, require_writable
 from .geometry import embedded, shown_mesh
 
 _SERIES_STEPS = 41
 _MARK = "fem_qrm.series"
+Course = Callable[[Array | None, Array], Array]
 
 
 def written_files(path: FilePath) -> list[Path]:
@@ -40,7 +42,16 @@ def series_times(result: Reconstruction) -> Array:
     return np.asarray(result.start + result.settings["window"] * np.linspace(0, 1, _SERIES_STEPS) ** crowding)
 
 
-def write_xdmf(result: Reconstruction, path: Path) -> None:
+def write_xdmf(result: Reconstruction, path: FilePath, times: Array, state: Course, std: Course | None) -> None:
+    """`state` and `std` map points, or None for the vertices, and `times`, shape (k,), to shape (p, k)."""
+    require_own_companion(path)
+    points, cells, where = shown_mesh(result)
+    fields = {"u": state(where, times)} | ({} if std is None else {"std": std(where, times)})
+    with atomic_write(path) as scratch:
+        _write_series(scratch, embedded(result, points), cells, times, fields)
+
+
+def _write_series(path: Path, points: Array, cells: Array, times: Array, fields: Mapping[str, Array]) -> None:
     """meshio's series writer puts its HDF5 file in the working folder, so the few tags are written here."""
     import h5py
 
@@ -57,23 +68,19 @@ def write_xdmf(result: Reconstruction, path: Path) -> None:
             entry = add(parent, "DataItem", DataType=kind, Dimensions=shape, Format="HDF", Precision="8")
             entry.text = f"{_heavy_data(path).name}:/{name}"
 
-        points, cells, where = shown_mesh(result)
-        points = embedded(result, points)
         topology = {
-            "TopologyType": ("Polyline", "Triangle", "Tetrahedron")[result.mesh.dim() - 1],
+            "TopologyType": ("Polyline", "Triangle", "Tetrahedron")[cells.shape[1] - 2],
             "NumberOfElements": str(len(cells)),
             "NodesPerElement": str(cells.shape[1]),
         }
-        for step, t in enumerate(series_times(result)):
+        for step, t in enumerate(times):
             grid = add(series, "Grid", GridType="Uniform")
             item(add(grid, "Geometry", GeometryType="XYZ"), "points", points)
             item(add(grid, "Topology", topology), "cells", cells)
             add(grid, "Time", Value=repr(float(t)))
-            item(
-                add(grid, "Attribute", Name="u", AttributeType="Scalar", Center="Node"),
-                f"u{step}",
-                result.state(where, t),
-            )
+            for name, values in fields.items():
+                attribute = add(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+                item(attribute, f"{name}{step}", values[:, step])
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 

@@ -14,6 +14,7 @@ from ...problem.noise import relative_misfit
 from ...problem.release import Release
 from ...problem.scaling import START, guessed_value, stated_doubt
 from ..estimates import Estimate, StartEstimate
+from ..fit.residuals import residuals_of
 from ..forecast.outlook import FinalErrors
 from ..reconstruction import Reconstruction
 from ..spread import Spread
@@ -65,6 +66,7 @@ def reconstruction_from(inference: Inference) -> tuple[Reconstruction, Array]:
         background=record.background + level,
         coefficients=np.column_stack([state.coefficients, np.full(setup.space.size, -level)]),
         misfits=misfits,
+        residuals=residuals_of(setup, record, predicted.value, predicted.flux),
         noise=_noise(posterior),
         estimates=_estimates(inference),
         histories=histories,

@@ -20,6 +20,7 @@ from ...problem.history import level_at
 from ...problem.noise import relative_misfit
 from ...problem.operator import Operator, changing_terms, nonlinear_terms, sample_coefficient
 from ...problem.time_basis import Projector, UnitBasis, noise_gain
+from ..fit.residuals import Residuals
 from ..iteration import Iteration
 from ..source_iteration import Bounds, with_reaction
 from .grid import HALF_SIDE, Grid
@@ -102,6 +103,12 @@ class Scheme:
             "flux": relative_misfit(G @ self._design.T, record.flux),
         }
         return U @ self._to_continuous.T, misfits, iteration
+
+    def residuals(self, record: GridRecord) -> Residuals:
+        """The scheme meets its Cauchy data, so these are what the basis in time leaves."""
+        value = record.value - record.F @ self._design.T
+        flux = record.flux - record.G @ self._design.T
+        return Residuals.of(record.data.times[self.columns], value, flux / self._flux_scale)
 
     def _minimiser(self, source: Array, penalty_load: Array | float) -> Array:
         """Return the U with no Cauchy data that comes nearest to L U - S U = source."""

@@ -18,6 +18,7 @@ from ...planning.record import Record
 from ...planning.setup import Setup
 from ...planning.window import columns_within
 from ...problem.noise import relative_misfit, rms
+from ..fit.residuals import residuals_of
 from ..reconstruction import Reconstruction
 from . import tuning
 from .functional import Functional, Load, minimisers
@@ -118,8 +119,9 @@ class QuasiReversibility:
             coefficients = coefficients + added
         weight = setup.settings.weight
         sided = ~setup.sensors.at_corner
+        value = functional.at_sensors @ coefficients @ design
         misfits = {
-            "value": relative_misfit(functional.at_sensors @ coefficients @ design, record.value),
+            "value": relative_misfit(value, record.value),
             "flux": relative_misfit(flux[sided], record.flux[sided]),
         }
         if self._reaction is None:
@@ -139,6 +141,7 @@ class QuasiReversibility:
             f=f,
             sensors=record.data.points,
             misfits=misfits,
+            residuals=residuals_of(setup, record, value, flux),
         )
         return Solved(posed, U, result)
 
