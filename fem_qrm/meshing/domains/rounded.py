@@ -1,81 +1,23 @@
-"""Meshes of simple shapes, made without a mesher. The boundary of each is tagged ``"boundary"``.
+"""Shapes with a curved boundary, which their meshes remember."""
 
-A mesh of a round shape remembers its curve or surface, and the package refines it towards that.
-"""
-
-import math
 from collections.abc import Callable
-from itertools import permutations, product
 from typing import Any
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
-from ..base import limits
-from ..base.errors import InputError
-from ..base.ties import exceeds
-from ..base.validation import Array, finite_number, point_array, positive_number
-from . import simplices
-from .boundary.known import KnownCurves, KnownSphere, remember_shape
-from .simplices import Mesh
-
-__all__ = ["annulus", "ball", "box", "disk", "ellipse", "interval", "rectangle", "star"]
+from ...base import limits
+from ...base.errors import InputError
+from ...base.ties import exceeds
+from ...base.validation import Array, point_array, positive_number
+from .. import simplices
+from ..boundary.known import KnownCurves, KnownSphere, remember_shape
+from ..simplices import Mesh
+from .grids import divisions, edge_length, lattice
 
 _Curve = Callable[[Array], Array]
 # A mesh remembers its curve by about this many points.
 _KNOWN_POINTS = 1500
-
-
-def interval(lower: float = 0.0, upper: float = 1.0, *, size: float | None = None) -> Mesh:
-    """Mesh a rod, a slab, a borehole or a radius, with ends tagged ``left`` and ``right``.
-
-    For uneven cells pass ``skfem.MeshLine(nodes)`` wherever a mesh is wanted. Its ends get the same tags.
-
-    Parameters
-    ----------
-    lower, upper : float
-    size : float, optional
-        The cells' length. The default is 1/100 of the whole.
-
-    Returns
-    -------
-    skfem.MeshLine1
-    """
-    return _grid(finite_number("lower", lower), finite_number("upper", upper), size, 100, [("left", "right")])
-
-
-def rectangle(lower: Any = (0, 0), upper: Any = (1, 1), *, size: float | None = None) -> Mesh:
-    """Mesh a rectangle, with sides tagged ``left``, ``right``, ``bottom`` and ``top``.
-
-    Parameters
-    ----------
-    lower, upper : array_like, shape (2,)
-        Opposite corners.
-    size : float, optional
-        Edge length. The default is 1/24 of the shorter side.
-
-    Returns
-    -------
-    skfem.MeshTri1
-    """
-    return _grid(lower, upper, size, 24, [("left", "right"), ("bottom", "top")])
-
-
-def box(lower: Any = (0, 0, 0), upper: Any = (1, 1, 1), *, size: float | None = None) -> Mesh:
-    """Mesh a box, with faces tagged ``left``, ``right``, ``front``, ``back``, ``bottom`` and ``top``.
-
-    Parameters
-    ----------
-    lower, upper : array_like, shape (3,)
-        Opposite corners.
-    size : float, optional
-        Edge length. The default is 1/10 of the shortest side.
-
-    Returns
-    -------
-    skfem.MeshTet1
-    """
-    return _grid(lower, upper, size, 10, [("left", "right"), ("front", "back"), ("bottom", "top")])
 
 
 def disk(radius: float = 1.0, *, centre: Any = (0, 0), size: float | None = None, curved: bool = False) -> Mesh:
@@ -144,7 +86,7 @@ def annulus(
     inner, outer = positive_number("inner", inner), positive_number("outer", outer)
     if inner >= outer:
         raise InputError(f"inner must be less than outer, got {inner:g} and {outer:g}.")
-    size = min(_size(size, (outer - inner) / 12), (outer - inner) / 1.5)
+    size = min(edge_length(size, (outer - inner) / 12), (outer - inner) / 1.5)
     loops = {"outer": lambda angle: outer + 0 * angle, "inner": lambda angle: inner + 0 * angle}
     return _between_curves(loops, centre, size, curved)
 
@@ -171,7 +113,7 @@ def star(
     radii = np.asarray(outline(np.linspace(0, 2 * np.pi, 721)), dtype=float)
     if radii.shape != (721,) or not (radii > 0).all() or not np.isclose(radii[0], radii[-1], rtol=1e-6, atol=0):
         raise InputError("radius must map an array of angles to positive radii, with a period of 2 pi.")
-    return _between_curves({"boundary": outline}, centre, _size(size, radii.min() / 12), curved)
+    return _between_curves({"boundary": outline}, centre, edge_length(size, radii.min() / 12), curved)
 
 
 def ball(radius: float = 1.0, *, centre: Any = (0, 0, 0), size: float | None = None, curved: bool = False) -> Mesh:
@@ -191,8 +133,8 @@ def ball(radius: float = 1.0, *, centre: Any = (0, 0, 0), size: float | None = N
     skfem.MeshTet1 or skfem.MeshTet2
     """
     radius = positive_number("radius", radius)
-    layers = _divisions(radius / _size(size, radius / 6))
-    cube = _lattice(-np.ones(3), np.ones(3), np.full(3, 2 * layers), mirrored=True)
+    layers = divisions(radius / edge_length(size, radius / 6))
+    cube = lattice([np.linspace(-1, 1, 2 * layers + 1)] * 3, mirrored=True)
     points = cube.p.T
     shell = np.abs(points).max(axis=1, keepdims=True)
     # Equal steps in angle keep the cells near the cube's edges from being squeezed.
@@ -209,45 +151,6 @@ def ball(radius: float = 1.0, *, centre: Any = (0, 0, 0), size: float | None = N
     return remember_shape(mesh, KnownSphere(centre, radius))
 
 
-def _size(size: float | None, default: float) -> float:
-    return default if size is None else positive_number("size", size)
-
-
-def _divisions(ratio: float) -> int:
-    limits.refuse_past(limits.CELLS, min(ratio, 1e18), "cells along a side", "Raise size.")
-    return max(1, round(ratio))
-
-
-def _lattice(lower: Array, upper: Array, counts: Array, mirrored: bool = False) -> Mesh:
-    """Cut each block of a grid into simplices round a diagonal; `mirrored` points these at the centre."""
-    dim = len(counts)
-    limits.refuse_past(limits.CELLS, np.prod(counts, dtype=float) * math.factorial(dim), "cells", "Raise size.")
-    axes = [np.linspace(low, high, count + 1) for low, high, count in zip(lower, upper, counts, strict=True)]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
-    blocks = np.indices(counts.tolist()).reshape(dim, -1).T
-    flipped = (blocks < counts // 2) & mirrored
-    cells = []
-    for order in permutations(range(dim)):
-        path = np.vstack([np.zeros(dim), np.cumsum(np.eye(dim)[list(order)], axis=0)]).astype(bool)
-        corners = blocks[:, None] + (path ^ flipped[:, None])
-        cells.append(np.ravel_multi_index(tuple(np.moveaxis(corners, 2, 0)), counts + 1))
-    return simplices.make_mesh(points, np.vstack(cells))
-
-
-def _grid(lower: Any, upper: Any, size: float | None, default: int, sides: list[tuple[str, str]]) -> Mesh:
-    lower, upper = point_array("lower", lower, len(sides))[0], point_array("upper", upper, len(sides))[0]
-    if (upper <= lower).any():
-        raise InputError(f"upper must exceed lower along every axis, got {upper} and {lower}.")
-    size = _size(size, (upper - lower).min() / default)
-    mesh = _lattice(lower, upper, np.array([_divisions(side / size) for side in upper - lower]))
-    rim = mesh.boundary_facets()
-    boundaries = {"boundary": rim}
-    for axis, end in product(range(len(sides)), range(2)):
-        on_side = mesh.p[axis, mesh.facets[:, rim]] == (lower, upper)[end][axis]
-        boundaries[sides[axis][end]] = rim[on_side.all(axis=0)]
-    return simplices.with_tags(mesh, {}, boundaries)
-
-
 def _on_curve(radius: _Curve, angle: Array) -> Array:
     return np.asarray(radius(angle))[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
 
@@ -258,7 +161,7 @@ def _between_curves(loops: dict[str, _Curve], centre: Any, size: float, curved: 
     rims = []
     for radius in loops.values():
         length = np.r_[0, np.cumsum(np.linalg.norm(np.diff(_on_curve(radius, dense), axis=0), axis=1))]
-        count = max(12, _divisions(length[-1] / size))
+        count = max(12, divisions(length[-1] / size))
         rims.append(_on_curve(radius, np.interp(np.arange(count) * length[-1] / count, length, dense)))
     rim = np.vstack(rims)
 
