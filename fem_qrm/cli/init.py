@@ -21,9 +21,14 @@ format_version = 1
 [mesh]
 file = "plate.msh"
 # scale = 0.001              # for a mesh drawn in millimetres
+# In place of the file, one shape will do. It may have a size, the length of its cells' edges:
+# rectangle = [[0, 0], [0.2, 0.12]]   # tagged left, right, bottom, top, and all round as boundary
+# disk = 0.06                # tagged boundary. There are also interval, box, ellipse, annulus and ball
+# layers = [["steel", 0.01], ["foam", 0.05]]   # a 1D stack of materials; 2D with a width, 3D with a depth too
 
 [data]
 file = "log.csv"             # columns x, y, t, value, flux; for wide tables give sensors, value and flux
+# sensors = "sensors.csv"    # columns name, x, y. Before there is a log, 'fem-qrm check' takes this alone
 # heat_flux = "outward"      # for a flux in W/m^2, which needs a capacity below
 
 [operator]                   # capacity u_t = div(A grad u) + b . grad u + c (u - ambient) + heating + reaction

@@ -32,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     init = command("init", "write a working example: a problem file, a mesh and a log")
     init.add_argument("folder", nargs="?", default=".", help="where to write it (default: here)")
 
-    check = command("check", "summarise and draw a problem's mesh and data, and estimate its cost, without solving")
+    check = command("check", "summarise and draw a problem, even before there is a log, and estimate its cost")
     check.add_argument("problem", help="a problem file in TOML")
     check.add_argument("--output", help="the figure to write (default: NAME-sensors.png beside the problem file)")
 

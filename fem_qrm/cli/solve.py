@@ -16,6 +16,11 @@ FAILED = 3
 
 def run(options: Namespace) -> int:
     problem, loaded, heard = load_safely(options.problem)
+    if loaded.data is None:
+        raise InputError(
+            f"{problem.path} names no log, so there is nothing to solve. Under [data], give file, or sensors with "
+            "value or flux. Until there is a log, 'fem-qrm check' describes the set-up."
+        )
     result = reconstruct(loaded.mesh, loaded.operator, loaded.data, **loaded.settings)
     # What reading mended or skipped belongs in the saved summary too. It has been shown already.
     result = with_warnings(result, (*result.warnings, *heard))

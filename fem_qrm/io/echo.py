@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..base.errors import format_point, list_some
-from ..problem.data import Readings
+from ..problem.data import Layout, Readings
 
 
 def echo(data: Readings) -> list[str]:
@@ -15,13 +15,10 @@ def echo(data: Readings) -> list[str]:
     def unit(kind: str) -> str:
         return f" {data.units[kind]}" if kind in data.units else "" if kind == "flux" else " (no unit)"
 
-    sensors = f"{len(data.points):,} sensors" if len(data.points) > 1 else "1 sensor"
-    names = f" ({list_some(data.names, 4)})" if data.names else ""
-    corners = format_point(data.points.min(axis=0)), format_point(data.points.max(axis=0))
     phrases = [
         f"{len(data.times):,} times from {data.times[0]:.10g} to {data.times[-1]:.10g}{unit('time')}"
         f"{_dates(data)}{_steps(data)}",
-        f"{sensors}{names}, from {corners[0]} to {corners[1]}{unit('length')}",
+        echo_sensors(Layout.of(data)),
     ]
     for name, samples in (("value", data.value), ("flux", data.flux)):
         low, high = np.fmin.reduce(samples, axis=None), np.fmax.reduce(samples, axis=None)
@@ -31,6 +28,15 @@ def echo(data: Readings) -> list[str]:
         gaps = f", {missing:,} samples missing" if (missing := int(np.isnan(samples).sum())) else ""
         phrases.append(f"{name}: from {low:.6g} to {high:.6g}{unit(name)}{gaps}")
     return phrases
+
+
+def echo_sensors(layout: Layout) -> str:
+    if not len(layout.points):
+        return "no sensors"
+    sensors = f"{len(layout.points):,} sensors" if len(layout.points) > 1 else "1 sensor"
+    names = f" ({list_some(layout.names, 4)})" if layout.names else ""
+    corners = format_point(layout.points.min(axis=0)), format_point(layout.points.max(axis=0))
+    return f"{sensors}{names}, from {corners[0]} to {corners[1]} {layout.length_unit or '(no unit)'}"
 
 
 def _dates(data: Readings) -> str:

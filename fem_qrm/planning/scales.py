@@ -92,7 +92,10 @@ class Scales:
 
 
 def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
-    """Measure by shortest paths along the edges of the mesh. `sensors` are scaled points, shape (m, d)."""
+    """Measure by shortest paths along the edges of the mesh. `sensors` are scaled points, shape (m, d).
+
+    If there are none, they are taken to stand all round.
+    """
     volume, dim = float(body.cell_measures.sum()), body.dim
     area = float(simplices.measures(body.boundary_corners).sum())
     while exceeds(body.cell_size, _PATH_STEP[dim] * dim * volume / area) and body.mesh.nelements * 2**dim < _MOST_CELLS:
@@ -122,7 +125,7 @@ def measure_scales(body: Body, sensors: Array, on_boundary: Array) -> Scales:
     if on_boundary.any():
         gaps = KDTree(sensors[on_boundary]).query(points[rim])[0]
         watched = rim[~exceeds(gaps, max(simplices.facet_width(area / on_boundary.sum(), dim), gaps.min()))]
-    all_watched = len(watched) == len(rim)
+    all_watched = len(watched) == len(rim) or not len(sensors)
     if not on_boundary.all():
         watched = np.r_[watched, KDTree(points).query(sensors[~on_boundary])[1]]
     depth = farthest(lengths, rim)

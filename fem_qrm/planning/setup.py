@@ -526,10 +526,10 @@ def prepare_corrected(body: Body, data: Readings, settings: Settings, is_span: b
     If its histories are too long for one solve, set up the first span, unless it `is_span` of a longer one already.
     """
     on_boundary, scales = _survey(body, data, settings)
-    _require_slight_slips(body, settings)
+    require_slight_slips(body, settings)
     is_closed = bool((wall_owners(body, settings.walls) >= 0).all())
     sees_from_outside = bool(on_boundary[live_sensors(data)].all()) and settings.support is None
-    share = _share_of_support(body, settings.support)
+    share = share_of_support(body, settings.support)
     spacing = starting_spacing(scales, body.dim, share)
     levels = [*map(outside_level, settings.walls.values()), body.ambient]
     pace = Pace.of(body, scales, data, settings)
@@ -573,7 +573,7 @@ def _survey(body: Body, data: Readings, settings: Settings, watching: Array | No
     return on_boundary, measure_scales(body, body.frame.scaled(data.points[live]), on_boundary[live])
 
 
-def _require_slight_slips(body: Body, settings: Settings) -> None:
+def require_slight_slips(body: Body, settings: Settings) -> None:
     position = settings.noise.position or 0.0
     # The frame's length is half the body's longest side.
     if position > LARGEST_SLIP * 2 * body.frame.length:
@@ -592,7 +592,7 @@ def _require_start_within_reach(length: float, settings: Settings) -> None:
         )
 
 
-def _share_of_support(body: Body, support: Any) -> float:
+def share_of_support(body: Body, support: Any) -> float:
     while support is not None and body.mesh.nelements < 5000:
         body = body.refined(1)
     return float(body.cell_measures[region_cells(body, "support", support)].sum() / body.cell_measures.sum())

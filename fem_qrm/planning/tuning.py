@@ -5,6 +5,7 @@ WINDOW = 0.11  # T / tau. Longer feels the deepest point better, and needs more 
 DETAIL = 1100  # N^2 tau / T. More resolves finer detail, at a cost of N^3.
 FEWEST_MODES = 10
 MOST_MODES = 40
+SAMPLES_IN_WINDOW = 25  # What a user is told to log. Evenly spaced, they carry the fewest modes.
 NODES = {1: 50, 2: 10, 3: 5}  # Unknowns of the mesh: the error of the elements against their cost.
 BUMPS = {1: 15.0, 2: 6.5, 3: 5.2}  # Functions of the reduced space: the height of peaks against a cubic cost.
 KNOTS = {1: 1.0, 2: 5.0, 3: 3.0}  # Boundary splines: fidelity to the sensors against the noise let in.

@@ -26,6 +26,7 @@ from .tuning import (
     MOST_DETAIL_FOR_DRIFT,
     MOST_MODES,
     MOST_STRETCH,
+    SAMPLES_IN_WINDOW,
     SHORTEST_WINDOW,
     WINDOW,
 )
@@ -77,6 +78,11 @@ def initial_time(data: Readings, settings: Settings) -> float:
     return start
 
 
+def needed_window(scales: Scales) -> float:
+    """Return how long it takes for all of the body to be felt by the sensors."""
+    return min(WINDOW * scales.sensor_time, CROSSINGS * scales.crossing_time)
+
+
 def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
     """Fill in `window` and `n_modes` for the paper's model, and warn if the record cannot show the interior."""
     start = initial_time(data, settings)
@@ -93,7 +99,7 @@ def choose_window(data: Readings, scales: Scales, settings: Settings) -> Window:
             "model='corrected'.",
             "the record begins after start",
         )
-    needed = min(WINDOW * scales.sensor_time, CROSSINGS * scales.crossing_time)
+    needed = needed_window(scales)
     detail = DETAIL * min(1 + DETAIL_PER_PECLET * scales.peclet, MOST_DETAIL_FOR_DRIFT)
 
     def within(length: float) -> Array:
@@ -171,8 +177,8 @@ def _warn_if_blind(length: float, shortest: float, detail: float, count: int, sa
         )
         warn(
             f"{cause} to see the interior: {samples} samples support {count} modes, so detail is lost and "
-            f"peaks may come out too low or too high. About 25 samples in the first {2.2 * shortest:.3g} are needed. "
-            "If that is a surprise, check the units of A and of the times."
+            f"peaks may come out too low or too high. About {SAMPLES_IN_WINDOW} samples in the first "
+            f"{2.2 * shortest:.3g} are needed. If that is a surprise, check the units of A and of the times."
         )
 
 

@@ -80,6 +80,19 @@ class Readings:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Sensors without their readings: `points` of shape (m, d), and what is known of their names and unit."""
+
+    points: Array
+    names: tuple[str, ...] | None = None
+    length_unit: str | None = None
+
+    @classmethod
+    def of(cls, data: Readings) -> "Layout":
+        return cls(data.points, data.names, data.units.get("length"))
+
+
 def require_same_layout(data: Readings, first: Readings) -> None:
     """Refuse a record whose sensors or times are not those that a solver was set up for."""
     for name in ("points", "times"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...base.errors import InputError, collected_notes, collected_warnings, nearest_hint, note
 from ...base.validation import finite_number, one_of, positive_number, require_type
-from ...problem.data import Readings
+from ...problem.data import Layout, Readings
 from ..arrays import chosen_struct, read_arrays
 from ..echo import echo
 from ..files import FilePath, as_path, existing_file
@@ -62,15 +62,7 @@ def read_record(
     layout = None if time_format is None else TimeFormat(time_format)
     _check_text_options(delimiter, decimal)
 
-    def table(file: FilePath, part: str, names: Sequence[str] = ()) -> Table:
-        """The options are meant for some table of the call. One that they do not suit is read without them."""
-        expected = _expected(columns, names, part != "sensors", layout)
-        chosen = sheet.get(part) if isinstance(sheet, Mapping) else sheet
-        with_options = partial(_read_table, existing_file(file), expected, chosen, part, delimiter, decimal, encoding)
-        without = partial(_read_table, existing_file(file), expected, None, part, None, None, None)
-        is_alone = part == "data" or (chosen, delimiter, decimal, encoding) == (None,) * 4
-        found = with_options() if is_alone else _either(with_options, without)
-        return _with_one_time(found, columns, expected, layout) if expected.is_log else found
+    table = partial(_table_of, columns, layout, sheet, delimiter, decimal, encoding)
 
     if path is not None and kind_of(existing_file(path)) in ("npz", "mat"):
         if units or sensors or layout or not isinstance(columns or {}, Mapping):
@@ -120,6 +112,50 @@ def read_series(
     expected = _expected(columns, [column] if column else [], True, layout)
     table = _read_table(existing_file(path), expected, sheet, "series", delimiter, decimal, encoding)
     return single_series(_with_one_time(table, columns, expected, layout), column, options)
+
+
+def read_sensors(
+    path: FilePath,
+    *,
+    columns: Any = None,
+    units: Any = None,
+    to_si: bool = True,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: Any = None,
+) -> Layout:
+    """Read the table of names and positions alone, as `read_record` would beside a log."""
+    options = _options(columns, units, to_si, None, None, None, None)
+    _check_text_options(delimiter, decimal)
+    positions = read_positions(_table_of(columns, None, sheet, delimiter, decimal, encoding, path, "sensors"), options)
+    positions, _ = positions.without_commented(())
+    if not positions.names:
+        raise InputError(f"{path} has no sensor that is not commented out. Remove a #.")
+    labels = options.conversion.apply(positions.axes, [], [], [])
+    points = np.column_stack([axis.numbers for axis in positions.axes])
+    return Layout(points, tuple(positions.names), labels.get("length"))
+
+
+def _table_of(
+    columns: Any,
+    layout: TimeFormat | None,
+    sheet: Any,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    file: FilePath,
+    part: str,
+    names: Sequence[str] = (),
+) -> Table:
+    """The options are meant for some table of the call. One that they do not suit is read without them."""
+    expected = _expected(columns, names, part != "sensors", layout)
+    chosen = sheet.get(part) if isinstance(sheet, Mapping) else sheet
+    with_options = partial(_read_table, existing_file(file), expected, chosen, part, delimiter, decimal, encoding)
+    without = partial(_read_table, existing_file(file), expected, None, part, None, None, None)
+    is_alone = part == "data" or (chosen, delimiter, decimal, encoding) == (None,) * 4
+    found = with_options() if is_alone else _either(with_options, without)
+    return _with_one_time(found, columns, expected, layout) if expected.is_log else found
 
 
 def _from_arrays(file: Path, options: Options, sheet: Any) -> Readings:
