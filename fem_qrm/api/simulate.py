@@ -19,6 +19,7 @@ from ..meshing.body import Body, CellField
 from ..meshing.embedding import embedding_of, without_idle_coordinates
 from ..meshing.intake.build import as_mesh
 from ..meshing.intake.fields import mesh_and_operator
+from ..meshing.simplices import Mesh
 from ..planning.settings import lags_for, parse_settings
 from ..problem.coefficient import Coefficient
 from ..problem.data import increasing_times, sensor_points
@@ -120,9 +121,7 @@ def simulate(
             f"times must start at zero or later, or at start=, and go on past it; got {times[0]:g}. The initial state "
             f"is at t = {start:g}."
         )
-    if np.ndim(points) == 0:
-        points = spread_on_boundary(mesh, whole_number("count", points, 1, _MOST_SENSORS), None, operator.symmetry)
-    points = without_idle_coordinates(sensor_points(points), mesh.dim(), embedding_of(mesh))
+    points = simulated_points(mesh, operator, points)
     limits.refuse_past(limits.SAMPLES, len(points) * len(times), "samples (sensors x times)", "Use fewer.")
     require_room_for(len(points), len(times), 12 + 4 * mesh.dim())
     # Scaling a nonlinear equation needs the level of f, so the geometry comes first.
@@ -131,7 +130,7 @@ def simulate(
     lags = np.zeros((2, len(points)))
     settings = parse_settings({"lag": lag, "release": release, "background": background})
     require_definite_release(operator, settings.release)
-    f, release = _initial_state(body, initial), Release.of(settings.release, start)
+    f, release = initial_field(body, initial), Release.of(settings.release, start)
     level = _usual_level(body, initial, f) if settings.background is None else settings.background
     body = replace(
         Body.scaled_already(body.mesh, body.frame, operator, Linearisation.at(level)),
@@ -161,7 +160,14 @@ def simulate(
     return CauchyData(points, times, value, np.where(on_boundary[:, None], flux / body.flux_scale, np.nan))
 
 
-def _initial_state(body: Body, initial: Any) -> CellField:
+def simulated_points(mesh: Mesh, operator: Operator, points: Any) -> Array:
+    """Return the sensors, shape (m, d), from their positions or their count."""
+    if np.ndim(points) == 0:
+        points = spread_on_boundary(mesh, whole_number("count", points, 1, _MOST_SENSORS), None, operator.symmetry)
+    return without_idle_coordinates(sensor_points(points), mesh.dim(), embedding_of(mesh))
+
+
+def initial_field(body: Body, initial: Any) -> CellField:
     """Return f as a function of scaled points, shape (d, ...), and their cells."""
     if isinstance(initial, Result):
         level = initial.settings["background"]

@@ -2,8 +2,9 @@
 
 from .comparison import compare_with_differences
 from .convergence import convergence
+from .design.layouts import layouts
 from .stability import stability
 from .sweep import sweep
 from .table import Table
 
-__all__ = ["Table", "compare_with_differences", "convergence", "stability", "sweep"]
+__all__ = ["Table", "compare_with_differences", "convergence", "layouts", "stability", "sweep"]

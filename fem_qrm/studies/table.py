@@ -64,9 +64,14 @@ class Table:
         cells = [names] + [[_shown(row.get(name), name) for name in names] for row in self.rows]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)) for line in cells]
+        warnings = dict.fromkeys(row["warnings"] for row in self.rows if row.get("warnings"))
+        marks = {text: f"*{number}" if len(warnings) > 1 else "*" for number, text in enumerate(warnings, 1)}
         for number, row in enumerate(self.rows, 1):
-            lines[number] += f"  FAILED: {row['failure']}" if row.get("failure") else "  *" * bool(row.get("warnings"))
-        doubts = dict.fromkeys(f"* {row['warnings']}" for row in self.rows if row.get("warnings"))
+            if row.get("failure"):
+                lines[number] += f"  FAILED: {row['failure']}"
+            elif row.get("warnings"):
+                lines[number] += f"  {marks[row['warnings']]}"
+        doubts = [f"{mark} {text}" for text, mark in marks.items()]
         return "\n".join([self.title, *lines, *self._footnotes, *doubts])
 
     @property
@@ -132,7 +137,7 @@ class Table:
 
     def _label(self, row: Row, names: list[str]) -> str:
         label = ", ".join(
-            row[name] if name in ("element", "model") else f"{name} = {_shown(row[name])}"
+            row[name] if name in ("element", "model", "layout") else f"{name} = {_shown(row[name])}"
             for name in names
             if row[name] is not None
         )

@@ -1,0 +1,1 @@
+"""Judge an experiment before it is made."""
