@@ -598,12 +598,12 @@ class Result:
         """
         ending = require_ending(path, RESULT_ENDINGS)
         outputs.require_usable(ending, times=times, probes=probes, ambient=ambient)
-        with interrupts_held():
-            if ending in FIGURE_ENDINGS:
+        if ending in FIGURE_ENDINGS:
+            with interrupts_held():
                 self.plot(path)
-            else:
-                found = replace(self._found, inputs=self._inputs()) if ending == ".npz" else self._found
-                outputs.write(found, self._timeline, path, ending, times, probes, ambient)
+        else:
+            found = replace(self._found, inputs=self._inputs()) if ending == ".npz" else self._found
+            outputs.write(found, self._timeline, path, ending, times, probes, ambient)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Let a result come back from a pool of processes, with any lambdas in its operator and its spaces."""

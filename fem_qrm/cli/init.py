@@ -28,6 +28,7 @@ file = "plate.msh"
 
 [data]
 file = "log.csv"             # columns x, y, t, value, flux; for wide tables give sensors, value and flux
+units = { length = "m", t = "s", value = "K" }   # unless the headers name them
 # sensors = "sensors.csv"    # columns name, x, y. Before there is a log, 'fem-qrm check' takes this alone
 # heat_flux = "outward"      # for a flux in W/m^2, which needs a capacity below
 
@@ -56,8 +57,10 @@ model = "qrm"                # "corrected" is slower, more accurate, and gives e
 # noise = { gain = 0.015, position = 0.001 }   # how far the sensors' scales and places may be off
 
 [output]
-files = ["out/f.vtu", "out/u.xdmf", "out/f.csv", "out/result.npz", "out/f.png", "out/summary.json"]
+files = ["out/report.html", "out/f.png", "out/f.vtu", "out/u.xdmf", "out/f.csv", "out/result.npz", "out/summary.json"]
 forward_check = "out/check.png"
+# probes = { middle = [0.1, 0.06] }   # a table of the value there over time, with error bars for model = "corrected"
+# until = 450                # that model carries the probes, an .xdmf and a .gif on past the end of the log
 """
 
 

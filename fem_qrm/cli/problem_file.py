@@ -25,6 +25,7 @@ from ..sensors.positions import placed_on
 from .sections.body import BODY_KEYS, read_mesh
 from .sections.clock import Clock
 from .sections.keys import SECTIONS, beside, require_known
+from .sections.later import LATER_KEYS, Later
 from .sections.record import read_layout, read_log
 from .sections.terms import Terms, names_an_unknown
 
@@ -33,7 +34,7 @@ PROBLEM_VERSION = 1
 
 @dataclass(frozen=True)
 class Loaded:
-    """The arguments of `reconstruct`, and the `ambient` for any heat transfer coefficients.
+    """The arguments of `reconstruct`, the `ambient` for any heat transfer coefficients, and what is asked of `later`.
 
     `data` is None if the file names no log. The `layout` holds the sensors in either case.
     """
@@ -43,7 +44,8 @@ class Loaded:
     data: CauchyData | None
     layout: Layout
     settings: dict[str, Any]
-    ambient: Any = None
+    ambient: Any
+    later: Later
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class ProblemFile:
     outputs: list[Path]
     forward_check: Path | None
     history_outputs: list[Path]
+    probe_table: Path | None
 
     def load(self) -> Loaded:
         try:
@@ -77,6 +80,10 @@ class ProblemFile:
         try:
             operator = terms.operator()
             settings = terms.settings()
+            later = Later.read(self.sections["output"], mesh, Clock(data))
+            # Only the corrected model has error bars and forecasts.
+            if self.sections["output"].keys() & set(LATER_KEYS) and settings.get("model", "auto") == "auto":
+                settings["model"] = "corrected"
             is_sought = bool(sought_in(operator, checked_settings(settings).walls))
             ambient = terms.level(self.sections["output"].get("ambient"))
             if ambient is not None:
@@ -85,7 +92,7 @@ class ProblemFile:
                 raise InputError('[output] asks for histories, and none is sought. Write flux = "unknown" for a wall.')
         except InputError as problem:
             raise InputError(f"{self.path}: {problem}") from None
-        return Loaded(mesh, operator, data, layout, settings, ambient)
+        return Loaded(mesh, operator, data, layout, settings, ambient, later)
 
 
 def read_problem(given: FilePath) -> ProblemFile:
@@ -131,7 +138,18 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
     usual = [f"{path.stem}-histories{ending}" for ending in (".csv", ".png")] * ("files" not in output)
     histories = output.get("histories", usual if names_an_unknown([sections["walls"], sections["operator"]]) else [])
     check = beside(path, "forward_check", output["forward_check"]) if "forward_check" in output else None
-    return ProblemFile(path, sections, outputs, check, _outputs(path, "histories", histories, HISTORY_ENDINGS))
+    histories = _outputs(path, "histories", histories, HISTORY_ENDINGS)
+    return ProblemFile(path, sections, outputs, check, histories, _probe_table(path, output))
+
+
+def _probe_table(path: Path, output: dict[str, Any]) -> Path | None:
+    if "probes" not in output:
+        if "probe_table" in output:
+            raise InputError("[output] has a probe_table, and no probes. Add them, as in probes = { core = [0.1, 0] }.")
+        return None
+    table = beside(path, "probe_table", output.get("probe_table", f"{path.stem}-probes.csv"))
+    require_ending(table, (".csv",))
+    return table
 
 
 def _outputs(path: Path, key: str, given: Any, endings: Collection[str]) -> list[Path]:

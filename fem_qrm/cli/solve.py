@@ -1,10 +1,13 @@
 """fem-qrm solve"""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from ..api.result import with_warnings
+from ..api.later.outputs import OPTIONS
+from ..api.result import Result, with_warnings
 from ..api.solver import reconstruct
 from ..base.errors import InputError, collected_warnings, warn
 from ..io.files import FIGURE_ENDINGS, files_read, real_path, require_ending, require_writable
@@ -25,12 +28,7 @@ def run(options: Namespace) -> int:
     # What reading mended or skipped belongs in the saved summary too. It has been shown already.
     result = with_warnings(result, (*result.warnings, *heard))
     print(with_warnings(result, ()))
-    for file in problem.outputs:
-        result.save(file)
-        print(f"Wrote {file}")
-    for file in problem.history_outputs:
-        result.histories.save(file, ambient=loaded.ambient)
-        print(f"Wrote {file}")
+    refusals = _write_outputs(result, problem, loaded)
     has_failed = result.verdict == "failed"
     if problem.forward_check:
         check = result.check()
@@ -40,7 +38,32 @@ def run(options: Namespace) -> int:
         if not check.passed and not has_failed:
             warn("The recovered state does not reproduce the record. Do not trust the picture.")
             has_failed = True
+    if refusals:
+        raise InputError("\n".join(refusals))
     return FAILED if has_failed and options.strict else 0
+
+
+def _write_outputs(result: Result, problem: ProblemFile, loaded: Loaded) -> list[str]:
+    """Return why any could not be written. A forecast that is refused must not cost the user the rest."""
+    later = loaded.later
+    times = later.times_from(result.start)
+    jobs: list[tuple[Path, Callable[[Path], None]]] = []
+    for file in problem.outputs:
+        options: dict[str, Any] = {"times": times, "probes": later.probes, "ambient": loaded.ambient}
+        # Among the files, a table is that of f.
+        usable = {name: entry for name, entry in options.items() if file.suffix.lower() in {*OPTIONS[name]} - {".csv"}}
+        jobs.append((file, partial(result.save, **usable)))
+    jobs += [(file, partial(result.histories.save, ambient=loaded.ambient)) for file in problem.history_outputs]
+    if problem.probe_table:
+        jobs.append((problem.probe_table, partial(result.save, times=times, probes=later.probes)))
+    refused: dict[str, list[str]] = {}
+    for file, save in jobs:
+        try:
+            save(file)
+            print(f"Wrote {file}")
+        except InputError as refusal:
+            refused.setdefault(str(refusal), []).append(str(file))
+    return [f"{' and '.join(files)} could not be written. {reason}" for reason, files in refused.items()]
 
 
 def load_safely(path: str, further: Sequence[Path] = ()) -> tuple[ProblemFile, Loaded, list[str]]:
@@ -49,6 +72,7 @@ def load_safely(path: str, further: Sequence[Path] = ()) -> tuple[ProblemFile, L
         problem = read_problem(path)
         loaded = problem.load()
     files = [file for output in problem.outputs for file in written_files(output)] + problem.history_outputs
+    files += [problem.probe_table] if problem.probe_table else []
     if problem.forward_check:
         require_ending(problem.forward_check, FIGURE_ENDINGS)
         files.append(problem.forward_check)

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 
 from ..base.validation import Array
 from ..models.fit.account import Fit
-from .canvas import PAGE_WIDTH, Destination, finish, literal, new_figure, with_unit
+from .canvas import PAGE_WIDTH, Destination, finish, new_figure, with_unit
+from .labels import shortened
 
 IN_A_ROW = 4
 _ROW_HEIGHT = 1.75
-_LONGEST_NAME = 24
 
 
 def plot_fits(fit: Fit, rows: Sequence[int], names: Sequence[str], label: str, clock: str, path: Destination) -> Figure:
@@ -34,10 +34,7 @@ def plot_fits(fit: Fit, rows: Sequence[int], names: Sequence[str], label: str, c
         lower.plot(times, fit.residuals[row], "o", color="C0", markersize=dot, markeredgewidth=0, label="residual")
         lower.axhline(0, color="0.3", linewidth=0.5)
         lower.set_ylim(-reach, reach)
-        name = names[fit.drawn[row]]
-        upper.set_title(
-            literal(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"), fontsize=8, pad=2
-        )
+        upper.set_title(shortened(names[fit.drawn[row]]), fontsize=8, pad=2)
         upper.tick_params(labelbottom=False)
         for axes in (upper, lower):
             axes.tick_params(labelsize=7, length=2, pad=1)
@@ -64,7 +61,8 @@ def plot_residual_map(fit: Fit, sensors: Array, unit: str | None, length: str | 
     else:
         order = np.argsort(np.nan_to_num(fit.sizes))
         size = np.clip(60_000 / len(sensors), 2, 40)
-        dots = axes.scatter(*sensors[order][:, view].T, c=fit.sizes[order], s=size, linewidths=0, vmin=0)
+        across, up = sensors[order][:, view].T
+        dots = axes.scatter(across, up, c=fit.sizes[order], s=size, linewidths=0, vmin=0)
         figure.colorbar(dots, label=label)
         axes.set(aspect="equal", ylabel=with_unit("xyz"[view[1]], length))
     axes.ticklabel_format(useOffset=False, scilimits=(-4, 8))

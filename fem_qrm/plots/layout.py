@@ -13,10 +13,9 @@ from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 
 from ..base.validation import Array
-from ..io.files import FilePath
 from ..meshing import simplices
 from ..meshing.simplices import Mesh
-from .canvas import finish, new_figure, with_unit
+from .canvas import Destination, finish, new_figure, with_unit
 from .labels import name_points, shortened
 from .panels import axis_names
 from .sensors import mark_sensors
@@ -41,7 +40,7 @@ def plot_layout(
     mesh: Mesh,
     sensors: Array,
     dead: Array,
-    path: FilePath | None,
+    path: Destination,
     names: Sequence[str] | None = None,
     length_unit: str | None = None,
 ) -> Figure:

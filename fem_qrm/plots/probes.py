@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..io.results.probes import ProbeCourses
-from .canvas import Destination, finish, headed_figure, literal, time_label, value_label
+from .canvas import Destination, finish, headed_figure, time_label, value_label
 from .captions import Caption
+from .labels import shortened
 
 # Past this many the colours repeat, and a legend would mislead.
 _MOST_NAMED = 10
@@ -17,10 +18,9 @@ def plot_probes(courses: ProbeCourses, caption: Caption, path: Destination) -> F
     axes = figure.subplots()
     order = np.argsort(courses.times)
     times = courses.times[order]
-    style = {"marker": "o", "markersize": 3} if len(times) < 15 else {}
     for number, name in enumerate(courses.names):
         u = courses.state[number, order]
-        (line,) = axes.plot(times, u, label=" " + literal(name), **style)
+        (line,) = axes.plot(times, u, marker="o" if len(times) < 15 else "", markersize=3, label=" " + shortened(name))
         if courses.std is not None:
             band = 2 * courses.std[number, order]
             axes.fill_between(times, u - band, u + band, color=line.get_color(), alpha=0.2, linewidth=0)

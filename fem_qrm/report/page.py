@@ -65,8 +65,10 @@ def write_report(
         noise=tables.noise(result),
         account=account,
         fits=list(_fits(result, account)) if account else [],
-        unused=account and list_some((account.names[one] for one in np.flatnonzero(_is_unused(account))), 20),
+        unused=account and list_some((account.names[one] for one in np.flatnonzero(_is_unused(account)).tolist()), 20),
         layout=_embedded(partial(_plot_set_up, result, account)),
+        # The note on what was read has a section of its own.
+        notes=[note for note in result.notes if not (account and account.read[0] in note)],
         technical=summary.technical(result),
         versions=versions(),
     )
@@ -113,4 +115,6 @@ def _is_unused(account: Account) -> Any:
 
 def _plot_set_up(result: Reconstruction, account: Account | None, stream: io.BytesIO) -> None:
     dead = _is_unused(account) if account else np.zeros(len(result.sensors), dtype=bool)
-    plot_layout(result.mesh, result.sensors, dead, stream)
+    plot_layout(
+        result.mesh, result.sensors, dead, stream, account.names if account else None, result.units.get("length")
+    )

@@ -104,9 +104,8 @@ def probes(result: Reconstruction, courses: ProbeCourses) -> Table:
         yield from (cell(probe, time) for time in chosen)
 
     headers = [f"t = {courses.times[time]:.6g}{result.unit('time')}" for time in chosen]
-    return Table(
-        [_with_unit("Probe", result.unit("value")), *headers], [list(row(one)) for one in range(len(courses.names))]
-    )
+    rows = [list(row(probe)) for probe in range(len(courses.names))]
+    return Table([_with_unit("Probe", result.unit("value")), *headers], rows)
 
 
 def residuals(result: Reconstruction, fit: Fit, names: Sequence[str], quantity: str) -> Table:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError, collected_warnings
+from ...base.interrupts import interrupts_held
 from ...base.validation import Array, real_array
 from ...io.files import ANIMATION_ENDING, REPORT_ENDING, FilePath
 from ...io.results.account import account_of
@@ -31,9 +32,7 @@ _PROBE_TIMES = 101
 def require_usable(ending: str, **options: Any) -> None:
     for name, endings in OPTIONS.items():
         if options[name] is not None and ending not in endings:
-            raise InputError(
-                f"{name} has no effect on a {ending} file. Leave it out, or save as {' or '.join(endings)}."
-            )
+            raise InputError(f"{name} does nothing for a {ending} file. Leave it out, or use {' or '.join(endings)}.")
     if ending == ".csv" and options["times"] is not None and options["probes"] is None:
         raise InputError("A table over times needs the points too. Give probes=, or save the whole state as .xdmf.")
 
@@ -41,8 +40,11 @@ def require_usable(ending: str, **options: Any) -> None:
 def write(
     found: Reconstruction, timeline: Timeline, path: FilePath, ending: str, times: Any, probes: Any, ambient: Any
 ) -> None:
-    """Write any file but a figure. A result that is to be stored must have its `inputs`."""
-    times = None if times is None else _checked_times(times)
+    """Write any file but a figure. A result that is to be stored must have its `inputs`.
+
+    Ctrl-C waits while a file is drawn or written, so any solve or forecast comes before that.
+    """
+    times = None if times is None else checked_times(times)
     state = partial(timeline.state, outside="nan")
     std = partial(timeline.std, outside="nan") if timeline.has_std else None
     if ending == REPORT_ENDING:
@@ -54,14 +56,17 @@ def write(
     elif ending == ANIMATION_ENDING:
         from ...plots.animation import save_animation
 
-        save_animation(found, path, series_times(found) if times is None else times, state)
+        times = series_times(found) if times is None else times
+        timeline.prepare(times[-1], with_std=False)
+        with interrupts_held():
+            save_animation(found, path, times, state)
     elif ending == ".npz":
         export(replace(found, outlook=timeline.outlook(), account=account_of(found)), path)
     else:
         export(found, path)
 
 
-def _checked_times(given: Any) -> Array:
+def checked_times(given: Any) -> Array:
     times = np.atleast_1d(real_array("times", given))
     if times.ndim > 1 or not len(times) or (np.diff(times) <= 0).any():
         raise InputError(f"times must be one or more times on the record's clock, in rising order; got {given!r:.80}.")
@@ -92,16 +97,12 @@ def _write_report(
 
     histories = Histories(found.histories, Caption.of(found))
     if ambient is not None and not histories:
-        raise InputError(
-            "ambient gives a wall's transfer coefficient from its history, and none was sought. Leave it out."
-        )
+        raise InputError("ambient is for the transfer coefficient of a wall whose history was sought. Leave it out.")
+    if times is not None:
+        timeline.prepare(times[-1], with_std=timeline.has_std)
     with collected_warnings() as heard:
         courses = None if probes is None else _courses(found, timeline, probes, times)
-        write_report(
-            found,
-            path,
-            partial(histories.plot, ambient=ambient) if histories else None,
-            courses,
-            None if times is None else partial(plot_state, found, t=times[-1], state=state, std=std),
-            heard,
-        )
+        of_histories = partial(histories.plot, ambient=ambient) if histories else None
+        last_state = None if times is None else partial(plot_state, found, t=times[-1], state=state, std=std)
+        with interrupts_held():
+            write_report(found, path, of_histories, courses, last_state, heard)

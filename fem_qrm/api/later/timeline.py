@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...base.errors import InputError
+from ...base.errors import InputError, collected_warnings
 from ...base.validation import Array, real_array
 from ...io.results.inputs import stored_walls
 from ...linalg.memory import require_room_for
@@ -37,6 +37,7 @@ class Timeline:
         self._found = found
         self._replay = replay
         self._latest: Forecast | None = None
+        self._latest_deviations: DeviationTable | None = None
 
     def state(self, points: Any, t: Any, outside: str) -> Array:
         found = self._found
@@ -60,11 +61,20 @@ class Timeline:
         std = np.empty((len(at_start), len(s)))
         if is_later.any():
             with self._forecast(s) as forecast:
-                std[:, is_later] = forecast.deviations(self._final_errors)(probes, s[is_later])
+                self._latest_deviations = self._latest_deviations or forecast.deviations(self._final_errors)
+            std[:, is_later] = self._latest_deviations(probes, s[is_later])
         if not is_later.all():
             std[:, ~is_later] = self._std_in_window(probes, s[~is_later].clip(0, 1))
         is_f = (s <= 0) & ("release" not in found.settings)
         return np.where(is_f | np.isnan(at_start), at_start, std).reshape(len(std), *np.shape(t))
+
+    def prepare(self, last: float, with_std: bool) -> None:
+        """Do now what takes long for times up to the `last`."""
+        anywhere = self._found.sensors[:1]
+        with collected_warnings(silent=True):
+            self.state(anywhere, last, "nan")
+            if with_std:
+                self.std(anywhere, last, "nan")
 
     @property
     def has_std(self) -> bool:
@@ -109,6 +119,7 @@ class Timeline:
         last = float(s.max())
         if self._latest is None or self._latest.last != last:
             self._latest = Forecast(found, *self._equation, last)
+            self._latest_deviations = None
         try:
             with one_thread():
                 yield self._latest

@@ -12,6 +12,7 @@ from ...io.files import as_path
 from ...io.films import FILM_KEYS
 from ...planning.settings import SETTING_NAMES
 from ...problem.operator import Operator
+from .later import LATER_KEYS
 from .shapes import SHAPE_KEYS
 
 SECTIONS: dict[str, Collection[str] | None] = {
@@ -20,7 +21,7 @@ SECTIONS: dict[str, Collection[str] | None] = {
     "operator": tuple(inspect.signature(Operator).parameters),
     "walls": None,
     "settings": [name for name in SETTING_NAMES if name != "walls"],
-    "output": ("files", "forward_check", "histories", "ambient"),
+    "output": ("files", "forward_check", "histories", "ambient", "probe_table", *LATER_KEYS),
 }
 
 

@@ -50,9 +50,8 @@ def restored_account(plain: dict[str, Any], arrays: Mapping[str, Array]) -> Acco
         are_alike = {one.shape for one in (fit.counts, fit.means, fit.sizes)} == {arrays["sensors"].shape[:1]}
         if not (are_alike and len(names) == len(fit.counts) > fit.drawn.max()):
             raise ValueError("its residuals do not fit its sensors")
-    return Account(
-        list(map(str, plain["read"])), [(str(key), str(text)) for key, text in plain["assumed"]], names, fits
-    )
+    assumed = [(str(name), str(text)) for name, text in plain["assumed"]]
+    return Account(list(map(str, plain["read"])), assumed, names, fits)
 
 
 def _equation(operator: Operator) -> Iterator[tuple[str, str]]:
