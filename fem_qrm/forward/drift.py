@@ -24,6 +24,16 @@ def inflow_exchange(space: Space, body: Body) -> Array:
     return np.asarray(np.max([np.subtract(*_speeds(space, frozen)) for frozen in body.moments()], axis=0).clip(0))
 
 
+def inward_speeds(space: Space, body: Body) -> Array:
+    """Return the highest speed at which the current ever enters by each boundary facet."""
+    return np.asarray(np.max([_speeds(space, frozen)[0] for frozen in body.moments()], axis=0))
+
+
+def is_outflow(space: Space, body: Body) -> Array:
+    """Tell for each boundary facet whether the current always leaves by it faster than diffusion can go back."""
+    return np.asarray(np.max([np.add(*_speeds(space, frozen)) for frozen in body.moments()], axis=0) < 0)
+
+
 def wall_layers(space: Space, body: Body, walls: WallTerms) -> sparse.csr_array | float:
     """Return diffusion along the drift, just enough to widen each wall's boundary layer to one cell."""
     inward, diffusive = _speeds(space, body)

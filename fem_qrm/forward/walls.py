@@ -99,10 +99,7 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
     gains: dict[int, Series] = {}
     for number, wall in enumerate(walls.values()):
         if isinstance(wall, Fixed | Robin):
-            stiffest = (
-                _FIXED_STIFFNESS
-                * (normal_diffusivity(space.facet_basis, body) / cell_heights(space.facet_basis, body)).mean()
-            )
+            stiffest = fixed_exchange(space, body)
             largest = stiffest / body.flux_scale
             mean, gain = (np.inf, None) if isinstance(wall, Fixed) else _linear_transfer(wall, body, largest)
             exchange[owners == number] = min(mean * body.flux_scale, stiffest)
@@ -110,6 +107,12 @@ def wall_terms(space: Space, body: Body, walls: Walls) -> WallTerms:
     fixed = np.array([isinstance(wall, Fixed) for wall in walls.values()] + [False])[owners]
     has_flux = np.array([isinstance(wall, Neumann) for wall in walls.values()] + [False])[owners]
     return WallTerms(body.boundary, owners >= 0, fixed, exchange, exchange + body.flux_scale * has_flux, owners, gains)
+
+
+def fixed_exchange(space: Space, body: Body) -> float:
+    """Return the scaled coefficient of the Robin wall that stands for a fixed one."""
+    facet_basis = space.facet_basis
+    return float(_FIXED_STIFFNESS * (normal_diffusivity(facet_basis, body) / cell_heights(facet_basis, body)).mean())
 
 
 def is_changing(body: Body, walls: Walls) -> bool:

@@ -129,6 +129,11 @@ def has_capacity(operator: Operator) -> bool:
     return not isinstance(operator.capacity, _Unstated)
 
 
+def has_current(operator: Operator) -> bool:
+    """Tell whether the user stated a b other than a plain zero."""
+    return not isinstance(operator.b, int | float) or operator.b != 0
+
+
 def has_growth(operator: Operator) -> bool:
     """Tell whether the user stated a c other than a plain zero."""
     return not isinstance(operator.c, int | float) or operator.c != 0

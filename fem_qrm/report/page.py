@@ -115,6 +115,5 @@ def _is_unused(account: Account) -> Any:
 
 def _plot_set_up(result: Reconstruction, account: Account | None, stream: io.BytesIO) -> None:
     dead = _is_unused(account) if account else np.zeros(len(result.sensors), dtype=bool)
-    plot_layout(
-        result.mesh, result.sensors, dead, stream, account.names if account else None, result.units.get("length")
-    )
+    names = account.names if account else None
+    plot_layout(result.mesh, result.sensors, dead, stream, names, result.units.get("length"))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.errors import format_point, with_error
+from ..base.validation import Array
 from ..io.results.probes import ProbeCourses
 from ..models.estimates import Quantity, StartEstimate
 from ..models.fit.account import Fit
@@ -13,7 +14,7 @@ from ..models.quantities import centre, mean, peak_of, total
 from ..models.reconstruction import Reconstruction
 from ..models.summary import name_of_total
 
-_MOST_TIMES = 6
+_MOST_TIMES = 5
 _NOISE = {
     "value": "white noise of the value",
     "flux": "white noise of the flux",
@@ -100,7 +101,7 @@ def probes(result: Reconstruction, courses: ProbeCourses) -> Table:
         return "not known" if np.isnan(u) else with_error(u, None if courses.std is None else courses.std[probe, time])
 
     def row(probe: int) -> Iterator[str]:
-        yield f"{courses.names[probe]} {format_point(courses.points[probe])}"
+        yield f"{courses.names[probe]} {_place(result, courses.points[probe])}"
         yield from (cell(probe, time) for time in chosen)
 
     headers = [f"t = {courses.times[time]:.6g}{result.unit('time')}" for time in chosen]
@@ -120,7 +121,7 @@ def residuals(result: Reconstruction, fit: Fit, names: Sequence[str], quantity: 
     rows = [
         [
             names[one],
-            format_point(result.sensors[one]),
+            _place(result, result.sensors[one]),
             f"{fit.counts[one]:,}",
             f"{fit.means[one]:+.2g}",
             f"{fit.sizes[one]:.2g}",
@@ -135,6 +136,11 @@ def noise(result: Reconstruction) -> list[tuple[str, str]]:
         (_NOISE.get(kind, kind).capitalize(), f"{level:.2g}{result.unit(_NOISE_UNITS.get(kind, 'value'))}")
         for kind, level in result.noise.items()
     ]
+
+
+def _place(result: Reconstruction, point: Array) -> str:
+    """Four digits of the body's size tell any two sensors apart."""
+    return format_point(point.round(3 - int(np.floor(np.log10(result.frame.length)))) + 0.0)
 
 
 def _value(number: Quantity) -> str:

@@ -13,9 +13,9 @@ from ...linalg.threads import one_thread
 from ...meshing.regions import Tile
 from ...methods.spans import SpannedMethod
 from ...models.corrected.model import CorrectedModel
-from ...models.corrected.outcome import final_errors, state_deviation
+from ...models.corrected.outcome import error_draws, state_deviation
 from ...models.corrected.posterior import Inference
-from ...models.forecast.outlook import FinalErrors
+from ...models.forecast.outlook import ErrorDraws
 from ...models.reconstruction import Reconstruction
 from ...planning.record import Record
 from ...planning.setup import CorrectedSetup, Setup
@@ -67,13 +67,13 @@ class Replay:
         posterior = self.inference.posterior
         return state_deviation(posterior, self._on(posterior.setup, probes), s)
 
-    def final_errors(self, probes: sparse.csr_array) -> FinalErrors:
+    def error_draws(self, probes: sparse.csr_array) -> ErrorDraws:
         """Return those at the points that `probes` reads."""
         if not self.pieces:
             posterior = self.inference.posterior
-            return final_errors(posterior, self._on(posterior.setup, probes))
-        parts = [(is_own, piece.final_errors(own_probes)) for is_own, piece, own_probes in self._by_piece(probes)]
-        return FinalErrors.of_pieces(parts)
+            return error_draws(posterior, self._on(posterior.setup, probes))
+        parts = [(is_own, piece.error_draws(own_probes)) for is_own, piece, own_probes in self._by_piece(probes)]
+        return ErrorDraws.of_pieces(parts)
 
     def _by_piece(self, probes: sparse.csr_array) -> list[tuple[Array, "Replay", sparse.csr_array]]:
         """Return which points each piece speaks for, and its own probes for those."""

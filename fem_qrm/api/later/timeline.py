@@ -1,7 +1,7 @@
 """The state and its standard deviation at any time from the start on: in the window, or as a forecast."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,10 @@ from ...io.results.inputs import stored_walls
 from ...linalg.memory import require_room_for
 from ...linalg.threads import one_thread
 from ...models.forecast.forecast import Forecast
-from ...models.forecast.outlook import DeviationTable, FinalErrors, Outlook
+from ...models.forecast.outlook import DeviationTable, ErrorDraws, Outlook
 from ...models.reconstruction import Reconstruction
 from ...planning.histories.sought import sought_in
-from ...problem.operator import Operator
+from ...problem.operator import Operator, has_current
 from ...problem.walls import Walls
 from .replay import Replay
 
@@ -41,30 +41,30 @@ class Timeline:
 
     def state(self, points: Any, t: Any, outside: str) -> Array:
         found = self._found
-        s, is_later = self._scaled(t)
-        if not is_later.any():
+        s, is_run = self._scaled(t)
+        if not is_run.any():
             return found.state(points, t, outside)
         u = found.state(points, found.start + found.settings["window"] * s.clip(max=1), outside)
         probes, missed = found.probes(points, outside)
         with self._forecast(s) as forecast:
-            u[:, is_later] = forecast.state(probes, s[is_later])
+            u[:, is_run] = forecast.state(probes, s[is_run])
         u[missed] = np.nan
         return u.reshape(len(u), *np.shape(t))
 
     def std(self, points: Any, t: Any, outside: str) -> Array:
         found = self._found
         at_start = found.std(points, outside)[:, None]
-        s, is_later = self._scaled(t)
+        s, is_run = self._scaled(t)
         # Fifty members of an ensemble are run at once.
         require_room_for(len(at_start), s.size, 4 + len(found.factors), 50 * found.coefficients.shape[1])
         probes = found.probes(points, outside)[0]
         std = np.empty((len(at_start), len(s)))
-        if is_later.any():
+        if is_run.any():
             with self._forecast(s) as forecast:
-                self._latest_deviations = self._latest_deviations or forecast.deviations(self._final_errors)
-            std[:, is_later] = self._latest_deviations(probes, s[is_later])
-        if not is_later.all():
-            std[:, ~is_later] = self._std_in_window(probes, s[~is_later].clip(0, 1))
+                self._latest_deviations = self._latest_deviations or forecast.deviations(self._error_draws)
+            std[:, is_run] = self._latest_deviations(probes, s[is_run])
+        if not is_run.all():
+            std[:, ~is_run] = self._std_in_window(probes, s[~is_run].clip(0, 1))
         is_f = (s <= 0) & ("release" not in found.settings)
         return np.where(is_f | np.isnan(at_start), at_start, std).reshape(len(std), *np.shape(t))
 
@@ -91,12 +91,12 @@ class Timeline:
         with one_thread():
             deviations = DeviationTable(s, self._replay.deviation(self._everywhere, s))
             try:
-                return Outlook(deviations, self._equation[0], self._final_errors)
+                return Outlook(deviations, self._equation[0], self._error_draws)
             except InputError as refusal:
                 return Outlook(deviations, refusal=str(refusal))
 
     def _scaled(self, t: Any) -> tuple[Array, Array]:
-        """Return the times in windows since the start, shape (k,), and which of them are past the window."""
+        """Return the times in windows since the start, shape (k,), and which of them need a run of the equation."""
         found = self._found
         s = (real_array("t", t) - found.start) / found.settings["window"]
         if s.ndim > 1 or (s < -_SLACK).any() or (s > _LONGEST).any():
@@ -105,7 +105,7 @@ class Timeline:
                 f"a million windows of that; got {t!r:.80}."
             )
         s = np.atleast_1d(s)
-        return s, s > 1 + _SLACK
+        return s, s > (_SLACK if s.max(initial=0.0) > _SLACK and self._clean_run else 1 + _SLACK)
 
     def _std_in_window(self, probes: sparse.csr_array, s: Array) -> Array:
         found = self._found
@@ -115,16 +115,30 @@ class Timeline:
 
     @contextmanager
     def _forecast(self, s: Array) -> Iterator[Forecast]:
-        found = self._found
-        last = float(s.max())
-        if self._latest is None or self._latest.last != last:
-            self._latest = Forecast(found, *self._equation, last)
-            self._latest_deviations = None
+        equation = self._equation
+        last = max(float(s.max()), 1.0)
         try:
             with one_thread():
+                if self._latest is None and not self._clean_run:
+                    Forecast(self._found, *equation, 0.5, 1.0).require_passive_surroundings()
+                if self._latest is None or self._latest.last != last:
+                    first = 0.0 if self._clean_run else 1.0
+                    self._latest = self._clean_run if last == 1 else None
+                    self._latest = self._latest or Forecast(self._found, *equation, first, last)
+                    self._latest_deviations = None
                 yield self._latest
         except InputError as problem:
             raise InputError(f"No forecast can be made {self._past_the_window}. {problem}") from None
+
+    @cached_property
+    def _clean_run(self) -> Forecast | None:
+        """The run from f over the window, if it should bound the fit's state. Forecasts then start from f too."""
+        with suppress(InputError), one_thread():
+            operator, walls = self._equation
+            run = Forecast(self._found, operator, walls, 0.0, 1.0)
+            if has_current(operator) and run.has_clean_inflow():
+                return run
+        return None
 
     @cached_property
     def _equation(self) -> tuple[Operator, Walls]:
@@ -148,11 +162,11 @@ class Timeline:
         return fitted.operator, fitted.settings.walls
 
     @cached_property
-    def _final_errors(self) -> FinalErrors:
+    def _error_draws(self) -> ErrorDraws:
         if self._found.origin:
-            return self._replay.final_errors(self._everywhere).compressed()
-        assert self._saved.final is not None
-        return self._saved.final
+            return self._replay.error_draws(self._everywhere)
+        assert self._saved.draws is not None
+        return self._saved.draws
 
     @property
     def _saved(self) -> Outlook:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...base.validation import Array
+from ...forward.walls import wall_owners
 from ...meshing.intake.fields import MeshField
 from ...models.fit.account import Account, Fit
 from ...models.reconstruction import Origin, Reconstruction
@@ -14,7 +15,7 @@ from ...problem.data import sensor_label
 from ...problem.formula import Formula
 from ...problem.heating import heating_terms
 from ...problem.history import Modulated, Series, Unknown
-from ...problem.operator import Operator, conductances, has_capacity, has_growth
+from ...problem.operator import Operator, conductances, has_capacity, has_current, has_growth
 from ...problem.walls import Fixed, Insulated, Neumann, Wall
 from ..echo import echo
 
@@ -58,7 +59,7 @@ def _equation(operator: Operator) -> Iterator[tuple[str, str]]:
     yield "Conductivity A" if has_capacity(operator) else "Diffusivity A", _in_words(operator.A)
     if has_capacity(operator):
         yield "Capacity", _in_words(operator.capacity)
-    if not isinstance(operator.b, int | float) or operator.b:
+    if has_current(operator):
         yield "Drift b (minus the current)", _in_words(operator.b)
     if has_growth(operator):
         yield "Growth rate c", f"{_in_words(operator.c)}, about an ambient of {_in_words(operator.ambient or 0.0)}"
@@ -76,7 +77,7 @@ def _conditions(result: Reconstruction, origin: Origin) -> Iterator[tuple[str, s
     settings = origin.settings
     for tag, wall in settings.walls.items():
         yield "Whole boundary" if tag is None else f"Boundary {tag}", _wall_in_words(wall)
-    if None not in settings.walls:
+    if not settings.walls or (origin.body and (wall_owners(origin.body, settings.walls) < 0).any()):
         yield "Any other boundary" if settings.walls else "Boundary", "no condition is assumed"
     yield "Start", result.instant
     if result.is_initial_known:

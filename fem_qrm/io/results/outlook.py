@@ -19,7 +19,7 @@ from ...elements.quadrature import quadrature_points
 from ...elements.space import Space
 from ...linalg.backends import general_solver
 from ...meshing.body import Body
-from ...models.forecast.outlook import DeviationTable, FinalErrors, Outlook
+from ...models.forecast.outlook import DeviationTable, ErrorDraws, Outlook
 from ...models.reconstruction import Reconstruction
 from ...problem.coefficient import Coefficient
 from ...problem.formula import Formula
@@ -34,7 +34,7 @@ def plain_outlook(result: Reconstruction) -> tuple[dict[str, Any] | None, dict[s
     if outlook is None:
         return None, {}
     arrays = {"later_times": outlook.deviations.s, "later_std": outlook.deviations.std.astype(np.float32)}
-    if outlook.operator is None or outlook.final is None:
+    if outlook.operator is None or outlook.draws is None:
         return {"refusal": outlook.refusal}, arrays
     writer = _OperatorWriter(result)
     try:
@@ -44,10 +44,9 @@ def plain_outlook(result: Reconstruction) -> tuple[dict[str, Any] | None, dict[s
         operator = writer.plain(outlook.operator)
     except InputError as refusal:
         return {"refusal": f"This saved result can make no forecast. {refusal}"}, arrays
-    final = outlook.final
-    errors = {"final_state": final.state} | ({} if final.source is None else {"final_source": final.source})
-    arrays |= {name: array.astype(np.float32) for name, array in errors.items()} | writer.arrays
-    return {"operator": operator, "factors": {name: row.tolist() for name, row in final.factors.items()}}, arrays
+    draws = outlook.draws
+    arrays |= {"error_draws": np.array([draws.of_f, draws.at_end], dtype=np.float32)} | writer.arrays
+    return {"operator": operator, "factors": {name: row.tolist() for name, row in draws.factors.items()}}, arrays
 
 
 def restored_outlook(plain: dict[str, Any], arrays: Mapping[str, Array], space: Space, unknowns: Array) -> Outlook:
@@ -57,9 +56,8 @@ def restored_outlook(plain: dict[str, Any], arrays: Mapping[str, Array], space: 
         raise ValueError("its deviations do not fit their times")
     if "refusal" in plain:
         return Outlook(deviations, refusal=str(plain["refusal"]))
-    state = arrays["final_state"][unknowns].astype(float)
-    factors = {str(name): np.reshape(row, state.shape[1]).astype(float) for name, row in plain["factors"].items()}
-    source = arrays["final_source"][unknowns].reshape(state.shape).astype(float) if "final_source" in arrays else None
+    of_f, at_end = arrays["error_draws"][:, unknowns].astype(float)
+    factors = {str(name): np.reshape(row, of_f.shape[1]).astype(float) for name, row in plain["factors"].items()}
 
     def restored(given: Any) -> Any:
         if isinstance(given, list):
@@ -80,7 +78,7 @@ def restored_outlook(plain: dict[str, Any], arrays: Mapping[str, Array], space: 
     contact = {(first, second): conductance for first, second, conductance in parts.pop("contact")}
     parts = {name: restored(entry) for name, entry in parts.items()}
     operator = Operator(**parts, heating=heating or None, contact=contact or None, symmetry=space.frame.symmetry)
-    return Outlook(deviations, operator, FinalErrors(state, factors, source))
+    return Outlook(deviations, operator, ErrorDraws(of_f, at_end, factors))
 
 
 class _OperatorWriter:

@@ -26,9 +26,9 @@ class ProbeCourses:
 def named_points(given: Any, dim: int) -> tuple[list[str], Array]:
     """Return the names and the points, shape (p, d), of probes that are given by name, or in a list."""
     if not isinstance(given, Mapping):
-        points = real_array("probes", given)
-        points = points.reshape(-1, 1) if dim == 1 and points.ndim < 2 else np.atleast_2d(points)
-        given = {f"probe {number}": point for number, point in enumerate(points, 1)}
+        rows = real_array("probes", given)
+        rows = rows.reshape(-1, 1) if dim == 1 and rows.ndim < 2 else np.atleast_2d(rows)
+        given = {f"probe {number}": point for number, point in enumerate(rows, 1)}
     points = [np.atleast_1d(real_array(f"The probe {name!r}", point)) for name, point in given.items()]
     if {point.shape for point in points} not in ({(dim,)}, {(3,)}):
         example = [0.1, 0.05, 0.02][:dim]

@@ -11,11 +11,10 @@ from ...base.validation import Array
 from ...forward.time_grid import Tabulated
 from ...linalg.dense import spectrum_along
 from ...problem.noise import relative_misfit
-from ...problem.release import Release
 from ...problem.scaling import START, guessed_value, stated_doubt
 from ..estimates import Estimate, StartEstimate
 from ..fit.residuals import residuals_of
-from ..forecast.outlook import FinalErrors
+from ..forecast.outlook import ErrorDraws
 from ..reconstruction import Reconstruction
 from ..spread import Spread
 from . import tuning
@@ -154,15 +153,12 @@ def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) ->
     return np.sqrt(variance / _MEMBERS)
 
 
-def final_errors(posterior: Posterior, probes: sparse.csr_array) -> FinalErrors:
-    """Return those at the window's end, where `probes` reads."""
-    setup = posterior.setup
+def error_draws(posterior: Posterior, probes: sparse.csr_array) -> ErrorDraws:
+    """Return those at the points that `probes` reads."""
     _, *draws = zip(*state_errors(posterior, probes, np.ones(1), _FORECAST_MEMBERS), strict=True)
     u, a, factors = (np.concatenate(part, axis=-1) / np.sqrt(_FORECAST_MEMBERS) for part in draws)
-    release = Release.of(setup.settings.release, setup.window.start)
-    goes_on = release is not None and release.times[-1] > setup.window.start + setup.window.length
-    source = probes @ (posterior.splines.functions @ a[posterior.unknowns.field]) if goes_on else None
-    return FinalErrors(u[:, 0], dict(zip(posterior.parameters.names, factors, strict=True)), source)
+    of_f = probes @ (posterior.unknowns.functions @ a)
+    return ErrorDraws(of_f, u[:, 0], dict(zip(posterior.parameters.names, factors, strict=True)))
 
 
 def state_errors(

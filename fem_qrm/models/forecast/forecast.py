@@ -1,4 +1,4 @@
-"""Carry a reconstruction on from the end of its window."""
+"""Carry a reconstruction on in time, from the end of its window or from its start."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,23 +10,27 @@ from scipy import sparse
 from ...base.errors import InputError, warn
 from ...base.validation import Array
 from ...elements.space import Space
+from ...forward.drift import inward_speeds
 from ...forward.walls import wall_owners
 from ...meshing.body import Body
 from ...problem.linearisation import Linearisation
 from ...problem.operator import Operator
 from ...problem.release import Release
 from ...problem.scaling import with_factors
-from ...problem.walls import OPEN_BOUNDARY, Fixed, Insulated, Walls
+from ...problem.walls import Walls
 from ..reconstruction import Reconstruction
-from .outlook import DeviationTable, FinalErrors
+from .outlook import DeviationTable, ErrorDraws
 from .run import TOLERANCE, Run
 
-# The state is smooth by the window's end, and changes little over this share of the window.
-_PACE = 1 / 32
+# The state changes little over these shares of the window: at its start, and later, when it is smooth.
+_FIRST_PACE = 1 / 512
+_LATER_PACE = 1 / 32
 # The change of a factor's logarithm by which a run is differentiated. It must stand out from the steps' error.
 _PERTURBATION = 0.01
 # An open boundary matters if it may move u by this share of its range.
 _MATTERS = 0.1
+# Runs from f may overrule the fit if they are this near it at the sensors, beyond the noise, as a share of the signal.
+_AS_GOOD = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,38 +44,69 @@ class Forecast:
     found: Reconstruction
     operator: Operator
     walls: Walls
+    first: float
     last: float
-    first: float = 1.0
 
     def state(self, probes: sparse.csr_array, s: Array) -> Array:
-        """Return u at points and scaled times, shape (p, k)."""
+        """Return u at points and scaled times, shape (p, k). In the window it is the fit, as far as the runs allow."""
+        found = self.found
         low, high = self._bounds(self._share(s))
         middle = (low + high) / 2
         doubt = probes @ (high - middle)
-        if (doubt > _MATTERS * np.abs(middle).max(axis=0)).any():
+        if (doubt > _MATTERS * np.abs(middle).max(axis=0))[:, s > 1].any():
             warn(
                 f"No wall is known on the boundary, or on a part of it, and what happens there may move this forecast "
-                f"by {doubt.max():.2g}{self.found.unit('value')} either way. std includes that. Give walls= to narrow "
+                f"by {doubt.max():.2g}{found.unit('value')} either way. std includes that. Give walls= to narrow "
                 "it, or for open surroundings use a larger mesh."
             )
-        return np.asarray(self.found.background + probes @ middle)
+        fitted = found.coefficients @ found.basis(s.clip(max=1)).T
+        return np.asarray(found.background + probes @ np.where(s > 1, middle, fitted.clip(low, high)))
 
-    def deviations(self, final: FinalErrors) -> DeviationTable:
-        """Return the standard deviation of u, given its errors at the beginning."""
+    def deviations(self, errors: ErrorDraws) -> DeviationTable:
+        """Return the standard deviation of u."""
         run = self._runs[0]
-        others = [self._run({name: float(np.exp(_PERTURBATION))}) for name in final.factors]
+        others = [self._run({name: float(np.exp(_PERTURBATION))}) for name in errors.factors]
+        source = errors.of_f if self._release else None
+        at_first = errors.at_end if self.first else errors.of_f * (source is None)
         shares = []
         variances = []
-        for share, errors in run.errors(final.state, final.source):
+        for share, carried in run.errors(at_first, source):
             u = run.state(share)
-            for other, of_factor in zip(others, final.factors.values(), strict=True):
-                errors = errors + np.outer((other.state(share) - u) / _PERTURBATION, of_factor)
+            for other, of_factor in zip(others, errors.factors.values(), strict=True):
+                carried = carried + np.outer((other.state(share) - u) / _PERTURBATION, of_factor)
             shares.append(share)
-            variances.append(np.einsum("nc,nc->n", errors, errors) + (TOLERANCE * np.abs(u).max()) ** 2)
+            variances.append(np.einsum("nc,nc->n", carried, carried) + (TOLERANCE * np.abs(u).max()) ** 2)
         low, high = self._bounds(np.array(shares))
         # Any state between the bounds counts as equally likely.
         variance = np.column_stack(variances) + (high - low) ** 2 / 12
         return DeviationTable(self.first + (self.last - self.first) * np.array(shares), np.sqrt(variance))
+
+    def has_clean_inflow(self) -> bool:
+        """Tell whether a current comes in where there is no wall, and the fit needs nothing to come with it.
+
+        The fit leaves that inflow free. No sensor has felt most of it yet, so its estimate is then only noise.
+        """
+        is_inflow = self._is_open & (inward_speeds(self._space, self._scaled_body(self.operator)) > 0)
+        return bool(is_inflow.any()) and self._bounds_the_fit(_AS_GOOD)
+
+    def require_passive_surroundings(self) -> None:
+        """Try the three runs within the window, where the sensors show what did happen."""
+        if self._is_open.any() and not self._bounds_the_fit(_MATTERS):
+            raise InputError(
+                "Something outside kept driving the body until the end of the window, through boundary that has no "
+                "wall, so its future is not known. Give walls= for that boundary, to get a forecast."
+            )
+
+    def _bounds_the_fit(self, share: float) -> bool:
+        """Tell whether the runs do at the sensors, to within the noise and a `share` of the signal."""
+        found = self.found
+        s = np.linspace(self.first, self.last, 17)[1:]
+        probes, is_outside = found.space.probes(found.frame.scaled(found.sensors))
+        probes = probes[np.flatnonzero(~is_outside)]
+        fitted = probes @ found.coefficients @ found.basis(s).T
+        low, high = (probes @ bound for bound in self._bounds(self._share(s)))
+        miss = np.maximum(low - fitted, fitted - high).max()
+        return bool(miss <= share * np.abs(fitted).max() + 3 * found.noise.get("value", 0.0))
 
     def _share(self, s: Array) -> Array:
         return np.asarray((s - self.first) / (self.last - self.first))
@@ -83,45 +118,30 @@ class Forecast:
 
     @cached_property
     def _runs(self) -> list[Run]:
-        if not self._is_open:
-            return [self._run({})]
-        if self.first == 1:
-            self._require_passive_surroundings()
-        fixed = Fixed(self.found.background)
-        return [self._run({}), self._run({}, fixed), self._run({}, fixed, is_held=True)]
+        levels = [0 * self._initial, self._initial] if self._is_open.any() else []
+        return [self._run({}), *(self._run({}, level) for level in levels)]
 
-    def _run(self, factors: Mapping[str, float], elsewhere: Fixed | None = None, is_held: bool = False) -> Run:
+    def _run(self, factors: Mapping[str, float], outside: Array | None = None) -> Run:
         found = self.found
         operator, walls = with_factors(self.operator, self.walls, factors)
-        if self._is_open:
-            walls = walls | {OPEN_BOUNDARY: elsewhere or Insulated()}
-        start, end = found.start + found.settings["window"] * np.array([self.first, self.last])
-        body = replace(self._body, operator=operator, duration=end - start).over(start, end)
-        release = Release.of(found.settings.get("release"), found.start)
-        return Run(
-            self._space,
-            body,
-            walls,
-            found.background,
-            self._initial,
-            _PACE / (self.last - self.first),
-            (found.f, release) if release and release.times[-1] > start else None,
-            len(walls) - 1 if is_held else None,
-        )
+        pace = (_LATER_PACE if self.first else _FIRST_PACE) / (self.last - self.first)
+        release = (found.f, self._release) if self._release else None
+        body = self._scaled_body(operator)
+        return Run(self._space, body, walls, found.background, self._initial, pace, release, outside)
 
-    def _require_passive_surroundings(self) -> None:
-        """Try the three runs on the second half of the window, where the sensors show what did happen."""
-        found = self.found
-        probes = found.space.probes(found.frame.scaled(found.sensors))[0]
-        seen = probes @ found.coefficients @ found.basis(np.array([0.5, 1.0])).T
-        bounds = replace(self, first=0.5, last=1.0)._bounds(np.ones(1))
-        low, high = (probes @ bound[:, 0] for bound in bounds)
-        miss = np.maximum(low - seen[:, 1], seen[:, 1] - high).max()
-        if miss > _MATTERS * np.abs(seen).max() + 3 * found.noise.get("value", 0.0):
-            raise InputError(
-                "Something outside kept driving the body until the end of the window, through boundary that has no "
-                "wall, so its future is not known. Give walls= for that boundary, to get a forecast."
-            )
+    def _scaled_body(self, operator: Operator) -> Body:
+        """Its unit of time is the length of the forecast."""
+        start, end = self._time(self.first), self._time(self.last)
+        return replace(self._body, operator=operator, duration=end - start).over(start, end)
+
+    def _time(self, s: float) -> float:
+        return float(self.found.start + self.found.settings["window"] * s)
+
+    @cached_property
+    def _release(self) -> Release | None:
+        """That of f, if it has not ended yet."""
+        release = Release.of(self.found.settings.get("release"), self.found.start)
+        return release if release and release.times[-1] > self._time(self.first) else None
 
     @cached_property
     def _space(self) -> Space:
@@ -136,8 +156,12 @@ class Forecast:
 
     @cached_property
     def _initial(self) -> Array:
-        return np.asarray(self.found.coefficients @ self.found.basis(self.first))
+        found = self.found
+        if not self.first:
+            return 0 * found.f if self._release else found.f
+        return np.asarray(found.coefficients @ found.basis(self.first))
 
     @cached_property
-    def _is_open(self) -> bool:
-        return bool((wall_owners(self._body, self.walls) < 0).any())
+    def _is_open(self) -> Array:
+        """For each facet of the boundary."""
+        return np.asarray(wall_owners(self._body, self.walls) < 0)

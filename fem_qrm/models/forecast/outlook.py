@@ -9,9 +9,6 @@ from scipy import sparse
 from ...base.validation import Array
 from ...problem.operator import Operator
 
-# Directions with less than this share of the largest deviation are dropped. Slow modes outlast far larger errors.
-_NEGLIGIBLE = 1e-4
-
 
 @dataclass(frozen=True, eq=False)
 class DeviationTable:
@@ -30,40 +27,26 @@ class DeviationTable:
 
 
 @dataclass(frozen=True, eq=False)
-class FinalErrors:
-    """The errors at the window's end. Each is a matrix times the same c standard normal numbers.
+class ErrorDraws:
+    """The errors that a forecast starts with. Each is a matrix times the same c standard normal numbers.
 
     Attributes
     ----------
-    state : that of u, shape (n, c)
+    of_f, at_end : those of f, and of u at the window's end, shapes (n, c)
     factors : that of the logarithm of each estimated factor, shape (c,)
-    source : that of f if its release goes on, shape (n, c), and otherwise None
     """
 
-    state: Array
+    of_f: Array
+    at_end: Array
     factors: Mapping[str, Array]
-    source: Array | None = None
 
     @classmethod
-    def of_pieces(cls, parts: Sequence[tuple[Array, "FinalErrors"]]) -> "FinalErrors":
+    def of_pieces(cls, parts: Sequence[tuple[Array, "ErrorDraws"]]) -> "ErrorDraws":
         """Join those of pieces, each with the mask of its points. Shifting the draws makes the pieces independent."""
-        is_own, first = parts[0]
-        state = np.zeros((len(is_own), first.state.shape[1]))
-        source = np.zeros(state.shape)
+        whole = np.zeros((2, len(parts[0][0]), parts[0][1].of_f.shape[1]))
         for number, (is_own, part) in enumerate(parts):
-            state[is_own] = np.roll(part.state, number, axis=1)
-            source[is_own] = 0.0 if part.source is None else np.roll(part.source, number, axis=1)
-        return cls(state, {}, None if first.source is None else source)
-
-    def compressed(self) -> "FinalErrors":
-        """Return nearly the same errors for fewer numbers."""
-        parts = [self.state, *(row[None] for row in self.factors.values())]
-        parts += [] if self.source is None else [self.source]
-        grams = [part.T @ part for part in parts]
-        eigenvalues, V = np.linalg.eigh(sum(gram / (gram.trace() or 1.0) for gram in grams))
-        V = V[:, eigenvalues >= _NEGLIGIBLE**2 * eigenvalues[-1]]
-        factors = {name: row @ V for name, row in self.factors.items()}
-        return FinalErrors(self.state @ V, factors, None if self.source is None else self.source @ V)
+            whole[:, is_own] = np.roll([part.of_f, part.at_end], number, axis=2)
+        return cls(whole[0], whole[1], {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +56,11 @@ class Outlook:
     Attributes
     ----------
     deviations : those within the window
-    operator, final : the fitted operator, and the errors that a forecast starts with
+    operator, draws : the fitted operator, and the errors that a forecast starts with
     refusal : why no forecast can be made, if those two are None
     """
 
     deviations: DeviationTable
     operator: Operator | None = None
-    final: FinalErrors | None = None
+    draws: ErrorDraws | None = None
     refusal: str = ""

@@ -1,18 +1,21 @@
 """One run of the equation from a state that was found, and what becomes of small errors in that state."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ...base.validation import Array
 from ...elements.space import Space
+from ...forward.drift import is_outflow
 from ...forward.history import History
 from ...forward.nonlinear.adaptive import Stepping, root_mean_square
 from ...forward.nonlinear.remainder import Remainder
 from ...forward.sdirk import GAMMA, TABLEAU
 from ...forward.system import System
 from ...forward.time_grid import Tabulated
+from ...forward.walls import fixed_exchange
 from ...linalg.frontal_lu import FrontalLU
 from ...meshing.body import Body
 from ...problem.linearisation import is_nonlinear
@@ -36,7 +39,7 @@ class Run:
     initial : shape (n,)
     pace : a scaled time over which that changes little
     release : f, shape (n,), with its release, if that goes on
-    held : the number of a fixed wall that keeps u as it is at first, instead of at its own value
+    outside : what u is held at where there is no wall, shape (n,). Without it, nothing diffuses through there.
     """
 
     def __init__(
@@ -48,7 +51,7 @@ class Run:
         initial: Array,
         pace: float,
         release: tuple[Array, Release] | None = None,
-        held: int | None = None,
+        outside: Array | None = None,
     ) -> None:
         self._space = space
         self._body = body
@@ -56,9 +59,12 @@ class Run:
         self._initial = initial
         self._pace = min(pace, 1.0)
         self._is_nonlinear = is_nonlinear(body.operator, walls)
-        system = System.assemble(space, body, walls).with_fair_mass(space)
-        if held is not None:
-            system = system.with_source(system.walls.only(held).matrix(space) @ initial, 1.0)
+        system = System.assemble(space, body, walls, takes_inflow=True).with_fair_mass(space)
+        if outside is not None:
+            # What a strong current leaves by has no say in u.
+            is_held = ~system.walls.known & ~is_outflow(space, body)
+            holding = replace(system.walls, exchange=is_held * fixed_exchange(space, body)).matrix(space)
+            system = replace(system, K=system.K + holding).with_source(holding @ outside, 1.0)
         if release:
             system = system.with_source(body.duration * (system.M @ release[0]), release[1])
         self._system = system
