@@ -5,6 +5,7 @@ A spill found from wells
 Find where a spill happened, and how much it was, from monitoring wells in moving groundwater.
 
 Lengths are in metres, times in days and concentrations in mg/L. Sampling began ten days after the spill.
+The report also forecasts the concentration at a well downstream.
 """
 
 import numpy as np
@@ -24,13 +25,15 @@ def main():
 
     (x, y), width, height = SPILL
     spill = f"{height} * exp(-((x - {x})**2 + (y - {y})**2) / {2 * width**2})"
-    samples = qrm.add_noise(qrm.simulate(site, aquifer, spill, wells, days), 0.1)
+    value = qrm.add_noise(qrm.simulate(site, aquifer, spill, wells, days), 0.1).value
+    samples = qrm.CauchyData(wells, days, value, units={"length": "m", "time": "d", "value": "mg/L"})
 
     result = qrm.reconstruct(site, aquifer, samples, start=0, background=0, nonnegative=True)
     amount, kilograms = result.total(), POROSITY * THICKNESS / 1000
     print(result)
     print(f"{kilograms * amount.value:.1f} +- {kilograms * amount.std:.1f} kg were spilt around {result.centre()} m.")
     result.plot("spill.png")
+    result.save("spill.html", probes={"the village's well": (190, 55)}, times=np.linspace(0, 300, 61))
     return result
 
 

@@ -22,10 +22,10 @@ from ..models.reconstruction import Reconstruction
 from ..plots.canvas import time_label, value_label, with_unit
 from ..plots.captions import Caption
 from ..plots.fields import plot_initial
-from ..plots.fits import IN_A_ROW, plot_fits, plot_residual_map
 from ..plots.layout import plot_layout
-from ..plots.probes import plot_probes
 from . import tables
+from .fit_plots import IN_A_ROW, plot_fits, plot_residual_map
+from .probe_plot import plot_probes
 
 # A picture of this many sensors fills a printed page.
 _SENSORS_IN_A_PICTURE = 4 * IN_A_ROW

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..io.results.probes import ProbeCourses
-from .canvas import Destination, finish, headed_figure, time_label, value_label
-from .captions import Caption
-from .labels import shortened
+from ..plots.canvas import Destination, finish, headed_figure, time_label, value_label
+from ..plots.captions import Caption
+from ..plots.labels import shortened
 
 # Past this many the colours repeat, and a legend would mislead.
 _MOST_NAMED = 10

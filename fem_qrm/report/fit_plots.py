@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from ..base.validation import Array
 from ..models.fit.account import Fit
-from .canvas import PAGE_WIDTH, Destination, finish, new_figure, with_unit
-from .labels import shortened
+from ..plots.canvas import PAGE_WIDTH, Destination, finish, new_figure, with_unit
+from ..plots.labels import shortened
 
 IN_A_ROW = 4
 _ROW_HEIGHT = 1.75
