@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from ..base.validation import Array
 from ..elements.quadrature import at_quadrature, integration, quadrature_points
@@ -112,7 +113,7 @@ def peak_of(result: Reconstruction) -> Quantity:
     if spread is None:
         return Quantity(value, float(result.std(position)[0]), Quantity(position), result.resolution)
     # Each possible f has its own peak, in its own place. Their mean is blurred, and so its peak is too low.
-    tops, peaks, signs = _sampled_peaks(result, spread)
+    places, peaks, signs = _sampled_peaks(result, spread)
     rises = sign * peaks - (sign * result.f).max()
     alike = np.sort(rises[signs == sign])
     # Rough samples peak too high, though f need not. So the low end reaches a deviation below the estimate.
@@ -122,7 +123,7 @@ def peak_of(result: Reconstruction) -> Quantity:
     weights = np.full(_PEAK_SAMPLES, 1 / _PEAK_SAMPLES)
     detail = float(np.sqrt(max((result.space.probes(scaled[None])[0] @ spread.detail)[0], 0.0)))
     distribution = Distribution(sign * np.r_[alike, rises[signs != sign]], weights, detail)
-    moves = result.frame.length * (result.space.points[tops] - scaled)
+    moves = result.frame.length * (places - scaled)
     coordinates = tuple(Distribution(move, weights, 0.0) for move in moves.T)
     place = Quantity(position, np.array([one.std for one in coordinates]), _distributions=coordinates)
     doubts = _doubts_at(result, scaled, distribution.std)
@@ -130,8 +131,10 @@ def peak_of(result: Reconstruction) -> Quantity:
 
 
 def _sampled_peaks(result: Reconstruction, spread: Spread) -> tuple[Array, Array, Array]:
-    """Return for some samples the unknown that is farthest from their own background, f there, and on which side."""
-    tops = np.empty(_PEAK_SAMPLES, dtype=int)
+    """Return for some samples where they are farthest from their own background, f there, and on which side."""
+    points = result.space.points
+    tree = KDTree(points)
+    places = np.empty((_PEAK_SAMPLES, points.shape[1]))
     excesses = np.empty(_PEAK_SAMPLES)
     departures = spread.departures(_PEAK_SAMPLES, np.random.default_rng(0))
     # A peak of the other sign needs some trace in the estimate. Else it is only the Gaussian's far tail.
@@ -141,9 +144,29 @@ def _sampled_peaks(result: Reconstruction, spread: Spread) -> tuple[Array, Array
     highest = np.where(is_hot | (result.f > faint), np.inf, 0.0)
     for rows in chunks(_PEAK_SAMPLES, result.space.size):
         samples = (result.f + (spread.splines @ departures[rows, :-1].T).T).clip(lowest, highest)
-        tops[rows] = np.abs(samples).argmax(axis=1)
-        excesses[rows] = np.take_along_axis(samples, tops[rows, None], axis=1)[:, 0]
-    return tops, excesses + departures[:, -1], np.sign(excesses)
+        tops = np.abs(samples).argmax(axis=1)
+        excesses[rows] = np.take_along_axis(samples, tops[:, None], axis=1)[:, 0]
+        near = tree.query(points[tops], range(1, min(3 ** points.shape[1], len(points)) + 1))[1]
+        places[rows] = _summits(points[near], np.take_along_axis(samples, near, axis=1) * np.sign(excesses[rows, None]))
+    return places, excesses + departures[:, -1], np.sign(excesses)
+
+
+def _summits(nodes: Array, heights: Array) -> Array:
+    """Return where paraboloids through groups of nodes peak, shape (c, d). The shapes are (c, j, d) and (c, j).
+
+    Each group begins with its highest node, which would otherwise hide any doubt that is under the nodes' spacing.
+    """
+    count, size, dim = nodes.shape
+    offsets = nodes - nodes[:, :1]
+    reach = np.abs(offsets).max(axis=(1, 2), keepdims=True)
+    x = offsets / reach
+    design = np.concatenate([np.ones((count, size, 1)), x, (x[..., None] * x[:, :, None]).reshape(count, size, -1)], 2)
+    fitted = np.linalg.pinv(design, 1e-6) @ heights[..., None]
+    slopes = fitted[:, 1 : 1 + dim]
+    curvatures = fitted[:, 1 + dim :].reshape(count, dim, dim)
+    has_summit = np.linalg.eigvalsh(curvatures)[:, -1] < 0
+    steps = -(np.linalg.pinv(2 * curvatures) @ slopes)[..., 0] * has_summit[:, None]
+    return np.asarray(nodes[:, 0] + reach[:, 0] * steps.clip(x.min(axis=1), x.max(axis=1)))
 
 
 def _spot_at_peak(result: Reconstruction, height: float) -> Spot | None:

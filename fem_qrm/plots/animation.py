@@ -18,7 +18,7 @@ from ..base.validation import Array
 from ..io.files import FilePath, atomic_write, buffered
 from ..models.reconstruction import Reconstruction
 from .canvas import headed_figure, literal, value_label
-from .captions import NO_STATE, Caption, state_title
+from .captions import NO_STATE, Caption, rounded_times, state_title
 from .fields import Course, view_of
 from .panels import Layer, Line, Plane, add_legend, colours_for
 from .solids import Solid
@@ -103,7 +103,7 @@ def _renderer(result: Reconstruction, times: Array, state: Course) -> Callable[[
     caption = Caption.of(result)
     titles = [
         f"{state_title(result, t)}\n{_range_in_words(u, result.unit('value'))}"
-        for t, u in zip(_rounded(times), states.T, strict=True)
+        for t, u in zip(rounded_times(times), states.T, strict=True)
     ]
     stretch = Stretch.needed_for(states, result.background)
     height = 3.9 + 1.6 * bool(stretch) if isinstance(view, Line) else view.height(1)
@@ -176,16 +176,6 @@ def _draw_colours(
             artist.set_array(values[part])
 
     return [artist.axes for artist, _ in painted], update
-
-
-def _rounded(times: Array) -> list[float]:
-    """Keep two digits of the step to the nearest other time."""
-    distinct = np.unique(times)
-    if len(distinct) == 1:
-        return [float(t) for t in times]
-    steps = np.r_[np.inf, np.diff(distinct), np.inf]
-    nearest = np.minimum(steps[:-1], steps[1:])[np.searchsorted(distinct, times)]
-    return [round(float(t), 1 - int(np.floor(np.log10(step)))) for t, step in zip(times, nearest, strict=True)]
 
 
 def _range_in_words(values: Array, unit: str) -> str:

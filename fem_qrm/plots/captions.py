@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ..base.validation import Array
 from ..diagnosis.forward_check import Comparison
 from ..models.reconstruction import Reconstruction
 
@@ -65,3 +68,13 @@ def state_title(result: Reconstruction, t: float) -> str:
     title = f"{Caption.of(result).quantity('state').capitalize()} at {replace(result, start=t).instant}"
     is_forecast = t - result.start > 1.001 * result.settings["window"]
     return f"{title}, a forecast" if is_forecast else title
+
+
+def rounded_times(times: Array) -> list[float]:
+    """Keep two digits of the step to the nearest other time."""
+    distinct = np.unique(times)
+    if len(distinct) == 1:
+        return [float(t) for t in times]
+    steps = np.r_[np.inf, np.diff(distinct), np.inf]
+    nearest = np.minimum(steps[:-1], steps[1:])[np.searchsorted(distinct, times)]
+    return [round(float(t), 1 - int(np.floor(np.log10(step)))) for t, step in zip(times, nearest, strict=True)]

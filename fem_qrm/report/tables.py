@@ -1,7 +1,7 @@
 """The numbers of a report, as rows of plain text."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from ..models.fit.account import Fit
 from ..models.quantities import centre, mean, peak_of, total
 from ..models.reconstruction import Reconstruction
 from ..models.summary import name_of_total
+from ..plots.captions import rounded_times
 
-_MOST_TIMES = 5
+_MOST_TIMES = 4
 _NOISE = {
     "value": "white noise of the value",
     "flux": "white noise of the flux",
@@ -94,6 +95,7 @@ def estimates(result: Reconstruction) -> Table:
 def probes(result: Reconstruction, courses: ProbeCourses) -> Table:
     """A few of the times, and each probe's extreme."""
     count = len(courses.times)
+    headers = [replace(result, start=rounded).instant for rounded in rounded_times(courses.times)]
     chosen = np.argsort(courses.times)[np.unique(np.linspace(0, count - 1, _MOST_TIMES).round().astype(int))]
 
     def cell(probe: int, time: int) -> str:
@@ -103,10 +105,11 @@ def probes(result: Reconstruction, courses: ProbeCourses) -> Table:
     def row(probe: int) -> Iterator[str]:
         yield f"{courses.names[probe]} {_place(result, courses.points[probe])}"
         yield from (cell(probe, time) for time in chosen)
+        top = int(np.nan_to_num(np.abs(courses.state[probe] - result.background)).argmax())
+        yield f"{cell(probe, top)} at {headers[top]}"
 
-    headers = [f"t = {courses.times[time]:.6g}{result.unit('time')}" for time in chosen]
     rows = [list(row(probe)) for probe in range(len(courses.names))]
-    return Table([_with_unit("Probe", result.unit("value")), *headers], rows)
+    return Table([_with_unit("Probe", result.unit("value")), *(headers[time] for time in chosen), "Extreme"], rows)
 
 
 def residuals(result: Reconstruction, fit: Fit, names: Sequence[str], quantity: str) -> Table:

@@ -296,3 +296,12 @@ def test_an_interval_needs_a_probability_and_an_error_bar():
 def test_a_quantile_has_its_share_below_it(offsets, width, share):
     quantile = Distribution(np.array(offsets), np.full(len(offsets), 1 / len(offsets)), width).quantile(share)
     assert stats.norm.cdf(quantile, offsets, width).mean() == pytest.approx(share, abs=1e-6)
+
+
+def test_a_peak_on_a_node_still_has_a_doubt_in_its_position():
+    centre = np.array([1.5, 1.0])
+    grid = np.array([(x, y) for x in (1.2, 1.5, 1.8) for y in (0.7, 1.0, 1.3)])
+    results = [plates.solve(plates.record(grid, centre=centre, noise=0.1, seed=seed), check=False) for seed in range(3)]
+    positions = [result.peak().position for result in results]
+    assert all((one.std > 1e-4).all() and (one.std < 0.02).all() for one in positions)
+    assert all((np.abs(one.value - centre) < 3 * one.std).all() for one in positions)
