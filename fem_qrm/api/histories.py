@@ -12,7 +12,7 @@ from ..io.results.histories import write_histories_table
 from ..models.estimates import Quantity
 from ..models.histories import FoundHistory
 from ..models.summary import history_in_words
-from ..models.transfer import Transfer
+from ..models.transfer import Transfer, transfers_of
 from ..planning.histories.sought import HEATING
 from ..plots.captions import Caption
 from ..problem.history import parse_level
@@ -275,7 +275,7 @@ class Histories(Mapping[str, History]):
 
         self._require_any()
         courses = [(history, quantity) for history in self._found.values() for quantity in history.courses]
-        return plot_histories(courses, self._transfers(ambient), self._caption, path)
+        return plot_histories(courses, transfers_of(self._found, ambient), self._caption, path)
 
     def save(self, path: str | os.PathLike[str], *, ambient: Any = None) -> None:
         """Write them all as a table or a picture, by the file's ending.
@@ -294,11 +294,7 @@ class Histories(Mapping[str, History]):
             if ending in FIGURE_ENDINGS:
                 self.plot(path, ambient=ambient)
             else:
-                write_histories_table(list(self._found.values()), self._transfers(ambient), path)
-
-    def _transfers(self, ambient: Any) -> list[Transfer]:
-        walls = [history for history in self._found.values() if history.quantity != HEATING]
-        return [] if ambient is None else [Transfer(wall, parse_level("ambient", ambient)) for wall in walls]
+                write_histories_table(list(self._found.values()), transfers_of(self._found, ambient), path)
 
     def _require_any(self) -> None:
         if not self._found:

@@ -4,7 +4,7 @@ import os
 import pickle
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
@@ -203,7 +203,7 @@ class Result:
         ----------
         points : array_like, shape (p, d), or None for the vertices of `mesh`
         t : float or array_like, shape (k,)
-            On the clock of the record.
+            On the clock of the record. If that was read from timestamps, each may be one too, such as "2026-06-01".
         outside : {"raise", "nan"}
 
         Returns
@@ -462,8 +462,8 @@ class Result:
         if truth is not None:
             return plot_comparison(self._found, path, truth._found if isinstance(truth, Result) else truth, through)
         if t is not None:
-            std = partial(self.std, outside="nan") if self._timeline.has_std else None
-            return plot_state(self._found, path, t, partial(self.state, outside="nan"), std, through)
+            t = self._found.calendar.times("t", t).tolist()
+            return plot_state(self._found, path, t, *self._timeline.samplers, through)
         if self._found.is_initial_known and self._found.histories:
             return self.histories.plot(path)
         return plot_initial(self._found, path, through)
@@ -571,7 +571,16 @@ class Result:
 
         return plot_iterations(self._found.iteration, Caption.of(self._found), path)
 
-    def save(self, path: str | os.PathLike[str], *, times: Any = None, probes: Any = None, ambient: Any = None) -> None:
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        times: Any = None,
+        probes: Any = None,
+        ambient: Any = None,
+        truth: Any = None,
+        title: str | None = None,
+    ) -> None:
         """Write the result in the format that the file's ending names.
 
         Parameters
@@ -587,7 +596,11 @@ class Result:
         probes : dict of points by name, or array_like of shape (p, d), optional
             A ``.csv`` then holds u and its standard deviation there over time, instead of f. A report draws them.
         ambient : float, function of t, formula in t, or Series, optional
-            For a report: draw the heat transfer coefficient between this and each wall that has a history.
+            For a report: give the heat transfer coefficient between this and each wall that has a history.
+        truth : optional
+            For a report: compare f with this, as `plot` does.
+        title : str, optional
+            The heading of a report.
 
         Examples
         --------
@@ -597,13 +610,14 @@ class Result:
         't,u at middle\\n'
         """
         ending = require_ending(path, RESULT_ENDINGS)
-        outputs.require_usable(ending, times=times, probes=probes, ambient=ambient)
+        options = outputs.Options(times, probes, ambient, truth._found if isinstance(truth, Result) else truth, title)
+        options.require_usable(ending)
         if ending in FIGURE_ENDINGS:
             with interrupts_held():
                 self.plot(path)
         else:
             found = replace(self._found, inputs=self._inputs()) if ending == ".npz" else self._found
-            outputs.write(found, self._timeline, path, ending, times, probes, ambient)
+            outputs.write(found, self._timeline, path, ending, options)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Let a result come back from a pool of processes, with any lambdas in its operator and its spaces."""

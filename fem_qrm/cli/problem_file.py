@@ -11,7 +11,7 @@ from ..api.planner import checked_settings
 from ..api.record import CauchyData
 from ..base import limits
 from ..base.errors import InputError, collected_warnings, warn
-from ..base.validation import whole_number
+from ..base.validation import require_type, whole_number
 from ..io.files import FilePath, existing_file, require_ending
 from ..io.meshes.reading import AXISYMMETRIC
 from ..io.results.export import RESULT_ENDINGS
@@ -133,6 +133,7 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
             "example."
         )
 
+    require_type("title under [output]", output.get("title", ""), str)
     files = output.get("files", [f"{path.stem}-result{ending}" for ending in (".vtu", ".png", ".json")])
     outputs = _outputs(path, "files", files, RESULT_ENDINGS)
     usual = [f"{path.stem}-histories{ending}" for ending in (".csv", ".png")] * ("files" not in output)

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..api.later.outputs import OPTIONS
+from ..api.later.outputs import ENDINGS
 from ..api.result import Result, with_warnings
 from ..api.solver import reconstruct
 from ..base.errors import InputError, collected_warnings, warn
@@ -47,11 +47,12 @@ def _write_outputs(result: Result, problem: ProblemFile, loaded: Loaded) -> list
     """Return why any could not be written. A forecast that is refused must not cost the user the rest."""
     later = loaded.later
     times = later.times_from(result.start)
+    title = problem.sections["output"].get("title")
+    options: dict[str, Any] = {"times": times, "probes": later.probes, "ambient": loaded.ambient, "title": title}
     jobs: list[tuple[Path, Callable[[Path], None]]] = []
     for file in problem.outputs:
-        options: dict[str, Any] = {"times": times, "probes": later.probes, "ambient": loaded.ambient}
         # Among the files, a table is that of f.
-        usable = {name: entry for name, entry in options.items() if file.suffix.lower() in {*OPTIONS[name]} - {".csv"}}
+        usable = {name: entry for name, entry in options.items() if file.suffix.lower() in {*ENDINGS[name]} - {".csv"}}
         jobs.append((file, partial(result.save, **usable)))
     jobs += [(file, partial(result.histories.save, ambient=loaded.ambient)) for file in problem.history_outputs]
     if problem.probe_table:

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..base.errors import InputError, format_point, list_some, warn
+from ..base.units import HEAT_FLUX_UNIT
 from ..base.validation import Array
 from ..forward.walls import coefficient_logs
 from ..meshing.body import Body
 from ..meshing.jumps import jump_of_A
 from ..planning.record import Record
 from ..planning.setup import Setup
-from ..problem.data import DIVIDED_FLUX_UNIT, HEAT_FLUX_UNIT, Readings, sensor_label
+from ..problem.data import DIVIDED_FLUX_UNIT, Readings, sensor_label
 from ..problem.noise import peak
 from ..problem.operator import Operator, has_capacity, has_growth
 

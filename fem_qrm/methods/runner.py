@@ -9,12 +9,14 @@ import numpy as np
 
 from ..base.errors import collected_warnings, warn
 from ..base.progress import Progress
+from ..base.units import with_flux_unit
 from ..diagnosis.confirmation import unconfirmed
 from ..diagnosis.findings import Findings, verdict_of
 from ..meshing.embedding import embedding_of
 from ..meshing.simplices import Mesh, is_curved
 from ..models.reconstruction import Origin, Reconstruction
 from ..problem.data import Readings
+from ..problem.operator import has_capacity
 from .method import Answer, Method
 
 _RECORDS_AT_ONCE = 32
@@ -67,7 +69,7 @@ class Runner:
             origin=replace(self.origin, data=data),
             embedding=embedding_of(self.mesh),
             is_bent=is_curved(found.space.mesh) and not is_curved(self.mesh),
-            units=data.units,
+            units=with_flux_unit(data.units, has_capacity(self.origin.operator)) if found.histories else data.units,
             epoch=data.epoch,
             misfits=found.misfits | findings.measures,
             timings=self.timings | timings,

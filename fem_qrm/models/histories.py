@@ -130,7 +130,9 @@ class FoundHistory:
         course = self.courses[quantity]
         rest = course.mean[0, 0] if quantity in ("value", "ambient") else 0.0
         # The last moments are only a guess, and must not be the finding.
-        knot = int(np.nanargmax(np.abs(course.mean[0] - rest) - 2 * course.std[0]))
+        heights = np.abs(course.mean[0] - rest)
+        surest = np.nanargmax(heights - 2 * course.std[0])
+        knot = int(np.nanargmax(heights * (course.std[0] <= 2 * course.std[0, surest])))
         return Quantity(float(course.mean[0, knot]), float(course.std[0, knot])), float(self.times[knot])
 
 

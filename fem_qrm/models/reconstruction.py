@@ -1,6 +1,5 @@
 """A reconstruction as plain data."""
 
-import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..base import limits
+from ..base.clock import Calendar
 from ..base.errors import InputError, format_point
 from ..base.validation import Array, one_of, point_array, real_array
 from ..elements.cuts import opened
@@ -163,14 +163,12 @@ class Reconstruction:
     def instant(self) -> str:
         """The time of the initial state in words, with its date if the record has one."""
         text = f"t = {self.start:.10g}{self.unit('time')}"
-        if self.epoch is None:
-            return text
-        seconds = self.start if self.units.get("time", "s") == "s" else np.nan
-        try:
-            moment = datetime.datetime.fromisoformat(self.epoch) + datetime.timedelta(seconds=seconds)
-        except (ValueError, OverflowError):
-            return text
-        return f"{text} ({moment.isoformat(' ')})"
+        date = self.calendar.date_of(self.start)
+        return f"{text} ({date})" if date else text
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.epoch, self.units.get("time", "s"))
 
     def unit(self, kind: str) -> str:
         """Return a unit with a space before it, or nothing if it is not known."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.units import integral_unit, is_si_heat
 from .estimates import Spot, in_words
 from .histories import FoundHistory
 from .quantities import centre, mean, peak_of, total
@@ -71,8 +72,9 @@ def history_in_words(history: FoundHistory, quantity: str, units: Mapping[str, s
     text = f"The {'mean ' * bool(history.wall)}{subject} reached {in_words(top, unit)} at t = {time:.12g}{clock}"
     if quantity in ("flux", "heating"):
         integral = history.integral(quantity, *history.times[[0, -1]])
+        measure = f" {integral_unit(units)}".rstrip() if quantity == "flux" else ""
         if not np.isnan(integral.value):
-            text += f", and its integral over time was {in_words(integral, unit + clock if unit and clock else '')}"
+            text += f", and its integral over time was {in_words(integral, measure)}"
     return text + " (one standard deviation)."
 
 
@@ -124,11 +126,12 @@ def name_of_total(result: Reconstruction) -> tuple[str, str]:
     value = result.unit("value")
     length = result.unit("length")
     dim = result.space.mesh.dim() + result.frame.power
+    measure = f"{value}{length}{f'^{dim}' * (dim > 1)}" if value and length else ""
     if result.content is None:
-        return "total", f"{value}{length}{f'^{dim}' * (dim > 1)}" if value and length else ""
-    if length == " m" and value.strip().removeprefix("°").removeprefix("deg") in ("K", "C"):
+        return "total", measure
+    if is_si_heat(result.units):
         return "heat", (" J/m^2", " J/m", " J")[dim - 1]
-    return "total of capacity x f", ""
+    return "total of capacity x f", measure and f"{measure} x the capacity's unit"
 
 
 def _listed(entries: Mapping[str, Any], pattern: str) -> str:

@@ -1,12 +1,13 @@
 """The heat transfer coefficient of a wall whose flux and value were found: h = flux / (ambient - value)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..base.validation import Array
-from ..problem.history import Level, level_at
+from ..problem.history import Level, level_at, parse_level
 from .histories import FoundHistory
 
 # A ratio means nothing unless its divisor is this many standard deviations from zero.
@@ -44,3 +45,9 @@ class Transfer:
         share = (values.ravel() - surface[first]) / np.where(is_passed, np.diff(surface)[first], np.inf)
         h, std = (np.where(is_passed, one, np.nan) for one in self.at(times[first] + share * np.diff(times)[first]))
         return h.reshape(values.shape), std.reshape(values.shape)
+
+
+def transfers_of(histories: Mapping[str, FoundHistory], ambient: Any) -> list[Transfer]:
+    """Return that of each wall among some histories, or none without an ambient."""
+    walls = [history for history in histories.values() if history.area is not None]
+    return [] if ambient is None else [Transfer(wall, parse_level("ambient", ambient)) for wall in walls]

@@ -11,6 +11,7 @@ from matplotlib.tri import Triangulation
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ..base.units import transfer_unit
 from ..base.validation import Array
 from ..models.histories import FoundHistory
 from ..models.summary import history_unit
@@ -56,7 +57,7 @@ def plot_histories(
         _set_title(axes, title + ", mean over the wall" * bool(beside), 1 if beside else 2)
         for other in beside:
             _draw_along_wall(other, history, course.mean[1:], label, units)
-    h = with_unit("h", f"{units['flux']} per {units['value']}" if "flux" in units and "value" in units else None)
+    h = with_unit("h", transfer_unit(units))
     for transfer, (in_time, by_value) in zip(transfers, panels[len(courses) :], strict=True):
         history = transfer.history
         surface = history.courses["value"].mean[0]

@@ -14,8 +14,7 @@ from ..base.validation import Array, one_of, real_array, require_type
 UNIT_KINDS = ("length", "time", "value", "flux")
 # A sample's value and flux, and the copies and masks that are made on the way to a record.
 BYTES_TO_MAKE_A_SAMPLE = 64
-# The labels of a heat flux, as it was measured and once it is divided by a capacity.
-HEAT_FLUX_UNIT = "W/m^2"
+# The label of a heat flux once it is divided by a capacity.
 DIVIDED_FLUX_UNIT = "W/m^2 over the heat capacity"
 
 

@@ -4,6 +4,7 @@ import base64
 import datetime
 import io
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,13 @@ import numpy as np
 
 from ..base.errors import list_some
 from ..io.files import FilePath, atomic_write
-from ..io.results.account import account_of
+from ..io.results.account import account_of, as_text
 from ..io.results.export import versions
 from ..io.results.probes import ProbeCourses
 from ..models import summary
 from ..models.fit.account import Account
 from ..models.reconstruction import Reconstruction
+from ..models.transfer import Transfer
 from ..plots.canvas import time_label, value_label, with_unit
 from ..plots.captions import Caption
 from ..plots.fields import plot_initial
@@ -33,15 +35,28 @@ _SENSORS_IN_A_PICTURE = 4 * IN_A_ROW
 Painter = Callable[[io.BytesIO], Any]
 
 
-def write_report(
-    result: Reconstruction,
-    path: FilePath,
-    histories: Painter | None,
-    probes: ProbeCourses | None,
-    last_state: Painter | None,
-    later_warnings: Sequence[str],
-) -> None:
-    """`later_warnings` are those about the `probes` and the `last_state`. Painting that may add to them."""
+@dataclass(frozen=True)
+class Extras:
+    """What a report may hold besides the result.
+
+    Attributes
+    ----------
+    comparison, histories, last_state : pictures of f against a truth, of the histories, and of a later state
+    transfers : the walls whose heat transfer coefficient is wanted
+    warnings : those about the `probes` and the `last_state`. Painting that may add to them.
+    """
+
+    title: str | None
+    comparison: Painter | None
+    histories: Painter | None
+    transfers: Sequence[Transfer]
+    probes: ProbeCourses | None
+    last_state: Painter | None
+    warnings: Sequence[str]
+
+
+def write_report(result: Reconstruction, path: FilePath, extras: Extras) -> None:
+    probes = extras.probes
     caption = Caption.of(result)
     account = account_of(result)
     is_sought = not result.is_initial_known
@@ -56,11 +71,14 @@ def write_report(
         initial=is_sought and _embedded(partial(plot_initial, result)),
         spots=tables.spots(result),
         estimates=tables.estimates(result),
-        histories=histories and _embedded(histories),
-        later_warnings=later_warnings,
+        title=extras.title,
+        comparison=extras.comparison and _embedded(extras.comparison),
+        histories=extras.histories and _embedded(extras.histories),
+        transfers=[(one.history.name, as_text(one.ambient), tables.transfer(result, one)) for one in extras.transfers],
+        later_warnings=extras.warnings,
         probes=probes and tables.probes(result, probes),
         probes_picture=probes and _embedded(partial(plot_probes, probes, caption)),
-        last_state=last_state and _embedded(last_state),
+        last_state=extras.last_state and _embedded(extras.last_state),
         misfit=summary.misfit(result),
         noise=tables.noise(result),
         account=account,

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from ..base.errors import format_point, with_error
+from ..base.units import transfer_unit
 from ..base.validation import Array
 from ..io.results.probes import ProbeCourses
 from ..models.estimates import Quantity, StartEstimate
@@ -13,9 +15,11 @@ from ..models.fit.account import Fit
 from ..models.quantities import centre, mean, peak_of, total
 from ..models.reconstruction import Reconstruction
 from ..models.summary import name_of_total
+from ..models.transfer import Transfer
 from ..plots.captions import rounded_times
 
 _MOST_TIMES = 4
+_MOST_VALUES = 12
 _NOISE = {
     "value": "white noise of the value",
     "flux": "white noise of the flux",
@@ -90,6 +94,27 @@ def estimates(result: Reconstruction) -> Table:
             value = "" if one.guess is None else with_error(one.factor * one.guess, one.std * abs(one.guess))
             rows.append([name, guess, value, with_error(one.factor, one.std)])
     return _without_empty_columns(["", "Guess", "Estimate", "Times the guess"], rows)
+
+
+def transfer(result: Reconstruction, wall: Transfer) -> Table:
+    """h at round values of the surface, in the order in which that passed them."""
+    surface = wall.history.courses["value"].mean[0]
+    surface = surface[~np.isnan(surface)]
+    values = np.asarray(MaxNLocator(_MOST_VALUES).tick_values(surface.min(), surface.max()))
+    values = values[np.argsort(np.abs(values - surface[0]))]
+    rows = [
+        [f"{value:.10g}", with_error(h, std)]
+        for value, h, std in zip(values, *wall.at_values(values), strict=True)
+        if not np.isnan(h)
+    ]
+    h, std = wall.at(wall.history.times)
+    if not np.isnan(h).all():
+        top = np.nanargmax(h - 2 * std)
+        there = wall.history.courses["value"].mean[0, top]
+        rows.append([f"highest h, at {there:.4g}", with_error(h[top], std[top])])
+    return Table(
+        [_with_unit("At the surface", result.unit("value")), _with_unit("h", transfer_unit(result.units))], rows
+    )
 
 
 def probes(result: Reconstruction, courses: ProbeCourses) -> Table:

@@ -1,6 +1,7 @@
 """The report, the probes' table, and the series over time."""
 
 import base64
+import datetime
 import io
 import re
 from html.parser import HTMLParser
@@ -236,3 +237,42 @@ def test_a_forecast_that_is_refused_costs_no_other_output(tmp_path, capsys):
     assert main(["solve", problem(tmp_path, 'files = ["u.xdmf", "f.csv"]\nuntil = 3', walls)]) == 2
     assert "u.xdmf could not be written. The history of 'right'" in capsys.readouterr().err
     assert (tmp_path / "f.csv").exists()
+
+
+@pytest.mark.slow
+def test_a_quench_gets_its_h_in_numbers_with_units(tmp_path):
+    log = qrm.read_data(sensors=ROOT / "examples/quench-sensors.csv", value=ROOT / "examples/quench.csv")
+    log = named(log, ["axis"])
+    inconel = qrm.Operator(A="14.5 + 0.0165 * u", capacity="8400 * (450 + 0.21 * u)", symmetry="cylindrical")
+    walls = {"right": qrm.Neumann(qrm.Unknown())}
+    result = qrm.reconstruct(qrm.domains.interval(0, 0.00625), inconel, log, walls=walls, initial=850)
+    page = report(result, tmp_path, ambient=40, title=MARKUP)
+    assert page.text.count(MARKUP) == 2 and "which is given as 40" in page.text
+    assert re.search(r"W/m\^2 at t = .* J/m\^2", page.text)
+    assert page.row("At the surface [°C]") == ["h [W/(m^2 K)]"]
+    curve = np.array([[float(row[0]), float(row[1].split()[0])] for row in page.rows if re.fullmatch(r"\d+", row[0])])
+    assert len(curve) > 6
+    np.testing.assert_allclose(curve[:, 1], 350 + 3200 * np.exp(-(((curve[:, 0] - 560) / 130) ** 2)), rtol=0.15)
+
+
+def test_a_truth_adds_the_comparison(rod, page, tmp_path):
+    with_truth = report(rod, tmp_path, truth=lambda x: rods.ROOM + rods.spot(x))
+    assert len(with_truth.links) == len(page.links) - 2 + 1
+
+
+def test_dates_go_in_and_come_out_on_a_clock_of_days(tmp_path):
+    data = rods.record(rods.rise())
+    log = qrm.CauchyData(data.points, 1000 * data.times, data.value, units={"time": "d"}, epoch="2026-03-02T00:00:00")
+    rods.solve(log, qrm.Operator(A=1e-3)).save(tmp_path / "result.npz")
+    result = qrm.load_result(tmp_path / "result.npz")
+    assert "At t = 0 d (2026-03-02) the peak" in str(result)
+    dates = ["2026-03-12", datetime.date(2026, 4, 1), np.datetime64("2026-07-01T12:00")]
+    np.testing.assert_array_equal(result.state([0.3], dates), result.state([0.3], [10, 30, 121.5]))
+    assert result.std([0.3], dates[2]) == result.std([0.3], 121.5)
+    result.save(tmp_path / "probes.csv", probes=[0.3], times=dates)
+    assert list(pd.read_csv(tmp_path / "probes.csv")["date"]) == ["2026-03-12", "2026-04-01", "2026-07-01 12:00:00"]
+
+
+def test_a_date_needs_a_record_with_dates(rod):
+    with pytest.raises(qrm.InputError, match="plain times"):
+        rod.state([0.3], "2026-03-12")

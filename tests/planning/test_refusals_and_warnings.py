@@ -144,3 +144,12 @@ def test_the_last_sample_before_a_gap_is_no_spike_and_a_single_one_is_not_stuck(
     value = data.value.copy()
     value[9, 3:] = value[10, 1:] = np.nan
     assert rod.solve(changed(data, value=value), check=False).warnings == ()
+
+
+def test_a_current_for_each_day_on_a_clock_of_seconds_is_refused():
+    times = 14 * 86400.0 * np.arange(1, 13)
+    wells = np.array([(110.0, y) for y in (70, 100, 130)])
+    data = qrm.CauchyData(wells, times, np.outer([1, 3, 1], np.sin(np.pi * times / times[-1])))
+    site = qrm.domains.rectangle((0, 0), (400, 260))
+    with pytest.raises(qrm.InputError, match="to_si=False"):
+        qrm.reconstruct(site, qrm.Operator(A=1, b=[-0.4, 0]), data, start=0, background=0)

@@ -1,7 +1,6 @@
 """Write a result in the format that a file's ending names."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,57 +8,70 @@ import numpy as np
 
 from ...base.errors import InputError, collected_warnings
 from ...base.interrupts import interrupts_held
-from ...base.validation import Array, real_array
+from ...base.validation import Array, real_array, require_type
 from ...io.files import ANIMATION_ENDING, REPORT_ENDING, FilePath
 from ...io.results.account import account_of
 from ...io.results.export import export
 from ...io.results.probes import ProbeCourses, named_points, write_probes
 from ...io.results.xdmf import series_times, write_xdmf
 from ...models.reconstruction import Reconstruction
+from ...models.transfer import transfers_of
 from ...plots.captions import Caption
 from ..histories import Histories
 from .timeline import Timeline
 
-# The options of `Result.save`, and the endings that take each.
-OPTIONS = {
+# The endings that take each of the `Options`.
+ENDINGS = {
     "times": (".xdmf", ANIMATION_ENDING, REPORT_ENDING, ".csv"),
     "probes": (REPORT_ENDING, ".csv"),
     "ambient": (REPORT_ENDING,),
+    "truth": (REPORT_ENDING,),
+    "title": (REPORT_ENDING,),
 }
 _PROBE_TIMES = 101
 
 
-def require_usable(ending: str, **options: Any) -> None:
-    for name, endings in OPTIONS.items():
-        if options[name] is not None and ending not in endings:
-            raise InputError(f"{name} does nothing for a {ending} file. Leave it out, or use {' or '.join(endings)}.")
-    if ending == ".csv" and options["times"] is not None and options["probes"] is None:
-        raise InputError("A table over times needs the points too. Give probes=, or save the whole state as .xdmf.")
+@dataclass(frozen=True)
+class Options:
+    """As `Result.save` documents them. A `truth` that was a result is its reconstruction."""
+
+    times: Any
+    probes: Any
+    ambient: Any
+    truth: Any
+    title: str | None
+
+    def require_usable(self, ending: str) -> None:
+        for name, endings in ENDINGS.items():
+            if getattr(self, name) is not None and ending not in endings:
+                raise InputError(
+                    f"{name} does nothing for a {ending} file. Leave it out, or use {' or '.join(endings)}."
+                )
+        if ending == ".csv" and self.times is not None and self.probes is None:
+            raise InputError("A table over times needs the points too. Give probes=, or save the whole state as .xdmf.")
+        if self.title is not None:
+            require_type("title", self.title, str)
 
 
-def write(
-    found: Reconstruction, timeline: Timeline, path: FilePath, ending: str, times: Any, probes: Any, ambient: Any
-) -> None:
+def write(found: Reconstruction, timeline: Timeline, path: FilePath, ending: str, options: Options) -> None:
     """Write any file but a figure. A result that is to be stored must have its `inputs`.
 
     Ctrl-C waits while a file is drawn or written, so any solve or forecast comes before that.
     """
-    times = None if times is None else checked_times(times)
-    state = partial(timeline.state, outside="nan")
-    std = partial(timeline.std, outside="nan") if timeline.has_std else None
+    times = None if options.times is None else checked_times(found.calendar.times("times", options.times))
+    series = series_times(found) if times is None else times
     if ending == REPORT_ENDING:
-        _write_report(found, timeline, path, times, probes, ambient, state, std)
-    elif probes is not None:
-        write_probes(_courses(found, timeline, probes, times), found.units, path)
+        _write_report(found, timeline, path, replace(options, times=times))
+    elif options.probes is not None:
+        write_probes(_courses(found, timeline, options.probes, times), found, path)
     elif ending == ".xdmf":
-        write_xdmf(found, path, series_times(found) if times is None else times, state, std)
+        write_xdmf(found, path, series, *timeline.samplers)
     elif ending == ANIMATION_ENDING:
         from ...plots.animation import save_animation
 
-        times = series_times(found) if times is None else times
-        timeline.prepare(times[-1], with_std=False)
+        timeline.prepare(series[-1], with_std=False)
         with interrupts_held():
-            save_animation(found, path, times, state)
+            save_animation(found, path, series, timeline.samplers[0])
     elif ending == ".npz":
         export(replace(found, outlook=timeline.outlook(), account=account_of(found)), path)
     else:
@@ -82,27 +94,27 @@ def _courses(found: Reconstruction, timeline: Timeline, probes: Any, times: Arra
     return ProbeCourses(names, points, times, state, std, end)
 
 
-def _write_report(
-    found: Reconstruction,
-    timeline: Timeline,
-    path: FilePath,
-    times: Array | None,
-    probes: Any,
-    ambient: Any,
-    state: Callable[[Array, Array], Array],
-    std: Callable[[Array, Array], Array] | None,
-) -> None:
-    from ...plots.fields import plot_state
-    from ...report.page import write_report
+def _write_report(found: Reconstruction, timeline: Timeline, path: FilePath, options: Options) -> None:
+    from ...plots.fields import plot_comparison, plot_state
+    from ...report.page import Extras, write_report
 
+    times = options.times
+    state, std = timeline.samplers
     histories = Histories(found.histories, Caption.of(found))
-    if ambient is not None and not histories:
+    transfers = transfers_of(found.histories, options.ambient)
+    if options.ambient is not None and not transfers:
         raise InputError("ambient is for the transfer coefficient of a wall whose history was sought. Leave it out.")
     if times is not None:
         timeline.prepare(times[-1], with_std=timeline.has_std)
     with collected_warnings() as heard:
-        courses = None if probes is None else _courses(found, timeline, probes, times)
-        of_histories = partial(histories.plot, ambient=ambient) if histories else None
-        last_state = None if times is None else partial(plot_state, found, t=times[-1], state=state, std=std)
+        extras = Extras(
+            title=options.title,
+            comparison=None if options.truth is None else partial(plot_comparison, found, truth=options.truth),
+            histories=partial(histories.plot, ambient=options.ambient) if histories else None,
+            transfers=transfers,
+            probes=None if options.probes is None else _courses(found, timeline, options.probes, times),
+            last_state=None if times is None else partial(plot_state, found, t=times[-1], state=state, std=std),
+            warnings=heard,
+        )
         with interrupts_held():
-            write_report(found, path, of_histories, courses, last_state, heard)
+            write_report(found, path, extras)

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...base.errors import InputError, collected_warnings
-from ...base.validation import Array, real_array
+from ...base.validation import Array
 from ...io.results.inputs import stored_walls
+from ...io.results.xdmf import Course
 from ...linalg.memory import require_room_for
 from ...linalg.threads import one_thread
 from ...models.forecast.forecast import Forecast
@@ -41,6 +42,7 @@ class Timeline:
 
     def state(self, points: Any, t: Any, outside: str) -> Array:
         found = self._found
+        t = found.calendar.times("t", t)
         s, is_run = self._scaled(t)
         if not is_run.any():
             return found.state(points, t, outside)
@@ -54,6 +56,7 @@ class Timeline:
     def std(self, points: Any, t: Any, outside: str) -> Array:
         found = self._found
         at_start = found.std(points, outside)[:, None]
+        t = found.calendar.times("t", t)
         s, is_run = self._scaled(t)
         # Fifty members of an ensemble are run at once.
         require_room_for(len(at_start), s.size, 4 + len(found.factors), 50 * found.coefficients.shape[1])
@@ -77,6 +80,11 @@ class Timeline:
                 self.std(anywhere, last, "nan")
 
     @property
+    def samplers(self) -> tuple[Course, Course | None]:
+        """The state and any deviation as functions of points and times, with NaN outside the body."""
+        return partial(self.state, outside="nan"), partial(self.std, outside="nan") if self.has_std else None
+
+    @property
     def has_std(self) -> bool:
         """Whether there is one after the start."""
         found = self._found
@@ -95,14 +103,14 @@ class Timeline:
             except InputError as refusal:
                 return Outlook(deviations, refusal=str(refusal))
 
-    def _scaled(self, t: Any) -> tuple[Array, Array]:
+    def _scaled(self, t: Array) -> tuple[Array, Array]:
         """Return the times in windows since the start, shape (k,), and which of them need a run of the equation."""
         found = self._found
-        s = (real_array("t", t) - found.start) / found.settings["window"]
+        s = (t - found.start) / found.settings["window"]
         if s.ndim > 1 or (s < -_SLACK).any() or (s > _LONGEST).any():
             raise InputError(
                 f"t must be a time, or a list of times, on the record's clock: from {found.start:.10g} on, and within "
-                f"a million windows of that; got {t!r:.80}."
+                f"a million windows of that; got {t.tolist()!r:.80}."
             )
         s = np.atleast_1d(s)
         return s, s > (_SLACK if s.max(initial=0.0) > _SLACK and self._clean_run else 1 + _SLACK)

@@ -21,7 +21,7 @@ SECTIONS: dict[str, Collection[str] | None] = {
     "operator": tuple(inspect.signature(Operator).parameters),
     "walls": None,
     "settings": [name for name in SETTING_NAMES if name != "walls"],
-    "output": ("files", "forward_check", "histories", "ambient", "probe_table", *LATER_KEYS),
+    "output": ("files", "forward_check", "histories", "ambient", "title", "probe_table", *LATER_KEYS),
 }
 
 

@@ -120,11 +120,12 @@ def _spikes(samples: Array, allows_pulses: bool) -> tuple[Array, Array]:
     calm = np.clip(samples, np.fmin(before, after), np.fmax(before, after))
     jumps = np.nan_to_num(np.abs(samples - calm))
     large = _LARGE * peak(calm - np.fmin.reduce(calm, axis=1, keepdims=True))
-    suspects = np.flatnonzero(jumps.max(axis=1) > large)
+    # A sensor that was never read twice running has no steps to be judged by.
+    suspects = np.flatnonzero((jumps.max(axis=1) > large) & ~np.isnan(samples - before).all(axis=1))
     if not len(suspects):
         return suspects, suspects
     steps = np.abs(samples - before)[suspects]
-    # A gap is no step of zero. A suspect has a neighbour, and so at least one step.
+    # A gap is no step of zero.
     threshold = large + _USUAL_STEPS * np.nanquantile(steps, 0.75, axis=1, keepdims=True) + np.zeros(steps.shape)
     steps = np.nan_to_num(steps)
     threshold[:, :_EARLY] += _NEXT_STEPS * sliding_window_view(steps[:, 2 : _EARLY + 3], 2, axis=1).max(axis=2)

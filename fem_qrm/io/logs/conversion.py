@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...base.errors import InputError, list_some, note
+from ...base.units import HEAT_FLUX_UNIT
 from ...base.validation import Array
-from ...problem.data import DIVIDED_FLUX_UNIT, HEAT_FLUX_UNIT
+from ...problem.data import DIVIDED_FLUX_UNIT
 from .times.advice import ANY_CLOCK
 from .units import Dimensions, Unit, dimensions, readings_of
 

@@ -13,10 +13,10 @@ _SYNONYMS = {
     "depth": "depth tiefe profondeur profundidad",
     "t": "t time times timestamp datetime elapsed elapsedtime seconds secs sec zeit temps tiempo uhrzeit xvalue "
     "flowtime physicaltime relativetime",
-    "date": "date datum fecha",
+    "date": "date datum fecha sampledate samplingdate",
     "ms": "ms msec millis millisecond milliseconds",
     "value": "value values val u temperature temp temperatur temperatura celsius fahrenheit kelvin "
-    "concentration conc reading wert messwert",
+    "concentration conc reading result wert messwert",
     "flux": "flux fluxes normalflux heatflux inwardheatflux q g fluss",
     "name": "name names sensor sensors sensorname sensorid id label channel tag probe station thermocouple",
 }

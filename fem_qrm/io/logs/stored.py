@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...problem.data import HEAT_FLUX_UNIT, Readings
+from ...base.units import HEAT_FLUX_UNIT
+from ...problem.data import Readings
 from ..arrays import require_format
 from ..files import write_numbers
 

@@ -56,19 +56,25 @@ def restored_account(plain: dict[str, Any], arrays: Mapping[str, Array]) -> Acco
 
 
 def _equation(operator: Operator) -> Iterator[tuple[str, str]]:
-    yield "Conductivity A" if has_capacity(operator) else "Diffusivity A", _in_words(operator.A)
+    yield (
+        "A (conductivity, or dispersion times porosity)" if has_capacity(operator) else "Diffusivity A",
+        as_text(operator.A),
+    )
     if has_capacity(operator):
-        yield "Capacity", _in_words(operator.capacity)
+        yield "Capacity", as_text(operator.capacity)
     if has_current(operator):
-        yield "Drift b (minus the current)", _in_words(operator.b)
+        yield "Drift b (minus the current)", as_text(operator.b)
     if has_growth(operator):
-        yield "Growth rate c", f"{_in_words(operator.c)}, about an ambient of {_in_words(operator.ambient or 0.0)}"
+        yield (
+            "Growth rate c",
+            f"{as_text(operator.c)}, about an ambient of {as_text(operator.ambient or 0.0)}",
+        )
     if operator.reaction is not None:
-        yield "Reaction", _in_words(operator.reaction)
+        yield "Reaction", as_text(operator.reaction)
     for term in heating_terms(operator.heating):
-        yield "Heating", f"pattern: {_in_words(term.pattern)}; history: {_in_words(term.history)}"
+        yield "Heating", f"pattern: {as_text(term.pattern)}; history: {as_text(term.history)}"
     for (first, second), conductance in conductances(operator).items():
-        yield f"Contact of {first} and {second}", f"conductance {_in_words(conductance)}"
+        yield f"Contact of {first} and {second}", f"conductance {as_text(conductance)}"
     if operator.symmetry:
         yield "Symmetry", f"{operator.symmetry}, with x as the radius"
 
@@ -81,16 +87,18 @@ def _conditions(result: Reconstruction, origin: Origin) -> Iterator[tuple[str, s
         yield "Any other boundary" if settings.walls else "Boundary", "no condition is assumed"
     yield "Start", result.instant
     if result.is_initial_known:
-        yield "Initial state", f"given: {_in_words(result.settings['initial'])}"
+        yield "Initial state", f"given: {as_text(result.settings['initial'])}"
     else:
         origin_of_level = "as stated" if settings.background is not None else "from the walls or the record"
         yield "Background", f"{result.background:.6g}{result.unit('value')}, {origin_of_level}"
     optional = {"Release": settings.release, "Support of the source": settings.support, "Sensors' lag": settings.lag}
-    yield from ((name, _in_words(entry)) for name, entry in optional.items() if entry is not None)
+    yield from ((name, as_text(entry)) for name, entry in optional.items() if entry is not None)
     if settings.at_rest:
         yield "Before the start", "at rest, so earlier samples calibrate the sensors"
-    if stated := {kind: level for kind, level in asdict(settings.noise).items() if level is not None}:
-        yield "Stated noise", _in_words(stated)
+    if stated := {
+        kind: level for kind, level in asdict(settings.noise).items() if level is not None and kind != "resolution"
+    }:
+        yield "Stated noise", as_text(stated)
     if settings.estimate:
         doubts = (f"{name} (doubt {doubt:g})" if doubt else name for name, doubt in settings.estimate.items())
         yield "Only guessed, and estimated", ", ".join(doubts)
@@ -100,23 +108,23 @@ def _wall_in_words(wall: Wall) -> str:
     if isinstance(wall, Insulated):
         return "insulated"
     if isinstance(wall, Fixed):
-        return f"value: {_in_words(wall.value)}"
+        return f"value: {as_text(wall.value)}"
     if isinstance(wall, Neumann):
-        return f"inward flux: {_in_words(wall.flux)}"
+        return f"inward flux: {as_text(wall.flux)}"
     radiation = f"; emissivity: {wall.emissivity:g}" * bool(wall.emissivity)
-    return f"transfer coefficient: {_in_words(wall.coefficient)}; ambient: {_in_words(wall.ambient)}{radiation}"
+    return f"transfer coefficient: {as_text(wall.coefficient)}; ambient: {as_text(wall.ambient)}{radiation}"
 
 
-def _in_words(given: Any) -> str:
+def as_text(given: Any) -> str:
     """Put a coefficient or a level, in any of its forms."""
     if isinstance(given, np.ndarray):
-        return _in_words(given.tolist())
+        return as_text(given.tolist())
     if isinstance(given, Mapping):
-        return ", ".join(f"{name}: {_in_words(entry)}" for name, entry in given.items())
+        return ", ".join(f"{name}: {as_text(entry)}" for name, entry in given.items())
     if isinstance(given, list | tuple):
-        return f"({', '.join(map(_in_words, given))})"
+        return f"({', '.join(map(as_text, given))})"
     if isinstance(given, Modulated):
-        return f"{_in_words(given.pattern)} times {_in_words(given.series)}"
+        return f"{as_text(given.pattern)} times {as_text(given.series)}"
     if isinstance(given, Series):
         return f"a log of {len(given.times)} samples between {given.values.min():.4g} and {given.values.max():.4g}"
     if isinstance(given, Unknown):

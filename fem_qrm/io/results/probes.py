@@ -8,6 +8,7 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...base.validation import Array, real_array
+from ...models.reconstruction import Reconstruction
 from ..files import FilePath, atomic_write, write_numbers
 
 
@@ -36,13 +37,16 @@ def named_points(given: Any, dim: int) -> tuple[list[str], Array]:
     return list(map(str, given)), np.array(points)
 
 
-def write_probes(courses: ProbeCourses, units: Mapping[str, str], path: FilePath) -> None:
+def write_probes(courses: ProbeCourses, result: Reconstruction, path: FilePath) -> None:
     """No header begins with a user's text, which a spreadsheet might take for a formula."""
+    units = result.units
     time, value = (f" [{units[kind]}]" if kind in units else "" for kind in ("time", "value"))
     columns = {f"t{time}": courses.times}
     for number, name in enumerate(courses.names):
         columns[f"u at {name}{value}"] = courses.state[number]
         if courses.std is not None:
             columns[f"std at {name}{value}"] = courses.std[number]
+    if all(dates := [result.calendar.date_of(time) for time in courses.times]):
+        columns["date"] = np.array(dates)
     with atomic_write(path) as scratch:
-        write_numbers(scratch, list(columns), np.column_stack(list(columns.values())))
+        write_numbers(scratch, list(columns), np.array(list(columns.values()), dtype=object).T)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...base.errors import InputError, warn
+from ...base.errors import InputError, format_point, warn
 from ...base.validation import Array
 from ...elements.space import Space
 from ...forward.drift import inward_speeds
@@ -52,12 +52,13 @@ class Forecast:
         found = self.found
         low, high = self._bounds(self._share(s))
         middle = (low + high) / 2
-        doubt = probes @ (high - middle)
-        if (doubt > _MATTERS * np.abs(middle).max(axis=0))[:, s > 1].any():
+        doubt = probes @ (high - middle) * (s > 1)
+        if (doubt > _MATTERS * np.abs(middle).max(axis=0)).any():
+            worst = found.frame.physical(probes[[doubt.max(axis=1).argmax()]] @ found.space.points)
             warn(
-                f"No wall is known on the boundary, or on a part of it, and what happens there may move this forecast "
-                f"by {doubt.max():.2g}{found.unit('value')} either way. std includes that. Give walls= to narrow "
-                "it, or for open surroundings use a larger mesh."
+                "No wall is known on the boundary, or on a part of it, so the forecast is unsure near there: by "
+                f"{doubt.max():.2g}{found.unit('value')} either way at {format_point(worst)}. Its standard deviation "
+                "includes that. Give walls= to narrow it, or for open surroundings use a larger mesh."
             )
         fitted = found.coefficients @ found.basis(s.clip(max=1)).T
         return np.asarray(found.background + probes @ np.where(s > 1, middle, fitted.clip(low, high)))

@@ -17,6 +17,8 @@ from .waves import CLOSE_TOLERANCE, wavenumbers
 _TYPICAL_SPEED = 0.7
 # The square of any faster growth would overflow.
 _MOST_GROWTH = 300
+# A current that passes more splines than this in a window would take gigabytes of time steps.
+_MOST_TURNING = 3e4
 # For an unknown history, the slowest waves are followed this many times more closely.
 _SLOW_WAVES = 100.0
 
@@ -37,6 +39,12 @@ def plan_exponentials(
     """
     rates, importance = _waves(scales, spacing, length)
     turning = length * scales.speed / spacing
+    if turning > _MOST_TURNING:
+        raise InputError(
+            f"Within the window, which lasts {length:.3g}, the current goes {scales.speed * length / 2:.3g} times the "
+            "body's length, and that is too far to follow. Check the units of b and of the times, or give a shorter "
+            "window. A log's times are read in seconds unless you give to_si=False."
+        )
     onsets = window.onsets if window else np.zeros(1)
     varies = onsets.any() or any(history.varies for history in inputs)
     longest_step = min(1 / LEVEL_STEPS if varies else 1 / 64, 0.25 / max(turning, 1))
