@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..api.histories import HISTORY_ENDINGS
+from ..api.later.outputs import ENDINGS
 from ..api.planner import checked_settings
 from ..api.record import CauchyData
 from ..base import limits
@@ -18,6 +19,7 @@ from ..io.results.export import RESULT_ENDINGS
 from ..io.text import read_text
 from ..meshing.simplices import Mesh
 from ..planning.histories.sought import sought_in
+from ..planning.window import initial_time
 from ..problem.data import Layout
 from ..problem.history import parse_level
 from ..problem.operator import Operator
@@ -84,7 +86,10 @@ class ProblemFile:
             # Only the corrected model has error bars and forecasts.
             if self.sections["output"].keys() & set(LATER_KEYS) and settings.get("model", "auto") == "auto":
                 settings["model"] = "corrected"
-            is_sought = bool(sought_in(operator, checked_settings(settings).walls))
+            checked = checked_settings(settings)
+            is_sought = bool(sought_in(operator, checked.walls))
+            if data is not None and later.until is not None:
+                later.times_from(initial_time(data, checked))
             ambient = terms.level(self.sections["output"].get("ambient"))
             if ambient is not None:
                 parse_level("ambient under [output]", ambient)
@@ -136,6 +141,11 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
     require_type("title under [output]", output.get("title", ""), str)
     files = output.get("files", [f"{path.stem}-result{ending}" for ending in (".vtu", ".png", ".json")])
     outputs = _outputs(path, "files", files, RESULT_ENDINGS)
+    has_series = any(file.suffix.lower() in {*ENDINGS["times"]} - {".csv"} for file in outputs)
+    if output.keys() & {"times", "until"} and not (has_series or "probes" in output):
+        raise InputError(
+            "[output] gives times, and nothing that shows them. Add probes, or a report to the files."
+        )
     usual = [f"{path.stem}-histories{ending}" for ending in (".csv", ".png")] * ("files" not in output)
     histories = output.get("histories", usual if names_an_unknown([sections["walls"], sections["operator"]]) else [])
     check = beside(path, "forward_check", output["forward_check"]) if "forward_check" in output else None

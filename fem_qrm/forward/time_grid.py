@@ -104,7 +104,8 @@ class Tabulated:
 
     def __call__(self, s: Any) -> Array:
         """Return the functions at scaled times `s`, shape (..., N)."""
-        return np.asarray(self.grid.interpolation(np.ravel(s)) @ self.values).reshape(*np.shape(s), -1)
+        values = self.grid.interpolation(np.ravel(s)) @ self.values
+        return np.asarray(values).reshape(*np.shape(s), self.values.shape[1])
 
 
 def changes_round_nodes(values: Array) -> Array:

@@ -45,7 +45,7 @@ class SpannedMethod(CorrectedMethod):
     def solve(self, records: Sequence[Record], progress: Progress) -> list[Answer]:
         return [self._joint_answer(record, progress) for record in records]
 
-    def state_deviation(self, probes: sparse.csr_array, s: Array) -> Array:
+    def state_deviation(self, probes: sparse.csr_array, s: Array, members: int) -> Array:
         """As `state_deviation` for the first record, with `s` scaled by all the spans together."""
         start = self.setup.window.start
         times = start + s * (self.setup.spans[-1].end - start)
@@ -56,7 +56,7 @@ class SpannedMethod(CorrectedMethod):
             is_own = np.isnan(deviation[0]) & (times <= span.own_end + 1e-7 * window.length)
             if is_own.any():
                 own = ((times[is_own] - window.start) / window.length).clip(0, 1)
-                deviation[:, is_own] = state_deviation(part.inference.posterior, probes, own)
+                deviation[:, is_own] = state_deviation(part.inference.posterior, probes, own, members)
             if span.own_end >= times.max():
                 break
         return deviation

@@ -43,7 +43,7 @@ class Extras:
     ----------
     comparison, histories, last_state : pictures of f against a truth, of the histories, and of a later state
     transfers : the walls whose heat transfer coefficient is wanted
-    warnings : those about the `probes` and the `last_state`. Painting that may add to them.
+    warnings, assumptions : those about the `probes` and the `last_state`. Painting that may add warnings.
     """
 
     title: str | None
@@ -53,6 +53,7 @@ class Extras:
     probes: ProbeCourses | None
     last_state: Painter | None
     warnings: Sequence[str]
+    assumptions: Sequence[str]
 
 
 def write_report(result: Reconstruction, path: FilePath, extras: Extras) -> None:
@@ -75,6 +76,7 @@ def write_report(result: Reconstruction, path: FilePath, extras: Extras) -> None
         comparison=extras.comparison and _embedded(extras.comparison),
         histories=extras.histories and _embedded(extras.histories),
         transfers=[(one.history.name, as_text(one.ambient), tables.transfer(result, one)) for one in extras.transfers],
+        later_assumptions=extras.assumptions,
         later_warnings=extras.warnings,
         probes=probes and tables.probes(result, probes),
         probes_picture=probes and _embedded(partial(plot_probes, probes, caption)),

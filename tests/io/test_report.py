@@ -220,8 +220,10 @@ def test_a_problem_file_asks_for_a_report_and_a_forecast(tmp_path):
     ("output", "words"),
     [
         ("probes = { far = 12 }", "'far' at (12) lies outside"),
-        ("until = 1\ntimes = [1]", "both times and until"),
-        ('until = "soon"', "timestamp"),
+        ("until = 1", "nothing that shows them"),
+        ("probes = [0.5]\nuntil = -1", "must be after the start"),
+        ("probes = [0.5]\nuntil = 1\ntimes = [1]", "both times and until"),
+        ('probes = [0.5]\nuntil = "soon"', "timestamp"),
         ('probe_table = "p.csv"', "no probes"),
         ('probes = { a = 1 }\nprobe_table = "log.csv"', "log.csv"),
     ],

@@ -115,6 +115,7 @@ def _write_report(found: Reconstruction, timeline: Timeline, path: FilePath, opt
             probes=None if options.probes is None else _courses(found, timeline, options.probes, times),
             last_state=None if times is None else partial(plot_state, found, t=times[-1], state=state, std=std),
             warnings=heard,
+            assumptions=[] if times is None and options.probes is None else timeline.assumptions,
         )
         with interrupts_held():
             write_report(found, path, extras)

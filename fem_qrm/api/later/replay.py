@@ -13,7 +13,7 @@ from ...linalg.threads import one_thread
 from ...meshing.regions import Tile
 from ...methods.spans import SpannedMethod
 from ...models.corrected.model import CorrectedModel
-from ...models.corrected.outcome import error_draws, state_deviation
+from ...models.corrected.outcome import MEMBERS, error_draws, state_deviation
 from ...models.corrected.posterior import Inference
 from ...models.forecast.outlook import ErrorDraws
 from ...models.reconstruction import Reconstruction
@@ -54,18 +54,18 @@ class Replay:
         setup, record, _ = plan(replace(origin.body, linearisation=about), origin.data, settings)
         return setup, record
 
-    def deviation(self, probes: sparse.csr_array, s: Array) -> Array:
+    def deviation(self, probes: sparse.csr_array, s: Array, members: int = MEMBERS) -> Array:
         """Return the standard deviation of u at scaled times in the window, shape (p, k)."""
         if self.pieces:
             deviation = np.zeros((probes.shape[0], len(s)))
             for is_own, piece, own_probes in self._by_piece(probes):
-                deviation[is_own] = piece.deviation(own_probes, s)
+                deviation[is_own] = piece.deviation(own_probes, s, members)
             return deviation
         if "spans" in self.found.sizes:
             with collected_warnings(silent=True):
-                return self._spanned.state_deviation(self._on(self._spanned.setup, probes), s)
+                return self._spanned.state_deviation(self._on(self._spanned.setup, probes), s, members)
         posterior = self.inference.posterior
-        return state_deviation(posterior, self._on(posterior.setup, probes), s)
+        return state_deviation(posterior, self._on(posterior.setup, probes), s, members)
 
     def error_draws(self, probes: sparse.csr_array) -> ErrorDraws:
         """Return those at the points that `probes` reads."""

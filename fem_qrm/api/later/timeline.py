@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...base.errors import InputError, collected_warnings
+from ...base.errors import InputError, collected_warnings, note
 from ...base.validation import Array
 from ...io.results.inputs import stored_walls
 from ...io.results.xdmf import Course
 from ...linalg.memory import require_room_for
 from ...linalg.threads import one_thread
+from ...models.corrected.outcome import KEPT_MEMBERS
 from ...models.forecast.forecast import Forecast
 from ...models.forecast.outlook import DeviationTable, ErrorDraws, Outlook
 from ...models.reconstruction import Reconstruction
@@ -29,6 +30,10 @@ _LONGEST = 1e6
 # A saved deviation falls quickly at first, and follows any histories as closely as this many numbers allow.
 _SAVED_TIMES = np.union1d(np.geomspace(1e-4, 0.1, 19), np.linspace(0, 1, 21).round(2))
 _MOST_SAVED = 2_000_000
+_CLEAN_INFLOW = (
+    "A current enters where no wall is known. The record shows nothing coming with it, so after the start it is taken "
+    "to bring only the background. Neither the state nor its error bars allow for anything that is yet to arrive."
+)
 
 
 class Timeline:
@@ -85,6 +90,11 @@ class Timeline:
         return partial(self.state, outside="nan"), partial(self.std, outside="nan") if self.has_std else None
 
     @property
+    def assumptions(self) -> list[str]:
+        """Those behind the state after the start, beyond the problem's own."""
+        return [_CLEAN_INFLOW] if self._clean_run else []
+
+    @property
     def has_std(self) -> bool:
         """Whether there is one after the start."""
         found = self._found
@@ -97,7 +107,7 @@ class Timeline:
             return found.outlook
         s = self._times_to_save()
         with one_thread():
-            deviations = DeviationTable(s, self._replay.deviation(self._everywhere, s))
+            deviations = DeviationTable(s, self._replay.deviation(self._everywhere, s, KEPT_MEMBERS))
             try:
                 return Outlook(deviations, self._equation[0], self._error_draws)
             except InputError as refusal:
@@ -145,6 +155,7 @@ class Timeline:
             operator, walls = self._equation
             run = Forecast(self._found, operator, walls, 0.0, 1.0)
             if has_current(operator) and run.has_clean_inflow():
+                note(_CLEAN_INFLOW)
                 return run
         return None
 

@@ -27,10 +27,10 @@ from .priors.nonnegative import cut_off
 from .sensitivity import sensitivities
 
 # Members of the ensemble behind the standard deviation of a later state, whose own error is then about 4%.
-_MEMBERS = 300
+MEMBERS = 300
 _MEMBERS_AT_ONCE = 50
 # A forecast steps each of its members, and a saved result holds them. Their error is about 7%.
-_FORECAST_MEMBERS = 100
+KEPT_MEMBERS = 100
 # Directions with less than this share of a doubt's largest variance are not kept.
 _NEGLIGIBLE_DOUBT = 1e-6
 
@@ -145,18 +145,18 @@ def _explained_by(columns: Array, posterior: Posterior) -> Array:
     return np.asarray(V[:, eigenvalues >= _NEGLIGIBLE_DOUBT * eigenvalues.max()].T @ root)
 
 
-def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array) -> Array:
+def state_deviation(posterior: Posterior, probes: sparse.csr_array, s: Array, members: int) -> Array:
     """Return the standard deviation of u, shape (p, k), from forward runs of samples of a, g and the parameters."""
     variance = np.zeros((probes.shape[0], len(s)))
-    for times, errors, _, _ in state_errors(posterior, probes, s, _MEMBERS):
+    for times, errors, _, _ in state_errors(posterior, probes, s, members):
         variance[:, times] += np.einsum("pkc,pkc->pk", errors, errors)
-    return np.sqrt(variance / _MEMBERS)
+    return np.sqrt(variance / members)
 
 
 def error_draws(posterior: Posterior, probes: sparse.csr_array) -> ErrorDraws:
     """Return those at the points that `probes` reads."""
-    _, *draws = zip(*state_errors(posterior, probes, np.ones(1), _FORECAST_MEMBERS), strict=True)
-    u, a, factors = (np.concatenate(part, axis=-1) / np.sqrt(_FORECAST_MEMBERS) for part in draws)
+    _, *draws = zip(*state_errors(posterior, probes, np.ones(1), KEPT_MEMBERS), strict=True)
+    u, a, factors = (np.concatenate(part, axis=-1) / np.sqrt(KEPT_MEMBERS) for part in draws)
     of_f = probes @ (posterior.unknowns.functions @ a)
     return ErrorDraws(of_f, u[:, 0], dict(zip(posterior.parameters.names, factors, strict=True)))
 

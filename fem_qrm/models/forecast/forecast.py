@@ -13,14 +13,15 @@ from ...elements.space import Space
 from ...forward.drift import inward_speeds
 from ...forward.walls import wall_owners
 from ...meshing.body import Body
+from ...problem.history import require_logged_throughout
 from ...problem.linearisation import Linearisation
 from ...problem.operator import Operator
 from ...problem.release import Release
 from ...problem.scaling import with_factors
-from ...problem.walls import Walls
+from ...problem.walls import Walls, outside_level
 from ..reconstruction import Reconstruction
 from .outlook import DeviationTable, ErrorDraws
-from .run import TOLERANCE, Run
+from .run import Run
 
 # The state changes little over these shares of the window: at its start, and later, when it is smooth.
 _FIRST_PACE = 1 / 512
@@ -29,8 +30,12 @@ _LATER_PACE = 1 / 32
 _PERTURBATION = 0.01
 # An open boundary matters if it may move u by this share of its range.
 _MATTERS = 0.1
-# Runs from f may overrule the fit if they are this near it at the sensors, beyond the noise, as a share of the signal.
-_AS_GOOD = 0.03
+# Runs from f may overrule the fit if, beyond the noise, they miss no sensor by more than these shares of its reading
+# and of the highest reading.
+_AS_GOOD = (0.05, 0.005)
+# For the error of a step, as a share of the state. A run from f is far less sure than one from the window's end.
+_FIRST_TOLERANCE = 1e-3
+_LATER_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,12 @@ class Forecast:
                 f"{doubt.max():.2g}{found.unit('value')} either way at {format_point(worst)}. Its standard deviation "
                 "includes that. Give walls= to narrow it, or for open surroundings use a larger mesh."
             )
+        if self.first and self._has_inflow:
+            warn(
+                "The record suggests that the current brings something in, where no wall is known. The forecast and "
+                "its standard deviation allow for no more of that than there is now. Give a wall there, or a mesh "
+                "that reaches farther upstream."
+            )
         fitted = found.coefficients @ found.basis(s.clip(max=1)).T
         return np.asarray(found.background + probes @ np.where(s > 1, middle, fitted.clip(low, high)))
 
@@ -76,7 +87,7 @@ class Forecast:
             for other, of_factor in zip(others, errors.factors.values(), strict=True):
                 carried = carried + np.outer((other.state(share) - u) / _PERTURBATION, of_factor)
             shares.append(share)
-            variances.append(np.einsum("nc,nc->n", carried, carried) + (TOLERANCE * np.abs(u).max()) ** 2)
+            variances.append(np.einsum("nc,nc->n", carried, carried) + (self._tolerance * np.abs(u).max()) ** 2)
         low, high = self._bounds(np.array(shares))
         # Any state between the bounds counts as equally likely.
         variance = np.column_stack(variances) + (high - low) ** 2 / 12
@@ -87,27 +98,27 @@ class Forecast:
 
         The fit leaves that inflow free. No sensor has felt most of it yet, so its estimate is then only noise.
         """
-        is_inflow = self._is_open & (inward_speeds(self._space, self._scaled_body(self.operator)) > 0)
-        return bool(is_inflow.any()) and self._bounds_the_fit(_AS_GOOD)
+        return self._has_inflow and self._bounds_the_fit(*_AS_GOOD)
 
     def require_passive_surroundings(self) -> None:
         """Try the three runs within the window, where the sensors show what did happen."""
-        if self._is_open.any() and not self._bounds_the_fit(_MATTERS):
+        if self._is_open.any() and not self._bounds_the_fit(0.0, _MATTERS):
             raise InputError(
                 "Something outside kept driving the body until the end of the window, through boundary that has no "
                 "wall, so its future is not known. Give walls= for that boundary, to get a forecast."
             )
 
-    def _bounds_the_fit(self, share: float) -> bool:
-        """Tell whether the runs do at the sensors, to within the noise and a `share` of the signal."""
+    def _bounds_the_fit(self, of_reading: float, of_highest: float) -> bool:
+        """Tell whether the runs do at the sensors, to within the noise and some shares of the signal."""
         found = self.found
         s = np.linspace(self.first, self.last, 17)[1:]
         probes, is_outside = found.space.probes(found.frame.scaled(found.sensors))
         probes = probes[np.flatnonzero(~is_outside)]
         fitted = probes @ found.coefficients @ found.basis(s).T
         low, high = (probes @ bound for bound in self._bounds(self._share(s)))
-        miss = np.maximum(low - fitted, fitted - high).max()
-        return bool(miss <= share * np.abs(fitted).max() + 3 * found.noise.get("value", 0.0))
+        signal = np.abs(fitted)
+        allowed = 3 * found.noise.get("value", 0.0) + of_reading * signal + of_highest * signal.max()
+        return bool((np.maximum(low - fitted, fitted - high) <= allowed).all())
 
     def _share(self, s: Array) -> Array:
         return np.asarray((s - self.first) / (self.last - self.first))
@@ -119,7 +130,10 @@ class Forecast:
 
     @cached_property
     def _runs(self) -> list[Run]:
-        levels = [0 * self._initial, self._initial] if self._is_open.any() else []
+        if not self._is_open.any():
+            return [self._run({})]
+        # At the start, the boundary is at the background anyway.
+        levels = [0 * self._initial, self._initial] if self.first else [0 * self._initial]
         return [self._run({}), *(self._run({}, level) for level in levels)]
 
     def _run(self, factors: Mapping[str, float], outside: Array | None = None) -> Run:
@@ -128,7 +142,10 @@ class Forecast:
         pace = (_LATER_PACE if self.first else _FIRST_PACE) / (self.last - self.first)
         release = (found.f, self._release) if self._release else None
         body = self._scaled_body(operator)
-        return Run(self._space, body, walls, found.background, self._initial, pace, release, outside)
+        # Within the window a level may be held for a sample past its log, but a sample can be long.
+        for level in (operator.ambient or 0.0, *map(outside_level, walls.values())) if self.last > 1 else ():
+            require_logged_throughout("a wall or the ambient", level, self._time(1.0), self._time(self.last))
+        return Run(self._space, body, walls, found.background, self._initial, pace, self._tolerance, release, outside)
 
     def _scaled_body(self, operator: Operator) -> Body:
         """Its unit of time is the length of the forecast."""
@@ -137,6 +154,10 @@ class Forecast:
 
     def _time(self, s: float) -> float:
         return float(self.found.start + self.found.settings["window"] * s)
+
+    @property
+    def _tolerance(self) -> float:
+        return _LATER_TOLERANCE if self.first else _FIRST_TOLERANCE
 
     @cached_property
     def _release(self) -> Release | None:
@@ -161,6 +182,10 @@ class Forecast:
         if not self.first:
             return 0 * found.f if self._release else found.f
         return np.asarray(found.coefficients @ found.basis(self.first))
+
+    @cached_property
+    def _has_inflow(self) -> bool:
+        return bool((self._is_open & (inward_speeds(self._space, self._scaled_body(self.operator)) > 0)).any())
 
     @cached_property
     def _is_open(self) -> Array:

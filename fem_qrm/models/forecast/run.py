@@ -22,8 +22,6 @@ from ...problem.linearisation import is_nonlinear
 from ...problem.release import Release
 from ...problem.walls import Walls
 
-# For the error of a step, as a share of the state. The estimate is of lower order, so the true error is smaller.
-TOLERANCE = 1e-4
 # A state that has faded to this share of its first size needs no more digits.
 _FADED = 0.01
 # Errors need two digits. Their steps double after this many, and are at least and at most these shares of the run.
@@ -38,6 +36,7 @@ class Run:
     ----------
     initial : shape (n,)
     pace : a scaled time over which that changes little
+    tolerance : for the error of a step, as a share of the state
     release : f, shape (n,), with its release, if that goes on
     outside : what u is held at where there is no wall, shape (n,). Without it, nothing diffuses through there.
     """
@@ -50,6 +49,7 @@ class Run:
         background: float,
         initial: Array,
         pace: float,
+        tolerance: float,
         release: tuple[Array, Release] | None = None,
         outside: Array | None = None,
     ) -> None:
@@ -58,6 +58,7 @@ class Run:
         self._background = background
         self._initial = initial
         self._pace = min(pace, 1.0)
+        self._tolerance = tolerance
         self._is_nonlinear = is_nonlinear(body.operator, walls)
         system = System.assemble(space, body, walls, takes_inflow=True).with_fair_mass(space)
         if outside is not None:
@@ -84,7 +85,7 @@ class Run:
             system,
             self._remainder,
             self._space.points,
-            TOLERANCE,
+            self._tolerance,
             _FADED * root_mean_square(system, self._initial),
             lambda t, weights: system.load_for(inputs(t), weights),
             inputs=self._inputs,
