@@ -61,7 +61,8 @@ def compare_with_differences(
     -------
     Table
         With the columns element, grid, unknowns, difference (relative, in L2) and seconds. With `truth`, ``error`` is
-        that of the elements, and ``differences_error`` that of the differences on the same grid.
+        that of the elements, and ``differences_error`` that of the differences on the same grid. The plot then shows
+        those errors beside the difference.
     """
     mesh, operator = mesh_and_operator(mesh, operator)
     grids = [whole_number("A grid", grid, 9, 2001) for grid in as_list("grids", grids)]
@@ -96,7 +97,11 @@ def compare_with_differences(
     title = (
         f"Finite elements against finite differences, with {held['n_modes']} modes on a window of {held['window']:.4g}"
     )
-    return Table(title, rows, "grid", "difference", ("element",))
+    if reference is None:
+        return Table(title, rows, "grid", "difference", ("element",))
+    # The difference alone would rank the elements by how like the finite differences they are.
+    rival = ("finite differences", "differences_error")
+    return Table(title, rows, "grid", "error", ("element",), _beside=("difference",), _rival=rival)
 
 
 def _error(run: Outcome, sample: Sample, reference: Array) -> float:

@@ -13,7 +13,7 @@ from ..problem.operator import Operator
 from ..sensors.positions import placed_on
 from .ladder import Ladder
 from .running import as_list, run_jobs
-from .table import Table
+from .table import Row, Table
 
 
 def convergence(
@@ -54,8 +54,8 @@ def convergence(
         With the columns element, level, h, unknowns and seconds, and three relative errors over the true domain:
         ``error`` and ``h1_error`` of f, in L2 and H1, and ``u_error`` of U, in L2. For H1, lengths are in units of
         half the body's longest side. ``order``, ``h1_order`` and ``u_order`` lead from the next coarser level, and
-        `orders` is fitted to all levels. Without `exact`, all of these come from the changes between successive levels,
-        which is reliable if each mesh refines the last.
+        `orders` is fitted to the levels that have not stalled, or to all if fewer than two remain. Without `exact`,
+        all of these come from the changes between successive levels, which is reliable if each mesh refines the last.
     """
     if "refine" in settings:
         raise InputError("A convergence study does its own refining. Set levels instead of refine.")
@@ -81,15 +81,19 @@ def convergence(
     ]
     references = {name: ladder.reference(gauge) for name, gauge in gauges.items()}
     outcomes = iter(run_jobs(jobs, executor))
-    rows, orders = [], {}
+    rows: list[Row] = []
+    orders, stalled, notes = {}, [], []
     for name in elements:
-        own, orders[name] = ladder.rows(name, [next(outcomes) for _ in meshes], gauges[name], references[name])
-        rows += own
+        found = ladder.measure(name, [next(outcomes) for _ in meshes], gauges[name], references[name])
+        orders[name] = found.order
+        stalled += [len(rows) + int(level) for level in found.stalled]
+        rows += found.rows
+        notes += found.notes
     title = f"Convergence of f to the {'finest' if exact is None else 'exact'} solution, with {held['n_modes']} modes"
-    notes = [ladder.body.true_boundary.note] if ladder.body.true_boundary else []
+    notes += [ladder.body.true_boundary.note] if ladder.body.true_boundary else []
     if any(reference and reference.state is None for reference in references.values()):
         notes.append("U is compared with each element's finest solution, since `exact` gives no later times.")
-    return Table(title, rows, "h", "error", ("element",), orders, tuple(notes))
+    return Table(title, rows, "h", "error", ("element",), orders, tuple(notes), _stalled=tuple(stalled))
 
 
 def held_settings(mesh: Any, operator: Operator, data: CauchyData, settings: dict[str, Any]) -> dict[str, Any]:

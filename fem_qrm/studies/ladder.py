@@ -25,7 +25,7 @@ from ..problem.operator import Operator
 from .fields import Fields, Instants
 from .orders import fitted_order, order_from_changes
 from .running import Outcome
-from .stalls import Flaw, flaws_of, likely_cause, stalls
+from .stalls import Flaw, flaws_of, likely_cause, stalled_count
 from .table import Row
 
 # A run sends back about this many numbers at most, and is sampled at this many points at most.
@@ -66,13 +66,21 @@ class Errors:
     ----------
     orders : from the next coarser level
     levels : those that have an error, from coarse to fine
-    fitted : the order over all of those
     """
 
     values: Array
     orders: Array
     levels: list[int]
-    fitted: float
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """One element's rows, its fitted order, the levels that have stalled, and a note on those if there are any."""
+
+    rows: list[Row]
+    order: float
+    stalled: list[int]
+    notes: list[str]
 
 
 class Ladder:
@@ -106,8 +114,8 @@ class Ladder:
         times = self._start + self._window * gauge.instants.shares
         return Fields.of_exact(self._exact, self._mesh, gauge.sample, self._start, times)
 
-    def rows(self, element: Any, runs: list[Outcome], gauge: Gauge, exact: Fields | None) -> tuple[list[Row], float]:
-        """Return one element's rows, and its fitted order. Warns if its error stalls."""
+    def measure(self, element: Any, runs: list[Outcome], gauge: Gauge, exact: Fields | None) -> Convergence:
+        """Measure one element's runs. Warns if its error stalls."""
         exact_state = exact if exact and exact.state is not None else None
         errors = {
             "": self._errors(runs, Fields.error, gauge, exact),
@@ -124,11 +132,26 @@ class Ladder:
         of_f, levels = errors[""], errors[""].levels
         # While the errors themselves fall, coarse meshes are only short of their limit.
         falls = np.array([fitted_order(self._h[pair], of_f.values[pair]) for pair in map(list, pairwise(levels))])
-        if element in FAMILIES and stalls(falls, FAMILIES[element].order):
-            message = self._stall(element, of_f)
-            rows[levels[-1]]["warnings"] = f"{rows[levels[-1]]['warnings']} {message}".strip()
-            warn(message)
-        return rows, of_f.fitted
+        count = stalled_count(falls, FAMILIES[element].order) if element in FAMILIES else 0
+        if not count:
+            return Convergence(rows, self._fitted(of_f, levels), [], [])
+        sound, stalled = levels[:-count], levels[-count:]
+        message = self._stall(element, of_f)
+        for level in stalled:
+            rows[level]["warnings"] = f"{rows[level]['warnings']} {message}".strip()
+        warn(message)
+        which = f"the stalled level{'s' * (count > 1)} {', '.join(map(str, stalled))}"
+        if len(sound) < 2:
+            note = f"The fitted order of {element} includes {which}, since too few others remain."
+            return Convergence(rows, self._fitted(of_f, levels), stalled, [note])
+        note = f"The fitted order of {element} leaves out {which}."
+        return Convergence(rows, self._fitted(of_f, sound), stalled, [note])
+
+    def _fitted(self, errors: Errors, levels: list[int]) -> float:
+        """Return the order of f over some `levels`, from coarse to fine."""
+        if self._exact is not None:
+            return fitted_order(self._h[levels], errors.values[levels])
+        return float(errors.orders[levels[1:]].mean()) if len(levels) > 1 else np.nan
 
     def _errors(self, runs: list[Outcome], measure: Callable[..., float], gauge: Gauge, exact: Fields | None) -> Errors:
         h, (values, orders) = self._h, np.full((2, len(runs)), np.nan)
@@ -141,13 +164,13 @@ class Ladder:
             values[done] = [distance(level, exact) for level in done]
             for pair in map(list, pairwise(done)):
                 orders[pair[1]] = fitted_order(h[pair], values[pair])
-            return Errors(values, orders, done, fitted_order(h[done], values[done]))
+            return Errors(values, orders, done)
         values[done[:-1]] = [distance(level, runs[done[-1]].value.fields) for level in done[:-1]]
         # The finest solution's own error would bias the ratio of two errors, but not that of two changes.
         changes = np.array([distance(level, runs[finer].value.fields) for level, finer in pairwise(done)])
         for first, level in enumerate(done[1:-1]):
             orders[level] = order_from_changes(h[done[first : first + 3]], changes[first : first + 2])
-        return Errors(values, orders, done[:-1], float(orders[done[1:-1]].mean()) if len(done) > 2 else np.nan)
+        return Errors(values, orders, done[:-1])
 
     def _stall(self, element: str, errors: Errors) -> str:
         last = errors.levels[-1]

@@ -1,6 +1,6 @@
 """A table as LaTeX that needs no package."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,13 @@ _ESCAPES = {
 }
 
 
-def tabular(columns: Sequence[str], rows: Sequence[Mapping[str, Any]], comments: Sequence[str]) -> str:
-    """Return a `tabular` environment after some comment lines, with a rule wherever the element changes."""
+def tabular(
+    columns: Sequence[str], rows: Sequence[Mapping[str, Any]], comments: Sequence[str], stalled: Collection[int] = ()
+) -> str:
+    """Return a `tabular` environment after some comment lines, with a rule wherever the element changes.
+
+    The order in each of the `stalled` rows gets a star, which a last line explains.
+    """
     is_text = [any(isinstance(row.get(name), str) for row in rows) for name in columns]
     lines = [f"% {_escaped(comment)}" for comment in comments]
     lines.append(r"\begin{tabular}{" + "".join("l" if text else "r" for text in is_text) + "}")
@@ -39,8 +44,12 @@ def tabular(columns: Sequence[str], rows: Sequence[Mapping[str, Any]], comments:
     for number, row in enumerate(rows):
         if not number or row.get("element") != rows[number - 1].get("element"):
             lines.append(r"\hline")
-        lines.append(_row([_cell(name, row.get(name)) for name in columns]))
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+        stars = {"order": r"\rlap{$^*$}"} if number in stalled else {}
+        lines.append(_row([_cell(name, row.get(name)) + stars.get(name, "") for name in columns]))
+    lines.append(r"\hline")
+    if stalled:
+        lines.append(_row([rf"\multicolumn{{{len(columns)}}}{{l}}{{$^*$ The error has stalled at this level.}}"]))
+    return "\n".join([*lines, r"\end{tabular}", ""])
 
 
 def _row(cells: Sequence[str]) -> str:

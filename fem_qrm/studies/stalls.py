@@ -47,6 +47,14 @@ def stalls(orders: Array, expected: float) -> bool:
     return bool(orders[-1] < _STANDSTILL or (has_settled and orders[-1] < expected / 2))
 
 
+def stalled_count(orders: Array, expected: float) -> int:
+    """Return how many of the finest levels have stalled, given the orders between levels from coarse to fine."""
+    sound = len(orders)
+    while stalls(orders[:sound], expected):
+        sound -= 1
+    return len(orders) - sound
+
+
 def likely_cause(errors: Array, flaws: list[Flaw], has_exact: bool) -> str:
     """Return the cause and the remedy, given the errors from coarse to fine."""
     error, worst = errors[-1], max(flaws, key=lambda flaw: flaw.size)

@@ -15,6 +15,8 @@ from .latex import tabular
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from .chart import Curve
+
 Row = dict[str, Any]
 _NOTES = ("failure", "warnings")
 
@@ -41,6 +43,12 @@ class Table:
     _series: tuple[str, ...] = ()
     orders: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    # The numbers of the rows at which the error has stalled.
+    _stalled: tuple[int, ...] = ()
+    # Further columns that the usual plot shows, each in a panel.
+    _beside: tuple[str, ...] = ()
+    # The name and the column of another method, whose curve joins those of _y against _x.
+    _rival: tuple[str, str] | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -90,13 +98,13 @@ class Table:
         ----------
         path : path
             ``.csv`` for everything, or ``.tex`` for a LaTeX ``tabular`` to ``\\input``. That needs no package, and has
-            the title, the notes and any warnings as comments.
+            the title, the notes and any warnings as comments. A level that has stalled gets a star.
         """
         if require_ending(path, (".csv", ".tex")) == ".tex":
             remarks = [
                 f"Row {n}: {row[kind]}" for n, row in enumerate(self.rows, 1) for kind in _NOTES if row.get(kind)
             ]
-            text = tabular(self._measured, self.rows, [self.title, *self._footnotes, *remarks])
+            text = tabular(self._measured, self.rows, [self.title, *self._footnotes, *remarks], self._stalled)
             with atomic_write(path) as scratch:
                 scratch.write_text(text, encoding="utf-8")
             return
@@ -121,27 +129,41 @@ class Table:
         -------
         matplotlib.figure.Figure
         """
-        from ..plots.curves import plot_series
+        from .chart import plot_panels
 
-        x, y = x or self._x, y or self._y
+        x = x or self._x
+        panels = {name: self._curves(x, name) for name in ([y] if y else [self._y, *self._beside])}
+        return plot_panels(panels, x, self.title, path)
+
+    def _curves(self, x: str, y: str) -> dict[str, "Curve"]:
+        from .chart import Curve
+
         across, heights = self[x], self[y].astype(float)
+        is_stalled = np.isin(np.arange(len(self)), self._stalled)
         varied = [
             name
             for name in dict.fromkeys((self._x, *self._series))
             if name != x and (name in self._series or x in self._series)
         ]
         labels = np.array([self._label(row, varied) for row in self.rows])
-        drawn = {str(label): (labels == label) & np.isfinite(heights) for label in labels}
-        series = {label: (across[rows], heights[rows]) for label, rows in drawn.items() if rows.any()}
-        return plot_series(series, x, y, self.title, path)
+        curves = {}
+        for label in dict.fromkeys(map(str, labels)):
+            rows = (labels == label) & np.isfinite(heights)
+            # The fitted orders are those of one column.
+            name = f"{label}, order {self.orders[label]:.2f}" if label in self.orders and y == self._y else label
+            curves[name] = Curve(across[rows], heights[rows], is_stalled[rows])
+        if self._rival and (x, y) == (self._x, self._y):
+            name, column = self._rival
+            rows = np.isfinite(self[column])
+            curves[name] = Curve(across[rows], self[column][rows], is_stalled[rows])
+        return {name: curve for name, curve in curves.items() if len(curve.x)}
 
     def _label(self, row: Row, names: list[str]) -> str:
-        label = ", ".join(
+        return ", ".join(
             row[name] if name in ("element", "model", "layout") else f"{name} = {_shown(row[name])}"
             for name in names
             if row[name] is not None
         )
-        return f"{label}, order {self.orders[label]:.2f}" if label in self.orders else label
 
 
 def _shown(cell: Any, column: str = "") -> str:
