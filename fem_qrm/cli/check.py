@@ -38,7 +38,7 @@ def run(options: Namespace) -> None:
     # The picture comes first, since it shows why sensors are refused.
     if layout.points.shape[1] == mesh.dim():
         dead = np.zeros(len(layout.points), dtype=bool) if data is None else ~live_sensors(data)
-        plot_layout(mesh, layout.points, dead, output, layout.names, layout.length_unit)
+        plot_layout(mesh, layout.points, dead, output, layout.names, layout.length_unit, loaded.operator.symmetry)
         print(f"Wrote {output}")
     settings = checked_settings(loaded.settings)
     if data is None:

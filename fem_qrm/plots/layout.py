@@ -14,6 +14,7 @@ from matplotlib.tri import Triangulation
 
 from ..base.validation import Array
 from ..meshing import simplices
+from ..meshing.frame import Frame
 from ..meshing.simplices import Mesh
 from .canvas import Destination, finish, new_figure, with_unit
 from .labels import name_points, shortened
@@ -26,6 +27,7 @@ _MOST_EDGES = 50_000
 # A side that is shorter than this share of the longest is stretched to it.
 _THINNEST = 0.25
 _UNTAGGED = "0.95"
+_AXIS: dict[str, Any] = {"color": "black", "linestyle": "-.", "linewidth": 1}
 # The axes across and up each view of a solid, and the direction towards the viewer.
 _VIEWS = {
     "from above": ([0, 1], np.array([0, 0, 1])),
@@ -43,18 +45,24 @@ def plot_layout(
     path: Destination,
     names: Sequence[str] | None = None,
     length_unit: str | None = None,
+    symmetry: str | None = None,
 ) -> Figure:
     """Draw the body and its `sensors`, shape (m, d), of which some are `dead`, shape (m,). There may be none.
 
     A solid is seen from three sides, with the sensors, any inclusions and the materials' outlines showing through.
+    With a `symmetry`, the radius zero is drawn as its axis or centre, and not as a boundary.
     """
     dim = mesh.dim()
     materials = _coloured(mesh.subdomains or {}, "Set3")
-    walls = _coloured(_walls(mesh), "tab10")
+    axis = _axis(mesh, symmetry)
+    tagged = _walls(mesh, axis)
+    walls = _coloured(tagged, "tab10")
     legend: list[Any] = [Patch(facecolor=colour, edgecolor="0.5", label=name) for name, _, colour in materials]
     legend += [Line2D([], [], color=colour, linewidth=2, label=name) for name, _, colour in walls]
-    if left_out := len(mesh.subdomains or {}) + len(_walls(mesh)) - len(legend):
+    if left_out := len(mesh.subdomains or {}) + len(tagged) - len(legend):
         legend.append(Line2D([], [], linestyle="", label=f"and {left_out} more tags"))
+    if len(axis):
+        legend.append(Line2D([], [], label=f"{'centre' if symmetry == 'spherical' else 'axis'} of symmetry", **_AXIS))
 
     width, height = _panel_size(mesh)
     figure = new_figure(path, width + 2.6, max(height + 1.2, 0.22 * len(legend) + 1.1))
@@ -66,9 +74,11 @@ def plot_layout(
         if dim == 1:
             _draw_line(axes, mesh, materials, walls)
         elif dim == 2:
-            _draw_plane(axes, mesh, materials, walls)
+            _draw_plane(axes, mesh, materials, walls, axis)
         else:
             _draw_solid(axes, mesh, materials, walls, side)
+        if len(axis):
+            axes.axvline(0, **_AXIS)
         mark_sensors(axes, points[~dead], "black", 5.5, "sensors")
         if dead.any():
             axes.plot(*points[dead].T, "x", color="red", label="dead sensors")
@@ -95,12 +105,21 @@ def _title(materials: int, sensors: int) -> str:
     return f"The body, with {' and '.join(parts)}" if parts else "The body"
 
 
-def _walls(mesh: Mesh) -> dict[str, Array]:
-    """Return the tagged boundaries, without a tag for the whole that its parts would hide."""
+def _axis(mesh: Mesh, symmetry: str | None) -> Array:
+    """Return the facets at the radius zero."""
+    frame = Frame.around(simplices.vertices(mesh), symmetry)
+    rim = mesh.boundary_facets()
+    return np.asarray(rim[frame.on_axis(frame.scaled(mesh.p.T).T)[mesh.facets[:, rim]].all(axis=0)])
+
+
+def _walls(mesh: Mesh, axis: Array) -> dict[str, Array]:
+    """Return the tagged boundaries off the `axis`, without a tag for the whole that its parts would hide."""
     tags = mesh.boundaries or {}
     rim = mesh.boundary_facets()
     parts = {name: facets for name, facets in tags.items() if not np.isin(rim, facets).all()}
-    return parts if parts and np.isin(rim, np.concatenate(list(parts.values()))).all() else tags
+    shown = parts if parts and np.isin(rim, np.concatenate([axis, *parts.values()])).all() else tags
+    off_axis = {name: np.setdiff1d(facets, axis) for name, facets in shown.items()}
+    return {name: facets for name, facets in off_axis.items() if len(facets) or not len(shown[name])}
 
 
 def _coloured(tags: dict[str, Array], palette: str) -> list[_Tag]:
@@ -153,7 +172,7 @@ def _draw_line(axes: Any, mesh: Mesh, materials: list[_Tag], walls: list[_Tag]) 
         axes.vlines(x[mesh.facets[0, facets]], -1.5 * half, 1.5 * half, colors=[colour], linewidths=2.5)
 
 
-def _draw_plane(axes: Any, mesh: Mesh, materials: list[_Tag], walls: list[_Tag]) -> None:
+def _draw_plane(axes: Any, mesh: Mesh, materials: list[_Tag], walls: list[_Tag], axis: Array) -> None:
     points = simplices.vertices(mesh)
     for _, cells, colour in [("", np.arange(mesh.nelements), _UNTAGGED), *_largest_first(materials)]:
         # One filled contour is a single polygon, however many cells it covers.
@@ -161,7 +180,7 @@ def _draw_plane(axes: Any, mesh: Mesh, materials: list[_Tag], walls: list[_Tag])
         axes.tricontourf(part, np.ones(len(points)), levels=[0, 2], colors=[colour])
     if mesh.nfacets < _MOST_EDGES:
         _draw_edges(axes, points[mesh.facets.T], colors="black", alpha=0.15, linewidths=0.3, rasterized=True)
-    _draw_edges(axes, points[mesh.facets.T[mesh.boundary_facets()]], colors="0.4", linewidths=0.8)
+    _draw_edges(axes, points[mesh.facets.T[np.setdiff1d(mesh.boundary_facets(), axis)]], colors="0.4", linewidths=0.8)
     for _, facets, colour in _largest_first(walls):
         _draw_edges(axes, points[mesh.facets.T[facets]], colors=[colour], linewidths=2)
 

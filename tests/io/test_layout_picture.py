@@ -74,3 +74,18 @@ def test_users_text_stays_text(tmp_path):
     figure = drawn(tmp_path, mesh, [0.5], [r"$\no$<b>"], r"$\m$", "svg")
     assert {r"\$\steel\$", "_foam"} <= in_the_legend(figure).keys()
     assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
+
+
+@pytest.mark.parametrize(
+    ("mesh", "symmetry", "entries"),
+    [
+        (qrm.domains.interval(), None, {"left", "right"}),
+        (qrm.domains.interval(), "spherical", {"right", "centre of symmetry"}),
+        (qrm.domains.interval(0.5, 1), "cylindrical", {"left", "right"}),
+        (qrm.domains.rectangle(), "cylindrical", {"right", "bottom", "top", "axis of symmetry"}),
+    ],
+)
+def test_the_axis_of_a_symmetry_is_no_boundary(tmp_path, mesh, symmetry, entries):
+    nowhere = np.zeros((0, mesh.dim()))
+    figure = plot_layout(mesh, nowhere, np.zeros(0, dtype=bool), tmp_path / "a.png", symmetry=symmetry)
+    assert set(in_the_legend(figure)) == entries
