@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+from helpers import ROOT
 
 import fem_qrm as qrm
 from fem_qrm.cli.main import main
@@ -139,3 +140,53 @@ def test_solving_needs_the_log(run, tmp_path):
     status, text = run(command="solve")
     assert status == 2 and "names no log" in text
     assert {file.name for file in tmp_path.iterdir()} == {"a.toml", "sensors.csv"}
+
+
+SOUGHT = ('top = "insulated"', 'bottom = { flux = "unknown" }')
+KNOWN_START = ("[settings]", "[settings]\ninitial = 860")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        # TC3 is 20 mm above the bottom, and 0.02^2 / 1e-5 = 40.
+        ([SOUGHT], "'bottom': the nearest sensor is 0.02 away, with a delay of 40, so sample in steps of about 4\n"),
+        ([SOUGHT, ("[walls]", "capacity = 2\n[walls]")], "delay of 80, so sample in steps of about 8\n"),
+        ([SOUGHT, ("[settings]", "[settings]\nlag = [1, 2, 10]")], "delay of 50,"),
+        ([SOUGHT, ("resin = 1e-5", "resin = 1e-6")], "delay of 40 to 400, so sample in steps of about 4\n"),
+        ([('"insulated"', '{ flux = "unknown" }')], "'top': a sensor feels it with no delay"),
+        ([SOUGHT, ('sensors = "sensors.csv"', "")], "give sensors"),
+    ],
+)
+def test_a_history_from_a_known_state_gets_its_delay_and_no_advice_on_f(run, changes, words):
+    status, text = run(*changes, KNOWN_START)
+    assert status == 0 and words in text and "the whole event" in text
+    assert "whole body" not in text and "layouts" not in text
+
+
+def test_a_heater_gets_its_delay_and_an_unknown_state_its_own_advice(run):
+    heater = 'heating = { pattern = { steel = 0, resin = 1 }, history = "unknown" }\n[walls]'
+    text = run(("[walls]", heater), sensors="name,x,y\nTC1,0.1,0.01\n")[1]
+    assert "'heating': the nearest sensor is 0.03 away, with a delay of 90," in text
+    assert "f is sought too" in text and "whole body" in text and "layouts" not in text
+
+
+@pytest.mark.slow
+def test_the_manuals_quench_is_checked_and_solved(tmp_path, capsys):
+    page = (ROOT / "docs/histories.md").read_text(encoding="utf-8")
+    problem, sensors = (re.search(rf"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("toml", "text"))
+    path, times = tmp_path / "quench.toml", np.linspace(0, 60, 241)
+    (tmp_path / "sensors.csv").write_text(sensors)
+    path.write_text(problem.replace('value = "log.csv"', ""))
+    assert main(["check", str(path)]) == 0
+    assert "delay of 0.41," in capsys.readouterr().out
+
+    bar, steel = qrm.domains.interval(0, 0.02), qrm.Operator(A=25, capacity=4.6e6, symmetry="cylindrical")
+    exact = qrm.simulate(bar, steel, 860, [0.0185, 0, 0.02], times, walls={"right": qrm.Robin(1500, 55)})
+    readings = exact.value[:2] + np.random.default_rng(0).normal(0, 0.5, (2, len(times)))
+    np.savetxt(tmp_path / "log.csv", np.c_[times, readings.T], delimiter=",", header="t,outer,core", comments="")
+    path.write_text(problem)
+    assert main(["solve", str(path)]) == 0
+    heat = float(re.search(r"integral over time was (\S+)", capsys.readouterr().out)[1])
+    assert heat == pytest.approx(1500 * 60 * np.mean(55 - exact.value[2]), rel=0.01)
+    assert "Each history over time" in (tmp_path / "report.html").read_text(encoding="utf-8")
