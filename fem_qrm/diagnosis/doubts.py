@@ -142,11 +142,12 @@ def judge_guesswork(posterior: Posterior, result: Reconstruction, findings: Find
         )
         return
     size = f"{doubt:.0%} of its size" if doubt < 2 else "larger than any pattern that was found"
+    count = f"{patterns:.0f} pattern{'s' * (round(patterns) != 1)}"
     remedy = "Add sensors, lower the noise, or give support= or background=."
     if isinstance(start := result.estimates.get(START), StartEstimate) and start.bounds:
         remedy = "The start is open too: quote the total and the place, or narrow its doubt. " + remedy
     (findings.notes if is_minor_beside_histories(posterior) else findings.doubts).append(
-        f"{FEW_PATTERNS_FOUND} about {patterns:.0f} patterns in f, and its standard deviation is {size}, so the "
+        f"{FEW_PATTERNS_FOUND} about {count} in f, and its standard deviation is {size}, so the "
         f"picture is mostly the prior's guess. {remedy}"
     )
 
