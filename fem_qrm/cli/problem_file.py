@@ -143,9 +143,7 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
     outputs = _outputs(path, "files", files, RESULT_ENDINGS)
     has_series = any(file.suffix.lower() in {*ENDINGS["times"]} - {".csv"} for file in outputs)
     if output.keys() & {"times", "until"} and not (has_series or "probes" in output):
-        raise InputError(
-            "[output] gives times, and nothing that shows them. Add probes, or a report to the files."
-        )
+        raise InputError("[output] gives times, and nothing that shows them. Add probes, or a report to the files.")
     usual = [f"{path.stem}-histories{ending}" for ending in (".csv", ".png")] * ("files" not in output)
     histories = output.get("histories", usual if names_an_unknown([sections["walls"], sections["operator"]]) else [])
     check = beside(path, "forward_check", output["forward_check"]) if "forward_check" in output else None

@@ -13,7 +13,7 @@ from ..diagnosis.forward_check import Comparison
 from ..models.estimates import Estimate
 from ..models.iteration import Iteration
 from ..problem.noise import rms
-from .canvas import Destination, finish, headed_figure, literal, new_figure, time_label, with_unit
+from .canvas import Destination, finish, headed_figure, literal, time_label, with_unit
 from .captions import Caption
 
 # Matplotlib has this many colours.
@@ -85,30 +85,6 @@ def _sensors_to_draw(measured: Array) -> Array:
         return compared
     ranked = compared[np.argsort(-swing[compared])]
     return np.sort(ranked[np.linspace(0, len(ranked) - 1, _MOST_CURVES // 2).astype(int)])
-
-
-def plot_series(
-    series: Mapping[str, tuple[Array, Array]], x_name: str, y_name: str, title: str, path: Destination
-) -> Figure:
-    """Draw named (x, y) series, with a line through the mean at each x. Wide positive ranges get log axes."""
-    figure = new_figure(path, 6.8, 4.6)
-    axes = figure.subplots()
-    for number, (name, (x, y)) in enumerate(series.items()):
-        x = x if x.dtype.kind in "fib" else np.array([literal(entry) for entry in x])
-        distinct = np.array(list(dict.fromkeys(x.tolist())))
-        distinct = np.sort(distinct) if distinct.dtype.kind in "fi" else distinct
-        axes.plot(distinct, [y[x == value].mean() for value in distinct], color=f"C{number}", label=literal(name))
-        axes.plot(x, y, "o", color=f"C{number}", markersize=4)
-    for scale, part in ((axes.set_xscale, 0), (axes.set_yscale, 1)):
-        values = np.concatenate([pair[part] for pair in series.values()] or [np.zeros(1)])
-        if values.dtype.kind in "fi" and len(values) and values.min() > 0 and values.max() > 3.5 * values.min():
-            scale("log")
-    axes.set(xlabel=literal(x_name), ylabel=literal(y_name))
-    axes.set_title(literal(title), fontsize=10)
-    axes.grid(alpha=0.3)
-    if any(series):
-        axes.legend()
-    return finish(figure, path)
 
 
 def plot_profile(

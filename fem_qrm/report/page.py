@@ -136,4 +136,4 @@ def _is_unused(account: Account) -> Any:
 def _plot_set_up(result: Reconstruction, account: Account | None, stream: io.BytesIO) -> None:
     dead = _is_unused(account) if account else np.zeros(len(result.sensors), dtype=bool)
     names = account.names if account else None
-    plot_layout(result.mesh, result.sensors, dead, stream, names, result.units.get("length"))
+    plot_layout(result.mesh, result.sensors, dead, stream, names, result.units.get("length"), result.frame.symmetry)

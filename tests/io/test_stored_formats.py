@@ -135,3 +135,15 @@ def test_a_result_comes_back_from_a_pickle_with_its_lambdas(disk):
     back = pickle.loads(pickle.dumps(result))
     np.testing.assert_array_equal(back.state(PROBES, 0.05), result.state(PROBES, 0.05))
     assert back.check().misfit == pytest.approx(result.check().misfit)
+
+
+def test_a_stored_result_still_forecasts_and_reports(tmp_path):
+    """It is of 20 + cos(pi x) in an insulated rod, with a function of position for A and a heater from t = 0.2 on."""
+    result = qrm.load_result(FIXTURES / "result-forecast-v4.npz")
+    x = np.linspace(0, 1, 5)
+    for t in (0.05, 0.3):
+        truth = 20 + np.cos(np.pi * x) * np.exp(-(np.pi**2) * t) + 10 * max(t - 0.2, 0)
+        assert (np.abs(result.state(x, t) - truth) < 3 * result.std(x, t)).all()
+        assert result.std(x, t).max() < 0.005
+    result.save(tmp_path / "report.html")
+    assert "Heating" in (tmp_path / "report.html").read_text(encoding="utf-8")
