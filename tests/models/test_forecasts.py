@@ -252,3 +252,20 @@ def test_the_papers_model_points_to_the_corrected_one():
     disk = qrm.gallery.problem("disk")
     with pytest.raises(qrm.InputError, match="model='corrected'"):
         qrm.reconstruct(disk.mesh, disk.operator, disk.data).state([[0, 0]], 10)
+
+
+def test_a_result_is_saved_even_if_it_cannot_be_solved_again(tmp_path):
+    is_available = [True]
+
+    def diffusivity(x):
+        if not is_available:
+            raise qrm.InputError("The table of A is gone.")
+        return 1 + 0 * x
+
+    result = solved(rod(), qrm.Operator(A=diffusivity))
+    is_available.clear()
+    with pytest.warns(qrm.ReliabilityWarning, match="saved without its errors.*table of A"):
+        saved = through_a_file(result, tmp_path)
+    np.testing.assert_array_equal(saved.initial(), result.initial())
+    with pytest.raises(qrm.InputError, match="Reconstruct again"):
+        saved.state([0.5], 0.12)

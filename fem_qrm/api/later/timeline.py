@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...base.errors import InputError, collected_warnings, note
+from ...base.errors import InputError, collected_warnings, note, warn
 from ...base.validation import Array
 from ...io.results.inputs import stored_walls
 from ...io.results.xdmf import Course
@@ -107,7 +107,11 @@ class Timeline:
             return found.outlook
         s = self._times_to_save()
         with one_thread():
-            deviations = DeviationTable(s, self._replay.deviation(self._everywhere, s, KEPT_MEMBERS))
+            try:
+                deviations = DeviationTable(s, self._replay.deviation(self._everywhere, s, KEPT_MEMBERS))
+            except (InputError, MemoryError) as problem:
+                warn(f"The result is saved without its errors after the start, since solving again failed. {problem}")
+                return None
             try:
                 return Outlook(deviations, self._equation[0], self._error_draws)
             except InputError as refusal:
@@ -137,16 +141,21 @@ class Timeline:
         last = max(float(s.max()), 1.0)
         try:
             with one_thread():
-                if self._latest is None and not self._clean_run:
-                    Forecast(self._found, *equation, 0.5, 1.0).require_passive_surroundings()
                 if self._latest is None or self._latest.last != last:
-                    first = 0.0 if self._clean_run else 1.0
-                    self._latest = self._clean_run if last == 1 else None
-                    self._latest = self._latest or Forecast(self._found, *equation, first, last)
+                    within_window = self._clean_run if last == 1 else None
+                    self._latest = within_window or Forecast(self._found, *equation, self._first, last)
                     self._latest_deviations = None
                 yield self._latest
         except InputError as problem:
             raise InputError(f"No forecast can be made {self._past_the_window}. {problem}") from None
+
+    @cached_property
+    def _first(self) -> float:
+        """The scaled time at which forecasts begin."""
+        if self._clean_run:
+            return 0.0
+        Forecast(self._found, *self._equation, 0.5, 1.0).require_passive_surroundings()
+        return 1.0
 
     @cached_property
     def _clean_run(self) -> Forecast | None:
@@ -191,7 +200,7 @@ class Timeline:
     def _saved(self) -> Outlook:
         if self._found.outlook is None:
             raise InputError(
-                "This result was saved by a release that kept neither its equation nor its errors after the start. "
+                "This result was saved without its equation and its errors after the start, as earlier releases did. "
                 "Reconstruct again."
             )
         return self._found.outlook
