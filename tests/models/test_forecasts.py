@@ -269,3 +269,12 @@ def test_a_result_is_saved_even_if_it_cannot_be_solved_again(tmp_path):
     np.testing.assert_array_equal(saved.initial(), result.initial())
     with pytest.raises(qrm.InputError, match="Reconstruct again"):
         saved.state([0.5], 0.12)
+
+
+def test_a_state_that_has_all_but_died_away_is_still_covered():
+    def u(x, t):
+        return ROOM + 30 * np.outer(np.sin(np.pi * x), np.exp(-3 * np.pi**2 * t / 0.04))
+
+    result = solved(u, qrm.Operator(A=3 / 0.04), walls=qrm.Fixed(ROOM), window=0.004)
+    times = np.array([0.012, 0.03])
+    assert (np.abs(result.state(PROBES, times) - u(PROBES, times)) < 2 * result.std(PROBES, times)).all()

@@ -87,7 +87,9 @@ class Forecast:
             for other, of_factor in zip(others, errors.factors.values(), strict=True):
                 carried = carried + np.outer((other.state(share) - u) / _PERTURBATION, of_factor)
             shares.append(share)
-            variances.append(np.einsum("nc,nc->n", carried, carried) + (self._tolerance * np.abs(u).max()) ** 2)
+            # A state that fades keeps the errors that the mesh and the steps made while it was large.
+            floor = max(self._tolerance * np.abs(u).max(), _LATER_TOLERANCE * np.abs(self._initial).max())
+            variances.append(np.einsum("nc,nc->n", carried, carried) + floor**2)
         low, high = self._bounds(np.array(shares))
         # Any state between the bounds counts as equally likely.
         variance = np.column_stack(variances) + (high - low) ** 2 / 12
