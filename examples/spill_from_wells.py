@@ -17,7 +17,7 @@ POROSITY, THICKNESS = 0.3, 5.0
 
 
 def main():
-    site = qrm.domains.rectangle((0, 0), (200, 100), size=5)
+    site = qrm.domains.rectangle((0, 0), (360, 100), size=5)
     # A current of velocity v is b = -v, and it disperses most along its own direction.
     aquifer = qrm.Operator(A=[[3.0, 0], [0, 1.0]], b=[-0.8, 0])
     wells = np.array([(x, y + x % 20) for x in (70, 100, 130, 160) for y in range(20, 80, 12)], dtype=float)
@@ -33,7 +33,7 @@ def main():
     print(result)
     print(f"{kilograms * amount.value:.1f} +- {kilograms * amount.std:.1f} kg were spilt around {result.centre()} m.")
     result.plot("spill.png")
-    result.save("spill.html", probes={"the village's well": (190, 55)}, times=np.linspace(0, 300, 61))
+    result.save("spill.html", probes={"the village's well": (280, 55)}, times=np.linspace(0, 300, 61))
     return result
 
 

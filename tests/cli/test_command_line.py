@@ -33,7 +33,8 @@ def test_the_example_checks_and_solves_like_the_api(problem, capsys):
     np.testing.assert_allclose(meshio.read(folder / "out" / "f.vtu").point_data["f"], result.initial(), rtol=1e-10)
     assert result.initial([[0.12, 0.055]]) == pytest.approx(353.15, abs=5)
     written = {file.name for file in (folder / "out").iterdir()}
-    assert written == {"f.vtu", "u.xdmf", "u.h5", "f.csv", "result.npz", "f.png", "summary.json", "check.png"}
+    pictures = {"report.html", "f.png", "check.png"}
+    assert written == {"f.vtu", "u.xdmf", "u.h5", "f.csv", "result.npz", "summary.json", *pictures}
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,12 @@ def test_each_residual_is_the_noise_that_was_added(page):
 def test_a_saved_result_gives_the_same_report(rod, page, tmp_path):
     rod.save(tmp_path / "result.npz")
     again = report(qrm.load_result(tmp_path / "result.npz"), tmp_path, probes={MARKUP: 0.42}, times=[0.0, 0.08, 0.24])
-    assert again.rows == page.rows
+    probe = f"{MARKUP} (0.42)"
+    assert [row for row in again.rows if row[0] != probe] == [row for row in page.rows if row[0] != probe]
+    # Within the window, a saved deviation is that of a smaller ensemble.
+    saved, live = (np.array([cell.split()[0:3:2] for cell in one.row(probe)], dtype=float) for one in (again, page))
+    np.testing.assert_allclose(saved[:, 0], live[:, 0], atol=1e-3)
+    np.testing.assert_allclose(saved[:, 1], live[:, 1], rtol=0.2)
 
 
 @pytest.mark.slow
@@ -152,12 +157,13 @@ def test_the_papers_model_and_the_differences_report_value_and_flux(tmp_path):
 def test_a_long_history_has_residuals_from_all_its_spans(tmp_path):
     times = np.linspace(0, 30, 1501)
     wave = np.exp(2j * times - np.sqrt(2j) * np.array([[0.1], [0.4]])).imag
-    data = qrm.CauchyData([0.1, 0.4], times, wave + 0.01 * np.random.default_rng(0).standard_normal(wave.shape))
+    value = wave + 0.01 * np.random.default_rng(0).standard_normal(wave.shape)
+    data = qrm.CauchyData([0.1, 0.4], times, value, names=["shallow", "deep"])
     walls = {"left": qrm.Fixed(qrm.Unknown()), "right": qrm.Fixed(0)}
     result = qrm.reconstruct(qrm.domains.interval(0, 6), qrm.Operator(), data, walls=walls, check=False)
     page = report(result, tmp_path, ambient=3)
     assert result.sizes["spans"] > 1 and "The value at 'left' reached" in page.text
-    assert page.row("1")[1] == "1,501" and float(page.row("1")[-1]) == pytest.approx(0.01, rel=0.15)
+    assert page.row("deep")[1] == "1,501" and float(page.row("deep")[-1]) == pytest.approx(0.01, rel=0.15)
 
 
 def test_the_probes_table_and_the_series_go_past_the_record(rod, tmp_path):

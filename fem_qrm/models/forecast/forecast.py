@@ -58,7 +58,7 @@ class Forecast:
         low, high = self._bounds(self._share(s))
         middle = (low + high) / 2
         doubt = probes @ (high - middle) * (s > 1)
-        if (doubt > _MATTERS * np.abs(middle).max(axis=0)).any():
+        if (doubt > _MATTERS * np.abs(middle).max()).any():
             worst = found.frame.physical(probes[[doubt.max(axis=1).argmax()]] @ found.space.points)
             warn(
                 "No wall is known on the boundary, or on a part of it, so the forecast is unsure near there: by "
