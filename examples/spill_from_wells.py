@@ -17,7 +17,7 @@ POROSITY, THICKNESS = 0.3, 5.0
 
 
 def main():
-    site = qrm.domains.rectangle((0, 0), (440, 100), size=5)
+    site = qrm.domains.rectangle((0, -30), (440, 140), size=7)
     # A current of velocity v is b = -v, and it disperses most along its own direction.
     aquifer = qrm.Operator(A=[[3.0, 0], [0, 1.0]], b=[-0.8, 0])
     wells = np.array([(x, y + x % 20) for x in (70, 100, 130, 160) for y in range(20, 80, 12)], dtype=float)
