@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from ..api.histories import HISTORY_ENDINGS
-from ..api.later.outputs import ENDINGS
 from ..api.planner import checked_settings
 from ..api.record import CauchyData
 from ..base import limits
@@ -27,7 +26,7 @@ from ..sensors.positions import placed_on
 from .sections.body import BODY_KEYS, read_mesh
 from .sections.clock import Clock
 from .sections.keys import SECTIONS, beside, require_known
-from .sections.later import LATER_KEYS, Later
+from .sections.later import LATER_KEYS, Later, takes_option
 from .sections.record import read_layout, read_log
 from .sections.terms import Terms, names_an_unknown
 
@@ -141,7 +140,7 @@ def _interpreted(path: Path, content: dict[str, Any]) -> ProblemFile:
     require_type("title under [output]", output.get("title", ""), str)
     files = output.get("files", [f"{path.stem}-result{ending}" for ending in (".vtu", ".png", ".json")])
     outputs = _outputs(path, "files", files, RESULT_ENDINGS)
-    has_series = any(file.suffix.lower() in {*ENDINGS["times"]} - {".csv"} for file in outputs)
+    has_series = any(takes_option(file, "times") for file in outputs)
     if output.keys() & {"times", "until"} and not (has_series or "probes" in output):
         raise InputError("[output] gives times, and nothing that shows them. Add probes, or a report to the files.")
     usual = [f"{path.stem}-histories{ending}" for ending in (".csv", ".png")] * ("files" not in output)

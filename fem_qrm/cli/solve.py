@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..api.later.outputs import ENDINGS
 from ..api.result import Result, with_warnings
 from ..api.solver import reconstruct
 from ..base.errors import InputError, collected_warnings, warn
 from ..io.files import FIGURE_ENDINGS, files_read, real_path, require_ending, require_writable
 from ..io.results.xdmf import require_own_companion, written_files
 from .problem_file import Loaded, ProblemFile, read_problem
+from .sections.later import takes_option
 
 FAILED = 3
 
@@ -51,8 +51,7 @@ def _write_outputs(result: Result, problem: ProblemFile, loaded: Loaded) -> list
     options: dict[str, Any] = {"times": times, "probes": later.probes, "ambient": loaded.ambient, "title": title}
     jobs: list[tuple[Path, Callable[[Path], None]]] = []
     for file in problem.outputs:
-        # Among the files, a table is that of f.
-        usable = {name: entry for name, entry in options.items() if file.suffix.lower() in {*ENDINGS[name]} - {".csv"}}
+        usable = {name: entry for name, entry in options.items() if takes_option(file, name)}
         jobs.append((file, partial(result.save, **usable)))
     jobs += [(file, partial(result.histories.save, ambient=loaded.ambient)) for file in problem.history_outputs]
     if problem.probe_table:

@@ -2,11 +2,12 @@
 
 import datetime
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...api.later.outputs import checked_times
+from ...api.later.outputs import ENDINGS, checked_times
 from ...base.errors import InputError, format_point
 from ...base.validation import Array, finite_number
 from ...elements.families.lagrange import P1
@@ -50,6 +51,12 @@ class Later:
         if self.until <= start:
             raise InputError(f"until under [output] is {self.until:.10g}, and must be after the start, {start:.10g}.")
         return np.linspace(start, self.until, _STEPS + 1)
+
+
+def takes_option(file: Path, name: str) -> bool:
+    """Tell whether one of the `files` takes an option of `Result.save`. Among those, a table is that of f."""
+    ending = file.suffix.lower()
+    return ending != ".csv" and ending in ENDINGS[name]
 
 
 def _probes(given: Any, mesh: Mesh) -> dict[str, Array]:

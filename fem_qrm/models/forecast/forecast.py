@@ -132,6 +132,10 @@ class Forecast:
 
     @cached_property
     def _runs(self) -> list[Run]:
+        if self.last > 1:
+            # Within the window a level may be held for a sample past its log, but a sample can be long.
+            for level in (self.operator.ambient or 0.0, *map(outside_level, self.walls.values())):
+                require_logged_throughout("a wall or the ambient", level, self._time(1.0), self._time(self.last))
         if not self._is_open.any():
             return [self._run({})]
         # At the start, the boundary is at the background anyway.
@@ -144,9 +148,6 @@ class Forecast:
         pace = (_LATER_PACE if self.first else _FIRST_PACE) / (self.last - self.first)
         release = (found.f, self._release) if self._release else None
         body = self._scaled_body(operator)
-        # Within the window a level may be held for a sample past its log, but a sample can be long.
-        for level in (operator.ambient or 0.0, *map(outside_level, walls.values())) if self.last > 1 else ():
-            require_logged_throughout("a wall or the ambient", level, self._time(1.0), self._time(self.last))
         return Run(self._space, body, walls, found.background, self._initial, pace, self._tolerance, release, outside)
 
     def _scaled_body(self, operator: Operator) -> Body:
