@@ -15,6 +15,7 @@ LEVEL_RATIO = 2.5  # Between the spacings of two levels. Less spends more spline
 WORTH_A_PATCH = 1.5  # Even splines may be this many times as many, since their fields are banded.
 WORTH_THINNING = 0.33  # A sparser lattice for the quiet part of a film must save this share of the usual one.
 PATCH_RIM = 1.0  # In its own spacings: f is cut off there sooner, against their number.
+WIDE_RIM = 3.0  # The width of a spline, where even ones could be as fine: a quiet seam against time.
 BESIDE_PATCHES = 0.7  # The coarser levels may add this share of the finest one's error.
 WORTH_PATCHES = {1: 0.0, 2: 0.0, 3: 0.02}  # Less error gets no patches finer than even splines can be: time in 3D.
 AT_ONE_PLACE = (

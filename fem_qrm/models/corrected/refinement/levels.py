@@ -111,7 +111,9 @@ class _Forecast:
         present = np.abs(np.log(spacings[:, None] / self.spacings)).argmin(axis=0)
         needed = self._rungs(spacings, tuning.BESIDE_PATCHES * self.error(finest))
         rungs = np.maximum(rungs, np.minimum(needed, present))
-        patches = [self._patch(float(spacings[rung]), rungs >= rung) for rung in np.unique(rungs[rungs > 0])]
+        # A seam on a source's foot makes the whole source ring. That is not worth it where patches only save time.
+        rim = tuning.PATCH_RIM if exceeds(self.finest_even_spacing, finest) else tuning.WIDE_RIM
+        patches = [self._patch(float(spacings[rung]), rungs >= rung, rim) for rung in np.unique(rungs[rungs > 0])]
         options = [Grading(coarsest, tuple(patches))]
         # A patch may as well cover the whole body.
         for number, patch in enumerate(patches, start=1):
@@ -131,10 +133,10 @@ class _Forecast:
                 break
         return np.asarray(rungs)
 
-    def _patch(self, spacing: float, is_marked: Array) -> Patch:
-        """Cover the cells of some splines, and a rim in which the new ones fade out."""
+    def _patch(self, spacing: float, is_marked: Array, rim: float) -> Patch:
+        """Cover the cells of some splines, and a `rim` of so many spacings in which the new ones fade out."""
         splines = self._splines
-        radii = self.spacings[is_marked] * np.sqrt(self.dim) / 2 + tuning.PATCH_RIM * spacing
+        radii = self.spacings[is_marked] * np.sqrt(self.dim) / 2 + rim * spacing
         patch = Patch(spacing, splines.peaks[is_marked], radii)
         covered = (0.5 - patch.distance(splines.peaks) / self.spacings).clip(0, 1)
         return replace(patch, share=float(splines.shares @ covered))
