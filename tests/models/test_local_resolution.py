@@ -61,6 +61,19 @@ def test_a_weld_far_narrower_than_the_cells_needs_no_support(weld):
     np.testing.assert_allclose(weld.mesh.p[:, : WELD.mesh.nvertices], WELD.mesh.p, atol=1e-12)
 
 
+@pytest.mark.slow
+def test_patches_that_only_save_time_cost_little_accuracy(without_patches):
+    problem = qrm.gallery.problem("ring")
+    data = qrm.add_noise(problem.data, 0.01)
+
+    def error():
+        return problem.error(qrm.reconstruct(problem.mesh, problem.operator, data, model="corrected"))
+
+    in_patches = error()
+    without_patches()
+    assert in_patches < 1.5 * error()
+
+
 def test_a_note_says_how_much_of_the_body_no_sensor_feels(weld):
     (note,) = [text for text in weld.notes if text.startswith("No sensor feels")]
     # Heat goes about 0.14 from sensors that fill a square of 0.07, which makes 0.1 of the plate's 0.8.
