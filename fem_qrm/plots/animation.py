@@ -19,7 +19,7 @@ from ..io.files import FilePath, atomic_write, buffered
 from ..models.reconstruction import Reconstruction
 from .canvas import headed_figure, literal, value_label
 from .captions import NO_STATE, Caption, rounded_times, state_title
-from .fields import Course, view_of
+from .fields import Evolution, view_of
 from .panels import Layer, Line, Plane, add_legend, colours_for
 from .solids import Solid
 
@@ -68,7 +68,7 @@ class Stretch:
         axis.set_ticks(ticks, [f"{tick:.10g}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
 
 
-def save_animation(result: Reconstruction, path: FilePath, times: Array, state: Course) -> None:
+def save_animation(result: Reconstruction, path: FilePath, times: Array, state: Evolution) -> None:
     """Write a frame for each of the `times`, shape (k,), all on one scale."""
     if not len(times):
         raise InputError("An animation needs times, and got none. Give at least one.")
@@ -93,7 +93,7 @@ def _palette(pixels: Array) -> Image.Image:
     return palette
 
 
-def _renderer(result: Reconstruction, times: Array, state: Course) -> Callable[[int], Array]:
+def _renderer(result: Reconstruction, times: Array, state: Evolution) -> Callable[[int], Array]:
     """Return what draws a frame by its number, as pixels of shape (rows, columns, 3).
 
     The figure is laid out once, and only what changes is drawn again.

@@ -25,7 +25,7 @@ from .solids import Solid
 from .spots import mark_on_line
 
 # It takes points, shape (p, d), and times, shape (k,), and returns shape (p, k), with NaN where it has no value.
-Course = Callable[[Array, Array], Array]
+Evolution = Callable[[Array, Array], Array]
 View = Line | Plane | Solid
 
 _MODES_IN_A_ROW = 3
@@ -39,7 +39,12 @@ def plot_initial(result: Reconstruction, path: Destination, through: Any = None)
 
 
 def plot_state(
-    result: Reconstruction, path: Destination, t: float, state: Course, std: Course | None = None, through: Any = None
+    result: Reconstruction,
+    path: Destination,
+    t: float,
+    state: Evolution,
+    std: Evolution | None = None,
+    through: Any = None,
 ) -> Figure:
     """Draw the state at a time, and its standard deviation if that is given."""
     times = np.array([finite_number("t", t)])

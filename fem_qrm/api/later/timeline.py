@@ -11,7 +11,7 @@ from scipy import sparse
 from ...base.errors import InputError, collected_warnings, note, warn
 from ...base.validation import Array
 from ...io.results.inputs import stored_walls
-from ...io.results.xdmf import Course
+from ...io.results.xdmf import Sampler
 from ...linalg.memory import require_room_for
 from ...linalg.threads import one_thread
 from ...models.corrected.outcome import KEPT_MEMBERS
@@ -85,7 +85,7 @@ class Timeline:
                 self.std(anywhere, last, "nan")
 
     @property
-    def samplers(self) -> tuple[Course, Course | None]:
+    def samplers(self) -> tuple[Sampler, Sampler | None]:
         """The state and any deviation as functions of points and times, with NaN outside the body."""
         return partial(self.state, outside="nan"), partial(self.std, outside="nan") if self.has_std else None
 

@@ -16,7 +16,7 @@ from .geometry import embedded, shown_mesh
 
 _SERIES_STEPS = 41
 _MARK = "fem_qrm.series"
-Course = Callable[[Array | None, Array], Array]
+Sampler = Callable[[Array | None, Array], Array]
 
 
 def written_files(path: FilePath) -> list[Path]:
@@ -42,7 +42,7 @@ def series_times(result: Reconstruction) -> Array:
     return np.asarray(result.start + result.settings["window"] * np.linspace(0, 1, _SERIES_STEPS) ** crowding)
 
 
-def write_xdmf(result: Reconstruction, path: FilePath, times: Array, state: Course, std: Course | None) -> None:
+def write_xdmf(result: Reconstruction, path: FilePath, times: Array, state: Sampler, std: Sampler | None) -> None:
     """`state` and `std` map points, or None for the vertices, and `times`, shape (k,), to shape (p, k)."""
     require_own_companion(path)
     points, cells, where = shown_mesh(result)
