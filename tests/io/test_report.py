@@ -278,7 +278,10 @@ def test_dates_go_in_and_come_out_on_a_clock_of_days(tmp_path):
     np.testing.assert_array_equal(result.state([0.3], dates), result.state([0.3], [10, 30, 121.5]))
     assert result.std([0.3], dates[2]) == result.std([0.3], 121.5)
     result.save(tmp_path / "probes.csv", probes=[0.3], times=dates)
-    assert list(pd.read_csv(tmp_path / "probes.csv")["date"]) == ["2026-03-12", "2026-04-01", "2026-07-01 12:00:00"]
+    written = list(pd.read_csv(tmp_path / "probes.csv")["date"])
+    assert written == ["2026-03-12 00:00:00", "2026-04-01 00:00:00", "2026-07-01 12:00:00"]
+    result.save(tmp_path / "probes.csv", probes=[0.3], times=dates[:2])
+    assert list(pd.read_csv(tmp_path / "probes.csv")["date"]) == ["2026-03-12", "2026-04-01"]
 
 
 def test_a_date_needs_a_record_with_dates(rod):

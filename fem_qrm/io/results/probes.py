@@ -47,6 +47,13 @@ def write_probes(courses: ProbeCourses, result: Reconstruction, path: FilePath) 
         if courses.std is not None:
             columns[f"std at {name}{value}"] = courses.std[number]
     if all(dates := [result.calendar.date_of(time) for time in courses.times]):
-        columns["date"] = np.array(dates)
+        columns["date"] = _in_one_format(dates)
     with atomic_write(path) as scratch:
         write_numbers(scratch, list(columns), np.array(list(columns.values()), dtype=object).T)
+
+
+def _in_one_format(dates: Sequence[Any]) -> Array:
+    """Readers take a column's format from its first row, so bare dates get a time of day if others have one."""
+    if all(" " not in date for date in dates):
+        return np.array(dates)
+    return np.array([date if " " in date else f"{date} 00:00:00" for date in dates])

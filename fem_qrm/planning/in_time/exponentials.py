@@ -43,7 +43,7 @@ def plan_exponentials(
         raise InputError(
             f"Within the window, which lasts {length:.3g}, the current goes {scales.speed * length / 2:.3g} times the "
             "body's length, and that is too far to follow. Check the units of b and of the times, or give a shorter "
-            "window. A log's times are read in seconds unless you give to_si=False."
+            "window. A log's times are read in seconds. For days, give to_si=False and units={'t': 'd'}."
         )
     onsets = window.onsets if window else np.zeros(1)
     varies = onsets.any() or any(history.varies for history in inputs)
