@@ -36,6 +36,8 @@ _AS_GOOD = (0.05, 0.005)
 # For the error of a step, as a share of the state. A run from f is far less sure than one from the window's end.
 _FIRST_TOLERANCE = 1e-3
 _LATER_TOLERANCE = 1e-4
+# A run from f takes many steps while the state is sharp, and their errors add up. So each gets this share.
+_FIRST_STEP_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +150,8 @@ class Forecast:
         pace = (_LATER_PACE if self.first else _FIRST_PACE) / (self.last - self.first)
         release = (found.f, self._release) if self._release else None
         body = self._scaled_body(operator)
-        return Run(self._space, body, walls, found.background, self._initial, pace, self._tolerance, release, outside)
+        tolerance = self._tolerance * (1 if self.first else _FIRST_STEP_SHARE)
+        return Run(self._space, body, walls, found.background, self._initial, pace, tolerance, release, outside)
 
     def _scaled_body(self, operator: Operator) -> Body:
         """Its unit of time is the length of the forecast."""
